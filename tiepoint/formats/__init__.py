@@ -1,0 +1,1 @@
+"""The bundled feeders, and one reader and writer for each file format."""

@@ -1,0 +1,1 @@
+"""Frozen, typed data: networks, plans, problems and results. No solver, no files."""

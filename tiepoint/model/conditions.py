@@ -1,0 +1,75 @@
+"""Operating conditions, and the periods of a load profile."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tiepoint.model.errors import InputError
+from tiepoint.model.values import items, number, optional_number
+
+DEFAULT_VMIN_PU = 0.90
+DEFAULT_VMAX_PU = 1.10
+
+# Shares of constant impedance, current and power.
+LOAD_MODELS = {
+    "power": (0.0, 0.0, 1.0),
+    "current": (0.0, 1.0, 0.0),
+    "impedance": (1.0, 0.0, 0.0),
+    "composite": (0.3, 0.3, 0.4),
+}
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What overrides the case's own data. None leaves the case as it is."""
+
+    load_scale: float = 1.0
+    source_voltage_pu: float | None = None
+    zip_shares: tuple[float, float, float] | None = None
+    vmin_pu: float | None = None
+    vmax_pu: float | None = None
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any]) -> Conditions:
+        """The conditions that the options state."""
+        return cls(
+            number("load_scale", options.get("load_scale", 1.0), 0, 1e6),
+            optional_number("source_voltage", options.get("source_voltage"), 0.1, 2),
+            _zip_shares(options.get("load_model")),
+            optional_number("vmin", options.get("vmin"), 0, 2),
+            optional_number("vmax", options.get("vmax"), 0.1, 10),
+        )
+
+
+@dataclass(frozen=True)
+class Period:
+    """One row of a profile: factors on every bus's load and existing generation.
+
+    `bus_load` and `bus_generation` replace the general factor at the buses they name.
+    `dg` is the output of new DG as a share of its size.
+    """
+
+    name: str = "1"
+    hours: float = 1.0
+    load: float = 1.0
+    generation: float = 1.0
+    dg: float = 1.0
+    bus_load: Mapping[str, float] = field(default_factory=dict)
+    bus_generation: Mapping[str, float] = field(default_factory=dict)
+
+
+def _zip_shares(given: Any) -> tuple[float, float, float] | None:
+    if given is None:
+        return None
+    if isinstance(given, str) and given in LOAD_MODELS:
+        return LOAD_MODELS[given]
+    parts = items(given)
+    if len(parts) == 3:
+        impedance, current, power = (number("load_model", part) for part in parts)
+        for whole in (1.0, 100.0):
+            if abs(impedance + current + power - whole) <= 1e-6 * whole:
+                return impedance / whole, current / whole, power / whole
+    cure = f"Give {', '.join(LOAD_MODELS)}, or three shares Z,I,P that add up to 1 or to 100."
+    raise InputError(f"--load-model cannot be {given!r}", cure)

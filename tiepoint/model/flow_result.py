@@ -1,0 +1,57 @@
+"""The exact load flow of one plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from tiepoint.model.json_data import json_fields
+from tiepoint.model.network import Network
+from tiepoint.model.plan import Generator
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A broken limit. `kind` is vmin, vmax (pu), rating (A) or capacity (kVA)."""
+
+    kind: str
+    at: str  # a branch for a rating, else a bus
+    value: float
+    limit: float
+
+
+@dataclass(frozen=True)
+class VoltageLimits:
+    """The limits in force. Where `per_bus`, these are the widest, and the bus table has all."""
+
+    vmin_pu: float
+    vmax_pu: float
+    per_bus: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FlowResult:
+    """Losses, extreme voltages, and a table each of buses and branches."""
+
+    case: str
+    open: tuple[str, ...]
+    dg: tuple[Generator, ...]
+    loss_kw: float
+    loss_kvar: float
+    vmin_pu: float
+    vmin_bus: str
+    vmax_pu: float
+    vmax_bus: str
+    limits: VoltageLimits
+    within_limits: bool
+    violations: tuple[Violation, ...] = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+    buses: pd.DataFrame = field(repr=False)
+    branches: pd.DataFrame = field(repr=False)
+    network: Network = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return json_fields(self, "network")

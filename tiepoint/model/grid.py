@@ -1,0 +1,159 @@
+"""A network under given conditions, as per-unit arrays for compiled code."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
+from tiepoint.model.conditions import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU, Conditions, Period
+from tiepoint.model.errors import InputError
+from tiepoint.model.network import Network
+
+
+class Grid(NamedTuple):
+    """Per unit on `base_kva` and each bus's own voltage. Treat the arrays as read-only.
+
+    At voltage magnitude V a bus draws
+    `load_power + load_current V + (load_impedance + shunt) V² - generation`.
+    """
+
+    base_kva: float
+    # By bus.
+    source: Bools
+    source_voltage: Floats
+    capacity: Floats
+    vmin: Floats
+    vmax: Floats
+    load_power: Complexes
+    load_current: Complexes
+    load_impedance: Complexes
+    shunt: Complexes
+    generation: Complexes
+    # By branch. `y_from` sits behind the tap; `y_open_*` is what a bus sees of an open branch.
+    from_bus: Ints
+    to_bus: Ints
+    z: Complexes
+    ratio: Floats
+    y_from: Complexes
+    y_to: Complexes
+    y_open_from: Complexes
+    y_open_to: Complexes
+    imax: Floats
+    # The branches at bus b are `adjacent[adjacent_start[b]:adjacent_start[b + 1]]`.
+    adjacent_start: Ints
+    adjacent: Ints
+
+
+def column(rows: Sequence[object], name: str, blank: float = math.nan) -> Floats:
+    """One numeric field of every bus or branch."""
+    cells = map(attrgetter(name), rows)
+    return np.array([blank if cell is None else cell for cell in cells], dtype=np.float64)
+
+
+def base_ampere(network: Network, grid: Grid) -> Floats:
+    """The current that is 1 pu at each bus."""
+    return grid.base_kva / (math.sqrt(3) * column(network.buses, "kv"))
+
+
+def build_grid(network: Network, conditions: Conditions) -> Grid:
+    """The arrays of a network, on a base that makes a feeder head carry about 1 pu."""
+    buses, branches, index = network.buses, network.branches, network.bus_index
+    source = column(buses, "source") != 0
+    from_bus = np.array([index[branch.from_bus] for branch in branches], dtype=np.int64)
+    to_bus = np.array([index[branch.to_bus] for branch in branches], dtype=np.int64)
+    load_kva = _pair(buses, "p_kw", "q_kvar") * conditions.load_scale
+    generation_kva = _pair(buses, "gen_kw", "gen_kvar")
+    heads = max(1, int(np.sum(source[from_bus] != source[to_bus])))
+    base_kva = float(np.sum(abs(load_kva[~source]) + abs(generation_kva[~source]))) / heads
+    base_kva = base_kva if base_kva > 1e-6 else 1000.0
+
+    to_kv = column(buses, "kv")[to_bus]
+    base_ohm = 1000 * to_kv**2 / base_kva
+    z = _pair(branches, "r_ohm", "x_ohm") / base_ohm
+    ratio = column(branches, "ratio")
+    y_to = _pair(branches, "g_us", "b_us") * 0.5e-6 * base_ohm
+    y_from = y_to + _pair(branches, "g_from_us", "b_from_us") * 1e-6 * base_ohm
+    open_at = np.array([branch.open_at for branch in branches], dtype=str)
+    ends = np.concatenate([from_bus, to_bus])
+    by_bus = np.argsort(ends, kind="stable")
+    return Grid(
+        base_kva,
+        source,
+        _overridden(column(buses, "source_pu"), conditions.source_voltage_pu),
+        column(buses, "capacity_kva", math.inf) / base_kva,
+        *_voltage_limits(network, conditions),
+        *_split_load(network, conditions, load_kva / base_kva),
+        _pair(buses, "shunt_kw", "shunt_kvar") / base_kva,
+        generation_kva / base_kva,
+        from_bus,
+        to_bus,
+        z,
+        ratio,
+        y_from,
+        y_to,
+        np.where(open_at == "to", (y_from + y_to / (1 + z * y_to)) / ratio**2, 0j),
+        np.where(open_at == "from", y_to + y_from / (1 + z * y_from), 0j),
+        column(branches, "imax_a", math.inf) * math.sqrt(3) * to_kv / base_kva,
+        np.searchsorted(ends[by_bus], np.arange(len(buses) + 1)).astype(np.int64),
+        (by_bus % max(1, len(branches))).astype(np.int64),
+    )
+
+
+def scale_load(grid: Grid, factor: float | Floats) -> Grid:
+    """The same grid with every load multiplied. Generation and shunts stay."""
+    return grid._replace(
+        load_power=grid.load_power * factor,
+        load_current=grid.load_current * factor,
+        load_impedance=grid.load_impedance * factor,
+    )
+
+
+def in_period(network: Network, grid: Grid, period: Period) -> Grid:
+    """The grid during one period of a profile."""
+
+    def factors(general: float, by_bus: Mapping[str, float]) -> Floats:
+        return np.array([by_bus.get(bus.id, general) for bus in network.buses], dtype=np.float64)
+
+    generation = grid.generation * factors(period.generation, period.bus_generation)
+    return scale_load(grid, factors(period.load, period.bus_load))._replace(generation=generation)
+
+
+def _pair(rows: Sequence[object], real: str, imaginary: str) -> Complexes:
+    return np.asarray(column(rows, real) + 1j * column(rows, imaginary), dtype=np.complex128)
+
+
+def _overridden(own: Floats, override: float | None) -> Floats:
+    return own if override is None else np.full_like(own, override)
+
+
+def _voltage_limits(network: Network, conditions: Conditions) -> tuple[Floats, Floats]:
+    vmin = _overridden(column(network.buses, "vmin_pu", DEFAULT_VMIN_PU), conditions.vmin_pu)
+    vmax = _overridden(column(network.buses, "vmax_pu", DEFAULT_VMAX_PU), conditions.vmax_pu)
+    if np.any(vmin > vmax):
+        bus = int(np.argmax(vmin > vmax))
+        raise InputError(
+            f"At bus {network.buses[bus].id} the lower voltage limit, {vmin[bus]:g} pu, "
+            f"is above the upper one, {vmax[bus]:g} pu",
+            "Correct --vmin or --vmax.",
+        )
+    return vmin, vmax
+
+
+def _split_load(
+    network: Network, conditions: Conditions, load: Complexes
+) -> tuple[Complexes, Complexes, Complexes]:
+    """The constant-power, constant-current and constant-impedance parts."""
+
+    def part(kind: str, position: int) -> Complexes:
+        if conditions.zip_shares is not None:
+            return load * conditions.zip_shares[position]
+        shares = _pair(network.buses, f"p_{kind}_share", f"q_{kind}_share")
+        return np.asarray(load.real * shares.real + 1j * load.imag * shares.imag, np.complex128)
+
+    impedance, current = part("impedance", 0), part("current", 1)
+    return load - impedance - current, current, impedance

@@ -1,0 +1,38 @@
+"""Results as plain JSON data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def json_data(value: Any) -> Any:
+    """Tables become lists of rows, and NaN or infinity becomes None."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, np.generic):
+        return json_data(value.item())
+    if isinstance(value, pd.DataFrame):
+        return json_data(value.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): json_data(entry) for key, entry in value.items()}
+    if hasattr(value, "to_dict"):
+        return json_data(value.to_dict())
+    if is_dataclass(value):
+        return json_fields(value)
+    if value is pd.NA:
+        return None
+    return [json_data(entry) for entry in value]
+
+
+def json_fields(record: Any, *left_out: str) -> dict[str, Any]:
+    """A dataclass's fields as JSON data."""
+    names = (field.name for field in fields(record) if field.name not in left_out)
+    return {name: json_data(getattr(record, name)) for name in names}

@@ -1,0 +1,38 @@
+"""How the optimum is sought and proved."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tiepoint.model.options import SolverOptions, select
+from tiepoint.model.values import choice, number
+
+FORMULATIONS = ("auto", "chain", "socp", "lindistflow", "exhaustive")
+SMALLEST_GAP = 1e-6  # the solvers' tolerances support no finer claim
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`deadline` is on the clock of `time.monotonic`."""
+
+    formulation: str = "auto"
+    solver: str = "highs"
+    gap: float = 1e-4
+    deadline: float = math.inf
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any], started: float | None = None) -> Settings:
+        """The settings that the options state, with the time limit counted from `started`."""
+        stated = select(options, SolverOptions)
+        limit = stated.get("time_limit")
+        limit_s = math.inf if limit is None else number("time_limit", limit, 0)
+        return cls(
+            choice("formulation", stated.get("formulation", "auto"), FORMULATIONS),
+            str(stated.get("solver", "highs")).lower(),
+            max(SMALLEST_GAP, number("gap", stated.get("gap", 1e-4), 0, 1)),
+            (time.monotonic() if started is None else started) + limit_s,
+        )

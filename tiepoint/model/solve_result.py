@@ -1,0 +1,127 @@
+"""The best plan found, and what is proved about it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+import pandas as pd
+
+from tiepoint.model.flow_result import FlowResult, VoltageLimits
+from tiepoint.model.json_data import json_fields
+from tiepoint.model.network import Network
+from tiepoint.model.plan import Generator
+
+FORMAT_VERSION = 1
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best value and bound after some seconds; None where there is none yet."""
+
+    seconds: float
+    value: float | None
+    bound: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certificate:
+    """How the bound was obtained, and for which input."""
+
+    formulation: str
+    solver: str
+    gap_target: float
+    cone_gap: float | None  # share of the plan's loss that the relaxation misses at that plan
+    versions: Mapping[str, str]
+    case_sha256: str
+    input_sha256: str  # of the case and the options
+    remarks: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Infeasibility:
+    """Why no plan exists, and how near one can get.
+
+    `kind` is vmin, vmax, rating, capacity, topology, load-flow or rules. `nearest` is the best
+    figure that a plan reaches: a voltage in pu, or a loading as a share of the limit.
+    """
+
+    kind: str
+    message: str
+    nearest: float | None = None
+    nearest_proved: bool = False
+    nearest_open: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SolveResult:
+    """A plan with its certificate. `flow` is None without a plan, `before` without a load flow."""
+
+    case: str
+    status: Status
+    objective: str
+    value: float | None
+    bound: float | None
+    gap: float | None
+    seconds: float
+    to_close: tuple[str, ...]
+    to_open: tuple[str, ...]
+    interrupted: bool = field(repr=False)
+    limits: VoltageLimits = field(repr=False)
+    options: Mapping[str, Any] = field(repr=False)
+    certificate: Certificate = field(repr=False)
+    infeasibility: Infeasibility | None = field(repr=False)
+    history: pd.DataFrame = field(repr=False)  # seconds, value, bound
+    flow: FlowResult | None = field(repr=False)
+    before: FlowResult | None = field(repr=False)
+    network: Network = field(repr=False)
+
+    @property
+    def open(self) -> tuple[str, ...] | None:
+        """The open branches of the plan."""
+        return None if self.flow is None else self.flow.open
+
+    @property
+    def dg(self) -> tuple[Generator, ...]:
+        """The plan's new DG."""
+        return () if self.flow is None else self.flow.dg
+
+    @property
+    def loss_kw(self) -> float | None:
+        """The plan's exact active loss."""
+        return None if self.flow is None else self.flow.loss_kw
+
+    @property
+    def loss_kvar(self) -> float | None:
+        """The plan's exact reactive loss."""
+        return None if self.flow is None else self.flow.loss_kvar
+
+    @property
+    def vmin_pu(self) -> float | None:
+        """The plan's lowest voltage."""
+        return None if self.flow is None else self.flow.vmin_pu
+
+    @property
+    def vmax_pu(self) -> float | None:
+        """The plan's highest voltage."""
+        return None if self.flow is None else self.flow.vmax_pu
+
+    @property
+    def buses(self) -> pd.DataFrame | None:
+        """The plan's table of buses."""
+        return None if self.flow is None else self.flow.buses
+
+    @property
+    def branches(self) -> pd.DataFrame | None:
+        """The plan's table of branches."""
+        return None if self.flow is None else self.flow.branches
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints. Without a plan, the keys of `flow` are null."""
+        no_plan = {key.name: None for key in fields(FlowResult) if key.name != "network"}
+        plan = {**no_plan, "dg": []} if self.flow is None else self.flow.to_dict()
+        own = json_fields(self, "flow", "network")
+        return {"format_version": FORMAT_VERSION, **own, **plan, **own}

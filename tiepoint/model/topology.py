@@ -1,0 +1,127 @@
+"""Trees, loops and islands of a grid. All sources count as one root."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools, Ints, compiled
+from tiepoint.model.errors import NotRadialError
+from tiepoint.model.grid import Grid
+from tiepoint.model.network import Network
+
+
+class Tree(NamedTuple):
+    """The supplied buses, each after its parent. Sources and cut-off buses have parent -1."""
+
+    order: Ints
+    parent: Ints
+    feeder: Ints  # the branch that feeds each bus
+    radial: bool
+
+
+@compiled
+def trace(grid: Grid, closed: Bools) -> Tree:
+    """Follow the closed branches outward from the sources, breadth first."""
+    buses = len(grid.source)
+    order = np.empty(buses, np.int64)
+    parent = np.full(buses, -1, np.int64)
+    feeder = np.full(buses, -1, np.int64)
+    found = 0
+    for bus in range(buses):
+        if grid.source[bus]:
+            order[found] = bus
+            found += 1
+    spare = found - buses
+    for branch in range(len(closed)):
+        spare += closed[branch]
+    done = 0
+    while done < found:
+        bus = order[done]
+        done += 1
+        for slot in range(grid.adjacent_start[bus], grid.adjacent_start[bus + 1]):
+            branch = grid.adjacent[slot]
+            other = grid.from_bus[branch] + grid.to_bus[branch] - bus
+            if closed[branch] and feeder[other] < 0 and not grid.source[other]:
+                parent[other] = bus
+                feeder[other] = branch
+                order[found] = other
+                found += 1
+    return Tree(order[:found], parent, feeder, found == buses and spare == 0)
+
+
+def loop_of(grid: Grid, tree: Tree, tie: int) -> list[int]:
+    """The branches that closing `tie` puts in a loop, from its from bus round to its to bus."""
+    paths = []
+    for end in (grid.from_bus[tie], grid.to_bus[tie]):
+        path, bus = [], int(end)
+        while tree.parent[bus] >= 0:
+            path.append(int(tree.feeder[bus]))
+            bus = int(tree.parent[bus])
+        paths.append(path)
+    one, other = paths
+    while one and other and one[-1] == other[-1]:
+        one.pop()
+        other.pop()
+    return one + other[::-1]
+
+
+def spanning_tree(grid: Grid, preference: Ints) -> Bools:
+    """Close the given branches in order, skipping each one that would make a loop."""
+    leader = list(range(len(grid.source) + 1))
+    for source in np.flatnonzero(grid.source):
+        leader[source] = len(grid.source)
+
+    def group(bus: int) -> int:
+        while leader[bus] != bus:
+            leader[bus] = leader[leader[bus]]
+            bus = leader[bus]
+        return bus
+
+    closed = np.zeros(len(grid.z), dtype=np.bool_)
+    ends = zip(grid.from_bus[preference].tolist(), grid.to_bus[preference].tolist(), strict=True)
+    for branch, (start, end) in zip(preference.tolist(), ends, strict=True):
+        one, other = group(start), group(end)
+        if one != other:
+            leader[one] = other
+            closed[branch] = True
+    return closed
+
+
+def radial_tree(network: Network, grid: Grid, closed: Bools) -> Tree:
+    """The tree of a radial plan. Any other plan raises, naming its loops and cut-off buses."""
+    tree = trace(grid, closed)
+    if tree.radial:
+        return tree
+    cut_off = np.flatnonzero((tree.parent < 0) & ~grid.source)
+    forest = spanning_tree(grid, np.flatnonzero(closed))
+    # Feed each island from a stand-in source, so that a loop inside it is named too.
+    rooted = trace(grid._replace(source=_one_root_an_island(grid, forest)), forest)
+    loops = [
+        sorted([int(tie), *loop_of(grid, rooted, int(tie))])
+        for tie in np.flatnonzero(closed & ~forest)[:100]
+    ]
+    raise NotRadialError(
+        [[network.branches[branch].id for branch in loop] for loop in loops],
+        [network.buses[bus].id for bus in cut_off],
+    )
+
+
+def islands(grid: Grid, joined: Bools) -> Ints:
+    """A label for each bus, shared by the buses that the `joined` branches connect."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    buses = len(grid.source)
+    ends = grid.from_bus[joined], grid.to_bus[joined]
+    graph = coo_array((np.ones(len(ends[0])), ends), shape=(buses, buses))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def _one_root_an_island(grid: Grid, closed: Bools) -> Bools:
+    label = islands(grid, closed)
+    first = np.unique(label, return_index=True)[1]
+    roots = grid.source.copy()
+    roots[first[~np.isin(label[first], label[grid.source])]] = True
+    return roots
