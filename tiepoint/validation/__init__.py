@@ -1,0 +1,1 @@
+"""Exact load flow, indices and exhaustive search. Independent of every formulation."""

@@ -1,0 +1,85 @@
+"""Branch flows, losses and the distance from the limits, from a solved load flow."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools, Complexes, Floats, compiled
+from tiepoint.model.grid import Grid
+from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.topology import Tree, trace
+from tiepoint.validation.sweep import State, load_flow, squared
+
+# The kinds of limit, in the order of `limit_excess`.
+LIMIT_KINDS = ("vmin", "vmax", "rating", "capacity")
+
+
+class Flows(NamedTuple):
+    """By branch, in per unit."""
+
+    s_from: Complexes  # power that enters at the from bus
+    s_to: Complexes
+    loss: Complexes
+    current: Floats  # the larger of the two ends
+
+
+@compiled
+def branch_flows(grid: Grid, closed: Bools, tree: Tree, state: State) -> Flows:
+    """Terminal flows of every branch, half-open ones included."""
+    count = len(closed)
+    s_from, s_to = np.empty(count, np.complex128), np.empty(count, np.complex128)
+    loss, current = np.empty(count, np.complex128), np.empty(count)
+    for branch in range(count):
+        start, end, ratio = grid.from_bus[branch], grid.to_bus[branch], grid.ratio[branch]
+        v_from, v_to = state.voltage[start], state.voltage[end]
+        series, y_from, y_to = 0j, grid.y_open_from[branch], grid.y_open_to[branch]
+        if closed[branch]:
+            forward = tree.feeder[end] == branch
+            series = state.current[end] if forward else -ratio * state.current[start]
+            y_from, y_to = grid.y_from[branch] * (1 / ratio**2), grid.y_to[branch]
+        i_from, i_to = series * (1 / ratio) + y_from * v_from, y_to * v_to - series
+        s_from[branch], s_to[branch] = v_from * i_from.conjugate(), v_to * i_to.conjugate()
+        # Not s_from + s_to, which cancels to noise on a short branch.
+        shunts = y_from * squared(v_from) + y_to * squared(v_to)
+        loss[branch] = grid.z[branch] * squared(series) + shunts.conjugate()
+        current[branch] = math.sqrt(max(squared(i_from), squared(i_to)))
+    return Flows(s_from, s_to, loss, current)
+
+
+@compiled
+def limit_excess(grid: Grid, state: State, flows: Flows) -> Floats:
+    """For each of LIMIT_KINDS, the largest excess; zero where that kind is met."""
+    excess = np.zeros(4)
+    for bus in range(len(grid.source)):
+        magnitude = math.sqrt(squared(state.voltage[bus]))
+        excess[0] = max(excess[0], grid.vmin[bus] - magnitude)
+        excess[1] = max(excess[1], magnitude - grid.vmax[bus])
+        if grid.source[bus]:
+            supplied = magnitude * math.sqrt(squared(state.current[bus]))
+            excess[3] = max(excess[3], supplied / grid.capacity[bus] - 1)
+    for branch in range(len(grid.imax)):
+        excess[2] = max(excess[2], flows.current[branch] / grid.imax[branch] - 1)
+    for kind in range(4):
+        if excess[kind] <= LIMIT_TOLERANCE:
+            excess[kind] = 0.0
+    return excess
+
+
+@compiled
+def loss_and_excess(grid: Grid, closed: Bools, dg: Complexes) -> tuple[float, float]:
+    """Loss in kW and the sum of `limit_excess`; infinite if not radial or not solved."""
+    tree = trace(grid, closed)
+    if not tree.radial:
+        return math.inf, math.inf
+    state = load_flow(grid, closed, tree, dg)
+    if not state.solved:
+        return math.inf, math.inf
+    flows = branch_flows(grid, closed, tree, state)
+    loss = 0.0
+    for branch_loss in flows.loss:
+        loss += branch_loss.real
+    excess = limit_excess(grid, state, flows)
+    return loss * grid.base_kva, excess[0] + excess[1] + excess[2] + excess[3]
