@@ -1,0 +1,69 @@
+"""Certified reconfiguration and DG planning for distribution networks.
+
+The names in `__all__` are the public interface. Everything in the subpackages is internal.
+Each name is imported on first use, so that `tiepoint --help` stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from tiepoint._version import __version__ as __version__
+
+_HOMES = {
+    "CasesResult": "api.cases",
+    "cases": "api.cases",
+    "flow": "api.flow",
+    "solve": "api.solve",
+    "CertificateError": "model.errors",
+    "Finding": "model.errors",
+    "InputError": "model.errors",
+    "NoSolutionError": "model.errors",
+    "NotRadialError": "model.errors",
+    "TiepointError": "model.errors",
+    "FlowResult": "model.flow_result",
+    "Violation": "model.flow_result",
+    "VoltageLimits": "model.flow_result",
+    "Branch": "model.network",
+    "Bus": "model.network",
+    "Network": "model.network",
+    "Generator": "model.plan",
+    "Plan": "model.plan",
+    "Certificate": "model.solve_result",
+    "Infeasibility": "model.solve_result",
+    "Progress": "model.solve_result",
+    "SolveResult": "model.solve_result",
+}
+
+if TYPE_CHECKING:
+    from tiepoint.api.cases import CasesResult as CasesResult
+    from tiepoint.api.cases import cases as cases
+    from tiepoint.api.flow import flow as flow
+    from tiepoint.api.solve import solve as solve
+    from tiepoint.model.errors import CertificateError as CertificateError
+    from tiepoint.model.errors import Finding as Finding
+    from tiepoint.model.errors import InputError as InputError
+    from tiepoint.model.errors import NoSolutionError as NoSolutionError
+    from tiepoint.model.errors import NotRadialError as NotRadialError
+    from tiepoint.model.errors import TiepointError as TiepointError
+    from tiepoint.model.flow_result import FlowResult as FlowResult
+    from tiepoint.model.flow_result import Violation as Violation
+    from tiepoint.model.flow_result import VoltageLimits as VoltageLimits
+    from tiepoint.model.network import Branch as Branch
+    from tiepoint.model.network import Bus as Bus
+    from tiepoint.model.network import Network as Network
+    from tiepoint.model.plan import Generator as Generator
+    from tiepoint.model.plan import Plan as Plan
+    from tiepoint.model.solve_result import Certificate as Certificate
+    from tiepoint.model.solve_result import Infeasibility as Infeasibility
+    from tiepoint.model.solve_result import Progress as Progress
+    from tiepoint.model.solve_result import SolveResult as SolveResult
+else:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'tiepoint' has no attribute {name!r}")
+        return getattr(import_module(f"tiepoint.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,30 @@
+"""`flow`: the exact load flow of one plan."""
+
+from __future__ import annotations
+
+from typing import Unpack
+
+from tiepoint.api.inputs import read_problem
+from tiepoint.formats.load import Case
+from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.options import FlowOptions
+from tiepoint.model.plan import Generators, parse_plan
+from tiepoint.model.values import Labels
+from tiepoint.validation.flow_tables import flow_result
+
+
+def flow(
+    case: Case,
+    *,
+    open: Labels | None = None,
+    dg: Generators | None = None,
+    **options: Unpack[FlowOptions],
+) -> FlowResult:
+    """The exact load flow with the `open` branches (default: as in the case) and new `dg`.
+
+    Raises NotRadialError for a loop or a cut-off bus, and NoSolutionError where the plan is
+    radial but no solution is found.
+    """
+    problem = read_problem(case, options, FlowOptions)
+    closed, injected = problem.arrays(parse_plan(problem.network, open, dg))
+    return flow_result(problem.network, problem.grid, closed, injected)

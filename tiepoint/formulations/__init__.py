@@ -1,0 +1,1 @@
+"""Pyomo models, cuts, solver adapters and the loop that certifies."""

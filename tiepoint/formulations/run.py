@@ -1,0 +1,151 @@
+"""The state of one solve: the best verified plan, the best bound, and the clock."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tiepoint.model.errors import CertificateError
+from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.settings import Settings
+from tiepoint.model.solve_result import Progress
+
+# What a solver's own tolerances may add to a bound: a share of the cost, and an absolute part.
+_BOUND_TOLERANCE = 2e-6
+ABSOLUTE_GAP = 1e-6
+
+
+class Run:
+    """Every method reports here, in costs: the objective, negated where more is better.
+
+    A method calls `offer` with plans that `evaluate` has judged, calls `prove` with lower
+    bounds on the cost of every feasible plan, and returns once `finished` is true.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        progress: Callable[[Progress], None] | None = None,
+        parent: Run | None = None,
+    ) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.best: Candidate | None = None
+        self.nearest: Candidate | None = None  # of the plans outside the limits
+        self.bound = -math.inf
+        self.formulation = settings.formulation
+        self.cone_gap: float | None = None
+        self.remarks: list[str] = []
+        self.history: list[Progress] = []
+        self.accepts: Callable[[Candidate], bool] = lambda candidate: True
+        self.interrupt: threading.Event = parent.interrupt if parent else threading.Event()
+        self._progress = progress
+        self._started = time.monotonic()
+
+    @property
+    def cost(self) -> float:
+        """The cost of the best verified plan; infinite without one."""
+        return math.inf if self.best is None else self.best.cost
+
+    @property
+    def target(self) -> float:
+        """A bound that reaches this completes the proof."""
+        if self.best is None:
+            return math.inf
+        return self.cost - max(self.settings.gap * abs(self.cost), ABSOLUTE_GAP)
+
+    @property
+    def proved(self) -> bool:
+        """Whether the best plan is optimal within the gap, or no plan exists."""
+        return self.bound >= self.target
+
+    @property
+    def seconds(self) -> float:
+        """Time since the solve began."""
+        return time.monotonic() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        """Time until the limit."""
+        return self.settings.deadline - time.monotonic()
+
+    def stopped(self) -> bool:
+        """Whether time is up or the user has pressed Ctrl-C."""
+        return self.interrupt.is_set() or self.seconds_left <= 0
+
+    @property
+    def finished(self) -> bool:
+        """Whether there is nothing left to do, or no time to do it."""
+        return self.proved or self.stopped()
+
+    def offer(self, candidate: Candidate) -> bool:
+        """Keep a plan if it is feasible and the best so far, and say whether it was kept."""
+        if not candidate.feasible:
+            if self.nearest is None or candidate.rank < self.nearest.rank:
+                self.nearest = candidate
+            return False
+        if candidate.cost >= self.cost or not self.accepts(candidate):
+            return False
+        self.best = candidate
+        self._record()
+        return True
+
+    def prove(self, bound: float) -> None:
+        """No feasible plan costs less than `bound`. Infinity says that there is none."""
+        if bound > self.bound:
+            self.bound = bound
+            self._record()
+
+    def remark(self, text: str) -> None:
+        """Add a sentence to the certificate."""
+        if text not in self.remarks:
+            self.remarks.append(text)
+
+    def snapshot(self) -> Progress:
+        """Value and bound in the objective's own sense."""
+        sign = self.problem.objective.sign
+        bound = min(self.bound, self.cost)  # `_record` has checked that this trims only noise
+        return Progress(
+            self.seconds,
+            None if self.best is None else sign * self.cost,
+            sign * bound if math.isfinite(bound) else None,
+        )
+
+    def _record(self) -> None:
+        if self.bound > self.cost + _BOUND_TOLERANCE * abs(self.cost) + ABSOLUTE_GAP:
+            raise CertificateError(
+                f"The {self.formulation} formulation gave the bound {self.bound:.9g}, but a "
+                f"verified plan costs {self.cost:.9g}. This is a defect in Tiepoint or in the "
+                "solver, and no certificate is given. Please report it, with the case."
+            )
+        now = self.snapshot()
+        # Thin a burst of small steps, so that a long run keeps a short history.
+        if len(self.history) > 20 and now.seconds < 1.01 * self.history[-2].seconds:
+            self.history.pop()
+        self.history.append(now)
+        if self._progress is not None:
+            self._progress(now)
+
+
+@contextmanager
+def catching_ctrl_c(interrupt: threading.Event) -> Iterator[None]:
+    """Turn the first Ctrl-C into a request to stop. A second one raises as usual."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def request_stop(*_: object) -> None:
+        if interrupt.is_set():
+            raise KeyboardInterrupt
+        interrupt.set()
+
+    previous = signal.signal(signal.SIGINT, request_stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler if previous is None else previous)

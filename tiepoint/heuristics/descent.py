@@ -1,0 +1,86 @@
+"""Branch exchange on the exact load flow, for any objective and every limit and rule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools
+from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.topology import loop_of, spanning_tree, trace
+from tiepoint.validation.evaluate import evaluate
+
+Stop = Callable[[], bool]
+_TIE = 1e-10  # costs within this share of each other are equal
+
+
+def nearest_radial(problem: Problem) -> Bools | None:
+    """A radial plan that operates the fewest switches, or None if the locks allow none."""
+    locked_closed = problem.present & ~problem.switchable
+    usable = np.flatnonzero(problem.present | problem.switchable)
+    order = np.lexsort((abs(problem.grid.z), ~problem.present, ~locked_closed))
+    closed = spanning_tree(problem.grid, order[np.isin(order, usable)])
+    valid = trace(problem.grid, closed).radial and not np.any(locked_closed & ~closed)
+    return closed if valid else None
+
+
+def exchanged(closed: Bools, tie: int, branch: int) -> Bools:
+    """A copy of the plan with `tie` closed and `branch` opened."""
+    plan = closed.copy()
+    plan[tie], plan[branch] = True, False
+    return plan
+
+
+def exchanges_of(problem: Problem, closed: Bools, tie: int) -> Iterator[Bools]:
+    """Every radial plan that closes `tie` and opens one other switch."""
+    for branch in loop_of(problem.grid, trace(problem.grid, closed), tie):
+        if problem.switchable[branch]:
+            yield exchanged(closed, tie, branch)
+
+
+def descend(problem: Problem, start: Candidate, stop: Stop) -> Candidate:
+    """Exchange until no exchange gets nearer to the limits or, within them, lowers the cost."""
+    best, improved = start, True
+    while improved:
+        improved = False
+        for tie in np.flatnonzero(~best.closed & problem.switchable).tolist():
+            for closed in exchanges_of(problem, best.closed, tie):
+                if stop():
+                    return best
+                trial = evaluate(problem, closed, best.dg)
+                if _better(trial, best):
+                    best, improved = trial, True
+    return best
+
+
+def fewest_operations(
+    problem: Problem, best: Candidate, accepts: Callable[[Candidate], bool], stop: Stop
+) -> Candidate:
+    """An equally good plan in which no exchange back toward the present state is free."""
+    ceiling = best.cost + _TIE * abs(best.cost)
+
+    def as_good(closed: Bools) -> Candidate | None:
+        trial = evaluate(problem, closed, best.dg)
+        return trial if trial.feasible and trial.cost <= ceiling and accepts(trial) else None
+
+    best = as_good(problem.present) or best
+    improved = True
+    while improved:
+        improved = False
+        for tie in np.flatnonzero(problem.present & ~best.closed).tolist():
+            for branch in loop_of(problem.grid, trace(problem.grid, best.closed), tie):
+                if stop():
+                    return best
+                if not problem.present[branch] and (
+                    trial := as_good(exchanged(best.closed, tie, branch))
+                ):
+                    best, improved = trial, True
+                    break
+    return best
+
+
+def _better(trial: Candidate, best: Candidate) -> bool:
+    if trial.excess != best.excess and (trial.feasible or abs(trial.excess - best.excess) > _TIE):
+        return trial.excess < best.excess
+    return trial.excess <= best.excess and trial.cost < best.cost - _TIE * abs(best.cost)

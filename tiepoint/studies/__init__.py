@@ -1,0 +1,1 @@
+"""Work built on many solves or load flows: checks, comparisons, audits, scenario runs."""
