@@ -32,6 +32,8 @@ _HOMES = {
     "Infeasibility": "model.solve_result",
     "Progress": "model.solve_result",
     "SolveResult": "model.solve_result",
+    "AuditResult": "studies.audit_result",
+    "CompareResult": "studies.compare_result",
 }
 
 if TYPE_CHECKING:
@@ -57,6 +59,8 @@ if TYPE_CHECKING:
     from tiepoint.model.solve_result import Infeasibility as Infeasibility
     from tiepoint.model.solve_result import Progress as Progress
     from tiepoint.model.solve_result import SolveResult as SolveResult
+    from tiepoint.studies.audit_result import AuditResult as AuditResult
+    from tiepoint.studies.compare_result import CompareResult as CompareResult
 else:
     __all__ = sorted(_HOMES)
 
