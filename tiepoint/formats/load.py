@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from tiepoint.formats import bundled
+from tiepoint.formats.origin import Origin
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Branch, Bus, Network
 
@@ -41,4 +42,5 @@ def load_case(case: Case, options: Mapping[str, Any]) -> Network:
             )
             for r in csv.DictReader(file)
         )
-    return Network(buses, branches, name=folder.name)
+    files = tuple((folder / name).absolute() for name in ("buses.csv", "branches.csv"))
+    return Network(buses, branches, name=folder.name, origin=Origin(files))

@@ -1,0 +1,74 @@
+"""Numbers as people write them: decimal commas, grouped thousands, typographic minus signs."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+NUMBER = re.compile(r"[+\-\u2212]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+\-\u2212]?\d+)?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
+_PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u066b": "."})
+_LONGEST = 400  # keeps the patterns quick on a cell of any length
+
+
+class AmbiguousNumberError(ValueError):
+    """A number such as 1,200, whose separator may mark decimals or thousands."""
+
+
+def parse_number(text: str, decimal: str | None) -> float:
+    """The finite number that `text` spells, or ValueError.
+
+    `decimal` is the file's decimal mark. It decides only what the cell itself leaves open.
+    """
+    if len(text) > _LONGEST or "_" in text:
+        raise ValueError(text)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)
+    if either := _EITHER.fullmatch(text):
+        if decimal is None:
+            raise AmbiguousNumberError(text)
+        text = text.replace(either[1], "." if either[1] == decimal else "")
+    elif NUMBER.fullmatch(text):
+        text = text.replace(",", ".").lower().replace("d", "e")
+    elif grouped := _GROUPED.fullmatch(text):
+        text = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+    value = float(text)
+    if not math.isfinite(value):
+        raise ValueError(text)
+    return value
+
+
+def is_number(text: str) -> bool:
+    """Whether `text` spells a finite number under either decimal mark."""
+    try:
+        parse_number(text, ".")
+    except ValueError:
+        return False
+    return True
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether the value of `text` depends on the decimal mark."""
+    return _EITHER.fullmatch(text) is not None
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that the cells use beyond doubt."""
+    marks: set[str] = set()
+    for cell in cells:
+        if len(cell) > _LONGEST or not any(mark in cell for mark in {".", ","} - marks):
+            continue
+        if NUMBER.fullmatch(cell):
+            if not _EITHER.fullmatch(cell):
+                marks.add("," if "," in cell else ".")
+        elif (grouped := _GROUPED.fullmatch(cell)) and grouped[3] is not None:
+            marks.add(cell[len(grouped[1])])
+    return marks
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as exactly `value`."""
+    return repr(float(value) + 0.0).removesuffix(".0")

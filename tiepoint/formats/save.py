@@ -1,0 +1,79 @@
+"""Writing a network, with or without a plan, in the format that the path names."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from tiepoint.formats import native
+from tiepoint.formats.origin import refuse_input
+from tiepoint.model.errors import InputError
+from tiepoint.model.network import Network
+from tiepoint.model.plan import Plan, parse_plan
+
+_FORMATS = {
+    "": "native",
+    ".json": "pandapower",
+    ".m": "matpower",
+    ".mat": "matpower",
+    ".xlsx": "workbook",
+    ".csv": "text",
+    ".tsv": "text",
+    ".txt": "text",
+}
+
+
+def check_target(network: Network, path: str | os.PathLike[str]) -> str:
+    """The format that `path` names. Raises, and writes nothing, if saving there would fail."""
+    target = Path(path)
+    if not os.fspath(path) or "\0" in os.fspath(path):
+        raise InputError(f"Cannot write to {os.fspath(path)!r}", "Give a path.")
+    is_folder = os.fspath(path).endswith(("/", os.sep)) or os.path.isdir(target)
+    kind = "native" if is_folder else _FORMATS.get(target.suffix.lower())
+    if kind is None:
+        cure = f"Give a folder, or a file that ends in {', '.join(filter(None, _FORMATS))}."
+        raise InputError(f"Cannot write {target}: no writer for {target.suffix} files", cure)
+    for file in target_files(kind, target):
+        refuse_input(file, network)
+        folder = next(parent for parent in file.absolute().parents if os.path.exists(parent))
+        if not (folder.is_dir() and os.access(folder, os.W_OK)) or os.path.isdir(file):
+            raise InputError(f"Cannot write {file}", "Choose a path in a folder you can write to.")
+    return kind
+
+
+def target_files(kind: str, target: Path) -> tuple[Path, ...]:
+    """The files that saving in this format makes."""
+    return tuple(target / name for name in native.FILES) if kind == "native" else (target,)
+
+
+def save_network(
+    network: Network, plan: Plan | None, path: str | os.PathLike[str]
+) -> tuple[str, ...]:
+    """Write the network with the plan applied. Returns notes on what the format cannot hold."""
+    kind, target = check_target(network, path), Path(path)
+    plan = plan or parse_plan(network, None)
+    writers = {
+        "native": native.write_folder,
+        "workbook": native.write_sheets,
+        "text": native.write_stacked,
+    }
+    writers[kind](apply_plan(network, plan), target)
+    return ()
+
+
+def apply_plan(network: Network, plan: Plan) -> Network:
+    """The network with the plan's switch states, and its DG as existing generation."""
+    plan = parse_plan(network, plan.open, plan.dg)
+    opened = set(plan.open)
+    branches = [
+        branch
+        if branch.closed != (branch.id in opened)
+        else replace(branch, closed=not branch.closed)
+        for branch in network.branches
+    ]
+    buses = list(network.buses)
+    for unit in plan.dg:
+        bus = buses[at := network.bus_index[unit.bus]]
+        buses[at] = replace(bus, gen_kw=bus.gen_kw + unit.p_kw, gen_kvar=bus.gen_kvar + unit.q_kvar)
+    return Network(tuple(buses), tuple(branches), name=network.name, notes=network.notes)

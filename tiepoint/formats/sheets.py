@@ -1,0 +1,101 @@
+"""A file's cells as text, with the row numbers that the user sees."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from tiepoint.formats.numerals import (
+    AmbiguousNumberError,
+    decimal_marks,
+    is_ambiguous,
+    is_number,
+    parse_number,
+)
+from tiepoint.model.errors import Finding, InputError
+
+MAX_ROWS = 3_100_000  # the largest network, in one file
+MAX_CELLS = 50_000_000
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+class Row(NamedTuple):
+    """A row that is not blank. `number` counts from 1, as an editor or a spreadsheet does."""
+
+    number: int
+    cells: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A text file or one worksheet. Cells are trimmed, and blank rows are left out."""
+
+    file: str  # as a message names it
+    name: str
+    rows: Sequence[Row]
+    delimiter: str | None = None  # None in a workbook
+    stated_decimal: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        cells = (cell for row in self.rows for cell in row.cells)
+        if self.delimiter == ",":  # here "7,9" is more likely a list
+            cells = (cell for cell in cells if "," not in cell or "." in cell or cell[0] == "0")
+        return decimal_marks(cells)
+
+    def _decimal(self, text: str) -> str | None:
+        """The decimal mark by which to read a cell such as 1,200 or 1.200, if it is known."""
+        if self.delimiter is None:  # a workbook's true numbers are spelt with a point
+            comma = self.stated_decimal or ("," if "," in self._marks else None)
+            return "." if "." in text else comma
+        if self.stated_decimal:
+            return self.stated_decimal
+        if len(self._marks) == 1:
+            return next(iter(self._marks))
+        if self.delimiter == ";":
+            return "," if not self._marks and "," in text else None
+        return "." if "." in text else None
+
+    def number(self, text: str, row: int | None = None, column: str | None = None) -> float:
+        """The finite number in a cell. Anything else is an InputError that names the cell."""
+        try:
+            return parse_number(text, self._decimal(text) if is_ambiguous(text) else None)
+        except AmbiguousNumberError:
+            whole = re.sub("[.,]", "", text)
+            message = f"{text} could be {whole} or {text.replace(',', '.')}"
+            cure = (
+                f"Write {whole} or {text}0, or for a case add --decimal point or --decimal comma."
+            )
+        except ValueError:
+            message = f"{shown(text)} is not a number" if text else "the cell is blank"
+            cure = "Give a finite number."
+            if text.startswith("="):
+                cure = "A formula needs its value: open the file in a spreadsheet and save it."
+        raise InputError([Finding(message, cure, self.file, row, column)])
+
+
+def shown(text: str) -> str:
+    """A cell, quoted and cut short for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def guard_text(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    return "'" + text if _FORMULA.match(text) and not is_number(text) else text
+
+
+def clean_cell(text: str) -> str:
+    """A CSV cell without stray spaces, and without the apostrophe of `guard_text`."""
+    text = text.strip()
+    if not text.isascii():
+        text = text.strip("\ufeff\u200b\u200e\u200f").strip()
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
+
+
+def too_large(file: str, limit: str) -> InputError:
+    """The refusal of an input beyond a stated limit."""
+    return InputError([Finding(f"it is beyond the limit of {limit}", "Split it up.", file)])

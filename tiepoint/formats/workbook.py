@@ -1,0 +1,134 @@
+"""Excel workbooks: xlsx in and out, xls in."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tiepoint.formats.decoding import file_error
+from tiepoint.formats.files import atomic_path
+from tiepoint.formats.numerals import number_text
+from tiepoint.formats.sheets import MAX_CELLS, MAX_ROWS, Row, Sheet, shown, too_large
+from tiepoint.model.errors import InputError
+
+MAX_UNPACKED_BYTES = 300_000_000
+_XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_MOST_SHEET_ROWS = 1_048_576
+_FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+
+_Cells = Iterator[tuple[str, Iterable[Sequence[Any]]]]
+
+
+def is_workbook(data: bytes) -> bool:
+    """Judged by content, since files are often misnamed."""
+    return data.startswith((_XLSX, _XLS))
+
+
+def read_workbook(data: bytes, file: str, decimal: str | None = None) -> list[Sheet]:
+    """Every worksheet that has cells. A formula gives its stored value; nothing is computed."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions that do not concern us
+            pages = _xlsx_cells(data, file) if data.startswith(_XLSX) else _xls_cells(data)
+            named = [(name, _rows(cells, file)) for name, cells in pages]
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook can fail anywhere in its library
+        cure = "Save it again as xlsx without a password, or as CSV."
+        raise file_error(file, f"it is not a readable workbook ({error})", cure) from error
+    named = [(name, rows) for name, rows in named if rows]
+    return [
+        Sheet(f"{file}, sheet {name}" if len(named) > 1 else file, name, rows, None, decimal)
+        for name, rows in named
+    ]
+
+
+def _xlsx_cells(data: bytes, file: str) -> _Cells:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise too_large(file, f"{MAX_UNPACKED_BYTES // 10**6} MB for an unpacked workbook")
+        pages = (name for name in archive.namelist() if "worksheets/" in name)
+        uncomputed = any(_FORMULA_WITHOUT_VALUE.search(archive.read(name)) for name in pages)
+
+    def load(data_only: bool) -> Iterator[Any]:
+        book = openpyxl.load_workbook(io.BytesIO(data), True, False, data_only, keep_links=False)
+        for page in book.worksheets:
+            page.reset_dimensions()  # the stated size is often wrong
+            yield page
+
+    formulas = load(data_only=False)
+    for page in load(data_only=True):
+        if uncomputed:  # show the formula, so that the cell is not taken for a blank
+            both = zip(page.iter_rows(), next(formulas).values, strict=True)
+            yield page.title, (list(map(_value_or_formula, *pair)) for pair in both)
+        else:
+            yield page.title, page.values
+
+
+def _value_or_formula(cell: Any, formula: Any) -> Any:
+    return formula if cell.value is None and cell.data_type == "n" else cell.value
+
+
+def _xls_cells(data: bytes) -> _Cells:
+    import xlrd
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return f"date {cell.value}" if cell.ctype == xlrd.XL_CELL_DATE else cell.value
+
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+    for page in book.sheets():
+        yield page.name, (list(map(value, row)) for row in page.get_rows())
+
+
+def _rows(cells: Iterable[Sequence[Any]], file: str) -> list[Row]:
+    rows, count = [], 0
+    for number, values in enumerate(cells, 1):
+        count += len(values)
+        if count > MAX_CELLS or number > MAX_ROWS:
+            raise too_large(file, f"{MAX_CELLS:,} cells and {MAX_ROWS:,} rows")
+        if values.count(None) < len(values) and any(texts := list(map(_text, values))):
+            rows.append(Row(number, texts))
+    return rows
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return ""
+    return number_text(value) if isinstance(value, float) else str(value).strip()
+
+
+def write_workbook(tables: Mapping[str, Sequence[Sequence[object]]], target: Path) -> None:
+    """One worksheet for each table. Text stays text, and numbers keep every digit."""
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    for rows in tables.values():
+        if len(rows) > _MOST_SHEET_ROWS:
+            raise InputError(f"A worksheet holds {_MOST_SHEET_ROWS:,} rows", "Write a folder.")
+        for text in (value for row in rows for value in row if isinstance(value, str)):
+            if ILLEGAL_CHARACTERS_RE.search(text) or len(text) > 32_767:
+                raise InputError(f"A workbook cannot hold {shown(text)}", "Write a folder.")
+
+    def cell(page: Any, value: object) -> Any:
+        if not isinstance(value, str | float):
+            return value
+        made = WriteOnlyCell(page, value if isinstance(value, str) else number_text(value))
+        made.data_type = "s" if isinstance(value, str) else "n"
+        return made
+
+    with atomic_path(target) as scratch, scratch.open("wb") as stream:
+        book = openpyxl.Workbook(write_only=True)
+        for name, rows in tables.items():
+            page = book.create_sheet(name)
+            for row in rows:
+                page.append([cell(page, value) for value in row])
+        book.save(stream)
