@@ -1,0 +1,72 @@
+"""Where results go. Every target is checked before the work starts, so that none is lost."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+from tiepoint.formats.files import write_text
+from tiepoint.model.errors import InputError
+from tiepoint.model.values import flag
+
+PathName: TypeAlias = str | os.PathLike[str]
+
+
+def save_report(result: object, path: PathName) -> None:
+    """Write one self-contained HTML page for a result of solve, compare, audit or study."""
+    write_report(result, report_target(path))
+
+
+def report_target(report: PathName | None, *inputs: object) -> Path | None:
+    """The path for `--report`, if one was given. `inputs` may hold any case, path or None."""
+    if report is None:
+        return None
+    target = checked_target("report", report, *inputs)
+    if target.suffix.lower() not in (".html", ".htm") or target.is_dir():
+        raise InputError(f"--report cannot be {target}", "Name a file that ends in .html.")
+    return target
+
+
+def write_report(result: object, target: Path | None) -> None:
+    """Write the page to a path from `report_target`. None writes nothing."""
+    if target is not None:
+        from tiepoint.report.page import render_page
+
+        write_text(target, render_page(result))
+
+
+def checked_target(option: str, given: object, *inputs: object) -> Path:
+    """A path that can be written and is none of the inputs."""
+    if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
+        raise InputError(f"{flag(option)} cannot be {given!r}", "Give a path.")
+    target = Path(given).expanduser()
+    if any(same_file(target, source) for source in _input_paths(inputs)):
+        raise InputError(f"{flag(option)} would write over the input {target}", _ELSEWHERE)
+    nearest = next(path for path in (target, *target.absolute().parents) if os.path.exists(path))
+    if nearest is not target and not nearest.is_dir():
+        raise InputError(f"Cannot write {target}: {nearest} is a file, not a folder", _ELSEWHERE)
+    if not os.access(nearest if nearest.is_dir() else nearest.parent, os.W_OK):
+        raise InputError(f"Cannot write {target}: permission denied", _ELSEWHERE)
+    return target
+
+
+def same_file(one: Path, other: Path) -> bool:
+    """Whether two paths lead to one place, existing or not."""
+    try:
+        return one.samefile(other)
+    except (OSError, ValueError):
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+_ELSEWHERE = "Choose another path."
+
+
+def _input_paths(inputs: tuple[object, ...]) -> Iterator[Path]:
+    for given in inputs:
+        if isinstance(given, str | os.PathLike) and os.path.exists(given):
+            path = Path(given)
+            yield path
+            # A case may be a folder of tables.
+            yield from path.glob("*.csv") if path.is_dir() else ()
