@@ -13,6 +13,8 @@ _HOMES = {
     "CasesResult": "api.cases",
     "cases": "api.cases",
     "flow": "api.flow",
+    "loadability": "api.loadability",
+    "loss_sensitivity": "api.sensitivity",
     "solve": "api.solve",
     "CertificateError": "model.errors",
     "Finding": "model.errors",
@@ -34,12 +36,16 @@ _HOMES = {
     "SolveResult": "model.solve_result",
     "AuditResult": "studies.audit_result",
     "CompareResult": "studies.compare_result",
+    "LimitReached": "studies.loadability",
+    "LoadabilityResult": "studies.loadability",
 }
 
 if TYPE_CHECKING:
     from tiepoint.api.cases import CasesResult as CasesResult
     from tiepoint.api.cases import cases as cases
     from tiepoint.api.flow import flow as flow
+    from tiepoint.api.loadability import loadability as loadability
+    from tiepoint.api.sensitivity import loss_sensitivity as loss_sensitivity
     from tiepoint.api.solve import solve as solve
     from tiepoint.model.errors import CertificateError as CertificateError
     from tiepoint.model.errors import Finding as Finding
@@ -61,6 +67,8 @@ if TYPE_CHECKING:
     from tiepoint.model.solve_result import SolveResult as SolveResult
     from tiepoint.studies.audit_result import AuditResult as AuditResult
     from tiepoint.studies.compare_result import CompareResult as CompareResult
+    from tiepoint.studies.loadability import LimitReached as LimitReached
+    from tiepoint.studies.loadability import LoadabilityResult as LoadabilityResult
 else:
     __all__ = sorted(_HOMES)
 

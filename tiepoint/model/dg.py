@@ -3,46 +3,174 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Network
-from tiepoint.model.values import Labels, items, number, positions, whole_number
+from tiepoint.model.values import Labels, flag, items, number, positions, whole_number, yes_or_no
+
+BY_SENSITIVITY = "lsf"
+SIZE_TOLERANCE_KW = 1e-7  # covers the rounding between kW and per unit
+_LEAST_POWER_FACTOR = 0.01
 
 
 class DgOptions(TypedDict, total=False):
     """Keywords for new DG."""
 
     dg_units: int | None
+    dg_buses: Labels | None
     dg_min_kw: float | None
     dg_max_kw: float | None
+    dg_sizes_kw: str | Sequence[float] | None
     dg_total_kw: float | None
-    dg_buses: Labels | None
-    dg_pf: float | str | None
+    dg_total_min_kw: float | None
+    dg_type: int | None
+    dg_pf: float | str | Sequence[float] | None
+    dg_no_export: bool | None
 
 
 @dataclass(frozen=True)
 class DgRules:
-    """At most `units` generators, one a bus, at the bus positions in `candidates`."""
+    """At most `units` generators, one a bus, at the bus positions in `candidates`.
+
+    A unit of size s injects `kw_per_size * s` kW, and kvar between the two `kvar_per_size`
+    times s. So a size is in kW, except that a unit of reactive power alone is sized in kvar.
+    `sizes_kw` are the standard sizes, ascending; without any, sizes are continuous.
+    """
 
     units: int
     candidates: tuple[int, ...]
     min_kw: float = 0.0
     max_kw: float = math.inf
     total_kw: float = math.inf
+    total_min_kw: float = 0.0
+    sizes_kw: tuple[float, ...] = ()
+    kw_per_size: float = 1.0
+    kvar_per_size: tuple[float, float] = (0.0, 0.0)
+    no_export: bool = False
 
     @classmethod
     def parse(cls, network: Network, options: Mapping[str, Any]) -> DgRules | None:
         """The rules that the options state, or None where no DG is to be placed."""
-        units = whole_number("dg_units", options.get("dg_units", 0))
+        no_export = yes_or_no("dg_no_export", options.get("dg_no_export"))
+        candidates = _candidates(network, options.get("dg_buses"))
+        units = _units(options, len(candidates))
+        min_kw, max_kw = _span(options, "dg_min_kw", "dg_max_kw")
+        total_min_kw, total_kw = _span(options, "dg_total_min_kw", "dg_total_kw")
+        sizes_kw = _standard_sizes(options.get("dg_sizes_kw"), min_kw, max_kw)
+        if sizes_kw:
+            min_kw, max_kw = sizes_kw[0], sizes_kw[-1]
+        output = _output(options.get("dg_type"), options.get("dg_pf"))
         if units == 0:
             return None
-        named = positions("dg_buses", items(options.get("dg_buses")), network.bus_index, "bus")
-        anywhere = [position for position, bus in enumerate(network.buses) if not bus.source]
-        sizes = {
-            name: number(f"dg_{name}", options[f"dg_{name}"], 0)
-            for name in ("min_kw", "max_kw", "total_kw")
-            if f"dg_{name}" in options
-        }
-        return cls(units, tuple(named or anywhere), **sizes)
+        return cls(
+            units, candidates, min_kw, max_kw, total_kw, total_min_kw, sizes_kw, *output, no_export
+        )
+
+    @property
+    def ranged(self) -> bool:
+        """Whether the power factor is to be optimised."""
+        return self.kvar_per_size[0] < self.kvar_per_size[1]
+
+    def injection(self, size: float, reactive: float = 0.5) -> complex:
+        """What a unit injects, with its kvar at the share `reactive` of the allowed range."""
+        least, most = self.kvar_per_size
+        return size * complex(self.kw_per_size, least + reactive * (most - least))
+
+    def size_of(self, injection: complex) -> float:
+        """The size of a unit that injects this much."""
+        return injection.real if self.kw_per_size else injection.imag
+
+    def sizes_around(self, size_kw: float) -> tuple[float, float]:
+        """The allowed sizes next below and next above; 0 is no unit, and infinity is none."""
+        size_kw = max(0.0, size_kw)
+        if not self.sizes_kw and self.min_kw <= size_kw <= self.max_kw:
+            return size_kw, size_kw
+        steps = (0.0, *(self.sizes_kw or (self.min_kw, self.max_kw)), math.inf)
+        below = max(step for step in steps if step <= size_kw + SIZE_TOLERANCE_KW)
+        return below, min(step for step in steps if step >= size_kw - SIZE_TOLERANCE_KW)
+
+
+def _candidates(network: Network, given: Any) -> tuple[int, ...]:
+    if given is None:
+        return tuple(position for position, bus in enumerate(network.buses) if not bus.source)
+    named = dict.fromkeys(positions("dg_buses", items(given), network.bus_index, "bus"))
+    if not named:
+        raise InputError("--dg-buses names no bus", "Give buses, as in 18,17,32, or lsf.")
+    if sources := [network.buses[bus].id for bus in named if network.buses[bus].source]:
+        raise InputError(
+            f"--dg-buses: bus {list_labels(sources)} is a source, where DG changes no flow",
+            "Leave it out.",
+        )
+    return tuple(named)
+
+
+def _units(options: Mapping[str, Any], candidates: int) -> int:
+    if options.get("dg_units") is not None:
+        return min(candidates, whole_number("dg_units", options["dg_units"]))
+    if options.get("dg_buses") is not None:
+        return candidates
+    for name in sorted(DgOptions.__optional_keys__):
+        if options.get(name) is not None and options[name] is not False:
+            raise InputError(
+                f"{flag(name)} has no effect without new DG", "Add --dg-units or --dg-buses."
+            )
+    return 0
+
+
+def _span(options: Mapping[str, Any], least: str, most: str) -> tuple[float, float]:
+    low = 0.0 if options.get(least) is None else number(least, options[least], 0)
+    high = math.inf if options.get(most) is None else number(most, options[most], 0)
+    if low > high:
+        raise InputError(
+            f"{flag(least)}, {low:g}, is above {flag(most)}, {high:g}", "Correct one of them."
+        )
+    return low, high
+
+
+def _standard_sizes(given: Any, min_kw: float, max_kw: float) -> tuple[float, ...]:
+    if given is None:
+        return ()
+    sizes = {number("dg_sizes_kw", size, 0) for size in items(given)}
+    if allowed := sorted(size for size in sizes if size > 0 and min_kw <= size <= max_kw):
+        return tuple(allowed)
+    raise InputError(
+        "--dg-sizes-kw has no size above zero within --dg-min-kw and --dg-max-kw",
+        "Give sizes, as in 250,500,1000.",
+    )
+
+
+def _output(given_type: Any, given_pf: Any) -> tuple[float, tuple[float, float]]:
+    """Kilowatts and the range of kvar for each unit of size."""
+    factors = None if given_pf is None else _power_factors(given_pf)
+    implied = {None: 1, (1.0, 1.0): 1, (0.0, 0.0): 4}.get(factors, 2)
+    kind = implied if given_type is None else whole_number("dg_type", given_type, 1, 4)
+    if factors is None and kind in (2, 3):
+        raise InputError(f"--dg-type {kind} needs a power factor", "Add --dg-pf, as in 0.9.")
+    if factors is not None and kind != implied and (kind in (1, 4) or implied == 4):
+        raise InputError(
+            f"--dg-type {kind} contradicts --dg-pf {given_pf}",
+            "Type 1 has power factor 1 and type 4 has 0. Types 2 and 3 have one in between.",
+        )
+    if kind == 4:
+        return 0.0, (1.0, 1.0)
+    most, least = (math.sqrt(1 - factor**2) / factor for factor in factors or (1.0, 1.0))
+    return 1.0, ((0.0 - most, 0.0 - least) if kind == 3 else (least, most))
+
+
+def _power_factors(given: Any) -> tuple[float, float]:
+    try:
+        parts = items(given.replace(":", ",") if isinstance(given, str) else given)
+        factors = sorted(float(part) for part in parts)
+    except ValueError:
+        factors = []
+    usable = all(_LEAST_POWER_FACTOR <= factor <= 1 for factor in factors) or factors == [0]
+    if len(factors) in (1, 2) and usable:
+        return factors[0], factors[-1]
+    raise InputError(
+        f"--dg-pf cannot be {given!r}",
+        f"Give a power factor from {_LEAST_POWER_FACTOR} to 1, or a range such as 0.8:1. "
+        "For a unit that absorbs reactive power, add --dg-type 3.",
+    )

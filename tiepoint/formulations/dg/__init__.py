@@ -1,0 +1,1 @@
+"""DG siting and sizing: the search for plans, and the proofs."""
