@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from tiepoint.model.display import Displayed
 from tiepoint.model.json_data import json_fields
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Generator
@@ -32,8 +33,11 @@ class VoltageLimits:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FlowResult:
-    """Losses, extreme voltages, and a table each of buses and branches."""
+class FlowResult(Displayed):
+    """Losses, extreme voltages and indices, and a table each of buses and branches.
+
+    An index is None where no bus or line has a finite value of it.
+    """
 
     case: str
     open: tuple[str, ...]
@@ -44,6 +48,13 @@ class FlowResult:
     vmin_bus: str
     vmax_pu: float
     vmax_bus: str
+    voltage_deviation_pu: float
+    si_min: float | None
+    weakest_bus: str | None  # has the least stability index
+    lli_min: float | None
+    weakest_line: str | None  # has the least line loadability index
+    line_loadability_mva: float | None  # the least maximum loadability of any line
+    line_loadability_branch: str | None
     limits: VoltageLimits
     within_limits: bool
     violations: tuple[Violation, ...] = field(repr=False)

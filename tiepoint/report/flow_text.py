@@ -11,6 +11,19 @@ from tiepoint.model.flow_result import FlowResult, Violation, VoltageLimits
 from tiepoint.model.plan import Generator
 from tiepoint.report.terminal import say, show_table
 
+_BUS_COLUMNS = [
+    "bus",
+    "v_pu",
+    "angle_deg",
+    "load_kw",
+    "load_kvar",
+    "stability_index",
+    "loss_sensitivity",
+]
+_BRANCH_COLUMNS = [
+    *("branch", "from_bus", "to_bus", "p_from_kw", "current_a", "loading", "loss_kw"),
+    *("loadability_index", "max_loadability_mva", "loadability_margin_mva"),
+]
 _MOST_VIOLATIONS = 5
 _VIOLATION_TEXT = {
     "vmin": "bus {at} is at {value:.5f} pu, below {limit:g}",
@@ -30,12 +43,25 @@ def show_flow(result: FlowResult, tables: bool = False) -> None:
     say(f"Loss:            {result.loss_kw:.3f} kW, {result.loss_kvar:.3f} kvar")
     say(f"Lowest voltage:  {result.vmin_pu:.5f} pu at bus {result.vmin_bus}")
     say(f"Highest voltage: {result.vmax_pu:.5f} pu at bus {result.vmax_bus}")
+    _show_indices(result)
     say(f"Limits:          {describe_limits(result.limits)}")
     show_violations(result.violations)
     if tables:
-        _show_frame(result.buses[["bus", "v_pu", "angle_deg", "load_kw", "load_kvar"]])
-        columns = ["branch", "from_bus", "to_bus", "p_from_kw", "current_a", "loading", "loss_kw"]
-        _show_frame(result.branches[columns])
+        show_frame(result.buses[_BUS_COLUMNS])
+        show_frame(result.branches[_BRANCH_COLUMNS])
+
+
+def _show_indices(result: FlowResult) -> None:
+    say(f"Deviation:       {result.voltage_deviation_pu:.5f} pu, summed over the buses")
+    if result.si_min is not None:
+        say(f"Weakest bus:     {result.weakest_bus}, stability index {result.si_min:.5f}")
+    if result.lli_min is not None:
+        say(f"Weakest line:    {result.weakest_line}, loadability index {result.lli_min:.3f}")
+        least = f"{result.line_loadability_mva:.3f} MVA on branch {result.line_loadability_branch}"
+        say(f"Line maximum:    the least is {least}")
+    ranked = result.buses.dropna(subset="loss_sensitivity").nlargest(3, "loss_sensitivity")
+    if not ranked.empty:
+        say(f"Most sensitive:  loss to the load at buses {list_labels(ranked['bus'].tolist())}")
 
 
 def show_notes(notes: Sequence[str]) -> None:
@@ -73,7 +99,9 @@ def describe_dg(units: Sequence[Generator]) -> str:
     )
 
 
-def _show_frame(frame: pd.DataFrame) -> None:
+def show_frame(frame: pd.DataFrame) -> None:
+    """A whole table, after a blank line."""
+
     def cell(value: object) -> str:
         return (
             ("" if pd.isna(value) else f"{value:.5f}") if isinstance(value, float) else str(value)

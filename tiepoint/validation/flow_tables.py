@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, TypeAlias
+
 import numpy as np
 import pandas as pd
 
@@ -13,8 +15,12 @@ from tiepoint.model.network import Network
 from tiepoint.model.plan import plan_from_arrays
 from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.topology import Tree, radial_tree
+from tiepoint.validation import indices
 from tiepoint.validation.flows import Flows, branch_flows
+from tiepoint.validation.sensitivity import loss_sensitivity
 from tiepoint.validation.sweep import State, load_flow
+
+_Columns: TypeAlias = dict[str, Any]
 
 
 def flow_result(network: Network, grid: Grid, closed: Bools, dg: Complexes) -> FlowResult:
@@ -27,8 +33,16 @@ def flow_result(network: Network, grid: Grid, closed: Bools, dg: Complexes) -> F
             "more than the feeder can carry. Check the units and the nominal voltage."
         )
     flows = branch_flows(grid, closed, tree, state)
-    buses = _bus_table(network, grid, tree, state, dg)
-    branches = _branch_table(network, grid, closed, flows)
+    lines = indices.feeds(grid, tree, state)
+    buses = pd.DataFrame(
+        _bus_columns(network, grid, tree, state, dg) | _bus_indices(grid, tree, state, lines)
+    )
+    branches = pd.DataFrame(
+        _branch_columns(network, grid, closed, flows) | _line_indices(grid, tree, lines)
+    )
+    si_min, weakest_bus = _least(buses["stability_index"], buses["bus"])
+    lli_min, weakest_line = _least(branches["loadability_index"], branches["branch"])
+    least_mva, least_branch = _least(branches["max_loadability_mva"], branches["branch"])
     violations = _violations(grid, buses, branches)
     plan = plan_from_arrays(network, closed, dg, grid.base_kva)
     magnitude = abs(state.voltage)
@@ -42,6 +56,13 @@ def flow_result(network: Network, grid: Grid, closed: Bools, dg: Complexes) -> F
         vmin_bus=network.buses[magnitude.argmin()].id,
         vmax_pu=float(magnitude.max()),
         vmax_bus=network.buses[magnitude.argmax()].id,
+        voltage_deviation_pu=indices.voltage_deviation_pu(state),
+        si_min=si_min,
+        weakest_bus=weakest_bus,
+        lli_min=lli_min,
+        weakest_line=weakest_line,
+        line_loadability_mva=least_mva,
+        line_loadability_branch=least_branch,
         limits=voltage_limits(grid),
         within_limits=not violations,
         violations=violations,
@@ -58,27 +79,23 @@ def voltage_limits(grid: Grid) -> VoltageLimits:
     return VoltageLimits(float(grid.vmin.min()), float(grid.vmax.max()), per_bus)
 
 
-def _bus_table(
-    network: Network, grid: Grid, tree: Tree, state: State, dg: Complexes
-) -> pd.DataFrame:
+def _bus_columns(network: Network, grid: Grid, tree: Tree, state: State, dg: Complexes) -> _Columns:
     magnitude = abs(state.voltage)
     load = grid.load_power + grid.load_current * magnitude + grid.load_impedance * magnitude**2
     supplied = np.where(grid.source, state.voltage * state.current.conj(), 0) * grid.base_kva
-    return pd.DataFrame(
-        {
-            "bus": [bus.id for bus in network.buses],
-            "v_pu": magnitude,
-            "angle_deg": np.angle(state.voltage, deg=True) + _rotation_deg(network, grid, tree),
-            "load_kw": load.real * grid.base_kva,
-            "load_kvar": load.imag * grid.base_kva,
-            "gen_kw": (grid.generation + dg).real * grid.base_kva,
-            "gen_kvar": (grid.generation + dg).imag * grid.base_kva,
-            "source_kw": supplied.real,
-            "source_kvar": supplied.imag,
-            "vmin_limit_pu": grid.vmin,
-            "vmax_limit_pu": grid.vmax,
-        }
-    )
+    return {
+        "bus": [bus.id for bus in network.buses],
+        "v_pu": magnitude,
+        "angle_deg": np.angle(state.voltage, deg=True) + _rotation_deg(network, grid, tree),
+        "load_kw": load.real * grid.base_kva,
+        "load_kvar": load.imag * grid.base_kva,
+        "gen_kw": (grid.generation + dg).real * grid.base_kva,
+        "gen_kvar": (grid.generation + dg).imag * grid.base_kva,
+        "source_kw": supplied.real,
+        "source_kvar": supplied.imag,
+        "vmin_limit_pu": grid.vmin,
+        "vmax_limit_pu": grid.vmax,
+    }
 
 
 def _rotation_deg(network: Network, grid: Grid, tree: Tree) -> Floats:
@@ -93,23 +110,49 @@ def _rotation_deg(network: Network, grid: Grid, tree: Tree) -> Floats:
     return np.asarray((rotation + 180) % 360 - 180)
 
 
-def _branch_table(network: Network, grid: Grid, closed: Bools, flows: Flows) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "branch": [branch.id for branch in network.branches],
-            "from_bus": [branch.from_bus for branch in network.branches],
-            "to_bus": [branch.to_bus for branch in network.branches],
-            "closed": closed,
-            "p_from_kw": flows.s_from.real * grid.base_kva,
-            "q_from_kvar": flows.s_from.imag * grid.base_kva,
-            "p_to_kw": flows.s_to.real * grid.base_kva,
-            "q_to_kvar": flows.s_to.imag * grid.base_kva,
-            "current_a": flows.current * base_ampere(network, grid)[grid.to_bus],
-            "loading": np.where(np.isfinite(grid.imax), flows.current / grid.imax, np.nan),
-            "loss_kw": flows.loss.real * grid.base_kva,
-            "loss_kvar": flows.loss.imag * grid.base_kva,
-        }
-    )
+def _branch_columns(network: Network, grid: Grid, closed: Bools, flows: Flows) -> _Columns:
+    return {
+        "branch": [branch.id for branch in network.branches],
+        "from_bus": [branch.from_bus for branch in network.branches],
+        "to_bus": [branch.to_bus for branch in network.branches],
+        "closed": closed,
+        "p_from_kw": flows.s_from.real * grid.base_kva,
+        "q_from_kvar": flows.s_from.imag * grid.base_kva,
+        "p_to_kw": flows.s_to.real * grid.base_kva,
+        "q_to_kvar": flows.s_to.imag * grid.base_kva,
+        "current_a": flows.current * base_ampere(network, grid)[grid.to_bus],
+        "loading": np.where(np.isfinite(grid.imax), flows.current / grid.imax, np.nan),
+        "loss_kw": flows.loss.real * grid.base_kva,
+        "loss_kvar": flows.loss.imag * grid.base_kva,
+    }
+
+
+def _bus_indices(grid: Grid, tree: Tree, state: State, lines: indices.Feeds) -> _Columns:
+    return {
+        "deviation_pu": abs(abs(state.voltage) - 1),
+        "stability_index": indices.stability_index(lines),
+        "loss_sensitivity": loss_sensitivity(grid, tree, state).real,
+    }
+
+
+def _line_indices(grid: Grid, tree: Tree, lines: indices.Feeds) -> _Columns:
+    def by_branch(by_bus: Floats) -> Floats:
+        values = np.full(len(grid.z), np.nan)
+        values[tree.feeder[~grid.source]] = by_bus[~grid.source]
+        return values
+
+    most_mva = indices.maximum_loadability_mva(grid, lines)
+    return {
+        "loadability_index": by_branch(indices.loadability_index(lines)),
+        "max_loadability_mva": by_branch(most_mva),
+        "loadability_margin_mva": by_branch(most_mva - abs(lines.received) * grid.base_kva / 1000),
+    }
+
+
+def _least(index: pd.Series[float], labels: pd.Series[str]) -> tuple[float | None, str | None]:
+    values = index.to_numpy(np.float64)
+    row = indices.place_of_least(values)
+    return (None, None) if row is None else (float(values[row]), str(labels.iat[row]))
 
 
 def _violations(grid: Grid, buses: pd.DataFrame, branches: pd.DataFrame) -> tuple[Violation, ...]:

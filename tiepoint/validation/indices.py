@@ -37,7 +37,7 @@ def feeds(grid: Grid, tree: Tree, state: State) -> Feeds:
     branch = tree.feeder
     tap = grid.ratio[branch] ** 2
     forward = grid.from_bus[branch] == tree.parent
-    sending = abs(state.voltage[tree.parent]) ** 2 * np.where(forward, 1 / tap, tap)
+    sending: Floats = abs(state.voltage[tree.parent]) ** 2 * np.where(forward, 1 / tap, tap)
     sending[branch < 0] = np.nan
     z = grid.z[branch] * np.where(forward, 1.0, tap)
     return Feeds(sending, z, state.voltage * state.current.conj())
@@ -73,3 +73,8 @@ def voltage_deviation_pu(state: State) -> float:
 def least(index: Floats) -> float:
     """The least value that is not NaN; infinite if there is none."""
     return float(np.fmin.reduce(index, initial=np.inf))
+
+
+def place_of_least(index: Floats) -> int | None:
+    """The bus with the least value, or None if no value is finite."""
+    return int(np.nanargmin(index)) if least(index) < np.inf else None

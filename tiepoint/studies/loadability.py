@@ -1,0 +1,148 @@
+"""The critical loading of one plan, in the user's labels and units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.display import Displayed
+from tiepoint.model.errors import InputError, NoSolutionError
+from tiepoint.model.flow_result import VoltageLimits
+from tiepoint.model.json_data import json_fields
+from tiepoint.model.network import Network
+from tiepoint.model.plan import Generator
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import radial_tree
+from tiepoint.validation.continuation import LOST, NOSE, Point
+from tiepoint.validation.critical import Crossing, LoadCurve
+from tiepoint.validation.flow_tables import voltage_limits
+from tiepoint.validation.flows import branch_flows
+from tiepoint.validation.indices import feeds, least, place_of_least, stability_index
+
+_LOWEST_SHOWN_PU = 0.3  # of a curve without a nose, whose tail would dwarf the rest
+
+
+@dataclass(frozen=True)
+class LimitReached:
+    """The first limit that growing load breaks. `kind` is vmin, vmax, rating or capacity."""
+
+    kind: str
+    at: str  # a branch for a rating, else a bus
+    load_factor: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LoadabilityResult(Displayed):
+    """The critical point and the curve that leads to it.
+
+    `limited_by` is "nose", or without a nose the kind of `first_limit`. Where there is neither,
+    it and the figures of the critical point are None. `p_mw` and `q_mvar` are what the loads
+    draw there. `curve` has load_factor, p_mw, q_mvar, vmin_pu, si_min and loss_kw, in order
+    along the curve, and `upper`, which is false past the nose.
+    """
+
+    case: str
+    open: tuple[str, ...]
+    dg: tuple[Generator, ...]
+    has_nose: bool
+    limited_by: str | None
+    load_factor: float | None = None
+    p_mw: float | None = None
+    q_mvar: float | None = None
+    vmin_pu: float | None = None
+    si_min: float | None = None
+    loss_kw: float | None = None
+    vmin_bus: str | None = None
+    weakest_bus: str | None = None
+    first_limit: LimitReached | None
+    limits: VoltageLimits = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+    curve: pd.DataFrame = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return json_fields(self)
+
+
+class _Figures(NamedTuple):
+    load_factor: float
+    p_mw: float
+    q_mvar: float
+    vmin_pu: float
+    si_min: float
+    loss_kw: float
+    vmin_bus: str
+    weakest_bus: str | None
+
+
+def critical_loading(problem: Problem, closed: Bools, dg: Complexes) -> LoadabilityResult:
+    """Follow a plan from no load to its nose, and a little beyond."""
+    network, grid = problem.network, problem.grid
+    curve = LoadCurve(grid, closed, radial_tree(network, grid, closed), dg)
+    if not (grid.load_power.any() or grid.load_current.any() or grid.load_impedance.any()):
+        raise InputError("The case has no load to increase", "Check the loads and --load-scale.")
+    start = curve.start(0.0, 1.0)
+    end, ending = curve.end(start)
+    if ending == LOST:
+        raise NoSolutionError(
+            f"The load flow could not be followed beyond a load factor of {end.factor:.6g}. "
+            "The critical factor is at least that."
+        )
+    rising = curve.rising(start, end)
+    crossing = curve.first_crossing(rising)
+    critical, limited_by = (crossing.point, crossing.kind) if crossing else (None, None)
+    if ending == NOSE:
+        critical, limited_by, falling = end, "nose", curve.falling(end)
+    else:
+        rising, falling = _without_tail(rising, critical), []
+    table = pd.DataFrame([_figures(network, curve, point) for point in (*rising, *falling)])
+    table["upper"] = table.index < len(rising)
+    plan = problem.plan(closed, dg)
+    return LoadabilityResult(
+        case=network.name,
+        open=plan.open,
+        dg=plan.dg,
+        has_nose=ending == NOSE,
+        limited_by=limited_by,
+        **({} if critical is None else _figures(network, curve, critical)._asdict()),
+        first_limit=None if crossing is None else _limit_reached(network, crossing),
+        limits=voltage_limits(grid),
+        notes=network.notes,
+        curve=table.drop(columns=["vmin_bus", "weakest_bus"]),
+    )
+
+
+def _without_tail(rising: list[Point], critical: Point | None) -> list[Point]:
+    needed = [rising[0]] if critical is None else [rising[0], critical]
+    shown = [
+        point
+        for point in rising[1:]
+        if point.factor < needed[-1].factor or abs(point.voltage).min() >= _LOWEST_SHOWN_PU
+    ]
+    return sorted([*needed, *shown], key=lambda point: point.factor)
+
+
+def _figures(network: Network, curve: LoadCurve, point: Point) -> _Figures:
+    grid, state, magnitude = curve.grid, curve.state(point), abs(point.voltage)
+    load = grid.load_power + grid.load_current * magnitude + grid.load_impedance * magnitude**2
+    drawn_mva = complex(load.sum()) * point.factor * grid.base_kva / 1000
+    stability = stability_index(feeds(grid, curve.tree, state))
+    weakest = place_of_least(stability)
+    return _Figures(
+        point.factor,
+        drawn_mva.real,
+        drawn_mva.imag,
+        float(magnitude.min()),
+        least(stability),
+        float(branch_flows(grid, curve.closed, curve.tree, state).loss.real.sum()) * grid.base_kva,
+        network.buses[magnitude.argmin()].id,
+        None if weakest is None else network.buses[weakest].id,
+    )
+
+
+def _limit_reached(network: Network, crossing: Crossing) -> LimitReached:
+    rows = network.branches if crossing.kind == "rating" else network.buses
+    return LimitReached(crossing.kind, rows[crossing.position].id, crossing.point.factor)

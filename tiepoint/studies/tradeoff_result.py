@@ -1,0 +1,41 @@
+"""A curve of plans: loss against switching effort, or against voltage deviation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from tiepoint.model.display import Displayed
+from tiepoint.model.flow_result import VoltageLimits
+from tiepoint.model.json_data import json_fields
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TradeoffResult(Displayed):
+    """`points` has a row for each point, from the most loss to the least.
+
+    Its first column is `max_switching` or `deviation_weight`, as `against` is "switching" or
+    "deviation". Then come status, value, bound and gap, as in `solve` with that option, and the
+    plan's loss_kw, voltage_deviation_pu, vmin_pu, operations, open and dg. A plan that no weight
+    makes the best has no weight, and its value is its least loss at that deviation or less.
+
+    `proved` says that every point is; `complete` that no point is missing from the curve.
+    """
+
+    case: str
+    against: str
+    proved: bool
+    complete: bool
+    seconds: float
+    before_loss_kw: float | None
+    before_deviation_pu: float | None
+    interrupted: bool = field(repr=False)
+    limits: VoltageLimits = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+    points: pd.DataFrame = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return json_fields(self)

@@ -1,0 +1,161 @@
+"""An order of switching operations from today's state to a plan, with a load flow after each.
+
+A depth-first search over the orders finds the one with the fewest steps outside the limits. It
+tries the step that restores most load, and then saves most loss, first. Its work is capped, by
+a count and not by the clock, so that the same input gives the same order.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import radial_tree
+from tiepoint.validation.switching_states import (
+    Move,
+    Position,
+    Standing,
+    dead_switches,
+    moves,
+    standing,
+)
+
+# The work allowed beyond one load flow a step, in buses solved. A call costs as much as 500 do.
+_SPARE_WORK = 2_000_000
+_CALL_WORK = 500
+
+_COLUMNS = {
+    "step": "int64",
+    "close": "object",
+    "open": "object",
+    "connect_dg": "object",
+    "loss_kw": "float64",
+    "vmin_pu": "float64",
+    "vmax_pu": "float64",
+    "max_loading": "float64",
+    "unsupplied_kw": "float64",
+    "within_limits": "boolean",
+    "remark": "object",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    move: Move
+    position: Position
+    standing: Standing | None  # None while there is a loop
+
+    @property
+    def flagged(self) -> bool:
+        return self.standing is not None and self.standing.excess > 0
+
+
+def switching_schedule(problem: Problem, closed: Bools, dg: Complexes) -> pd.DataFrame:
+    """One row a step: close, then open; or connect one new DG unit. Empty if nothing changes.
+
+    `within_limits` is missing while the network is still meshed, and false where no load flow
+    was found. `attrs["fewest_flagged"]` says whether it is certain that no other order of the
+    same operations has fewer steps outside the limits.
+    """
+    radial_tree(problem.network, problem.grid, closed)
+    goal = Position(closed, frozenset(np.flatnonzero(dg).tolist()))
+    search = _Search(problem, goal, dg)
+    today = Position(problem.present)
+    dead = Move(open=tuple(dead_switches(problem.grid, today, goal)))
+    first = search.step(today, dead)
+    steps, complete = search.best_order(first)
+    rows = [row for step in (first, *steps) for row in _rows(problem, step, step is first)]
+    numbered = [(number, *row) for number, row in enumerate(rows, start=1)]
+    table = pd.DataFrame(numbered, columns=list(_COLUMNS), dtype=object).astype(_COLUMNS)
+    table.attrs["fewest_flagged"] = complete and not (dead.open and first.flagged)
+    return table
+
+
+class _Search:
+    def __init__(self, problem: Problem, goal: Position, dg: Complexes) -> None:
+        self._problem, self._goal, self._dg = problem, goal, dg
+        self._known: dict[Hashable, Standing | None] = {}
+        length = int(np.count_nonzero(goal.closed & ~problem.present)) + len(goal.connected) + 1
+        spare = _SPARE_WORK // ((len(dg) + _CALL_WORK) * len(problem.grids))
+        self._trials_left = length + spare
+        self._width = 1 + spare // (2 * length)
+
+    def step(self, start: Position, move: Move) -> _Step:
+        position = start.after(move)
+        if (key := position.key) not in self._known:
+            self._known[key] = standing(self._problem, position, self._dg)
+        return _Step(move, position, self._known[key])
+
+    def best_order(self, first: _Step) -> tuple[list[_Step], bool]:
+        """The steps after `first`, and whether no order has fewer that are flagged."""
+        if first.position.key == self._goal.key:
+            return [], True
+        best: list[_Step] = []
+        fewest, reached = math.inf, {first.position.key: 0}
+        stack = [(first, 0, self._next_steps(first))]
+        while stack and fewest > 0 and not (best and self._trials_left <= 0):
+            _, flagged, choices = stack[-1]
+            step = next(choices, None)
+            if step is None:
+                stack.pop()
+                continue
+            flagged, key = flagged + step.flagged, step.position.key
+            if flagged >= min(fewest, reached.get(key, math.inf)):
+                continue
+            reached[key] = flagged
+            if key == self._goal.key:
+                best, fewest = [*(entry[0] for entry in stack[1:]), step], flagged
+            else:
+                stack.append((step, flagged, self._next_steps(step)))
+        return best, fewest == 0 or self._trials_left > 0
+
+    def _next_steps(self, last: _Step) -> Iterator[_Step]:
+        """A few at a time, the best first. Those that newly break a limit wait till the end."""
+        possible = moves(self._problem.grid, last.position, self._goal)
+        waiting: list[_Step] = []
+        while batch := list(islice(possible, self._width)):
+            self._trials_left -= len(batch)
+            steps = [self.step(last.position, move) for move in batch if move is not None]
+            waiting += [step for step in steps if step.flagged and not last.flagged]
+            yield from _best_first([step for step in steps if last.flagged or not step.flagged])
+            if self._trials_left <= 0:
+                break
+        yield from _best_first(waiting)
+
+
+def _best_first(steps: list[_Step]) -> list[_Step]:
+    return sorted(steps, key=lambda step: (step.standing or Standing()).rank)
+
+
+def _rows(problem: Problem, step: _Step, dead: bool) -> Iterator[tuple[object, ...]]:
+    """One row, or where the move opens several branches a row for each."""
+    network, move = problem.network, step.move
+    close = None if move.close is None else network.branches[move.close].id
+    connect = None if move.connect is None else network.buses[move.connect].id
+    opened = [network.branches[branch].id for branch in move.open]
+    for branch in opened[:-1]:
+        yield close, branch, connect, *_figures(problem, step.standing if dead else None)
+    if not dead or opened:
+        yield close, opened[-1] if opened else None, connect, *_figures(problem, step.standing)
+
+
+def _figures(problem: Problem, flow: Standing | None) -> tuple[object, ...]:
+    if flow is None:
+        return *[math.nan] * 5, None, "still meshed: not checked"
+    remark = f"breaks {', '.join(flow.broken)}" if flow.broken else ""
+    return (
+        flow.loss_kw,
+        flow.vmin_pu,
+        flow.vmax_pu,
+        flow.loading if np.isfinite(problem.grid.imax).any() else math.nan,
+        flow.unsupplied_kw,
+        flow.excess == 0,
+        "no load flow found" if flow.excess == math.inf else remark,
+    )

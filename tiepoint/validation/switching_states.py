@@ -1,0 +1,166 @@
+"""The states between today's switch positions and a plan's, and the moves between them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.grid import Grid
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import Tree, loop_of, spanning_tree, trace
+from tiepoint.validation.flows import LIMIT_KINDS, branch_flows, limit_excess
+from tiepoint.validation.sweep import load_flow
+
+
+@dataclass(frozen=True)
+class Move:
+    """Close a branch, then open some; or connect the new DG at a bus. All are positions."""
+
+    close: int | None = None
+    open: tuple[int, ...] = ()
+    connect: int | None = None
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The load flow of the supplied buses: the mean loss, and the worst of every period."""
+
+    excess: float = math.inf
+    unsupplied_kw: float = math.nan
+    loss_kw: float = math.nan
+    vmin_pu: float = math.nan
+    vmax_pu: float = math.nan
+    loading: float = math.nan
+    broken: tuple[str, ...] = ()
+
+    @property
+    def rank(self) -> tuple[float, float, float]:
+        """Sorts by the limits first, then by supply, then by loss."""
+        if self.excess == math.inf:
+            return math.inf, 0.0, 0.0
+        return self.excess, self.unsupplied_kw, self.loss_kw
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """Where the switches stand, and at which buses new DG is connected."""
+
+    closed: Bools
+    connected: frozenset[int] = frozenset()
+
+    def after(self, move: Move) -> Position:
+        """The position that a move leads to."""
+        closed = self.closed.copy()
+        closed[list(move.open)] = False
+        if move.close is not None:
+            closed[move.close] = True
+        return Position(
+            closed, self.connected | ({move.connect} if move.connect is not None else set())
+        )
+
+    @property
+    def key(self) -> tuple[bytes, frozenset[int]]:
+        """Equal for equal positions."""
+        return np.packbits(self.closed).tobytes(), self.connected
+
+
+def moves(grid: Grid, start: Position, goal: Position) -> Iterator[Move | None]:
+    """Every move toward the radial `goal` that leaves no loop and interrupts no supply.
+
+    None stands for a trial that came to nothing, so that the caller can count the work.
+    """
+    tree = trace(grid, start.closed)
+    live = _supplied(grid, tree)
+    to_open = start.closed & ~goal.closed
+    if surplus := _loops(grid, start.closed, tree):
+        yield from _unmeshing(grid, start.closed, to_open, surplus)
+        return
+    for tie in np.flatnonzero(goal.closed & ~start.closed).tolist():
+        live_ends = int(live[grid.from_bus[tie]]) + int(live[grid.to_bus[tie]])
+        if live_ends == 1:
+            yield Move(tie)
+        elif live_ends == 2:
+            yield from (Move(tie, (line,)) for line in loop_of(grid, tree, tie) if to_open[line])
+    yield from (Move(connect=bus) for bus in sorted(goal.connected - start.connected) if live[bus])
+
+
+def dead_switches(grid: Grid, start: Position, goal: Position) -> list[int]:
+    """The branches to open that have no supply. Opening them first splits the load to restore."""
+    live = _supplied(grid, trace(grid, start.closed))
+    return np.flatnonzero(start.closed & ~goal.closed & ~live[grid.from_bus]).tolist()
+
+
+def standing(problem: Problem, position: Position, dg: Complexes) -> Standing | None:
+    """The load flow of a position, or None if its supplied part has a loop."""
+    tree = trace(problem.grid, position.closed)
+    if not tree.radial and _loops(problem.grid, position.closed, tree):
+        return None
+    live, grids, closed = _supplied(problem.grid, tree), problem.grids, position.closed
+    unsupplied_kw = 0.0
+    if not tree.radial:
+        unsupplied_kw = _nominal_kw(problem, ~live)
+        grids = tuple(_without(grid, ~live) for grid in grids)
+        closed = closed & live[problem.grid.from_bus]
+        tree = trace(grids[0], closed)
+    injected = np.zeros_like(dg)
+    injected[list(position.connected)] = dg[list(position.connected)]
+    excess, loss_kw = np.zeros(len(LIMIT_KINDS)), 0.0
+    vmin_pu, vmax_pu, loading = math.inf, 0.0, 0.0
+    for grid, weight, output in zip(grids, problem.weights, problem.dg_output, strict=True):
+        state = load_flow(grid, closed, tree, injected * output)
+        if not state.solved:
+            return Standing(unsupplied_kw=unsupplied_kw)
+        flows, magnitude = branch_flows(grid, closed, tree, state), abs(state.voltage[live])
+        excess = np.maximum(excess, limit_excess(grid, state, flows))
+        loss_kw += float(weight * flows.loss.real.sum()) * grid.base_kva
+        vmin_pu, vmax_pu = min(vmin_pu, magnitude.min()), max(vmax_pu, magnitude.max())
+        loading = (flows.current / grid.imax).max(initial=loading)
+    broken = tuple(kind for kind, amount in zip(LIMIT_KINDS, excess, strict=True) if amount)
+    return Standing(float(excess.sum()), unsupplied_kw, loss_kw, vmin_pu, vmax_pu, loading, broken)
+
+
+def _supplied(grid: Grid, tree: Tree) -> Bools:
+    return np.asarray(grid.source | (tree.parent >= 0))
+
+
+def _loops(grid: Grid, closed: Bools, tree: Tree) -> int:
+    """How many independent loops the supplied part has."""
+    if tree.radial:
+        return 0
+    live_branches = np.count_nonzero(closed & _supplied(grid, tree)[grid.from_bus])
+    return int(live_branches) - int(np.count_nonzero(tree.parent >= 0))
+
+
+def _unmeshing(grid: Grid, closed: Bools, to_open: Bools, surplus: int) -> Iterator[Move | None]:
+    """Every set of `surplus` branches whose opening leaves the same buses supplied."""
+    order = np.concatenate([np.flatnonzero(closed & ~to_open), np.flatnonzero(to_open)])
+    first = tuple(np.flatnonzero(closed & ~spanning_tree(grid, order)).tolist())
+    yield Move(open=first)
+    supplied = len(trace(grid, closed).order)
+    for opened in combinations(np.flatnonzero(to_open).tolist(), surplus):
+        move = Move(open=opened)
+        keeps_supply = len(trace(grid, Position(closed).after(move).closed).order) == supplied
+        yield move if keeps_supply and opened != first else None
+
+
+def _nominal_kw(problem: Problem, buses: Bools) -> float:
+    loads = (grid.load_power + grid.load_current + grid.load_impedance for grid in problem.grids)
+    by_period = [load.real[buses].sum() for load in loads]
+    return float(problem.weights @ by_period) * problem.grid.base_kva
+
+
+def _without(grid: Grid, dead: Bools) -> Grid:
+    """Each dead bus as a source of its own, with no limits, so that it adds no loss."""
+    return grid._replace(
+        source=grid.source | dead,
+        capacity=np.where(dead, math.inf, grid.capacity),
+        vmin=np.where(dead, 0.0, grid.vmin),
+        vmax=np.where(dead, math.inf, grid.vmax),
+        y_open_from=grid.y_open_from * ~dead[grid.from_bus],
+        y_open_to=grid.y_open_to * ~dead[grid.to_bus],
+    )
