@@ -10,12 +10,24 @@ from typing import TYPE_CHECKING
 from tiepoint._version import __version__ as __version__
 
 _HOMES = {
+    "audit": "api.audit",
     "CasesResult": "api.cases",
     "cases": "api.cases",
+    "check": "api.check",
+    "compare": "api.compare",
     "flow": "api.flow",
     "loadability": "api.loadability",
+    "save_report": "api.outputs",
+    "load_result": "api.saved",
+    "save_result": "api.saved",
+    "verify": "api.saved",
     "loss_sensitivity": "api.sensitivity",
     "solve": "api.solve",
+    "load_study": "api.study",
+    "study": "api.study",
+    "Search": "heuristics.own",
+    "Trial": "heuristics.own",
+    "Energy": "model.energy",
     "CertificateError": "model.errors",
     "Finding": "model.errors",
     "InputError": "model.errors",
@@ -35,18 +47,33 @@ _HOMES = {
     "Progress": "model.solve_result",
     "SolveResult": "model.solve_result",
     "AuditResult": "studies.audit_result",
+    "CheckResult": "studies.check_result",
     "CompareResult": "studies.compare_result",
     "LimitReached": "studies.loadability",
     "LoadabilityResult": "studies.loadability",
+    "StudyResult": "studies.study_result",
+    "VerifyResult": "studies.verify",
 }
 
 if TYPE_CHECKING:
+    from tiepoint.api.audit import audit as audit
     from tiepoint.api.cases import CasesResult as CasesResult
     from tiepoint.api.cases import cases as cases
+    from tiepoint.api.check import check as check
+    from tiepoint.api.compare import compare as compare
     from tiepoint.api.flow import flow as flow
     from tiepoint.api.loadability import loadability as loadability
+    from tiepoint.api.outputs import save_report as save_report
+    from tiepoint.api.saved import load_result as load_result
+    from tiepoint.api.saved import save_result as save_result
+    from tiepoint.api.saved import verify as verify
     from tiepoint.api.sensitivity import loss_sensitivity as loss_sensitivity
     from tiepoint.api.solve import solve as solve
+    from tiepoint.api.study import load_study as load_study
+    from tiepoint.api.study import study as study
+    from tiepoint.heuristics.own import Search as Search
+    from tiepoint.heuristics.own import Trial as Trial
+    from tiepoint.model.energy import Energy as Energy
     from tiepoint.model.errors import CertificateError as CertificateError
     from tiepoint.model.errors import Finding as Finding
     from tiepoint.model.errors import InputError as InputError
@@ -66,9 +93,12 @@ if TYPE_CHECKING:
     from tiepoint.model.solve_result import Progress as Progress
     from tiepoint.model.solve_result import SolveResult as SolveResult
     from tiepoint.studies.audit_result import AuditResult as AuditResult
+    from tiepoint.studies.check_result import CheckResult as CheckResult
     from tiepoint.studies.compare_result import CompareResult as CompareResult
     from tiepoint.studies.loadability import LimitReached as LimitReached
     from tiepoint.studies.loadability import LoadabilityResult as LoadabilityResult
+    from tiepoint.studies.study_result import StudyResult as StudyResult
+    from tiepoint.studies.verify import VerifyResult as VerifyResult
 else:
     __all__ = sorted(_HOMES)
 

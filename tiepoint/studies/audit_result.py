@@ -7,17 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from tiepoint.model.display import Displayed
 from tiepoint.model.json_data import json_fields
 from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AuditResult:
+class AuditResult(Displayed):
     """A missing figure is NaN.
 
     `claims` has a row a claim: source, case, open, dg, claimed_loss_kw, loss_kw, verdict,
     reason, fits, within_limits, optimum (a position in `optima`), optimum_kw, bound_kw, gap, and
-    the claimed and exact vmin_pu, line_loadability_mva and critical_load_mw.
+    the claimed and exact vmin_pu, line_loadability_mva and critical_load_mw; `differs` names
+    those of the three that are not reproduced.
 
     `variants` has a row for each claim on each other bundled variant of its feeder: claim (a
     position in `claims`), case, loss_kw, vmin_pu, line_loadability_mva, fits.
@@ -27,6 +29,7 @@ class AuditResult:
 
     name: str
     interrupted: bool
+    notes: tuple[str, ...] = field(repr=False)
     claims: pd.DataFrame = field(repr=False)
     variants: pd.DataFrame = field(repr=False)
     optima: tuple[SolveResult, ...] = field(repr=False)

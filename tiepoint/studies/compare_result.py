@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from tiepoint.model.display import Displayed
 from tiepoint.model.json_data import json_fields
 from tiepoint.model.network import Network
 from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CompareResult:
+class CompareResult(Displayed):
     """Every value is from the exact load flow. A missing figure is NaN, a missing plan None.
 
     `methods` has a row a method. Its best run: method, value, gap, open, dg, loss_kw,

@@ -1,0 +1,176 @@
+"""A table of claims: one row for each plan and the loss that someone printed for it."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tiepoint.formats import bundled
+from tiepoint.formats.numerals import is_number
+from tiepoint.formats.sheets import Row, shown, too_large
+from tiepoint.formats.table_file import Table, header_key, read_table
+from tiepoint.model.claim import Claim, Printed
+from tiepoint.model.dg import DgOptions
+from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.options import ConditionOptions
+
+BUNDLED_CLAIMS = bundled.FOLDER.parent / "claims.csv"
+MOST_CLAIMS = 10_000
+UNKNOWN_DG = "?"
+
+_FIGURES = ("loss_kw", "saving_percent", "vmin_pu", "line_loadability_mva", "critical_load_mw")
+_LISTS = ("dg_buses", "dg_sizes_kw", "out_of_service")
+_YES_OR_NO = ("keep_switches", "dg_no_export")
+_OPTIONS = sorted(
+    ConditionOptions.__optional_keys__
+    | DgOptions.__optional_keys__
+    | {"kv", "keep_switches", "max_switching", "out_of_service"}
+)
+_NAMES = ("source", "case", "open", "dg", *(f"claimed_{name}" for name in _FIGURES), *_OPTIONS)
+_COLUMNS = {header_key(name): name for name in _NAMES} | {"claimedloss": "claimed_loss_kw"}
+_TRUTH = dict.fromkeys(("1", "yes", "y", "true"), True) | dict.fromkeys(
+    ("0", "no", "n", "false"), False
+)
+
+
+@dataclass(frozen=True)
+class ClaimTable:
+    """The claims of one file, and what was assumed in reading it."""
+
+    name: str
+    claims: tuple[Claim, ...]
+    notes: tuple[str, ...]
+
+
+def read_claims(path: str | os.PathLike[str], encoding: str | None = None) -> ClaimTable:
+    """Read every row, and report all faults together. Case paths count from the file's folder."""
+    table = read_table(path, _NAMES, encoding)
+    if len(table.rows) > MOST_CLAIMS:
+        raise too_large(table.file, f"{MOST_CLAIMS} claims")
+    columns, ignored = _columns(table)
+    if not table.rows:
+        raise InputError([Finding("there is no claim", "Add a row below the header.", table.file)])
+    claims, faults = [], list[Finding]()
+    for row in table.rows:
+        with collecting(faults, table.file, row.number):
+            claims.append(_Cells(table, columns, row).claim(Path(path).parent))
+    if faults:
+        raise InputError(faults)
+    unread = [f"These columns are not read: {', '.join(ignored)}."] if ignored else []
+    return ClaimTable(Path(path).name, tuple(claims), (*table.notes, *unread))
+
+
+@contextmanager
+def collecting(
+    faults: list[Finding], file: str, row: int, column: str | None = None
+) -> Iterator[None]:
+    """Add an InputError's findings to `faults`, placed at this row unless they have a place."""
+    try:
+        yield
+    except InputError as error:
+        placed = (
+            fault if fault.file else replace(fault, file=file, row=row, column=column)
+            for fault in error.findings
+        )
+        faults += [fault for fault in placed if fault not in faults]
+
+
+def split_list(cell: str) -> list[str]:
+    """The entries of a cell: split at commas or semicolons, or without any at spaces."""
+    parts = re.split("[,;]", cell) if re.search("[,;]", cell) else cell.split()
+    return [part.strip() for part in parts if part.strip()]
+
+
+def _columns(table: Table) -> tuple[dict[str, int], list[str]]:
+    columns, ignored, faults = dict[str, int](), [], []
+    for position, written in enumerate(table.header):
+        key, place = header_key(written), (table.file, table.header_row, written)
+        near = difflib.get_close_matches(key, _COLUMNS, 1, 0.85)
+        if key in _COLUMNS and _COLUMNS[key] in columns:
+            faults.append(Finding("the column appears twice", "Remove one.", *place))
+        elif key in _COLUMNS:
+            columns[_COLUMNS[key]] = position
+        elif near and table.find(_COLUMNS[near[0]]) is None:  # ignoring it would change a verdict
+            faults.append(Finding("no such column", f"Did you mean {_COLUMNS[near[0]]}?", *place))
+        else:
+            ignored.append(written)
+    loss = "claimed_saving_percent" if "claimed_saving_percent" in columns else "claimed_loss_kw"
+    if missing := [name for name in ("case", "open", loss) if name not in columns]:
+        cure = "The header needs case, open and claimed_loss_kw; source and dg may be added."
+        faults.append(
+            Finding(f"there is no column {', '.join(missing)}", cure, table.file, table.header_row)
+        )
+    if faults:
+        raise InputError(faults)
+    return columns, ignored
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """One row, by column name."""
+
+    table: Table
+    columns: dict[str, int]
+    row: Row
+
+    def claim(self, folder: Path) -> Claim:
+        figures = {name: self._figure(f"claimed_{name}") for name in _FIGURES}
+        if figures["loss_kw"] is None and figures["saving_percent"] is None:
+            raise self._fault("claimed_loss_kw", "the cell is blank", "Give the loss in kW.")
+        if not (case := self._text("case")):
+            raise self._fault("case", "the cell is blank", "Give a bundled name or a path.")
+        dg = self._text("dg")
+        return Claim(
+            file=self.table.file,
+            row=self.row.number,
+            source=self._text("source") or f"row {self.row.number}",
+            case=case if case in bundled.CITATIONS else str(folder / case),
+            open=self._text("open"),
+            dg=None if dg == UNKNOWN_DG else tuple(split_list(dg)),
+            options={name: self._option(name) for name in _OPTIONS if self._text(name)},
+            **figures,
+        )
+
+    def _text(self, name: str) -> str:
+        return self.row.cells[self.columns[name]] if name in self.columns else ""
+
+    def _figure(self, name: str) -> Printed | None:
+        text = self._text(name)
+        if not text:
+            return None
+        text = text.removesuffix("%").rstrip() if name.endswith("percent") else text
+        value = self.table.sheet.number(text, self.row.number, name)
+        most = 100 if name.endswith("percent") else 1e12
+        if not 0 <= value <= most:
+            raise self._fault(name, f"{shown(text)} is out of range", f"Give 0 to {most:g}.")
+        return Printed.parse(name, _with_printed_digits(value, text))
+
+    def _option(self, name: str) -> Any:
+        text = self._text(name)
+        if name in _YES_OR_NO:
+            if text.lower() not in _TRUTH:
+                raise self._fault(name, f"{shown(text)} is neither yes nor no", "Give yes or no.")
+            return _TRUTH[text.lower()]
+        if name in _LISTS:
+            return split_list(text)
+        return self.table.number(self.row, self.columns[name]) if is_number(text) else text
+
+    def _fault(self, column: str, message: str, cure: str) -> InputError:
+        return InputError([Finding(message, cure, self.table.file, self.row.number, column)])
+
+
+def _with_printed_digits(value: float, text: str) -> str:
+    """Plain text for a number, with as many decimals as the cell has: 136.30 for "136,30"."""
+
+    def digits(spelt: str) -> str:
+        return re.sub(r"\D", "", spelt).lstrip("0")
+
+    spellings = (f"{value:.{decimals}f}" for decimals in range(17))
+    same = (plain for plain in spellings if digits(plain) == digits(text) and float(plain) == value)
+    return next(same, repr(value))

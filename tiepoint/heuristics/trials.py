@@ -1,0 +1,96 @@
+"""What every compared method runs on: the shared load flow, counted, and a record of the run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.topology import Tree, loop_of, trace
+from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.sweep import State, load_flow
+
+_TIE = 1e-10  # figures within this share of each other differ by rounding alone
+
+
+class OutOfTime(BaseException):
+    """Ends a run. Not an Exception, so that a heuristic's own `except Exception` lets it pass."""
+
+
+class Trials:
+    """One run of one method. `best` is the plan that the method would report if stopped now."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Bools,
+        rng: np.random.Generator,
+        stop: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self.problem = problem
+        self.start = start.copy()
+        self.rng = rng
+        self.load_flows = 0
+        self.best: Candidate | None = None
+        self.history: list[tuple[int, float]] = []  # load flows so far, and the cost of `best`
+        self._stop = stop
+        loads = [(g.load_power + g.load_current + g.load_impedance).real for g in problem.grids]
+        self._peak = int(np.argmax([load.sum() for load in loads]))
+
+    @property
+    def ties(self) -> list[int]:
+        """The open switches of the starting plan."""
+        return self.open_switches(self.start)
+
+    def open_switches(self, closed: Bools) -> list[int]:
+        """The open branches that may be closed."""
+        return list(np.flatnonzero(~closed & self.problem.switchable).tolist())
+
+    def loop(self, tree: Tree, tie: int) -> list[int]:
+        """The switches that may open in exchange for `tie`, from its from bus to its to bus."""
+        switchable = self.problem.switchable
+        return [branch for branch in loop_of(self.problem.grid, tree, tie) if switchable[branch]]
+
+    def check_time(self) -> None:
+        """End the run if time is up or the user has pressed Ctrl-C."""
+        if self._stop():
+            raise OutOfTime
+
+    def count(self) -> None:
+        """Charge for one plan: a load flow in each period."""
+        self.check_time()
+        self.load_flows += len(self.problem.grids)
+
+    def measure(self, closed: Bools, dg: Complexes | None = None) -> Candidate:
+        """The exact load flow of a radial plan, counted."""
+        self.count()
+        return evaluate(self.problem, closed, dg)
+
+    def attempt(self, closed: Bools, dg: Complexes | None = None) -> Candidate:
+        """As `measure`, and the plan becomes `best` if it is better."""
+        candidate = self.measure(closed, dg)
+        if self.best is None or improves(candidate.rank, self.best.rank):
+            self.adopt(candidate)
+        return candidate
+
+    def adopt(self, candidate: Candidate) -> None:
+        """Make a plan `best`. A method with a goal of its own may adopt a costlier one."""
+        self.best = candidate
+        if candidate.feasible:
+            self.history.append((self.load_flows, candidate.cost))
+
+    def recall(self, candidate: Candidate) -> tuple[Tree, State]:
+        """Voltages and currents of a plan that is already counted, in the heaviest period."""
+        grid, output = self.problem.grids[self._peak], self.problem.dg_output[self._peak]
+        tree = trace(grid, candidate.closed)
+        return tree, load_flow(grid, candidate.closed, tree, candidate.dg * output)
+
+
+def improves(new: tuple[float, ...], old: tuple[float, ...]) -> bool:
+    """Whether `new` is less at the first place where the two differ by more than rounding."""
+    for one, other in zip(new, old, strict=True):
+        if one != other and not abs(one - other) <= _TIE * min(abs(one), abs(other)):
+            return one < other
+    return False
