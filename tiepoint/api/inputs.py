@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from tiepoint.formats.load import Case, load_case
+from tiepoint.formats.profiles import read_profiles
+from tiepoint.model.conditions import Period
+from tiepoint.model.network import Network
 from tiepoint.model.options import checked
 from tiepoint.model.problem import Problem
 from tiepoint.validation.sensitivity import parse_with_ranked_buses
@@ -14,4 +18,15 @@ from tiepoint.validation.sensitivity import parse_with_ranked_buses
 def read_problem(case: Case, options: Mapping[str, Any], group: Any) -> Problem:
     """Read the case and state the problem. An option outside `group` is an error."""
     stated = checked(options, group)
-    return parse_with_ranked_buses(load_case(case, stated), stated)
+    network = load_case(case, stated)
+    if "profiles" in stated:
+        network, stated["profiles"] = with_profiles(network, stated["profiles"])
+    return parse_with_ranked_buses(network, stated)
+
+
+def with_profiles(network: Network, profiles: Any) -> tuple[Network, tuple[Period, ...]]:
+    """The periods of a profile, and the network with the profile's notes among its own."""
+    periods, notes = read_profiles(profiles, network)
+    if new := [note for note in notes if note not in network.notes]:
+        network = replace(network, notes=(*network.notes, *new))
+    return network, periods

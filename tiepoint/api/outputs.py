@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
 from tiepoint.formats.files import write_text
+from tiepoint.formats.origin import input_files
+from tiepoint.formats.records import read_stored
 from tiepoint.model.errors import InputError
+from tiepoint.model.network import Network
 from tiepoint.model.values import flag
 
 PathName: TypeAlias = str | os.PathLike[str]
+
+_ELSEWHERE = "Choose another path."
 
 
 def save_report(result: object, path: PathName) -> None:
@@ -37,6 +42,30 @@ def write_report(result: object, target: Path | None) -> None:
         write_text(target, render_page(result))
 
 
+def folder_target(out: object, index: str, files: Iterable[str], *inputs: object) -> Path:
+    """The folder for `--out`. It may hold `files` only as part of an earlier result of this kind.
+
+    `index` is the file that marks such a result. A native case has a buses.csv too.
+    """
+    folder = checked_target("out", out, *inputs)
+    if os.path.exists(folder) and not folder.is_dir():
+        raise InputError(f"--out cannot be {folder}, which is a file", "Name a folder.")
+    ours = _is_stored(folder / index)
+    for name in (index, *files):
+        file = checked_target("out", folder / name, *inputs)
+        if os.path.lexists(file) and (file.is_dir() or not ours):
+            cure = "Choose another folder, or move that file."
+            raise InputError(f"--out would replace {file}, which is no earlier result", cure)
+    return folder
+
+
+def _is_stored(file: Path) -> bool:
+    try:
+        return bool(read_stored(file))
+    except InputError:
+        return False
+
+
 def checked_target(option: str, given: object, *inputs: object) -> Path:
     """A path that can be written and is none of the inputs."""
     if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
@@ -60,13 +89,9 @@ def same_file(one: Path, other: Path) -> bool:
         return os.path.realpath(one) == os.path.realpath(other)
 
 
-_ELSEWHERE = "Choose another path."
-
-
 def _input_paths(inputs: tuple[object, ...]) -> Iterator[Path]:
     for given in inputs:
-        if isinstance(given, str | os.PathLike) and os.path.exists(given):
-            path = Path(given)
-            yield path
-            # A case may be a folder of tables.
-            yield from path.glob("*.csv") if path.is_dir() else ()
+        if isinstance(given, Network):
+            yield from input_files(given)
+        elif isinstance(given, str | os.PathLike) and os.path.isfile(given):
+            yield Path(given)

@@ -4,12 +4,22 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Unpack
 
 from tiepoint.api.inputs import read_problem
+from tiepoint.api.outputs import PathName, checked_target, report_target, same_file, write_report
+from tiepoint.api.saved import result_target
+from tiepoint.formats import save
 from tiepoint.formats.load import Case
+from tiepoint.formats.saved_result import RESULT_FILE, TABLE_FILES, write_result
 from tiepoint.formulations.solve import solve_problem
+from tiepoint.model.energy import parse_price
+from tiepoint.model.errors import InputError
+from tiepoint.model.network import Network
 from tiepoint.model.options import SolveOptions
+from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress, SolveResult
 
@@ -17,13 +27,51 @@ from tiepoint.model.solve_result import Progress, SolveResult
 def solve(
     case: Case,
     *,
+    price: float | None = None,
+    out: PathName | None = None,
+    report: PathName | None = None,
+    save_network: PathName | None = None,
     progress: Callable[[Progress], None] | None = None,
     **options: Unpack[SolveOptions],
 ) -> SolveResult:
     """Find the best radial plan within the limits, and prove that no plan is better.
 
     A time limit or Ctrl-C returns the best verified plan so far, with its bound. `progress`
-    is called whenever the value or the bound improves.
+    is called whenever the value or the bound improves. `price` values a MWh lost over the
+    `profiles`. `out` is a folder for the result and its tables, `report` an HTML page, and
+    `save_network` the case with the plan applied; all three are checked before the solve.
     """
     settings = Settings.parse(options, started=time.monotonic())
-    return solve_problem(read_problem(case, options, SolveOptions), settings, progress)
+    problem = read_problem(case, options, SolveOptions)
+    price = parse_price(price, options)
+    inputs = problem.network, case, options.get("profiles")
+    folder = None if out is None else result_target(out, *inputs)
+    page = report_target(report, *inputs)
+    if save_network is not None:
+        _check_network_target(problem.network, save_network, folder, inputs)
+
+    result = solve_problem(problem, settings, progress).priced(price)
+    if folder is not None:
+        write_result(result, folder)
+    write_report(result, page)
+    if save_network is None:
+        return result
+    return replace(result, save_notes=_save_plan(result, save_network))
+
+
+def _check_network_target(
+    network: Network, path: PathName, folder: Path | None, inputs: tuple[object, ...]
+) -> None:
+    checked_target("save_network", path, *inputs)
+    taken = [] if folder is None else [folder / name for name in (RESULT_FILE, *TABLE_FILES)]
+    for file in save.target_files(save.check_target(network, path), Path(path)):
+        checked_target("save_network", file, *inputs)
+        if any(same_file(file, other) for other in taken):
+            cure = "Give each its own folder."
+            raise InputError(f"--save-network and --out would both write {file}", cure)
+
+
+def _save_plan(result: SolveResult, path: PathName) -> tuple[str, ...]:
+    if result.open is None:
+        return (f"There is no plan, so {path} was not written.",)
+    return save.save_network(result.network, Plan(result.open, result.dg), path)

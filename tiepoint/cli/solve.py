@@ -11,15 +11,20 @@ from tiepoint.cli.output import INTERRUPTED, NO_PLAN, OK, print_json
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    """The case and the problem."""
+    """The case, the problem, and where the results go."""
     add_problem(parser)
+    add = parser.add_argument_group("results").add_argument
+    add("--price", type=float, metavar="X", help="of one MWh lost; needs --profiles")
+    add("--out", metavar="DIR", help="save the result, and its tables as CSV")
+    add("--report", metavar="FILE.html", help="write a self-contained report")
+    add("--save-network", metavar="PATH", help="write the case with the plan applied")
     add_case(parser)
 
 
 def execute(options: dict[str, Any], as_json: bool) -> int:
     """Solve, showing progress on a terminal."""
     from tiepoint.report.live import live_progress
-    from tiepoint.report.solve_text import show_solve
+    from tiepoint.report.solve_text import show_solve, show_written
 
     with live_progress() as progress:
         result = tiepoint.solve(progress=progress, **options)
@@ -27,6 +32,8 @@ def execute(options: dict[str, Any], as_json: bool) -> int:
         print_json(result.to_dict())
     else:
         show_solve(result)
+        network = None if result.flow is None else options.get("save_network")
+        show_written([options.get("out"), options.get("report"), network], result.save_notes)
     if result.interrupted:
         return INTERRUPTED
     return NO_PLAN if result.flow is None else OK

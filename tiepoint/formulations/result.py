@@ -12,11 +12,14 @@ import pandas as pd
 from tiepoint._version import __version__
 from tiepoint.formulations.run import ABSOLUTE_GAP, Run
 from tiepoint.model.arrays import Bools
+from tiepoint.model.energy import Energy
 from tiepoint.model.errors import NoSolutionError, NotRadialError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.problem import Problem
 from tiepoint.model.solve_result import Certificate, Infeasibility, SolveResult, Status
-from tiepoint.validation.flow_tables import flow_result, voltage_limits
+from tiepoint.validation.flow_tables import voltage_limits
+from tiepoint.validation.periods import over_periods, period_flows, period_table
+from tiepoint.validation.schedule import switching_schedule
 
 
 def solve_result(run: Run, infeasibility: Infeasibility | None) -> SolveResult:
@@ -24,13 +27,16 @@ def solve_result(run: Run, infeasibility: Infeasibility | None) -> SolveResult:
     problem, best, final = run.problem, run.best, run.snapshot()
     closed = problem.present if best is None else best.closed
     history = [(row.seconds, row.value, row.bound) for row in (*run.history, final)]
+    after = None if best is None else period_flows(problem, closed, best.dg)
+    before = _present_flows(problem)
+    periods = period_table(problem, after, before) if problem.periods else None
     return SolveResult(
         case=problem.network.name,
         status=_status(run),
         objective=problem.objective.name,
         value=final.value,
         bound=final.bound,
-        gap=_gap(final.value, final.bound),
+        gap=relative_gap(final.value, final.bound),
         seconds=final.seconds,
         to_close=_labels(problem, closed & ~problem.present),
         to_open=_labels(problem, problem.present & ~closed),
@@ -40,8 +46,11 @@ def solve_result(run: Run, infeasibility: Infeasibility | None) -> SolveResult:
         certificate=_certificate(run),
         infeasibility=infeasibility,
         history=pd.DataFrame(history, columns=["seconds", "value", "bound"], dtype=float),
-        flow=None if best is None else flow_result(problem.network, problem.grid, closed, best.dg),
-        before=_present_flow(problem),
+        flow=over_periods(problem, closed, best.dg, after) if best and after else None,
+        before=over_periods(problem, problem.present, problem.no_dg, before) if before else None,
+        schedule=None if best is None else switching_schedule(problem, closed, best.dg),
+        periods=periods,
+        energy=None if periods is None else Energy.of(periods),
         network=problem.network,
     )
 
@@ -52,7 +61,8 @@ def _status(run: Run) -> Status:
     return "optimal" if run.proved else "feasible"
 
 
-def _gap(value: float | None, bound: float | None) -> float | None:
+def relative_gap(value: float | None, bound: float | None) -> float | None:
+    """The distance from the value to the bound, as a share of the value."""
     if value is None or bound is None:
         return None
     if abs(value) <= ABSOLUTE_GAP:
@@ -64,9 +74,9 @@ def _labels(problem: Problem, chosen: Bools) -> tuple[str, ...]:
     return tuple(problem.network.branches[branch].id for branch in np.flatnonzero(chosen))
 
 
-def _present_flow(problem: Problem) -> FlowResult | None:
+def _present_flows(problem: Problem) -> list[FlowResult] | None:
     try:
-        return flow_result(problem.network, problem.grid, problem.present, problem.no_dg)
+        return period_flows(problem, problem.present, problem.no_dg)
     except (NotRadialError, NoSolutionError):
         return None
 

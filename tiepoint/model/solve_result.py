@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 import pandas as pd
 
+from tiepoint.model.display import Displayed
+from tiepoint.model.energy import Energy
 from tiepoint.model.flow_result import FlowResult, VoltageLimits
 from tiepoint.model.json_data import json_fields
 from tiepoint.model.network import Network
@@ -57,8 +59,13 @@ class Infeasibility:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SolveResult:
-    """A plan with its certificate. `flow` is None without a plan, `before` without a load flow."""
+class SolveResult(Displayed):
+    """A plan with its certificate. `flow` is None without a plan, `before` without a load flow.
+
+    With a load profile, both cover all its periods: powers and losses are hours-weighted means,
+    and voltages, currents and violations are those of the worst period. `periods` and `energy`
+    are None without a profile.
+    """
 
     case: str
     status: Status
@@ -78,6 +85,10 @@ class SolveResult:
     flow: FlowResult | None = field(repr=False)
     before: FlowResult | None = field(repr=False)
     network: Network = field(repr=False)
+    schedule: pd.DataFrame | None = field(default=None, repr=False)  # None without a plan
+    periods: pd.DataFrame | None = field(default=None, repr=False)
+    energy: Energy | None = field(default=None, repr=False)
+    save_notes: tuple[str, ...] = field(default=(), repr=False)  # on `save_network`
 
     @property
     def open(self) -> tuple[str, ...] | None:
@@ -91,7 +102,7 @@ class SolveResult:
 
     @property
     def loss_kw(self) -> float | None:
-        """The plan's exact active loss."""
+        """The plan's exact active loss; with a profile, its mean over the hours."""
         return None if self.flow is None else self.flow.loss_kw
 
     @property
@@ -101,12 +112,12 @@ class SolveResult:
 
     @property
     def vmin_pu(self) -> float | None:
-        """The plan's lowest voltage."""
+        """The plan's lowest voltage, in any period."""
         return None if self.flow is None else self.flow.vmin_pu
 
     @property
     def vmax_pu(self) -> float | None:
-        """The plan's highest voltage."""
+        """The plan's highest voltage, in any period."""
         return None if self.flow is None else self.flow.vmax_pu
 
     @property
@@ -118,6 +129,10 @@ class SolveResult:
     def branches(self) -> pd.DataFrame | None:
         """The plan's table of branches."""
         return None if self.flow is None else self.flow.branches
+
+    def priced(self, price: float | None) -> SolveResult:
+        """The same result with its energy loss valued at `price` a MWh."""
+        return self if self.energy is None else replace(self, energy=self.energy.priced(price))
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Without a plan, the keys of `flow` are null."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,21 @@ from tiepoint.model.problem import Problem
 from tiepoint.validation.flow_tables import flow_result
 
 # Columns that are held against a limit, for which a mean would hide the worst period.
-_LOWEST = ("v_pu",)
+_LOWEST = (
+    "v_pu",
+    "stability_index",
+    "loadability_index",
+    "max_loadability_mva",
+    "loadability_margin_mva",
+)
 _HIGHEST = ("current_a", "loading")
+# Each figure that is a least value, with the field that says where it occurs.
+_LEAST_AT = {
+    "vmin_pu": "vmin_bus",
+    "si_min": "weakest_bus",
+    "lli_min": "weakest_line",
+    "line_loadability_mva": "line_loadability_branch",
+}
 
 
 def plan_flow(problem: Problem, closed: Bools, dg: Complexes) -> FlowResult:
@@ -41,13 +56,14 @@ def over_periods(
     """
     if not problem.periods:
         return flows[0]
-    lowest = min(flows, key=lambda flow: flow.vmin_pu)
     highest = max(flows, key=lambda flow: flow.vmax_pu)
     buses = _merge([flow.buses for flow in flows], problem.weights)
     buses.insert(2, "v_highest_pu", np.max([flow.buses["v_pu"] for flow in flows], axis=0))
     violations = _worst_violations(flows)
     return replace(
-        lowest,
+        flows[0],
+        **_least_figures(flows),
+        voltage_deviation_pu=float(problem.weights @ [flow.voltage_deviation_pu for flow in flows]),
         dg=problem.plan(closed, dg).dg,
         loss_kw=float(problem.weights @ [flow.loss_kw for flow in flows]),
         loss_kvar=float(problem.weights @ [flow.loss_kvar for flow in flows]),
@@ -79,6 +95,15 @@ def period_table(
         figures["within_limits"] = [flow.within_limits for flow in flows] if flows else None
         table = table.join(figures.add_prefix(prefix))
     return table
+
+
+def _least_figures(flows: Sequence[FlowResult]) -> dict[str, Any]:
+    figures = {}
+    for name, place in _LEAST_AT.items():
+        if known := [flow for flow in flows if getattr(flow, name) is not None]:
+            worst = min(known, key=attrgetter(name))
+            figures |= {name: getattr(worst, name), place: getattr(worst, place)}
+    return figures
 
 
 def _merge(tables: Sequence[pd.DataFrame], weights: Floats) -> pd.DataFrame:

@@ -1,0 +1,87 @@
+"""Saving a result, loading it, and `verify`: checking it again against its case."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Unpack
+
+from tiepoint.api.outputs import PathName, folder_target
+from tiepoint.formats.load import Case, load_case
+from tiepoint.formats.saved_result import RESULT_FILE, TABLE_FILES, read_result, write_result
+from tiepoint.model.errors import InputError
+from tiepoint.model.network import Network
+from tiepoint.model.options import checked
+from tiepoint.model.read_options import ReadOptions
+from tiepoint.model.settings import Settings
+from tiepoint.model.solve_result import SolveResult
+from tiepoint.model.values import yes_or_no
+from tiepoint.studies.verify import VerifyResult, verify_result
+
+
+def save_result(result: SolveResult, out: PathName) -> None:
+    """Write what `solve(out=...)` writes: result.json, and the tables as CSV."""
+    if not isinstance(result, SolveResult):
+        cure = "Give a result of solve, such as the optimum of a check or a comparison."
+        raise InputError(f"A {type(result).__name__} cannot be saved", cure)
+    write_result(result, result_target(out, result.network))
+
+
+def load_result(
+    path: PathName, case: Case | None = None, **options: Unpack[ReadOptions]
+) -> SolveResult:
+    """A saved result as it was written, from its folder or its JSON file. Nothing is recomputed.
+
+    The output of `solve --json` holds no network, so it needs its `case`.
+    """
+    network = _network(case, options)
+    result = read_result(stored_path(path), network)
+    if network is not None and network.sha256 != result.certificate.case_sha256:
+        cure = "Name the case that was solved; `verify` tries the plan on another."
+        raise InputError(f"{path} is not a result for the data of {network.name}", cure)
+    return result
+
+
+def verify(
+    result: SolveResult | PathName,
+    case: Case | None = None,
+    *,
+    solve_again: bool = False,
+    time_limit: float | None = None,
+    **options: Unpack[ReadOptions],
+) -> VerifyResult:
+    """Check a result against its `case` (default: the copy of the network saved with it).
+
+    The plan, its limits and its figures are computed again. The bound is not, since a result
+    holds no proof that could be replayed; `solve_again` tests it by a new solve.
+    """
+    started = time.monotonic()
+    network = _network(case, options)
+    if not isinstance(result, SolveResult):
+        result = read_result(stored_path(result), network)
+    settings = None
+    if yes_or_no("solve_again", solve_again):
+        stated = {"gap": result.certificate.gap_target, "time_limit": time_limit}
+        settings = Settings.parse(stated, started)
+    elif time_limit is not None:
+        raise InputError("--time-limit applies only to --solve-again", "Add that, or drop it.")
+    return verify_result(result, network, settings)
+
+
+def result_target(out: object, *inputs: object) -> Path:
+    """The folder for a solve's `--out`."""
+    return folder_target(out, RESULT_FILE, TABLE_FILES, *inputs)
+
+
+def stored_path(path: object) -> Path:
+    """The path of something saved earlier."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A {type(path).__name__} is no saved result", "Give its path.")
+    return Path(path).expanduser()
+
+
+def _network(case: Case | None, options: Mapping[str, Any]) -> Network | None:
+    stated = checked(options, ReadOptions)
+    return None if case is None else load_case(case, stated)

@@ -1,0 +1,122 @@
+"""`study`: many scenarios, in parallel, resumable."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from tiepoint.api.inputs import with_profiles
+from tiepoint.api.outputs import PathName, folder_target, report_target, write_report
+from tiepoint.api.saved import stored_path
+from tiepoint.formats.load import load_case
+from tiepoint.formats.study_file import Scenario, read_study
+from tiepoint.model.conditions import Period
+from tiepoint.model.energy import parse_price
+from tiepoint.model.errors import InputError
+from tiepoint.model.network import Network
+from tiepoint.model.options import select
+from tiepoint.model.read_options import ReadOptions
+from tiepoint.model.values import whole_number
+from tiepoint.studies.dask_pool import run_on_dask
+from tiepoint.studies.jobs import Job
+from tiepoint.studies.local_pool import run_locally, usable_cores
+from tiepoint.studies.study import Pool, run_study
+from tiepoint.studies.study_result import STUDY_FILE, TABLE_FILE, StudyResult, read_saved_study
+from tiepoint.validation.sensitivity import parse_with_ranked_buses
+
+_MOST_WORKERS = 256
+
+
+def study(
+    file: PathName | Mapping[str, Any],
+    out: PathName,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: PathName | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> StudyResult:
+    """Solve every scenario of a TOML file, or of a mapping of the same shape, into `out`.
+
+    Scenarios that are already saved there are reused. The rest run on `workers` local processes
+    (default: one a core) or on the Dask `scheduler` at that address. A scenario that fails gets
+    the status error. Ctrl-C returns the table so far. `progress` gets the number done and the
+    total.
+    """
+    pool = _pool(workers, scheduler)
+    plan = read_study(file)
+    inputs = _Inputs()
+    jobs = [inputs.job(scenario) for scenario in plan.scenarios]
+    if isinstance(jobs[0], Exception) and not any(isinstance(job, Job) for job in jobs):
+        raise jobs[0]  # nothing can run, so the fault is in the study and not in a scenario
+    folder = folder_target(out, STUDY_FILE, [TABLE_FILE], file, *inputs.sources)
+    page = report_target(report, file, *inputs.sources)
+    result = run_study(plan, jobs, folder, pool, progress)
+    write_report(result, page)
+    return result
+
+
+def load_study(out: PathName) -> StudyResult:
+    """The study in a folder, as it was last written. Nothing is recomputed."""
+    return read_saved_study(stored_path(out).absolute())
+
+
+def _pool(workers: int | None, scheduler: str | None) -> Pool:
+    if scheduler is None:
+        count = min(usable_cores(), _MOST_WORKERS) if workers is None else workers
+        return partial(run_locally, workers=whole_number("workers", count, 1, _MOST_WORKERS))
+    if workers is not None:
+        raise InputError("--workers is for local runs", "Drop it: a cluster has its own workers.")
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(f"--scheduler cannot be {scheduler!r}", "Give its address as text.")
+    return partial(run_on_dask, address=scheduler)
+
+
+class _Inputs:
+    """Reads each case and each profile once, however many scenarios use it."""
+
+    def __init__(self) -> None:
+        self._cases: dict[object, tuple[Network, Network]] = {}
+        self._profiles: dict[object, tuple[Network, tuple[Period, ...]]] = {}
+        self._paths: set[object] = set()
+
+    @property
+    def sources(self) -> Iterator[object]:
+        """What no output may replace."""
+        yield from self._paths
+        yield from (as_read for as_read, _ in self._cases.values())
+
+    def job(self, scenario: Scenario) -> Job | Exception:
+        """The scenario's job, or why it has none."""
+        options = dict(scenario.options)
+        try:
+            network = self._network(scenario.case, select(options, ReadOptions))
+            if "profiles" in options:
+                network, options["profiles"] = self._periods(network, options["profiles"])
+            problem = parse_with_ranked_buses(network, options)
+            return Job.of(problem, options, parse_price(options.get("price"), options))
+        except Exception as error:
+            return error
+
+    def _network(self, case: Any, options: Mapping[str, Any]) -> Network:
+        key = self._identity(case), repr(sorted(options.items()))
+        if key not in self._cases:
+            as_read = load_case(case, options)
+            # Workers need not be able to unpickle a pandapower net.
+            self._cases[key] = as_read, replace(as_read, origin=None)
+        return self._cases[key][1]
+
+    def _periods(self, network: Network, profiles: Any) -> tuple[Network, tuple[Period, ...]]:
+        key = id(network), self._identity(profiles)
+        if key not in self._profiles:
+            self._profiles[key] = with_profiles(network, profiles)
+        return self._profiles[key]
+
+    def _identity(self, given: object) -> object:
+        if not isinstance(given, str | os.PathLike):
+            return id(given)  # the study's plan keeps the object alive
+        self._paths.add(given)
+        return given

@@ -1,0 +1,104 @@
+"""A solve on disk: one JSON file that holds everything, and its tables as CSV."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tiepoint.formats.csv_out import write_csv
+from tiepoint.formats.files import write_text
+from tiepoint.formats.records import RESAVE, read_stored, record
+from tiepoint.model.errors import InputError
+from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.json_data import json_data
+from tiepoint.model.network import Branch, Bus, Network
+from tiepoint.model.solve_result import SolveResult
+
+RESULT_FILE = "result.json"
+TABLE_FILES = (
+    "buses.csv",
+    "branches.csv",
+    "dg.csv",
+    "before_buses.csv",
+    "before_branches.csv",
+    "schedule.csv",
+    "periods.csv",
+    "history.csv",
+)
+
+
+def result_text(result: SolveResult) -> str:
+    """The object of `--json`, with the network added so that the file stands alone."""
+    network = result.network
+    stored = {
+        "name": network.name,
+        "notes": network.notes,
+        "buses": [_stated(bus) for bus in network.buses],
+        "branches": [_stated(branch) for branch in network.branches],
+    }
+    return json.dumps({**result.to_dict(), "network": json_data(stored)}, allow_nan=False) + "\n"
+
+
+def write_result(result: SolveResult, folder: Path) -> None:
+    """Write the JSON file and the tables, and remove an earlier result's other tables."""
+    write_text(folder / RESULT_FILE, result_text(result))
+    for name, table in zip(TABLE_FILES, _tables(result), strict=True):
+        if table is not None:
+            write_csv(table, folder / name)
+        elif (folder / name).is_file():
+            (folder / name).unlink()
+
+
+def read_result(path: Path, network: Network | None = None) -> SolveResult:
+    """The result in a folder or a JSON file. `network` stands in where the file holds none."""
+    file = path / RESULT_FILE if path.is_dir() else path
+    data = read_stored(file)
+    try:
+        return result_from(data, network)
+    except InputError as error:
+        raise InputError(replace(fault, file=str(file)) for fault in error.findings) from error
+
+
+def result_from(data: Mapping[str, Any], network: Network | None = None) -> SolveResult:
+    """The inverse of `result_text`. Nothing is computed again, or believed beyond its type."""
+    if "certificate" not in data:
+        raise InputError("this is not a result of solve", RESAVE)
+    if "network" in data:
+        network = _network(data["network"])
+    if network is None:
+        raise InputError("the file does not hold its network", "Name the case as well.")
+
+    def flow(stored: Any) -> FlowResult | None:
+        return None if stored is None else record(FlowResult, stored, network=network)
+
+    after = None if data.get("open") is None else flow(data)
+    return record(SolveResult, data, network=network, flow=after, before=flow(data.get("before")))
+
+
+def _stated(row: Bus | Branch) -> dict[str, Any]:
+    cells = ((key, getattr(row, key.name)) for key in fields(row))
+    return {key.name: cell for key, cell in cells if cell != key.default}
+
+
+def _network(stored: Any) -> Network:
+    return record(Network, stored, origin=None)
+
+
+def _tables(result: SolveResult) -> list[pd.DataFrame | None]:
+    """In the order of TABLE_FILES."""
+    before = result.before
+    return [
+        result.buses,
+        result.branches,
+        pd.DataFrame(map(vars, result.dg)) if result.dg else None,
+        None if before is None else before.buses,
+        None if before is None else before.branches,
+        result.schedule,
+        result.periods,
+        result.history,
+    ]

@@ -1,0 +1,80 @@
+"""The words and figures of a solve, the same on the terminal and on a page."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.objective import Objective
+from tiepoint.model.solve_result import SolveResult
+
+VERDICTS = {
+    "optimal": "optimal plan, proved",
+    "feasible": "verified plan, not proved optimal",
+    "infeasible": "no plan exists, proved",
+    "unknown": "no plan found, and none ruled out",
+}
+
+
+def before_and_after(result: SolveResult) -> Iterator[list[str]]:
+    """Rows of a name, the present state's figure and the plan's."""
+
+    def row(name: str, cell: Callable[[FlowResult], str]) -> list[str]:
+        return [name, *("-" if flow is None else cell(flow) for flow in flows)]
+
+    flows = result.before, result.flow
+    energy = result.energy
+    any_period = "" if energy is None else ", any period"
+    if energy is not None:
+        yield [
+            f"Energy lost in {energy.hours:g} h",
+            *(_amount(mwh, "{:,.3f} MWh") for mwh in (energy.before_loss_mwh, energy.loss_mwh)),
+        ]
+        if energy.price is not None:
+            costs = (_amount(cost, "{:,.2f}") for cost in (energy.before_cost, energy.cost))
+            yield [f"Cost at {energy.price:g} a MWh", *costs]
+    yield row("Loss" if energy is None else "Mean loss", lambda f: f"{f.loss_kw:.3f} kW")
+    yield row(f"Lowest voltage{any_period}", lambda f: f"{f.vmin_pu:.5f} pu at bus {f.vmin_bus}")
+    yield row(f"Highest voltage{any_period}", lambda f: f"{f.vmax_pu:.5f} pu at bus {f.vmax_bus}")
+    if any(flow is not None and flow.branches["loading"].notna().any() for flow in flows):
+        yield row(f"Highest loading{any_period}", _highest_loading)
+    every_period = "" if energy is None else ", every period"
+    yield row(f"Within limits{every_period}", lambda f: "yes" if f.within_limits else "no")
+
+
+def saving(result: SolveResult) -> str | None:
+    """What the plan saves, as a phrase; None where it saves nothing."""
+    before, after, energy = result.before, result.flow, result.energy
+    if before is None or after is None or not max(0, after.loss_kw) < before.loss_kw:
+        return None
+    saved_kw = before.loss_kw - after.loss_kw
+    share = f"({saved_kw / before.loss_kw:.1%})"
+    if energy is None:
+        return f"{saved_kw:.3f} kW {share}"
+    worth = "" if energy.saved_cost is None else f", worth {energy.saved_cost:,.2f}"
+    return f"{energy.saved_mwh:,.3f} MWh in {energy.hours:g} h {share}{worth}"
+
+
+def objective_name(result: SolveResult) -> str:
+    """What the value measures, so that it is not taken for a plain loss."""
+    name = result.objective
+    if weight := result.options.get("deviation_weight"):
+        name = f"{name} plus {weight} kW per pu of voltage deviation"
+    if result.periods is None:
+        return name
+    periods = f"{len(result.periods)} period{'' if len(result.periods) == 1 else 's'}"
+    return f"{name}, {'mean' if Objective(result.objective).sign > 0 else 'worst'} of {periods}"
+
+
+def with_unit(result: SolveResult, figure: float) -> str:
+    """A value or a bound."""
+    return f"{figure:.7g} {Objective(result.objective).unit}".rstrip()
+
+
+def _amount(figure: float | None, pattern: str) -> str:
+    return "-" if figure is None else pattern.format(figure)
+
+
+def _highest_loading(flow: FlowResult) -> str:
+    worst = flow.branches.sort_values("loading", ascending=False, kind="stable").iloc[0]
+    return f"{worst['loading']:.1%} on branch {worst['branch']}"

@@ -1,0 +1,189 @@
+"""Checking a stored result again. Nothing in it is trusted but the question that it answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tiepoint.formats.profiles import stored_periods
+from tiepoint.formulations.result import relative_gap, solve_result
+from tiepoint.formulations.run import ABSOLUTE_GAP, Run
+from tiepoint.formulations.solve import solve_problem
+from tiepoint.model.display import Displayed
+from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError, list_labels
+from tiepoint.model.json_data import json_fields
+from tiepoint.model.network import Network
+from tiepoint.model.plan import Plan
+from tiepoint.model.problem import Problem
+from tiepoint.model.settings import Settings
+from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
+from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.periods import plan_flow
+
+_TOLERANCE = 1e-6
+_BOUND_TOLERANCE = 1e-5  # two solves' own tolerances, with room to spare
+# No load flow determines these. The last five are places, which rounding picks where values tie.
+_NOT_FIGURES = frozenset(
+    {"case", "notes", "save_notes", "status", "value", "bound", "gap", "seconds", "interrupted"}
+    | {"options", "certificate", "infeasibility", "history", "schedule"}
+    | {"vmin_bus", "vmax_bus", "weakest_bus", "weakest_line", "line_loadability_branch"}
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VerifyResult(Displayed):
+    """`passed`: no check failed. That says nothing of the bound unless `bound_confirmed`.
+
+    `checks` has a row a check: check, passed (None where undecided), detail.
+    """
+
+    case: str
+    passed: bool
+    bound_confirmed: bool
+    interrupted: bool
+    not_checked: tuple[str, ...]
+    checks: pd.DataFrame = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {"format_version": FORMAT_VERSION, **json_fields(self)}
+
+
+class _Check(NamedTuple):
+    check: str
+    passed: bool | None
+    detail: str
+
+
+def verify_result(
+    saved: SolveResult, case: Network | None, again: Settings | None = None
+) -> VerifyResult:
+    """Check against `case`, or the result's own network. With `again`, solve anew as well."""
+    network = case or saved.network
+    checks = [_same_case(saved, network)]
+    fresh = None
+    try:
+        checks.append(_same_options(saved))
+        problem = _problem(saved, network)
+        checks += _plan_checks(saved, problem)
+        checks.append(_arithmetic(saved, problem))
+    except (InputError, NotRadialError, NoSolutionError) as error:
+        checks.append(_Check("plan", False, str(error)))
+    else:
+        if again is not None and (saved.bound is not None or saved.status == "infeasible"):
+            fresh = solve_problem(problem, again)
+            checks.append(_bound_check(saved, fresh, problem.objective.sign))
+    passed = all(check.passed is not False for check in checks)
+    confirmed = passed and fresh is not None and bool(checks[-1].passed)
+    return VerifyResult(
+        case=network.name,
+        passed=passed,
+        bound_confirmed=confirmed,
+        interrupted=fresh is not None and fresh.interrupted,
+        not_checked=tuple(_not_checked(saved, case, solved=fresh is not None)),
+        checks=pd.DataFrame(checks),
+    )
+
+
+def _problem(saved: SolveResult, network: Network) -> Problem:
+    if (periods := saved.options.get("profiles")) is not None:
+        stored_periods(periods if isinstance(periods, list) else [periods], network)
+    return Problem.parse(network, saved.options)
+
+
+def _same_case(saved: SolveResult, network: Network) -> _Check:
+    if network.sha256 == saved.certificate.case_sha256:
+        return _Check("case", True, "The case's data have the certificate's hash.")
+    return _Check("case", False, "The case's data are not those that were solved.")
+
+
+def _same_options(saved: SolveResult) -> _Check:
+    if _problem(saved, saved.network).sha256 == saved.certificate.input_sha256:
+        return _Check("inputs", True, "The saved network and options have the certificate's hash.")
+    return _Check("inputs", False, "The saved network or options are not those that were solved.")
+
+
+def _plan_checks(saved: SolveResult, problem: Problem) -> Iterator[_Check]:
+    run = Run(problem, Settings())
+    if saved.open is not None:
+        closed, dg = problem.arrays(Plan(saved.open, saved.dg))
+        flow = plan_flow(problem, closed, dg)
+        yield _Check("plan", True, "The plan is radial and has a load flow.")
+        run.best = evaluate(problem, closed, dg)
+        if run.best.feasible:
+            yield _Check("limits", True, "It meets every limit, switching rule and DG rule.")
+        else:
+            broken = "a switching rule or a DG rule" if flow.within_limits else "a limit"
+            yield _Check("limits", False, f"It breaks {broken}.")
+        value = problem.objective.sign * run.best.cost
+        detail = f"The exact load flow gives {value:.9g}; the result says {saved.value or 0:.9g}."
+        yield _Check("value", _agree(saved.value, value), detail)
+    price = None if saved.energy is None else saved.energy.price
+    exact = solve_result(run, None).priced(price).to_dict()
+    if wrong := _differences(saved.to_dict(), exact):
+        yield _Check("figures", False, f"A new load flow disagrees on: {list_labels(wrong, 8)}.")
+    else:
+        yield _Check("figures", True, "Every figure and table agrees with a new load flow.")
+
+
+def _differences(stored: dict[str, Any], exact: dict[str, Any]) -> list[str]:
+    """Keys that only a later release writes are not missed."""
+    names = (name for name in stored if name not in _NOT_FIGURES)
+    return [name for name in names if not _agree(stored[name], exact.get(name))]
+
+
+def _agree(stored: Any, exact: Any) -> bool:
+    if isinstance(stored, dict) and isinstance(exact, dict):
+        return not _differences(stored, exact) and _agree(stored.get("value"), exact.get("value"))
+    if isinstance(stored, list) and isinstance(exact, list):
+        return len(stored) == len(exact) and all(map(_agree, stored, exact))
+    if isinstance(stored, int | float) and isinstance(exact, int | float):
+        return math.isclose(stored, exact, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)
+    return bool(stored == exact)
+
+
+def _arithmetic(saved: SolveResult, problem: Problem) -> _Check:
+    value, bound = saved.value, saved.bound
+    has_plan = saved.open is not None
+    holds = has_plan == (value is not None) == (saved.status in ("optimal", "feasible"))
+    holds &= _agree(saved.gap, relative_gap(value, bound))
+    slack = math.inf
+    if value is not None and bound is not None:
+        slack = problem.objective.sign * (value - bound)
+    allowed = max(saved.certificate.gap_target * abs(value or 0), ABSOLUTE_GAP)
+    holds &= slack >= 0 and (saved.status != "optimal" or slack <= allowed * (1 + _TOLERANCE))
+    detail = "Status, value, bound and gap " + ("fit together." if holds else "contradict.")
+    return _Check("status", holds, detail)
+
+
+def _bound_check(saved: SolveResult, fresh: SolveResult, sign: float) -> _Check:
+    claimed = math.inf if saved.bound is None else sign * saved.bound
+    if fresh.value is not None:
+        noise = _BOUND_TOLERANCE * abs(fresh.value) + ABSOLUTE_GAP
+        if sign * fresh.value < claimed - noise:
+            detail = f"A new solve found a plan of {fresh.value:.9g}, which the result rules out."
+            return _Check("bound", False, detail)
+    if fresh.status == "infeasible":
+        if saved.open is not None:
+            return _Check("bound", False, "A new solve proves that no plan exists.")
+        return _Check("bound", True, "A new solve also proves that no plan exists.")
+    if fresh.bound is not None:
+        # The default gap, since the saved one may be anything.
+        within = max(Settings().gap * abs(saved.value or fresh.bound), ABSOLUTE_GAP)
+        if sign * fresh.bound >= claimed - within:
+            return _Check("bound", True, f"A new solve proves the bound {fresh.bound:.9g}.")
+    return _Check("bound", None, "A new solve stopped before it could confirm or refute the bound.")
+
+
+def _not_checked(saved: SolveResult, case: Network | None, solved: bool) -> Iterator[str]:
+    if not solved and saved.status == "infeasible":
+        yield "That no plan exists. --solve-again tests this by a new solve."
+    elif not solved and saved.bound is not None:
+        yield "The bound: that no plan is better. --solve-again tests it by a new solve."
+    if case is None:
+        yield "That the network saved with the result is your case. Name the case to check that."
+    yield "The switching schedule, the timings, and the CSV files beside the result."
