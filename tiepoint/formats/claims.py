@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -34,6 +35,7 @@ _OPTIONS = sorted(
 )
 _NAMES = ("source", "case", "open", "dg", *(f"claimed_{name}" for name in _FIGURES), *_OPTIONS)
 _COLUMNS = {header_key(name): name for name in _NAMES} | {"claimedloss": "claimed_loss_kw"}
+_BLANK = re.compile(r"[-\u2013\u2014]+|n/a", re.IGNORECASE)
 _TRUTH = dict.fromkeys(("1", "yes", "y", "true"), True) | dict.fromkeys(
     ("0", "no", "n", "false"), False
 )
@@ -138,7 +140,8 @@ class _Cells:
         )
 
     def _text(self, name: str) -> str:
-        return self.row.cells[self.columns[name]] if name in self.columns else ""
+        text = self.row.cells[self.columns[name]] if name in self.columns else ""
+        return "" if _BLANK.fullmatch(text) else text
 
     def _figure(self, name: str) -> Printed | None:
         text = self._text(name)
@@ -167,6 +170,7 @@ class _Cells:
 
 def _with_printed_digits(value: float, text: str) -> str:
     """Plain text for a number, with as many decimals as the cell has: 136.30 for "136,30"."""
+    text = re.split("[eEdD]", unicodedata.normalize("NFKC", text))[0]
 
     def digits(spelt: str) -> str:
         return re.sub(r"\D", "", spelt).lstrip("0")

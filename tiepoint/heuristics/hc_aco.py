@@ -19,9 +19,9 @@ from tiepoint.heuristics.trials import Trials
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.problem import Candidate
 from tiepoint.model.topology import Tree
+from tiepoint.validation.indices import NO_FLOW_PU
 
 _SHARE = {"least": 0, "most": 1}
-_LEAST_CURRENT_PU = 1e-3  # keeps the visibility of a branch without flow finite
 
 
 @dataclass(frozen=True)
@@ -107,12 +107,15 @@ class _Colony:
         self.on_size[np.arange(len(winner.steps)), winner.steps] += rho * sigma
 
     def _visibility(self, candidate: Candidate) -> tuple[Tree, Floats]:
-        """The less current a branch carries, the less its opening disturbs."""
+        """The less current a branch carries, the less its opening disturbs.
+
+        A branch without current is not seen at all: to open it would change nothing.
+        """
         tree, state = self.trials.recall(candidate)
         current, fed = np.zeros(len(candidate.closed)), tree.feeder >= 0
         if state.solved:
             current[tree.feeder[fed]] = abs(state.current[fed])
-        return tree, 1 / (current + _LEAST_CURRENT_PU)
+        return tree, 1 / np.where(current > NO_FLOW_PU, current, np.inf)
 
     def _resized(self, steps: Ints, unit: int, q0: float) -> Ints:
         others = np.delete(np.arange(self.parameters.size_steps + 1), steps[unit])
