@@ -1,0 +1,73 @@
+"""Ceilings on currents and DG sizes that follow from the data and from a known plan's loss."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tiepoint.model.arrays import Floats
+from tiepoint.model.dg import DgRules
+from tiepoint.model.problem import Problem
+
+LIMIT_SLACK = 1e-8  # a bound allows this much beyond each limit: more than `evaluate` does
+
+
+def rules_of(problem: Problem) -> DgRules:
+    """The DG rules of a problem that has some."""
+    assert problem.dg is not None
+    return problem.dg
+
+
+def losses_are_positive(problem: Problem) -> bool:
+    """Whether no branch has a negative shunt conductance, so that no loss offsets another."""
+    return bool(np.all(problem.grid.y_from.real >= 0) and np.all(problem.grid.y_to.real >= 0))
+
+
+def current_ceilings(problem: Problem, loss_kw: float) -> Floats:
+    """By period and branch, the greatest series current of a plan that loses at most `loss_kw`.
+
+    Ohm's law allows the sum of the end voltages over |z|, and the loss allows weight r I² of
+    at most `loss_kw`. A branch without impedance has infinity.
+    """
+    grid = problem.grid
+    top = grid.vmax + LIMIT_SLACK
+    loss = loss_kw / grid.base_kva if losses_are_positive(problem) else math.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_voltage = (top[grid.from_bus] / grid.ratio + top[grid.to_bus]) / abs(grid.z)
+        by_loss = np.sqrt(max(loss, 0.0) / np.outer(problem.weights, grid.z.real))
+    return np.asarray(np.fmin(by_voltage, by_loss))
+
+
+def drawn_ceilings(problem: Problem) -> Floats:
+    """By period, the greatest sum of |S| over all loads, existing generation and shunts."""
+    grid = problem.grid
+    top = grid.vmax + LIMIT_SLACK
+    at_from = np.maximum(abs(grid.y_from) / grid.ratio**2, abs(grid.y_open_from))
+    at_to = np.maximum(abs(grid.y_to), abs(grid.y_open_to))
+    charging = at_from @ top[grid.from_bus] ** 2 + at_to @ top[grid.to_bus] ** 2
+    drawn = [
+        abs(period.load_power - period.generation).sum()
+        + abs(period.load_current) @ top
+        + abs(period.load_impedance + period.shunt) @ top**2
+        for period in problem.grids
+    ]
+    return np.asarray(charging + np.array(drawn))
+
+
+def size_ceiling(problem: Problem, loss_kw: float) -> float:
+    """A size in per unit that no unit needs to exceed in a plan that loses at most `loss_kw`.
+
+    A unit's output leaves its bus, and the buses joined to it without impedance, through
+    loads and through branches with impedance, all of which have a ceiling. The only other way
+    out is into a source over no impedance, and that surplus serves only a least size or total.
+    """
+    rules, grid = rules_of(problem), problem.grid
+    stated_kw = min(rules.max_kw, rules.total_kw)
+    top = grid.vmax + LIMIT_SLACK
+    end_voltage = np.maximum(top[grid.from_bus] / grid.ratio, top[grid.to_bus])
+    carried = np.where(grid.z != 0, current_ceilings(problem, loss_kw) * end_voltage, 0.0)
+    lit = problem.dg_output > 0
+    reach = (drawn_ceilings(problem) + carried.sum(axis=1))[lit] / problem.dg_output[lit]
+    needed_kw = max(float(reach.max(initial=0)) * grid.base_kva, rules.total_min_kw)
+    return min(stated_kw, rules.sizes_around(needed_kw)[1]) / grid.base_kva

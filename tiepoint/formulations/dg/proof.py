@@ -1,0 +1,159 @@
+"""The screening proof: best-first branch and bound over switches, then sites, then sizes.
+
+Every plan stays in exactly one waiting node until a bound rules it out, so the least bound in
+the queue holds for the whole problem at any moment.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiepoint.formulations.dg.boxes import Boxes
+from tiepoint.formulations.dg.ceilings import rules_of
+from tiepoint.formulations.dg.layout import build_layout
+from tiepoint.formulations.dg.polish import Stopped
+from tiepoint.formulations.dg.radial import Radials
+from tiepoint.formulations.dg.screen import Screen
+from tiepoint.formulations.dg.sizing import promising_sets
+from tiepoint.formulations.run import Run
+from tiepoint.model.arrays import Bools
+from tiepoint.model.topology import Tree, loop_of, trace
+
+_BOXES_A_TURN = 20
+_MOST_BOXES = 50_000  # for one tree and set of sites; what is left then stays as a gap
+
+
+@dataclass(frozen=True, slots=True)
+class _Partial:
+    """The plans that open every branch outside `closed`, and otherwise only `free` ones."""
+
+    closed: Bools
+    free: Bools
+    relieved: float  # the least energy of the parts that DG lowers, over all sites
+
+
+class Proof:
+    """Improves the plan and the bound of a run for whose problem `can_screen` holds."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._problem = run, run.problem
+        self._screen = Screen(run.problem)
+        self._layout = build_layout(run.problem, rules_of(run.problem).units)
+        self._radials = Radials(run.problem, run.cost)
+        self._queue: list[tuple[float, int, _Partial | Boxes]] = []
+        self._order = itertools.count(0, -1)
+        self._given_up_kw = math.inf
+        self.trees = self.pairs = 0
+
+    @property
+    def _cutoff_kw(self) -> float:
+        """Half the gap is spent on pruning, so that rounding cannot leave the proof short."""
+        return (self._run.cost + self._run.target) / 2
+
+    def run(self) -> None:
+        """Work until every plan is accounted for, or time is up."""
+        run, problem = self._run, self._problem
+        usable = problem.present | problem.switchable
+        if len(trace(problem.grid, usable).order) < len(problem.grid.source):
+            run.prove(math.inf)
+            return
+        try:
+            run.prove(
+                min(run.cost, self._screen.bound_kw(self._screen.mesh(usable).fixed, run.cost))
+            )
+            self._add(usable, problem.switchable, 0.0)
+            while self._queue and self._queue[0][0] < self._cutoff_kw:
+                bound_kw, _, node = heapq.heappop(self._queue)
+                if min(bound_kw, self._given_up_kw) > run.bound + 1e-5 * abs(bound_kw):
+                    run.prove(min(bound_kw, self._given_up_kw))
+                self._check_clock()
+                if isinstance(node, Boxes):
+                    self._size(node, bound_kw)
+                elif (tree := trace(problem.grid, node.closed)).radial:
+                    self._site(node.closed, bound_kw)
+                else:
+                    self._branch(node, tree)
+        except Stopped:
+            return
+        run.prove(min(self._cutoff_kw, self._given_up_kw))
+
+    def _check_clock(self) -> None:
+        if self._run.stopped():
+            raise Stopped
+
+    def _push(self, bound_kw: float, node: _Partial | Boxes) -> None:
+        if bound_kw < self._cutoff_kw:
+            heapq.heappush(self._queue, (bound_kw, next(self._order), node))
+
+    def _add(self, closed: Bools, free: Bools, relieved_before: float) -> None:
+        """Queue a partial plan, unless the limit on operations or the screen rules it out."""
+        if not self._within_operations(closed, free):
+            return
+        mesh, cutoff_kw = self._screen.mesh(closed), self._cutoff_kw
+        ceiling = self._screen.energy_within(cutoff_kw)
+        if mesh.fixed + relieved_before >= ceiling:
+            return
+        energy = self._screen.least_energy(mesh, ceiling * (1 + 1e-9), self._check_clock)
+        if energy < ceiling:
+            node = _Partial(closed, free, energy - mesh.fixed)
+            self._push(self._screen.bound_kw(energy, cutoff_kw), node)
+
+    def _within_operations(self, closed: Bools, free: Bools) -> bool:
+        """A radial plan has a fixed number of closed branches, so openings and closings pair up."""
+        problem = self._problem
+        if problem.max_switching is None:
+            return True
+        surplus = int(np.sum(~problem.grid.source)) - int(problem.present.sum())
+        opened = int(np.sum(problem.present & ~closed))
+        shut = int(np.sum(closed & ~free & ~problem.present))
+        return max(2 * opened + surplus, 2 * shut - surplus) <= problem.max_switching
+
+    def _branch(self, node: _Partial, tree: Tree) -> None:
+        """One branch of a loop must open. Child k opens the k-th and keeps the earlier ones."""
+        grid, links = self._problem.grid, node.closed.copy()
+        links[tree.feeder[tree.feeder >= 0]] = False
+        loops = [[link, *loop_of(grid, tree, link)] for link in np.flatnonzero(links).tolist()]
+        loop = min(loops, key=lambda loop: int(node.free[loop].sum()))
+        free = node.free
+        for branch in loop:
+            if free[branch]:
+                closed, free = node.closed.copy(), free.copy()
+                closed[branch] = free[branch] = False
+                self._add(closed, free, node.relieved)
+
+    def _site(self, closed: Bools, bound_kw: float) -> None:
+        """Size every set of sites that the screen leaves on one tree."""
+        if self._run.cost < 0.9 * self._radials.loss_kw:
+            self._radials = Radials(self._problem, self._run.cost)
+        radial, x = self._radials(closed), np.full(len(self._layout.unit), self._first_size())
+        self.trees += 1
+        below = self._screen.energy_within(self._cutoff_kw)
+        for site_sets in self._screen.sets_below(self._screen.mesh(closed), below):
+            self._check_clock()
+            self.pairs += len(site_sets)
+            for sites in promising_sets(radial, self._layout, site_sets, x, self._cutoff):
+                boxes = Boxes(self._problem, self._layout, radial, closed, sites, x.copy())
+                self._size(boxes, bound_kw, turn=1)
+
+    def _first_size(self) -> float:
+        best = self._run.best
+        return 0.0 if best is None else float(abs(best.dg).sum()) / len(self._layout.unit)
+
+    def _cutoff(self) -> float:
+        self._check_clock()
+        return self._cutoff_kw / self._problem.grid.base_kva
+
+    def _size(self, boxes: Boxes, bound_kw: float, turn: int = _BOXES_A_TURN) -> None:
+        for _ in range(turn):
+            self._check_clock()
+            if boxes.next_kw < self._cutoff_kw and (plan := boxes.visit(self._cutoff_kw)):
+                self._run.offer(plan)
+        if boxes.next_kw < self._cutoff_kw and boxes.visited < _MOST_BOXES:
+            self._push(max(bound_kw, boxes.bound_kw), boxes)
+        else:
+            self._given_up_kw = min(self._given_up_kw, max(bound_kw, boxes.bound_kw))
