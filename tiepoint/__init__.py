@@ -15,6 +15,10 @@ _HOMES = {
     "cases": "api.cases",
     "check": "api.check",
     "compare": "api.compare",
+    "ConvertResult": "api.convert",
+    "convert": "api.convert",
+    "read_case": "api.convert",
+    "to_pandapower": "api.convert",
     "flow": "api.flow",
     "loadability": "api.loadability",
     "save_report": "api.outputs",
@@ -25,6 +29,7 @@ _HOMES = {
     "solve": "api.solve",
     "load_study": "api.study",
     "study": "api.study",
+    "tradeoff": "api.tradeoff",
     "Search": "heuristics.own",
     "Trial": "heuristics.own",
     "Energy": "model.energy",
@@ -52,6 +57,7 @@ _HOMES = {
     "LimitReached": "studies.loadability",
     "LoadabilityResult": "studies.loadability",
     "StudyResult": "studies.study_result",
+    "TradeoffResult": "studies.tradeoff_result",
     "VerifyResult": "studies.verify",
 }
 
@@ -61,6 +67,10 @@ if TYPE_CHECKING:
     from tiepoint.api.cases import cases as cases
     from tiepoint.api.check import check as check
     from tiepoint.api.compare import compare as compare
+    from tiepoint.api.convert import ConvertResult as ConvertResult
+    from tiepoint.api.convert import convert as convert
+    from tiepoint.api.convert import read_case as read_case
+    from tiepoint.api.convert import to_pandapower as to_pandapower
     from tiepoint.api.flow import flow as flow
     from tiepoint.api.loadability import loadability as loadability
     from tiepoint.api.outputs import save_report as save_report
@@ -71,6 +81,7 @@ if TYPE_CHECKING:
     from tiepoint.api.solve import solve as solve
     from tiepoint.api.study import load_study as load_study
     from tiepoint.api.study import study as study
+    from tiepoint.api.tradeoff import tradeoff as tradeoff
     from tiepoint.heuristics.own import Search as Search
     from tiepoint.heuristics.own import Trial as Trial
     from tiepoint.model.energy import Energy as Energy
@@ -98,6 +109,7 @@ if TYPE_CHECKING:
     from tiepoint.studies.loadability import LimitReached as LimitReached
     from tiepoint.studies.loadability import LoadabilityResult as LoadabilityResult
     from tiepoint.studies.study_result import StudyResult as StudyResult
+    from tiepoint.studies.tradeoff_result import TradeoffResult as TradeoffResult
     from tiepoint.studies.verify import VerifyResult as VerifyResult
 else:
     __all__ = sorted(_HOMES)

@@ -2,45 +2,127 @@
 
 from __future__ import annotations
 
-import csv
+import difflib
 import os
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from tiepoint.formats import bundled
+from tiepoint.formats import bundled, native
+from tiepoint.formats.assemble import finish
+from tiepoint.formats.decoding import file_error
 from tiepoint.formats.origin import Origin
+from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.sheets import Sheet
+from tiepoint.formats.table_file import read_sheets
+from tiepoint.formats.tables.read import read_tables
 from tiepoint.model.errors import InputError
-from tiepoint.model.network import Branch, Bus, Network
+from tiepoint.model.network import Network
 
 Case: TypeAlias = str | os.PathLike[str] | Network | Mapping[str, Any]
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".m")
+_REFUSED_SUFFIXES = {
+    ".p": "A pickle runs code when it is loaded. Save the net with pandapower.to_json.",
+    ".pkl": "A pickle runs code when it is loaded. Save the net with pandapower.to_json.",
+    ".py": "Tiepoint runs no input. Pass the case from Python, or save it as a table.",
+    ".ods": "Save it as xlsx or CSV.",
+    ".zip": "Unpack it, and give the folder.",
+}
+_MOST_FILES = 20
+_TABLE_OPTIONS = {option.name for option in fields(Reading)} - {"all_switchable", "freeze_pv"}
+
 
 def load_case(case: Case, options: Mapping[str, Any]) -> Network:
-    """Read a bundled name or a path. `options` may hold more than the ReadOptions."""
+    """Read a bundled name, a path or a net. `options` may hold more than the ReadOptions."""
     if isinstance(case, Network):
         return case
-    folder = bundled.FOLDER / str(case) if case in tuple(bundled.CITATIONS) else Path(str(case))
-    if not folder.is_dir():
-        raise InputError(f"There is no case {case}", "Run `tiepoint cases` for the bundled ones.")
-    with (folder / "buses.csv").open() as file:
-        buses = tuple(
-            Bus(r["bus"], float(r["kv"]), float(r["p_kw"]), float(r["q_kvar"]), r["source"] == "1")
-            for r in csv.DictReader(file)
-        )
-    with (folder / "branches.csv").open() as file:
-        branches = tuple(
-            Branch(
-                r["branch"],
-                r["from_bus"],
-                r["to_bus"],
-                float(r["r_ohm"]),
-                float(r["x_ohm"]),
-                r["closed"] == "1",
-                imax_a=float(r["imax_a"]) if r.get("imax_a") else None,
-                switchable=r.get("switchable") != "0",
-            )
-            for r in csv.DictReader(file)
-        )
-    files = tuple((folder / name).absolute() for name in ("buses.csv", "branches.csv"))
-    return Network(buses, branches, name=folder.name, origin=Origin(files))
+    reading, log = Reading.parse(options), Log()
+    if isinstance(case, Mapping):
+        network, own = _read_object(case, reading, log)
+        name, files = case.get("name"), []
+    else:
+        path = _find(case)
+        files = _case_files(path, reading)
+        network, own = _read_files(files, reading, log)
+        absolute = Path(os.path.abspath(path))
+        name = absolute.name if path.is_dir() else absolute.stem
+    name = name if name and isinstance(name, str) else "network"
+    read = (network.buses, network.branches)
+    return finish(network, name, log.notes, Origin(tuple(map(Path.absolute, files)), own, read))
+
+
+def _find(case: object) -> Path:
+    if isinstance(case, str) and case in bundled.CITATIONS:
+        return bundled.FOLDER / case
+    if not isinstance(case, str | os.PathLike):
+        cure = "Give a bundled name, a path, a Network or a pandapower net."
+        raise InputError(f"A case cannot be a {type(case).__name__}", cure)
+    text = os.fsdecode(case)
+    if not os.path.exists(os.path.expanduser(text)):
+        near = difflib.get_close_matches(text.lower(), bundled.CITATIONS, 1, 0.7)
+        cure = "Give the path of a file or folder, or a name from `tiepoint cases`."
+        raise InputError(f"There is no case {text}", f"Did you mean {near[0]}?" if near else cure)
+    return Path(os.path.expanduser(text))
+
+
+def _case_files(path: Path, reading: Reading) -> list[Path]:
+    """The files that make up the case. Either file of a native folder stands for both."""
+    if reading.bus_table and not path.is_dir():
+        return [path, reading.bus_table]
+    if not path.is_dir() and path.name.lower() not in native.FILES:
+        return [path]
+    folder = path if path.is_dir() else path.parent
+    try:
+        entries = sorted(entry for entry in folder.iterdir() if entry.name[0] not in ".~")
+    except OSError as error:
+        raise file_error(
+            folder, f"it cannot be read: {error.strerror}", "Check the path."
+        ) from error
+    pair = [entry for name in native.FILES for entry in entries if entry.name.lower() == name]
+    if len(pair) == len(native.FILES) and not reading.bus_table:
+        return pair
+    if not path.is_dir():
+        return [path]
+    tables = [entry for entry in entries if entry.suffix.lower() in _TABLE_SUFFIXES]
+    if not 0 < len(tables) <= _MOST_FILES:
+        cure = "Give a folder with buses.csv and branches.csv, or the case's own file."
+        raise file_error(path, f"the folder has {len(tables)} table files", cure)
+    more = [reading.bus_table] if reading.bus_table else []
+    return list({file.resolve(): file for file in tables + more}.values())
+
+
+def _read_object(case: Mapping[str, Any], reading: Reading, log: Log) -> tuple[Network, object]:
+    if "baseMVA" in case:
+        from tiepoint.formats.matpower.read import read_case_dict
+
+        return read_case_dict(case, reading, log)
+    from tiepoint.formats.pandapower.read import read_net
+
+    return read_net(case, reading, log)
+
+
+def _read_files(files: list[Path], reading: Reading, log: Log) -> tuple[Network, object]:
+    sheets: list[Sheet] = []
+    for file in files:
+        suffix = file.suffix.lower()
+        if suffix in _REFUSED_SUFFIXES:
+            raise file_error(file, f"{suffix} files are not read", _REFUSED_SUFFIXES[suffix])
+        if suffix == ".json":
+            from tiepoint.formats.pandapower.read import read_json
+
+            return read_json(file, reading, log)
+        if suffix in (".m", ".mat"):
+            from tiepoint.formats.matpower.read import open_matlab, read_matpower
+
+            found = open_matlab(file, reading)
+            if isinstance(found, list):
+                sheets += found
+                continue
+            if len(files) > 1:
+                raise file_error(file, "this is a whole MATPOWER case", "Give its path alone.")
+            return read_matpower(found, reading, log)
+        sheets += read_sheets(file, reading.encoding, reading.decimal)
+    log.notes += reading.unused(_TABLE_OPTIONS, "tables")
+    return read_tables(sheets, reading, log), None

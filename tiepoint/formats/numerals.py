@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 NUMBER = re.compile(r"[+\-\u2212]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+\-\u2212]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -72,3 +72,11 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 def number_text(value: float) -> str:
     """The shortest text that reads back as exactly `value`."""
     return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def whole_labels(labels: Sequence[str], least: int) -> list[int] | None:
+    """The labels as numbers, if each is just the plain spelling of a small whole number."""
+    if not all(re.fullmatch("0|[1-9][0-9]{0,6}", label) for label in labels):
+        return None
+    numbers = list(map(int, labels))
+    return numbers if min(numbers, default=least) >= least else None

@@ -1,14 +1,15 @@
-"""What a network remembers of the input it was read from."""
+"""What a network remembers of the input it was read from, and the network under a plan."""
 
 from __future__ import annotations
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
+from tiepoint.model.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +43,19 @@ def refuse_input(target: Path, network: Network) -> None:
     else:
         return
     raise InputError(f"{target} is the input, which is never overwritten", "Choose another path.")
+
+
+def apply_plan(network: Network, plan: Plan) -> Network:
+    """The network with the plan's switch states, and its DG as existing generation."""
+    opened = set(plan.open)
+    branches = [
+        branch
+        if branch.closed != (branch.id in opened)
+        else replace(branch, closed=not branch.closed)
+        for branch in network.branches
+    ]
+    buses = list(network.buses)
+    for unit in plan.dg:
+        bus = buses[at := network.bus_index[unit.bus]]
+        buses[at] = replace(bus, gen_kw=bus.gen_kw + unit.p_kw, gen_kvar=bus.gen_kvar + unit.q_kvar)
+    return Network(tuple(buses), tuple(branches), name=network.name, notes=network.notes)

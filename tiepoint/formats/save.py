@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from pathlib import Path
 
 from tiepoint.formats import native
-from tiepoint.formats.origin import refuse_input
+from tiepoint.formats.origin import apply_plan, refuse_input
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan, parse_plan
@@ -21,6 +20,11 @@ _FORMATS = {
     ".csv": "text",
     ".tsv": "text",
     ".txt": "text",
+}
+_TABLE_WRITERS = {
+    "native": native.write_folder,
+    "workbook": native.write_sheets,
+    "text": native.write_stacked,
 }
 
 
@@ -39,6 +43,10 @@ def check_target(network: Network, path: str | os.PathLike[str]) -> str:
         folder = next(parent for parent in file.absolute().parents if os.path.exists(parent))
         if not (folder.is_dir() and os.access(folder, os.W_OK)) or os.path.isdir(file):
             raise InputError(f"Cannot write {file}", "Choose a path in a folder you can write to.")
+    if kind == "pandapower":
+        from tiepoint.formats.pandapower.write import check_writable
+
+        check_writable(network)
     return kind
 
 
@@ -52,28 +60,14 @@ def save_network(
 ) -> tuple[str, ...]:
     """Write the network with the plan applied. Returns notes on what the format cannot hold."""
     kind, target = check_target(network, path), Path(path)
-    plan = plan or parse_plan(network, None)
-    writers = {
-        "native": native.write_folder,
-        "workbook": native.write_sheets,
-        "text": native.write_stacked,
-    }
-    writers[kind](apply_plan(network, plan), target)
+    plan = parse_plan(network, None) if plan is None else parse_plan(network, plan.open, plan.dg)
+    if kind == "pandapower":
+        from tiepoint.formats.pandapower.write import write_json
+
+        return write_json(network, plan, target)
+    if kind == "matpower":
+        from tiepoint.formats.matpower.write import write_matpower
+
+        return write_matpower(network, plan, target)
+    _TABLE_WRITERS[kind](apply_plan(network, plan), target)
     return ()
-
-
-def apply_plan(network: Network, plan: Plan) -> Network:
-    """The network with the plan's switch states, and its DG as existing generation."""
-    plan = parse_plan(network, plan.open, plan.dg)
-    opened = set(plan.open)
-    branches = [
-        branch
-        if branch.closed != (branch.id in opened)
-        else replace(branch, closed=not branch.closed)
-        for branch in network.branches
-    ]
-    buses = list(network.buses)
-    for unit in plan.dg:
-        bus = buses[at := network.bus_index[unit.bus]]
-        buses[at] = replace(bus, gen_kw=bus.gen_kw + unit.p_kw, gen_kvar=bus.gen_kvar + unit.q_kvar)
-    return Network(tuple(buses), tuple(branches), name=network.name, notes=network.notes)

@@ -41,6 +41,13 @@ class Sheet:
     notes: tuple[str, ...] = ()
 
     @cached_property
+    def plain_numbers(self) -> bool:
+        """Whether a point is the decimal mark everywhere, so that `float` reads each number."""
+        if self.stated_decimal:
+            return self.stated_decimal == "."
+        return self.delimiter != ";" and not any("," in "".join(row.cells) for row in self.rows)
+
+    @cached_property
     def _marks(self) -> set[str]:
         cells = (cell for row in self.rows for cell in row.cells)
         if self.delimiter == ",":  # here "7,9" is more likely a list

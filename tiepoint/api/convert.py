@@ -1,0 +1,86 @@
+"""`convert`, `read_case` and `to_pandapower`: cases in and out."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Unpack
+
+from tiepoint.formats.load import Case, load_case
+from tiepoint.formats.save import check_target, save_network, target_files
+from tiepoint.model.errors import InputError
+from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.json_data import json_fields
+from tiepoint.model.network import Network
+from tiepoint.model.options import checked
+from tiepoint.model.plan import Generators, Plan, parse_plan
+from tiepoint.model.read_options import ReadOptions
+from tiepoint.model.solve_result import SolveResult
+from tiepoint.model.values import Labels
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConvertResult:
+    """What was written. `format` is native, text, workbook, pandapower or matpower."""
+
+    case: str
+    format: str
+    files: tuple[str, ...]
+    bus_count: int
+    branch_count: int
+    notes: tuple[str, ...]  # what was assumed in reading, and what the format cannot hold
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return json_fields(self)
+
+
+def read_case(case: Case, **options: Unpack[ReadOptions]) -> Network:
+    """The network of a bundled name, a path, a pandapower net or a PYPOWER case.
+
+    Its `notes` say what was assumed. Bad data raises an InputError that lists every fault.
+    """
+    return load_case(case, checked(options, ReadOptions))
+
+
+def convert(
+    case: Case,
+    target: str | os.PathLike[str],
+    *,
+    open: Labels | None = None,
+    dg: Generators | None = None,
+    **options: Unpack[ReadOptions],
+) -> ConvertResult:
+    """Write a case in the format that the target's suffix names; without one, as a native folder.
+
+    `open` and `dg` state a plan to apply first. The input is never overwritten.
+    """
+    network = read_case(case, **options)
+    kind = check_target(network, target)
+    notes = save_network(network, parse_plan(network, open, dg), target)
+    return ConvertResult(
+        case=network.name,
+        format=kind,
+        files=tuple(map(str, target_files(kind, Path(target)))),
+        bus_count=len(network.buses),
+        branch_count=len(network.branches),
+        notes=(*network.notes, *notes),
+    )
+
+
+def to_pandapower(case: Case | SolveResult | FlowResult, **options: Unpack[ReadOptions]) -> Any:
+    """A new pandapower net of a case, or of a result's case with its plan applied.
+
+    Where the case was a pandapower net, this is a copy of it in which only the switch states
+    differ and the new DG is added as static generators.
+    """
+    from tiepoint.formats.pandapower.write import planned_net
+
+    if not isinstance(case, SolveResult | FlowResult):
+        network = read_case(case, **options)
+        return planned_net(network, parse_plan(network, None))
+    if case.open is None or options:
+        reason = "takes no reading options" if options else "has no plan to apply"
+        raise InputError(f"This result {reason}", "Pass the case itself.")
+    return planned_net(case.network, Plan(case.open, case.dg))

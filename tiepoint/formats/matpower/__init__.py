@@ -1,0 +1,1 @@
+"""MATPOWER cases, as .m text and as .mat files."""

@@ -1,0 +1,239 @@
+"""The rows of a MATPOWER case as buses and branches."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from tiepoint.formats import regulated
+from tiepoint.formats.matpower import case as layout
+from tiepoint.formats.matpower.case import BranchRow, BusRow, Case, GenRow
+from tiepoint.formats.numerals import number_text
+from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.sheets import too_large
+from tiepoint.model.errors import Finding, InputError, list_labels
+from tiepoint.model.network import Branch, Bus
+from tiepoint.model.network_checks import MAX_BRANCHES
+
+_COLUMNS = {
+    "bus": "bus_i",
+    "kv": "baseKV",
+    "p_kw": "Pd",
+    "q_kvar": "Qd",
+    "source": "type",
+    "shunt_kw": "Gs",
+    "shunt_kvar": "Bs",
+    "vmin_pu": "Vmin",
+    "vmax_pu": "Vmax",
+    "from_bus": "fbus",
+    "to_bus": "tbus",
+    "r_ohm": "r",
+    "x_ohm": "x",
+    "b_us": "b",
+    "imax_a": "rateA",
+    "shift_deg": "angle",
+    "source_deg": "Va",
+    "source_pu": "Vg",
+}
+_NOT_MODELLED = {"dcline": "a DC line", "bus3p": "a three-phase bus", "busdc": "a DC bus"}
+
+
+class Elements:
+    """Converts one case. Faults and assumptions go to the log."""
+
+    def __init__(self, case: Case, reading: Reading, log: Log) -> None:
+        self.case, self._reading, self._log = case, reading, log
+        self._base_mva = self._base()
+        self.bus = [BusRow(*row) for row in self._matrix("bus", len(BusRow._fields))]
+        self.branch = [BranchRow(*row) for row in self._matrix("branch", len(BranchRow._fields))]
+        gens = [GenRow(*row) for row in self._matrix("gen", len(GenRow._fields))]
+        log.raise_faults()
+        isolated = {row.bus_i for row in self.bus if row.type == layout.ISOLATED}
+        self.bus_rows = [at for at, row in enumerate(self.bus) if row.bus_i not in isolated]
+        self.branch_rows = [
+            at for at, row in enumerate(self.branch) if isolated.isdisjoint(row[:2])
+        ]
+        if isolated:
+            named = list_labels([number_text(number) for number in sorted(isolated)])
+            log.notes.append(f"Left out bus {named}: of type 4, isolated.")
+        own = self._extra("bus_label", len(self.bus), str)
+        self.labels = {
+            row.bus_i: label or number_text(row.bus_i)
+            for row, label in zip(self.bus, own, strict=True)
+        }
+        self._kv = {row.bus_i: row.baseKV or reading.kv or 1.0 for row in self.bus}
+        self._gens: defaultdict[float, list[GenRow]] = defaultdict(list)
+        self.setpoints: dict[str, float] = {}
+        self._sort_generators(gens)
+        self._refuse_others()
+
+    def _base(self) -> float:
+        base = self.case.fields.get("baseMVA")
+        if isinstance(base, np.ndarray) and base.size == 1 and 1e-9 < base.item() < 1e9:
+            return float(base.item())
+        self._log.faults.append(
+            Finding("mpc.baseMVA is not valid", "Give a number above zero.", self.case.file)
+        )
+        return 1.0
+
+    def _matrix(self, name: str, width: int) -> list[list[float]]:
+        matrix = self.case.fields.get(name)
+        if isinstance(matrix, np.ndarray) and matrix.ndim == 2:
+            if len(matrix) > MAX_BRANCHES:
+                raise too_large(self.case.file, f"{MAX_BRANCHES:,} rows in a matrix")
+            if (matrix.size and matrix.shape[1] >= width) or (name != "bus" and not matrix.size):
+                return list(matrix[:, :width].tolist()) if matrix.size else []
+        message = f"mpc.{name} is missing, or has fewer than {width} columns"
+        self._log.faults.append(Finding(message, "See MATPOWER's caseformat.", self.case.file))
+        return []
+
+    def _extra(self, name: str, count: int, kind: type = float) -> list[Any]:
+        """A column of the extension that Tiepoint writes; None where there is no value."""
+        extension = self.case.fields.get(layout.EXTENSION)
+        if not isinstance(extension, dict) or name not in extension:
+            return [None] * count
+        column = extension[name]
+        cells: list[Any] = column.ravel().tolist() if isinstance(column, np.ndarray) else []
+        cells = [row[0] for row in column] if isinstance(column, list) else cells
+        version = np.ravel(np.array(extension.get("format_version"), dtype=object)).tolist()
+        fits = len(cells) == count and all(isinstance(cell, kind) for cell in cells)
+        if not fits or version != [layout.EXTENSION_VERSION]:
+            message = (
+                f"mpc.{layout.EXTENSION}.{name} does not fit the case, or is of a later version"
+            )
+            raise InputError(
+                [Finding(message, "Give it one entry a row, or remove it.", self.case.file)]
+            )
+        return [None if cell == "" or cell != cell else cell for cell in cells]
+
+    def _extras(self, table: str, names: tuple[str, ...], count: int) -> list[dict[str, Any]]:
+        columns = [self._extra(f"{table}_{name}", count) for name in names]
+        rows = (zip(names, row, strict=True) for row in zip(*columns, strict=True))
+        return [{name: cell for name, cell in row if cell is not None} for row in rows]
+
+    def _sort_generators(self, gens: list[GenRow]) -> None:
+        types = {row.bus_i: row.type for row in self.bus}
+        for at, gen in enumerate(gens):
+            label = self.labels.get(gen.bus, number_text(gen.bus))
+            if gen.bus not in types:
+                self._fault("gen", at, "bus", f"there is no bus {label}", "Correct the number.")
+            elif math.isnan(gen.status):
+                self._fault("gen", at, "status", "nan is not valid", "Give 1 or 0.")
+            elif gen.status > 0:
+                self._gens[gen.bus].append(gen)
+                if types[gen.bus] == layout.VOLTAGE_CONTROLLED:
+                    self.setpoints[label] = gen.Vg
+                    if not self._reading.freeze_pv:
+                        message = f"the unit at bus {label} {regulated.REFUSAL}"
+                        self._fault("gen", at, None, message, regulated.CURE)
+
+    def _refuse_others(self) -> None:
+        for name, what in _NOT_MODELLED.items():
+            matrix = self.case.fields.get(name)
+            if isinstance(matrix, np.ndarray) and matrix.size:
+                self._fault(name, 0, None, f"{what} cannot be modelled", f"Remove mpc.{name}.")
+
+    def _fault(
+        self, table: str, at: int | None, column: str | None, message: str, cure: str
+    ) -> None:
+        self._log.faults.append(self.case.fault(table, at, column, message, cure))
+
+    def buses(self) -> list[Bus]:
+        """Every bus that is not isolated."""
+        count = len(self.bus)
+        if self._reading.kv is None and not all(row.baseKV for row in self.bus):
+            self._fault(
+                "bus", None, "baseKV", "there is no nominal voltage", "Add it, as in --kv 12.66"
+            )
+        elif self._reading.kv and all(row.baseKV for row in self.bus):
+            self._log.notes.append("The file has its own nominal voltages, so --kv is not used.")
+        pinned = [row for row in self.bus if row.Vmin == row.Vmax != 0 and row.type != layout.SLACK]
+        if pinned:
+            named = list_labels([self.labels.get(row.bus_i, "") for row in pinned], 10)
+            self._log.notes.append(
+                f"Vmin equals Vmax at bus {named}: read as no limits of its own."
+            )
+        extras = self._extras("bus", (*layout.BUS_EXTRAS, *layout.SHARES), count)
+        lent = self._extras("bus", ("branch_gs", "branch_bs"), count)
+        classes = self._extra("bus_load_class", count, str)
+        return [
+            self._bus(at, lent[at], load_class=classes[at], **extras[at]) for at in self.bus_rows
+        ]
+
+    def _bus(self, at: int, lent: dict[str, float], **extras: Any) -> Bus:
+        """`lent` is the part of the shunt that belongs to branches."""
+        row = self.bus[at]
+        if row.type not in (layout.LOAD, layout.VOLTAGE_CONTROLLED, layout.SLACK):
+            self._fault("bus", at, "type", f"{row.type:g} is not a bus type", "Give 1, 2, 3 or 4.")
+        if not row.bus_i.is_integer():
+            self._fault("bus", at, "bus_i", f"{row.bus_i:g} is not valid", "Give a whole number.")
+        gens = self._gens[row.bus_i]
+        if row.type == layout.SLACK:
+            extras |= {"source_pu": gens[-1].Vg if gens else row.Vm, "source_deg": row.Va}
+        else:
+            extras["gen_kw"] = 1000.0 * sum(gen.Pg for gen in gens)
+            extras["gen_kvar"] = 1000.0 * sum(gen.Qg for gen in gens) * (row.type == layout.LOAD)
+        if row.Vmin != row.Vmax:
+            extras |= {
+                "vmin_pu": row.Vmin or None,
+                "vmax_pu": row.Vmax if 0 != row.Vmax != math.inf else None,
+            }
+        return Bus(
+            self.labels.get(row.bus_i, "nan"),
+            self._kv.get(row.bus_i, 1.0),
+            1000 * row.Pd,
+            1000 * row.Qd,
+            row.type == layout.SLACK,
+            shunt_kw=1000 * (row.Gs - lent.get("branch_gs", 0.0)),
+            shunt_kvar=1000 * (lent.get("branch_bs", 0.0) - row.Bs),
+            **extras,
+        )
+
+    def branches(self) -> list[Branch]:
+        """Every branch between buses that are not isolated, labelled by its row from 1."""
+        count = len(self.branch)
+        extras = self._extras("branch", layout.BRANCH_EXTRAS, count)
+        labels, open_at = (
+            self._extra(f"branch_{name}", count, str) for name in ("label", "open_at")
+        )
+        locked, added_x = (self._extra(f"branch_{name}", count) for name in ("locked", "added_x"))
+        branches = []
+        for at in self.branch_rows:
+            row = self.branch[at]
+            if row.status not in (0, 1):
+                self._fault("branch", at, "status", f"{row.status:g} is not valid", "Give 1 or 0.")
+            kv = self._kv.get(row.tbus, 1.0)
+            kv = kv if 1e-9 < kv < 1e9 else 1.0  # the fault is reported at the bus
+            base_ohm = kv * kv / self._base_mva
+            rated = row.rateA not in (0, math.inf)
+            branches.append(
+                Branch(
+                    labels[at] or str(at + 1),
+                    self.labels.get(row.fbus) or number_text(row.fbus),
+                    self.labels.get(row.tbus) or number_text(row.tbus),
+                    r_ohm=row.r * base_ohm,
+                    x_ohm=(row.x - (added_x[at] or 0.0)) * base_ohm,
+                    closed=row.status != 0,
+                    switchable=not locked[at],
+                    imax_a=1000 * row.rateA / (math.sqrt(3) * kv) if rated else None,
+                    b_us=1e6 * row.b / base_ohm,
+                    ratio=row.ratio or 1.0,
+                    shift_deg=row.angle,
+                    open_at=open_at[at] or "both",
+                    **extras[at],
+                )
+            )
+        return branches
+
+    def placed(self, fault: Finding) -> Finding:
+        """One of the model's findings, in the case's own rows and column names."""
+        table, rows = (
+            ("bus", self.bus_rows) if fault.file == "buses" else ("branch", self.branch_rows)
+        )
+        at = None if fault.row is None else rows[fault.row - 1]
+        cure = "Give the substation bus type 3." if fault.column == "source" else fault.cure
+        column = _COLUMNS.get(fault.column or "", fault.column)
+        return self.case.fault(table, at, column, fault.message, cure)

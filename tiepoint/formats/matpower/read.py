@@ -1,0 +1,115 @@
+"""A MATLAB file or a case dictionary as a network."""
+
+from __future__ import annotations
+
+import re
+import statistics
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tiepoint.formats.assemble import assemble
+from tiepoint.formats.decoding import decode, file_error, read_bytes
+from tiepoint.formats.forest import Forest
+from tiepoint.formats.matpower.case import Case, OwnCase
+from tiepoint.formats.matpower.elements import Elements
+from tiepoint.formats.matpower.expressions import Value
+from tiepoint.formats.matpower.matfile import read_mat
+from tiepoint.formats.matpower.script import Script, evaluate
+from tiepoint.formats.numerals import number_text
+from tiepoint.formats.parallels import merge_parallels
+from tiepoint.formats.plausibility import implausible
+from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.regulated import freeze_generators
+from tiepoint.formats.sheets import Row, Sheet
+from tiepoint.formats.table_file import read_sheets
+from tiepoint.model.network import Network
+
+_TRANSMISSION_KV = 60
+_HAS_ASSIGNMENT = re.compile(r"^[^%#=\r\n]*+=", re.MULTILINE)
+_PER_PHASE = re.compile(r"%[^\n]{0,200}single-phase MW")
+
+
+def open_matlab(path: Path, reading: Reading) -> Case | list[Sheet]:
+    """A MATPOWER case, or else the file's bare matrices as tables without a header."""
+    data, file = read_bytes(path), str(path)
+    remarks: tuple[str, ...] = ()
+    if path.suffix.lower() == ".mat":
+        script = Script(read_mat(data, file))
+    else:
+        source, _ = decode(data, file, reading.encoding)  # only comments are beyond ASCII
+        source = source.replace("\r\n", "\n").replace("\r", "\n")
+        if not _HAS_ASSIGNMENT.search(source):
+            return read_sheets(path, reading.encoding, reading.decimal)
+        script = evaluate(source, file)
+        if _PER_PHASE.search(source):
+            remarks = ("The file says that its powers are per phase. So is every result in kW.",)
+    variables = script.variables
+    for name in (script.returned, *variables, ""):
+        fields = variables.get(name) if name else variables  # version 1 has no struct
+        if isinstance(fields, dict) and (name == script.returned or "baseMVA" in fields):
+            lines = {key: script.row_lines.get(f"{name}.{key}".lstrip("."), []) for key in fields}
+            return Case(file, fields, lines, remarks)
+    return _bare_matrices(script, file)
+
+
+def _bare_matrices(script: Script, file: str) -> list[Sheet]:
+    sheets = []
+    for name, value in script.variables.items():
+        if isinstance(value, np.ndarray) and value.shape[1] >= 3:
+            lines = script.row_lines.get(name, [])
+            numbers = lines if len(set(lines)) == len(value) else range(1, len(value) + 1)
+            cells = ([number_text(number) for number in row] for row in value.tolist())
+            sheets.append(Sheet(f"{file}, {name}", name, list(map(Row, numbers, cells))))
+    if not sheets:
+        raise file_error(
+            file, "it defines no case", "It needs mpc.baseMVA, .bus, .gen and .branch."
+        )
+    return sheets
+
+
+def read_case_dict(case: Mapping[str, Any], reading: Reading, log: Log) -> tuple[Network, OwnCase]:
+    """A case as PYPOWER holds it."""
+    fields: dict[str, Value] = {}
+    for key in ("baseMVA", "bus", "gen", "branch", "gencost", "dcline"):
+        with suppress(KeyError, TypeError, ValueError):
+            fields[key] = np.array(case[key], dtype=np.float64, ndmin=2)
+    return read_matpower(Case("the case", fields), reading, log)
+
+
+def read_matpower(case: Case, reading: Reading, log: Log) -> tuple[Network, OwnCase]:
+    """The network, and what is needed to write a plan back into the case."""
+    log.notes += [
+        *case.remarks,
+        *reading.unused(("kv", "freeze_pv", "encoding"), "a MATPOWER case"),
+    ]
+    elements = Elements(case, reading, log)
+    _refuse_transmission(elements, reading)
+    buses, branches = elements.buses(), elements.branches()
+    network = assemble(buses, branches, log, elements.placed)
+    rows = {branch.id: (at,) for branch, at in zip(branches, elements.branch_rows, strict=True)}
+    network, members = merge_parallels(network, rows, log)
+    rows_of = rows | {one: tuple(rows[part][0] for part in parts) for one, parts in members.items()}
+    network = freeze_generators(network, elements.setpoints, log)
+    log.notes += implausible(network, units_assumed=False)
+    numbers = {label: number for number, label in elements.labels.items()}
+    return network, OwnCase(case, numbers, rows_of)
+
+
+def _refuse_transmission(elements: Elements, reading: Reading) -> None:
+    forest = Forest()
+    pairs = {(min(row[:2]), max(row[:2])) for row in elements.branch if row.status}
+    loops = sum(not forest.join(str(start), str(end)) for start, end in pairs)
+    kv = statistics.median(row.baseKV for row in elements.bus)
+    controlled = len(elements.setpoints)
+    if loops and (kv >= _TRANSMISSION_KV or (controlled and not reading.freeze_pv)):
+        level = f", mostly at {kv:g} kV" if kv > 0 else ""
+        raise file_error(
+            elements.case.file,
+            f"this is a transmission network: it is meshed, with {loops} closed loops and "
+            f"{controlled} voltage-controlled generators{level}",
+            "Tiepoint plans distribution networks that are run radially.",
+        )

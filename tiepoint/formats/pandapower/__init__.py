@@ -1,0 +1,1 @@
+"""pandapower nets, as objects and as JSON. Reading needs no pandapower."""

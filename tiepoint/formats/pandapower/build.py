@@ -1,0 +1,211 @@
+"""A pandapower net for a network that did not come from one."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from tiepoint.formats.numerals import whole_labels
+from tiepoint.formats.pandapower.net import LABEL
+from tiepoint.formats.pandapower.objects import library
+from tiepoint.formats.parallels import Pi, has_shunt
+from tiepoint.model.network import Branch, Bus, Network
+
+_SMALL_X_PU = 1e-7  # on 1 MVA; pandapower divides by the impedance
+_NO_LIMIT_KA = 99999.0
+_NO_LIMIT_PERCENT = 1e12
+_HZ = 50.0
+
+
+def built(network: Network) -> tuple[Any, tuple[str, ...]]:
+    """The net, and notes on whatever it holds only approximately."""
+    builder = _Builder(network)
+    for bus in network.buses:
+        builder.add_bus(bus)
+    numbers = whole_labels([branch.id for branch in network.branches], least=0)
+    for at, branch in enumerate(network.branches):
+        builder.add_branch(branch, numbers[at] if numbers else at)
+    net = library().create_empty_network(name=network.name, f_hz=_HZ, sn_mva=1.0)
+    for name, rows in builder.tables.items():
+        net[name] = _table(net[name], rows)
+    return net, tuple(dict.fromkeys(builder.notes))
+
+
+def _table(empty: pd.DataFrame, rows: dict[int, dict[str, Any]]) -> pd.DataFrame:
+    """The rows, in the columns and types that pandapower gives this table."""
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    for column, dtype in empty.dtypes.items():
+        blank = False if dtype == "bool" else None
+        cells: Sequence[Any] = table[column].tolist() if column in table else [blank] * len(table)
+        table[column] = pd.Series(cells, table.index, dtype)
+    return table[[*empty.columns, *(column for column in table if column not in empty)]]
+
+
+class _Builder:
+    """Gathers rows, since adding them to a net one by one takes minutes on a large feeder."""
+
+    def __init__(self, network: Network) -> None:
+        self.tables: defaultdict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
+        self.notes: list[str] = []
+        numbers = whole_labels([bus.id for bus in network.buses], least=0)
+        self._index = dict(
+            zip(network.bus_index, numbers or range(len(network.buses)), strict=True)
+        )
+        self._spare_index = max(self._index.values()) + 1
+        self._kv = {bus.id: bus.kv for bus in network.buses}
+
+    def _add(self, table: str, index: int | None = None, **cells: Any) -> int:
+        index = len(self.tables[table]) if index is None else index
+        self.tables[table][index] = (
+            cells if table == "switch" else {**cells, "in_service": cells.get("in_service", True)}
+        )
+        return index
+
+    def add_bus(self, bus: Bus) -> None:
+        index = self._index[bus.id]
+        placed = bus.x is not None and bus.y is not None
+        geo = json.dumps({"coordinates": [bus.x, bus.y], "type": "Point"}) if placed else None
+        limits = {"min_vm_pu": bus.vmin_pu or math.nan, "max_vm_pu": bus.vmax_pu or math.nan}
+        self._add("bus", index, vn_kv=bus.kv, type="b", geo=geo, **limits, **_named(bus.id, index))
+        if bus.source:
+            voltage = {"vm_pu": bus.source_pu, "va_degree": bus.source_deg}
+            capacity = bus.capacity_kva or math.nan
+            self._add("ext_grid", bus=index, slack_weight=1.0, capacity_kva=capacity, **voltage)
+        if bus.p_kw or bus.q_kvar:
+            self._add(
+                "load",
+                **_power(index, bus.p_kw, bus.q_kvar),
+                const_z_p_percent=100 * bus.p_impedance_share,
+                const_i_p_percent=100 * bus.p_current_share,
+                const_z_q_percent=100 * bus.q_impedance_share,
+                const_i_q_percent=100 * bus.q_current_share,
+                scaling=1.0,
+                type="wye",
+                load_class=bus.load_class,
+            )
+        if bus.gen_kw or bus.gen_kvar:
+            power = _power(index, bus.gen_kw, bus.gen_kvar)
+            self._add("sgen", **power, scaling=1.0, type="wye", current_source=True)
+        if bus.shunt_kw or bus.shunt_kvar:
+            power = _power(index, bus.shunt_kw, bus.shunt_kvar)
+            self._add(
+                "shunt", **power, vn_kv=bus.kv, step=1, max_step=1, step_dependency_table=False
+            )
+
+    def add_branch(self, branch: Branch, index: int) -> None:
+        from_kv, to_kv = self._kv[branch.from_bus], self._kv[branch.to_bus]
+        ends = {"from": self._index[branch.from_bus], "to": self._index[branch.to_bus]}
+        pi = Pi.of(branch, to_kv)
+        level = from_kv == to_kv and pi.ratio == 1 and not pi.shift_deg and pi.y_from == pi.y_to
+        if level and not pi.z and not has_shunt(branch):
+            in_ka = (branch.imax_a or math.nan) / 1000
+            self._add_switch(
+                branch, ends["from"], ends["to"], "b", in_ka=in_ka, **_named(branch.id)
+            )
+            return
+        if not pi.z:
+            pi = pi._replace(z=1j * _SMALL_X_PU)
+            self.notes.append(
+                f"Branches without impedance were given {_SMALL_X_PU:g} pu of reactance."
+            )
+        one_end = branch.open_at != "both"
+        state = {"in_service": branch.closed or one_end, "switchable": branch.switchable}
+        if level:
+            cells = {"from_bus": ends["from"], "to_bus": ends["to"], **_line(branch, pi, to_kv)}
+            self._add("line", index, **cells, **state, **_named(branch.id, index))
+        elif windings := _transformer(branch, pi, from_kv, to_kv):
+            cells = {"hv_bus": ends["from"], "lv_bus": ends["to"], **windings}
+            self._add("trafo", index, **cells, **state, **_named(branch.id))
+        else:
+            self._add_impedance(branch, pi, ends)
+            return
+        if one_end:
+            self._add_switch(branch, ends[branch.open_at], index, "l" if level else "t")
+
+    def _add_switch(self, branch: Branch, bus: int, element: int, et: str, **cells: Any) -> None:
+        state = {"closed": branch.closed, "switchable": branch.switchable}
+        self._add(
+            "switch", bus=bus, element=element, et=et, z_ohm=0.0, **state, **{"name": None, **cells}
+        )
+
+    def _add_impedance(self, branch: Branch, pi: Pi, ends: dict[str, int]) -> None:
+        """Any two-port without phase shift, with the tap folded into its shunts."""
+        if pi.shift_deg:
+            self.notes.append(f"Branch {branch.id} lost its phase shift, which moves only angles.")
+        state = {"in_service": branch.closed, "switchable": branch.switchable, **_named(branch.id)}
+        if branch.open_at != "both":  # an impedance takes no switch, so it needs a bus for one
+            bus = branch.from_bus if branch.open_at == "from" else branch.to_bus
+            inner, self._spare_index = self._spare_index, self._spare_index + 1
+            self._add(
+                "bus", inner, vn_kv=self._kv[bus], type="n", geo=None, **_named(f"{branch.id}:end")
+            )
+            self._add_switch(branch, ends[branch.open_at], inner, "b", **_named(branch.id))
+            self.notes.append(f"Branch {branch.id} has a bus of its own, for its switch.")
+            ends = {**ends, branch.open_at: inner}
+            state = {"in_service": True, "switchable": False, **_named(f"{branch.id}:impedance")}
+        z = pi.z * pi.ratio
+        y_from, y_to = (1 / pi.z + pi.y_from) / pi.ratio**2 - 1 / z, 1 / pi.z + pi.y_to - 1 / z
+        series = {"rft_pu": z.real, "xft_pu": z.imag, "rtf_pu": z.real, "xtf_pu": z.imag}
+        shunts = {
+            "gf_pu": y_from.real,
+            "bf_pu": y_from.imag,
+            "gt_pu": y_to.real,
+            "bt_pu": y_to.imag,
+        }
+        cells = {
+            "from_bus": ends["from"],
+            "to_bus": ends["to"],
+            "imax_a": branch.imax_a or math.nan,
+        }
+        self._add("impedance", None, sn_mva=1.0, **cells, **series, **shunts, **state)
+
+
+def _named(label: str, index: int | None = None) -> dict[str, Any]:
+    return {"name": label} if label == str(index) else {"name": label, LABEL: label}
+
+
+def _power(bus: int, kw: float, kvar: float) -> dict[str, Any]:
+    return {"bus": bus, "p_mw": kw / 1000, "q_mvar": kvar / 1000}
+
+
+def _line(branch: Branch, pi: Pi, kv: float) -> dict[str, Any]:
+    return {
+        "length_km": 1.0,
+        "r_ohm_per_km": branch.r_ohm,
+        "x_ohm_per_km": branch.x_ohm or pi.z.imag * kv * kv,
+        "g_us_per_km": branch.g_us,
+        "c_nf_per_km": 1000 * branch.b_us / (2 * math.pi * _HZ),
+        "max_i_ka": branch.imax_a / 1000 if branch.imax_a else _NO_LIMIT_KA,
+        "df": 1.0,
+        "parallel": 1,
+    }
+
+
+def _transformer(branch: Branch, pi: Pi, from_kv: float, to_kv: float) -> dict[str, Any] | None:
+    """The T circuit of a symmetrical pi section; None if no transformer has it."""
+    y = pi.y_to
+    z, magnetising = pi.z / (1 + pi.z * y / 2), y * (2 + pi.z * y)
+    rounding = 1e-9 * abs(y)
+    is_iron = magnetising.real >= -rounding and magnetising.imag <= rounding
+    if abs(pi.y_from - y) > rounding or not is_iron or z.real < 0 or z.imag <= 0:
+        return None
+    mva = math.sqrt(3) * to_kv * branch.imax_a / 1000 if branch.imax_a else 0.1 / abs(z)
+    return {
+        "sn_mva": mva,
+        "vn_hv_kv": from_kv * pi.ratio,
+        "vn_lv_kv": to_kv,
+        "vk_percent": 100 * abs(z) * mva,
+        "vkr_percent": 100 * z.real * mva,
+        "pfe_kw": 1000 * magnetising.real,
+        "i0_percent": 100 * abs(magnetising) / mva,
+        "shift_degree": pi.shift_deg,
+        "max_loading_percent": 100.0 if branch.imax_a else _NO_LIMIT_PERCENT,
+        "tap_dependency_table": False,
+        "df": 1.0,
+        "parallel": 1,
+    }

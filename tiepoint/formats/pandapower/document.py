@@ -1,0 +1,101 @@
+"""pandapower's JSON as plain data.
+
+`pandapower.from_json` imports the modules and builds the objects that a file names, so it is
+never called on a user's file. Here a table is only ever lists of numbers and texts.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tiepoint.formats.decoding import decode, file_error, read_bytes
+
+_CURE = "Save the net with pandapower.to_json, version 2 or later."
+
+
+@dataclass
+class Frame:
+    """A table. `rows` have one cell for each column."""
+
+    columns: list[Any]
+    index: list[Any]
+    rows: list[list[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    """A net's entries as they stand in its file, with tables still packed."""
+
+    file: str
+    entries: Mapping[str, Any]
+
+    def frame(self, name: str) -> Frame | None:
+        """The unpacked table; None if the entry is not a table."""
+        entry = self.entries.get(name)
+        if not isinstance(entry, dict) or entry.get("_class") not in ("DataFrame", "GeoDataFrame"):
+            return None
+        body = _parsed(entry.get("_object"), self.file)
+        parts = (
+            [body.get(key) for key in ("columns", "index", "data")]
+            if isinstance(body, dict)
+            else []
+        )
+        if parts and all(isinstance(part, list) for part in parts):
+            frame = Frame(*parts)
+            widths = (len(row) if isinstance(row, list) else -1 for row in frame.rows)
+            if len(frame.index) == len(frame.rows) and set(widths) <= {len(frame.columns)}:
+                return frame
+        raise file_error(self.file, f"the table {name} cannot be read", _CURE)
+
+    def value(self, name: str) -> Any:
+        """An entry that is a number, a text or a dictionary."""
+        return unwrapped(self.entries.get(name))
+
+    def with_frames(self, frames: Mapping[str, Frame]) -> Document:
+        """The same net with some tables replaced."""
+        entries = dict(self.entries)
+        for name, frame in frames.items():
+            body = json.dumps({"columns": frame.columns, "index": frame.index, "data": frame.rows})
+            blank = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
+            entries[name] = {**(entries[name] if self.frame(name) else blank), "_object": body}
+        return Document(self.file, entries)
+
+    def text(self) -> str:
+        """The content of a file."""
+        net = {
+            "_module": "pandapower.auxiliary",
+            "_class": "pandapowerNet",
+            "_object": self.entries,
+        }
+        return json.dumps(net, indent=2)
+
+
+def read_document(path: Path, encoding: str | None) -> Document:
+    """The net in a JSON file."""
+    file = str(path)
+    top = _parsed(decode(read_bytes(path), file, encoding)[0], file)
+    if isinstance(top, dict) and top.get("_class") == "pandapowerNet":
+        top = _parsed(top.get("_object"), file)
+    if not isinstance(top, dict) or not Document(file, top).frame("bus"):
+        raise file_error(file, "this is not a pandapower net", _CURE)
+    return Document(file, top)
+
+
+def unwrapped(value: Any) -> Any:
+    """A NumPy number, which is stored with its type, as a plain one."""
+    if isinstance(value, dict) and value.get("_module") == "numpy":
+        inner = value.get("_object")
+        is_truth = str(value.get("_class")).startswith("bool") and isinstance(inner, str)
+        return str(inner).lower() == "true" if is_truth else inner
+    return value
+
+
+def _parsed(text: Any, file: str) -> Any:
+    try:
+        return json.loads(text) if isinstance(text, str) else text
+    except (ValueError, RecursionError) as error:
+        raise file_error(file, f"it is not valid JSON: {error}", _CURE) from error

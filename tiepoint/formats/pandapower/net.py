@@ -1,0 +1,162 @@
+"""One view of a net's tables, whether they come from an object or from a file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from tiepoint.formats.pandapower.document import Document, Frame, unwrapped
+from tiepoint.formats.reading import Log
+from tiepoint.formats.sheets import too_large
+from tiepoint.model.errors import Finding
+from tiepoint.model.network_checks import MAX_BRANCHES
+
+LABEL = "tiepoint_label"  # a column that keeps labels which cannot be an index
+_STAND_IN = 1.0  # for a faulty cell, so that the other checks can run
+
+
+@dataclass(frozen=True)
+class Element:
+    """A row of a table. A bad cell is logged as a fault, with its table, index and column."""
+
+    net: Net
+    table: str
+    index: int
+    cells: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        name = self.text("name")
+        return f"{self.table} {self.index}" + (f" ({name[:60]})" if name else "")
+
+    def finding(self, message: str, cure: str, column: str | None = None) -> Finding:
+        """A fault in this row."""
+        return Finding(message, cure, f"{self.net.file}, table {self.table}", self.index, column)
+
+    def fault(self, message: str, cure: str, column: str | None = None) -> None:
+        """Log a fault in this row."""
+        self.net.log.faults.append(self.finding(message, cure, column))
+
+    def _cell(self, column: str) -> Any:
+        cell = unwrapped(self.cells.get(column))
+        return None if cell is pd.NA or (isinstance(cell, float) and math.isnan(cell)) else cell
+
+    def optional(self, column: str) -> float | None:
+        """A finite number; None if the cell is blank or infinite."""
+        cell = self._cell(column)
+        if cell is None or (isinstance(cell, float) and math.isinf(cell)):
+            return None
+        if (
+            isinstance(cell, float | int | Real)
+            and -1e30 < float(min(max(cell, -1e30), 1e30)) < 1e30
+        ):
+            return float(cell)
+        self.fault(f"{repr(cell)[:60]} is not a number", "Give a finite number.", column)
+        return _STAND_IN
+
+    def number(self, column: str, absent: float | None = None) -> float:
+        """A finite number. `absent` serves where the table has no such column."""
+        if absent is not None and column not in self.cells:
+            return absent
+        value = self.optional(column)
+        if value is None:
+            self.fault("the value is missing or not finite", "Give a finite number.", column)
+        return _STAND_IN if value is None else value
+
+    def positive(self, column: str, absent: float | None = None) -> float:
+        """A number that can be divided by."""
+        value = self.number(column, absent)
+        if value < 1e-9:
+            self.fault(f"{value:g} is not valid", "Give a number above zero.", column)
+        return _STAND_IN if value < 1e-9 else value
+
+    def truth(self, column: str, absent: bool) -> bool:
+        """A truth value; `absent` if the cell is blank."""
+        cell = self._cell(column)
+        if cell is not None and not (pd.api.types.is_scalar(cell) and cell in (False, True)):
+            self.fault(f"{repr(cell)[:60]} is not valid", "Give True or False.", column)
+            return absent
+        return absent if cell is None else bool(cell)
+
+    def text(self, column: str) -> str:
+        """A text; empty if the cell holds anything else."""
+        cell = self.cells.get(column)
+        return cell if isinstance(cell, str) else ""
+
+    @property
+    def in_service(self) -> bool:
+        """As pandapower takes it."""
+        return self.truth("in_service", True)
+
+    def bus(self, column: str = "bus") -> int | None:
+        """The index of the bus in this column; None, and a fault, if there is no such bus."""
+        index = self.number(column)
+        if index in self.net.table("bus"):
+            return int(index)
+        self.fault(f"there is no bus {index:g}", "Add the bus, or correct the index.", column)
+        return None
+
+
+@dataclass
+class Net:
+    """A net's tables by name, read on first use, and its plain entries."""
+
+    file: str
+    names: list[str]
+    frame: Callable[[str], Frame | None]
+    value: Callable[[str], Any]
+    log: Log
+    _tables: dict[str, dict[int, Element]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, own: Document | Mapping[str, Any], log: Log) -> Net:
+        """The view of a file's document or of a net object."""
+        if isinstance(own, Document):
+            return cls(own.file, list(own.entries), own.frame, own.value, log)
+        return cls("the net", list(own), lambda name: frame_of(own.get(name)), own.get, log)
+
+    def table(self, name: str) -> dict[int, Element]:
+        """The rows by index; none if the net has no such table."""
+        if name not in self._tables:
+            self._tables[name] = {row.index: row for row in self._rows(name)}
+        return self._tables[name]
+
+    def active(self, name: str) -> list[Element]:
+        """The rows that are in service."""
+        return [row for row in self.table(name).values() if row.in_service]
+
+    def setting(self, name: str, absent: float) -> float:
+        """A positive number of the whole net, such as its frequency."""
+        given = self.value(name)
+        return absent if given is None else Element(self, name, 0, {name: given}).positive(name)
+
+    def _rows(self, name: str) -> Iterator[Element]:
+        frame = self.frame(name) or Frame([], [], [])
+        if len(frame.rows) > 2 * MAX_BRANCHES:
+            raise too_large(self.file, f"{2 * MAX_BRANCHES:,} rows in a table")
+        columns, seen = list(map(str, frame.columns)), set()
+        for index, cells in zip(frame.index, frame.rows, strict=True):
+            if type(index) is not int or index in seen or abs(index) > 2**53:
+                message = f"the index {repr(index)[:60]} appears twice, or is not a whole number"
+                place = f"{self.file}, table {name}"
+                self.log.faults.append(Finding(message, "Give each row its own index.", place))
+                continue
+            seen.add(index)
+            yield Element(self, name, index, dict(zip(columns, cells, strict=True)))
+
+
+def frame_of(table: object) -> Frame | None:
+    """A DataFrame as plain lists; None for anything else."""
+    if not isinstance(table, pd.DataFrame):
+        return None
+    rows = table.astype(object).to_numpy().tolist()
+    return Frame(table.columns.tolist(), table.index.tolist(), rows)
+
+
+def labels_of(rows: Mapping[int, Element], prefix: str = "") -> dict[int, str]:
+    """A label for each row: its index, unless Tiepoint wrote the table and kept another."""
+    return {index: row.text(LABEL) or f"{prefix}{index}" for index, row in rows.items()}

@@ -1,0 +1,208 @@
+"""Branches that run in parallel today, as one equivalent: to the radial model they are a loop.
+
+A coupler is a closed branch without impedance, such as a bus-bus switch. Buses that couplers
+join are one electrical node, so branches between two such nodes are parallel too.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from tiepoint.formats.reading import Log
+from tiepoint.model.errors import list_labels
+from tiepoint.model.network import Branch, Bus, Network
+
+
+class Pi(NamedTuple):
+    """A branch in per unit on 1 MVA. `y_from` sits behind the tap."""
+
+    z: complex
+    y_from: complex
+    y_to: complex
+    ratio: float
+    shift_deg: float
+    imax: float | None
+
+    @classmethod
+    def of(cls, branch: Branch, to_kv: float) -> Pi:
+        """From the model's units."""
+        base_ohm = to_kv * to_kv
+        y_to = complex(branch.g_us, branch.b_us) * 0.5e-6 * base_ohm
+        y_from = y_to + complex(branch.g_from_us, branch.b_from_us) * 1e-6 * base_ohm
+        z = complex(branch.r_ohm, branch.x_ohm) / base_ohm
+        imax = branch.imax_a and branch.imax_a * to_kv
+        return cls(z, y_from, y_to, branch.ratio, branch.shift_deg, imax)
+
+    def reversed(self) -> Pi:
+        """The same two-port, with the tap moved to the other end."""
+        scale = self.ratio**2
+        y_from, y_to = self.y_to / scale, self.y_from / scale
+        return Pi(self.z * scale, y_from, y_to, 1 / self.ratio, -self.shift_deg, self.imax)
+
+
+class _Nodes:
+    """A spanning forest of the couplers."""
+
+    def __init__(self, couplers: Sequence[Branch]) -> None:
+        at_bus = defaultdict(list)
+        for coupler in couplers:
+            at_bus[coupler.from_bus].append((coupler.to_bus, coupler.id))
+            at_bus[coupler.to_bus].append((coupler.from_bus, coupler.id))
+        self._root: dict[str, str] = {}
+        self._above: dict[str, tuple[str, str]] = {}
+        for root in (bus for bus in at_bus if bus not in self._root):
+            self._root[root] = root
+            waiting = [root]
+            for bus in waiting:
+                for other, label in at_bus[bus]:
+                    if other not in self._root:
+                        self._root[other], self._above[other] = root, (bus, label)
+                        waiting.append(other)
+        spanning = {label for _, label in self._above.values()}
+        self.redundant = [coupler for coupler in couplers if coupler.id not in spanning]
+
+    def of(self, bus: str) -> str:
+        """The bus that stands for this one's node."""
+        return self._root.get(bus, bus)
+
+    def path(self, one: str, other: str) -> set[str]:
+        """The couplers between two buses of one node."""
+        labels: set[str] = set()
+        for bus in (one, other):
+            while bus in self._above:
+                bus, label = self._above[bus]
+                labels ^= {label}
+        return labels
+
+
+def merge_parallels(
+    network: Network, isolable: Collection[str], log: Log
+) -> tuple[Network, dict[str, tuple[str, ...]]]:
+    """The network without parallel paths, and the members of each equivalent.
+
+    `isolable` are the branches that can be opened at both ends. Couplers that an equivalent
+    relies on are locked, and lose their rating, as the current through them is no longer known.
+    """
+    kv = {bus.id: bus.kv for bus in network.buses}
+    nodes = _Nodes([branch for branch in network.branches if _is_coupler(branch, kv)])
+    locked = {label for ring in nodes.redundant for label in nodes.path(ring.from_bus, ring.to_bus)}
+    buses = _one_source_a_node(network.buses, nodes, locked, log)
+    replaced: dict[str, Branch | None] = {coupler.id: None for coupler in nodes.redundant}
+    members = {}
+    for group in _groups(network.branches, nodes):
+        first = group[0]
+        forward = [nodes.of(branch.from_bus) == nodes.of(first.from_bus) for branch in group]
+        pis = [Pi.of(branch, kv[branch.to_bus]) for branch in group]
+        pi = _equivalent(
+            [pi if way else pi.reversed() for pi, way in zip(pis, forward, strict=True)]
+        )
+        if pi is None:
+            continue
+        for branch, way in zip(group, forward, strict=True):
+            start, end = (branch.from_bus, branch.to_bus)[:: 1 if way else -1]
+            locked |= nodes.path(first.from_bus, start) | nodes.path(first.to_bus, end)
+            replaced[branch.id] = None
+        replaced[first.id] = merged = _as_branch(pi, group, kv[first.to_bus], isolable)
+        members[merged.id] = tuple(branch.id for branch in group)
+    if not replaced and not locked:
+        return network, {}
+    _tell(members, locked, nodes.redundant, log)
+    for branch in network.branches:
+        if branch.id in locked:
+            replaced[branch.id] = replace(branch, switchable=False, imax_a=None)
+    branches = (replaced.get(branch.id, branch) for branch in network.branches)
+    return Network(buses, tuple(filter(None, branches))), members
+
+
+def has_shunt(branch: Branch) -> bool:
+    """Whether the branch draws current when nothing flows through it."""
+    return any((branch.g_us, branch.b_us, branch.g_from_us, branch.b_from_us))
+
+
+def _is_coupler(branch: Branch, kv: Mapping[str, float]) -> bool:
+    plain = branch.ratio == 1 and not (branch.r_ohm or branch.x_ohm or branch.shift_deg)
+    level = kv[branch.from_bus] == kv[branch.to_bus]
+    return branch.closed and plain and level and not has_shunt(branch)
+
+
+def _groups(branches: Sequence[Branch], nodes: _Nodes) -> list[list[Branch]]:
+    between = defaultdict(list)
+    for branch in branches:
+        pair = frozenset((nodes.of(branch.from_bus), nodes.of(branch.to_bus)))
+        if branch.closed and len(pair) == 2:
+            between[pair].append(branch)
+    return [group for group in between.values() if len(group) > 1]
+
+
+def _one_source_a_node(
+    buses: Sequence[Bus], nodes: _Nodes, locked: set[str], log: Log
+) -> tuple[Bus, ...]:
+    """Equal sources on one node are one source."""
+    first: dict[str, Bus] = {}
+    kept = []
+    for bus in buses:
+        twin = first.setdefault(nodes.of(bus.id), bus) if bus.source else bus
+        equal = (twin.source_pu, twin.source_deg) == (bus.source_pu, bus.source_deg)
+        if twin is not bus and equal and not (twin.capacity_kva or bus.capacity_kva):
+            locked |= nodes.path(twin.id, bus.id)
+            log.notes.append(f"The source at bus {twin.id} also stands for that at bus {bus.id}.")
+            bus = replace(bus, source=False, source_pu=1.0, source_deg=0.0)
+        kept.append(bus)
+    return tuple(kept)
+
+
+def _equivalent(parts: Sequence[Pi]) -> Pi | None:
+    """The pi section with the same admittance matrix; None if the phase shifts differ."""
+    first = parts[0]
+    if any((part.shift_deg - first.shift_deg) % 360 or not part.z for part in parts):
+        return None
+    ratio = first.ratio
+    if any(part.ratio != ratio for part in parts):
+        # Any ratio is exact. This mean leaves the shunts just the circulating current.
+        weights = [1 / abs(part.z) for part in parts]
+        ratio = sum(weights) / sum(w / part.ratio for w, part in zip(weights, parts, strict=True))
+    series = y_from = y_to = 0j
+    for part in parts:
+        step = ratio / part.ratio
+        series += step / part.z
+        y_from += step * step * part.y_from + step * (step - 1) / part.z
+        y_to += part.y_to + (1 - step) / part.z
+    if not series or (1 / series).real < 0:
+        return None
+    limits = (part.imax * abs(series * part.z) for part in parts if part.imax)
+    return Pi(1 / series, y_from, y_to, ratio, first.shift_deg, min(limits, default=None))
+
+
+def _as_branch(pi: Pi, group: Sequence[Branch], to_kv: float, isolable: Collection[str]) -> Branch:
+    base_ohm = to_kv * to_kv
+    both, from_only = 2e6 * pi.y_to / base_ohm, 1e6 * (pi.y_from - pi.y_to) / base_ohm
+    # Members left hanging from one end are not the equivalent hanging from it.
+    bare = not (both or from_only or any(map(has_shunt, group)))
+    vanish = bare or all(branch.id in isolable for branch in group)
+    return Branch(
+        "+".join(branch.id for branch in group),
+        group[0].from_bus,
+        group[0].to_bus,
+        pi.z.real * base_ohm,
+        pi.z.imag * base_ohm,
+        switchable=vanish and all(branch.switchable for branch in group),
+        imax_a=pi.imax and pi.imax / to_kv,
+        g_us=both.real,
+        b_us=both.imag,
+        g_from_us=from_only.real,
+        b_from_us=from_only.imag,
+        ratio=pi.ratio,
+        shift_deg=pi.shift_deg,
+    )
+
+
+def _tell(members: Collection[str], locked: set[str], rings: Sequence[Branch], log: Log) -> None:
+    if members:
+        log.notes.append(f"Parallel branches act as one: {list_labels(list(members))}.")
+    if held := sorted(locked | {coupler.id for coupler in rings}):
+        log.notes.append(
+            f"These couplers join parallel paths, and stay closed: {list_labels(held)}."
+        )

@@ -1,0 +1,87 @@
+"""The ReadOptions, checked, and what a reader has to say as it goes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.values import choice, flag, items, optional_number, yes_or_no
+
+_DECIMALS = {"point": ".", "comma": ","}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a case. None or False is an option that was not given."""
+
+    kv: float | None = None
+    source: tuple[str, ...] | None = None
+    ties: tuple[str, ...] | None = None
+    power_unit: str | None = None
+    impedance_unit: str | None = None
+    base_mva: float | None = None
+    bus_table: Path | None = None
+    bus_columns: tuple[str, ...] | None = None
+    branch_columns: tuple[str, ...] | None = None
+    sheets: tuple[str, ...] | None = None
+    renumber_branches: bool = False
+    encoding: str | None = None
+    decimal: str | None = None  # the mark itself
+    all_switchable: bool = False
+    freeze_pv: bool = False
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any]) -> Reading:
+        """From keywords, which may include those of other groups."""
+
+        def listed(name: str) -> tuple[str, ...] | None:
+            return None if options.get(name) is None else items(options[name])
+
+        def word(name: str, choices: Collection[str]) -> str | None:
+            given = options.get(name)
+            return None if given is None else choice(name, str(given).lower(), choices)
+
+        bus_table, encoding = options.get("bus_table"), options.get("encoding")
+        if not isinstance(bus_table, str | os.PathLike | None):
+            raise InputError(f"--bus-table cannot be {bus_table!r}", "Give a path.")
+        return cls(
+            kv=optional_number("kv", options.get("kv"), 0.001, 2000),
+            source=listed("source"),
+            ties=listed("ties"),
+            power_unit=word("power_unit", ("kw", "mw", "w", "pu")),
+            impedance_unit=word("impedance_unit", ("ohm", "pu")),
+            base_mva=optional_number("base_mva", options.get("base_mva"), 1e-6),
+            bus_table=None if bus_table is None else Path(bus_table),
+            bus_columns=listed("bus_columns"),
+            branch_columns=listed("branch_columns"),
+            sheets=listed("sheets"),
+            renumber_branches=yes_or_no("renumber_branches", options.get("renumber_branches")),
+            encoding=None if encoding is None else str(encoding),
+            decimal=_DECIMALS.get(word("decimal", _DECIMALS) or ""),
+            all_switchable=yes_or_no("all_switchable", options.get("all_switchable")),
+            freeze_pv=yes_or_no("freeze_pv", options.get("freeze_pv")),
+        )
+
+    def unused(self, applicable: Collection[str], kind: str) -> list[str]:
+        """A note for each given option that this kind of case has no use for."""
+        given = (key.name for key in fields(self) if getattr(self, key.name) != key.default)
+        return [
+            f"{flag(name)} has no effect on {kind}." for name in given if name not in applicable
+        ]
+
+
+@dataclass
+class Log:
+    """Faults and notes, gathered so that the user hears of them all at once."""
+
+    faults: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def raise_faults(self) -> None:
+        """Stop here if anything was wrong."""
+        if self.faults:
+            raise InputError(dict.fromkeys(self.faults))

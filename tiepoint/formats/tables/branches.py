@@ -1,0 +1,90 @@
+"""The branches of a table, column by column."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from tiepoint.formats.tables.cells import YES_NO, Cells, words
+from tiepoint.model.network import Branch
+
+_STATES = words(
+    "closed close on nc normallyclosed inservice sectionalizing sectionalising",
+    "open opened off normallyopen outofservice tie",
+)
+_OPEN_AT = {end: end for end in ("both", "from", "to")}
+
+
+def branch_labels(cells: Cells) -> list[str]:
+    """The table's own labels, or the rows counted from 1."""
+    if "id" in cells and not cells.reading.renumber_branches:
+        return cells.block.texts("id")
+    if not cells.reading.renumber_branches:
+        cells.log.notes.append("The branches have no labels, and were numbered by row from 1.")
+    return [str(number) for number in range(1, len(cells.block.rows) + 1)]
+
+
+def marked_closed(cells: Cells) -> list[bool] | None:
+    """The state of each branch by the table's own column; None where there is none."""
+    if "closed" in cells:
+        return cells.choices("closed", YES_NO | _STATES, "1 or closed, 0 or open")
+    if "opened" in cells:
+        closed = {word: not is_open for word, is_open in YES_NO.items()} | _STATES | {"x": False}
+        return cells.choices("opened", closed, "yes or no", True)
+    return None
+
+
+def read_branches(
+    cells: Cells,
+    labels: Sequence[str],
+    ends: Sequence[tuple[str, str]],
+    closed: Sequence[bool],
+    to_kv: Sequence[float],
+) -> list[Branch]:
+    """One branch for each row."""
+    impedances = cells.ohms("r_ohm", to_kv), cells.ohms("x_ohm", to_kv)
+    if "length" in cells and (cells.block.columns["r_ohm"].unit or (1, ""))[1] != "km":
+        cells.log.notes.append(
+            "Impedances were read as totals, not multiplied by the length. "
+            "If they are per km, name the columns r_ohm_per_km and x_ohm_per_km."
+        )
+    rows = zip(labels, *zip(*ends, strict=True), *impedances, closed, strict=True)
+    columns = _optional_columns(cells, to_kv)
+    if not columns:
+        return [Branch(*row) for row in rows]
+    more = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    return [Branch(*row, **keywords) for row, keywords in zip(rows, more, strict=True)]
+
+
+def _optional_columns(cells: Cells, to_kv: Sequence[float]) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {
+        name: cells.microsiemens(name, to_kv)
+        for name in ("g_us", "b_us", "g_from_us", "b_from_us")
+        if name in cells
+    }
+    if "switchable" in cells:
+        columns["switchable"] = cells.choices("switchable", YES_NO, "1 or 0", True)
+    if "open_at" in cells:
+        columns["open_at"] = cells.choices("open_at", _OPEN_AT, "both, from or to", "both")
+    if "shift_deg" in cells:
+        columns["shift_deg"] = cells.numbers("shift_deg", 0.0)
+    if "ratio" in cells:  # as in MATPOWER, 0 marks a line
+        columns["ratio"] = [ratio or 1.0 for ratio in cells.numbers("ratio", 1.0)]
+    if "imax_a" in cells:
+        columns["imax_a"] = cells.scaled("imax_a", None)
+        if cells.block.columns["imax_a"].unit is None:
+            cells.log.notes.append("The header gives no unit of current: assumed amperes.")
+    elif "rating" in cells:
+        columns["imax_a"] = _ratings(cells, to_kv)
+    return columns
+
+
+def _ratings(cells: Cells, to_kv: Sequence[float]) -> list[float | None]:
+    unit = cells.block.columns["rating"].unit
+    if unit is None:
+        cells.ask_for_unit("rating", "A, kVA or MVA")
+    ratings: list[float | None] = cells.scaled("rating", None)
+    if unit and unit.per == "kv":
+        return [kva and kva / (math.sqrt(3) * kv) for kva, kv in zip(ratings, to_kv, strict=True)]
+    return ratings

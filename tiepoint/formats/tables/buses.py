@@ -1,0 +1,171 @@
+"""The buses of a table, column by column."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import fields
+from typing import Any
+
+from tiepoint.formats.table_file import header_key
+from tiepoint.formats.tables.cells import BLANKS, YES_NO, Cells, words
+from tiepoint.model.errors import list_labels
+from tiepoint.model.network import Bus
+
+_SOURCE = YES_NO | words("x source slack swing substation ref reference sl", "load pq")
+_POWERS = ("capacity_kva", "gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar")
+_NO_KV = 1.0  # stands in while the fault is reported with the others
+
+
+def read_buses(cells: Cells, sources: Collection[str]) -> list[Bus]:
+    """One bus for each row of a bus table."""
+    labels = cells.block.texts("id")
+    is_source = [label in sources for label in labels]
+    columns = _optional_columns(cells)
+    _source_columns(cells, is_source, columns)
+    rows = zip(labels, nominal_kv(cells), *loads(cells, False), is_source, strict=True)
+    if not columns:
+        return [Bus(*row) for row in rows]
+    more = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    return [Bus(*row, **keywords) for row, keywords in zip(rows, more, strict=True)]
+
+
+def nominal_kv(cells: Cells) -> list[float]:
+    """The table's own voltages, with --kv wherever it has none."""
+    stated = cells.reading.kv
+    if "kv" not in cells and stated is None:
+        cure = "Add the line-to-line voltage, as in --kv 12.66"
+        cells.log.faults.append(cells.block.fault("there is no nominal voltage", cure))
+    own: list[float | None] = cells.scaled("kv", None, required=stated is None)
+    if stated and None not in own and set(own) != {stated}:
+        cells.log.notes.append("The file has its own nominal voltages, so --kv is not used.")
+    return [(stated or _NO_KV) if kv is None else kv for kv in own]
+
+
+def loads(cells: Cells, on_branches: bool) -> tuple[list[float], list[float]]:
+    """Active and reactive load, the latter net of capacitors."""
+    block = cells.block
+
+    def column(name: str) -> list[float]:
+        # A blank under a native name is a missing value; in others' tables it means no load.
+        is_native = name in cells and block.columns[name].name.lower() == name
+        strict = is_native and not on_branches
+        if name in cells and not strict and not on_branches and BLANKS & set(block.texts(name)):
+            cells.log.notes.append(f"Blank cells of {block.columns[name].name} were read as 0.")
+        return cells.powers(name, 0.0, required=strict)
+
+    p_kw, q_kvar = column("p_kw"), column("q_kvar")
+    if "q_kvar" not in cells and "power_factor" in cells and ("p_kw" in cells or "s_kva" in cells):
+        factors = _power_factors(cells)
+        if "p_kw" not in cells:
+            p_kw = [kva * factor for kva, factor in zip(column("s_kva"), factors, strict=True)]
+        q_kvar = [kw * math.tan(math.acos(pf)) for kw, pf in zip(p_kw, factors, strict=True)]
+    else:
+        for name in ("p_kw", "q_kvar"):
+            if name not in cells:
+                others = f" These are unknown: {list_labels(block.ignored)}." * bool(block.ignored)
+                cure = f"Add it, or rename the column that holds it.{others}"
+                cells.log.faults.append(block.fault(f"there is no column {name}", cure))
+    if any(capacitors := cells.powers("capacitor", 0.0)):
+        name = block.columns["capacitor"].name
+        cells.log.notes.append(f"Column {name} was read as capacitors of constant output.")
+        q_kvar = [load - capacitor for load, capacitor in zip(q_kvar, capacitors, strict=True)]
+    return p_kw, q_kvar
+
+
+def _power_factors(cells: Cells) -> list[float]:
+    factors = cells.numbers("power_factor", 1.0)
+    for at, factor in enumerate(factors):
+        if not 0 < factor <= 1:
+            cure = "Give a lagging power factor above 0 and up to 1."
+            cells.log.faults.append(
+                cells.block.fault(f"{factor:g} is not valid", cure, at, "power_factor")
+            )
+            factors[at] = 1.0
+    return factors
+
+
+def marked_sources(cells: Cells) -> list[str] | None:
+    """The buses that a source or type column marks; None where there is no such column."""
+    block = cells.block
+    if "source" in cells:
+        marks = cells.choices("source", _SOURCE, "1 for a substation, else 0", False)
+    elif "bus_type" in cells:
+        types = [header_key(text.removesuffix(".0")) for text in block.texts("bus_type")]
+        # MATPOWER's slack is type 3 and its loads type 1; elsewhere they are 1 and 0.
+        slack = "3" if "0" not in types and types.count("3") < types.count("1") else "1"
+        marks = [
+            kind == slack or (not kind.isdigit() and _SOURCE.get(kind, False)) for kind in types
+        ]
+        if not any(marks) or all(marks):
+            return None
+        for at in (at for at, kind in enumerate(types) if kind in ("2", "pv")):
+            message = "a voltage-controlled generator cannot be modelled"
+            cure = "Give it as a load bus with fixed generation."
+            cells.log.faults.append(block.fault(message, cure, at, "bus_type"))
+        found = list_labels(
+            [bus for bus, mark in zip(block.texts("id"), marks, strict=True) if mark]
+        )
+        cells.log.notes.append(
+            f"By column {block.columns['bus_type'].name}, the source is bus {found}."
+        )
+    else:
+        return None
+    return [label for label, mark in zip(block.texts("id"), marks, strict=True) if mark]
+
+
+def _optional_columns(cells: Cells) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {}
+    for kind in ("impedance", "current"):
+        if f"{kind}_share" in cells:
+            shares = cells.numbers(f"{kind}_share", 0.0)
+            columns |= {f"p_{kind}_share": shares, f"q_{kind}_share": shares}
+    if "power_share" in cells:
+        names = ("power_share", "current_share", "impedance_share")
+        for at, three in enumerate(zip(*(cells.numbers(name, 0.0) for name in names), strict=True)):
+            if any(three) and abs(sum(three) - 1) > 0.011:
+                message = f"the load's shares add up to {sum(three):g}"
+                cells.log.faults.append(
+                    cells.block.fault(message, "They must make 1.", at, names[0])
+                )
+    for field in fields(Bus):
+        if field.kw_only and field.name in cells:
+            default: Any = field.default
+            if field.name == "load_class":
+                columns[field.name] = [text or None for text in cells.block.texts(field.name)]
+            else:
+                read = cells.powers if field.name in _POWERS else cells.numbers
+                columns[field.name] = read(field.name, default)
+    return columns
+
+
+def _source_columns(cells: Cells, is_source: Sequence[bool], columns: dict[str, list[Any]]) -> None:
+    """Tables made for a load flow give a source's voltage, and its output as generation."""
+    if "setpoint" in cells and "source_pu" not in cells:
+        stated = zip(cells.numbers("setpoint", 0.0), is_source, strict=True)
+        columns["source_pu"] = [pu if source and pu else 1.0 for pu, source in stated]
+    for name in ("gen_kw", "gen_kvar"):
+        if name in cells and header_key(cells.block.columns[name].name) != header_key(name):
+            outputs = list(zip(columns[name], is_source, strict=True))
+            if any(output and source for output, source in outputs):
+                cells.log.notes.append("Generation at a source is its supply, and was not read.")
+                columns[name] = [0.0 if source else output for output, source in outputs]
+
+
+def buses_of_branches(
+    cells: Cells, ends: Sequence[tuple[str, str]], sources: Collection[str]
+) -> list[Bus]:
+    """The buses of a single table, in which each row carries its receiving bus's load."""
+    voltages = nominal_kv(cells)
+    kv = {start: value for (start, _), value in zip(ends, voltages, strict=True)}
+    kv |= {end: value for (_, end), value in zip(ends, voltages, strict=True)}
+    load: dict[str, tuple[float, float]] = {}
+    for at, ((_, end), *power) in enumerate(zip(ends, *loads(cells, True), strict=True)):
+        if any(power) and end in load:
+            message = f"bus {end} already has a load from an earlier row"
+            cure = "Give a bus's load once, and leave a tie's load blank."
+            cells.log.faults.append(cells.block.fault(message, cure, at, "p_kw"))
+        elif any(power):
+            load[end] = (power[0], power[1])
+    labels = dict.fromkeys(label for pair in ends for label in pair if label)
+    return [Bus(bus, kv[bus], *load.get(bus, (0.0, 0.0)), bus in sources) for bus in labels]

@@ -1,0 +1,173 @@
+"""A column's cells as numbers in the model's units, or as truth values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TypeVar
+
+from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.sheets import shown
+from tiepoint.formats.table_file import header_key
+from tiepoint.formats.tables.blocks import Block
+from tiepoint.formats.tables.vocabulary import IMPEDANCE, PER_UNIT, POWER, Unit
+from tiepoint.model.errors import InputError
+
+_Blank = TypeVar("_Blank", float, float | None)
+_Word = TypeVar("_Word")
+
+BLANKS = frozenset(("", "-", "--", "\u2013", "\u2014"))
+_STAND_IN = 1.0  # for a faulty cell: valid in every field, so that the other checks can run
+
+
+def words(yes: str, no: str) -> dict[str, bool]:
+    """Words for true and false."""
+    return dict.fromkeys(yes.split(), True) | dict.fromkeys(no.split(), False)
+
+
+YES_NO = words("1 true t yes y wahr vrai ja si oui", "0 false f no n falsch faux nein non")
+
+
+@dataclass
+class Cells:
+    """Reads the columns of one table. Faults and assumptions go to the log."""
+
+    block: Block
+    reading: Reading
+    log: Log
+    units_assumed: bool = False
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.block.columns
+
+    def numbers(self, name: str, blank: _Blank, required: bool = False) -> list[_Blank]:
+        """The column as it stands. A missing column or a blank cell gives `blank`."""
+        if name not in self:
+            return [blank] * len(self.block.rows)
+        texts = self.block.texts(name)
+        if self.block.sheet.plain_numbers and "_" not in "".join(texts):
+            with suppress(ValueError):
+                plain: list[_Blank] = [float(text) for text in texts]
+                if math.isfinite(sum(filter(None, plain))):
+                    return plain
+        unlimited = ("inf", "none", "\u221e") if blank is None else ()
+        return [
+            blank
+            if not required and (text in BLANKS or text.lower() in unlimited)
+            else self._number(text, at, name)
+            for at, text in enumerate(texts)
+        ]
+
+    def _number(self, text: str, at: int, name: str) -> float:
+        block = self.block
+        try:
+            return block.sheet.number(text, block.rows[at].number, block.columns[name].name)
+        except InputError as error:
+            self.log.faults += error.findings
+            return _STAND_IN
+
+    def scaled(self, name: str, blank: _Blank, required: bool = False) -> list[_Blank]:
+        """The column times the factor of the unit in its name, if it has one."""
+        unit = self.block.columns[name].unit if name in self else None
+        return times(self.numbers(name, blank, required), (unit or Unit()).factor)
+
+    def powers(self, name: str, blank: _Blank, required: bool = False) -> list[_Blank]:
+        """The column in kW, kvar or kVA."""
+        values = self.numbers(name, blank, required)
+        if not any(values):
+            return values
+        unit = self._unit(name, self.reading.power_unit, "kw", POWER)
+        return times(values, 1000 * self.base_mva() if unit.per == PER_UNIT else unit.factor)
+
+    def ohms(self, name: str, to_kv: Sequence[float]) -> list[float]:
+        """The column in ohms."""
+        values = self.numbers(name, 0.0, required=True)
+        unit = self._unit(name, self.reading.impedance_unit, "ohm", IMPEDANCE)
+        if unit.per == PER_UNIT:
+            base_mva = self.base_mva()
+            return [pu * kv * kv / base_mva for pu, kv in zip(values, to_kv, strict=True)]
+        return self._over_length(name, values, unit)
+
+    def microsiemens(self, name: str, to_kv: Sequence[float]) -> list[float]:
+        """The column in microsiemens. No unit is usual enough to assume."""
+        values = self.numbers(name, 0.0)
+        if not any(values):
+            return values
+        unit = self.block.columns[name].unit
+        if unit is None and self.reading.impedance_unit != PER_UNIT:
+            self.ask_for_unit(name, "uS, S or pu")
+            return values
+        if unit is None or unit.per == PER_UNIT:
+            base_us = 1e6 * self.base_mva()
+            return [pu * base_us / kv / kv for pu, kv in zip(values, to_kv, strict=True)]
+        return self._over_length(name, values, unit)
+
+    def _over_length(self, name: str, values: list[float], unit: Unit) -> list[float]:
+        if unit.per != "km":
+            return times(values, unit.factor)
+        if "length" not in self:
+            cure = "Add a column such as length_km."
+            self.log.faults.append(self.block.fault("there is no length", cure, None, name))
+        elif self.block.columns["length"].unit is None:
+            self.ask_for_unit("length", "km or m")
+        lengths = self.scaled("length", 1.0, required=True)
+        return [value * unit.factor * km for value, km in zip(values, lengths, strict=True)]
+
+    def _unit(self, name: str, stated: str | None, usual: str, units: Mapping[str, Unit]) -> Unit:
+        column = self.block.columns[name]
+        option = "--power-unit" if units is POWER else "--impedance-unit"
+        if column.unit and stated and units[stated] != column.unit:
+            self.log.notes.append(
+                f"Column {column.name} has its own unit, so {option} is not used."
+            )
+        if column.unit is None and stated is None:
+            self.units_assumed = True
+            assumed, others = ("kW and kvar", "mw") if units is POWER else ("ohms", "pu")
+            what = "power" if units is POWER else "impedance"
+            self.log.notes.append(
+                f"The header gives no unit of {what}: assumed {assumed}. If not, add {option}, "
+                f"as in {option} {others}."
+            )
+        return column.unit or units[stated or usual]
+
+    def base_mva(self) -> float:
+        """The base of per-unit figures, which is never assumed."""
+        if self.reading.base_mva is None:
+            cure = "Add it, as in --base-mva 100"
+            self.log.faults.append(self.block.fault("per-unit figures need a power base", cure))
+        return self.reading.base_mva or _STAND_IN
+
+    def ask_for_unit(self, name: str, units: str) -> None:
+        """Log that a column cannot be read without its unit."""
+        cure = f"Put one in its name: {units}."
+        self.log.faults.append(self.block.fault("the column has no unit", cure, None, name))
+
+    def choices(
+        self, name: str, known: Mapping[str, _Word], wanted: str, blank: _Word | None = None
+    ) -> list[_Word]:
+        """The column as one of a few words, in any letter case."""
+        texts = self.block.texts(name)
+        meant = {text: blank if text in BLANKS else known.get(_word(text)) for text in set(texts)}
+        values = []
+        for at, text in enumerate(texts):
+            value = meant[text]
+            if value is None:
+                message = f"{shown(text)} is not valid" if text else "the cell is blank"
+                self.log.faults.append(self.block.fault(message, f"Give {wanted}.", at, name))
+                value = next(iter(known.values()))
+            values.append(value)
+        return values
+
+
+def times(values: list[_Blank], factor: float) -> list[_Blank]:
+    """Each value multiplied; blanks stay."""
+    return values if factor == 1 else [value * factor if value else value for value in values]
+
+
+def _word(text: str) -> str:
+    if text[0] in "+-.0123456789":
+        whole, _, decimals = text.replace(",", ".").partition(".")
+        return text if decimals.strip("0") else whole
+    return header_key(text)

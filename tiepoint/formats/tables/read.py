@@ -1,0 +1,139 @@
+"""A network from sheets of cells."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from tiepoint.formats.assemble import assemble
+from tiepoint.formats.plausibility import implausible
+from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.sheets import Sheet
+from tiepoint.formats.tables.blocks import Block
+from tiepoint.formats.tables.branches import branch_labels, marked_closed, read_branches
+from tiepoint.formats.tables.buses import buses_of_branches, marked_sources, read_buses
+from tiepoint.formats.tables.cells import Cells
+from tiepoint.formats.tables.layout import find_layout
+from tiepoint.formats.tables.rows import drop_other_branch_rows, drop_other_bus_rows
+from tiepoint.formats.tables.supply import Ends, stated_ties, unmarked_sources, unmarked_ties
+from tiepoint.model.errors import Finding, InputError, list_labels
+from tiepoint.model.network import Bus, Network
+
+
+def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:
+    """The network in these sheets. Raises every fault in the data at once."""
+    bus_block, block, reading = find_layout(_chosen(sheets, reading), reading, log)
+    ends = _tidy(bus_block, block, log)
+    cells = Cells(block, reading, log)
+    bus_cells = Cells(bus_block, reading, log) if bus_block else None
+    sources = _sources(bus_cells, cells, ends)
+    if bus_cells:
+        buses = read_buses(bus_cells, set(sources))
+        buses += _unlisted_sources(buses, sources, ends)
+    else:
+        buses = buses_of_branches(cells, ends, set(sources))
+    if unknown := set(sources) - {bus.id for bus in buses}:
+        message = f"--source: the case has no bus {list_labels(sorted(unknown))}"
+        raise InputError(message, f"Use its own labels, such as {ends[0][0]}.")
+
+    labels = branch_labels(cells)
+    if reading.ties is not None:
+        closed = stated_ties(cells, labels, reading.ties)
+    else:
+        closed = marked_closed(cells) or unmarked_ties(cells, labels, ends, sources, not bus_cells)
+    kv = {bus.id: bus.kv for bus in buses if bus.kv > 0}
+    branches = read_branches(cells, labels, ends, closed, [kv.get(end, 1.0) for _, end in ends])
+
+    network = assemble(buses, branches, log, lambda fault: _placed(fault, bus_block, block))
+    for table in filter(None, (bus_block, block)):
+        if table.ignored:
+            log.notes.append(
+                f"{table.sheet.file}: did not read column {list_labels(table.ignored)}."
+            )
+    assumed = cells.units_assumed or bool(bus_cells and bus_cells.units_assumed)
+    log.notes += implausible(network, assumed or bool(reading.kv or reading.base_mva))
+    return network
+
+
+def _chosen(sheets: Sequence[Sheet], reading: Reading) -> Sequence[Sheet]:
+    if not reading.sheets:
+        return sheets
+    names = [sheet.name for sheet in sheets]
+    wanted = {name.casefold() for name in reading.sheets}
+    if unknown := wanted - {name.casefold() for name in names}:
+        message = f"--sheets: there is no sheet {list_labels(sorted(unknown))}"
+        raise InputError(message, f"Choose from {list_labels(names)}.")
+    return [sheet for sheet in sheets if sheet.name.casefold() in wanted]
+
+
+def _tidy(bus_block: Block | None, block: Block, log: Log) -> Ends:
+    """Drop the rows that are not data, and give the two buses of each branch."""
+    others = f" These are unknown: {list_labels(block.ignored)}." if block.ignored else ""
+    for name in ("from_bus", "to_bus", "r_ohm", "x_ohm"):
+        if name not in block.columns:
+            cure = f"Add it, or rename the column that holds it.{others}"
+            log.faults.append(
+                Finding(f"there is no column {name}", cure, block.sheet.file, block.header_row)
+            )
+    if not {"from_bus", "to_bus", "r_ohm", "x_ohm"} <= set(block.columns):
+        log.raise_faults()
+    drop_other_branch_rows(block, log)
+    starts, ends = block.texts("from_bus"), block.texts("to_bus")
+    if bus_block:
+        block.ignored += [
+            block.columns[name].name for name in ("p_kw", "q_kvar", "kv") if name in block.columns
+        ]
+        spelt = _respelt({*starts, *ends}, bus_block.texts("id"))
+        starts, ends = ([spelt.get(bus, bus) for bus in column] for column in (starts, ends))
+        drop_other_bus_rows(bus_block, {*starts, *ends}, log)
+    for table in filter(None, (bus_block, block)):
+        if not table.rows:
+            raise InputError([table.fault(f"the {table.kind} table has no rows", "Add them.")])
+    return list(zip(starts, ends, strict=True))
+
+
+def _respelt(used: set[str], labels: Sequence[str]) -> dict[str, str]:
+    """The bus meant by a branch end that differs from just one label in letter case or by ".0"."""
+
+    def key(label: str) -> str:
+        return re.sub(r"^(\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", label).casefold())
+
+    unknown = used - set(labels)
+    keys = list(map(key, labels)) if unknown else []
+    count, meant = Counter(keys), dict(zip(keys, labels, strict=False))
+    return {label: meant[key(label)] for label in unknown if count[key(label)] == 1}
+
+
+def _sources(bus_cells: Cells | None, cells: Cells, ends: Ends) -> Sequence[str]:
+    if cells.reading.source:
+        return cells.reading.source
+    marked = marked_sources(bus_cells) if bus_cells else None
+    return unmarked_sources(cells, ends, not bus_cells) if marked is None else marked
+
+
+def _unlisted_sources(buses: Sequence[Bus], sources: Sequence[str], ends: Ends) -> list[Bus]:
+    """A table of loads often leaves the substation out."""
+    kv = {bus.id: bus.kv for bus in buses}
+    unlisted = {source for source in sources if source not in kv}
+    pairs = (
+        (pair for start, end in ends for pair in ((start, end), (end, start))) if unlisted else ()
+    )
+    found = {bus: kv.get(other, buses[0].kv) for bus, other in pairs if bus in unlisted}
+    return [Bus(bus, value, source=True) for bus, value in found.items()]
+
+
+def _placed(fault: Finding, bus_block: Block | None, block: Block) -> Finding:
+    table = block if fault.file == "branches" else bus_block
+    if table is None or (fault.row or 0) > len(table.rows):
+        return replace(fault, file=block.sheet.file, row=None, column=None)
+    name = fault.column or ""
+    name = {"bus": "id", "branch": "id"}.get(name, name)
+    if name not in table.columns:
+        name = {"source_pu": "setpoint", "imax_a": "rating"}.get(name, name)
+    cure = fault.cure
+    if table is block and name == "id":
+        cure += " To number them by row instead, add --renumber-branches"
+    return table.fault(fault.message, cure, None if fault.row is None else fault.row - 1, name)

@@ -1,0 +1,92 @@
+"""The rows of a table that are not data: subtitles, totals and padding."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection
+
+from tiepoint.formats.reading import Log
+from tiepoint.formats.sheets import Row, shown
+from tiepoint.formats.tables.blocks import Block, has_number
+from tiepoint.formats.tables.headerless import is_remark
+from tiepoint.model.errors import InputError, list_labels
+
+_TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|summa|suma|soma|somme|gesamt)\b"
+    r"|[\u03a3\u2211]$",
+    re.IGNORECASE,
+)
+_TOTAL_TOLERANCE = 1e-3  # a printed total is rounded
+
+
+def drop_other_branch_rows(block: Block, log: Log) -> None:
+    """Leave the rows that describe a branch."""
+    ends = zip(block.texts("from_bus"), block.texts("to_bus"), strict=True)
+    keep = []
+    for at, (start, end) in enumerate(ends):
+        row = block.rows[at]
+        is_total = not (start and end) and (
+            any(map(_TOTAL.match, row.cells))
+            or (not start and not end and _is_sum(block, at, ("r_ohm", "p_kw")))
+        )
+        keep.append(
+            not is_total and bool((start and end and has_number(row)) or _is_data(block, row, log))
+        )
+    _keep(block, keep)
+
+
+def drop_other_bus_rows(block: Block, connected: Collection[str], log: Log) -> None:
+    """Leave the rows that describe a bus. A label that some branch uses always stays."""
+    keep, padding = [], []
+    for at, label in enumerate(block.texts("id")):
+        row = block.rows[at]
+        if label and label in connected:
+            keep.append(True)
+        elif _TOTAL.match(label) or (not label and any(map(_TOTAL.match, _own_cells(block, row)))):
+            keep.append(False)
+        elif (block.beside or not label) and _is_sum(block, at, ("p_kw", "s_kva")):
+            log.notes.append(f"{block.sheet.file}, row {row.number}: took it for a row of totals.")
+            keep.append(False)
+        elif block.beside and label and set(_own_cells(block, row)) <= {label, "", "0"}:
+            padding.append(label)
+            keep.append(False)
+        else:
+            keep.append(_is_data(block, row, log))
+    if padding:
+        log.notes.append(f"Left out bus {list_labels(padding)}: no load and no branch.")
+    _keep(block, keep)
+
+
+def _keep(block: Block, keep: list[bool]) -> None:
+    block.rows = [row for row, kept in zip(block.rows, keep, strict=True) if kept]
+
+
+def _own_cells(block: Block, row: Row) -> list[str]:
+    positions = (column.position for column in block.columns.values())
+    return [row.cells[at] for at in positions if at < len(row.cells)]
+
+
+def _is_data(block: Block, row: Row, log: Log) -> bool:
+    filled = [cell for cell in _own_cells(block, row) if cell]
+    is_text = not has_number(row) and (len(filled) < 2 or block.sheet.delimiter == " ")
+    if filled and (is_text or is_remark(row)):
+        text = shown(" ".join(filter(None, row.cells)))
+        log.notes.append(f"{block.sheet.file}, row {row.number}: skipped {text}.")
+        return False
+    return bool(filled)
+
+
+def _is_sum(block: Block, at: int, names: tuple[str, ...]) -> bool:
+    """Whether this is the table's last row, and adds up one of these columns."""
+    if any(any(_own_cells(block, block.rows[below])) for below in range(at + 1, len(block.rows))):
+        return False
+    for texts in (block.texts(name) for name in names if name in block.columns):
+        try:
+            parts = [block.sheet.number(text) for text in texts[:at] if text.strip("-")]
+            total = block.sheet.number(texts[at])
+        except InputError:
+            continue
+        if sum(map(bool, parts)) > 1 and math.isclose(sum(parts), total, rel_tol=_TOTAL_TOLERANCE):
+            return True
+    return False
