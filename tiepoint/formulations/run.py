@@ -116,13 +116,17 @@ class Run:
             sign * bound if math.isfinite(bound) else None,
         )
 
-    def _record(self) -> None:
-        if self.bound > self.cost + _BOUND_TOLERANCE * abs(self.cost) + ABSOLUTE_GAP:
+    def check_bound(self, bound: float) -> None:
+        """Raise if a bound that covers the best plan lies beyond that plan's verified cost."""
+        if bound > self.cost + _BOUND_TOLERANCE * abs(self.cost) + ABSOLUTE_GAP:
             raise CertificateError(
-                f"The {self.formulation} formulation gave the bound {self.bound:.9g}, but a "
+                f"The {self.formulation} formulation gave the bound {bound:.9g}, but a "
                 f"verified plan costs {self.cost:.9g}. This is a defect in Tiepoint or in the "
                 "solver, and no certificate is given. Please report it, with the case."
             )
+
+    def _record(self) -> None:
+        self.check_bound(self.bound)
         now = self.snapshot()
         # Thin a burst of small steps, so that a long run keeps a short history.
         if len(self.history) > 20 and now.seconds < 1.01 * self.history[-2].seconds:

@@ -49,7 +49,7 @@ def descend(problem: Problem, start: Candidate, stop: Stop) -> Candidate:
                 if stop():
                     return best
                 trial = evaluate(problem, closed, best.dg)
-                if _better(trial, best):
+                if is_better(trial, best):
                     best, improved = trial, True
     return best
 
@@ -80,7 +80,8 @@ def fewest_operations(
     return best
 
 
-def _better(trial: Candidate, best: Candidate) -> bool:
+def is_better(trial: Candidate, best: Candidate) -> bool:
+    """Whether `trial` ranks before `best` by more than rounding."""
     if trial.excess != best.excess and (trial.feasible or abs(trial.excess - best.excess) > _TIE):
         return trial.excess < best.excess
     return trial.excess <= best.excess and trial.cost < best.cost - _TIE * abs(best.cost)

@@ -1,0 +1,62 @@
+"""Cuts: linear inequalities that hold at every exact load flow and are added as needed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
+
+Expr: TypeAlias = Any  # a linear Pyomo expression, a variable or a number
+
+ACTIVE = 1e-6  # a state with a smaller share in a solution gets no cut
+
+
+class Point(NamedTuple):
+    """A plan's exact load flow in one period."""
+
+    chosen: Bools  # by state
+    v: Floats  # squared voltage, by bus
+    delivered: Complexes  # the power that each bus's feeding branch delivers to it
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """`matrix @ quantities >= 0`, over a family's quantities.
+
+    Cuts with one `key` approximate one function. `weight` turns a row's violation into the
+    error that it causes in the cost, in the model's loss units.
+    """
+
+    matrix: csr_array
+    key: Ints
+    weight: Floats
+
+    def __getitem__(self, rows: Ints) -> Cuts:
+        return Cuts(self.matrix[rows], self.key[rows], self.weight[rows])
+
+
+class CutFamily(Protocol):
+    """Tangents of convex functions of some `quantities`, which are linear in the variables."""
+
+    quantities: Sequence[Expr]
+
+    def seeds(self) -> list[Cuts]:
+        """The cuts to start with."""
+
+    def tangents(self, values: Floats) -> Cuts:
+        """The tightest cuts where the quantities have these values."""
+
+    def at_point(self, point: Point) -> Floats | None:
+        """The quantities at a load flow; None if they cannot be told from it."""
+
+
+def even_cuts(columns: Ints, entries: Floats, width: int, key: Ints, weight: Floats) -> Cuts:
+    """Cuts that each have the same number of entries, given as two tables."""
+    starts = np.arange(len(columns) + 1) * columns.shape[1]
+    matrix = csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(columns), width))
+    return Cuts(matrix, key, weight)

@@ -1,0 +1,190 @@
+"""The network as the model sees it: junctions, the links between them, and their states.
+
+A link is a run of branches. It is open at one of its switches, or it carries power through
+in one direction. With every bus a junction, each link is one branch: the bus-level model.
+With few junctions, dead ends fold into their bus and the runs grow into chains.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.formulations.blocks import Blocks, find_blocks
+from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.problem import Problem
+
+_LONGEST_CHAIN = 48  # a chain's cuts cost the square of its length
+
+
+class Link(NamedTuple):
+    """`buses` runs from one junction to the other, and has one more entry than `branches`."""
+
+    buses: tuple[int, ...]
+    branches: tuple[int, ...]
+
+    def seen_from(self, side: int) -> Link:
+        """The link from its first (0) or its last (1) bus."""
+        return Link(self.buses[::-1], self.branches[::-1]) if side else self
+
+
+class Through(NamedTuple):
+    """The link is closed, and junction `near`, at its end `side`, feeds junction `far`."""
+
+    link: int
+    side: int
+    near: int
+    far: int
+
+
+class Opening(NamedTuple):
+    """The link is open at `branch`, which is at `position` along it."""
+
+    link: int
+    position: int
+    branch: int
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """States are numbered with the throughs first, then the openings."""
+
+    problem: Problem
+    blocks: Blocks
+    junctions: list[int]
+    links: list[Link]
+    throughs: list[Through]
+    openings: list[Opening]
+    laterals: dict[int, list[tuple[int, int]]]  # the folded (branch, bus) pairs fed by a bus
+
+    @property
+    def states(self) -> int:
+        """How many states there are."""
+        return len(self.throughs) + len(self.openings)
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether some bus is not a junction."""
+        return len(self.junctions) < len(self.problem.grid.source)
+
+    @cached_property
+    def states_of_link(self) -> list[list[int]]:
+        """The states that each link can take."""
+        states: list[list[int]] = [[] for _ in self.links]
+        for number, state in enumerate([*self.throughs, *self.openings]):
+            states[state.link].append(number)  # type: ignore[attr-defined]
+        return states
+
+    @cached_property
+    def feeding(self) -> dict[int, list[int]]:
+        """The throughs into each junction that is not a source."""
+        source = self.problem.grid.source
+        feeding: dict[int, list[int]] = {bus: [] for bus in self.junctions if not source[bus]}
+        for number, through in enumerate(self.throughs):
+            feeding[through.far].append(number)
+        return feeding
+
+    @cached_property
+    def opened_branch(self) -> Ints:
+        """The branch of each opening."""
+        return np.array([opening.branch for opening in self.openings], dtype=np.int64)
+
+    def closed(self, chosen: Bools) -> Bools:
+        """The plan in which the `chosen` states hold."""
+        closed = self.problem.present | self.problem.switchable
+        closed[self.opened_branch[chosen[len(self.throughs) :]]] = False
+        return np.asarray(closed)
+
+    def chosen(self, closed: Bools, feeder: Ints) -> Bools:
+        """The states of a radial plan, given the branch that feeds each bus."""
+        far, last_branch = self._arrivals
+        through = feeder[far] == last_branch
+        return np.concatenate([through, ~closed[self.opened_branch]])
+
+    @cached_property
+    def _arrivals(self) -> tuple[Ints, Ints]:
+        far = [through.far for through in self.throughs]
+        last = [self.links[link].seen_from(side).branches[-1] for link, side, _, _ in self.throughs]
+        return np.array(far, dtype=np.int64), np.array(last, dtype=np.int64)
+
+
+def foldable_buses(problem: Problem) -> Bools:
+    """Buses that the chain cuts can describe: constant power, between plain series branches."""
+    grid, usable = problem.grid, problem.present | problem.switchable
+    foldable = (grid.load_current == 0) & (grid.load_impedance == 0) & (grid.shunt == 0)
+    special = (grid.ratio != 1) | (grid.y_from != 0) | (grid.y_to != 0) | (grid.z.imag < 0)
+    if any(np.any(_injects(period.load_power - period.generation)) for period in problem.grids):
+        # Under reverse flow a chain's cuts lean on its active loss, which these don't have.
+        special |= usable & (grid.z.real == 0) & (grid.z.imag > 0)
+    foldable[grid.from_bus[special]] = False
+    foldable[grid.to_bus[special]] = False
+    return np.asarray(foldable & ~grid.source)
+
+
+def build_layout(problem: Problem, foldable: Bools) -> Layout:
+    """Fold what `foldable` allows. The problem must have a radial plan."""
+    grid, usable = problem.grid, problem.present | problem.switchable
+    neighbours: list[dict[int, int]] = [{} for _ in grid.source]
+    for branch in np.flatnonzero(usable).tolist():
+        start, end = int(grid.from_bus[branch]), int(grid.to_bus[branch])
+        neighbours[start][branch], neighbours[end][branch] = end, start
+    laterals = _peel_dead_ends(neighbours, foldable)
+    junctions = [bus for bus, at in enumerate(neighbours) if len(at) > 2 or not foldable[bus]]
+    links = _walk_links(neighbours, junctions)
+    blocks = find_blocks(grid, usable)
+    throughs, openings = [], []
+    for number, link in enumerate(links):
+        for side in (0, 1):
+            run = link.seen_from(side)
+            near, far, block = run.buses[0], run.buses[-1], blocks.of_branch[run.branches[-1]]
+            if near != far and not grid.source[far] and blocks.of_bus[far] == block:
+                throughs.append(Through(number, side, near, far))
+        for position, branch in enumerate(link.branches):
+            block = blocks.of_branch[branch]
+            if problem.switchable[branch] and (block < 0 or not blocks.is_bridge[block]):
+                openings.append(Opening(number, position, branch))
+    return Layout(problem, blocks, sorted(junctions), links, throughs, openings, laterals)
+
+
+def _injects(load: np.ndarray) -> Bools:
+    return np.asarray((load.real < 0) | (load.imag < 0))
+
+
+def _peel_dead_ends(
+    neighbours: list[dict[int, int]], foldable: Bools
+) -> dict[int, list[tuple[int, int]]]:
+    """Remove foldable leaves from `neighbours`, again and again, and record who feeds them."""
+    laterals: dict[int, list[tuple[int, int]]] = {}
+    leaves = [bus for bus, at in enumerate(neighbours) if len(at) == 1 and foldable[bus]]
+    while leaves:
+        leaf = leaves.pop()
+        branch, parent = neighbours[leaf].popitem()
+        del neighbours[parent][branch]
+        laterals.setdefault(parent, []).append((branch, leaf))
+        if len(neighbours[parent]) == 1 and foldable[parent]:
+            leaves.append(parent)
+    return laterals
+
+
+def _walk_links(neighbours: list[dict[int, int]], junctions: list[int]) -> list[Link]:
+    """Walk from junction to junction. A walk that grows too long adds a junction."""
+    links: list[Link] = []
+    is_junction, walked = set(junctions), set()
+    for start in junctions:
+        for branch, bus in neighbours[start].items():
+            if branch in walked:
+                continue
+            buses, branches = [start, bus], [branch]
+            while bus not in is_junction and len(branches) < _LONGEST_CHAIN:
+                branch, bus = next(step for step in neighbours[bus].items() if step[0] != branch)
+                buses.append(bus)
+                branches.append(branch)
+            if bus not in is_junction:
+                is_junction.add(bus)
+                junctions.append(bus)
+            walked.update(branches)
+            links.append(Link(tuple(buses), tuple(branches)))
+    return links

@@ -1,0 +1,122 @@
+"""A relaxation loaded into a solver, and the cuts that tighten it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyomo.core as pyo
+
+from tiepoint.formulations.cuts import Expr
+from tiepoint.formulations.engine import Engine, Outcome
+from tiepoint.formulations.highs import HighsEngine
+from tiepoint.formulations.matrix import Columns, Rows
+from tiepoint.formulations.pool import CutPool
+from tiepoint.formulations.relaxation import Relaxation, Values
+from tiepoint.formulations.run import Run
+from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.problem import Candidate
+from tiepoint.model.topology import trace
+
+_MOST_ROOT_ROUNDS = 40
+_MOST_PLAN_ROUNDS = 8
+_STALLED = 0.01  # of the open gap, gained in one round
+
+
+class Master:
+    """The problem that bounds every plan at once."""
+
+    def __init__(self, run: Run, model: Relaxation) -> None:
+        self.run, self.model = run, model
+        self.columns = Columns(model.pyomo, model.section.check)
+        self.cost = self.columns.affine([model.pyomo.cost.expr])
+        self._y = self.columns.affine(model.y)
+        self._pool = CutPool(model.families, self.columns)
+        self.engine = self._engine()
+        # The error that one cut may leave, if all together are to leave the whole loss.
+        typical_loss = model.recipe.typical_loss_kw / model.layout.problem.grid.base_kva
+        self._share = max(typical_loss / model.unit, 1.0) / max(1, 2 * len(model.layout.links))
+        self._share *= float(model.layout.problem.weights.max()) * len(model.periods)
+
+    def _engine(self) -> Engine:
+        if self.run.settings.solver != "highs":
+            from tiepoint.formulations.conic import ConicEngine
+
+            return ConicEngine(self.run, self.model, self.columns)
+        typical = abs(self.run.cost) if 1e-6 < abs(self.run.cost) < math.inf else 1.0
+        if self.run.problem.objective.is_loss:
+            typical = max(self.model.recipe.typical_loss_kw, 1e-3)
+        engine = HighsEngine(self.run, self.columns, self.cost, typical)
+        constraints = self.model.pyomo.component_data_objects(pyo.Constraint, active=True)
+        engine.add_rows(self.columns.rows(constraints))
+        engine.add_rows(self._pool.seeds())
+        return engine
+
+    def closed(self, x: Floats) -> Bools:
+        """The switch states of a solution."""
+        return self.model.layout.closed(self._y(x) > 0.5)
+
+    def values(self, x: Floats) -> Values:
+        """A reader of expressions at a solution."""
+        return lambda expression: float(self.columns.affine([expression])(x)[0])
+
+    def require_one(self, expression: Expr) -> None:
+        """Add `expression >= 1`."""
+        self.engine.add_rows(Rows.at_least_zero(self.columns.affine([expression - 1])))
+
+    def cut_off(self, x: Floats, error: float) -> bool:
+        """Add the cuts that a solution breaks, unless they move its cost by less than `error`."""
+        return self._add(self._pool.violated_by(x, error * self._share))
+
+    def learn(self, plans: Iterable[Candidate]) -> bool:
+        """Add tangents at the plans' load flows, as fine as their distance from the best needs."""
+        added, run = False, self.run
+        for plan in plans:
+            if run.stopped():
+                break
+            if self.model.recipe.lossless or (points := self.model.points(plan)) is None:
+                continue
+            behind = (plan.cost - run.cost) / abs(run.cost) if plan.feasible and run.cost else 0
+            error = 0.2 * run.settings.gap + 0.5 * min(max(0.0, behind), 0.02)
+            added |= self._add(self._pool.lacking_at(points, error * self._share))
+        return added
+
+    def solve_root(self, on_bound: Callable[[float], None]) -> Outcome:
+        """Solve without integrality, adding cuts while they raise the bound."""
+        run, best = self.run, Outcome()
+        for _ in range(_MOST_ROOT_ROUNDS):
+            outcome = self.engine.relax()
+            if not outcome.complete:
+                break
+            gain, best = outcome.bound - best.bound, outcome
+            on_bound(outcome.bound)
+            if not outcome.solutions:
+                break
+            scale = max(abs(outcome.bound), 1e-9)
+            open_gap = min(run.cost - outcome.bound, 0.05 * scale)
+            if outcome.bound >= run.target or gain < _STALLED * open_gap:
+                break
+            if not self.cut_off(
+                outcome.solutions[-1], max(run.settings.gap, 0.05 * open_gap / scale)
+            ):
+                break
+        return best
+
+    def solve_plan(self, closed: Bools) -> Outcome:
+        """The relaxation's own value of one tree, with the cuts that this tree needs."""
+        layout = self.model.layout
+        chosen = layout.chosen(closed, trace(layout.problem.grid, closed).feeder)
+        states, columns = self._y.matrix.nonzero()
+        fixed = (columns.astype(np.int64), chosen[states].astype(np.float64))
+        for _ in range(_MOST_PLAN_ROUNDS):
+            outcome = self.engine.relax(fixed)
+            if not outcome.solutions or outcome.bound >= (self.run.cost + self.run.target) / 2:
+                break
+            if not self.cut_off(outcome.solutions[-1], 0.2 * self.run.settings.gap):
+                break
+        return outcome
+
+    def _add(self, rows: Rows) -> bool:
+        self.engine.add_rows(rows)
+        return len(rows.low) > 0

@@ -1,0 +1,152 @@
+"""Simulated annealing over radial plans, with each bus's current held fixed.
+
+With fixed currents the loss is a quadratic in the flows, and an exchange adds one circulating
+current to one loop. So a single pass round a tie's loop prices opening every switch on it
+(Civanlar et al. 1988), and making the exchange updates that loop alone.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools, Complexes, Floats, Ints, compiled
+from tiepoint.model.grid import Grid
+from tiepoint.validation.sweep import squared
+
+
+class Walk(NamedTuple):
+    """A radial plan that `anneal` changes in place."""
+
+    closed: Bools
+    parent: Ints
+    feeder: Ints
+    current: Complexes  # that each bus and its subtree draw
+    ties: Ints  # the open switches
+
+
+class _Loop(NamedTuple):
+    """The two paths from a tie's ends, and the change in loss on opening each bus's feeder."""
+
+    path: Ints
+    size: Ints
+    change: Floats
+    marks: Ints
+
+
+@compiled
+def seed_annealing(seed: int) -> None:
+    """Compiled code has a random generator of its own."""
+    np.random.seed(seed)
+
+
+@compiled
+def anneal(grid: Grid, switchable: Bools, walk: Walk, temperatures: Floats) -> None:
+    """For each temperature, visit every tie, and open a switch on its loop by Gibbs sampling."""
+    loop, visit = _empty_loop(len(walk.parent)), 0
+    path, size, change = loop.path, loop.size, loop.change
+    for temperature in temperatures:
+        for slot in range(len(walk.ties)):
+            tie, visit = walk.ties[slot], visit + 1
+            ends = (grid.from_bus[tie], grid.to_bus[tie])
+            _find_loop(walk.parent, ends, loop.marks, visit, path, size)
+            least = _price_loop(grid.z, switchable, walk, tie, loop)
+            total, chosen = math.exp(least / temperature), (-1, -1)
+            for side in range(2):
+                for step in range(size[side]):
+                    exponent = (least - change[side, step]) / temperature
+                    if exponent > -20:
+                        total += math.exp(exponent)
+                        if np.random.random() * total <= math.exp(exponent):
+                            chosen = (side, step)
+            if chosen[0] >= 0:
+                _exchange(walk, slot, ends, path, size, chosen)
+
+
+@compiled
+def price_exchanges(grid: Grid, switchable: Bools, walk: Walk) -> tuple[Ints, Ints, Floats]:
+    """The tie, the branch and the change in loss of every exchange."""
+    loop, count = _empty_loop(len(walk.parent)), 0
+    ties, branches, changes = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+    for filling in range(2):
+        if filling:
+            ties, branches = np.empty(count, np.int64), np.empty(count, np.int64)
+            changes, count = np.empty(count), 0
+        for tie in walk.ties:
+            ends = (grid.from_bus[tie], grid.to_bus[tie])
+            _find_loop(walk.parent, ends, loop.marks, 2 * tie + filling, loop.path, loop.size)
+            _price_loop(grid.z, switchable, walk, tie, loop)
+            for side in range(2):
+                for step in range(loop.size[side]):
+                    if filling:
+                        ties[count], branches[count] = tie, walk.feeder[loop.path[side, step]]
+                        changes[count] = loop.change[side, step]
+                    count += 1
+    return ties, branches, changes
+
+
+@compiled
+def _empty_loop(buses: int) -> _Loop:
+    path, size = np.empty((2, buses), np.int64), np.zeros(2, np.int64)
+    return _Loop(path, size, np.empty((2, buses)), np.full(buses, -1, np.int64))
+
+
+@compiled
+def _price_loop(z: Complexes, switchable: Bools, walk: Walk, tie: int, loop: _Loop) -> float:
+    """Fill `loop.change`, and return its least entry or zero."""
+    resistance, imbalance = z[tie].real, 0j
+    for side in range(2):
+        for step in range(loop.size[side]):
+            bus = loop.path[side, step]
+            resistance += z[walk.feeder[bus]].real
+            imbalance += (2 * side - 1) * z[walk.feeder[bus]].real * walk.current[bus]
+    least = 0.0
+    for side in range(2):
+        for step in range(loop.size[side]):
+            bus = loop.path[side, step]
+            moved = walk.current[bus]
+            pull = (1 - 2 * side) * (moved.conjugate() * imbalance).real
+            change = resistance * squared(moved) + 2 * pull
+            loop.change[side, step] = change if switchable[walk.feeder[bus]] else math.inf
+            least = min(least, loop.change[side, step])
+    return least
+
+
+@compiled
+def _find_loop(
+    parent: Ints, ends: tuple[int, int], marks: Ints, visit: int, path: Ints, size: Ints
+) -> None:
+    """The buses from each end up to, but without, the common ancestor or the source."""
+    bus = ends[0]
+    while bus >= 0:
+        marks[bus], bus = visit, parent[bus]
+    size[0] = size[1] = 0
+    bus = ends[1]
+    while marks[bus] != visit and parent[bus] >= 0:
+        path[1, size[1]], size[1], bus = bus, size[1] + 1, parent[bus]
+    meeting, bus = bus, ends[0]
+    while bus != meeting and parent[bus] >= 0:
+        path[0, size[0]], size[0], bus = bus, size[0] + 1, parent[bus]
+
+
+@compiled
+def _exchange(
+    walk: Walk, slot: int, ends: tuple[int, int], path: Ints, size: Ints, chosen: tuple[int, int]
+) -> None:
+    """Close the tie, and open the feeder of the chosen bus on one of the two paths."""
+    side, step = chosen
+    tie, cut = walk.ties[slot], path[side, step]
+    moved = walk.current[cut]
+    walk.ties[slot] = walk.feeder[cut]
+    walk.closed[tie], walk.closed[walk.feeder[cut]] = True, False
+    for bus in path[1 - side, : size[1 - side]]:
+        walk.current[bus] += moved
+    for bus in path[side, step + 1 : size[side]]:
+        walk.current[bus] -= moved
+    parent, feeder, current = ends[1 - side], tie, moved
+    for bus in path[side, : step + 1]:
+        following = (bus, walk.feeder[bus], moved - walk.current[bus])
+        walk.parent[bus], walk.feeder[bus], walk.current[bus] = parent, feeder, current
+        parent, feeder, current = following
