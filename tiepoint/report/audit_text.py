@@ -36,7 +36,7 @@ def show_audit(result: AuditResult) -> None:
     say()
     for at, claim in enumerate(claims):
         fitting = [row for row in variants if row["claim"] == at and row["fits"]]
-        if remarks := _remarks(claim, fitting):
+        if remarks := claim_remarks(claim, fitting):
             say(f"{at + 1:3}  {' '.join(remarks)}")
 
 
@@ -57,7 +57,8 @@ def _cells(number: int, claim: dict[str, Any], proved: bool) -> list[str]:
     ]
 
 
-def _remarks(claim: dict[str, Any], fitting: list[dict[str, Any]]) -> list[str]:
+def claim_remarks(claim: dict[str, Any], fitting: list[dict[str, Any]]) -> list[str]:
+    """What a row of the table cannot say. `fitting` are the variants that the claim fits."""
     remarks = []
     if claim["claimed_saving_percent"] is not None:
         remarks.append(f"Printed as a saving of {claim['claimed_saving_percent']:g}%.")
