@@ -25,6 +25,7 @@ _COMMANDS = {
     "compare": "run the published heuristics beside the certified optimum",
     "audit": "check a table of published claims",
     "loadability": "the critical loading of one plan, and its nose curve",
+    "tradeoff": "the curve of loss against switching effort or voltage deviation",
     "convert": "write a case in another format",
     "study": "many scenarios, in parallel, resumable",
 }

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from tiepoint.model.errors import InputError
 from tiepoint.model.values import choice, number
 
 # Unit, and whether more is better.
@@ -28,10 +29,14 @@ class Objective:
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> Objective:
         """The objective that the options state."""
-        return cls(
-            choice("objective", options.get("objective", "loss"), _OBJECTIVES),
-            number("deviation_weight", options.get("deviation_weight", 0.0), 0),
-        )
+        name = choice("objective", options.get("objective", "loss"), _OBJECTIVES)
+        weight = number("deviation_weight", options.get("deviation_weight", 0.0), 0)
+        if weight and name != "loss":
+            raise InputError(
+                f"--deviation-weight adds deviation to the loss, but the objective is {name}",
+                "Leave out one of the two.",
+            )
+        return cls(name, weight)
 
     @property
     def is_loss(self) -> bool:

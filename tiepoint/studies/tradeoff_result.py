@@ -14,14 +14,15 @@ from tiepoint.model.json_data import json_fields
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TradeoffResult(Displayed):
-    """`points` has a row for each point, from the most loss to the least.
+    """`points` has a row for each point, by rising effort or falling deviation.
 
     Its first column is `max_switching` or `deviation_weight`, as `against` is "switching" or
     "deviation". Then come status, value, bound and gap, as in `solve` with that option, and the
-    plan's loss_kw, voltage_deviation_pu, vmin_pu, operations, open and dg. A plan that no weight
-    makes the best has no weight, and its value is its least loss at that deviation or less.
+    plan's loss_kw, voltage_deviation_pu, vmin_pu, operations, open and dg.
 
-    `proved` says that every point is; `complete` that no point is missing from the curve.
+    `proved` says that every point is, and `complete` that no point is missing. On the curve of
+    a small feeder against deviation, the weights are blank: each value is the least loss of
+    any plan that deviates less than the row before.
     """
 
     case: str

@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from tiepoint.model.arrays import Bools, Complexes
-from tiepoint.model.problem import Problem
+from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.topology import trace
 from tiepoint.validation import indices
-from tiepoint.validation.continuation import HIGHEST_FACTOR, climb, point_at
+from tiepoint.validation.continuation import HIGHEST_FACTOR, LOST, NO_NOSE, point_at
 from tiepoint.validation.critical import LoadCurve
 from tiepoint.validation.sweep import State, load_flow
 
@@ -32,6 +32,12 @@ def mean_deviation_pu(problem: Problem, closed: Bools, dg: Complexes) -> float:
     """The voltage deviation, averaged over the periods."""
     periods = zip(problem.weights.tolist(), _load_flows(problem, closed, dg), strict=True)
     return float(sum(weight * indices.voltage_deviation_pu(flow[1]) for weight, flow in periods))
+
+
+def lacks_nose(problem: Problem, plan: Candidate) -> bool:
+    """Whether the curve of the plan's worst period ends without having turned."""
+    flows = _load_flows(problem, plan.closed, plan.dg)
+    return min(_end_of_curve(*flow) for flow in flows)[1] == NO_NOSE
 
 
 def _load_flows(
@@ -54,8 +60,13 @@ def _line_loadability_mva(plan: LoadCurve, state: State) -> float:
 
 
 def _critical_factor(plan: LoadCurve, state: State) -> float:
+    return _end_of_curve(plan, state)[0]
+
+
+def _end_of_curve(plan: LoadCurve, state: State) -> tuple[float, int]:
     start = point_at(plan.grid, plan.circuit, plan.tree, 1.0, state.voltage)
-    return climb(plan.grid, plan.circuit, plan.tree, start)[0].factor if start.solved else 1.0
+    end, ending = plan.end(start) if start.solved else (start, LOST)
+    return (end.factor if start.solved else 1.0), ending
 
 
 UNLIMITED = HIGHEST_FACTOR  # the value of a margin that nothing limits; a solver needs a number

@@ -1,0 +1,131 @@
+"""The pruned search: a proof for any objective that needs no solver.
+
+A pass visits every plan that might cost less than a threshold, and judges it by the exact load
+flow, so a finished pass proves the threshold. Passes at the target, which end the proof,
+alternate with passes at easier thresholds, which give a bound to report if time runs out.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tiepoint.formulations.objectives import depth_first
+from tiepoint.formulations.objectives.depth_first import EXHAUSTED, FOUND, NODES, Goal, explore
+from tiepoint.formulations.objectives.partial_plan import CLOSED
+from tiepoint.formulations.objectives.search_data import Scenarios, SearchData
+from tiepoint.formulations.run import Run
+from tiepoint.heuristics.descent import descend
+from tiepoint.model.arrays import Bools
+from tiepoint.validation.enclosure import has_no_flow_within_limits
+from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.objectives import UNLIMITED
+
+_FIRST_WORK = 1_000_000  # in buses visited: about a fifth of a second
+_WORK_BETWEEN_POLLS = 200_000
+_NODES_FOR_A_PLAN = 20  # what an exact evaluation counts as
+_CLOSEST = 1e-7  # a gap that rounding still resolves; the nose is less sharp
+_CLOSEST_TO_NOSE = 1e-5
+
+
+def trivial_bound(run: Run) -> float:
+    """A bound on the cost that needs no load flow."""
+    problem = run.problem
+    if problem.objective.sign < 0:
+        return -UNLIMITED
+    grid = problem.grid
+    conductances = grid.z, grid.y_from, grid.y_to, grid.y_open_from, grid.y_open_to
+    gains = problem.objective.name == "loss" and any(np.any(y.real < 0) for y in conductances)
+    return -math.inf if gains else 0.0
+
+
+class PrunedSearch:
+    """The search of one run. `run.accepts` must refuse the plans that reach `most_deviation`."""
+
+    def __init__(self, run: Run, most_deviation: float = math.inf) -> None:
+        self._run, self._most_deviation = run, most_deviation
+        self._data = SearchData(run.problem)
+        self._blame = np.ones(len(run.problem.grid.source))
+        self._node_work = (len(self._blame) + 20) * len(run.problem.grids)
+        self._is_nose = run.problem.objective.name == "loadability"
+        self._undecided = False
+
+    def prove(self, most_work: float = math.inf) -> None:
+        """Search until the run is finished, or about this many buses have been visited."""
+        run, nodes = self._run, 1 + _FIRST_WORK // self._node_work
+        run.prove(trivial_bound(run))
+        # Where it is cheap, find the optimum itself and not just a plan within the gap.
+        closest = min(run.settings.gap, _CLOSEST_TO_NOSE if self._is_nose else _CLOSEST)
+        self._pass(math.inf, nodes, closest)
+        self._raise_bound(2)  # even when time is up
+        while not run.finished and not self._undecided and nodes * self._node_work < most_work:
+            self._raise_bound(nodes // 8)
+            nodes *= 2
+            if not run.finished:
+                self._pass(math.inf, nodes)
+        if self._undecided and not run.finished:
+            self._raise_bound(nodes)
+            run.remark("Some plan has no load flow that could be found or ruled out.")
+
+    def _raise_bound(self, nodes: int) -> None:
+        """Bisect for the highest threshold that so many nodes can prove."""
+        run = self._run
+        margin = run.problem.objective.sign < 0
+        unproved = min(run.target, -1e-3 if margin else UNLIMITED)
+        failures = 0
+        while failures < (4 if nodes > 2 else 30) and not run.proved:
+            low = max(run.bound, -UNLIMITED)
+            if unproved - low <= 1e-3 * min(abs(unproved), run.cost - low):
+                return
+            threshold = -math.sqrt(low * unproved) if margin else (low + unproved) / 2
+            if not self._pass(threshold, nodes):
+                unproved, failures = threshold, failures + 1
+
+    def _pass(self, ceiling: float, nodes: int, closest: float | None = None) -> bool:
+        """Try to prove `ceiling`, or the run's target where that is less, in so many nodes."""
+        run, wiring = self._run, self._data.wiring
+        walk = depth_first.start_walk(run.problem, wiring, self._blame)
+        loads, goal = self._aim(ceiling, closest)
+        while walk.cursor[NODES] < nodes:
+            slice_ = min(nodes - walk.cursor[NODES], 2 + _WORK_BETWEEN_POLLS // self._node_work)
+            outcome = explore(wiring, loads, goal, walk, int(slice_))
+            if outcome == EXHAUSTED:
+                run.prove(goal.threshold)
+                return True
+            if outcome == FOUND:
+                walk.cursor[NODES] += _NODES_FOR_A_PLAN
+                cost = run.cost
+                if not self._judge(walk.plan.state == CLOSED):
+                    self._undecided = True
+                    return False
+                if run.cost < cost:
+                    loads, goal = self._aim(ceiling, closest)
+            if run.stopped():
+                break
+        return False
+
+    def _judge(self, closed: Bools) -> bool:
+        """Offer a plan and its descent. False if nothing certain can be said of it."""
+        run = self._run
+        candidate = evaluate(run.problem, closed)
+        if run.offer(candidate) and self._most_deviation == math.inf:
+            run.offer(descend(run.problem, candidate, run.stopped))
+        return candidate.excess < math.inf or has_no_flow_within_limits(run.problem, closed)
+
+    def _aim(self, ceiling: float, closest: float | None) -> tuple[Scenarios, Goal]:
+        run = self._run
+        objective, base_kva = run.problem.objective, run.problem.grid.base_kva
+        threshold = run.target
+        if closest is not None and run.best is not None:
+            threshold = run.cost - max(closest * abs(run.cost), 1e-9)
+        threshold = min(threshold, ceiling)
+        terms = {
+            "loss": (depth_first.SUM, base_kva, objective.deviation_weight, 0.0),
+            "voltage-deviation": (depth_first.SUM, 0.0, 1.0, 0.0),
+            "stability": (depth_first.STABILITY, 0.0, 0.0, 1.0),
+            "line-loadability": (depth_first.LINE_LOADABILITY, 0.0, 0.0, base_kva / 1000),
+            "loadability": (depth_first.EXISTENCE, 0.0, 0.0, 1.0),
+        }
+        loads = self._data.scenarios(-threshold if self._is_nose else 1.0)
+        return loads, Goal(*terms[objective.name], float(threshold), self._most_deviation)
