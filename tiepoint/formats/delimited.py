@@ -52,7 +52,7 @@ def _find_delimiter(text: str) -> str:
         len(words) > max(width(line, best), 2) and _all_numbers(words)
         for line, words in ((line, line.rstrip(";").split()) for line in sample)
     )
-    return SPACES if 2 * spaced > len(sample) or 3 * split[best] < len(sample) else best
+    return SPACES if 2 * spaced > len(sample) or 3 * split[best] <= len(sample) else best
 
 
 def _all_numbers(cells: list[str]) -> bool:

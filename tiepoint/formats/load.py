@@ -58,7 +58,7 @@ def _find(case: object) -> Path:
         return bundled.FOLDER / case
     if not isinstance(case, str | os.PathLike):
         cure = "Give a bundled name, a path, a Network or a pandapower net."
-        raise InputError(f"A case cannot be a {type(case).__name__}", cure)
+        raise InputError(f"A case cannot be of type {type(case).__name__}", cure)
     text = os.fsdecode(case)
     if not os.path.exists(os.path.expanduser(text)):
         near = difflib.get_close_matches(text.lower(), bundled.CITATIONS, 1, 0.7)

@@ -68,7 +68,7 @@ def _operate(gear: Gear, branch: Branch) -> Iterator[_Change]:
     else:
         switches = [at[0] for end, at in ends.items() if at and branch.open_at in (end, "both")]
     yield from (_Change("switch", index, "closed", not branch.closed) for index in switches)
-    if gear.table != "switch" and not (branch.closed and switches):
+    if not (switches if branch.closed else gear.in_service):
         yield _Change(gear.table, gear.index, "in_service", not branch.closed)
 
 

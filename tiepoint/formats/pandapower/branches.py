@@ -31,6 +31,7 @@ class Gear:
     index: int
     from_switches: tuple[int, ...] = ()
     to_switches: tuple[int, ...] = ()
+    in_service: bool = True
 
     @property
     def isolable(self) -> bool:
@@ -116,9 +117,8 @@ class Links:
             row.in_service and all(one.truth("closed", True) for one in at)
             for at in (at_from, at_to)
         )
-        gear = Gear(
-            row.table, row.index, *(tuple(one.index for one in at) for at in (at_from, at_to))
-        )
+        indices = [tuple(one.index for one in at) for at in (at_from, at_to)]
+        gear = Gear(row.table, row.index, indices[0], indices[1], row.in_service)
         free = (bool(switches) and row.in_service) or (self._every_line and row.table == "line")
         ratings = [
             1000 * ka for one in switches if row.table == "line" and (ka := one.optional("in_ka"))

@@ -1,0 +1,311 @@
+"""pandapower nets, against pandapower's own load flow."""
+
+import copy
+import json
+import pickle
+import sys
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+import tiepoint
+from tiepoint import InputError
+
+pp = pytest.importorskip("pandapower")
+networks = pytest.importorskip("pandapower.networks")
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+
+CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
+TRAFO = "25 MVA 110/20 kV"
+
+
+@pytest.fixture(scope="module")
+def ring():
+    """A transformer, and a ring of cables 1-2-3-4-1 that is open at one end of line 2."""
+    net = pp.create_empty_network(name="ring", f_hz=60, sn_mva=5)
+    for bus, kv in enumerate([110, 20, 20, 20, 20]):
+        pp.create_bus(net, kv, geodata=(bus, 2 * bus))
+    pp.create_ext_grid(net, 0, vm_pu=1.02, va_degree=10)
+    pp.create_transformer(net, 0, 1, TRAFO, tap_pos=-2)
+    for start, end, km in [(1, 2, 2), (2, 3, 1), (3, 4, 1.5), (4, 1, 9)]:
+        pp.create_line(net, start, end, km, CABLE)
+    for bus, line in [(2, 1), (3, 1), (3, 2), (4, 2), (4, 3)]:
+        pp.create_switch(net, bus, line, "l", closed=(bus, line) != (3, 2))
+    for bus in (2, 3, 4):
+        pp.create_load(net, bus, 0.5 * bus, 0.2, scaling=0.9)
+    return net
+
+
+@pytest.fixture
+def net(ring):
+    return copy.deepcopy(ring)
+
+
+def assert_same_flow(flow, net):
+    pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=50)
+    tables = (net.res_line, net.res_trafo, net.res_impedance)
+    resistive = net.res_switch[net.switch.z_ohm > 0]
+    loss_mw = sum(table.pl_mw.sum() for table in tables)
+    loss_mw += (resistive.p_from_mw + resistive.p_to_mw).sum() if len(resistive) else 0
+    assert flow.loss_kw == pytest.approx(1000 * loss_mw, rel=1e-6)
+    buses = flow.buses[flow.buses["bus"].str.isdigit()]
+    theirs = net.res_bus.loc[buses["bus"].astype(int)]
+    assert buses["v_pu"].to_numpy() == pytest.approx(theirs.vm_pu.to_numpy(), abs=1e-8)
+    turn = (buses["angle_deg"].to_numpy() - theirs.va_degree.to_numpy() + 180) % 360 - 180
+    assert turn == pytest.approx(0, abs=1e-6)
+    assert net.res_bus.vm_pu[net.load.bus[net.load.in_service]].notna().all()
+
+
+def set_cells(table, **cells):
+    def change(net):
+        for column, cell in cells.items():
+            net[table][column] = cell
+
+    return change
+
+
+def injections(net):
+    pp.create_sgen(net, 2, 0.7, -0.1, scaling=0.5)
+    pp.create_sgen(net, 2, 9, in_service=False)
+    pp.create_storage(net, 3, 0.3, 1, q_mvar=0.1)
+    pp.create_shunt(net, 4, -0.4, 0.01, vn_kv=21, step=2, max_step=3)
+    pp.create_motor(net, 3, 0.2, 0.8, efficiency_percent=90, loading_percent=70)
+    pp.create_ward(net, 4, 0.1, 0.05, 0.2, 0.1)
+
+
+def second_grid(net):
+    pp.create_gen(net, 4, 0, vm_pu=1.01, slack=True)
+    net.switch.loc[4, "closed"] = False
+
+
+def parallel_lines(net):
+    pp.create_line(net, 2, 1, 3, "149-AL1/24-ST1A 20.0", parallel=2)
+
+
+def transformers_on_coupled_busbars(net):
+    high, low = pp.create_bus(net, 110), pp.create_bus(net, 20)
+    pp.create_switch(net, 0, high, "b")
+    pp.create_switch(net, low, 1, "b")
+    pp.create_transformer(net, high, low, "40 MVA 110/20 kV", tap_pos=1)
+    pp.create_load(net, low, 2, 1)
+
+
+def ring_busbar(net):
+    one, other = pp.create_buses(net, 2, 20)
+    for start, end in [(1, one), (one, other), (other, 1)]:
+        pp.create_switch(net, start, end, "b")
+    pp.create_load(net, other, 1)
+
+
+def twin_grids(net):
+    pp.create_switch(net, 0, (bus := pp.create_bus(net, 110)), "b")
+    pp.create_ext_grid(net, bus, vm_pu=1.02, va_degree=10)
+
+
+def switch_with_impedance(net):
+    pp.create_switch(net, 4, (bus := pp.create_bus(net, 20)), "b", z_ohm=0.5)
+    pp.create_load(net, bus, 1)
+
+
+def impedance(net):
+    bus = pp.create_bus(net, 10)
+    pp.create_impedance(
+        net, 4, bus, 0.01, 0.05, 10, gf_pu=0.001, bf_pu=-0.002, gt_pu=0.002, bt_pu=0.0
+    )
+    pp.create_load(net, bus, 1)
+
+
+def spare_transformer(net):
+    pp.create_switch(net, 1, pp.create_transformer(net, 0, 1, TRAFO), "t", closed=False)
+
+
+def dead_ends(net):
+    pp.create_line(net, 3, pp.create_bus(net, 20, in_service=False), 5, CABLE)
+    line = pp.create_line(net, (spare := pp.create_bus(net, 20)), 2, 5, CABLE)
+    pp.create_switch(net, spare, line, "l", closed=False)
+    pp.create_bus(net, 20)
+
+
+def tap_table(net):
+    set_cells("trafo", tap_dependency_table=True, id_characteristic_table=0)(net)
+    net["trafo_characteristic_table"] = pd.DataFrame(
+        {"id_characteristic": 0, "step": [-2, 0], "voltage_ratio": [0.96, 1], "angle_deg": [2.0, 0]}
+        | {"vk_percent": [10.0, 12], "vkr_percent": [0.5, 0.3]}
+    )
+
+
+FEATURES = {
+    "as built": lambda net: None,
+    "tap on the low side": set_cells("trafo", tap_side="lv", vn_lv_kv=21.0, parallel=2),
+    "cross regulator": set_cells("trafo", tap_step_degree=60.0),
+    "ideal shifter": set_cells("trafo", tap_changer_type="Ideal", tap_side="lv"),
+    "no tap changer": set_cells("trafo", tap_changer_type=None),
+    "uneven leakage": set_cells(
+        "trafo", i0_percent=3.0, leakage_resistance_ratio_hv=0.2, leakage_reactance_ratio_hv=0.7
+    ),
+    "pi model": lambda net: pp.set_user_pf_options(net, trafo_model="pi"),
+    "leaky double lines": set_cells("line", g_us_per_km=3.0, parallel=2),
+    "zip": set_cells(
+        "load", const_z_p_percent=30.0, const_i_p_percent=20.0, const_i_q_percent=90.0
+    ),
+    **{
+        feature.__name__: feature
+        for feature in (
+            *(
+                injections,
+                second_grid,
+                parallel_lines,
+                transformers_on_coupled_busbars,
+                ring_busbar,
+            ),
+            *(
+                twin_grids,
+                switch_with_impedance,
+                impedance,
+                spare_transformer,
+                dead_ends,
+                tap_table,
+            ),
+        )
+    },
+}
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_each_feature_as_built_and_with_a_plan(net, tmp_path, feature):
+    FEATURES[feature](net)
+    flow = tiepoint.flow(net)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    assert tiepoint.flow(tmp_path / "net.json").loss_kw == pytest.approx(flow.loss_kw, rel=1e-10)
+    assert_same_flow(flow, net)
+    if feature != "twin_grids":
+        opened = ["1" if label == "2" else label for label in flow.open]
+        planned = tiepoint.flow(net, open=opened, dg="1:300:100")
+        assert_same_flow(planned, tiepoint.to_pandapower(planned))
+
+
+@pytest.mark.parametrize(
+    ("make", "loss_kw"),
+    [
+        (networks.case33bw, 202.677),
+        (networks.mv_oberrhein, 876.02 + 141.68),
+        (lambda: networks.mv_oberrhein("generation"), 86.01 + 65.84),
+        (lambda: networks.create_cigre_network_mv(with_der="pv_wind"), 100.46 + 63.89),
+    ],
+)
+def test_published_nets(make, loss_kw):
+    published = make()
+    flow = tiepoint.flow(published)
+    assert flow.loss_kw == pytest.approx(loss_kw, abs=0.01) and flow.within_limits
+    assert_same_flow(flow, published)
+
+
+def test_switches_ratings_and_coordinates(net):
+    network = tiepoint.read_case(net)
+    assert {line.id: (line.closed, line.switchable, line.open_at) for line in network.branches} == {
+        "0": (True, False, "both"),
+        "1": (True, True, "to"),
+        "2": (False, True, "from"),
+        "3": (True, True, "from"),
+        "trafo0": (True, False, "both"),
+    }
+    assert (network.buses[2].x, network.buses[2].y) == (2, 4)
+    assert tiepoint.read_case(net, all_switchable=True).branches[0].switchable
+    pp.runpp(net, numba=False)
+    theirs = [*net.res_line.loading_percent, *net.res_trafo.loading_percent]
+    assert 100 * tiepoint.flow(net).branches["loading"].to_numpy() == pytest.approx(
+        theirs, rel=1e-5
+    )
+
+
+def test_parallel_lines_are_rated_by_the_first_to_fill(net):
+    parallel_lines(net)
+    net.line["c_nf_per_km"] = 0.0
+    pp.runpp(net, numba=False)
+    loading = tiepoint.flow(net).branches.set_index("branch")["loading"]["0+4"]
+    assert 100 * loading == pytest.approx(net.res_line.loading_percent[[0, 4]].max(), rel=1e-5)
+
+
+def test_out_of_service_lines_are_ties_only_where_the_net_has_no_switch(net):
+    net.line.loc[2, "in_service"] = False
+    assert not tiepoint.read_case(net).branches[2].switchable
+    net.switch = net.switch.iloc[:0]
+    net.line.loc[3, "length_km"] = 30.0
+    result = tiepoint.solve(net)
+    saved = tiepoint.to_pandapower(result)
+    assert result.open == ("3",) and saved.line.in_service.tolist() == [True, True, True, False]
+    assert_same_flow(result.flow, saved)
+
+
+def test_a_saved_file_differs_only_in_switch_states_and_new_dg(net, tmp_path):
+    net["mine"] = {"kept": True}
+    pp.to_json(net, str(tmp_path / "net.json"))
+    plan = {"open": "3", "dg": "4:250"}
+    tiepoint.convert(tmp_path / "net.json", tmp_path / "planned.json", **plan)
+    before, after = (
+        json.loads((tmp_path / name).read_text())["_object"]
+        for name in ("net.json", "planned.json")
+    )
+    assert {name for name in before | after if before[name] != after[name]} == {"switch", "sgen"}
+    saved = pp.from_json(str(tmp_path / "planned.json"))
+    assert saved.switch.closed.tolist() == [True, True, True, True, False]
+    assert saved.sgen.dtypes.equals(net.sgen.dtypes)
+    flow = tiepoint.flow(tmp_path / "net.json", **plan)
+    assert_same_flow(flow, saved)
+    assert_same_flow(flow, tiepoint.to_pandapower(pickle.loads(pickle.dumps(flow))))
+
+
+def test_the_users_net_is_neither_changed_nor_watched(net, ring):
+    flow = tiepoint.flow(net, open="3", dg="4:250")
+    net.load["p_mw"] = 0.0
+    assert_same_flow(flow, tiepoint.to_pandapower(flow))
+    assert net.switch.equals(ring.switch) and net.sgen.empty
+
+
+def test_a_changed_network_is_not_saved_as_the_net_it_came_from(net):
+    network = tiepoint.read_case(net)
+    heavier = replace(network, buses=[replace(bus, p_kw=2 * bus.p_kw) for bus in network.buses])
+    assert_same_flow(tiepoint.flow(heavier), tiepoint.to_pandapower(heavier))
+
+
+def test_what_cannot_be_modelled_is_refused_by_name(net):
+    pp.create_gen(net, 3, 1.0, name="Hydro")
+    pp.create_gen(net, 3, 1.0, name="Idle", in_service=False)
+    pp.create_asymmetric_load(net, 2, 0.1, name="Farm")
+    pp.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV", name="T3")
+    net["novelty"] = pd.DataFrame({"name": ["Flywheel"], "bus": [2], "in_service": [True]})
+    with pytest.raises(InputError) as caught:
+        tiepoint.read_case(net)
+    assert {fault.message.split(" is ")[0] for fault in caught.value.findings} == {
+        *("gen 0 (Hydro)", "asymmetric_load 0 (Farm)", "trafo3w 0 (T3)", "novelty 0 (Flywheel)")
+    }
+
+
+def test_a_frozen_generator_gives_the_as_built_flow(net):
+    pp.create_gen(net, 3, 1.0, vm_pu=1.04)
+    assert_same_flow(tiepoint.flow(net, freeze_pv=True), net)
+
+
+def test_faults_are_placed_by_table_index_and_column(net):
+    net.line.loc[3, "r_ohm_per_km"] = -1
+    net.load.loc[1, "p_mw"] = float("nan")
+    net.load.loc[2, "bus"] = 77
+    pp.create_load(net, pp.create_bus(net, 20), 1)
+    with pytest.raises(InputError) as caught:
+        tiepoint.read_case(net)
+    assert {(f.file.split()[-1], f.row, f.column) for f in caught.value.findings} == {
+        *(("line", 3, "r_ohm_per_km"), ("load", 1, "p_mw"), ("load", 2, "bus"), ("bus", 5, None))
+    }
+
+
+def test_a_module_that_the_file_names_is_never_imported(net, tmp_path, monkeypatch):
+    (tmp_path / "own_controller.py").write_text("class Mine: ...")
+    monkeypatch.syspath_prepend(tmp_path)
+    document = json.loads(pp.to_json(net))
+    document["_object"]["extra"] = {"_module": "own_controller", "_class": "Mine", "_object": "{}"}
+    (tmp_path / "net.json").write_text(json.dumps(document))
+    tiepoint.convert(tmp_path / "net.json", tmp_path / "copy.json")
+    with pytest.warns(UserWarning, match="left out extra"):
+        tiepoint.to_pandapower(tmp_path / "copy.json")
+    assert "own_controller" not in sys.modules

@@ -1,0 +1,113 @@
+"""One table from a file as people save it, and CSV that keeps text as text."""
+
+import zipfile
+
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tiepoint import InputError
+from tiepoint.formats import decoding, delimited, workbook
+from tiepoint.formats.csv_out import write_csv
+from tiepoint.formats.numerals import number_text, parse_number
+from tiepoint.formats.table_file import read_table
+
+
+def table_of(tmp_path, content, expected=("name", "kw")):
+    path = tmp_path / "table.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_table(path, expected)
+
+
+def numbers(table, name="kw"):
+    return [table.number(row, table.find(name)) for row in table.rows]
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_encodings(tmp_path, encoding):
+    table = table_of(tmp_path, "name,kw\r\nMühle,1.5\r\n".encode(encoding))
+    assert table.rows[0].cells == ["Mühle", "1.5"]
+    assert bool(table.notes) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name;kw\na;0,5\nb;1.234,5\n",
+        "name\tkw\na\t0,5\nb\t1 234,5\n",
+        'name,kw\na,.5\nb,"1,234.5"\n',
+        "sep=|\nname|kw\na|5E-1\nb|1'234.5\n",
+        "name   kw\na  0.5\nb \t 1234.5\n",
+        "Loads, winter 2024\n\n Name , KW \r a , 0.5\r,\rb,1234.5,\r",
+        "kw\n0,5\n1234,5\n",
+    ],
+)
+def test_delimiters_and_decimal_marks(tmp_path, text):
+    assert numbers(table_of(tmp_path, text)) == [0.5, 1234.5]
+
+
+def test_rows_keep_the_numbers_that_an_editor_shows(tmp_path):
+    table = table_of(tmp_path, 'Title\n\nname,kw\n"two\nlines",1\n\nb,x\n')
+    assert (table.header_row, [row.number for row in table.rows]) == (3, [4, 7])
+    with pytest.raises(InputError, match="row 7, column kw: 'x' is not a number"):
+        numbers(table)
+
+
+def test_the_rest_of_the_file_settles_a_doubtful_number(tmp_path):
+    assert numbers(table_of(tmp_path, "name;kw\na;1.200\nb;0,5\n")) == [1200, 0.5]
+    assert numbers(table_of(tmp_path, "name;kw\na;1.200\nb;0.5\n")) == [1.2, 0.5]
+    with pytest.raises(InputError, match=r"1,200 could be 1200 or 1\.200"):
+        numbers(table_of(tmp_path, "name\tkw\na\t1,200\n"))
+
+
+@pytest.mark.parametrize("text", ["nan", "inf", "1e999", "1_000", "", "1,2,3", "12 kW"])
+def test_what_is_not_a_number(text):
+    with pytest.raises(ValueError):
+        parse_number(text, ".")
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+@settings(derandomize=True, database=None)
+def test_numbers_are_written_exactly(value):
+    assert parse_number(number_text(value), ".") == value
+
+
+def test_a_stray_delimiter_is_not_silently_dropped(tmp_path):
+    with pytest.raises(InputError, match="row 2: '5' lies beyond the last column"):
+        table_of(tmp_path, "name,kw\na,0,5\n")
+
+
+def test_written_text_is_no_formula_and_reads_back(tmp_path):
+    labels = ["=1+1", "+a", "-b", "@c", "'=d", "'e", "-5", 'f,"g"', "h\ri", "变电站"]
+    write_csv(pd.DataFrame({"name": labels, "kw": -1.5}), tmp_path / "out.csv")
+    lines = (tmp_path / "out.csv").read_text(encoding="utf-8-sig").splitlines()
+    assert lines[1:5] == ["'=1+1,-1.5", "'+a,-1.5", "'-b,-1.5", "'@c,-1.5"]
+    assert [row.cells[0] for row in read_table(tmp_path / "out.csv").rows] == labels
+
+
+def test_a_formula_without_a_stored_value_is_not_a_blank(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["About this file"])
+    page = book.create_sheet("Loads")
+    for row in (["name", "kw"], ["a", "=1+1"]):
+        page.append(row)
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(InputError, match=r"sheet Loads, row 2, column kw.*formula needs its value"):
+        numbers(read_table(tmp_path / "book.xlsx", ["kw"]))
+
+
+def test_size_limits(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1000)
+    with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", " " * 2000)
+    with pytest.raises(InputError, match="unpacked workbook"):
+        read_table(tmp_path / "packed.xlsx")
+    with pytest.raises(InputError, match="3,100,000 rows"):
+        table_of(tmp_path, "\n" * (delimited.MAX_ROWS + 1))
+    monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 5)
+    with pytest.raises(InputError, match="MB a file"):
+        table_of(tmp_path, "name,kw\n")
