@@ -25,6 +25,7 @@ MAX_SCENARIOS = 10_000
 _MAX_BYTES = 5_000_000
 _DEFAULT = "default"  # TOML has no null
 _OPTIONS = SolveOptions.__optional_keys__ | {"case", "price"}
+_PATHS = ("profiles", "bus_table")
 _SECTIONS = ("format_version", "case", "options", "grid", "scenario")
 
 
@@ -161,6 +162,7 @@ def _scenario(name: str, stated: dict[str, Any], axes: tuple[str, ...], folder: 
     case = options.pop("case")
     if isinstance(case, str | os.PathLike) and case not in CITATIONS:
         case = folder / case
-    if isinstance(options.get("profiles"), str | os.PathLike):
-        options["profiles"] = folder / options["profiles"]
+    for key in _PATHS:
+        if isinstance(options.get(key), str | os.PathLike):
+            options[key] = folder / options[key]
     return Scenario(name, case, options, varied)

@@ -50,8 +50,8 @@ def run_study(
     entries = {key: saved for key, job in distinct.items() if (saved := _reuse(job, folder))}
     todo = [job for key, job in distinct.items() if key not in entries]
 
-    def publish(interrupted: bool) -> StudyResult:
-        result = _result(plan, [_entry(job, entries) for job in jobs], folder, interrupted)
+    def publish() -> StudyResult:
+        result = _result(plan, [_entry(job, entries) for job in jobs], folder)
         write_study(result)
         return result
 
@@ -60,19 +60,18 @@ def run_study(
             progress(sum(not isinstance(job, Job) or job.key in entries for job in jobs), len(jobs))
 
     try:
-        publish(interrupted=bool(todo))
-        report()
-        due = 0.0
-        if todo:
-            with suppress(KeyboardInterrupt), closing(pool(todo)) as outcomes:
-                for job, outcome in outcomes:
-                    entries[job.key] = _save(job, outcome, folder)
-                    if (started := time.monotonic()) >= due:
-                        publish(interrupted=True)  # as it would stand if killed now
-                        due = started + (time.monotonic() - started) / _WRITING_SHARE
-                    report()
+        with suppress(KeyboardInterrupt), closing(pool(todo)) as outcomes:
+            publish()
+            report()
+            due = 0.0
+            for job, outcome in outcomes if todo else ():
+                entries[job.key] = _save(job, outcome, folder)
+                if (started := time.monotonic()) >= due:
+                    publish()
+                    due = started + (time.monotonic() - started) / _WRITING_SHARE
+                report()
     finally:
-        result = publish(interrupted=len(entries) < len(distinct))
+        result = publish()
     return result
 
 
@@ -105,7 +104,7 @@ def _entry(job: Job | Exception, entries: dict[str, _Entry]) -> _Entry:
     return _Entry(Summary("error", message=describe_error(job)))
 
 
-def _result(plan: StudyPlan, rows: list[_Entry], folder: Path, interrupted: bool) -> StudyResult:
+def _result(plan: StudyPlan, rows: list[_Entry], folder: Path) -> StudyResult:
     runs = {
         "scenario": [scenario.name for scenario in plan.scenarios],
         "seconds": pd.Series([row.seconds for row in rows], dtype=float),
@@ -118,7 +117,7 @@ def _result(plan: StudyPlan, rows: list[_Entry], folder: Path, interrupted: bool
         computed=sum(row.file is not None and not row.reused for row in rows),
         reused=sum(row.reused for row in rows),
         failed=sum(row.summary.status == "error" for row in rows),
-        interrupted=interrupted,
+        interrupted=any(row.summary.status == "pending" for row in rows),
         results=results_table(plan.scenarios, [row.summary for row in rows]),
         runs=pd.DataFrame(runs),
         folder=folder.absolute(),

@@ -1,0 +1,158 @@
+"""The HTML reports: what they say, and how they behave in a real browser."""
+
+import csv
+import re
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+import tiepoint
+from tests.support.awkward_names import BRANCHES, BUSES, FORMULA, SCRIPT, awkward_feeder
+from tests.support.browser import CHROMIUM, Browser
+from tests.support.feeders import plain_feeder
+
+QUICK = {"formulation": "exhaustive"}
+KINDS = ("solve", "large", "compare", "audit", "study")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A report of each kind, all but the large one for the feeder with awkward names."""
+    folder, feeder = tmp_path_factory.mktemp("reports"), awkward_feeder()
+    day = pd.DataFrame({"period": [SCRIPT, FORMULA], "hours": [16, 8], "load": [0.5, 1]})
+    out = {"out": folder / "solve", "report": folder / "solve.html"}
+    tiepoint.solve(feeder, profiles=day, price=90, save_network=folder / "case", **out, **QUICK)
+    tiepoint.solve("malmer533", keep_switches=True, report=folder / "large.html", **QUICK)
+    own = {SCRIPT: lambda search: None}
+    page = folder / "compare.html"
+    tiepoint.compare(feeder, methods="gssa", heuristics=own, runs=1, report=page, **QUICK)
+    claims = folder / "claims.csv"
+    claims.write_text(f"source,case,open,dg,claimed_loss_kw\n{SCRIPT},case,+1+1,,12.5\n")
+    tiepoint.audit(claims, report=folder / "audit.html", **QUICK)
+    scenarios = [{"name": SCRIPT}, {"name": FORMULA, "out_of_service": SCRIPT}]
+    study = {"case": feeder, "options": QUICK, "scenario": scenarios}
+    tiepoint.study(study, folder / "study", workers=1, report=folder / "study.html")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    if CHROMIUM is None:
+        pytest.skip("Chromium is not on PATH")
+    browser = Browser(tmp_path_factory.mktemp("chromium"))
+    yield browser
+    browser.close()
+
+
+def page_text(result, tmp_path):
+    tiepoint.save_report(result, tmp_path / "page.html")
+    body = (tmp_path / "page.html").read_text(encoding="utf-8").split("<body>")[1]
+    return " ".join(re.sub("<[^>]*>", " ", body).split())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_report_opens_without_an_error_or_a_request(browser, folder, kind):
+    visit = browser.visit(folder / f"{kind}.html")
+    assert visit.complaints == []
+    assert visit.requests == []
+    assert browser.value("document.querySelectorAll('script, i, b, [href^=http]').length") == 0
+    widths = browser.value("[...document.querySelectorAll('figure>svg')].map(s => s.clientWidth)")
+    assert widths and min(widths) > 400
+    assert browser.value("document.documentElement.scrollWidth <= innerWidth")
+    if kind != "large":
+        assert SCRIPT in browser.value("document.body.innerText")
+
+
+def test_the_browser_would_notice_an_error_and_a_request(browser, tmp_path):
+    page = tmp_path / "bad.html"
+    page.write_text("<img src='missing.png'><script>console.error('boom')</script>")
+    visit = browser.visit(page)
+    assert visit.requests == [(tmp_path / "missing.png").as_uri()]
+    assert "boom" in str(visit.complaints)
+
+
+def test_every_label_is_drawn_as_its_own_text(browser, folder):
+    browser.visit(folder / "solve.html")
+    drawn = browser.value("[...document.querySelectorAll('svg text')].map(t => t.textContent)")
+    assert set(BUSES) | set(BRANCHES) <= set(drawn)
+    hints = browser.value("[...document.querySelectorAll('.hint')].map(t => t.textContent)")
+    assert sum(hint.startswith(f"Bus {SCRIPT}: 0.9") for hint in hints) == 2
+
+
+def test_a_report_prints_on_a_few_sheets(browser, folder):
+    browser.visit(folder / "solve.html")
+    assert 3 <= len(re.findall(rb"/Type /Page\b", browser.pdf())) <= 7
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_label_becomes_markup(folder, kind):
+    page = (folder / f"{kind}.html").read_text(encoding="utf-8")
+    assert not re.search("<script|<b>|<i id", page)
+    assert page.count("</style>") == 1
+
+
+def test_no_exported_cell_is_a_formula(folder):
+    cells = set()
+    for file in [
+        *folder.glob("solve/*.csv"),
+        *folder.glob("case/*.csv"),
+        *folder.glob("study/*.csv"),
+    ]:
+        with file.open(encoding="utf-8-sig", newline="") as stream:
+            cells.update(cell for row in csv.reader(stream) for cell in row)
+    assert {"'" + FORMULA, "'=A1", "'+1+1", "'@SUM(A1)", SCRIPT} <= cells
+    assert [cell for cell in cells if re.match(r"[=+@]|-\D", cell)] == []
+
+
+def test_the_verdict_comes_first_and_the_certificate_last(tmp_path):
+    result = tiepoint.solve("baran33", max_switching=2, **QUICK)
+    text = page_text(result, tmp_path)
+    assert text.startswith("Network plan baran33 Optimal plan, proved")
+    order = ["153.49", "close 35", "opened 8", "Switching schedule", "Voltages", "Loadings"]
+    places = [text.index(part) for part in (*order, result.certificate.input_sha256)]
+    assert places == sorted(places)
+
+
+def test_an_unproved_plan_is_not_called_optimal(tmp_path):
+    proved = tiepoint.solve(plain_feeder(1), **QUICK)
+    text = page_text(replace(proved, status="feasible", bound=None, gap=None), tmp_path)
+    assert "not proved optimal" in text and "Nothing is proved" in text
+    assert "beats" not in text
+
+
+def test_a_case_without_a_plan_or_a_load_flow_still_has_a_report(tmp_path):
+    text = page_text(tiepoint.solve(plain_feeder(1), vmin=0.9999, **QUICK), tmp_path)
+    assert "No plan exists, proved" in text and "The present state breaks" in text
+    feeder = plain_feeder(1)
+    meshed = replace(feeder, branches=[replace(line, closed=True) for line in feeder.branches])
+    text = page_text(tiepoint.solve(meshed, keep_switches=True, **QUICK), tmp_path)
+    assert "The present state is not radial" in text
+
+
+def test_a_result_without_a_report_is_refused(tmp_path):
+    with pytest.raises(tiepoint.InputError, match="FlowResult has no report"):
+        tiepoint.save_report(tiepoint.flow("baran33"), tmp_path / "page.html")
+
+
+def test_every_result_shows_itself_in_a_notebook(folder):
+    feeder = awkward_feeder()
+    solved = tiepoint.load_result(folder / "solve")
+    results = [
+        solved,
+        solved.flow,
+        tiepoint.cases(),
+        tiepoint.check(feeder, **QUICK),
+        tiepoint.compare(feeder, methods="gssa", **QUICK),
+        tiepoint.audit(folder / "claims.csv", **QUICK),
+        tiepoint.loadability(feeder),
+        tiepoint.tradeoff(feeder, against="switching", **QUICK),
+        tiepoint.load_study(folder / "study"),
+        tiepoint.verify(solved),
+    ]
+    for result in results:
+        html = result._repr_html_()
+        assert "<table" in html and "<script" not in html and "<b>" not in html
+        selectors = re.findall(r"^([^\s}][^{\n]*)\{", html.split("</style>")[0], re.M)
+        assert all(part.strip().startswith(".tiepoint") for s in selectors for part in s.split(","))
+    assert solved._repr_html_().count("data:image/png") == 2

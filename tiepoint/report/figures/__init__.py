@@ -1,0 +1,1 @@
+"""Matplotlib figures. `tiepoint.plots` is their public face."""

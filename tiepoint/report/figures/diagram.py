@@ -1,0 +1,223 @@
+"""The one-line diagram of one state of a network."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+
+from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.grid import column
+from tiepoint.model.network import Network
+from tiepoint.report.figures.callouts import Callouts
+from tiepoint.report.figures.layout import Layout
+from tiepoint.report.figures.style import BEFORE, CLOSED, DG, INK, LIMIT, MUTED, OPENED, label
+
+MARGIN_PT = 26.0
+WIRE = "#475569"
+DASHES = (0, (2.5, 2))
+
+_MOST_NAMED_BUSES = 140
+_MOST_NAMED_SWITCHES = 90
+_MOST_VECTOR_BUSES = 2500
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A state to draw. `flow` is None where it has no load flow."""
+
+    title: str
+    network: Network
+    closed: Bools
+    flow: FlowResult | None
+    changed: Bools  # the switches that the plan operates
+    operated: bool  # whether it has done so yet
+
+
+class Panel:
+    """Draws a scene on axes whose place on the page is fixed, so that sizes can follow it."""
+
+    def __init__(self, ax: Axes, scene: Scene, layout: Layout) -> None:
+        self._ax, self._scene, self._layout = ax, scene, layout
+        self._scale = _frame(ax, np.concatenate([layout.positions, *layout.routes]))
+        lengths = abs(layout.positions[layout.from_bus] - layout.positions[layout.to_bus])
+        typical_pt = float(np.median(lengths)) * self._scale if len(lengths) else 30.0
+        share = 0.42 if len(layout.positions) <= _MOST_NAMED_BUSES else 0.32
+        self._bus_pt = float(np.clip(share * typical_pt, 1.3, 9.0))
+        self._switch_pt = float(np.clip(1.1 * self._bus_pt, 3.6, 7.5))
+        self._small = len(layout.positions) <= _MOST_NAMED_BUSES and typical_pt > 12
+        self._raster = len(layout.positions) > _MOST_VECTOR_BUSES
+        drawn = [_sampled(route, 2.5 / self._scale) for route in layout.routes]
+        self._callouts = Callouts(ax, self._scale, np.concatenate([layout.positions, *drawn]))
+
+    def draw(self, colours: ScalarMappable, greatest_kva: float) -> None:
+        """`colours` maps voltages, and `greatest_kva` gets the widest line."""
+        self._branches(colours, greatest_kva)
+        self._buses(colours)
+        self._switches()
+        if self._small:
+            self._name_buses()
+        if self._scene.flow is not None:
+            self._mark_flow(self._scene.flow)
+        self._name_switches()
+
+    def _branches(self, colours: ScalarMappable, greatest_kva: float) -> None:
+        scene = self._scene
+        share = np.zeros(len(scene.closed))
+        if scene.flow is not None and greatest_kva > 0:
+            share = carried_kva(scene.flow) / greatest_kva
+        thinnest = float(np.clip(self._bus_pt / 7, 0.35, 1.0))
+        widths = thinnest * (1 + 3 * np.sqrt(share))
+        done = scene.changed & scene.operated
+        overloaded = self._violating("rating")
+        self._lines(~scene.closed & ~done, BEFORE, np.full_like(widths, thinnest), DASHES)
+        self._lines(~scene.closed & done, OPENED, np.full_like(widths, 1.2 * thinnest), DASHES)
+        kept, wire = scene.closed & ~done, WIRE
+        if self._raster and scene.flow is not None:  # the buses are too small to carry the colour
+            wire = colours.to_rgba(scene.flow.buses["v_pu"].to_numpy())[self._layout.to_bus[kept]]
+        self._lines(kept, wire, widths)
+        self._lines(scene.closed & done, CLOSED, widths)
+        self._lines(overloaded, "#fca5a5", widths + 4, zorder=0.5)
+
+    def _lines(
+        self, chosen: Bools, colour: Any, widths: Floats, dashes: Any = "-", zorder: float = 1
+    ) -> None:
+        if not chosen.any():
+            return
+        routes = (self._layout.routes[branch] for branch in np.flatnonzero(chosen))
+        lines = LineCollection(
+            [np.column_stack([route.real, route.imag]) for route in routes],
+            colors=colour,
+            linewidths=widths[chosen] if dashes == "-" else widths[0],
+            linestyles=dashes,
+            capstyle="round" if dashes == "-" else "butt",
+            joinstyle="round",
+            zorder=zorder,
+            rasterized=self._raster,
+        )
+        self._ax.add_collection(lines, autolim=False)
+
+    def _buses(self, colours: ScalarMappable) -> None:
+        positions, flow = self._layout.positions, self._scene.flow
+        fill = BEFORE if flow is None else colours.to_rgba(flow.buses["v_pu"].to_numpy())
+        rim = 0.0 if self._raster else self._bus_pt / 16
+        self._marks(positions, self._bus_pt, "o", fill, INK, rim, 3, raster=self._raster)
+        outside = self._violating("vmin") | self._violating("vmax") | self._violating("capacity")
+        ring_pt = 1.55 * self._bus_pt
+        self._marks(positions[outside], ring_pt, "o", "none", LIMIT, ring_pt / 12, 3, self._raster)
+        sources = positions[column(self._scene.network.buses, "source") != 0]
+        source_pt = max(1.5 * self._bus_pt, 7.0 if len(sources) < 20 else 3.5)
+        self._marks(sources, source_pt, "s", INK, "white", 0.6, 6)
+        for source in sources:
+            self._callouts.reserve(source, source_pt / 2)
+        for position in positions if self._small else ():
+            self._callouts.reserve(position, self._bus_pt / 2)
+
+    def _switches(self) -> None:
+        scene, middles, size = self._scene, self._layout.middles, self._switch_pt
+        self._marks(middles[~scene.closed & ~scene.changed], 0.7 * size, "s", "white", MUTED, 0.6)
+        to_close = scene.changed & (scene.closed == scene.operated)
+        for chosen, colour in ((to_close, CLOSED), (scene.changed & ~to_close, OPENED)):
+            self._marks(middles[chosen & scene.closed], size, "s", colour, "white", 0.4, 5)
+            self._marks(middles[chosen & ~scene.closed], size, "s", "white", colour, size / 5, 5)
+        for middle in middles[scene.changed | ~scene.closed][: 4 * _MOST_NAMED_SWITCHES]:
+            self._callouts.reserve(middle, size / 2)
+
+    def _name_buses(self) -> None:
+        size_pt = 7.5 if self._bus_pt > 7 else 6.0
+        buses = self._scene.network.buses
+        if max(len(bus.id) for bus in buses) <= 8 or len(buses) <= 20:
+            for bus, position in zip(buses, self._layout.positions, strict=True):
+                self._callouts.add(position, label(bus.id), MUTED, size_pt, boxed=False)
+
+    def _name_switches(self) -> None:
+        scene = self._scene
+        if scene.changed.sum() > _MOST_NAMED_SWITCHES:
+            return
+        few = scene.changed.sum() <= 16
+        for branch in np.flatnonzero(scene.changed):
+            closes = scene.closed[branch] == scene.operated
+            verb = ("close", "closed") if closes else ("open", "opened")
+            name = label(scene.network.branches[branch].id)
+            text = f"{verb[scene.operated]} {name}" if few else name
+            colour = CLOSED if closes else OPENED
+            self._callouts.add(self._layout.middles[branch], text, colour, 8 if few else 6.5, True)
+
+    def _mark_flow(self, flow: FlowResult) -> None:
+        def place(bus: str) -> complex:
+            return complex(self._layout.positions[flow.network.bus_index[bus]])
+
+        sites = np.array([place(unit.bus) for unit in flow.dg])
+        self._marks(sites, max(1.9 * self._bus_pt, 10), "D", "#f3e8ff", DG, 1.3, 2.5)
+        for unit in flow.dg[:20]:
+            self._callouts.reserve(place(unit.bus), max(self._bus_pt, 6))
+            self._callouts.add(place(unit.bus), f"DG {unit.p_kw:,.0f} kW", DG, 8, boxed=True)
+        self._callouts.add(place(flow.vmin_bus), f"{flow.vmin_pu:.3f} pu", INK, 8, boxed=True)
+
+    def _violating(self, kind: str) -> Bools:
+        network, flow = self._scene.network, self._scene.flow
+        index = network.branch_index if kind == "rating" else network.bus_index
+        chosen = np.zeros(len(index), dtype=np.bool_)
+        if flow is not None:
+            chosen[[index[one.at] for one in flow.violations if one.kind == kind]] = True
+        return chosen
+
+    def _marks(
+        self,
+        points: Complexes,
+        size_pt: float,
+        marker: str,
+        fill: Any,
+        edge: str,
+        edge_pt: float,
+        zorder: float = 4,
+        raster: bool = False,
+    ) -> None:
+        if len(points):
+            self._ax.scatter(
+                points.real,
+                points.imag,
+                s=(size_pt * (0.75 if marker == "D" else 1)) ** 2,
+                marker=marker,
+                facecolors=fill,
+                edgecolors=edge,
+                linewidths=edge_pt,
+                zorder=zorder,
+                rasterized=raster,
+            )
+
+
+def carried_kva(flow: FlowResult) -> Floats:
+    """The apparent power that enters each branch."""
+    return np.asarray(np.hypot(flow.branches["p_from_kw"], flow.branches["q_from_kvar"]))
+
+
+def _frame(ax: Axes, points: Complexes) -> float:
+    """Centre the points, equally scaled both ways, and give the typographic points to a unit."""
+    box = ax.get_window_extent()
+    width_pt, height_pt = (side * 72 / ax.figure.dpi for side in (box.width, box.height))
+    scale = min(
+        max(room - 2 * MARGIN_PT, room / 2) / (float(np.ptp(along)) or 1e-9)
+        for room, along in ((width_pt, points.real), (height_pt, points.imag))
+    )
+    for set_limits, room, along in (
+        (ax.set_xlim, width_pt, points.real),
+        (ax.set_ylim, height_pt, points.imag),
+    ):
+        middle = (along.min() + along.max()) / 2
+        set_limits(middle - room / scale / 2, middle + room / scale / 2)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return float(scale)
+
+
+def _sampled(route: Complexes, spacing: float) -> Complexes:
+    count = int(min(40, abs(np.diff(route)).max() / spacing)) + 1
+    if count == 1:
+        return route
+    return np.asarray(np.linspace(route[:-1], route[1:], count, endpoint=False).ravel())

@@ -1,0 +1,147 @@
+"""One-line diagrams of a result: before and after on one layout and one colour scale."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from tiepoint.model.errors import InputError
+from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.grid import column
+from tiepoint.model.network import Network
+from tiepoint.model.solve_result import SolveResult
+from tiepoint.model.values import items
+from tiepoint.report.figures import style
+from tiepoint.report.figures.diagram import DASHES, MARGIN_PT, WIRE, Panel, Scene, carried_kva
+from tiepoint.report.figures.layout import Layout, lay_out
+
+_VOLTAGES = LinearSegmentedColormap.from_list(
+    "voltage", ["#9a3412", "#f59e0b", "#fdeba8", "#a5cdf7", "#2563eb"]
+)
+_TITLE_INCHES = 0.3
+_KEY_INCHES = 0.62
+
+
+def one_line(
+    result: SolveResult | FlowResult | Network,
+    state: Literal["before", "after"] | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """The one-line diagram: switches, DG, voltage as colour and power as line width.
+
+    A solve is drawn before and after, or in the one `state`. Given `ax`, one state is drawn
+    there, the last by default, without the key.
+    """
+    scenes = scenes_of(result)
+    shown = [scene for scene in scenes if state is None or scene.operated == (state == "after")]
+    if not shown or state not in (None, "before", "after"):
+        raise InputError(f"There is no state {state!r} to draw", "Leave the state out.")
+    layout = lay_out(scenes[0].network)
+    flows = [scene.flow for scene in scenes if scene.flow is not None]
+    colours = _colours(flows)
+    greatest_kva = max((carried_kva(flow).max(initial=0) for flow in flows), default=0)
+    if ax is not None:
+        Panel(ax, shown[-1], layout).draw(colours, greatest_kva)
+        return style.figure_of(ax)
+    panel_inches = _panel_inches(layout)
+    height = len(shown) * (panel_inches + _TITLE_INCHES) + _KEY_INCHES
+    figure = style.new_figure(height)
+    for row, scene in enumerate(reversed(shown)):
+        bottom = _KEY_INCHES + row * (panel_inches + _TITLE_INCHES)
+        panel = figure.add_axes((0, bottom / height, 1, panel_inches / height))
+        Panel(panel, scene, layout).draw(colours, greatest_kva)
+        _title(figure, scene, (bottom + panel_inches + 0.06) / height)
+    _key(figure, shown, colours, height)
+    return figure
+
+
+def scenes_of(result: SolveResult | FlowResult | Network) -> list[Scene]:
+    """The states that a result has, in their order."""
+    if not isinstance(result, SolveResult | FlowResult | Network):
+        cure = "Give a network, or a result of flow or solve."
+        raise InputError(f"A {type(result).__name__} has no one-line diagram", cure)
+    network = result if isinstance(result, Network) else result.network
+    today = column(network.branches, "closed") != 0
+    none = np.zeros_like(today)
+    if isinstance(result, Network):
+        return [Scene(style.label(network.name), network, today, None, none, False)]
+    if isinstance(result, FlowResult):
+        closed = result.branches["closed"].to_numpy()
+        return [Scene(style.label(network.name), network, closed, result, closed != today, True)]
+    today[[network.branch_index[name] for name in items(result.options.get("out_of_service"))]] = 0
+    if result.flow is None:
+        return [Scene("Present state", network, today, result.before, none, False)]
+    closed = result.flow.branches["closed"].to_numpy()
+    return [
+        Scene("Before", network, today, result.before, closed != today, False),
+        Scene("After", network, closed, result.flow, closed != today, True),
+    ]
+
+
+def _colours(flows: Sequence[FlowResult]) -> ScalarMappable:
+    lowest = min((flow.vmin_pu for flow in flows), default=0.9)
+    highest = max((flow.buses["v_pu"].max() for flow in flows), default=1.0)
+    return ScalarMappable(Normalize(min(lowest, highest - 0.01), highest), _VOLTAGES)
+
+
+def _panel_inches(layout: Layout) -> float:
+    points = np.concatenate([layout.positions, *layout.routes])
+    margins = 2 * MARGIN_PT / 72
+    shape = float(np.ptp(points.imag)) / (float(np.ptp(points.real)) or 1e-9)
+    tallest = 3.6 if len(layout.positions) <= 25 else 9.0
+    return min(tallest, (style.WIDTH_INCHES - margins) * shape + margins)
+
+
+def _title(figure: Figure, scene: Scene, y: float) -> None:
+    figure.text(0.012, y, scene.title, size=12, weight="bold", color=style.INK, parse_math=False)
+    if (flow := scene.flow) is not None:
+        mean = "mean " if "v_highest_pu" in flow.buses else ""
+        figures = f"{mean}loss {flow.loss_kw:,.1f} kW, lowest voltage {flow.vmin_pu:.4f} pu"
+        figure.text(0.988, y, figures, size=10, color=style.INK, ha="right")
+
+
+def _key(figure: Figure, scenes: Sequence[Scene], colours: ScalarMappable, height: float) -> None:
+    figure.legend(
+        handles=list(_symbols(scenes)),
+        loc="center left",
+        bbox_to_anchor=(0.005, _KEY_INCHES / 2 / height),
+        ncols=5,
+        frameon=False,
+        fontsize=8,
+        labelcolor=style.MUTED,
+        columnspacing=1.2,
+    )
+    if any(scene.flow is not None for scene in scenes):
+        bar = figure.add_axes((0.78, 0.26 / height, 0.19, 0.08 / height))
+        figure.colorbar(colours, bar, orientation="horizontal").ax.locator_params(nbins=4)
+        bar.spines[:].set_visible(False)
+        bar.tick_params(colors=style.MUTED, labelsize=8, length=2)
+        bar.set_title("Voltage, pu", fontsize=8, color=style.MUTED, pad=4)
+
+
+def _symbols(scenes: Sequence[Scene]) -> Iterator[Line2D]:
+    def mark(name: str, marker: str, fill: str, edge: str) -> Line2D:
+        return Line2D([], [], label=name, ls="", marker=marker, mfc=fill, mec=edge, ms=6)
+
+    flows = [scene.flow for scene in scenes if scene.flow is not None]
+    yield mark("source", "s", style.INK, style.INK)
+    yield Line2D([], [], label="closed, width by power" if flows else "closed", c=WIRE, lw=2)
+    yield Line2D(
+        [], [], label="open", c=style.BEFORE, ls=DASHES, marker="s", mfc="w", mec=style.MUTED, ms=5
+    )
+    if scenes[-1].changed.any():
+        done = scenes[-1].operated
+        yield mark("the plan closes", "s", style.CLOSED if done else "white", style.CLOSED)
+        yield mark("the plan opens", "s", "white" if done else style.OPENED, style.OPENED)
+    if any(flow.dg for flow in flows):
+        yield mark("new DG", "D", "#f3e8ff", style.DG)
+    if any(flow.violations for flow in flows):
+        yield mark("outside a limit", "o", "white", style.LIMIT)

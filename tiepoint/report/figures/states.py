@@ -1,0 +1,125 @@
+"""Voltages, loadings and losses of the present state beside the plan's."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tiepoint.model.errors import InputError
+from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.solve_result import SolveResult
+from tiepoint.report.figures import style
+
+_MOST_IN_ORDER = 140
+_MOST_BARS = 40
+_LIMIT_IN_VIEW_PU = 0.04
+
+
+class _State(NamedTuple):
+    name: str | None
+    flow: FlowResult
+    colour: str
+
+
+def voltage_profile(result: SolveResult | FlowResult, *, ax: Axes | None = None) -> Figure:
+    """The voltage at each bus, with the limits. A large network's buses are sorted by voltage.
+
+    With a load profile, each bus has its lowest and its highest voltage of any period.
+    """
+    states = _states(result)
+    buses = states[-1].flow.buses
+    in_order = len(buses) <= _MOST_IN_ORDER
+    ax = style.chart(ax, "Bus" if in_order else "Buses, sorted by voltage", "Voltage, pu")
+    places = np.arange(len(buses))
+    for name, flow, colour in states:
+        for column, dashes in (("v_pu", "-"), ("v_highest_pu", ":")):
+            if column in flow.buses:
+                v_pu = flow.buses[column].to_numpy()
+                extreme = "lowest" if column == "v_pu" else "highest"
+                ax.plot(
+                    places,
+                    v_pu if in_order else np.sort(v_pu),
+                    linestyle=dashes,
+                    marker="o" if len(buses) <= 70 and column == "v_pu" else "",
+                    markersize=3.5,
+                    color=colour,
+                    label=f"{name}, {extreme}" if "v_highest_pu" in flow.buses else name,
+                )
+    low, high = ax.get_ylim()
+    for column, side in (("vmin_limit_pu", "lower"), ("vmax_limit_pu", "upper")):
+        limit = buses[column].to_numpy()
+        near = (limit > low - _LIMIT_IN_VIEW_PU) & (limit < high + _LIMIT_IN_VIEW_PU)
+        if near.any() and (in_order or np.ptp(limit) == 0):  # sorted buses have lost their own
+            shown = np.where(near, limit, np.nan)
+            ax.step(places, shown, "--", where="mid", c=style.LIMIT, lw=1, label=f"{side} limit")
+    if in_order:
+        style.label_ticks(ax, buses["bus"].tolist())
+    ax.margins(x=0.015)
+    return style.finish(ax)
+
+
+def loadings(result: SolveResult | FlowResult, *, ax: Axes | None = None) -> Figure:
+    """The loading of the rated branches, or every branch's current where none is rated.
+
+    Of many branches, the 40 most loaded are shown.
+    """
+    states = _states(result)
+    branches = states[-1].flow.branches
+    rated = bool(branches["loading"].notna().any())
+    column, scale = ("loading", 100) if rated else ("current_a", 1)
+    heights = np.array([state.flow.branches[column] * scale for state in states], dtype=float)
+    shown = np.flatnonzero(np.isfinite(heights[-1]))
+    x_label = "Rated branch" if rated else "Branch"
+    if len(shown) > _MOST_BARS:
+        x_label = f"The {_MOST_BARS} most loaded of {len(shown):,} {x_label.lower()}es"
+        shown = shown[np.argsort(-heights.max(axis=0)[shown], kind="stable")[:_MOST_BARS]]
+    ax = style.chart(ax, x_label, "Loading, % of rating" if rated else "Current, A")
+    _paired_bars(ax, [(s.name, s.colour) for s in states], heights[:, shown])
+    if rated and heights[:, shown].max() > 60:
+        ax.axhline(100, color=style.LIMIT, linestyle="--", linewidth=1, label="rating")
+    style.label_ticks(ax, branches["branch"].iloc[shown].tolist())
+    return style.finish(ax)
+
+
+def period_losses(result: SolveResult, *, ax: Axes | None = None) -> Figure:
+    """The loss in each period of a load profile."""
+    style.expect(result, SolveResult, "solve")
+    if (periods := result.periods) is None:
+        raise InputError("The result has no periods", "Solve with profiles.")
+    ax = style.chart(ax, "Period", "Loss, kW", 2.6)
+    series = [("Before", style.BEFORE), ("After", style.AFTER)]
+    losses_kw = periods[["before_loss_kw", "loss_kw"]].to_numpy(dtype=float).T
+    if len(periods) <= _MOST_BARS:
+        _paired_bars(ax, list(series), losses_kw)
+    else:
+        for (name, colour), loss_kw in zip(series, losses_kw, strict=True):
+            ax.plot(loss_kw, drawstyle="steps-mid", color=colour, label=name)
+    style.label_ticks(ax, periods["period"].tolist(), 24)
+    return style.finish(ax)
+
+
+def _paired_bars(ax: Axes, series: list[tuple[str | None, str]], heights: np.ndarray) -> None:
+    width = 0.76 / len(series)
+    for position, (name, colour) in enumerate(series):
+        places = np.arange(heights.shape[1]) + (position - (len(series) - 1) / 2) * width
+        if np.isfinite(heights[position]).any():
+            ax.bar(places, heights[position], width, color=colour, label=name)
+    ax.margins(x=max(0.01, 1.5 / max(1, heights.shape[1]) ** 2))
+
+
+def _states(result: SolveResult | FlowResult) -> list[_State]:
+    if isinstance(result, FlowResult):
+        over_periods = "v_highest_pu" in result.buses
+        return [_State("Voltage" if over_periods else None, result, style.AFTER)]
+    style.expect(result, SolveResult, "solve or flow")
+    both = (
+        ("Before" if result.flow else "Present state", result.before, style.BEFORE),
+        ("After", result.flow, style.AFTER),
+    )
+    states = [_State(name, flow, colour) for name, flow, colour in both if flow is not None]
+    if not states:
+        raise InputError("The result has no load flow to draw", "Look at its status first.")
+    return states

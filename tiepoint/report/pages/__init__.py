@@ -1,0 +1,1 @@
+"""What each HTML page says. `report.page` and `report.notebook` render them."""

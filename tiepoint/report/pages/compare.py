@@ -1,0 +1,104 @@
+"""The page of a comparison of heuristics."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tiepoint.model.objective import Objective
+from tiepoint.report.comparison import VERDICTS, objective_name, with_unit
+from tiepoint.report.figures.curves import convergence
+from tiepoint.report.pages import solve_sections
+from tiepoint.report.pages.parts import (
+    STATUS_TONES,
+    Column,
+    Page,
+    Picture,
+    Section,
+    Tile,
+    count,
+    frame_table,
+)
+from tiepoint.studies.compare_result import CompareResult
+
+_FIGURES = (
+    Column("method", "Method"),
+    Column("runs", "Runs", "d"),
+    Column("value", "Best", ".6g"),
+    Column("mean", "Mean", ".6g"),
+    Column("worst", "Worst", ".6g"),
+    Column("gap", "Gap", ".2%"),
+    Column("hit_rate", "Hits", ".0%"),
+    Column("mean_load_flows", "Load flows", ",.0f"),
+    Column("mean_seconds", "Seconds", ".3f"),
+)
+_PLANS = (
+    Column("method", "Method"),
+    Column("open", "Open"),
+    Column("dg", "New DG"),
+    Column("note", "Note"),
+)
+
+
+def compare_page(result: CompareResult) -> Page:
+    """How near each method comes, then the optimum with its certificate."""
+    optimum, methods = result.optimum, result.methods.copy()
+    methods.loc[~methods["within_limits"].astype(bool), "value"] = np.nan  # that is no result
+    against = "the proved optimum" if optimum.status == "optimal" else "the solver's best plan"
+    hits = int((methods["hit_rate"] > 0).sum())
+    verdict = f"{hits} of {count(len(methods), 'method')} {'reaches' if hits == 1 else 'reach'}"
+    verdict = f"{verdict} {against}" if optimum.flow else VERDICTS[optimum.status].capitalize()
+    caption = (
+        f"Gap is the best run's, and hits the share of runs that reach {against}. "
+        f"Load flows and seconds are means over the runs. Seed {result.seed}."
+    )
+    runs = "Each method's best run is bold, and its other runs are faint."
+    title = "The optimum" if optimum.status == "optimal" else "The solver's result"
+    return Page(
+        "Comparison of heuristics",
+        result.case,
+        verdict + (" (interrupted)" if result.interrupted else ""),
+        "warn" if optimum.flow and not hits else STATUS_TONES[optimum.status],
+        _lead(result),
+        _tiles(result, hits),
+        result.network.notes,
+        [
+            Section("Methods", [frame_table(methods, _FIGURES, caption)], brief=True),
+            Section(
+                "Convergence", [Picture(partial(convergence, result), "Convergence", runs)], True
+            ),
+            Section("Each method's best plan", [frame_table(methods, _PLANS)]),
+            *(
+                replace(one, title=title, brief=False)
+                for one in solve_sections.plan_section(optimum)
+            ),
+            replace(solve_sections.diagram_section(optimum, "One-line diagram"), brief=False),
+            *solve_sections.state_sections(optimum),
+            solve_sections.certificate_section(optimum),
+        ],
+    )
+
+
+def _lead(result: CompareResult) -> str:
+    optimum = result.optimum
+    lead = f"The objective is {objective_name(optimum)}. Every value is from the exact load flow."
+    if optimum.bound is not None:
+        lead += f" No plan beats {with_unit(optimum, optimum.bound)}."
+    if optimum.status == "feasible":
+        lead += " The solver's plan is not proved optimal, so the true gaps may be larger."
+    return lead
+
+
+def _tiles(result: CompareResult, hits: int) -> list[Tile]:
+    optimum = result.optimum
+    if optimum.value is None:
+        return []
+    name = "Optimum" if optimum.status == "optimal" else "Solver's best"
+    unit = Objective(optimum.objective).unit
+    return [
+        Tile(name, f"{optimum.value:.6g}", unit, f"solved in {optimum.seconds:.1f} s"),
+        Tile("Methods that reach it", str(hits), f"of {len(result.methods)}", "in some run"),
+        Tile("Runs that reach it", str(result.runs["hit"].sum()), f"of {len(result.runs)}"),
+    ]

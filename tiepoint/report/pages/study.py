@@ -1,0 +1,91 @@
+"""The page of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from tiepoint.model.errors import InputError
+from tiepoint.report.figures.overviews import study_values
+from tiepoint.report.pages import parts, solve_sections
+from tiepoint.report.pages.parts import Column, Page, Picture, Section, Table, Tile
+from tiepoint.studies.study_result import StudyResult
+
+_MOST_ROWS = 1000
+_MOST_PLANS = 10
+_MEANINGS = {
+    "optimal": "a plan, proved the best",
+    "feasible": "a plan, with an open gap",
+    "infeasible": "proved to have no plan",
+    "unknown": "no plan and no proof",
+    "error": "could not be solved",
+    "pending": "not run yet",
+}
+_FIGURES = (
+    Column("status", "Status", parts.status_badge),
+    Column("value", "Value", ".6g"),
+    Column("bound", "Bound", ".6g"),
+    Column("loss_mwh", "MWh", ",.2f"),
+    Column("cost", "Cost", ",.0f"),
+    Column("vmin_pu", "Lowest, pu", ".4f"),
+    Column("open", "Open", lambda labels: labels if len(labels) <= 80 else labels[:78] + "…"),
+    Column("dg", "DG, bus:kW"),
+)
+
+
+def study_page(result: StudyResult) -> Page:
+    """How the scenarios ended, their values and plans, and the plan that wins most often."""
+    table = result.results
+    tally = table["status"].value_counts()
+    proved = int(table["status"].isin(["optimal", "infeasible"]).sum())
+    verdict = f"{proved} of {parts.count(len(table), 'scenario')} solved with a proof"
+    varied = f"The study varies {', '.join(result.axes)}. " if result.axes else ""
+    sections = [Section("Scenarios", [_scenario_table(result)], brief=True)]
+    if table["value"].notna().any():
+        hollow = "Hollow points are not proved optimal." if tally.get("feasible") else ""
+        chart = Picture(partial(study_values, result), "Value of each scenario", hollow)
+        sections = [Section("Overview", [chart], brief=True), *sections, *_plan_sections(result)]
+    return Page(
+        "Study",
+        result.name,
+        verdict + (" (interrupted)" if result.interrupted else ""),
+        "good" if proved == len(table) else "warn",
+        f"{varied}Each value is from the exact load flow of that scenario's own plan, and no plan "
+        "beats its bound.",
+        [
+            Tile(status.capitalize(), str(tally[status]), "", meaning)
+            for status, meaning in _MEANINGS.items()
+            if status in tally
+        ],
+        sections=sections,
+    )
+
+
+def _scenario_table(result: StudyResult) -> Table:
+    columns = [Column("scenario", ""), *(Column(axis, axis) for axis in result.axes), *_FIGURES]
+    table = parts.frame_table(result.results, columns, most=_MOST_ROWS)
+    messages = result.results["message"].head(_MOST_ROWS).tolist()
+    return replace(table, remarks=messages if any(messages) else ())
+
+
+def _plan_sections(result: StudyResult) -> Iterator[Section]:
+    solved = result.results[result.results["value"].notna()]
+    keys = ["case", "open"] if "case" in result.axes else ["open"]
+    plans = solved.groupby(keys, sort=False)["scenario"].agg(["size", list]).reset_index()
+    plans = plans.sort_values("size", ascending=False, kind="stable")
+    columns = (
+        Column("case", "Case"),
+        Column("open", "Open", lambda labels: labels or "none"),
+        Column("size", "Wins", "d"),
+        Column("list", "Scenarios"),
+    )
+    yield Section("Switch plans", [parts.frame_table(plans, columns, most=_MOST_PLANS)])
+    scenario = plans["list"].iloc[0][0]
+    with suppress(InputError):  # a study's table may be handed on without its scenarios' files
+        solution = result.solution(scenario)
+        title = f"The most frequent plan, in scenario {scenario}"
+        yield replace(solve_sections.diagram_section(solution, title), brief=False)
+        title = f"Certificate of scenario {scenario}"
+        yield replace(solve_sections.certificate_section(solution), title=title)
