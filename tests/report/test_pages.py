@@ -156,3 +156,8 @@ def test_every_result_shows_itself_in_a_notebook(folder):
         selectors = re.findall(r"^([^\s}][^{\n]*)\{", html.split("</style>")[0], re.M)
         assert all(part.strip().startswith(".tiepoint") for s in selectors for part in s.split(","))
     assert solved._repr_html_().count("data:image/png") == 2
+
+
+def test_every_public_result_class_has_a_notebook_display():
+    classes = [getattr(tiepoint, name) for name in tiepoint.__all__ if name.endswith("Result")]
+    assert [kind.__name__ for kind in classes if not hasattr(kind, "_repr_html_")] == []

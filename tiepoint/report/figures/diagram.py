@@ -147,6 +147,10 @@ class Panel:
             text = f"{verb[scene.operated]} {name}" if few else name
             colour = CLOSED if closes else OPENED
             self._callouts.add(self._layout.middles[branch], text, colour, 8 if few else 6.5, True)
+        if few and self._small:
+            for branch in np.flatnonzero(~scene.closed & ~scene.changed)[:16]:
+                name = label(scene.network.branches[branch].id)
+                self._callouts.add(self._layout.middles[branch], name, MUTED, 7, boxed=True)
 
     def _mark_flow(self, flow: FlowResult) -> None:
         def place(bus: str) -> complex:
