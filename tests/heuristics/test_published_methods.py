@@ -167,6 +167,20 @@ def test_hc_aco_pheromone_follows_equations_29_and_30():
     assert colony.on_switch == pytest.approx(expected, abs=1e-6)
 
 
+def test_hc_aco_draws_in_proportion_unless_it_is_greedy():
+    problem = problem_of("baran33")
+    trials = Trials(problem, problem.present, np.random.default_rng(0))
+
+    def share_of_second(q0):
+        colony = hc_aco._Colony(trials, hc_aco.Parameters(q0=q0))
+        pheromone, visibility = np.array([1, 0.01]), np.array([1.0, 4.0])
+        return np.mean([colony._choose(pheromone, visibility) for _ in range(2000)])
+
+    weight = 0.01**0.1 * 4**0.9
+    assert share_of_second(0) == pytest.approx(weight / (1 + weight), abs=0.03)
+    assert share_of_second(1) == 1
+
+
 def test_abc_uses_the_papers_colony_and_cycles():
     scoutless = run("abc", problem_of("baran33"), parameters={"abc.limit": 10**6})
     assert scoutless.load_flows == 1 + 15 + 40 * 30

@@ -138,7 +138,7 @@ def test_a_claim_is_held_to_a_bound_on_the_loss_under_any_objective():
 
 
 def test_a_plan_with_dg_is_not_held_to_the_bound_without_dg():
-    result = tiepoint.check("baran33", dg="18:500", claimed_loss="150.00", keep_switches=True)
+    result = tiepoint.check("baran33", dg="18:500", claimed_loss="153.00", keep_switches=True)
     assert result.verdict == "misreported"
     assert "up to 1 DG unit at any bus, at most 500 kW in all" in result.compared_with
     assert result.optimum.value <= result.loss_kw

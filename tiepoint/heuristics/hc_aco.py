@@ -26,7 +26,7 @@ _SHARE = {"least": 0, "most": 1}
 
 @dataclass(frozen=True)
 class Parameters:
-    """The first seven are the paper's. It gives only ranges for the two of equation 25."""
+    """The first seven are the paper's. Its hyper-cube colony has no `q0`, the greedy share."""
 
     ants: int = field(default=10, metadata={"least": 1})
     alpha: float = field(default=0.1, metadata={"most": 20})
@@ -35,8 +35,7 @@ class Parameters:
     tau0: float = field(default=1.0, metadata=_SHARE)
     iterations: int = 100
     patience: int = field(default=10, metadata={"least": 1})
-    q0_low: float = field(default=0.2, metadata=_SHARE)
-    q0_high: float = field(default=0.9, metadata=_SHARE)
+    q0: float = field(default=0.0, metadata=_SHARE)
     size_steps: int = field(default=40, metadata={"least": 1, "most": 100_000})
 
 
@@ -50,10 +49,9 @@ def search(trials: Trials, parameters: Parameters) -> None:
     colony = _Colony(trials, parameters)
     reference = colony.attempt(trials.start, np.zeros(len(colony.sites.buses), dtype=np.int64))
     idle = 0
-    for iteration in range(parameters.iterations):
-        exploring = parameters.iterations <= 3 * iteration < 2 * parameters.iterations
+    for _ in range(parameters.iterations):
         before = trials.best
-        ants = colony.send(reference, parameters.q0_low if exploring else parameters.q0_high)
+        ants = colony.send(reference)
         if not ants:
             return
         reference = min(ants, key=lambda ant: ant.candidate.rank)
@@ -77,7 +75,7 @@ class _Colony:
         sizes_kw = np.where(steps > 0, self.sites.min_kw + step_kw * steps, 0.0)
         return _Ant(self.trials.attempt(closed, self.sites.injection(sizes_kw)), steps)
 
-    def send(self, reference: _Ant, q0: float) -> list[_Ant]:
+    def send(self, reference: _Ant) -> list[_Ant]:
         """The plans of one iteration's ants; none if there is nothing to change."""
         closed, steps = reference.candidate.closed, reference.steps
         tree, visibility = self._visibility(reference.candidate)
@@ -89,10 +87,10 @@ class _Colony:
         for place in self.trials.rng.integers(len(loops) + len(steps), size=self.parameters.ants):
             if place < len(loops):
                 tie, loop = loops[place]
-                branch = loop[self._choose(self.on_switch[loop], visibility[loop], q0)]
+                branch = loop[self._choose(self.on_switch[loop], visibility[loop])]
                 ants.append(self.attempt(exchanged(closed, tie, branch), steps))
             else:
-                ants.append(self.attempt(closed, self._resized(steps, place - len(loops), q0)))
+                ants.append(self.attempt(closed, self._resized(steps, place - len(loops))))
         return ants
 
     def lay_pheromone(self, winner: _Ant) -> None:
@@ -117,22 +115,22 @@ class _Colony:
             current[tree.feeder[fed]] = abs(state.current[fed])
         return tree, 1 / np.where(current > NO_FLOW_PU, current, np.inf)
 
-    def _resized(self, steps: Ints, unit: int, q0: float) -> Ints:
+    def _resized(self, steps: Ints, unit: int) -> Ints:
         others = np.delete(np.arange(self.parameters.size_steps + 1), steps[unit])
         # The next size up or down is as visible as the other: let chance pick the side.
         side = self.trials.rng.choice((-1, 1))
         on_side = others[(others - steps[unit]) * side > 0]
         others = on_side if len(on_side) else others
-        choice = self._choose(self.on_size[unit, others], 1 / abs(others - steps[unit]), q0)
+        choice = self._choose(self.on_size[unit, others], 1 / abs(others - steps[unit]))
         resized = steps.copy()
         resized[unit] = others[choice]
         return resized
 
-    def _choose(self, pheromone: Floats, visibility: Floats, q0: float) -> int:
+    def _choose(self, pheromone: Floats, visibility: Floats) -> int:
         """The state transition rule, equations 22 to 24."""
         weight = pheromone**self.parameters.alpha * visibility**self.parameters.beta
         if not weight.any():
             weight = np.ones(len(weight))
-        if self.trials.rng.random() <= q0:
+        if self.trials.rng.random() < self.parameters.q0:
             return int(self.trials.rng.choice(np.flatnonzero(weight == weight.max())))
         return int(self.trials.rng.choice(len(weight), p=weight / weight.sum()))
