@@ -15,12 +15,18 @@ from tiepoint.formulations.dg.ceilings import rules_of
 from tiepoint.formulations.dg.layout import Layout, allowed_dg
 from tiepoint.formulations.dg.radial import Radial
 from tiepoint.formulations.dg.sizing import size_units
+from tiepoint.formulations.run import Run
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.validation.evaluate import evaluate
 
 _NARROWEST = 1e-7
 _OFF_SIZE_KW = 1e-5
+
+
+def pruning_kw(run: Run) -> float:
+    """A bound that reaches this rules plans out. Half the gap is left over, for rounding."""
+    return (run.cost + run.target) / 2
 
 
 class Boxes:

@@ -9,6 +9,7 @@ import numpy as np
 from tiepoint.model.arrays import Floats
 from tiepoint.model.dg import DgRules
 from tiepoint.model.problem import Problem
+from tiepoint.model.topology import islands
 
 LIMIT_SLACK = 1e-8  # a bound allows this much beyond each limit: more than `evaluate` does
 
@@ -27,8 +28,8 @@ def losses_are_positive(problem: Problem) -> bool:
 def current_ceilings(problem: Problem, loss_kw: float) -> Floats:
     """By period and branch, the greatest series current of a plan that loses at most `loss_kw`.
 
-    Ohm's law allows the sum of the end voltages over |z|, and the loss allows weight r I² of
-    at most `loss_kw`. A branch without impedance has infinity.
+    Ohm's law allows the sum of the end voltages over |z|, the rating its own current and a
+    shunt's, and the loss weight r I² of at most `loss_kw`. Without any of these, infinity.
     """
     grid = problem.grid
     top = grid.vmax + LIMIT_SLACK
@@ -36,7 +37,8 @@ def current_ceilings(problem: Problem, loss_kw: float) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         by_voltage = (top[grid.from_bus] / grid.ratio + top[grid.to_bus]) / abs(grid.z)
         by_loss = np.sqrt(max(loss, 0.0) / np.outer(problem.weights, grid.z.real))
-    return np.asarray(np.fmin(by_voltage, by_loss))
+    by_rating = grid.imax * (1 + LIMIT_SLACK) + abs(grid.y_to) * top[grid.to_bus]
+    return np.asarray(np.fmin(np.minimum(by_voltage, by_rating), by_loss))
 
 
 def drawn_ceilings(problem: Problem) -> Floats:
@@ -55,19 +57,25 @@ def drawn_ceilings(problem: Problem) -> Floats:
     return np.asarray(charging + np.array(drawn))
 
 
-def size_ceiling(problem: Problem, loss_kw: float) -> float:
-    """A size in per unit that no unit needs to exceed in a plan that loses at most `loss_kw`.
+def size_ceilings(problem: Problem, loss_kw: float) -> Floats:
+    """By bus, a per-unit size that no unit needs to exceed in a plan that loses at most `loss_kw`.
 
     A unit's output leaves its bus, and the buses joined to it without impedance, through
     loads and through branches with impedance, all of which have a ceiling. The only other way
     out is into a source over no impedance, and that surplus serves only a least size or total.
     """
     rules, grid = rules_of(problem), problem.grid
-    stated_kw = min(rules.max_kw, rules.total_kw)
-    top = grid.vmax + LIMIT_SLACK
+    usable, top = problem.present | problem.switchable, grid.vmax + LIMIT_SLACK
     end_voltage = np.maximum(top[grid.from_bus] / grid.ratio, top[grid.to_bus])
-    carried = np.where(grid.z != 0, current_ceilings(problem, loss_kw) * end_voltage, 0.0)
-    lit = problem.dg_output > 0
-    reach = (drawn_ceilings(problem) + carried.sum(axis=1))[lit] / problem.dg_output[lit]
-    needed_kw = max(float(reach.max(initial=0)) * grid.base_kva, rules.total_min_kw)
-    return min(stated_kw, rules.sizes_around(needed_kw)[1]) / grid.base_kva
+    carried = np.where(usable & (grid.z != 0), current_ceilings(problem, loss_kw) * end_voltage, 0)
+    group = islands(grid, usable & (grid.z == 0))
+    ends, reach = np.concatenate([group[grid.from_bus], group[grid.to_bus]]), np.zeros(len(top))
+    for drawn, out, output in zip(drawn_ceilings(problem), carried, problem.dg_output, strict=True):
+        if output > 0:
+            leaving = np.bincount(ends, np.tile(out, 2), len(top))[group]
+            reach = np.maximum(reach, (drawn + leaving) / output)
+    ceilings_kw = np.zeros(len(top))
+    for bus in rules.candidates:
+        needed_kw = max(reach[bus] * grid.base_kva, rules.total_min_kw)
+        ceilings_kw[bus] = min(rules.max_kw, rules.total_kw, rules.sizes_around(needed_kw)[1])
+    return ceilings_kw / grid.base_kva

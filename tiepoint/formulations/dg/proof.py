@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiepoint.formulations.dg.boxes import Boxes
+from tiepoint.formulations.dg.boxes import Boxes, pruning_kw
 from tiepoint.formulations.dg.ceilings import rules_of
 from tiepoint.formulations.dg.layout import build_layout
 from tiepoint.formulations.dg.polish import Stopped
@@ -25,7 +25,9 @@ from tiepoint.model.arrays import Bools
 from tiepoint.model.topology import Tree, loop_of, trace
 
 _BOXES_A_TURN = 20
-_MOST_BOXES = 50_000  # for one tree and set of sites; what is left then stays as a gap
+# Boxes that may be split, for one tree and set of sites and in all. The rest stays as a gap.
+_MOST_BOXES = 50_000
+_MOST_BOXES_IN_ALL = 1_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +40,7 @@ class _Partial:
 
 
 class Proof:
-    """Improves the plan and the bound of a run for whose problem `can_screen` holds."""
+    """Improves the plan and the bound of a run that has a radial plan, and can be screened."""
 
     def __init__(self, run: Run) -> None:
         self._run, self._problem = run, run.problem
@@ -48,25 +50,30 @@ class Proof:
         self._queue: list[tuple[float, int, _Partial | Boxes]] = []
         self._order = itertools.count(0, -1)
         self._given_up_kw = math.inf
-        self.trees = self.pairs = 0
+        self.trees = self.pairs = self._boxes = 0
 
     @property
     def _cutoff_kw(self) -> float:
-        """Half the gap is spent on pruning, so that rounding cannot leave the proof short."""
-        return (self._run.cost + self._run.target) / 2
+        return pruning_kw(self._run)
+
+    def summary(self) -> str:
+        """What was done, for the certificate."""
+        done = f"Screening left {self.pairs:,} sets of sites on {self.trees:,} trees to be sized"
+        if self._given_up_kw < self._run.target:
+            return f"{done}. For some, the sizes could not be bounded within the gap."
+        return f"{done}{' before it was stopped' * (not self._run.proved)}."
+
+    def prove_without_sites(self) -> None:
+        """The quick bound: only the part of the loss that no DG can lower."""
+        run, usable = self._run, self._problem.present | self._problem.switchable
+        run.prove(min(run.cost, self._screen.bound_kw(self._screen.mesh(usable).fixed, run.cost)))
 
     def run(self) -> None:
         """Work until every plan is accounted for, or time is up."""
         run, problem = self._run, self._problem
-        usable = problem.present | problem.switchable
-        if len(trace(problem.grid, usable).order) < len(problem.grid.source):
-            run.prove(math.inf)
-            return
+        self.prove_without_sites()
         try:
-            run.prove(
-                min(run.cost, self._screen.bound_kw(self._screen.mesh(usable).fixed, run.cost))
-            )
-            self._add(usable, problem.switchable, 0.0)
+            self._add(problem.present | problem.switchable, problem.switchable, 0.0)
             while self._queue and self._queue[0][0] < self._cutoff_kw:
                 bound_kw, _, node = heapq.heappop(self._queue)
                 if min(bound_kw, self._given_up_kw) > run.bound + 1e-5 * abs(bound_kw):
@@ -153,7 +160,9 @@ class Proof:
             self._check_clock()
             if boxes.next_kw < self._cutoff_kw and (plan := boxes.visit(self._cutoff_kw)):
                 self._run.offer(plan)
-        if boxes.next_kw < self._cutoff_kw and boxes.visited < _MOST_BOXES:
+        self._boxes += turn
+        affordable = boxes.visited < _MOST_BOXES and self._boxes < _MOST_BOXES_IN_ALL
+        if boxes.next_kw < self._cutoff_kw and affordable:
             self._push(max(bound_kw, boxes.bound_kw), boxes)
         else:
             self._given_up_kw = min(self._given_up_kw, max(bound_kw, boxes.bound_kw))

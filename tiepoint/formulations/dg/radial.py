@@ -12,7 +12,7 @@ from tiepoint.formulations.dg.ceilings import (
     current_ceilings,
     drawn_ceilings,
     rules_of,
-    size_ceiling,
+    size_ceilings,
 )
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints, compiled
 from tiepoint.model.grid import Grid
@@ -69,7 +69,7 @@ class Radials:
         self.problem, self.loss_kw = problem, loss_kw
         self._currents = current_ceilings(problem, loss_kw)
         self._drawn = drawn_ceilings(problem)
-        self._size = size_ceiling(problem, loss_kw)
+        self._size = size_ceilings(problem, loss_kw)
         self._bus_limits = _bus_limits(grid, rules_of(problem).no_export)
         low, high = np.maximum(grid.vmin - LIMIT_SLACK, 1e-6), grid.vmax + LIMIT_SLACK
         self._v_low = np.where(grid.source, np.maximum(low, grid.source_voltage), low) ** 2
@@ -110,7 +110,7 @@ class Radials:
         problem = self.problem
         period = int(np.argmax(problem.dg_output * np.sqrt(problem.weights + 1e-12)))
         if problem.dg_output[period] <= 0:
-            return np.full(len(z), self._size)
+            return self._size
         lossy = abs(z.real if rules_of(problem).kw_per_size else z.imag)
         spent = self._drawn[period] + lossy[lossy > 0] @ current[period, lossy > 0] ** 2
         carried = _least_on_path(tree, current[period] * np.sqrt(self._v_high))

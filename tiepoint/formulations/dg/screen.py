@@ -23,7 +23,7 @@ from tiepoint.model.grid import Grid
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import trace
 
-MOST_BUSES = 2000  # the screen holds a dense matrix
+_MOST_BUSES = 2000  # the screen holds a dense matrix
 _SETS_A_SLICE = 5_000_000
 _KEPT_A_SLICE = 4096
 _MOST_PATH_STEPS = 20_000_000
@@ -38,17 +38,19 @@ class Mesh:
     relief: Relief
 
 
-def can_screen(problem: Problem) -> bool:
-    """Whether the bound holds and its matrix fits."""
-    return (
-        problem.objective.is_loss
-        and losses_are_positive(problem)
-        and len(problem.grid.source) <= MOST_BUSES
-    )
+def why_no_screen(problem: Problem) -> str | None:
+    """The condition of the screening proof that a problem fails, or None."""
+    if not problem.objective.is_loss:
+        return "the objective is not the loss alone"
+    if not losses_are_positive(problem):
+        return "a branch has a negative shunt conductance"
+    if len(problem.grid.source) > _MOST_BUSES:
+        return f"the case has more than {_MOST_BUSES} buses"
+    return None
 
 
 class Screen:
-    """The screening bound of a problem for which `can_screen` holds."""
+    """The screening bound of a problem that `why_no_screen` lets through."""
 
     def __init__(self, problem: Problem) -> None:
         grid, rules = problem.grid, rules_of(problem)

@@ -67,9 +67,8 @@ class Search:
             # The first sizing may have to compile, so the shares of time are counted after it.
             self._until = math.inf
             best = self._sized(start.closed, self._first_sites(start), start)
-            descent_until, shaking_until = (
-                run.seconds + run.seconds_left * s for s in _TIME_SHARES
-            )
+            now, left = run.seconds, run.seconds_left
+            descent_until, shaking_until = (now + left * share for share in _TIME_SHARES)
             self._until = descent_until
             best, failures = self._descend(best), 0
             self._until = shaking_until

@@ -3,37 +3,110 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from tiepoint.formulations.dg.ceilings import rules_of
 from tiepoint.formulations.dg.proof import Proof
-from tiepoint.formulations.dg.screen import can_screen
+from tiepoint.formulations.dg.screen import why_no_screen
 from tiepoint.formulations.dg.search import Search
 from tiepoint.formulations.run import Run
 from tiepoint.heuristics.descent import nearest_radial
-from tiepoint.model.problem import Problem
+from tiepoint.model.errors import InputError
+from tiepoint.model.problem import Candidate, Problem
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import count_radial_plans
 
-_MOST_SITE_SETS = 3e9  # about half a minute for each node
-_MOST_UNITS = 60  # the sizing is dense
-_QUICK_PROOF = 1e11  # pairs of a tree and a set of sites
+_MOST_SITE_SETS = 3e9  # each node of the screen goes through them all
+# In pairs of a tree and a set of sites: what the screen proves quickly, and what can be
+# sized one by one, as they must be while there is no plan to screen against.
+_QUICK_PROOF = 1e11
+_FEW_PAIRS = 2e5
 
 
 def solve_with_dg(run: Run) -> None:
     """Improve the plan and the bound of a run whose problem places DG."""
-    problem = run.problem
+    problem, settings = run.problem, run.settings
     first = nearest_radial(problem)
-    if first is None:
+    if first is None or not _total_can_be_met(problem):
         run.prove(math.inf)
         return
-    pairs = _site_sets(problem) * count_radial_plans(problem)
-    patience = 3 if pairs < _QUICK_PROOF or not problem.objective.is_loss else 40
-    Search(run).improve(run.best or evaluate(problem, first), 0 if pairs == 1 else patience)
-    if can_screen(problem):
-        run.formulation = "screening"
-        Proof(run).run()
+    obstacle = why_no_screen(problem)
+    if obstacle is None and _site_sets(problem) > _MOST_SITE_SETS:
+        obstacle = "there are too many sets of sites"
+        Proof(run).prove_without_sites()
+    if obstacle is not None and settings.formulation == "exhaustive":
+        raise InputError(
+            f"--formulation exhaustive cannot place this DG, as {obstacle}", "Leave the flag out."
+        )
+    pairs = _site_sets(problem) * max(1.0, count_radial_plans(problem))
+    _search(run, evaluate(problem, first), pairs)
+    by_default = settings.formulation == "auto" and settings.solver == "highs"
+    if obstacle is not None or not (by_default or settings.formulation == "exhaustive"):
+        if by_default:
+            run.remark(f"DG is bounded by the general model, as {obstacle}.")
+        _prove_by_model(run)
+        return
+    if run.best is None and pairs > _FEW_PAIRS and by_default:
+        _find_by_model(run)
+    if not run.finished:
+        _prove_by_screening(run)
 
 
 def _site_sets(problem: Problem) -> float:
     rules = rules_of(problem)
     return float(min(math.comb(len(rules.candidates), rules.units), 10**100))
+
+
+def _total_can_be_met(problem: Problem) -> bool:
+    """False if no number of units has sizes that can add up to a total within its range."""
+    rules = rules_of(problem)
+    return rules.total_min_kw == 0 or any(
+        count * rules.min_kw <= rules.total_kw + 1e-6
+        and count * rules.max_kw >= rules.total_min_kw - 1e-6
+        for count in range(1, rules.units + 1)
+    )
+
+
+def _search(run: Run, first: Candidate, pairs: float) -> None:
+    """Shake for long only where a proof will not find the best plan itself."""
+    start = run.best or run.nearest or first
+    if start.excess == math.inf or (run.problem.max_switching is not None and not start.feasible):
+        start = first
+    patience = 3 if pairs < _QUICK_PROOF else 40
+    if not run.problem.objective.is_loss:
+        patience = 5
+    Search(run).improve(start, 0 if pairs == 1 else patience)
+
+
+def _prove_by_screening(run: Run) -> None:
+    run.formulation = "screening"
+    searched, proof = run.best, Proof(run)
+    proof.run()
+    if run.best is not None and run.best is not searched:
+        Search(run).improve(run.best, 0)  # the proof passes over gains smaller than the gap
+    run.remark(proof.summary())
+
+
+def _prove_by_model(run: Run) -> None:
+    from tiepoint.formulations.dg.model import generation_for
+    from tiepoint.formulations.general import prove_by_model
+
+    plans: Sequence[Candidate] = [run.nearest] if run.best is None and run.nearest else []
+    prove_by_model(run, plans, generation_for(run))
+
+
+class _UntilFirstPlan(Run):
+    def stopped(self) -> bool:
+        return self.best is not None or super().stopped()
+
+
+def _find_by_model(run: Run) -> None:
+    """Let the general model find a first plan, or prove that there is none."""
+    finder = _UntilFirstPlan(run.problem, run.settings, parent=run)
+    finder.nearest = run.nearest
+    _prove_by_model(finder)
+    run.formulation = finder.formulation
+    run.prove(finder.bound)
+    if finder.best is not None:
+        run.offer(finder.best)
+        Search(run).improve(finder.best, 3)
