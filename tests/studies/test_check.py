@@ -180,7 +180,8 @@ def test_an_overloaded_plan_is_held_to_the_bound_without_ratings():
 
 
 def test_without_a_proof_no_claim_is_impossible():
-    result = tiepoint.check("baran33", claimed_loss=136.3, time_limit=0)
+    result = tiepoint.check("baran33", open="7,9,14,32,37", claimed_loss=136.3, time_limit=0)
+    assert (result.optimum.status, result.gap) == ("feasible", 0)
     assert (result.verdict, result.claim_holds) == ("misreported", False)
 
 
@@ -194,9 +195,9 @@ def test_a_valid_plan_below_the_bound_is_a_defect(monkeypatch):
 def test_ctrl_c_prints_the_plan_and_exits_130(capsys, monkeypatch):
     solve = check_module.solve_problem
 
-    def interrupted(problem, settings, progress):
+    def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
-        return solve(problem, settings, progress)
+        return solve(*arguments)
 
     monkeypatch.setattr(check_module, "solve_problem", interrupted)
     status, out = command(capsys, "--keep-switches")

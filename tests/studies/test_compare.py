@@ -55,9 +55,10 @@ def test_each_history_leads_from_the_present_state_to_the_runs_result(baran33):
 @pytest.mark.parametrize("dg", [{}, {"dg_units": 2, "dg_max_kw": 2000}])
 def test_every_plan_is_radial_and_its_value_exact(case, dg, monkeypatch):
     solve = compare_module.solve_problem  # the proof has tests of its own
-    unproved = lambda problem, settings, _: solve(problem, replace(settings, deadline=0))  # noqa: E731
+    unproved = lambda p, settings, *rest: solve(p, replace(settings, deadline=0), *rest)  # noqa: E731
     monkeypatch.setattr(compare_module, "solve_problem", unproved)
     result = tiepoint.compare(case, runs=1, **dg)
+    assert result.optimum.value <= result.methods["value"].min() * (1 + 1e-9)
     for row in result.methods.itertuples():
         flow = tiepoint.flow(case, open=row.open, dg=row.dg)
         assert row.value == pytest.approx(flow.loss_kw, rel=1e-9)

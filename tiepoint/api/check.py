@@ -45,4 +45,4 @@ def check(
     if open is None:  # today's state, in which an outage is open
         plan = parse_plan(network, problem.plan(problem.present, problem.no_dg).open, plan.dg)
     examined = examine(problem, plan, claim, share, states_dg_rules(stated))
-    return conclude(examined, solve_all(examined.problems, settings, progress))
+    return conclude(examined, solve_all([examined], settings, progress))

@@ -86,8 +86,8 @@ def _show_plan(result: CheckResult) -> None:
 
 def _standing(gap: float, optimum: SolveResult) -> str:
     if optimum.status != "optimal":
-        side = "better" if gap < 0 else "worse"
-        return f"{abs(gap):.3%} {side} than the best found, which is not proved optimal"
+        place = "as good as" if gap <= 0 else f"{gap:.3%} worse than"
+        return f"{place} the best found, which is not proved optimal"
     if gap <= 0:
         return "optimal, proved"
     return f"{gap:.3%} worse than the optimum"

@@ -28,7 +28,7 @@ _COLUMNS = (
 def show_compare(result: CompareResult) -> None:
     """The optimum, a row for each method, and each method's best plan."""
     proved = result.optimum.status == "optimal"
-    against = "the optimum" if proved else "the solver's best plan"
+    against = "the optimum" if proved else "the best plan found"
     say(
         f"{result.case}: heuristics beside {against}{' (interrupted)' * result.interrupted}", "bold"
     )

@@ -62,7 +62,7 @@ def audit_claims(
     entries = examine_claims(table.claims, defaults, tolerance)
     variants = [list(on_variants(entry, tolerance)) for entry in entries]
     problems = [problem for entry in entries for problem in entry.examined.problems]
-    optima = solve_all(problems, settings, progress)
+    optima = solve_all((entry.examined for entry in entries), settings, progress)
     order = list(dict.fromkeys(problem.sha256 for problem in problems))
     rows = []
     for entry, elsewhere in zip(entries, variants, strict=True):

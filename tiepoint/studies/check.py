@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -34,21 +35,30 @@ class Optima:
 
 
 def solve_all(
-    problems: Iterable[Problem],
+    plans: Iterable[Examined],
     settings: Settings,
     progress: Callable[[Progress], None] | None = None,
 ) -> Optima:
-    """Each distinct problem once, with an equal share of the time that is left."""
-    distinct = {problem.sha256: problem for problem in problems}.values()
+    """Each distinct problem once, with an equal share of the time that is left.
+
+    The solver is offered the plans, so that its best is never worse than one of them.
+    """
+    distinct, starts = {}, defaultdict(list)
+    for examined in plans:
+        for problem in examined.problems:
+            distinct[problem.sha256] = problem
+            starts[problem.sha256].append(examined.candidate)
     # The quick ones go first, and pass on the time that they do not need.
-    waiting = sorted(distinct, key=lambda p: (p.dg.units if p.dg else 0, p.switchable.any()))
+    waiting = sorted(
+        distinct.values(), key=lambda p: (p.dg.units if p.dg else 0, p.switchable.any())
+    )
     solved, interrupt = {}, threading.Event()
     with catching_ctrl_c(interrupt):
         for position, problem in enumerate(waiting):
             now = time.monotonic()
             left = 0.0 if interrupt.is_set() else settings.deadline - now
             own = replace(settings, deadline=now + left / (len(waiting) - position))
-            solved[problem.sha256] = solve_problem(problem, own, progress)
+            solved[problem.sha256] = solve_problem(problem, own, progress, starts[problem.sha256])
             if solved[problem.sha256].interrupted:
                 interrupt.set()
     return Optima(solved, interrupt.is_set())

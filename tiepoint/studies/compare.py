@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from tiepoint.formulations.run import ABSOLUTE_GAP, catching_ctrl_c
-from tiepoint.formulations.solve import solve_problem
+from tiepoint.formulations.solve import check_settings, solve_problem
 from tiepoint.heuristics.descent import nearest_radial
 from tiepoint.heuristics.published import METHOD_NAMES, Method
 from tiepoint.heuristics.trials import OutOfTime, Trials
@@ -36,13 +36,15 @@ def compare_methods(
     progress: Callable[[Progress], None] | None = None,
 ) -> CompareResult:
     """The methods go first, so none can have seen the optimum."""
+    check_settings(problem, settings)
     interrupt = threading.Event()
     deadline = _after_share(settings.deadline, _METHODS_SHARE)
     with catching_ctrl_c(interrupt):
         outcomes = _run_all(problem, methods, runs, seed, deadline, interrupt)
     if interrupt.is_set():
         settings = replace(settings, deadline=time.monotonic())
-    optimum = solve_problem(problem, settings, progress)
+    found = [outcome.best for outcome in outcomes if outcome.best is not None]
+    optimum = solve_problem(problem, settings, progress, sorted(found, key=lambda p: p.rank)[:1])
     for outcome in outcomes:
         refuse_contradiction(problem, optimum, outcome.best)
     tolerance = max(settings.gap * abs(optimum.value or 0.0), ABSOLUTE_GAP)
