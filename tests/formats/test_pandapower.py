@@ -309,3 +309,33 @@ def test_a_module_that_the_file_names_is_never_imported(net, tmp_path, monkeypat
     with pytest.warns(UserWarning, match="left out extra"):
         tiepoint.to_pandapower(tmp_path / "copy.json")
     assert "own_controller" not in sys.modules
+
+
+def test_the_columns_of_pandapower_2(net):
+    FEATURES["zip"](net)
+    net.load["const_z_q_percent"], net.load["const_i_q_percent"] = 30.0, 20.0
+    expected = tiepoint.read_case(net)
+    net.load = net.load.drop(columns=["const_z_q_percent", "const_i_q_percent"])
+    net.load.columns = net.load.columns.str.replace("_p_percent", "_percent")
+    net.trafo = net.trafo.drop(columns="tap_changer_type").assign(tap_phase_shifter=False)
+    net.bus = net.bus.drop(columns="geo")
+    net["bus_geodata"] = pd.DataFrame({"x": range(5), "y": range(0, 10, 2)})
+    assert tiepoint.read_case(net) == expected
+
+
+def test_a_file_is_read_and_saved_without_pandapower(net, tmp_path, monkeypatch):
+    pp.to_json(net, str(tmp_path / "net.json"))
+    monkeypatch.setitem(sys.modules, "pandapower", None)
+    tiepoint.convert(tmp_path / "net.json", tmp_path / "planned.json", open="1")
+    assert tiepoint.flow(tmp_path / "planned.json").open == ("1",)
+    with pytest.raises(InputError, match="pip install pandapower"):
+        tiepoint.convert("baran33", tmp_path / "new.json")
+
+
+def test_parallel_lines_open_together_and_at_both_ends(net):
+    pp.create_switch(net, 2, (twin := pp.create_line(net, 3, 2, 4, CABLE)), "l")
+    assert not tiepoint.read_case(net).branches[1].switchable
+    pp.create_switch(net, 3, twin, "l")
+    flow = tiepoint.flow(net, open="1+4")
+    assert flow.network.branches[1].switchable
+    assert_same_flow(flow, tiepoint.to_pandapower(flow))

@@ -56,7 +56,7 @@ def test_weights_share_out_a_year_and_say_so(tmp_path):
 
 def test_a_spreadsheets_export_reads_the_same(tmp_path):
     plain = read(tmp_path, "period,hours,load\nnight,8,0.5\nday,16,1\n")
-    export = "Winter day;;\r\n\r\nPeriod;Hours;Load\r\nnight;8;0,5\r\nday;16;1\r\n;;\r\n"
+    export = "Winter day;;\r\n\r\nPeriod;Hours;Load;Notes\r\nnight;8;0,5;calm\r\nday;16;1\r\n;;\r\n"
     assert read(tmp_path, export, "utf-16") == plain
 
 

@@ -34,6 +34,11 @@ def test_listed_scenarios_override_the_options_and_cross_the_grid(tmp_path):
     ]
 
 
+def test_a_code_page_is_refused_rather_than_guessed(tmp_path):
+    with pytest.raises(InputError, match="must be in UTF-8"):
+        read(tmp_path, 'case = "сеть"', "cp1251")
+
+
 def test_paths_are_relative_to_the_file(tmp_path):
     plan = read(tmp_path, '[options]\nprofiles = "day.csv"\n[grid]\ncase = ["mine", "das70"]\n')
     assert [one.case for one in plan.scenarios] == [tmp_path / "mine", "das70"]

@@ -111,3 +111,12 @@ def test_size_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 5)
     with pytest.raises(InputError, match="MB a file"):
         table_of(tmp_path, "name,kw\n")
+
+
+def test_text_in_a_workbook_may_be_ambiguous_but_a_true_number_is_not(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["name", "kw"], ["a", 1.234], ["b", "1.234"]):
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(InputError, match=r"row 3, column kw: 1\.234 could be 1234"):
+        numbers(read_table(tmp_path / "book.xlsx"))

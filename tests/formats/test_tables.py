@@ -1,6 +1,7 @@
 """Cases in tables: each layout must give the network that is written out in Python here."""
 
 import math
+import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -102,6 +103,8 @@ def test_the_native_format_needs_no_note(tmp_path):
         ),
         lambda text: text.replace(",1\n", ",Yes\n").replace(",0\n", ",NO\n"),
         lambda text: text.replace(",1\n", ",1.0\n").replace(",0\n", ",FALSE\n"),
+        lambda text: "Source: 2\n" + text.replace("\n", "\n-,-,-,-,-\n", 1),
+        lambda text: re.sub(r"(?<![\d.])(\d+)(?=[,\n])", r"\1.0", text),
         lambda text: text + "Total,,,,\n",
         lambda text: "".join(f",{line}\n" for line in text.splitlines()),
     ],
@@ -292,3 +295,8 @@ def test_a_meshed_table_can_have_no_ties(tmp_path):
 def test_bad_arguments(case, options, words):
     with pytest.raises(InputError, match=words):
         tiepoint.read_case(case, **options)
+
+
+def test_too_many_buses_are_refused_unread(tmp_path):
+    with pytest.raises(InputError, match="limit of 1,000,000 buses"):
+        tiepoint.read_case(folder(tmp_path, BUSES + "1\n" * 1_100_000))

@@ -9,6 +9,7 @@ from typing import Any, Unpack
 
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.save import check_target, save_network, target_files
+from tiepoint.model.display import Displayed
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_fields
@@ -21,7 +22,7 @@ from tiepoint.model.values import Labels
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConvertResult:
+class ConvertResult(Displayed):
     """What was written. `format` is native, text, workbook, pandapower or matpower."""
 
     case: str

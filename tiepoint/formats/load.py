@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import difflib
+import gc
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from tiepoint.formats import bundled, native
 from tiepoint.formats.assemble import finish
-from tiepoint.formats.decoding import file_error
+from tiepoint.formats.decoding import file_error, read_bytes
 from tiepoint.formats.origin import Origin
 from tiepoint.formats.reading import Log, Reading
-from tiepoint.formats.sheets import Sheet
+from tiepoint.formats.sheets import Sheet, too_large
 from tiepoint.formats.table_file import read_sheets
 from tiepoint.formats.tables.read import read_tables
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
+from tiepoint.model.network_checks import MAX_BUSES
 
 Case: TypeAlias = str | os.PathLike[str] | Network | Mapping[str, Any]
 
@@ -31,9 +34,23 @@ _REFUSED_SUFFIXES = {
     ".zip": "Unpack it, and give the folder.",
 }
 _MOST_FILES = 20
+_MOST_BUS_ROWS = MAX_BUSES + 100  # with titles; beyond this the file is not even split
 _TABLE_OPTIONS = {option.name for option in fields(Reading)} - {"all_switchable", "freeze_pv"}
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Reading makes millions of small objects and no cycles; collecting doubles its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_collection()
 def load_case(case: Case, options: Mapping[str, Any]) -> Network:
     """Read a bundled name, a path or a net. `options` may hold more than the ReadOptions."""
     if isinstance(case, Network):
@@ -123,6 +140,10 @@ def _read_files(files: list[Path], reading: Reading, log: Log) -> tuple[Network,
             if len(files) > 1:
                 raise file_error(file, "this is a whole MATPOWER case", "Give its path alone.")
             return read_matpower(found, reading, log)
+        if file.name.lower() == native.FILES[0] and read_bytes(file).count(b"\n") > _MOST_BUS_ROWS:
+            raise too_large(str(file), f"{MAX_BUSES:,} buses")
         sheets += read_sheets(file, reading.encoding, reading.decimal)
+    if {"bus", "line", "ext_grid"} <= {sheet.name for sheet in sheets}:
+        raise file_error(files[0], "these are pandapower's tables", "Save the net with to_json.")
     log.notes += reading.unused(_TABLE_OPTIONS, "tables")
     return read_tables(sheets, reading, log), None

@@ -23,10 +23,12 @@ _MOST_SWEEPS = 300
 
 def freeze_generators(network: Network, setpoints: Mapping[str, float], log: Log) -> Network:
     """Add the reactive generation that holds each of these buses at its voltage, as built."""
-    from scipy.optimize import root
-
+    free = {bus.id for bus in network.buses if not bus.source}
+    setpoints = {bus: pu for bus, pu in setpoints.items() if bus in free}
     if not setpoints:
         return network
+    from scipy.optimize import root
+
     grid = build_grid(network, Conditions())
     feeds = _feeds(network, grid)
     held = np.array([network.bus_index[bus] for bus in setpoints])

@@ -22,6 +22,12 @@ MAX_CELLS = 50_000_000
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
+class StoredNumber(str):
+    """The text of a workbook's true number, whose point is never a thousands separator."""
+
+    __slots__ = ()
+
+
 class Row(NamedTuple):
     """A row that is not blank. `number` counts from 1, as an editor or a spreadsheet does."""
 
@@ -43,26 +49,27 @@ class Sheet:
     @cached_property
     def plain_numbers(self) -> bool:
         """Whether a point is the decimal mark everywhere, so that `float` reads each number."""
-        if self.stated_decimal:
+        if self.stated_decimal or self.delimiter is None:
             return self.stated_decimal == "."
         return self.delimiter != ";" and not any("," in "".join(row.cells) for row in self.rows)
 
     @cached_property
     def _marks(self) -> set[str]:
-        cells = (cell for row in self.rows for cell in row.cells)
+        cells = (cell for row in self.rows for cell in row.cells if type(cell) is str)
         if self.delimiter == ",":  # here "7,9" is more likely a list
             cells = (cell for cell in cells if "," not in cell or "." in cell or cell[0] == "0")
         return decimal_marks(cells)
 
     def _decimal(self, text: str) -> str | None:
         """The decimal mark by which to read a cell such as 1,200 or 1.200, if it is known."""
-        if self.delimiter is None:  # a workbook's true numbers are spelt with a point
-            comma = self.stated_decimal or ("," if "," in self._marks else None)
-            return "." if "." in text else comma
+        if isinstance(text, StoredNumber):
+            return "."
         if self.stated_decimal:
             return self.stated_decimal
         if len(self._marks) == 1:
             return next(iter(self._marks))
+        if self.delimiter is None:
+            return None
         if self.delimiter == ";":
             return "," if not self._marks and "," in text else None
         return "." if "." in text else None

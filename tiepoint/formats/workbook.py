@@ -13,7 +13,7 @@ from typing import Any
 from tiepoint.formats.decoding import file_error
 from tiepoint.formats.files import atomic_path
 from tiepoint.formats.numerals import number_text
-from tiepoint.formats.sheets import MAX_CELLS, MAX_ROWS, Row, Sheet, shown, too_large
+from tiepoint.formats.sheets import MAX_CELLS, MAX_ROWS, Row, Sheet, StoredNumber, shown, too_large
 from tiepoint.model.errors import InputError
 
 MAX_UNPACKED_BYTES = 300_000_000
@@ -103,7 +103,7 @@ def _rows(cells: Iterable[Sequence[Any]], file: str) -> list[Row]:
 def _text(value: Any) -> str:
     if value is None:
         return ""
-    return number_text(value) if isinstance(value, float) else str(value).strip()
+    return StoredNumber(number_text(value)) if isinstance(value, float) else str(value).strip()
 
 
 def write_workbook(tables: Mapping[str, Sequence[Sequence[object]]], target: Path) -> None:

@@ -43,7 +43,8 @@ def with_plan(own: OwnCase, plan: Plan, network: Network) -> dict[str, Value]:
         fields["gencost"] = np.vstack([part for half in halves for part in (half, free)])
     for name, entry in (("gentype", "OT"), ("genfuel", "other")):
         if isinstance(cells := fields.get(name), list):
-            fields[name] = [*cells, *[[entry]] * count]
+            added: list[Value] = [entry]
+            fields[name] = [*cells, *[added] * count]
     return fields
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from tiepoint.formats.assemble import assemble
 from tiepoint.formats.decoding import decode, file_error, read_bytes
 from tiepoint.formats.forest import Forest
-from tiepoint.formats.matpower.case import Case, OwnCase
+from tiepoint.formats.matpower.case import EXTENSION, Case, OwnCase
 from tiepoint.formats.matpower.elements import Elements
 from tiepoint.formats.matpower.expressions import Value
 from tiepoint.formats.matpower.matfile import read_mat
@@ -40,13 +40,14 @@ def open_matlab(path: Path, reading: Reading) -> Case | list[Sheet]:
     if path.suffix.lower() == ".mat":
         script = Script(read_mat(data, file))
     else:
-        source, _ = decode(data, file, reading.encoding)  # only comments are beyond ASCII
+        source, assumed = decode(data, file, reading.encoding)
         source = source.replace("\r\n", "\n").replace("\r", "\n")
         if not _HAS_ASSIGNMENT.search(source):
             return read_sheets(path, reading.encoding, reading.decimal)
         script = evaluate(source, file)
+        remarks = assumed if f".{EXTENSION}." in source else ()  # only there are labels read
         if _PER_PHASE.search(source):
-            remarks = ("The file says that its powers are per phase. So is every result in kW.",)
+            remarks += ("The file says that its powers are per phase. So is every result in kW.",)
     variables = script.variables
     for name in (script.returned, *variables, ""):
         fields = variables.get(name) if name else variables  # version 1 has no struct

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ _SGEN_COLUMNS = ("name", "bus", "p_mw", "q_mvar", "scaling", "in_service")
 
 class _Change(NamedTuple):
     table: str
-    index: int
+    row: int
     column: str
     state: bool
 
@@ -111,8 +111,10 @@ def _blank(column: str, dtype: str) -> object:
     return 0 if dtype.startswith(("int", "uint")) else None
 
 
-def _in_object(own: Mapping[str, Any], changes: list[_Change], units: list[dict[str, Any]]) -> Any:
-    net: Any = copy.deepcopy(own)
+def _in_object(
+    own: Mapping[str, Any], changes: list[_Change], units: list[dict[str, Any]]
+) -> Mapping[str, Any]:
+    net = cast("dict[str, Any]", copy.deepcopy(own))
     for table, index, column, state in changes:
         net[table].loc[index, column] = state
     if units:

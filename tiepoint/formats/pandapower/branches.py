@@ -10,7 +10,6 @@ from typing import Any
 
 from tiepoint.formats.pandapower.net import Element, Net, labels_of
 from tiepoint.formats.pandapower.transformers import pi_fields, rating_a, transformer
-from tiepoint.model.errors import list_labels
 from tiepoint.model.network import Branch, OpenAt
 
 ENDS = {
@@ -73,16 +72,12 @@ class Links:
             *self._links(net.table("impedance"), "impedance", _impedance),
             *self._links(couplers, "switch", _coupler),
         ]
-        lines = (link for link in self.all if link.row.table == "line")
-        idle = [
-            link.branch.id
-            for link in lines
-            if not link.row.in_service and not link.branch.switchable
-        ]
-        if idle and not self._every_line:
+        lines = [link for link in self.all if link.row.table == "line"]
+        locked = [link for link in lines if not link.branch.switchable]
+        if locked and not self._every_line and "switchable" not in locked[0].row.cells:
             net.log.notes.append(
-                f"Line {list_labels(idle, 10)} is out of service and stays so. "
-                "To use it as a tie, add --all-switchable."
+                f"{len(locked)} of {len(lines)} lines have no switch or are out of service, "
+                "and stay as they are. To switch them too, add --all-switchable."
             )
 
     def _links(
@@ -146,7 +141,7 @@ def _open_at(gear: Gear, from_on: bool, to_on: bool) -> OpenAt:
 def _line(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:
     km, count = row.number("length_km"), row.positive("parallel", 1.0)
     referred = (to_kv / from_kv) ** 2  # pandapower takes a line's base from its from bus
-    radians = 2 * math.pi * row.net.setting("f_hz", 50.0)
+    radians = 2 * math.pi * row.net.hertz
     return {
         "r_ohm": row.number("r_ohm_per_km") * km / count * referred,
         "x_ohm": row.number("x_ohm_per_km") * km / count * referred,

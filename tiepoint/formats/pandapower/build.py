@@ -59,7 +59,7 @@ class _Builder:
         self._spare_index = max(self._index.values()) + 1
         self._kv = {bus.id: bus.kv for bus in network.buses}
 
-    def _add(self, table: str, index: int | None = None, **cells: Any) -> int:
+    def _add(self, table: str, index: int | None = None, /, **cells: Any) -> int:
         index = len(self.tables[table]) if index is None else index
         self.tables[table][index] = (
             cells if table == "switch" else {**cells, "in_service": cells.get("in_service", True)}

@@ -39,7 +39,7 @@ class Document:
         if not isinstance(entry, dict) or entry.get("_class") not in ("DataFrame", "GeoDataFrame"):
             return None
         body = _parsed(entry.get("_object"), self.file)
-        parts = (
+        parts: list[Any] = (
             [body.get(key) for key in ("columns", "index", "data")]
             if isinstance(body, dict)
             else []

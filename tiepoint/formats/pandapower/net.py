@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tiepoint.formats.pandapower.document import Document, Frame, unwrapped
@@ -129,10 +131,15 @@ class Net:
         """The rows that are in service."""
         return [row for row in self.table(name).values() if row.in_service]
 
-    def setting(self, name: str, absent: float) -> float:
-        """A positive number of the whole net, such as its frequency."""
-        given = self.value(name)
-        return absent if given is None else Element(self, name, 0, {name: given}).positive(name)
+    @cached_property
+    def hertz(self) -> float:
+        """The net's frequency."""
+        given = self.value("f_hz")
+        if isinstance(given, float | int | np.number) and 0 < given < 1e6:
+            return float(given)
+        if given is not None:
+            self.log.faults.append(Finding("f_hz is not valid", "Give 50 or 60.", self.file))
+        return 50.0
 
     def _rows(self, name: str) -> Iterator[Element]:
         frame = self.frame(name) or Frame([], [], [])

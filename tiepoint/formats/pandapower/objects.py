@@ -61,7 +61,7 @@ def _plain(entry: Any, file: str) -> Any:
     table = pd.DataFrame(
         rows, frame.index or pd.Index([], dtype="int64"), frame.columns, dtype=object
     )
-    types = entry.get("dtype") if isinstance(entry.get("dtype"), dict) else {}
+    types = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
     return table.astype(
         {key: kind for key, kind in types.items() if key in table and kind in _DTYPES}
     )

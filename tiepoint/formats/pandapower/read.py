@@ -89,8 +89,6 @@ def _read(own: Document | Mapping[str, Any], reading: Reading, log: Log) -> tupl
     network, members = merge_parallels(network, isolable, log)
     merged = {one: tuple(gear[part][0] for part in parts) for one, parts in members.items()}
     network = freeze_generators(network, buses.setpoints, log)
-    if not reading.all_switchable and not any(branch.switchable for branch in network.branches):
-        log.notes.append("No branch has a switch. To switch every line, add --all-switchable.")
     return network, OwnNet(own, {bus.id: index for index, bus in live.items()}, gear | merged)
 
 

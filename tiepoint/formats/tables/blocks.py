@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -15,6 +16,7 @@ from tiepoint.formats.tables.vocabulary import Kind, Meaning, Unit, is_unit, mea
 from tiepoint.model.errors import Finding
 
 _WIDEST_HEADER = 300
+_FLOAT_LABEL = re.compile(r"\d+[.,]0")
 _LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor", "kv"}
 
 
@@ -43,6 +45,13 @@ class Block:
         at = self.columns[name].position
         return [cells[at] if at < len(cells) else "" for _, cells in self.rows]
 
+    def labels(self, name: str) -> list[str]:
+        """A column of labels. If all end in ".0", a program wrote whole numbers as floats."""
+        texts = self.texts(name)
+        if all(_FLOAT_LABEL.fullmatch(text) for text in texts if text[:1].isdigit()):
+            return [text[:-2] if _FLOAT_LABEL.fullmatch(text) else text for text in texts]
+        return texts
+
     def fault(self, message: str, cure: str, at: int | None = None, name: str = "") -> Finding:
         """A fault at position `at` among the rows, in the column that holds `name`."""
         column = self.columns[name].name if name in self.columns else None
@@ -55,9 +64,9 @@ def find_blocks(sheet: Sheet, rows: Sequence[Row], log: Log) -> tuple[list[Block
     starts: list[tuple[int, int, Sequence[str]]] = []
     for at, row in enumerate(rows):
         if not has_number(row) and (not starts or at >= starts[-1][1]):
-            names = _with_second_line(row, rows[at + 1]) if at + 1 < len(rows) else None
-            if _parts(names or row.cells):
-                starts.append((at, at + (2 if names else 1), names or row.cells))
+            merged = _with_second_line(row, rows[at + 1]) if at + 1 < len(rows) else None
+            if _parts(merged or row.cells):
+                starts.append((at, at + (2 if merged else 1), merged or row.cells))
     blocks: list[Block] = []
     previous: Sequence[str] = ()
     ends = [start for start, _, _ in starts[1:]] + [len(rows)]
@@ -82,7 +91,8 @@ def blocks_under(
     """The one or two tables that these column names describe; none if they describe neither."""
     parts = _parts(names)
     width = max((at + 1 for at, name in enumerate(names) if name), default=0)
-    log.faults += overlong_rows(sheet, [row for row in rows if has_number(row)], width)
+    long = (row for row in rows if len(row.cells) > width)
+    log.faults += overlong_rows(sheet, [row for row in long if has_number(row)], width)
     blocks = []
     for kind, span in parts:
         block = Block(kind, sheet, header_row, {}, list(rows), beside=len(parts) > 1)

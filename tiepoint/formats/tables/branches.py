@@ -19,7 +19,7 @@ _OPEN_AT = {end: end for end in ("both", "from", "to")}
 def branch_labels(cells: Cells) -> list[str]:
     """The table's own labels, or the rows counted from 1."""
     if "id" in cells and not cells.reading.renumber_branches:
-        return cells.block.texts("id")
+        return cells.block.labels("id")
     if not cells.reading.renumber_branches:
         cells.log.notes.append("The branches have no labels, and were numbered by row from 1.")
     return [str(number) for number in range(1, len(cells.block.rows) + 1)]

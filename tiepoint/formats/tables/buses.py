@@ -19,7 +19,7 @@ _NO_KV = 1.0  # stands in while the fault is reported with the others
 
 def read_buses(cells: Cells, sources: Collection[str]) -> list[Bus]:
     """One bus for each row of a bus table."""
-    labels = cells.block.texts("id")
+    labels = cells.block.labels("id")
     is_source = [label in sources for label in labels]
     columns = _optional_columns(cells)
     _source_columns(cells, is_source, columns)
@@ -104,14 +104,14 @@ def marked_sources(cells: Cells) -> list[str] | None:
             cure = "Give it as a load bus with fixed generation."
             cells.log.faults.append(block.fault(message, cure, at, "bus_type"))
         found = list_labels(
-            [bus for bus, mark in zip(block.texts("id"), marks, strict=True) if mark]
+            [bus for bus, mark in zip(block.labels("id"), marks, strict=True) if mark]
         )
         cells.log.notes.append(
             f"By column {block.columns['bus_type'].name}, the source is bus {found}."
         )
     else:
         return None
-    return [label for label, mark in zip(block.texts("id"), marks, strict=True) if mark]
+    return [label for label, mark in zip(block.labels("id"), marks, strict=True) if mark]
 
 
 def _optional_columns(cells: Cells) -> dict[str, list[Any]]:

@@ -22,7 +22,7 @@ _SETTING = re.compile(
 )
 _SETTINGS = {
     **dict.fromkeys(("vnominal", "vnom", "kv", "basekv", "vbase", "vbasekv", "basevoltage"), "kv"),
-    **dict.fromkeys(("busse", "barrase", "slack", "slackbus", "source", "sourcebus"), "source"),
+    **dict.fromkeys(("busse", "barrase", "slack", "slackbus", "sourcebus"), "source"),
     **dict.fromkeys(("basemva", "sbasemva"), "base_mva"),
 }
 

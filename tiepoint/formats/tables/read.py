@@ -81,12 +81,12 @@ def _tidy(bus_block: Block | None, block: Block, log: Log) -> Ends:
     if not {"from_bus", "to_bus", "r_ohm", "x_ohm"} <= set(block.columns):
         log.raise_faults()
     drop_other_branch_rows(block, log)
-    starts, ends = block.texts("from_bus"), block.texts("to_bus")
+    starts, ends = block.labels("from_bus"), block.labels("to_bus")
     if bus_block:
         block.ignored += [
             block.columns[name].name for name in ("p_kw", "q_kvar", "kv") if name in block.columns
         ]
-        spelt = _respelt({*starts, *ends}, bus_block.texts("id"))
+        spelt = _respelt({*starts, *ends}, bus_block.labels("id"))
         starts, ends = ([spelt.get(bus, bus) for bus in column] for column in (starts, ends))
         drop_other_bus_rows(bus_block, {*starts, *ends}, log)
     for table in filter(None, (bus_block, block)):
@@ -96,10 +96,10 @@ def _tidy(bus_block: Block | None, block: Block, log: Log) -> Ends:
 
 
 def _respelt(used: set[str], labels: Sequence[str]) -> dict[str, str]:
-    """The bus meant by a branch end that differs from just one label in letter case or by ".0"."""
+    """The bus meant by a branch end that differs from just one label in case, form or ".0"."""
 
     def key(label: str) -> str:
-        return re.sub(r"^(\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", label).casefold())
+        return re.sub(r"^(\d+)[.,]0+$", r"\1", unicodedata.normalize("NFKC", label).casefold())
 
     unknown = used - set(labels)
     keys = list(map(key, labels)) if unknown else []

@@ -22,7 +22,7 @@ _TOTAL_TOLERANCE = 1e-3  # a printed total is rounded
 
 def drop_other_branch_rows(block: Block, log: Log) -> None:
     """Leave the rows that describe a branch."""
-    ends = zip(block.texts("from_bus"), block.texts("to_bus"), strict=True)
+    ends = zip(block.labels("from_bus"), block.labels("to_bus"), strict=True)
     keep = []
     for at, (start, end) in enumerate(ends):
         row = block.rows[at]
@@ -39,7 +39,7 @@ def drop_other_branch_rows(block: Block, log: Log) -> None:
 def drop_other_bus_rows(block: Block, connected: Collection[str], log: Log) -> None:
     """Leave the rows that describe a bus. A label that some branch uses always stays."""
     keep, padding = [], []
-    for at, label in enumerate(block.texts("id")):
+    for at, label in enumerate(block.labels("id")):
         row = block.rows[at]
         if label and label in connected:
             keep.append(True)
@@ -68,7 +68,7 @@ def _own_cells(block: Block, row: Row) -> list[str]:
 
 
 def _is_data(block: Block, row: Row, log: Log) -> bool:
-    filled = [cell for cell in _own_cells(block, row) if cell]
+    filled = [cell for cell in _own_cells(block, row) if cell.strip("-=_")]  # not a ruled line
     is_text = not has_number(row) and (len(filled) < 2 or block.sheet.delimiter == " ")
     if filled and (is_text or is_remark(row)):
         text = shown(" ".join(filter(None, row.cells)))
@@ -79,7 +79,8 @@ def _is_data(block: Block, row: Row, log: Log) -> bool:
 
 def _is_sum(block: Block, at: int, names: tuple[str, ...]) -> bool:
     """Whether this is the table's last row, and adds up one of these columns."""
-    if any(any(_own_cells(block, block.rows[below])) for below in range(at + 1, len(block.rows))):
+    below = (block.rows[later] for later in range(at + 1, len(block.rows)))
+    if not any(_own_cells(block, block.rows[at])) or any(any(_own_cells(block, r)) for r in below):
         return False
     for texts in (block.texts(name) for name in names if name in block.columns):
         try:
