@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import socket
 import subprocess
 import sys
 import time
@@ -263,3 +264,13 @@ def test_bad_input_is_refused_before_any_work(tmp_path, in_process):
         with pytest.raises(tiepoint.InputError, match=message):
             tiepoint.study(study, out, **options)
     assert in_process == [] and [file.name for file in tmp_path.iterdir()] == ["results.csv"]
+
+
+def test_a_scheduler_that_does_not_answer_gets_a_sentence(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("tiepoint.studies.dask_pool._CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(tiepoint.InputError, match="No Dask scheduler answers"):
+            tiepoint.study(small_study(), tmp_path, scheduler=address)

@@ -20,13 +20,15 @@ def read_problem(case: Case, options: Mapping[str, Any], group: Any) -> Problem:
     stated = checked(options, group)
     network = load_case(case, stated)
     if "profiles" in stated:
-        network, stated["profiles"] = with_profiles(network, stated["profiles"])
+        network, stated["profiles"] = with_profiles(network, stated)
     return parse_with_ranked_buses(network, stated)
 
 
-def with_profiles(network: Network, profiles: Any) -> tuple[Network, tuple[Period, ...]]:
-    """The periods of a profile, and the network with the profile's notes among its own."""
-    periods, notes = read_profiles(profiles, network)
+def with_profiles(
+    network: Network, options: Mapping[str, Any]
+) -> tuple[Network, tuple[Period, ...]]:
+    """The network with the profile's notes among its own, and the profile's periods."""
+    periods, notes = read_profiles(options["profiles"], network, options.get("encoding"))
     if new := [note for note in notes if note not in network.notes]:
         network = replace(network, notes=(*network.notes, *new))
     return network, periods

@@ -95,7 +95,7 @@ class _Inputs:
         try:
             network = self._network(scenario.case, select(options, ReadOptions))
             if "profiles" in options:
-                network, options["profiles"] = self._periods(network, options["profiles"])
+                network, options["profiles"] = self._periods(network, options)
             problem = parse_with_ranked_buses(network, options)
             return Job.of(problem, options, parse_price(options.get("price"), options))
         except Exception as error:
@@ -109,10 +109,12 @@ class _Inputs:
             self._cases[key] = as_read, replace(as_read, origin=None)
         return self._cases[key][1]
 
-    def _periods(self, network: Network, profiles: Any) -> tuple[Network, tuple[Period, ...]]:
-        key = id(network), self._identity(profiles)
+    def _periods(
+        self, network: Network, options: Mapping[str, Any]
+    ) -> tuple[Network, tuple[Period, ...]]:
+        key = id(network), self._identity(options["profiles"])
         if key not in self._profiles:
-            self._profiles[key] = with_profiles(network, profiles)
+            self._profiles[key] = with_profiles(network, options)
         return self._profiles[key]
 
     def _identity(self, given: object) -> object:

@@ -19,11 +19,12 @@ NAMES = {
     "load": ("load", "loadscale", "loadpu"),
     "generation": ("generation", "gen", "generationpu"),
     "dg": ("dg", "dgoutput", "dgpu"),
+    "remark": ("remark", "remarks", "note", "notes", "comment", "comments", "description"),
 }
 _SCOPED = re.compile(r"(load|generation|gen)[\s_:.-]+(bus|class)[\s_:](.+)", re.I | re.S)
 _CURE = (
     "Use period, hours or weight, load, generation, dg, load_bus_ID, load_class_NAME, "
-    "generation_bus_ID or generation_class_NAME, and remove any other column."
+    "generation_bus_ID or generation_class_NAME, and remark for a column to skip."
 )
 
 

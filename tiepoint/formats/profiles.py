@@ -36,13 +36,15 @@ _FACTOR_RANGE = (
 )
 
 
-def read_profiles(given: Any, network: Network) -> tuple[tuple[Period, ...], tuple[str, ...]]:
+def read_profiles(
+    given: Any, network: Network, encoding: str | None = None
+) -> tuple[tuple[Period, ...], tuple[str, ...]]:
     """The periods, and notes on what was assumed.
 
     `given` is a path, a DataFrame, or the list of periods that a result's `options` hold.
     """
     if isinstance(given, str | os.PathLike):
-        table = read_table(given, list(chain(*NAMES.values())))
+        table = read_table(given, list(chain(*NAMES.values())), encoding)
     elif isinstance(given, pd.DataFrame):
         _check_size("the profile", len(given), network)
         table = _frame_table(given)
@@ -152,7 +154,7 @@ def _numbers(table: Table, columns: Mapping[Column, int]) -> list[dict[Column, f
     for row in table.rows:
         rows.append({})
         for column, position in columns.items():
-            if column.role != "period":
+            if column.role not in ("period", "remark"):
                 with _collecting(faults, table, row.number, table.header[position]):
                     rows[-1][column] = _in_range(table.number(row, position), column)
     if faults:

@@ -65,7 +65,9 @@ def read_study(given: str | os.PathLike[str] | Mapping[str, Any]) -> StudyPlan:
 def _toml(path: Path) -> dict[str, Any]:
     if os.path.isfile(path) and path.stat().st_size > _MAX_BYTES:
         raise too_large(str(path), f"{_MAX_BYTES // 10**6} MB a study file")
-    text, _ = decode(read_bytes(path), str(path))
+    text, guessed = decode(read_bytes(path), str(path))
+    if guessed:
+        raise file_error(path, "a TOML file must be in UTF-8", "Save it as UTF-8.")
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError) as error:
@@ -146,6 +148,8 @@ def _listed(entries: Any, grid: Mapping[str, Any]) -> list[tuple[str | None, dic
         own = _options({key: entry[key] for key in entry if key != "name"}, "[[scenario]]")
         if twice := sorted(own.keys() & grid.keys()):
             raise InputError(f"{twice[0]} is both in [grid] and in a scenario", "Keep one.")
+        if not str(entry.get("name", "-")).strip():
+            raise InputError("a scenario's name is blank", "Give it one, or leave the line out.")
         listed.append((str(entry["name"]) if "name" in entry else None, own))
     return listed
 

@@ -98,7 +98,7 @@ def period_table(
 
 
 def _least_figures(flows: Sequence[FlowResult]) -> dict[str, Any]:
-    figures = {}
+    figures: dict[str, Any] = {}
     for name, place in _LEAST_AT.items():
         if known := [flow for flow in flows if getattr(flow, name) is not None]:
             worst = min(known, key=attrgetter(name))

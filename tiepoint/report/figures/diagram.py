@@ -48,7 +48,7 @@ class Panel:
         lengths = abs(layout.positions[layout.from_bus] - layout.positions[layout.to_bus])
         typical_pt = float(np.median(lengths)) * self._scale if len(lengths) else 30.0
         share = 0.42 if len(layout.positions) <= _MOST_NAMED_BUSES else 0.32
-        self._bus_pt = float(np.clip(share * typical_pt, 1.3, 9.0))
+        self._bus_pt = float(np.clip(share * typical_pt, 1.3 if len(lengths) > 700 else 4, 9))
         self._switch_pt = float(np.clip(1.1 * self._bus_pt, 3.6, 7.5))
         self._small = len(layout.positions) <= _MOST_NAMED_BUSES and typical_pt > 12
         self._raster = len(layout.positions) > _MOST_VECTOR_BUSES
@@ -77,7 +77,8 @@ class Panel:
         overloaded = self._violating("rating")
         self._lines(~scene.closed & ~done, BEFORE, np.full_like(widths, thinnest), DASHES)
         self._lines(~scene.closed & done, OPENED, np.full_like(widths, 1.2 * thinnest), DASHES)
-        kept, wire = scene.closed & ~done, WIRE
+        kept = scene.closed & ~done
+        wire: Any = WIRE
         if self._raster and scene.flow is not None:  # the buses are too small to carry the colour
             wire = colours.to_rgba(scene.flow.buses["v_pu"].to_numpy())[self._layout.to_bus[kept]]
         self._lines(kept, wire, widths)

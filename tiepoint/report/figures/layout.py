@@ -103,7 +103,9 @@ def _bend(routes: list[Complexes], positions: Complexes, curved: Bools, search: 
             routes[branch] = arcs[3]
             continue
         middles = [_middle(line) for other, line in enumerate(routes) if other != branch]
-        obstacles = np.concatenate([positions[(positions != start) & (positions != end)], middles])
+        corners = [line[1] for line in routes if len(line) == 3]
+        buses = positions[(positions != start) & (positions != end)]
+        obstacles = np.concatenate([buses, middles, corners])
         step = float(np.median([abs(line[-1] - line[-2]) for line in routes])) or 1.0
 
         def cost(arc: Complexes, obstacles: Complexes = obstacles, step: float = step) -> float:

@@ -56,4 +56,4 @@ def _relax(positions: Complexes, from_bus: Ints, to_bus: Ints) -> Complexes:
         pull = summed(from_bus, to_bus, span / np.maximum(1, abs(span) / 1.5)) / branches
         step = 0.25 * push + 0.05 * pull
         positions = positions + step / np.maximum(1, abs(step) / 0.2)
-    return positions
+    return np.asarray(positions)

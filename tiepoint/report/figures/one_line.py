@@ -109,15 +109,17 @@ def _title(figure: Figure, scene: Scene, y: float) -> None:
 
 
 def _key(figure: Figure, scenes: Sequence[Scene], colours: ScalarMappable, height: float) -> None:
+    symbols = list(_symbols(scenes))
     figure.legend(
-        handles=list(_symbols(scenes)),
+        handles=symbols,
         loc="center left",
         bbox_to_anchor=(0.005, _KEY_INCHES / 2 / height),
-        ncols=5,
+        ncols=6 if len(symbols) <= 6 else 4,
+        handletextpad=0.4,
         frameon=False,
         fontsize=8,
         labelcolor=style.MUTED,
-        columnspacing=1.2,
+        columnspacing=0.9,
     )
     if any(scene.flow is not None for scene in scenes):
         bar = figure.add_axes((0.78, 0.26 / height, 0.19, 0.08 / height))
