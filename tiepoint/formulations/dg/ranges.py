@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.formulations.dg.radial import Radial
+from tiepoint.formulations.dg.ceilings import LIMIT_SLACK
+from tiepoint.formulations.dg.radial import Limits, Radial
 from tiepoint.model.arrays import Complexes, Floats, Ints, compiled
 from tiepoint.validation.sweep import squared
 
@@ -49,8 +50,37 @@ def enclose(radial: Radial, buses: Ints, direction: Complexes, low: Floats, high
             v_low[period, bus], v_high[period, bus] = radial.v_low[bus], radial.v_high[bus]
         flows, voltages = (s_low[period], s_high[period]), (v_low[period], v_high[period])
         period_loss = _tighten(radial, period, (least, most), flows, voltages)
-        loss += period_loss if period_loss == math.inf else radial.weights[period] * period_loss
+        if period_loss == math.inf or _breaks_a_limit(radial.limits, flows, voltages):
+            return Ranges(s_low, s_high, v_low, v_high, math.inf)
+        loss += radial.weights[period] * period_loss
     return Ranges(s_low, s_high, v_low, v_high, loss)
+
+
+@compiled
+def _breaks_a_limit(
+    limits: Limits, flows: tuple[Complexes, Complexes], voltages: tuple[Floats, Floats]
+) -> bool:
+    """Whether some row is beyond its limit everywhere in the ranges."""
+    (s_low, s_high), (v_low, v_high) = flows, voltages
+    for row in range(len(limits.bus)):
+        bus, by_s, by_v = limits.bus[row], limits.by_s[row], limits.by_v[row]
+        if limits.by_l[row] == 0 and by_s == 0:
+            continue  # a voltage limit, which the ranges start from
+        least, most = s_low[bus], s_high[bus]
+        value = (
+            limits.by_l[row] * squared(_nearest_zero(least, most)) / v_high[bus]
+            + min(by_s.real * least.real, by_s.real * most.real)
+            + min(by_s.imag * least.imag, by_s.imag * most.imag)
+            + min(by_v * v_low[bus], by_v * v_high[bus])
+        )
+        if value > limits.most[row] + LIMIT_SLACK:
+            return True
+    return False
+
+
+@compiled
+def _nearest_zero(least: complex, most: complex) -> complex:
+    return complex(max(least.real, -most.real, 0.0), max(least.imag, -most.imag, 0.0))
 
 
 @compiled
@@ -92,9 +122,8 @@ def _tighten(
             if parents[bus] < 0:
                 continue
             least, most, z = s_low[bus], s_high[bus], radial.z[bus]
-            near = complex(max(least.real, -most.real, 0.0), max(least.imag, -most.imag, 0.0))
             far = complex(max(-least.real, most.real), max(-least.imag, most.imag))
-            l_low = squared(near) / v_high[bus]
+            l_low = squared(_nearest_zero(least, most)) / v_high[bus]
             if l_low > radial.l_high[period, bus] + _ROUNDING:
                 return math.inf
             l_high = max(l_low, min(squared(far) / v_low[bus], radial.l_high[period, bus]))

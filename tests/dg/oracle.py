@@ -1,0 +1,165 @@
+"""Small DG problems, and their optimum by enumeration and SLSQP.
+
+The oracle shares the load flow and the judge with the product, and nothing of its search,
+sizing or bounds.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from tests.support.feeders import FEATURES, plain_feeder
+from tiepoint import Network
+from tiepoint.model.conditions import Period
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import trace
+from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.exhaustive import radial_plans
+from tiepoint.validation.flow_tables import flow_result
+from tiepoint.validation.flows import branch_flows
+from tiepoint.validation.sweep import load_flow
+
+TYPES = {
+    "active": {},
+    "injecting": {"dg_pf": 0.85},
+    "injecting range": {"dg_pf": "0.8:1"},
+    "absorbing": {"dg_type": 3, "dg_pf": 0.9},
+    "absorbing range": {"dg_type": 3, "dg_pf": "0.7:0.95"},
+    "reactive": {"dg_type": 4},
+}
+LIMITS = (
+    "none",
+    "vmin",
+    "vmax",
+    "rating",
+    "capacity",
+    "greatest size",
+    "least size",
+    "total",
+    "forced total",
+    "forced total at vmax",
+    "standard sizes",
+    "export",
+)
+PERIODS = [
+    Period("peak", 4, load=1.2, dg=0.4),
+    Period("noon", 8, load=0.6, dg=1.0),
+    Period("night", 12, load=0.5, dg=0.0),
+    Period("limits only", 0, load=0.2, dg=1.0),
+]
+
+
+def awkward_feeder(seed, buses=5, ties=1):
+    """A small feeder with a random choice of the network model's features."""
+    rng = np.random.default_rng([seed, 4])
+    sources = int(rng.choice([1, 1, 2]))
+    plain = plain_feeder(seed, buses + sources - 1, ties, sources)
+    nodes, lines = list(plain.buses), list(plain.branches)
+    for feature in FEATURES:
+        if feature.__name__ != "unloaded_cycle" and rng.random() < 0.3:
+            feature(rng, nodes, lines)
+    return Network(nodes, lines, name=plain.name)
+
+
+def with_binding_limit(network, options, limit, free):
+    """The problem with one more limit, which the plan `free`, the best without it, breaks."""
+    problem = Problem.parse(network, options)
+    flow = flow_result(network, problem.grid, free.closed, free.dg)
+    sizes_kw = [problem.dg.size_of(complex(unit.p_kw, unit.q_kvar)) for unit in flow.dg] or [300.0]
+    load_kw = sum(abs(bus.p_kw) for bus in network.buses) + 100
+    v_pu = flow.buses["v_pu"].to_numpy()
+    buses, lines, more = list(network.buses), list(network.branches), {}
+    fed = np.flatnonzero(~problem.grid.source)
+    if limit == "vmin":
+        bus = fed[v_pu[fed].argmin()]
+        buses[bus] = replace(buses[bus], vmin_pu=v_pu[bus] + 3e-4)
+    if limit == "vmax":
+        bus = fed[v_pu[fed].argmax()]
+        buses[bus] = replace(buses[bus], vmax_pu=v_pu[bus] - 3e-4)
+    if limit == "forced total at vmax":
+        more = {"dg_total_min_kw": 1.6 * load_kw, "vmax": v_pu.max() + 2e-3}
+    if limit == "rating":
+        line = int(flow.branches["current_a"].argmax())
+        lines[line] = replace(lines[line], imax_a=0.9 * flow.branches["current_a"][line] + 0.01)
+    if limit == "capacity":
+        supplied_kva = math.hypot(flow.buses["source_kw"][0], flow.buses["source_kvar"][0])
+        buses[0] = replace(buses[0], capacity_kva=0.9 * supplied_kva + 0.1)
+    more |= {
+        "greatest size": {"dg_max_kw": 0.7 * max(sizes_kw)},
+        "least size": {"dg_min_kw": 1.3 * min(sizes_kw)},
+        "total": {"dg_total_kw": 0.6 * sum(sizes_kw)},
+        "forced total": {"dg_total_min_kw": 1.4 * sum(sizes_kw)},
+        "standard sizes": {"dg_sizes_kw": [200, 550], "dg_total_kw": 1000},
+        "export": {"dg_no_export": True, "dg_min_kw": 0.55 * load_kw},
+    }.get(limit, {})
+    return Problem.parse(Network(buses, lines, name=network.name), options | more)
+
+
+def best_by_enumeration(problem, starts=1):
+    """The best plan over every tree, every set of sites and every choice of standard sizes."""
+    rules, best = problem.dg, None
+    # A unit of no size is no unit, unless there is a least size.
+    counts = range(rules.units + 1) if rules.min_kw > 0 else [rules.units]
+    for closed, count in itertools.product(radial_plans(problem), counts):
+        for sites in itertools.combinations(rules.candidates, count):
+            for plan in _sized(problem, closed, list(sites), starts):
+                if plan.feasible and (best is None or plan.cost < best.cost):
+                    best = plan
+    return best
+
+
+def _sized(problem, closed, sites, starts):
+    rules, base_kva = problem.dg, problem.grid.base_kva
+    tree = trace(problem.grid, closed)
+
+    def dg_of(x):
+        dg = problem.no_dg.copy()
+        shares = x[len(sites) :] if rules.ranged else [0] * len(sites)
+        dg[sites] = [rules.injection(*unit) for unit in zip(x, shares, strict=False)]
+        return dg
+
+    def room(x):
+        total = sum(x[: len(sites)])
+        rooms = [[min(rules.total_kw / base_kva - total, 1), total - rules.total_min_kw / base_kva]]
+        for grid, output in zip(problem.grids, problem.dg_output, strict=True):
+            state = load_flow(grid, closed, tree, dg_of(x) * output)
+            v_pu, fed = abs(state.voltage), ~grid.source
+            supplied = (state.voltage * state.current.conj())[grid.source]
+            rooms += [
+                10 * (v_pu - grid.vmin)[fed],
+                10 * (grid.vmax - v_pu)[fed],
+                1 - branch_flows(grid, closed, tree, state).current / grid.imax,
+                1 - abs(supplied) / grid.capacity[grid.source],
+                supplied.real if rules.no_export else [],
+            ]
+        return np.nan_to_num(np.concatenate(rooms), nan=-1.0) - 1e-8
+
+    if not sites:
+        yield evaluate(problem, closed)
+        return
+    spans = [(size, size) for size in rules.sizes_kw] or [(rules.min_kw, rules.max_kw)]
+    for chosen in itertools.product(spans, repeat=len(sites)):
+        bounds = [(low / base_kva, min(high / base_kva, 50)) for low, high in chosen]
+        bounds += [(0, 1)] * len(sites) * rules.ranged
+        low, high = np.array(bounds).T
+        if np.all(low == high):
+            yield evaluate(problem, closed, dg_of(low))
+            continue
+        for start in range(starts):
+            guess = np.random.default_rng(start).random(len(low)) * (1 + start) / 2
+            guess[len(sites) :] = 1 - start % 2  # a unit that shrinks to nothing cannot turn
+            x = np.clip(guess, low, high)
+            scale = 1 / max(1e-3, min(1e3, abs(evaluate(problem, closed, dg_of(x)).cost)))
+            found = minimize(
+                lambda x, scale=scale: scale * min(evaluate(problem, closed, dg_of(x)).cost, 1e6),
+                x,
+                method="SLSQP",
+                bounds=bounds,
+                constraints={"type": "ineq", "fun": room},
+                options={"ftol": 1e-11, "maxiter": 40, "eps": 1e-7},
+            )
+            if np.isfinite(found.x).all():
+                yield evaluate(problem, closed, dg_of(np.clip(found.x, low, high)))

@@ -1,0 +1,166 @@
+"""Each bound on its own, against exact load flows and dense linear algebra."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from tests.dg.oracle import PERIODS, TYPES, awkward_feeder
+from tests.support.feeders import plain_feeder
+from tiepoint import Branch, Bus, Network
+from tiepoint.formulations.dg.energy import resistance_matrix
+from tiepoint.formulations.dg.layout import allowed_dg, build_layout
+from tiepoint.formulations.dg.polish import resize
+from tiepoint.formulations.dg.quadratic import least_step
+from tiepoint.formulations.dg.radial import Radials
+from tiepoint.formulations.dg.screen import Screen, why_no_screen
+from tiepoint.formulations.dg.sizing import size_units
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import trace
+from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.exhaustive import radial_plans
+from tiepoint.validation.flow_tables import flow_result
+
+
+def random_problem(seed):
+    rng = np.random.default_rng([seed, 5])
+    network = awkward_feeder(seed) if seed % 3 else plain_feeder(seed, 5, 1)
+    options = {"dg_units": int(rng.integers(1, 4)), "load_scale": rng.choice([1, 5])}
+    options |= list(TYPES.values())[rng.integers(len(TYPES))]
+    for extra in ({"dg_max_kw": 400}, {"dg_total_kw": 700}, {"profiles": PERIODS}):
+        options |= extra if rng.random() < 0.3 else {}
+    return Problem.parse(network, options)
+
+
+def best_sized_plans(problem):
+    """For every tree and set of sites, the plan that the screen is nearest to ruling out."""
+    radials, layout = Radials(problem, math.inf), build_layout(problem, problem.dg.units)
+    for closed in radial_plans(problem):
+        radial = radials(closed)
+        for sites in itertools.combinations(problem.dg.candidates, problem.dg.units):
+            x = np.zeros(len(layout.unit))
+            plan = resize(problem, radial, closed, np.array(sites), x, lambda: False)
+            if plan.feasible:
+                yield sites, plan
+
+
+def assert_screen_keeps(problem, sites, plan):
+    screen = Screen(problem)
+    ceiling = screen.energy_within(plan.cost * (1 + 1e-9) + 1e-9)
+    for closed in (plan.closed, problem.present | problem.switchable):
+        mesh = screen.mesh(closed)
+        assert list(sites) in np.concatenate(list(screen.sets_below(mesh, ceiling))).tolist()
+        assert screen.least_energy(mesh, math.inf, lambda: None) < ceiling
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_screen_never_rules_out_a_plan_at_its_own_loss(seed):
+    problem = random_problem(seed)
+    assert why_no_screen(problem) is None
+    for sites, plan in best_sized_plans(problem):
+        assert_screen_keeps(problem, sites, plan)
+
+
+def test_the_screen_allows_for_the_voltage_that_reverse_flow_raises():
+    """Here the optimum loses less than its energy over the source's squared voltage."""
+    buses = [Bus("s", 11, source=True), Bus("a", 11), Bus("b", 11, 3000)]
+    lines = [Branch("weak", "s", "a", 100, 0), Branch("short", "a", "b", 0.05, 0)]
+    problem = Problem.parse(Network(buses, lines), {"dg_buses": "a"})
+    ((sites, plan),) = best_sized_plans(problem)
+    assert_screen_keeps(problem, sites, plan)
+    screen = Screen(problem)
+    energy = screen.least_energy(screen.mesh(plan.closed), math.inf, lambda: None)
+    assert plan.cost < energy * problem.grid.base_kva
+    assert screen.bound_kw(energy, plan.cost) == pytest.approx(plan.cost, rel=0.005)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_dual_bound_of_a_box_is_below_every_feasible_point_in_it(seed):
+    rng, problem = np.random.default_rng(seed), random_problem(seed)
+    closed = next(radial_plans(problem))
+    sites = rng.choice(problem.dg.candidates, problem.dg.units, replace=False)
+    layout = build_layout(problem, len(sites))
+    centre = np.zeros(len(layout.unit))
+    centre[: len(sites)] = rng.uniform(0, min(1, 230 / problem.grid.base_kva), len(sites))
+    centre[len(sites) :] = (centre[: len(sites)] * np.mean(problem.dg.kvar_per_size))[
+        : len(centre) - len(sites)
+    ]
+    problem = _tight_at(problem, closed, allowed_dg(problem, sites, centre))
+    radial = Radials(problem, math.inf)(closed)
+    for width in (1, 0.1, 0.01):
+        low, high = centre - width * abs(centre), centre + width * abs(centre)
+        x = centre.copy()
+        bound = size_units(radial, layout, sites, low, high, x, math.inf)
+        for point in (centre, x, *rng.uniform(low, high, (15, len(x)))):
+            dg = problem.no_dg.copy()
+            np.add.at(dg, sites[layout.unit], point * layout.direction)
+            plan = evaluate(problem, closed, dg)
+            assert (
+                not plan.feasible or bound * problem.grid.base_kva <= plan.cost * (1 + 1e-9) + 1e-9
+            )
+        assert evaluate(problem, closed, allowed_dg(problem, sites, centre)).feasible
+
+
+def _tight_at(problem, closed, dg):
+    """The problem with voltage limits and ratings that this plan only just meets."""
+    periods = zip(problem.grids, problem.dg_output, strict=True)
+    flows = [flow_result(problem.network, grid, closed, dg * share) for grid, share in periods]
+    v_pu = np.array([flow.buses["v_pu"] for flow in flows])
+    amperes = np.max([flow.branches["current_a"] for flow in flows], axis=0)
+    buses = [
+        replace(bus, vmin_pu=low - 1e-4, vmax_pu=high + 1e-4)
+        for bus, low, high in zip(problem.network.buses, v_pu.min(0), v_pu.max(0), strict=True)
+    ]
+    lines = [
+        replace(line, imax_a=1.02 * current_a + 0.1)
+        for line, current_a in zip(problem.network.branches, amperes, strict=True)
+    ]
+    return Problem.parse(Network(buses, lines), problem.options)
+
+
+def test_the_resistance_matrix_inverts_the_grounded_laplacian():
+    grid = Problem.parse(plain_feeder(3, buses=12, ties=5, sources=2), {}).grid
+    closed, resistance = np.ones(len(grid.z), bool), grid.z.real.copy()
+    incidence = np.eye(12)[grid.from_bus] - np.eye(12)[grid.to_bus]
+    free = np.setdiff1d(np.flatnonzero(~grid.source), [7])
+    expected = np.zeros((12, 12))
+    expected[np.ix_(free, free)] = np.linalg.inv(
+        (incidence.T / resistance @ incidence)[free][:, free]
+    )
+    matrix = resistance_matrix(grid, trace(grid, closed), closed, resistance, np.array([7]))
+    assert matrix == pytest.approx(expected, abs=1e-14)
+
+
+def test_the_scan_lists_every_set_once_across_slices():
+    problem = Problem.parse(plain_feeder(1, buses=25, ties=2), {"dg_units": 4})
+    screen = Screen(problem)
+    slices = list(screen.sets_below(screen.mesh(problem.present), math.inf))
+    assert len(slices) > 1
+    assert np.concatenate(slices).tolist() == list(
+        map(list, itertools.combinations(range(1, 25), 4))
+    )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quadratic_step_agrees_with_slsqp_or_shows_a_contradiction(seed):
+    rng = np.random.default_rng(seed)
+    root, gradient = rng.normal(size=(4, 4)), rng.normal(size=4)
+    hessian, rows, room = root @ root.T + np.eye(4), rng.normal(size=(9, 4)), rng.normal(0.3, 1, 9)
+    multipliers = np.empty(9)
+    step, solvable = least_step(hessian.copy(), gradient.copy(), rows.copy(), room, multipliers)
+    assert np.all(multipliers >= 0)
+    if not solvable:
+        assert multipliers @ rows == pytest.approx(0, abs=1e-8)
+        assert multipliers @ room < 0
+        return
+    expected = minimize(
+        lambda d: d @ hessian @ d / 2 + gradient @ d,
+        np.zeros(4),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": lambda d: room - rows @ d},
+        options={"ftol": 1e-12},
+    )
+    assert step == pytest.approx(expected.x, abs=1e-4)

@@ -1,0 +1,121 @@
+"""Whole solves on small feeders, against enumeration with an independent optimiser."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.dg.oracle import (
+    LIMITS,
+    PERIODS,
+    TYPES,
+    awkward_feeder,
+    best_by_enumeration,
+    with_binding_limit,
+)
+from tests.support.feeders import plain_feeder
+from tiepoint import Network
+from tiepoint.formulations.dg.proof import Proof
+from tiepoint.formulations.dg.solve import solve_with_dg
+from tiepoint.formulations.run import Run
+from tiepoint.model.problem import Problem
+from tiepoint.model.settings import Settings
+
+
+def solved(problem, **settings):
+    run = Run(problem, Settings(**settings))
+    solve_with_dg(run)
+    return run
+
+
+def proved_unaided(problem):
+    """Without the search, so that a bound that cuts off the optimum cannot go unseen."""
+    run = Run(problem, Settings())
+    Proof(run).run()
+    return run
+
+
+def limited(network, options, limit):
+    options = {"dg_units": 2, "dg_max_kw": 5000, **options}
+    return with_binding_limit(network, options, limit, solved(Problem.parse(network, options)).best)
+
+
+def assert_agree(runs, best):
+    optimum = math.inf if best is None else best.cost
+    for run in runs:
+        assert run.proved
+        assert run.bound <= optimum + 1e-6 * abs(optimum)
+        assert run.cost == pytest.approx(optimum, rel=1e-4, abs=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "limit"), list(itertools.product(TYPES, LIMITS)))
+def test_each_type_under_each_binding_limit(kind, limit):
+    seed = list(TYPES).index(kind) * len(LIMITS) + LIMITS.index(limit)
+    problem = limited(plain_feeder(seed, buses=4, ties=1), TYPES[kind], limit)
+    assert_agree([solved(problem), proved_unaided(problem)], best_by_enumeration(problem))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_awkward_feeders_with_periods_and_limited_switching(seed):
+    options = list(TYPES.values())[seed % 6] | {"dg_units": 1 + (seed % 4 == 1)}
+    options |= ({}, {"max_switching": 2}, {"profiles": PERIODS}, {"keep_switches": False})[seed % 4]
+    problem = limited(awkward_feeder(seed), options, LIMITS[seed // 2])
+    assert_agree([solved(problem), proved_unaided(problem)], best_by_enumeration(problem))
+
+
+@pytest.mark.parametrize("seed", range(len(LIMITS)))
+def test_the_general_model_agrees_with_the_screening(seed):
+    problem = limited(
+        plain_feeder(seed, buses=5, ties=1), list(TYPES.values())[seed % 5], LIMITS[seed]
+    )
+    run = Run(problem, Settings(formulation="socp"))
+    _prove_by_model_unaided(run)
+    assert run.formulation == "socp"
+    assert_agree([run], solved(problem).best)
+
+
+def _prove_by_model_unaided(run):
+    from tiepoint.formulations.dg.model import generation_for
+    from tiepoint.formulations.general import prove_by_model
+
+    prove_by_model(run, (), generation_for(run))
+
+
+def test_a_negative_conductance_falls_back_on_the_general_model():
+    plain = plain_feeder(2, buses=5, ties=1)
+    lines = [replace(plain.branches[0], g_us=-5.0), *plain.branches[1:]]
+    problem = Problem.parse(Network(plain.buses, lines), {"dg_units": 1, "dg_max_kw": 2000})
+    run = solved(problem)
+    assert run.formulation != "screening"
+    assert "negative shunt conductance" in run.remarks[0]
+    assert_agree([run], best_by_enumeration(problem))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"objective": "voltage-deviation"},
+        {"objective": "voltage-deviation", "dg_sizes_kw": "300,900"},
+        {"objective": "stability", "dg_max_kw": 500},
+        {"deviation_weight": 200},
+    ],
+)
+def test_other_objectives_reach_the_optimum_with_a_valid_bound(options):
+    problem = Problem.parse(plain_feeder(4, 5, 1), {"dg_units": 1, "dg_max_kw": 2000, **options})
+    run, optimum = solved(problem), best_by_enumeration(problem, starts=2).cost
+    assert -math.inf < run.bound <= optimum + 1e-6
+    assert run.cost <= optimum + 1e-4 * abs(optimum)
+
+
+def test_a_proof_that_is_stopped_at_any_point_leaves_a_valid_bound():
+    problem = Problem.parse(plain_feeder(7, buses=9, ties=3), {"dg_units": 2, "dg_min_kw": 900})
+    optimum, bounds = solved(problem).cost, []
+    for polls in (0, 3, 10, 30, 100, 300):
+        run, count = Run(problem, Settings()), itertools.count()
+        run.stopped = lambda count=count, polls=polls: next(count) >= polls
+        Proof(run).run()
+        bounds.append(run.bound)
+    assert np.all(np.diff(bounds) >= 0)
+    assert 0 < bounds[0] < bounds[-1] <= optimum
