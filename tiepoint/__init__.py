@@ -20,6 +20,7 @@ _HOMES = {
     "read_case": "api.convert",
     "to_pandapower": "api.convert",
     "flow": "api.flow",
+    "formulate": "api.formulate",
     "loadability": "api.loadability",
     "save_report": "api.outputs",
     "load_result": "api.saved",
@@ -30,6 +31,7 @@ _HOMES = {
     "load_study": "api.study",
     "study": "api.study",
     "tradeoff": "api.tradeoff",
+    "Formulation": "formulations.custom",
     "Search": "heuristics.own",
     "Trial": "heuristics.own",
     "Energy": "model.energy",
@@ -72,6 +74,7 @@ if TYPE_CHECKING:
     from tiepoint.api.convert import read_case as read_case
     from tiepoint.api.convert import to_pandapower as to_pandapower
     from tiepoint.api.flow import flow as flow
+    from tiepoint.api.formulate import formulate as formulate
     from tiepoint.api.loadability import loadability as loadability
     from tiepoint.api.outputs import save_report as save_report
     from tiepoint.api.saved import load_result as load_result
@@ -82,6 +85,7 @@ if TYPE_CHECKING:
     from tiepoint.api.study import load_study as load_study
     from tiepoint.api.study import study as study
     from tiepoint.api.tradeoff import tradeoff as tradeoff
+    from tiepoint.formulations.custom import Formulation as Formulation
     from tiepoint.heuristics.own import Search as Search
     from tiepoint.heuristics.own import Trial as Trial
     from tiepoint.model.energy import Energy as Energy
@@ -115,6 +119,8 @@ else:
     __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> object:
+        if name == "plots":
+            return import_module("tiepoint.plots")
         if name not in _HOMES:
             raise AttributeError(f"module 'tiepoint' has no attribute {name!r}")
         return getattr(import_module(f"tiepoint.{_HOMES[name]}"), name)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from tiepoint.formats.bundled import CITATIONS
 from tiepoint.formats.load import load_case
+from tiepoint.model.display import Displayed
 from tiepoint.model.json_data import json_fields
 
 
 @dataclass(frozen=True, eq=False)
-class CasesResult:
+class CasesResult(Displayed):
     """`cases` has a row for each bundled feeder: its size, load and citation."""
 
     cases: pd.DataFrame

@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+import threading
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
@@ -28,6 +29,7 @@ _COMMANDS = {
     "tradeoff": "the curve of loss against switching effort or voltage deviation",
     "convert": "write a case in another format",
     "study": "many scenarios, in parallel, resumable",
+    "verify": "check a saved result again against its case",
 }
 
 
@@ -61,6 +63,8 @@ def run() -> NoReturn:
     except BrokenPipeError:  # as in `tiepoint flow CASE | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 0
+    if any(thread.name == "highs" for thread in threading.enumerate()):
+        os._exit(status)  # a solve that overran its limit would hold the process open
     sys.exit(status)
 
 

@@ -44,6 +44,7 @@ class Arc(NamedTuple):
     p: Expr
     q: Expr
     current: Expr  # l
+    current_unit: float  # of the variables that l is made of
 
 
 @dataclass
@@ -80,13 +81,16 @@ class Arcs:
         p, q = physics.delivery(state)
         u = physics.port_voltage(state, 2 * through.link + through.side, 0j, delivers=True)
         scale, halves = self._current(state, branch, through.far, z)
-        current = scale * sum(halves)
+        current = scale * sum(halves) if halves else 0
         felt = 0 if physics.lossless else current
         w = gain * u - 2 * z.real * p - 2 * z.imag * q - abs(z) ** 2 * felt
         physics.arrive(state, w)
-        physics.draw(through.near, p + z.real * felt, q + z.imag * felt)
+        sent = (p + z.real * felt, q + z.imag * felt)
+        physics.draw(through.near, *sent)
+        physics.enter(branch, through.near, *sent)
+        physics.enter(branch, through.far, -p, -q)
         physics.losses.append(z.real / physics.unit * current)
-        arc = Arc(state, branch, through.near, through.far, z, y, gain * u, w, p, q, current)
+        arc = Arc(state, branch, through.near, through.far, z, y, gain * u, w, p, q, current, scale)
         self.arcs.append(arc)
         self._add_shunts_and_rating(arc, gain)
         low, high = physics.bounds.flow_low[:, state], physics.bounds.flow_high[:, state]
@@ -94,6 +98,8 @@ class Arcs:
         weight = max((z.real + 0.1 * abs(z.imag)) * scale / physics.unit, 1e-3 * rated)
         for part, half in enumerate(halves):
             self.quantities += [half, (p, q)[part], w]
+            if not physics.more_loss_never_helps:
+                self._add_secant(arc, part, half * scale)
             self._halves.append((state, through.far, part, scale, weight, low[part], high[part]))
 
     def _current(self, state: int, branch: int, far: int, z: complex) -> tuple[float, list[Expr]]:
@@ -110,14 +116,26 @@ class Arcs:
             physics.require(f"l_high_{state}", sum(halves) - most * physics.y[state], high=0)
         return scale, halves
 
+    def _add_secant(self, arc: Arc, part: int, half: Expr) -> None:
+        """l_p v = P² lies below its secant, which limits the loss that a solution can invent."""
+        bounds = self.physics.bounds
+        low, high = (
+            float(bounds.flow_low[part, arc.state]),
+            float(bounds.flow_high[part, arc.state]),
+        )
+        if max(-low, high) < _STEEPEST and low <= high:
+            secant = (low + high) * (arc.p, arc.q)[part] - low * high * arc.y
+            v_low = float(bounds.v_low[arc.far])
+            self.physics.require(f"secant_{part}_{arc.state}", v_low * half - secant, high=0)
+
     def _add_shunts_and_rating(self, arc: Arc, gain: float) -> None:
         """A terminal's squared current, |I + y V|² = l + |y|² v + 2 Re(y S), is linear."""
         physics, grid, branch = self.physics, self.physics.grid, arc.branch
         forward = grid.to_bus[branch] == arc.far
         y_from, y_to = complex(grid.y_from[branch]), complex(grid.y_to[branch])
         y_near, y_far = (y_from, y_to) if forward else (y_to / gain, y_from / gain)
-        physics.add_shunt(arc.near, y_near, arc.sent)
-        physics.add_shunt(arc.far, y_far, arc.w)
+        physics.add_shunt(branch, arc.near, y_near, arc.sent)
+        physics.add_shunt(branch, arc.far, y_far, arc.w)
         rating = float(grid.imax[branch] * (1 + LIMIT_TOLERANCE)) ** 2
         if rating == math.inf:
             return

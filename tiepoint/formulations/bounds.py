@@ -95,7 +95,7 @@ def derive_bounds(
     """`loss_budget` is in per unit. `window` is a known range of squared voltages."""
     v_low, v_high = window or voltage_window(grid)
     usable = layout.problem.present | layout.problem.switchable
-    draw_low, draw_high, shunt_loss_low = _draw_range(grid, usable, v_low, v_high)
+    draw_low, draw_high, shunt_loss_low = draw_range(grid, usable, v_low, v_high)
     series_budget = max(0.0, loss_budget - shunt_loss_low)
     extreme = np.maximum(
         abs(draw_low - parts(injection.high)), abs(draw_high - parts(injection.low))
@@ -134,7 +134,7 @@ def derive_bounds(
     )
 
 
-def _draw_range(
+def draw_range(
     grid: Grid, usable: Bools, v_low: Floats, v_high: Floats
 ) -> tuple[Floats, Floats, float]:
     """Least and most that each bus draws, its branches' shunts included; least shunt loss."""

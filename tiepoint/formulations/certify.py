@@ -8,13 +8,16 @@ plan at all costs less than the smaller of the two.
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
+
+import numpy as np
 
 from tiepoint.formulations.engine import Outcome, Search
 from tiepoint.formulations.master import Master
 from tiepoint.formulations.relaxation import Relaxation
 from tiepoint.formulations.run import Run
+from tiepoint.heuristics.descent import exchanges_of
 from tiepoint.heuristics.search import close_neighbours, polish
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.problem import Candidate
@@ -25,6 +28,7 @@ from tiepoint.validation.evaluate import evaluate
 _SOLVER_SHARE = 0.7  # of the gap; the rest is for the error of the tangents
 _MOST_VISITS = 12  # to a plan whose cost the load flow does not settle
 _MOST_UNSETTLED = 10
+_MOST_NEARBY = 400
 
 
 class Certifier:
@@ -45,10 +49,12 @@ class Certifier:
         """A first bound, from the relaxation without integrality."""
         return self.master.solve_root(self._prove)
 
-    def close_gap(self) -> None:
+    def close_gap(self, most_rounds: float = math.inf) -> None:
         """Go round until the run is finished, or nothing more can be proved."""
         run = self.run
         while not run.finished and self._unsettled < _MOST_UNSETTLED:
+            if (most_rounds := most_rounds - 1) < 0:
+                return
             start = self._start()
             judged: list[tuple[Floats, Candidate]] = []
             gap = _SOLVER_SHARE * (run.cost - run.target) if run.best else 0.0
@@ -126,10 +132,11 @@ class Certifier:
             if not cut or self._visits[key] >= _MOST_VISITS:
                 self._settle_sizes(x, closed)
         elif plan.excess < math.inf:
-            # A plan that is infeasible, or that the run refuses, sets no floor.
             is_new_best = plan.cost == run.cost and plan.feasible and self._visits[key] == 1
             if not is_new_best:
-                self._exclude(closed, max(plan.cost, run.cost) if plan.feasible else math.inf)
+                self._exclude_judged(plan)
+            if not plan.feasible and not self.model.periods[0].more_loss_never_helps:
+                self._exclude_around(plan)
         elif has_no_flow_within_limits(run.problem, closed):
             self._exclude(closed, math.inf)
         elif not cut or self._visits[key] >= _MOST_VISITS:
@@ -145,6 +152,28 @@ class Certifier:
         self._floor = min(self._floor, bound)
         self._visits[closed.tobytes()] = 0
         self.master.require_one(self.model.differs_from(closed) + other_choices)
+
+    def _exclude_judged(self, plan: Candidate) -> None:
+        """A plan that breaks a limit sets no floor, and nor does one that the run refused."""
+        self._exclude(plan.closed, max(plan.cost, self.run.cost) if plan.feasible else math.inf)
+
+    def _exclude_around(self, plan: Candidate) -> None:
+        """Where the cones miss a limit at one plan they miss it nearby, and a load flow is cheap."""
+        run, waiting, seen = self.run, deque([plan.closed]), set(self._excluded)
+        budget = min(_MOST_NEARBY, 4 * len(self._excluded))
+        while waiting and budget > 0 and not run.stopped():
+            centre = waiting.popleft()
+            for tie in np.flatnonzero(~centre & run.problem.switchable).tolist():
+                for closed in exchanges_of(run.problem, centre, tie):
+                    if budget <= 0 or closed.tobytes() in seen:
+                        continue
+                    seen.add(closed.tobytes())
+                    budget -= 1
+                    nearby = evaluate(run.problem, closed)
+                    run.offer(nearby)
+                    if 0 < nearby.excess < math.inf and nearby.cost < run.cost:
+                        self._exclude(closed, math.inf)
+                        waiting.append(closed)
 
     def _exclude(self, closed: Bools, least_cost: float) -> None:
         self._floor = min(self._floor, least_cost)

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 from tiepoint.formulations.run import Run
 from tiepoint.model.errors import InputError
+from tiepoint.model.problem import Problem
 from tiepoint.validation.exhaustive import count_radial_plans, exhaustive_search
 
 MOST_PLANS = 1e8
+
+
+def load_flows_to_enumerate(problem: Problem) -> float:
+    """An upper estimate of the work, counting a large network's load flow as several."""
+    return count_radial_plans(problem) * len(problem.grids) * max(1, len(problem.present) / 200)
 
 
 def prove_by_enumeration(run: Run) -> None:
@@ -14,7 +20,7 @@ def prove_by_enumeration(run: Run) -> None:
     plans = count_radial_plans(run.problem)
     if plans > MOST_PLANS and run.problem.max_switching is None:
         raise InputError(
-            f"The case has {plans:.2g} radial plans, and exhaustive search stops at {MOST_PLANS:.0g}",
+            f"The case has {plans:.2g} radial plans; exhaustive search takes {MOST_PLANS:.0g}",
             "Use --formulation auto.",
         )
     run.formulation = "exhaustive"

@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 
 from tiepoint.formulations.certify import Certifier
+from tiepoint.formulations.enumeration import load_flows_to_enumerate, prove_by_enumeration
 from tiepoint.formulations.layout import Layout, build_layout, foldable_buses
+from tiepoint.formulations.lindistflow import solve_lindistflow
 from tiepoint.formulations.relaxation import Generation, Recipe, build_relaxation
 from tiepoint.formulations.run import Run
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.validation.flows import loss_and_excess
+
+# Where the cones stay inexact for this many rounds, trying every plan may be quicker.
+_PATIENCE = 6
+_ENUMERABLE = 1e6
 
 
 class _OutOfTime(Exception):
@@ -29,11 +36,20 @@ def prove_by_model(
     if run.finished:
         return
     layout = choose_layout(run, generation)
-    run.formulation = "chain" if layout.is_folded else "socp"
     recipe = Recipe(layout, run.cost, typical_loss_kw(run), generation=generation)
     with building(run) as check:
+        if run.settings.formulation == "lindistflow":
+            lossless = replace(recipe, ceiling=np.inf, lossless=True)
+            solve_lindistflow(run, build_relaxation(lossless, check))
+            return
+        run.formulation = "chain" if layout.is_folded else "socp"
         certifier = Certifier(run, build_relaxation(recipe, check), plans)
         certifier.solve_root()
+        can_enumerate = generation is None and run.settings.formulation == "auto"
+        if can_enumerate and load_flows_to_enumerate(run.problem) <= _ENUMERABLE:
+            certifier.close_gap(_PATIENCE)
+            if not run.finished:
+                prove_by_enumeration(run)
         certifier.close_gap()
 
 

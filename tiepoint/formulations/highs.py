@@ -24,6 +24,7 @@ from tiepoint.model.arrays import Floats, Ints
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
+    "presolve": "off",  # it calls some feasible models infeasible
     "small_matrix_value": 1e-12,  # the default, 1e-9, would drop r² + x² of short branches
     "mip_rel_gap": 0.0,
     "mip_pscost_minreliable": 2,
@@ -31,6 +32,7 @@ _OPTIONS = {
 # With a good first plan these only cost time.
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _TYPICAL_COST = 1000.0  # the objective is scaled to this, so that absolute tolerances are small
+_LARGE_ROWS = 15_000  # from here the interior-point method beats even a warm simplex
 _GRACE_S = 1.5
 _POLL_S = 0.1
 _Status = highspy.HighsModelStatus
@@ -65,7 +67,11 @@ class HighsEngine:
 
     def relax(self, fixed: tuple[Ints, Floats] | None = None) -> Outcome:
         """Solve without integrality, from the last basis unless columns are fixed."""
-        if fixed is None or self._abandoned:
+        if self._abandoned:
+            return Outcome()
+        is_large = fixed is None and self._highs.getNumRow() > _LARGE_ROWS
+        self._set(solver="ipx" if is_large else "choose", run_crossover="off" if is_large else "on")
+        if fixed is None:
             return self._solve_lp()
         chosen, values = fixed[0].astype(np.int32), fixed[1]
         self._highs.changeColsBounds(len(chosen), chosen, values, values)
@@ -121,6 +127,9 @@ class HighsEngine:
     def _prepare_search(self, search: Search) -> None:
         guided = search.start is not None or search.cutoff < math.inf
         self._set(
+            solver="choose",
+            run_crossover="on",
+            mip_lp_solver="ipx" if self._highs.getNumRow() > _LARGE_ROWS else "choose",
             time_limit=max(0.0, self._run.seconds_left),
             mip_abs_gap=search.gap * self._scale,
             objective_bound=(search.cutoff - self._offset) * self._scale,

@@ -43,7 +43,9 @@ class Master:
         if self.run.settings.solver != "highs":
             from tiepoint.formulations.conic import ConicEngine
 
-            return ConicEngine(self.run, self.model, self.columns)
+            conic = ConicEngine(self.run, self.model, self.columns)
+            conic.add_rows(self._pool.seeds(without_periods=True))
+            return conic
         typical = abs(self.run.cost) if 1e-6 < abs(self.run.cost) < math.inf else 1.0
         if self.run.problem.objective.is_loss:
             typical = max(self.model.recipe.typical_loss_kw, 1e-3)
@@ -73,9 +75,9 @@ class Master:
         """Add tangents at the plans' load flows, as fine as their distance from the best needs."""
         added, run = False, self.run
         for plan in plans:
-            if run.stopped():
+            if run.stopped() or run.settings.solver != "highs":
                 break
-            if self.model.recipe.lossless or (points := self.model.points(plan)) is None:
+            if (points := self.model.points(plan)) is None:
                 continue
             behind = (plan.cost - run.cost) / abs(run.cost) if plan.feasible and run.cost else 0
             error = 0.2 * run.settings.gap + 0.5 * min(max(0.0, behind), 0.02)

@@ -49,6 +49,7 @@ class Physics:
         self.v: dict[int, Expr] = {}
         self.supply: dict[int, tuple[Expr, Expr]] = {}
         self.losses: list[Expr] = []
+        self.entering: dict[int, list[tuple[Expr, Expr]]] = defaultdict(list)  # at the from bus
         self.excess_flow: dict[int, tuple[Expr, Expr]] = {}
         self.arcs, self.chains = Arcs(self), Chains(self)
         self.magnitudes, self.capacities = Magnitudes(), Capacities()
@@ -88,15 +89,22 @@ class Physics:
         """Take power from a junction."""
         self._drawn[bus].append((p, q))
 
-    def add_shunt(self, bus: int, admittance: complex, v: Expr) -> None:
+    def enter(self, branch: int, bus: int, p: Expr, q: Expr) -> None:
+        """Record power that enters a single branch at a bus."""
+        if self.grid.from_bus[branch] == bus:
+            self.entering[branch].append((p, q))
+
+    def add_shunt(self, branch: int, bus: int, admittance: complex, v: Expr) -> None:
         """A branch's shunt, whose active power counts as loss."""
         if admittance:
-            self.draw(bus, admittance.real * v, -admittance.imag * v)
+            power = (admittance.real * v, -admittance.imag * v)
+            self.draw(bus, *power)
+            self.enter(branch, bus, *power)
             self.losses.append(admittance.real / self.unit * v)
 
     def add_dead_end(self, branch: int, bus: int, admittance: complex, v: Expr, y: Expr) -> None:
         """A branch that is open at its other end."""
-        self.add_shunt(bus, admittance, v)
+        self.add_shunt(branch, bus, admittance, v)
         loading = abs(admittance) ** 2 / float(self.grid.imax[branch] * (1 + LIMIT_TOLERANCE)) ** 2
         if loading:
             self.require(f"dead_end_rating_{branch}_{bus}", loading * v - y, high=0)

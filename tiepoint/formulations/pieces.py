@@ -29,6 +29,7 @@ from tiepoint.model.arrays import Bools, Floats, Ints, compiled
 LOSS_P, LOSS_Q, SAG, LESS_LOSS_Q, LESS_SAG, V_LOW, V_HIGH, RATING = range(8)
 KINDS = 8
 _LOWEST_V = 0.2  # keeps the slopes finite where the flow has no solution
+_STEEPEST = 300.0  # a steeper cut would only hurt the solver's accuracy
 _MOST_PASSES = 25
 _ROUNDING = 1e-13
 
@@ -170,6 +171,8 @@ def _find_cut(pieces: Pieces, piece: int, work: Floats, cut: Floats) -> None:
         cut[0] += by_p[node] * pieces.p[first + node] + by_q[node] * pieces.q[first + node]
     if pieces.has_outlet[piece]:
         cut[2], cut[3] = by_p[size - 1], by_q[size - 1]
+    if not abs(cut[0]) + abs(cut[1]) + abs(cut[2]) + abs(cut[3]) < _STEEPEST:
+        cut[0] = math.nan
 
 
 @compiled

@@ -34,12 +34,13 @@ class CutPool:
             for period, family in families
         ]
 
-    def seeds(self) -> Rows:
-        """The cuts to start with."""
+    def seeds(self, without_periods: bool = False) -> Rows:
+        """The cuts to start with. A conic solver needs none for the periods' load flows."""
         return self._rows(
             [
                 self._keep(entry, cuts)
                 for entry in self._families
+                if entry.period is None or not without_periods
                 for cuts in entry.family.seeds()
                 if len(cuts.key)
             ]

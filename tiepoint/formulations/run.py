@@ -17,6 +17,7 @@ from tiepoint.model.solve_result import Progress
 # What a solver's own tolerances may add to a bound: a share of the cost, and an absolute part.
 _BOUND_TOLERANCE = 2e-6
 ABSOLUTE_GAP = 1e-6
+_GRACE_S = 1.0
 
 
 class Run:
@@ -34,6 +35,11 @@ class Run:
         parent: Run | None = None,
     ) -> None:
         self.problem = problem
+        self._parent = parent
+        self.restart(settings, progress)
+
+    def restart(self, settings: Settings, progress: Callable[[Progress], None] | None) -> None:
+        """Forget every plan and bound, and start the clock."""
         self.settings = settings
         self.best: Candidate | None = None
         self.nearest: Candidate | None = None  # of the plans outside the limits
@@ -43,8 +49,10 @@ class Run:
         self.remarks: list[str] = []
         self.history: list[Progress] = []
         self.accepts: Callable[[Candidate], bool] = lambda candidate: True
-        self.interrupt: threading.Event = parent.interrupt if parent else threading.Event()
-        self._progress = progress
+        self.interrupt: threading.Event = (
+            self._parent.interrupt if self._parent else threading.Event()
+        )
+        self.on_progress = progress
         self._started = time.monotonic()
 
     @property
@@ -77,6 +85,10 @@ class Run:
     def stopped(self) -> bool:
         """Whether time is up or the user has pressed Ctrl-C."""
         return self.interrupt.is_set() or self.seconds_left <= 0
+
+    def overdue(self) -> bool:
+        """Whether even the short grace for tidying up a plan has passed."""
+        return self.seconds_left <= -_GRACE_S
 
     @property
     def finished(self) -> bool:
@@ -132,8 +144,8 @@ class Run:
         if len(self.history) > 20 and now.seconds < 1.01 * self.history[-2].seconds:
             self.history.pop()
         self.history.append(now)
-        if self._progress is not None:
-            self._progress(now)
+        if self.on_progress is not None:
+            self.on_progress(now)
 
 
 @contextmanager

@@ -3,58 +3,110 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
-from tiepoint.formulations.enumeration import prove_by_enumeration
+from tiepoint.formulations.diagnosis import diagnose
+from tiepoint.formulations.enumeration import load_flows_to_enumerate, prove_by_enumeration
 from tiepoint.formulations.general import prove_by_model
+from tiepoint.formulations.meshed_bound import meshed_bound_kw
+from tiepoint.formulations.parts import independent_parts, prove_by_parts
 from tiepoint.formulations.result import solve_result
 from tiepoint.formulations.run import Run, catching_ctrl_c
 from tiepoint.heuristics.descent import fewest_operations, nearest_radial
 from tiepoint.heuristics.search import first_plans
+from tiepoint.model.errors import InputError
 from tiepoint.model.problem import LIMIT_TOLERANCE, Candidate, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress, SolveResult
+from tiepoint.validation.evaluate import evaluate
+
+_FEW_LOAD_FLOWS = 1000  # quicker than building a model
 
 
 def solve_problem(
-    problem: Problem, settings: Settings, progress: Callable[[Progress], None] | None = None
+    problem: Problem,
+    settings: Settings,
+    progress: Callable[[Progress], None] | None = None,
+    starts: Iterable[Candidate] = (),
 ) -> SolveResult:
     """The best plan that can be found in the time, and what can be proved about it."""
+    check_settings(problem, settings)
     run = Run(problem, settings, progress)
+    for start in starts:
+        run.offer(evaluate(problem, start.closed, start.dg))
     with catching_ctrl_c(run.interrupt):
         optimise(run)
-    return solve_result(run, None)
+        infeasibility = diagnose(run, optimise) if run.bound == math.inf else None
+        return solve_result(run, infeasibility)
 
 
-def optimise(run: Run) -> None:
-    """Leave the best plan and the best bound in `run`."""
+def check_settings(problem: Problem, settings: Settings) -> None:
+    """Refuse a choice of method that would otherwise be ignored, before any work is done."""
+    if settings.formulation == "lindistflow" and not problem.objective.is_loss:
+        raise InputError("LinDistFlow can only minimise the loss", "Use --formulation auto.")
+    if settings.solver != "highs":
+        from tiepoint.formulations.conic import conic_solver
+
+        conic_solver(settings.solver)
+        if settings.formulation not in ("auto", "socp"):
+            message = (
+                f"--formulation {settings.formulation} does not use --solver {settings.solver}"
+            )
+            raise InputError(message, "Leave one of the two out.")
+
+
+def optimise(run: Run, prove: Callable[[Run, Sequence[Candidate]], None] | None = None) -> None:
+    """Leave the best plan and the best bound in `run`. `prove` replaces the choice of method."""
     problem = run.problem
     start = nearest_radial(problem)
     if start is None or _a_source_is_outside_its_limits(problem):
         run.prove(math.inf)
         return
+    run.offer(evaluate(problem, start))
+    if problem.objective.name == "loss" and problem.dg is None:
+        run.prove(meshed_bound_kw(problem))
     plans = first_plans(problem, start, run.stopped)
     for plan in plans:
         run.offer(plan)
-    _prove(run, plans)
+    (prove or _prove)(run, plans)
     if run.best is not None:
-        run.best = fewest_operations(problem, run.best, run.accepts, run.stopped)
+        run.best = fewest_operations(problem, run.best, run.accepts, run.overdue)
 
 
 def _prove(run: Run, plans: Sequence[Candidate]) -> None:
-    problem = run.problem
-    if problem.dg is not None:
+    problem, asked = run.problem, run.settings.formulation
+    if problem.dg is not None and asked == "lindistflow":
+        from tiepoint.formulations.dg.model import generation_for
+
+        prove_by_model(run, plans, generation_for(run))
+    elif problem.dg is not None:
         from tiepoint.formulations.dg.solve import solve_with_dg
 
         solve_with_dg(run)
-    elif run.settings.formulation == "exhaustive":
+    elif asked == "exhaustive" or (_may_choose(run) and _is_tiny(problem)):
         prove_by_enumeration(run)
+        if asked == "auto":
+            prove_by_model(run, plans)  # has work only if some plan's load flow was undecided
     elif not problem.objective.is_loss:
         from tiepoint.formulations.objectives.solve import solve_objective
 
         solve_objective(run)
+    elif not run.finished and (parts := independent_parts(problem)):
+        prove_by_parts(run, parts, optimise)
     else:
         prove_by_model(run, plans)
+    if run.formulation == "auto":
+        run.formulation = "meshed-bound"
+
+
+def _may_choose(run: Run) -> bool:
+    return run.settings.formulation == "auto" and run.settings.solver == "highs"
+
+
+def _is_tiny(problem: Problem) -> bool:
+    if not problem.switchable.any():
+        return True
+    return problem.objective.is_loss and load_flows_to_enumerate(problem) <= _FEW_LOAD_FLOWS
 
 
 def _a_source_is_outside_its_limits(problem: Problem) -> bool:

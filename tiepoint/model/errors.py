@@ -55,12 +55,17 @@ class NotRadialError(TiepointError):
         super().__init__(self.loops, self.cut_off)
 
     def __str__(self) -> str:
+        return f"The plan is not radial: {self.faults}."
+
+    @property
+    def faults(self) -> str:
+        """The loops and the cut-off buses, as a clause."""
         faults = [f"branches {list_labels(loop)} form a loop" for loop in self.loops[:5]]
         if len(self.loops) > 5:
             faults.append("there are more loops")
         if self.cut_off:
             faults.append(f"buses {list_labels(self.cut_off)} are cut off from every source")
-        return f"The plan is not radial: {'; '.join(faults)}."
+        return "; ".join(faults)
 
 
 class NoSolutionError(TiepointError):

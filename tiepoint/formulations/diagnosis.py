@@ -1,0 +1,184 @@
+"""Why a problem has no plan: the kind of limit to blame, and how near one can get.
+
+One kind of limit is eased at a time. The least easing that admits a plan is found by solving
+again: a plan lowers the upper end of its range, and a proof of infeasibility raises the lower.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tiepoint.formulations.run import Run
+from tiepoint.heuristics.descent import nearest_radial
+from tiepoint.model.arrays import Bools
+from tiepoint.model.errors import NotRadialError
+from tiepoint.model.flow_result import Violation
+from tiepoint.model.network import Network
+from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.solve_result import Infeasibility
+from tiepoint.model.topology import radial_tree
+from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.flow_tables import flow_result
+from tiepoint.validation.flows import LIMIT_KINDS
+
+_LIFTED = {"vmin": 2.0, "vmax": 2.0, "rating": 1e6, "capacity": 1e6}
+_PRECISION = 1e-5
+_MOST_SOLVES = 14
+_LEAST_SECONDS = 10.0
+_NAMES = {
+    "vmin": "the lower voltage limit",
+    "vmax": "the upper voltage limit",
+    "rating": "the ampere ratings",
+    "capacity": "the source capacity",
+}
+
+
+def diagnose(run: Run, optimise: Callable[[Run], None]) -> Infeasibility:
+    """Explain a run that proved its problem infeasible, in about as much time again."""
+    problem = run.problem
+    start = nearest_radial(problem)
+    if start is None:
+        return Infeasibility(kind="topology", message=_topology_message(problem))
+    if problem.max_switching is not None and problem.operations(start) > problem.max_switching:
+        message = f"A radial plan takes at least {problem.operations(start)} switch operations."
+        return Infeasibility(kind="rules", message=message)
+    search = _Search(run, optimise)
+    broken = _worst_violations(problem, run.nearest) if run.nearest else {}
+    for kind in sorted(_kinds_in_force(problem), key=lambda kind: kind not in broken):
+        plan = run.nearest if _breaks_only(problem, run.nearest, kind) else None
+        if plan := plan or search.eased({kind: _LIFTED[kind]}).best:
+            return search.nearest(kind, plan)
+    unlimited = search.eased(_LIFTED)
+    if unlimited.best is not None and (
+        broken := _worst_violations(problem, run.nearest or unlimited.best)
+    ):
+        blamed = " and ".join(_NAMES[kind] for kind in broken)
+        message = f"No plan meets all the limits together. The nearest one found breaks {blamed}."
+        return Infeasibility(kind=next(iter(broken)), message=message)
+    if run.nearest is not None and run.nearest.excess < math.inf:
+        return Infeasibility(
+            kind="rules", message="No plan meets the rules for new DG or switching."
+        )
+    message = "No plan has a load flow within the limits: the load is more than it can carry."
+    return Infeasibility(kind="load-flow", message=message)
+
+
+class _Search:
+    def __init__(self, run: Run, optimise: Callable[[Run], None]) -> None:
+        self._run, self._optimise = run, optimise
+        deadline = min(run.settings.deadline, time.monotonic() + max(_LEAST_SECONDS, run.seconds))
+        # With a gap of 1, any plan ends the solve.
+        self._settings = replace(run.settings, gap=1.0, deadline=deadline)
+
+    def eased(self, slack: dict[str, float]) -> Run:
+        """A solve for any plan within limits that are wider by `slack`."""
+        child = Run(_eased(self._run.problem, slack), self._settings, parent=self._run)
+        if not child.stopped():
+            self._optimise(child)
+        return child
+
+    def nearest(self, kind: str, plan: Candidate) -> Infeasibility:
+        """The plan that breaks this kind of limit least, and no other kind."""
+        problem, proved_short = self._run.problem, 0.0
+        worst = _worst_violations(problem, plan)[kind]
+        for attempt in range(_MOST_SOLVES):
+            if _excess(worst) - proved_short <= 1.01 * _PRECISION:
+                break
+            middle = (_excess(worst) + proved_short) / 2
+            slack = middle if attempt % 2 else _excess(worst) - _PRECISION
+            child = self.eased({kind: slack})
+            if child.best is not None:
+                plan, worst = child.best, _worst_violations(problem, child.best)[kind]
+            elif child.bound == math.inf:
+                proved_short = slack
+            else:
+                break
+        proved = _excess(worst) - proved_short <= 1.01 * _PRECISION
+        is_voltage = kind in ("vmin", "vmax")
+        return Infeasibility(
+            kind=kind,
+            message=_limit_message(worst, proved),
+            nearest=worst.value if is_voltage else worst.value / worst.limit,
+            nearest_proved=proved,
+            nearest_open=problem.plan(plan.closed, plan.dg).open,
+        )
+
+
+def _kinds_in_force(problem: Problem) -> list[str]:
+    absent = {"rating": np.isinf(problem.grid.imax), "capacity": np.isinf(problem.grid.capacity)}
+    return [kind for kind in LIMIT_KINDS if kind not in absent or not absent[kind].all()]
+
+
+def _breaks_only(problem: Problem, plan: Candidate | None, kind: str) -> bool:
+    if plan is None:
+        return False
+    return evaluate(_eased(problem, {kind: _LIFTED[kind]}), plan.closed, plan.dg).feasible
+
+
+def _excess(violation: Violation) -> float:
+    difference = abs(violation.value - violation.limit)
+    return difference if violation.kind in ("vmin", "vmax") else difference / violation.limit
+
+
+def _worst_violations(problem: Problem, plan: Candidate) -> dict[str, Violation]:
+    """The worst of each kind, over all periods."""
+    if plan.excess == math.inf:
+        return {}
+    found = [
+        violation
+        for grid, output in zip(problem.grids, problem.dg_output, strict=True)
+        for violation in flow_result(
+            problem.network, grid, plan.closed, plan.dg * output
+        ).violations
+    ]
+    return {violation.kind: violation for violation in sorted(found, key=_excess)}
+
+
+def _eased(problem: Problem, slack: dict[str, float]) -> Problem:
+    """Voltage limits wider by `slack` in pu, and the others by `slack` as a share."""
+
+    def scaled(limit: float | None, kind: str) -> float | None:
+        return None if limit is None else min(1e14, limit * (1 + slack.get(kind, 0)))
+
+    network, grid = problem.network, problem.grid
+    vmin = (grid.vmin - slack.get("vmin", 0)).clip(0.01).tolist()
+    vmax = (grid.vmax + slack.get("vmax", 0)).clip(None, 10).tolist()
+    buses = tuple(
+        replace(bus, vmin_pu=low, vmax_pu=high, capacity_kva=scaled(bus.capacity_kva, "capacity"))
+        for bus, low, high in zip(network.buses, vmin, vmax, strict=True)
+    )
+    lines = tuple(replace(line, imax_a=scaled(line.imax_a, "rating")) for line in network.branches)
+    plain = {"vmin": None, "vmax": None, "objective": None, "deviation_weight": None}
+    return Problem.parse(Network(buses, lines, name=network.name), {**problem.options, **plain})
+
+
+def _limit_message(worst: Violation, proved: bool) -> str:
+    reached = {
+        "vmin": f"a lowest voltage of {worst.value:.5f} pu, at bus {worst.at}",
+        "vmax": f"a highest voltage of {worst.value:.5f} pu, at bus {worst.at}",
+        "rating": f"{worst.value:.1f} A on branch {worst.at}",
+        "capacity": f"{worst.value:.1f} kVA from source {worst.at}",
+    }[worst.kind]
+    plan = "The nearest plan" if proved else "The nearest plan found"
+    return f"No plan meets {_NAMES[worst.kind]}. {plan} has {reached}, against {worst.limit:g}."
+
+
+def _topology_message(problem: Problem) -> str:
+    """Name the loop of locked switches, or the buses that no usable branch reaches."""
+    locked = _faults(problem, problem.present & ~problem.switchable)
+    usable = _faults(problem, problem.present | problem.switchable)
+    faults = NotRadialError(locked.loops, usable.cut_off).faults
+    return f"The switches that may be operated allow no radial plan: {faults}."
+
+
+def _faults(problem: Problem, closed: Bools) -> NotRadialError:
+    try:
+        radial_tree(problem.network, problem.grid, closed)
+    except NotRadialError as error:
+        return error
+    return NotRadialError([], [])

@@ -1,0 +1,101 @@
+"""Parts of a network that meet only at sources, and so can be solved one by one.
+
+A source's voltage is fixed, so nothing in one part moves a flow in another. The losses add up
+and the bounds do too, unless a source capacity, a limit on operations or new DG ties the parts
+together.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiepoint.formulations.run import Run
+from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.network import Network
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import islands
+from tiepoint.validation.evaluate import evaluate
+
+_GAP_SHARE = 0.95  # leaves room for rounding when the parts are added up
+
+
+@dataclass(frozen=True)
+class Part:
+    """A smaller problem, and where its branches stand in the whole."""
+
+    problem: Problem
+    branches: Ints
+
+
+def independent_parts(problem: Problem) -> list[Part]:
+    """The parts, smallest first; none unless at least two have a choice of plans."""
+    grid = problem.grid
+    coupled = problem.dg is not None or problem.max_switching is not None
+    passive = np.all(grid.y_from.real >= 0) and np.all(grid.y_to.real >= 0)
+    if coupled or not passive or not problem.objective.is_loss or np.isfinite(grid.capacity).any():
+        return []
+    at_source = grid.source[grid.from_bus] | grid.source[grid.to_bus]
+    usable = problem.present | problem.switchable
+    of_bus = islands(grid, ~at_source & (usable | (grid.y_from != 0) | (grid.y_to != 0)))
+    of_branch = of_bus[np.where(grid.source[grid.from_bus], grid.to_bus, grid.from_bus)]
+    members = np.bincount(of_bus[~grid.source], minlength=of_bus.max() + 1)
+    meshed = (np.bincount(of_branch[usable], minlength=len(members)) > members) & (members > 0)
+    if meshed.sum() < 2:
+        return []
+    # What has no choice of plans goes with the first part.
+    label = np.where(meshed, np.arange(len(meshed)), np.argmax(meshed))
+    from_part, to_part = label[of_bus[grid.from_bus]], label[of_bus[grid.to_bus]]
+    inside = at_source | (from_part == to_part)
+    parts = [
+        _part(problem, np.flatnonzero(inside & (label[of_branch] == number)))
+        for number in np.flatnonzero(meshed)
+    ]
+    return sorted(parts, key=lambda part: len(part.branches))
+
+
+def prove_by_parts(run: Run, parts: list[Part], optimise: Callable[[Run], None]) -> None:
+    """Solve each part in its share of the time. `run.best` gives the plan to improve on."""
+    sizes = [len(part.branches) ** 2 for part in parts]
+    closed = (run.best or run.nearest or evaluate(run.problem, run.problem.present)).closed.copy()
+    runs = [Run(part.problem, run.settings, parent=run) for part in parts]
+    for number, (part, child) in enumerate(zip(parts, runs, strict=True)):
+        share = max(sizes[number] / sum(sizes[number:]), 1 / (len(parts) - number))
+        deadline = run.settings.deadline - (1 - share) * max(0, min(run.seconds_left, 1e9))
+        child.settings = replace(run.settings, gap=_GAP_SHARE * run.settings.gap, deadline=deadline)
+        child.on_progress = lambda _: run.prove(_sum_of_bounds(runs))
+        child.offer(evaluate(part.problem, closed[part.branches]))
+        optimise(child)
+        if child.best is not None:
+            closed = _with_part(closed, part, child.best.closed)
+            run.offer(evaluate(run.problem, closed))
+        for remark in child.remarks:
+            run.remark(remark)
+        if run.bound == math.inf:
+            break
+    run.formulation = "+".join(sorted({child.formulation for child in runs} - {"auto"}) or ["auto"])
+    run.cone_gap = max((c.cone_gap for c in runs if c.cone_gap is not None), default=None)
+    run.remark(f"The network was solved as {len(parts)} independent parts.")
+
+
+def _sum_of_bounds(runs: list[Run]) -> float:
+    """No part of a passive network has a negative loss."""
+    return sum(max(0.0, min(child.bound, child.cost)) for child in runs)
+
+
+def _with_part(closed: Bools, part: Part, plan: Bools) -> Bools:
+    closed = closed.copy()
+    closed[part.branches] = plan
+    return closed
+
+
+def _part(problem: Problem, branches: Ints) -> Part:
+    grid, network = problem.grid, problem.network
+    buses = np.union1d(grid.from_bus[branches], grid.to_bus[branches])
+    lines = tuple(network.branches[branch] for branch in branches)
+    smaller = Network(tuple(network.buses[bus] for bus in buses), lines, name=network.name)
+    outages = [network.branches[b].id for b in problem.out_of_service if b in branches]
+    return Part(Problem.parse(smaller, {**problem.options, "out_of_service": outages}), branches)

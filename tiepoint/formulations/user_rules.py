@@ -1,0 +1,137 @@
+"""The variables that a user's constraints may use, and the check of those on exact values."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from tiepoint.formulations.cuts import Expr
+from tiepoint.formulations.matrix import Columns
+from tiepoint.formulations.radiality import open_indicators
+from tiepoint.formulations.relaxation import Relaxation
+from tiepoint.formulations.run import Run
+from tiepoint.model.arrays import Floats
+from tiepoint.model.errors import InputError
+from tiepoint.model.problem import Candidate
+from tiepoint.validation.flow_tables import flow_result
+from tiepoint.validation.flows import loss_and_excess
+
+_TOLERANCE = 1e-7  # on a user's constraint, relative to the size of its terms
+_PUBLIC = ("closed", "p_kw", "q_kvar", "v_squared", "dg_kw", "dg_kvar", "loss_kw")
+
+
+def add_public_variables(model: Relaxation) -> None:
+    """Variables in the user's labels and units. Flows and voltages need a single period."""
+    problem, pyomo = model.layout.problem, model.pyomo
+    base_kva = problem.grid.base_kva
+    buses = [bus.id for bus in problem.network.buses]
+    branches = [branch.id for branch in problem.network.branches]
+    opened = open_indicators(model.layout, model.y)
+    usable = (problem.present | problem.switchable).tolist()
+    sizes = [model.sizes.get(bus, (0, 0)) for bus in range(len(buses))]
+    definitions: dict[str, tuple[list[str], list[Expr]]] = {
+        "closed": (branches, [int(can) - opened.get(k, 0) for k, can in enumerate(usable)]),
+        "dg_kw": (buses, [base_kva * p for p, _ in sizes]),
+        "dg_kvar": (buses, [base_kva * q for _, q in sizes]),
+    }
+    if not problem.periods:
+        period = model.periods[0]
+        entering = [period.entering.get(branch, []) for branch in range(len(branches))]
+        definitions["v_squared"] = (buses, [period.v[bus] for bus in range(len(buses))])
+        definitions["p_kw"] = (branches, [base_kva * sum(p for p, _ in at) for at in entering])
+        definitions["q_kvar"] = (branches, [base_kva * sum(q for _, q in at) for at in entering])
+    pyomo.definitions = pyo.ConstraintList()
+    for name, (labels, expressions) in definitions.items():
+        pyomo.add_component(name, variables := pyo.Var(labels))
+        for label, expression in zip(labels, expressions, strict=True):
+            pyomo.definitions.add(variables[label] == expression)
+    pyomo.loss_kw = pyo.Var()
+    pyomo.definitions.add(pyomo.loss_kw == model.loss_kw)
+
+
+class UserRules:
+    """Everything added to a model beyond its `own` components, as rows over its variables."""
+
+    def __init__(self, run: Run, model: Relaxation, own: Collection[str]) -> None:
+        self._problem, self._pyomo = run.problem, model.pyomo
+        objectives = list(model.pyomo.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1 or objectives[0] is not model.pyomo.component("cost"):
+            raise InputError("The model's objective was changed", "Use the objective option.")
+        self.constraints = [
+            constraint
+            for constraint in model.pyomo.component_data_objects(pyo.Constraint, active=True)
+            if _top_name(constraint) not in own
+        ]
+        self._columns = columns = Columns(model.pyomo)
+        self._rows = columns.rows(self.constraints)
+        self._by_name: dict[str, list[int]] = defaultdict(list)
+        for number, variable in enumerate(columns.variables):
+            self._by_name[_top_name(variable)].append(number)
+        self._free = [k for name, at in self._by_name.items() if name not in own for k in at]
+        known = [*self._free, *(k for name in _PUBLIC for k in self._by_name.get(name, ()))]
+        if not np.isin(self._rows.matrix.indices, known).all():
+            cure = f"Use {', '.join(_PUBLIC)} and variables of your own."
+            raise InputError("A constraint uses the model's internal variables", cure)
+
+    def describe(self) -> str:
+        """The constraints as a phrase."""
+        names = sorted({_top_name(constraint) for constraint in self.constraints})
+        return f"the added constraints ({', '.join(names)})"
+
+    def hold_for(self, plan: Candidate) -> bool:
+        """Whether the exact load flow meets the constraints, and any bounds set on variables."""
+        x = np.zeros(len(self._columns.variables))
+        for name, values in self._exact_values(plan).items():
+            at = self._by_name[name]
+            x[at] = values
+            slack = _TOLERANCE * np.maximum(1, abs(values))
+            if np.any(
+                (values < self._columns.low[at] - slack) | (values > self._columns.high[at] + slack)
+            ):
+                return False
+        matrix, free = self._rows.matrix, self._free
+        slack = _TOLERANCE * np.maximum(1, abs(matrix) @ abs(x))
+        low, high = self._rows.low - matrix @ x - slack, self._rows.high - matrix @ x + slack
+        if not free or not len(low):
+            return bool(np.all((low <= 0) & (high >= 0)))
+        found = milp(
+            np.zeros(len(free)),
+            integrality=self._columns.integer[free],
+            bounds=Bounds(self._columns.low[free], self._columns.high[free]),
+            constraints=LinearConstraint(matrix[:, free], low, high),
+        )
+        return bool(found.success)
+
+    def _exact_values(self, plan: Candidate) -> dict[str, Floats]:
+        problem, base_kva = self._problem, self._problem.grid.base_kva
+        periods = zip(problem.grids, problem.dg_output, problem.weights, strict=True)
+        loss_kw = math.fsum(
+            weight * loss_and_excess(grid, plan.closed, plan.dg * share)[0]
+            for grid, share, weight in periods
+        )
+        values = {
+            "closed": plan.closed.astype(float),
+            "dg_kw": plan.dg.real * base_kva,
+            "dg_kvar": plan.dg.imag * base_kva,
+            "loss_kw": np.array([loss_kw]),
+        }
+        if not problem.periods:
+            flow = flow_result(problem.network, problem.grid, plan.closed, plan.dg)
+            values["v_squared"] = flow.buses["v_pu"].to_numpy() ** 2
+            values["p_kw"] = flow.branches["p_from_kw"].to_numpy()
+            values["q_kvar"] = flow.branches["q_from_kvar"].to_numpy()
+        return values
+
+
+def _top_name(item: Any) -> str:
+    """The name of the model's own component that holds a variable or constraint."""
+    component = item.parent_component()
+    while component.parent_block().parent_block() is not None:
+        component = component.parent_block().parent_component()
+    return str(component.local_name)
