@@ -97,6 +97,15 @@ def test_a_false_bound_is_left_unchecked_and_said_to_be_until_it_is_solved_again
     assert tiepoint.verify(solved, solve_again=True).bound_confirmed
 
 
+def test_a_bound_under_the_users_own_constraints_is_neither_refuted_nor_confirmed(solved):
+    poor = tiepoint.solve(plain_feeder(1), keep_switches=True, **QUICK)
+    certificate = replace(solved.certificate, user_constraints=1)
+    result = replace(poor, options=solved.options, certificate=certificate)
+    verified = tiepoint.verify(result, solve_again=True)
+    assert verified.passed and not verified.bound_confirmed
+    assert "added from Python" in verified.not_checked[0]
+
+
 def test_a_false_claim_of_infeasibility_is_refuted_by_solving_again(solved):
     none = tiepoint.solve(plain_feeder(1), vmin=0.9999, **QUICK)
     assert "no plan exists" in tiepoint.verify(none).not_checked[0]

@@ -22,7 +22,9 @@ from tiepoint.validation.periods import over_periods, period_flows, period_table
 from tiepoint.validation.schedule import switching_schedule
 
 
-def solve_result(run: Run, infeasibility: Infeasibility | None) -> SolveResult:
+def solve_result(
+    run: Run, infeasibility: Infeasibility | None, user_constraints: int = 0
+) -> SolveResult:
     """The plan's exact load flow, beside the present state's, and the certificate."""
     problem, best, final = run.problem, run.best, run.snapshot()
     closed = problem.present if best is None else best.closed
@@ -43,7 +45,7 @@ def solve_result(run: Run, infeasibility: Infeasibility | None) -> SolveResult:
         interrupted=run.interrupt.is_set(),
         limits=voltage_limits(problem.grid),
         options=problem.options,
-        certificate=_certificate(run),
+        certificate=_certificate(run, user_constraints),
         infeasibility=infeasibility,
         history=pd.DataFrame(history, columns=["seconds", "value", "bound"], dtype=float),
         flow=over_periods(problem, closed, best.dg, after) if best and after else None,
@@ -81,7 +83,7 @@ def _present_flows(problem: Problem) -> list[FlowResult] | None:
         return None
 
 
-def _certificate(run: Run) -> Certificate:
+def _certificate(run: Run, user_constraints: int) -> Certificate:
     solver = run.settings.solver
     packages = ["pyomo", "highspy", "numba", *(["pyscipopt"] if solver == "scip" else [])]
     return Certificate(
@@ -93,6 +95,7 @@ def _certificate(run: Run) -> Certificate:
         case_sha256=run.problem.network.sha256,
         input_sha256=run.problem.sha256,
         remarks=tuple(run.remarks),
+        user_constraints=user_constraints,
     )
 
 

@@ -41,6 +41,7 @@ class Certificate:
     case_sha256: str
     input_sha256: str  # of the case and the options
     remarks: tuple[str, ...] = ()
+    user_constraints: int = 0  # added to the model from Python; no hash covers them
 
 
 @dataclass(frozen=True, kw_only=True)

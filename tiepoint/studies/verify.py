@@ -74,7 +74,8 @@ def verify_result(
     except (InputError, NotRadialError, NoSolutionError) as error:
         checks.append(_Check("plan", False, str(error)))
     else:
-        if again is not None and (saved.bound is not None or saved.status == "infeasible"):
+        has_proof = saved.bound is not None or saved.status == "infeasible"
+        if again is not None and has_proof and not saved.certificate.user_constraints:
             fresh = solve_problem(problem, again)
             checks.append(_bound_check(saved, fresh, problem.objective.sign))
     passed = all(check.passed is not False for check in checks)
@@ -180,7 +181,9 @@ def _bound_check(saved: SolveResult, fresh: SolveResult, sign: float) -> _Check:
 
 
 def _not_checked(saved: SolveResult, case: Network | None, solved: bool) -> Iterator[str]:
-    if not solved and saved.status == "infeasible":
+    if saved.certificate.user_constraints:
+        yield "The constraints added from Python, which are not saved, and the proof under them."
+    elif not solved and saved.status == "infeasible":
         yield "That no plan exists. --solve-again tests this by a new solve."
     elif not solved and saved.bound is not None:
         yield "The bound: that no plan is better. --solve-again tests it by a new solve."

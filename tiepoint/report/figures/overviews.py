@@ -26,7 +26,8 @@ def study_values(result: StudyResult, *, ax: Axes | None = None) -> Figure:
     is_loss = "objective" in result.axes or np.allclose(
         table["value"], table["loss_kw"], equal_nan=True
     )
-    column, y_label = ("loss_kw", "Loss, kW") if is_loss else ("value", "Value")
+    loss = "Mean loss, kW" if "loss_mwh" in table else "Loss, kW"
+    column, y_label = ("loss_kw", loss) if is_loss else ("value", "Value")
     along = _line_axis(result)
     ax = style.chart(ax, along or "Scenario", y_label, 3.6)
     if along is None:

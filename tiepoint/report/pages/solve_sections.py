@@ -97,6 +97,8 @@ def schedule_section(result: SolveResult) -> Iterator[Section]:
         return
     flagged = int(schedule["within_limits"].eq(False).sum())
     text = "Close first, then open, so that supply is kept. The figures are those after each step."
+    if result.periods is not None:
+        text += " Losses are means over the periods, and the rest the worst of them."
     if flagged:
         text += f" After {parts.count(flagged, 'step')} the network is outside its limits."
     if not (schedule["unsupplied_kw"] > 0).any():

@@ -65,7 +65,10 @@ def study_page(result: StudyResult) -> Page:
 
 def _scenario_table(result: StudyResult) -> Table:
     columns = [Column("scenario", ""), *(Column(axis, axis) for axis in result.axes), *_FIGURES]
-    table = parts.frame_table(result.results, columns, most=_MOST_ROWS)
+    caption = ""
+    if "loss_mwh" in result.results:
+        caption = "With a profile, a loss is the mean over its hours, and a voltage the worst."
+    table = parts.frame_table(result.results, columns, caption, _MOST_ROWS)
     messages = result.results["message"].head(_MOST_ROWS).tolist()
     return replace(table, remarks=messages if any(messages) else ())
 
