@@ -51,7 +51,8 @@ class _Units:
         )
         least = complex(0, min(0, rules.kvar_per_size[0]))
         most = complex(rules.kw_per_size, max(0, rules.kvar_per_size[1]))
-        return Injection(ceilings * least, ceilings * most, total * least, total * most)
+        low, high = (np.asarray(ceilings * end, np.complex128) for end in (least, most))
+        return Injection(low, high, total * least, total * most)
 
     def build(self, model: Relaxation) -> Mapping[int, tuple[Expr, Expr]]:
         """min built <= size <= max built; at most `units` are built; the total is in its range."""

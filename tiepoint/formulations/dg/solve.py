@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
+from dataclasses import replace
 
-from tiepoint.formulations.dg.ceilings import rules_of
+from tiepoint.formulations.dg.ceilings import losses_are_positive, rules_of
 from tiepoint.formulations.dg.proof import Proof
 from tiepoint.formulations.dg.screen import why_no_screen
 from tiepoint.formulations.dg.search import Search
@@ -21,33 +23,39 @@ _MOST_SITE_SETS = 3e9  # each node of the screen goes through them all
 # sized one by one, as they must be while there is no plan to screen against.
 _QUICK_PROOF = 1e11
 _FEW_PAIRS = 2e5
+_MODEL_SECONDS, _MODEL_SHARE = 10.0, 0.25
 
 
 def solve_with_dg(run: Run) -> None:
     """Improve the plan and the bound of a run whose problem places DG."""
     problem, settings = run.problem, run.settings
-    first = nearest_radial(problem)
+    first, obstacle = nearest_radial(problem), why_no_screen(problem)
+    run.formulation = "screening"
     if first is None or not _total_can_be_met(problem):
         run.prove(math.inf)
         return
-    obstacle = why_no_screen(problem)
-    if obstacle is None and _site_sets(problem) > _MOST_SITE_SETS:
-        obstacle = "there are too many sets of sites"
+    by_default = settings.formulation == "auto" and settings.solver == "highs"
+    screens = by_default or settings.formulation == "exhaustive"
+    if problem.objective.name == "loss" and losses_are_positive(problem):
+        run.prove(0.0)
+    if screens and obstacle is None:
         Proof(run).prove_without_sites()
+        if _site_sets(problem) > _MOST_SITE_SETS:
+            obstacle = "there are too many sets of sites"
     if obstacle is not None and settings.formulation == "exhaustive":
-        raise InputError(
-            f"--formulation exhaustive cannot place this DG, as {obstacle}", "Leave the flag out."
-        )
+        message = f"--formulation exhaustive cannot place this DG, as {obstacle}"
+        raise InputError(message, "Leave the flag out.")
     pairs = _site_sets(problem) * max(1.0, count_radial_plans(problem))
     _search(run, evaluate(problem, first), pairs)
-    by_default = settings.formulation == "auto" and settings.solver == "highs"
-    if obstacle is not None or not (by_default or settings.formulation == "exhaustive"):
+    if obstacle is not None or not screens:
         if by_default:
             run.remark(f"DG is bounded by the general model, as {obstacle}.")
         _prove_by_model(run)
         return
-    if run.best is None and pairs > _FEW_PAIRS and by_default:
+    if by_default and run.best is None and pairs > _FEW_PAIRS:
         _find_by_model(run)
+    elif by_default and pairs > _QUICK_PROOF:
+        _start_by_model(run)
     if not run.finished:
         _prove_by_screening(run)
 
@@ -79,9 +87,10 @@ def _search(run: Run, first: Candidate, pairs: float) -> None:
 
 
 def _prove_by_screening(run: Run) -> None:
-    run.formulation = "screening"
-    searched, proof = run.best, Proof(run)
+    searched, bound_before, proof = run.best, run.bound, Proof(run)
     proof.run()
+    if run.bound > bound_before:
+        run.formulation = "screening"
     if run.best is not None and run.best is not searched:
         Search(run).improve(run.best, 0)  # the proof passes over gains smaller than the gap
     run.remark(proof.summary())
@@ -102,11 +111,23 @@ class _UntilFirstPlan(Run):
 
 def _find_by_model(run: Run) -> None:
     """Let the general model find a first plan, or prove that there is none."""
-    finder = _UntilFirstPlan(run.problem, run.settings, parent=run)
-    finder.nearest = run.nearest
-    _prove_by_model(finder)
-    run.formulation = finder.formulation
-    run.prove(finder.bound)
-    if finder.best is not None:
-        run.offer(finder.best)
-        Search(run).improve(finder.best, 3)
+    _lend_to_model(run, _UntilFirstPlan(run.problem, run.settings, parent=run))
+    if run.best is not None:
+        Search(run).improve(run.best, 3)
+
+
+def _start_by_model(run: Run) -> None:
+    """The model feels the voltage drop, so its first bound can beat an unfinished screening."""
+    seconds = min(_MODEL_SECONDS, _MODEL_SHARE * run.seconds_left)
+    settings = replace(run.settings, deadline=time.monotonic() + seconds)
+    _lend_to_model(run, Run(run.problem, settings, parent=run))
+
+
+def _lend_to_model(run: Run, part: Run) -> None:
+    part.best, part.nearest = run.best, run.nearest
+    _prove_by_model(part)
+    if part.best is not None:
+        run.offer(part.best)
+    if part.bound > run.bound:
+        run.formulation = part.formulation
+        run.prove(part.bound)
