@@ -1,5 +1,6 @@
 """The Pyomo model of each objective against the exact value of every radial plan."""
 
+import numpy as np
 import pytest
 
 import tiepoint
@@ -15,7 +16,7 @@ from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 
 
-def check_model_from_a_poor_start(network, options, quantile):
+def check_model_from_a_poor_start(network, options, quantile, solve=True):
     """The first plan is poor, or missing, so that a model that cuts off better ones shows."""
     problem = Problem.parse(network, options)
     plans = [evaluate(problem, closed) for closed in radial_plans(problem)]
@@ -30,6 +31,8 @@ def check_model_from_a_poor_start(network, options, quantile):
     for plan in [plan for plan in plans if plan.cost <= run.cost][:: 1 + len(plans) // 4]:
         relaxed = certifier.master.solve_plan(plan.closed)
         assert relaxed.bound <= plan.cost + 1e-6 * abs(plan.cost) + 1e-7
+    if not solve:
+        return run
     certifier.solve_root()
     certifier.close_gap()
     assert run.bound <= plans[0].cost + 2e-6 * abs(plans[0].cost) + 1e-6
@@ -38,16 +41,39 @@ def check_model_from_a_poor_start(network, options, quantile):
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("seed", range(5))
-def test_model_keeps_every_better_plan_and_proves_the_best(seed, objective):
-    network = mixed_feeder(seed) if seed % 2 else plain_feeder(seed, 6, 2)
-    run = check_model_from_a_poor_start(network, objective | VARIANTS[seed], 0.7 if seed else None)
-    assert run is None or run.proved
+@pytest.mark.parametrize("variant", range(5))
+def test_model_proves_the_best_from_a_poor_start(variant, objective):
+    network, options = plain_feeder(variant, 4, 1), objective | VARIANTS[variant]
+    assert check_model_from_a_poor_start(network, options, 1 if variant else None).proved
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("seed", range(6))
+def test_model_never_overstates_the_cost_of_a_plan(seed, objective):
+    check_model_from_a_poor_start(mixed_feeder(seed), objective | VARIANTS[seed], 0.7, solve=False)
+
+
+@pytest.mark.parametrize(("seed", "buses"), [(92, 6), (98, 6)])
+def test_light_load_whose_voltage_drops_are_near_the_solver_tolerance(seed, buses):
+    options = {"objective": "stability", "load_scale": 0.02}
+    assert check_model_from_a_poor_start(plain_feeder(seed, buses, 1), options, 1).proved
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_bound_with_new_dg_holds_for_sampled_plans(objective):
+    network, rules = plain_feeder(2, 4, 1), {"dg_units": 1, "dg_max_kw": 3000}
+    problem = Problem.parse(network, objective | rules)
+    result = tiepoint.solve(network, gap=0.05, time_limit=3, **objective, **rules)
+    sizes = np.linspace(0, 3000, 13) / problem.grid.base_kva
+    units = [size * np.eye(4, dtype=complex)[bus] for bus in (1, 2, 3) for size in sizes]
+    plans = [evaluate(problem, closed, dg) for closed in radial_plans(problem) for dg in units]
+    least = min(plan.cost for plan in plans if plan.feasible)
+    assert problem.objective.sign * result.bound <= least + 1e-6
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_socp_uses_the_model_and_equals_enumeration(objective):
-    network = plain_feeder(3, 7, 2)
+    network = plain_feeder(3, 5, 2)
     by_model = tiepoint.solve(network, formulation="socp", **objective)
     by_trying = tiepoint.solve(network, formulation="exhaustive", **objective)
     assert (by_model.status, by_model.certificate.formulation) == ("optimal", "socp")

@@ -8,11 +8,12 @@ import pytest
 
 import tiepoint
 from tests.support.feeders import mixed_feeder, plain_feeder
+from tiepoint.formulations.objectives import search
 from tiepoint.formulations.objectives.search import PrunedSearch
 from tiepoint.formulations.objectives.search_data import searchable
 from tiepoint.formulations.run import Run
 from tiepoint.model.conditions import Period
-from tiepoint.model.problem import Problem
+from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
@@ -30,6 +31,7 @@ VARIANTS = [
     {"load_scale": 3, "vmin": 0.6},
     {"profiles": [Period("night", 5, load=0.3), Period("peak", 2, load=1.2, generation=0.2)]},
     {"load_model": "composite", "source_voltage": 1.02},
+    {"load_scale": 5, "vmin": 0, "vmax": 1.5},
 ]
 
 
@@ -57,11 +59,11 @@ def check_no_better_plan_is_pruned(network, options):
         assert wanted <= plans_offered(problem, level + 1e-7 * abs(level) + 1e-10) <= set(costs)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(24))
 def test_no_plan_under_the_threshold_is_pruned(seed):
     for network in (mixed_feeder(seed), plain_feeder(seed, 10, 3, 1 + seed % 2)):
         for objective in OBJECTIVES:
-            check_no_better_plan_is_pruned(network, objective | VARIANTS[seed % 5])
+            check_no_better_plan_is_pruned(network, objective | VARIANTS[seed % 6])
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -129,10 +131,27 @@ def test_loads_without_a_nose_are_remarked_on():
     assert result.value == pytest.approx(0.9 / 0.02)  # each unit of load drops 0.02 pu
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{"deviation_weight": 5}, {"formulation": "chain"}, {"formulation": "lindistflow"}],
-)
-def test_options_for_loss_alone_are_refused(options):
-    with pytest.raises(tiepoint.InputError):
-        tiepoint.solve(plain_feeder(0), objective="stability", **options)
+def test_a_weight_on_another_objective_is_refused():
+    with pytest.raises(tiepoint.InputError, match="deviation-weight"):
+        tiepoint.solve(plain_feeder(0), objective="stability", deviation_weight=5)
+
+
+def test_a_plan_that_cannot_be_judged_leaves_the_gap_open(monkeypatch):
+    problem = Problem.parse(plain_feeder(1, 14, 4), OBJECTIVES[0])
+    costs = costs_of_feasible_plans(problem)
+    best = min(costs, key=costs.get)
+
+    def fails_on_the_best(problem, closed):
+        return (
+            Candidate(closed, problem.no_dg)
+            if closed.tobytes() == best
+            else evaluate(problem, closed)
+        )
+
+    monkeypatch.setattr(search, "evaluate", fails_on_the_best)
+    monkeypatch.setattr(search, "polish", lambda problem, plan, stop: plan)
+    run = Run(problem, Settings())
+    PrunedSearch(run).prove()
+    assert not run.proved
+    assert 0 < run.bound <= costs[best] < run.cost
+    assert run.remarks

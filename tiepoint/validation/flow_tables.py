@@ -150,7 +150,7 @@ def _line_indices(grid: Grid, tree: Tree, lines: indices.Feeds) -> _Columns:
 
 
 def _least(index: pd.Series[float], labels: pd.Series[str]) -> tuple[float | None, str | None]:
-    values = index.to_numpy(np.float64)
+    values = np.asarray(index, dtype=np.float64)
     row = indices.place_of_least(values)
     return (None, None) if row is None else (float(values[row]), str(labels.iat[row]))
 

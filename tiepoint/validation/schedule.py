@@ -17,7 +17,7 @@ import pandas as pd
 
 from tiepoint.model.arrays import Bools, Complexes
 from tiepoint.model.problem import Problem
-from tiepoint.model.topology import radial_tree
+from tiepoint.model.topology import radial_tree, trace
 from tiepoint.validation.switching_states import (
     Move,
     Position,
@@ -74,7 +74,9 @@ def switching_schedule(problem: Problem, closed: Bools, dg: Complexes) -> pd.Dat
     rows = [row for step in (first, *steps) for row in _rows(problem, step, step is first)]
     numbered = [(number, *row) for number, row in enumerate(rows, start=1)]
     table = pd.DataFrame(numbered, columns=list(_COLUMNS), dtype=object).astype(_COLUMNS)
-    table.attrs["fewest_flagged"] = complete and not (dead.open and first.flagged)
+    # From a mesh or an outage, only the orders that begin by opening are searched.
+    all_orders = complete and trace(problem.grid, problem.present).radial
+    table.attrs["fewest_flagged"] = bool(all_orders or table["within_limits"].all())
     return table
 
 

@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from tiepoint.formulations.arcs import Arc
+from tiepoint.formulations.bus_cuts import Magnitudes
 from tiepoint.formulations.cuts import Expr
 from tiepoint.formulations.objectives.margin import value_to_beat
 from tiepoint.formulations.objectives.sectors import add_line_loadability
@@ -41,21 +42,31 @@ def build_cost(model: Relaxation) -> Expr:
 
 
 def _mean_deviation(model: Relaxation) -> Expr:
-    periods = zip(model.layout.problem.weights.tolist(), model.periods, strict=True)
-    return sum(weight * _deviation(period, bus) for weight, period in periods for bus in period.v)
+    mean: Expr = 0
+    for number, period in enumerate(model.periods):
+        below_one = Magnitudes()
+        deviation = sum(_deviation(period, bus, below_one) for bus in period.v)
+        mean += float(model.layout.problem.weights[number]) * deviation
+        if below_one.buses:
+            model.families.append((number, below_one))
+    return mean
 
 
-def _deviation(period: Physics, bus: int) -> Expr:
-    """|V - 1|. Below 1 pu it is convex in v and exact; above, the chord from 1 pu bounds it."""
+def _deviation(period: Physics, bus: int, below_one: Magnitudes) -> Expr:
+    """|V - 1|. Below 1 pu it is convex in v and exact; above, a chord bounds it."""
     if period.grid.source[bus]:
         return abs(float(period.grid.source_voltage[bus]) - 1)
-    magnitude, highest = period.magnitude(bus), math.sqrt(max(0.0, period.bounds.v_high[bus]))
-    if highest <= 1:
-        return 1 - magnitude
+    low = math.sqrt(period.bounds.v_low[bus])
+    high = math.sqrt(max(low**2, period.bounds.v_high[bus]))
     deviation = period.variable(f"deviation_{bus}")
-    period.require(f"below_{bus}", deviation + magnitude, low=1)
-    period.require(f"above_{bus}", deviation - magnitude, low=-1)
-    period.require(f"chord_{bus}", (highest + 1) * deviation - period.v[bus], low=-1)
+    if low < 1:
+        below_one.buses.append(bus)
+        below_one.starts.append((low, min(high, 1.0)))
+        below_one.quantities += [1 - deviation, period.v[bus], 1]
+    if high > 1:
+        start = max(low, 1.0)
+        chord = start - 1 + (period.v[bus] - start**2) / (start + high)
+        period.require(f"above_one_{bus}", deviation - chord, low=0)
     return deviation
 
 
@@ -72,7 +83,7 @@ def _add_stability(model: Relaxation) -> Expr:
             highest = min(highest, max(float(period.bounds.v_high[bus]), negated))
             # A negative root has a positive square, so the row needs that to be of no use.
             if negated <= lowest:
-                own_root = sum(arc.w - abs(arc.z) ** 2 * arc.current for arc in arcs)
+                own_root = period.v[bus] - sum(abs(arc.z) ** 2 * arc.current for arc in arcs)
                 period.require(f"stability_{bus}", own_root - root, low=0)
     return _square_from_above(model, root, lowest, max(lowest, highest))
 

@@ -16,7 +16,7 @@ from tiepoint.formulations.objectives.depth_first import EXHAUSTED, FOUND, NODES
 from tiepoint.formulations.objectives.partial_plan import CLOSED
 from tiepoint.formulations.objectives.search_data import Scenarios, SearchData
 from tiepoint.formulations.run import Run
-from tiepoint.heuristics.descent import descend
+from tiepoint.heuristics.search import polish
 from tiepoint.model.arrays import Bools
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
@@ -49,24 +49,30 @@ class PrunedSearch:
         self._blame = np.ones(len(run.problem.grid.source))
         self._node_work = (len(self._blame) + 20) * len(run.problem.grids)
         self._is_nose = run.problem.objective.name == "loadability"
-        self._undecided = False
+        self._stuck_at: float | None = (
+            None  # a threshold that an undecided plan stands in the way of
+        )
 
     def prove(self, most_work: float = math.inf) -> None:
         """Search until the run is finished, or about this many buses have been visited."""
-        run, nodes = self._run, 1 + _FIRST_WORK // self._node_work
+        run, nodes = self._run, 24 + _FIRST_WORK // self._node_work
         run.prove(trivial_bound(run))
         # Where it is cheap, find the optimum itself and not just a plan within the gap.
         closest = min(run.settings.gap, _CLOSEST_TO_NOSE if self._is_nose else _CLOSEST)
         self._pass(math.inf, nodes, closest)
         self._raise_bound(2)  # even when time is up
-        while not run.finished and not self._undecided and nodes * self._node_work < most_work:
+        while not (run.finished or self._is_stuck) and nodes * self._node_work < most_work:
             self._raise_bound(nodes // 8)
             nodes *= 2
             if not run.finished:
                 self._pass(math.inf, nodes)
-        if self._undecided and not run.finished:
+        if self._is_stuck and not run.finished:
             self._raise_bound(nodes)
             run.remark("Some plan has no load flow that could be found or ruled out.")
+
+    @property
+    def _is_stuck(self) -> bool:
+        return self._stuck_at is not None and self._stuck_at <= self._run.target
 
     def _raise_bound(self, nodes: int) -> None:
         """Bisect for the highest threshold that so many nodes can prove."""
@@ -86,10 +92,15 @@ class PrunedSearch:
         """Try to prove `ceiling`, or the run's target where that is less, in so many nodes."""
         run, wiring = self._run, self._data.wiring
         walk = depth_first.start_walk(run.problem, wiring, self._blame)
-        loads, goal = self._aim(ceiling, closest)
+        (loads, goal), undecided = self._aim(ceiling, closest), None
         while walk.cursor[NODES] < nodes:
             slice_ = min(nodes - walk.cursor[NODES], 2 + _WORK_BETWEEN_POLLS // self._node_work)
             outcome = explore(wiring, loads, goal, walk, int(slice_))
+            if outcome == EXHAUSTED and undecided is not None:
+                # A plan that was in the way of an earlier, higher threshold may be so no longer.
+                if undecided == goal.threshold and ceiling == math.inf:
+                    self._stuck_at = undecided
+                return False
             if outcome == EXHAUSTED:
                 run.prove(goal.threshold)
                 return True
@@ -97,8 +108,7 @@ class PrunedSearch:
                 walk.cursor[NODES] += _NODES_FOR_A_PLAN
                 cost = run.cost
                 if not self._judge(walk.plan.state == CLOSED):
-                    self._undecided = True
-                    return False
+                    undecided = goal.threshold
                 if run.cost < cost:
                     loads, goal = self._aim(ceiling, closest)
             if run.stopped():
@@ -110,7 +120,7 @@ class PrunedSearch:
         run = self._run
         candidate = evaluate(run.problem, closed)
         if run.offer(candidate) and self._most_deviation == math.inf:
-            run.offer(descend(run.problem, candidate, run.stopped))
+            run.offer(polish(run.problem, candidate, run.stopped))
         return candidate.excess < math.inf or has_no_flow_within_limits(run.problem, closed)
 
     def _aim(self, ceiling: float, closest: float | None) -> tuple[Scenarios, Goal]:

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
+import math
+
 from tiepoint.formulations.enumeration import prove_by_enumeration
 from tiepoint.formulations.objectives.search import PrunedSearch, trivial_bound
 from tiepoint.formulations.objectives.search_data import searchable
 from tiepoint.formulations.run import Run
-from tiepoint.model.errors import InputError
 from tiepoint.validation.exhaustive import count_radial_plans
 from tiepoint.validation.objectives import lacks_nose
 
 _FEW_PLANS = 300  # quicker to try than it is to load the search
 _ENUMERABLE_PLANS = 500_000
+_SEARCHABLE_PLANS = 1e13
+_WORK_BEFORE_MODEL = 3e7
 
 
 def solve_objective(run: Run) -> None:
     """Work on the run until it is finished, or nothing more can be proved."""
     problem, settings = run.problem, run.settings
-    if settings.formulation not in ("auto", "socp"):
-        raise InputError(
-            f"--formulation {settings.formulation} minimises the loss and nothing else",
-            "Use auto, socp or exhaustive for this objective.",
-        )
     run.prove(trivial_bound(run))
-    if settings.formulation == "socp" or settings.solver != "highs":
+    if settings.formulation != "auto" or settings.solver != "highs":
         _by_model(run)
     else:
         _by_the_quickest_way(run)
@@ -32,13 +30,17 @@ def solve_objective(run: Run) -> None:
 
 
 def _by_the_quickest_way(run: Run) -> None:
-    plans = count_radial_plans(run.problem)
-    if plans <= (_FEW_PLANS if searchable(run.problem) else _ENUMERABLE_PLANS):
+    """The search is the stronger for a worst bus or line, the model for a sum on a large feeder."""
+    plans, can_search = count_radial_plans(run.problem), searchable(run.problem)
+    if plans <= (_FEW_PLANS if can_search else _ENUMERABLE_PLANS) and not run.stopped():
         prove_by_enumeration(run)
-    elif searchable(run.problem):
+        return
+    if can_search:
         run.formulation = "search"
-        PrunedSearch(run).prove()
-    else:
+        is_sum = run.problem.objective.sign > 0
+        large = plans > _SEARCHABLE_PLANS and run.problem.max_switching is None
+        PrunedSearch(run).prove((0 if large else _WORK_BEFORE_MODEL) if is_sum else math.inf)
+    if not run.finished:
         _by_model(run)
 
 
@@ -47,3 +49,6 @@ def _by_model(run: Run) -> None:
 
     run.formulation = "socp"
     prove_by_model(run)
+    # Until it has branched, the model has no useful bound on a margin that overflows its range.
+    if run.bound < 2 * min(run.cost, 0) < 0 and searchable(run.problem):
+        PrunedSearch(run).prove(most_work=0)

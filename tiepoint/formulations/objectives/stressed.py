@@ -8,6 +8,7 @@ For the other loads its product with the voltage is relaxed by McCormick's inequ
 from __future__ import annotations
 
 import math
+import operator
 
 import numpy as np
 import pyomo.core as pyo
@@ -18,7 +19,7 @@ from tiepoint.formulations.objectives.margin import value_to_beat, with_overflow
 from tiepoint.formulations.physics import Physics
 from tiepoint.formulations.relaxation import Relaxation
 from tiepoint.formulations.section import Section
-from tiepoint.model.grid import Grid, scale_load
+from tiepoint.model.grid import Grid
 from tiepoint.validation.continuation import HIGHEST_PU, LOWEST_PU
 from tiepoint.validation.objectives import UNLIMITED
 
@@ -31,27 +32,29 @@ def add_critical_loading(model: Relaxation) -> Expr:
     """An upper bound on the load factor up to which every period has a load flow."""
     known = value_to_beat(model)
     low, high = max(1.0, known), min(UNLIMITED, _HEADROOM * known or _WITHOUT_A_PLAN)
-    growth = model.section.variable("load_growth", 0, high - low)
+    growth = model.section.variable("load_growth", 0, high / low - 1)
     model.pyomo.stressed = pyo.Block(range(len(model.periods)))
     for number in range(len(model.periods)):
         section = Section(model.pyomo.stressed[number], model.section.check)
-        physics = _add_period(model, section, number, growth, low, high - low)
+        physics = _add_period(model, section, number, growth, low, high / low - 1)
         model.families += [(None, family) for family in physics.families()]
-    return with_overflow(model, low + growth, low, high)
+    return with_overflow(model, low + low * growth, low, high)
 
 
 def _add_period(
     model: Relaxation, section: Section, number: int, growth: Expr, low: float, span: float
 ) -> Physics:
-    """The loads at the factor `low` are fixed. What `growth` adds is a negative injection."""
+    """The loads at the factor `low` are fixed; a further share `growth` is drawn at each bus."""
     problem = model.layout.problem
-    grid, output = _without_limits(problem.grids[number]), float(problem.dg_output[number])
+    grid = _without_limits(_on_larger_base(problem.grids[number], low))
+    output = float(problem.dg_output[number]) / low
     generation = model.recipe.generation
     by_dg = Injection.none(grid) if generation is None else generation.injection.scaled(output)
-    injection = Injection(*(a + b for a, b in zip(by_dg, _growth_range(grid, span), strict=True)))
-    stressed = scale_load(grid, low)
-    bounds = derive_bounds(model.layout, stressed, injection)
-    physics = Physics(section, model.layout, model.y, stressed, bounds, _LOSS_UNIT)
+    injection = Injection._make(map(operator.add, by_dg, _growth_range(grid, span)))
+    bounds = derive_bounds(model.layout, grid, injection)
+    physics = Physics(section, model.layout, model.y, grid, bounds, _LOSS_UNIT)
+    # The first tangents follow this, and at the nose v is far below 1.
+    physics.direction = tuple(2 * part for part in physics.direction)
     injected, by_magnitude, by_square = {}, {}, {}
     for bus in np.flatnonzero(~grid.source).tolist():
         terms = [(complex(grid.load_power[bus]), growth)]
@@ -75,6 +78,13 @@ def _add_period(
         ends = float(v_low[bus]), float(v_high[bus])
         _relax_product(section, product, growth, span, physics.v[bus], ends)
     return physics
+
+
+def _on_larger_base(grid: Grid, factor: float) -> Grid:
+    """Loads and base power both multiplied, so that flows stay near 1 pu for the solver."""
+    divided = ("generation", "shunt", "y_from", "y_to", "y_open_from", "y_open_to")
+    changes = {name: getattr(grid, name) / factor for name in divided}
+    return grid._replace(base_kva=grid.base_kva * factor, z=grid.z * factor, **changes)
 
 
 def _without_limits(grid: Grid) -> Grid:
