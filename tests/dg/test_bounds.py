@@ -28,7 +28,7 @@ from tiepoint.validation.flow_tables import flow_result
 def random_problem(seed):
     rng = np.random.default_rng([seed, 5])
     network = awkward_feeder(seed) if seed % 3 else plain_feeder(seed, 5, 1)
-    options = {"dg_units": int(rng.integers(1, 4)), "load_scale": rng.choice([1, 5])}
+    options = {"dg_units": int(rng.integers(1, 4)), "load_scale": rng.choice([0.1, 1, 5])}
     options |= list(TYPES.values())[rng.integers(len(TYPES))]
     for extra in ({"dg_max_kw": 400}, {"dg_total_kw": 700}, {"profiles": PERIODS}):
         options |= extra if rng.random() < 0.3 else {}
@@ -75,6 +75,47 @@ def test_the_screen_allows_for_the_voltage_that_reverse_flow_raises():
     energy = screen.least_energy(screen.mesh(plan.closed), math.inf, lambda: None)
     assert plan.cost < energy * problem.grid.base_kva
     assert screen.bound_kw(energy, plan.cost) == pytest.approx(plan.cost, rel=0.005)
+
+
+def two_lines(first, second, a=None, b=None):
+    """A source s, then bus a, then bus b with a load."""
+    buses = [Bus("s", 11, source=True), Bus("a", 11, **(a or {})), Bus("b", 11, 1000, **(b or {}))]
+    return Network(buses, [Branch("1", "s", "a", **first), Branch("2", "a", "b", **second)])
+
+
+RESISTIVE, REACTIVE = {"r_ohm": 0.5, "x_ohm": 0}, {"r_ohm": 0, "x_ohm": 8}
+TRAPS = {
+    "a tap raises the voltage": (two_lines({**REACTIVE, "ratio": 0.93}, RESISTIVE), {}),
+    "a tap met from its far side": (
+        Network(
+            [Bus("s", 11, source=True), Bus("a", 11, 1000, vmax_pu=0.93)],
+            [Branch("1", "a", "s", 0.5, 0, ratio=0.93)],
+        ),
+        {},
+    ),
+    "a capacitor raises the voltage": (two_lines(REACTIVE, RESISTIVE, a={"q_kvar": -1000}), {}),
+    "the unit's kvar raise the voltage": (
+        two_lines(REACTIVE, RESISTIVE),
+        {"dg_type": 4, "dg_max_kw": 1000},
+    ),
+    "existing generation feeds the load": (two_lines(RESISTIVE, RESISTIVE, {"gen_kw": 900}), {}),
+    "a series capacitor supplies the kvar": (
+        two_lines(RESISTIVE, {"r_ohm": 0, "x_ohm": -30}, a={"q_kvar": 250}),
+        {"vmax": 1.0},
+    ),
+    "an absorbing unit at its greatest size": (
+        two_lines(RESISTIVE, RESISTIVE),
+        {"dg_type": 3, "dg_pf": 0.8, "dg_max_kw": 200},
+    ),
+}
+
+
+@pytest.mark.parametrize("trap", TRAPS)
+def test_the_screen_holds_where_one_of_its_assumptions_fails(trap):
+    network, options = TRAPS[trap]
+    problem = Problem.parse(network, {"dg_buses": "a", "dg_max_kw": 1, **options})
+    ((sites, plan),) = best_sized_plans(problem)
+    assert_screen_keeps(problem, sites, plan)
 
 
 @pytest.mark.parametrize("seed", range(60))

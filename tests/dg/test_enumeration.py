@@ -17,8 +17,10 @@ from tests.dg.oracle import (
 )
 from tests.support.feeders import plain_feeder
 from tiepoint import Network
+from tiepoint.formulations.dg.model import generation_for
 from tiepoint.formulations.dg.proof import Proof
 from tiepoint.formulations.dg.solve import solve_with_dg
+from tiepoint.formulations.general import prove_by_model
 from tiepoint.formulations.run import Run
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
@@ -60,9 +62,10 @@ def test_each_type_under_each_binding_limit(kind, limit):
 @pytest.mark.parametrize("seed", range(24))
 def test_awkward_feeders_with_periods_and_limited_switching(seed):
     options = list(TYPES.values())[seed % 6] | {"dg_units": 1 + (seed % 4 == 1)}
-    options |= ({}, {"max_switching": 2}, {"profiles": PERIODS}, {"keep_switches": False})[seed % 4]
+    options |= ({}, {"max_switching": 2}, {"profiles": PERIODS}, {"load_scale": 3})[seed % 4]
     problem = limited(awkward_feeder(seed), options, LIMITS[seed // 2])
-    assert_agree([solved(problem), proved_unaided(problem)], best_by_enumeration(problem))
+    best = best_by_enumeration(problem) or best_by_enumeration(problem, starts=4)
+    assert_agree([solved(problem), proved_unaided(problem)], best)
 
 
 @pytest.mark.parametrize("seed", range(len(LIMITS)))
@@ -71,16 +74,9 @@ def test_the_general_model_agrees_with_the_screening(seed):
         plain_feeder(seed, buses=5, ties=1), list(TYPES.values())[seed % 5], LIMITS[seed]
     )
     run = Run(problem, Settings(formulation="socp"))
-    _prove_by_model_unaided(run)
+    prove_by_model(run, (), generation_for(run))
     assert run.formulation == "socp"
     assert_agree([run], solved(problem).best)
-
-
-def _prove_by_model_unaided(run):
-    from tiepoint.formulations.dg.model import generation_for
-    from tiepoint.formulations.general import prove_by_model
-
-    prove_by_model(run, (), generation_for(run))
 
 
 def test_a_negative_conductance_falls_back_on_the_general_model():

@@ -1,12 +1,16 @@
 """The known optima of the bundled feeders, each confirmed by pandapower."""
 
+import json
 import math
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 import tiepoint
 from tiepoint import Branch, Bus, Network
+from tiepoint.cli.main import main
 from tiepoint.formats.load import load_case
 
 FREE = {"vmax": 1.05, "dg_max_kw": 2000}
@@ -126,3 +130,21 @@ def test_a_least_size_that_only_adds_loss_builds_nothing():
     result = tiepoint.solve("baran33", dg_buses="22", dg_min_kw=2000, keep_switches=True)
     assert (result.status, result.dg) == ("optimal", ())
     assert math.isclose(result.value, 202.677, abs_tol=5e-4)
+
+
+def documented_examples():
+    page = (Path(__file__).parents[2] / "docs" / "dg.md").read_text(encoding="utf-8")
+    return re.findall(r"^\| `(--[^`]+)` \| ([\d.]+) \| (.+) \|$", page, re.MULTILINE)
+
+
+@pytest.mark.parametrize(("flags", "loss_kw", "units"), documented_examples())
+def test_the_worked_examples_are_what_the_command_prints(flags, loss_kw, units, capsys):
+    shared = "solve baran33 --json --keep-switches --dg-units 3 --dg-max-kw 2000 --vmax 1.05"
+    assert main([*shared.split(), *flags.split()]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["status"], f"{result['value']:.3f}") == ("optimal", loss_kw)
+    printed = [[int(unit["bus"]), unit["p_kw"], unit["q_kvar"]] for unit in result["dg"]]
+    documented = [int(figure) for figure in re.findall(r"-?\d+", units)]
+    assert [figure for row in printed for figure in row if figure] == pytest.approx(
+        documented, abs=0.5
+    )

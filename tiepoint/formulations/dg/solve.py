@@ -15,7 +15,7 @@ from tiepoint.formulations.run import Run
 from tiepoint.heuristics.descent import nearest_radial
 from tiepoint.model.errors import InputError
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.evaluate import evaluate, switching_excess
 from tiepoint.validation.exhaustive import count_radial_plans
 
 _MOST_SITE_SETS = 3e9  # each node of the screen goes through them all
@@ -78,7 +78,7 @@ def _total_can_be_met(problem: Problem) -> bool:
 def _search(run: Run, first: Candidate, pairs: float) -> None:
     """Shake for long only where a proof will not find the best plan itself."""
     start = run.best or run.nearest or first
-    if start.excess == math.inf or (run.problem.max_switching is not None and not start.feasible):
+    if start.excess == math.inf or switching_excess(run.problem, start.closed):
         start = first
     patience = 3 if pairs < _QUICK_PROOF else 40
     if not run.problem.objective.is_loss:
