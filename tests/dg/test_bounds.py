@@ -51,7 +51,7 @@ def assert_screen_keeps(problem, sites, plan):
     screen = Screen(problem)
     ceiling = screen.energy_within(plan.cost * (1 + 1e-9) + 1e-9)
     for closed in (plan.closed, problem.present | problem.switchable):
-        mesh = screen.mesh(closed)
+        mesh = screen.mesh(closed, plan.cost)
         assert list(sites) in np.concatenate(list(screen.sets_below(mesh, ceiling))).tolist()
         assert screen.least_energy(mesh, math.inf, lambda: None) < ceiling
 
@@ -72,7 +72,7 @@ def test_the_screen_allows_for_the_voltage_that_reverse_flow_raises():
     ((sites, plan),) = best_sized_plans(problem)
     assert_screen_keeps(problem, sites, plan)
     screen = Screen(problem)
-    energy = screen.least_energy(screen.mesh(plan.closed), math.inf, lambda: None)
+    energy = screen.least_energy(screen.mesh(plan.closed, plan.cost), math.inf, lambda: None)
     assert plan.cost < energy * problem.grid.base_kva
     assert screen.bound_kw(energy, plan.cost) == pytest.approx(plan.cost, rel=0.005)
 
@@ -102,6 +102,10 @@ TRAPS = {
     "a series capacitor supplies the kvar": (
         two_lines(RESISTIVE, {"r_ohm": 0, "x_ohm": -30}, a={"q_kvar": 250}),
         {"vmax": 1.0},
+    ),
+    "reactive line loss takes up the unit's surplus kvar": (
+        two_lines({"r_ohm": 20, "x_ohm": 0}, {"r_ohm": 0.5, "x_ohm": 5}),
+        {"dg_pf": 0.97, "dg_max_kw": 2000, "vmax": 1.0},
     ),
     "an absorbing unit at its greatest size": (
         two_lines(RESISTIVE, RESISTIVE),
@@ -178,7 +182,7 @@ def test_the_resistance_matrix_inverts_the_grounded_laplacian():
 def test_the_scan_lists_every_set_once_across_slices():
     problem = Problem.parse(plain_feeder(1, buses=25, ties=2), {"dg_units": 4})
     screen = Screen(problem)
-    slices = list(screen.sets_below(screen.mesh(problem.present), math.inf))
+    slices = list(screen.sets_below(screen.mesh(problem.present, math.inf), math.inf))
     assert len(slices) > 1
     assert np.concatenate(slices).tolist() == list(
         map(list, itertools.combinations(range(1, 25), 4))

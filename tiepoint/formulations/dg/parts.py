@@ -13,6 +13,8 @@ from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import Problem
 
+_MOST_DOUBT = 10.0  # beyond this, P and Q apart give the better bound
+
 
 @dataclass(frozen=True)
 class Part:
@@ -22,6 +24,8 @@ class Part:
     grounded: Ints  # buses that may inject, which count as free sources
     dg_share: float  # the most that a unit injects into this part, for each unit of size
     needed: float  # the best injections add up to no more than this
+    # The line losses may move the draws either way, in all by this many times the series loss.
+    doubt: float = 0.0
 
 
 def least_draws(problem: Problem) -> Floats:
@@ -50,22 +54,45 @@ def parts_of(problem: Problem, draws: Floats) -> Iterator[Part]:
         if level.any():
             share = weights * level / math.sqrt(weights @ level**2)
             output = float(share @ problem.dg_output[group])
-            yield from _components(problem, np.tensordot(share, rest, 1), injects, output)
+            draw, stress = np.tensordot(share, rest, 1), float(np.max(share / weights))
+            yield from _components(problem, draw, injects, output, stress)
 
 
-def _components(problem: Problem, draw: Floats, injects: Bools, output: float) -> Iterator[Part]:
-    """P and Q apart, each with its own best sizes; or together, where a unit must absorb Q."""
+def _components(
+    problem: Problem, draw: Floats, injects: Bools, output: float, stress: float
+) -> Iterator[Part]:
+    """P and Q together where the power factor can tie them; else apart, with sizes of their own."""
     rules = rules_of(problem)
     (p, q), slope = draw, rules.kvar_per_size[1]
-    if slope < 0 and is_inductive(problem):
+    doubt = 0.0 if slope < 0 else _doubt_across(problem, injects)
+    if slope != 0 and doubt <= _MOST_DOUBT and is_inductive(problem):
         # Turn the axes so that the units act along the first. That leaves |S|² as it is.
         norm, grounded = math.hypot(1, slope), np.flatnonzero(injects.any(axis=0))
-        yield Part((p + slope * q) / norm, grounded, output * norm, norm * float(p.sum()))
-        yield Part((q - slope * p) / norm, grounded, 0.0, 0.0)
+        along = (p + slope * q) / norm
+        needed = norm * p.sum() if slope < 0 else along.sum()
+        yield Part(along, grounded, output * norm, float(needed))
+        yield Part((q - slope * p) / norm, grounded, 0.0, 0.0, doubt * stress)
         return
     yield Part(p, np.flatnonzero(injects[0]), output * rules.kw_per_size, float(p.sum()))
     if is_inductive(problem):
         yield Part(q, np.flatnonzero(injects[1]), output * slope, float(q.sum()))
+
+
+def _doubt_across(problem: Problem, injects: Bools) -> float:
+    """The most that a branch draws across the units' fixed power factor, for each unit of loss.
+
+    Infinite unless the line losses are all that is unknown about the draws in that direction.
+    """
+    rules, grid = rules_of(problem), problem.grid
+    by_voltage = (grid.load_current, grid.load_impedance, grid.shunt, grid.y_from, grid.y_to)
+    if rules.ranged or not rules.kw_per_size or injects.any() or any(map(np.any, by_voltage)):
+        return math.inf
+    slope, z = (
+        rules.kvar_per_size[1],
+        grid.z[(problem.present | problem.switchable) & (grid.z != 0)],
+    )
+    with np.errstate(divide="ignore"):
+        return float(np.max(abs(z.imag / z.real - slope), initial=0)) / math.hypot(1, slope)
 
 
 def _least_draw(grid: Grid, usable: Bools) -> Floats:

@@ -58,15 +58,19 @@ class Proof:
 
     def summary(self) -> str:
         """What was done, for the certificate."""
-        done = f"Screening left {self.pairs:,} sets of sites on {self.trees:,} trees to be sized"
+        done = f"Left by the screen to be sized: trees, {self.trees:,}; site sets, {self.pairs:,}."
         if self._given_up_kw < self._run.target:
-            return f"{done}. For some, the sizes could not be bounded within the gap."
-        return f"{done}{' before it was stopped' * (not self._run.proved)}."
+            return f"{done} For some, the sizes could not be bounded within the gap."
+        return done if self._run.proved else f"{done} The screening was stopped before its end."
 
     def prove_without_sites(self) -> None:
         """The quick bound: only the part of the loss that no DG can lower."""
         run, usable = self._run, self._problem.present | self._problem.switchable
-        run.prove(min(run.cost, self._screen.bound_kw(self._screen.mesh(usable).fixed, run.cost)))
+        run.prove(
+            min(
+                run.cost, self._screen.bound_kw(self._screen.mesh(usable, run.cost).fixed, run.cost)
+            )
+        )
 
     def run(self) -> None:
         """Work until every plan is accounted for, or time is up."""
@@ -101,7 +105,8 @@ class Proof:
         """Queue a partial plan, unless the limit on operations or the screen rules it out."""
         if not self._within_operations(closed, free):
             return
-        mesh, cutoff_kw = self._screen.mesh(closed), self._cutoff_kw
+        cutoff_kw = self._cutoff_kw
+        mesh = self._screen.mesh(closed, cutoff_kw)
         ceiling = self._screen.energy_within(cutoff_kw)
         if mesh.fixed + relieved_before >= ceiling:
             return
@@ -140,7 +145,8 @@ class Proof:
         radial, x = self._radials(closed), np.full(len(self._layout.unit), self._first_size())
         self.trees += 1
         below = self._screen.energy_within(self._cutoff_kw)
-        for site_sets in self._screen.sets_below(self._screen.mesh(closed), below):
+        mesh = self._screen.mesh(closed, self._cutoff_kw)
+        for site_sets in self._screen.sets_below(mesh, below):
             self._check_clock()
             self.pairs += len(site_sets)
             for sites in promising_sets(radial, self._layout, site_sets, x, self._cutoff):

@@ -100,8 +100,8 @@ class Screen:
         """A plan whose least energy reaches this loses at least `loss_kw`."""
         return (loss_kw / self._problem.grid.base_kva - self._standing) * self.top_voltage(loss_kw)
 
-    def mesh(self, closed: Bools) -> Mesh:
-        """The network with these branches closed, which must reach every bus."""
+    def mesh(self, closed: Bools, loss_kw: float) -> Mesh:
+        """The connected network of these branches, for plans that lose at most `loss_kw`."""
         grid, at = self._problem.grid, self._candidates
         tree, matrices = trace(grid, closed), {}
         fixed, among, potentials, energies = 0.0, [], [], []
@@ -116,7 +116,9 @@ class Screen:
                 potentials.append(potential[at])
                 energies.append(potential @ part.draw)
             else:
-                fixed += float(potential @ part.draw)
+                shift = 2 * part.doubt * float(abs(potential).max())
+                allowance = shift * loss_kw / grid.base_kva if shift else 0.0
+                fixed += max(0.0, float(potential @ part.draw) - allowance)
         resistance = np.array(among).reshape(len(among), len(at), len(at))
         potential = np.array(potentials).reshape(len(among), len(at))
         return Mesh(fixed, Relief(resistance, potential, np.array(energies), *self._caps))
