@@ -2,7 +2,8 @@
 
 A pass visits every plan that might cost less than a threshold, and judges it by the exact load
 flow, so a finished pass proves the threshold. Passes at the target, which end the proof,
-alternate with passes at easier thresholds, which give a bound to report if time runs out.
+alternate with passes near the best plan, which improve it, and with passes at easier
+thresholds, which give a bound to report if time runs out.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import numpy as np
 from tiepoint.formulations.objectives import depth_first
 from tiepoint.formulations.objectives.depth_first import EXHAUSTED, FOUND, NODES, Goal, explore
 from tiepoint.formulations.objectives.partial_plan import CLOSED
-from tiepoint.formulations.objectives.search_data import Scenarios, SearchData
+from tiepoint.formulations.objectives.search_data import Scenarios, SearchData, Wiring
 from tiepoint.formulations.run import Run
 from tiepoint.heuristics.search import polish
 from tiepoint.model.arrays import Bools
@@ -25,6 +26,7 @@ from tiepoint.validation.objectives import UNLIMITED
 _FIRST_WORK = 1_000_000  # in buses visited: about a fifth of a second
 _WORK_BETWEEN_POLLS = 200_000
 _NODES_FOR_A_PLAN = 20  # what an exact evaluation counts as
+_FURTHEST = 6
 _CLOSEST = 1e-7  # a gap that rounding still resolves; the nose is less sharp
 _CLOSEST_TO_NOSE = 1e-5
 
@@ -48,10 +50,9 @@ class PrunedSearch:
         self._data = SearchData(run.problem)
         self._blame = np.ones(len(run.problem.grid.source))
         self._node_work = (len(self._blame) + 20) * len(run.problem.grids)
+        self._reach = 2  # exchanges from the best plan
         self._is_nose = run.problem.objective.name == "loadability"
-        self._stuck_at: float | None = (
-            None  # a threshold that an undecided plan stands in the way of
-        )
+        self._stuck_at: float | None = None  # a threshold that an undecided plan blocks
 
     def prove(self, most_work: float = math.inf) -> None:
         """Search until the run is finished, or about this many buses have been visited."""
@@ -62,6 +63,7 @@ class PrunedSearch:
         self._pass(math.inf, nodes, closest)
         self._raise_bound(2)  # even when time is up
         while not (run.finished or self._is_stuck) and nodes * self._node_work < most_work:
+            self._improve(nodes // 2)
             self._raise_bound(nodes // 8)
             nodes *= 2
             if not run.finished:
@@ -88,22 +90,47 @@ class PrunedSearch:
             if not self._pass(threshold, nodes):
                 unproved, failures = threshold, failures + 1
 
+    def _improve(self, nodes: int) -> None:
+        """Search the plans a few exchanges from the best, further out while none is better."""
+        run = self._run
+        while run.best is not None and not run.finished and self._reach <= _FURTHEST:
+            cost, reach = run.cost, self._reach
+            near = self._data.wiring._replace(
+                present=run.best.closed, most_opened=reach, most_closed=reach
+            )
+            exhausted = self._walk(near, math.inf, nodes, None) is not None
+            if run.cost < cost:
+                self._reach = 2
+            elif exhausted:
+                self._reach += 1
+            else:
+                return
+
     def _pass(self, ceiling: float, nodes: int, closest: float | None = None) -> bool:
         """Try to prove `ceiling`, or the run's target where that is less, in so many nodes."""
-        run, wiring = self._run, self._data.wiring
+        ended = self._walk(self._data.wiring, ceiling, nodes, closest)
+        if ended is None:
+            return False
+        threshold, undecided = ended
+        if undecided is None:
+            self._run.prove(threshold)
+        # A plan that was in the way of an earlier, higher threshold may be so no longer.
+        elif undecided == threshold and ceiling == math.inf:
+            self._stuck_at = threshold
+        return undecided is None
+
+    def _walk(
+        self, wiring: Wiring, ceiling: float, nodes: int, closest: float | None
+    ) -> tuple[float, float | None] | None:
+        """The last threshold, and the last at which a plan was undecided. None if cut short."""
+        run = self._run
         walk = depth_first.start_walk(run.problem, wiring, self._blame)
         (loads, goal), undecided = self._aim(ceiling, closest), None
         while walk.cursor[NODES] < nodes:
             slice_ = min(nodes - walk.cursor[NODES], 2 + _WORK_BETWEEN_POLLS // self._node_work)
             outcome = explore(wiring, loads, goal, walk, int(slice_))
-            if outcome == EXHAUSTED and undecided is not None:
-                # A plan that was in the way of an earlier, higher threshold may be so no longer.
-                if undecided == goal.threshold and ceiling == math.inf:
-                    self._stuck_at = undecided
-                return False
             if outcome == EXHAUSTED:
-                run.prove(goal.threshold)
-                return True
+                return goal.threshold, undecided
             if outcome == FOUND:
                 walk.cursor[NODES] += _NODES_FOR_A_PLAN
                 cost = run.cost
@@ -113,7 +140,7 @@ class PrunedSearch:
                     loads, goal = self._aim(ceiling, closest)
             if run.stopped():
                 break
-        return False
+        return None
 
     def _judge(self, closed: Bools) -> bool:
         """Offer a plan and its descent. False if nothing certain can be said of it."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from tiepoint.formulations.enumeration import prove_by_enumeration
 from tiepoint.formulations.objectives.search import PrunedSearch, trivial_bound
 from tiepoint.formulations.objectives.search_data import searchable
@@ -15,6 +13,7 @@ _FEW_PLANS = 300  # quicker to try than it is to load the search
 _ENUMERABLE_PLANS = 500_000
 _SEARCHABLE_PLANS = 1e13
 _WORK_BEFORE_MODEL = 3e7
+_FAR_OFF = 1.05  # times the best value
 
 
 def solve_objective(run: Run) -> None:
@@ -37,9 +36,13 @@ def _by_the_quickest_way(run: Run) -> None:
         return
     if can_search:
         run.formulation = "search"
-        is_sum = run.problem.objective.sign > 0
+        search, objective = PrunedSearch(run), run.problem.objective
         large = plans > _SEARCHABLE_PLANS and run.problem.max_switching is None
-        PrunedSearch(run).prove((0 if large else _WORK_BEFORE_MODEL) if is_sum else math.inf)
+        search.prove(0 if large and objective.sign > 0 else _WORK_BEFORE_MODEL)
+        # Generation spread over a large feeder leaves the search without a bound on voltage.
+        far_off = objective.name == "stability" and run.bound < _FAR_OFF * run.cost
+        if objective.sign < 0 and not far_off and not run.finished:
+            search.prove()
     if not run.finished:
         _by_model(run)
 
