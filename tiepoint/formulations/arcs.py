@@ -109,10 +109,10 @@ class Arcs:
         if z == 0 and rating == math.inf:
             return 0.0, []
         scale = min(physics.unit / abs(z) if z else math.inf, 0.01, 0.01 * rating**2)
-        halves = [physics.variable(f"l_{part}_{state}") for part in "pq"]
+        referred = 1 if grid.to_bus[branch] == far else grid.ratio[branch] ** -2
+        most = float(physics.bounds.l_high[branch] * referred) / scale
+        halves = [physics.variable(f"l_{part}_{state}", 0, most) for part in "pq"]
         if not physics.more_loss_never_helps:
-            referred = 1 if grid.to_bus[branch] == far else grid.ratio[branch] ** -2
-            most = float(physics.bounds.l_high[branch] * referred) / scale
             physics.require(f"l_high_{state}", sum(halves) - most * physics.y[state], high=0)
         return scale, halves
 

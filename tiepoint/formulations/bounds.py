@@ -15,7 +15,7 @@ import numpy as np
 from tiepoint.formulations.headroom import Headroom, find_headroom
 from tiepoint.formulations.layout import Layout
 from tiepoint.model.arrays import Bools, Complexes, Floats
-from tiepoint.model.grid import Grid
+from tiepoint.model.grid import Grid, is_monotone
 from tiepoint.model.problem import LIMIT_TOLERANCE
 
 
@@ -50,13 +50,14 @@ class Bounds:
     v_low: Floats  # squared voltage, by bus
     v_high: Floats
     l_high: Floats  # squared series current, by branch
+    series_loss: Floats  # the most that all series impedances take together
     flow_low: Floats  # delivered by each through state
     flow_high: Floats
+    draw_low: Floats  # the least that each bus draws
     behind: Floats  # the least that a bus and the buses only it can supply draw
     reverse: Floats  # by block, the most that can flow back toward its top
     headroom: Headroom
     monotone: bool  # see `is_monotone`
-    tightened: bool  # the voltage ranges are narrower than the data alone imply
 
 
 def parts(power: Complexes) -> Floats:
@@ -72,28 +73,14 @@ def voltage_window(grid: Grid) -> tuple[Floats, Floats]:
     return np.where(grid.source, fixed, low), np.where(grid.source, fixed, high)
 
 
-def is_monotone(grid: Grid) -> bool:
-    """Whether flows only grow toward the sources and voltages only fall away from them."""
-    load = parts((grid.load_power - grid.generation)[~grid.source])
-    others = (grid.load_current, grid.load_impedance, grid.shunt, grid.y_from, grid.y_to)
-    return bool(
-        np.all(load >= 0)
-        and not any(np.any(values) for values in others)
-        and np.all(grid.z.imag >= 0)
-        and np.all(grid.ratio == 1)
-        and np.all(grid.vmax[~grid.source] >= grid.source_voltage[grid.source].max())
-    )
-
-
 def derive_bounds(
     layout: Layout,
     grid: Grid,
     injection: Injection,
     loss_budget: float = math.inf,
-    window: tuple[Floats, Floats] | None = None,
 ) -> Bounds:
-    """`loss_budget` is in per unit. `window` is a known range of squared voltages."""
-    v_low, v_high = window or voltage_window(grid)
+    """`loss_budget` is in per unit."""
+    v_low, v_high = voltage_window(grid)
     usable = layout.problem.present | layout.problem.switchable
     draw_low, draw_high, shunt_loss_low = draw_range(grid, usable, v_low, v_high)
     series_budget = max(0.0, loss_budget - shunt_loss_low)
@@ -115,7 +102,8 @@ def derive_bounds(
     block = blocks.of_bus[far]
     flow_low = np.maximum(behind[:, far], 0) - reverse[:, block]
     flow_high = np.minimum(behind_high[:, far], 0) + forward[:, block]
-    flow_high += _series_loss_limits(grid, l_high, series_budget)[:, np.newaxis]
+    series_loss = _series_loss_limits(grid, l_high, series_budget)
+    flow_high += series_loss[:, np.newaxis]
 
     headroom, v_high = find_headroom(layout, grid, behind, reverse, v_high)
     last = [layout.links[link].seen_from(side).branches[-1] for link, side, _, _ in layout.throughs]
@@ -124,13 +112,14 @@ def derive_bounds(
         v_low,
         v_high,
         l_high,
+        series_loss,
         np.maximum(flow_low, -apparent),
         np.minimum(flow_high, apparent),
+        draw_low,
         behind,
         reverse,
         headroom,
         is_monotone(grid) and not (np.any(injection.high) or np.any(injection.low)),
-        window is not None,
     )
 
 

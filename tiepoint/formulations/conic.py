@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
@@ -19,7 +18,7 @@ from tiepoint.formulations.run import Run
 from tiepoint.model.arrays import Floats, Ints
 from tiepoint.model.errors import InputError
 
-_PYOMO_NAMES = {"scip": "scip_direct", "gurobi": "gurobi_persistent", "xpress": "xpress_direct"}
+_PYOMO_NAMES = {"scip": "scip_direct", "gurobi": "gurobi_persistent"}
 # The default of 1e-6 on each cone adds up to more than the gap.
 _OPTIONS: dict[str, dict[str, object]] = {"scip": {"numerics/feastol": 1e-7}}
 _STOPPED = (
@@ -61,50 +60,40 @@ class ConicEngine:
         for variable, value in zip(variables, fixed[1].tolist(), strict=True):
             variable.fix(value)
         try:
-            return self.search(Search(0.1 * (self._run.cost - self._run.target)))
+            return self._solve()
         finally:
             for variable in variables:
                 variable.unfix()
 
-    def search(self, search: Search) -> Outcome:
-        """Solve with integrality."""
-        run = self._run
+    def search(self, search: Search) -> None:
+        """Solve, judge the solver's plan, and solve again if that plan stood in the way."""
+        while not search.stop():
+            outcome = self._solve()
+            search.on_bound(outcome.bound)
+            if outcome.x is None or not search.on_solution(outcome):
+                return
+
+    def _solve(self) -> Outcome:
+        run, name = self._run, self._run.settings.solver
         if run.stopped():
             return Outcome()
-        # As a constraint, the best plan's cost prunes just as a start would.
-        ceiling = search.cutoff if search.start is None else run.cost - search.gap
-        if ceiling < math.inf:
-            self._pyomo.ceiling = pyo.Constraint(expr=(None, self._pyomo.cost.expr, ceiling))
-        try:
-            outcome = self._solve(search.gap)
-        finally:
-            self._pyomo.del_component("ceiling")
-        outcome.bound = min(outcome.bound, ceiling)
-        for x in outcome.solutions:
-            search.on_solution(x)
-        return outcome
-
-    def _solve(self, gap: float) -> Outcome:
-        run, name = self._run, self._run.settings.solver
         results = conic_solver(name).solve(
             self._pyomo,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
             time_limit=max(0.01, run.seconds_left) if run.seconds_left < math.inf else None,
-            abs_gap=gap,
-            rel_gap=0.0,
+            rel_gap=run.settings.gap / 2,
             solver_options=_OPTIONS.get(name, {}),
         )
         ending = results.termination_condition
         if ending == TerminationCondition.interrupted:
             run.interrupt.set()  # the solver caught the Ctrl-C
         if ending == TerminationCondition.provenInfeasible:
-            return Outcome(math.inf, complete=True)
-        outcome = Outcome(complete=ending == TerminationCondition.convergenceCriteriaSatisfied)
-        if ending in _STOPPED and results.objective_bound is not None:
-            outcome.bound = float(results.objective_bound)
-        if results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible):
-            values = results.solution_loader.get_vars()
-            row = [values.get(v, v.value if v.fixed else 0.0) for v in self._columns.variables]
-            outcome.solutions.append(np.array(row, dtype=float))
-        return outcome
+            return Outcome(math.inf)
+        known = ending in _STOPPED and results.objective_bound is not None
+        bound = float(results.objective_bound) if known else -math.inf
+        if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
+            return Outcome(bound)
+        values = results.solution_loader.get_vars()
+        x = [values.get(v, v.value if v.fixed else 0.0) for v in self._columns.variables]
+        return Outcome(bound, np.array(x, dtype=float))

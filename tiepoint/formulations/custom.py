@@ -71,7 +71,7 @@ class Formulation:
                 optimise(run, self._prove)
                 if rules.constraints:
                     run.remark(f"The plan and the bound respect {rules.describe()}.")
-                return solve_result(run, self._explain(run, rules))
+                return solve_result(run, self._explain(run, rules), len(rules.constraints))
         finally:
             self._remove_generated()
 
@@ -97,7 +97,7 @@ class Formulation:
 
             generation = generation_for(self._run)
         layout = build_layout(problem, problem.grid.source & False)
-        model = build_relaxation(Recipe(layout, math.inf, loss_kw, None, generation, lossless))
+        model = build_relaxation(Recipe(layout, math.inf, loss_kw, generation, lossless))
         add_public_variables(model)
         return model
 
@@ -106,7 +106,7 @@ class Formulation:
             solve_lindistflow(run, self._model)
             return
         run.formulation = "socp"
-        certifier = Certifier(run, self._model, plans)
+        certifier = Certifier(run, self._model)
         certifier.solve_root()
         certifier.close_gap()
 

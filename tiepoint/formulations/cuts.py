@@ -43,7 +43,9 @@ class Cuts:
 class CutFamily(Protocol):
     """Tangents of convex functions of some `quantities`, which are linear in the variables."""
 
-    quantities: Sequence[Expr]
+    @property
+    def quantities(self) -> Sequence[Expr]:
+        """What the columns of the cuts stand for."""
 
     def seeds(self) -> list[Cuts]:
         """The cuts to start with."""

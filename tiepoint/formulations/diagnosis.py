@@ -20,6 +20,7 @@ from tiepoint.model.errors import NotRadialError
 from tiepoint.model.flow_result import Violation
 from tiepoint.model.network import Network
 from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Infeasibility
 from tiepoint.model.topology import radial_tree
 from tiepoint.validation.evaluate import evaluate
@@ -73,7 +74,7 @@ class _Search:
         self._run, self._optimise = run, optimise
         deadline = min(run.settings.deadline, time.monotonic() + max(_LEAST_SECONDS, run.seconds))
         # With a gap of 1, any plan ends the solve.
-        self._settings = replace(run.settings, gap=1.0, deadline=deadline)
+        self._settings = Settings(gap=1.0, deadline=deadline)
 
     def eased(self, slack: dict[str, float]) -> Run:
         """A solve for any plan within limits that are wider by `slack`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 from tiepoint.formulations.matrix import Rows
@@ -13,26 +13,27 @@ from tiepoint.model.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Search:
-    """One mixed-integer solve.
+    """A search for integer solutions that cost less than `level()`, which may fall.
 
-    It may stop once its bound is within `gap`, an absolute figure, of its best solution, and
-    may ignore solutions that cost more than `cutoff`.
+    `on_solution` gets each one, and either adds rows that cut it off or lowers the level; it
+    returns False if it could do neither. `separate` may add cuts at a fractional solution,
+    where they move the cost by more than the given share. `on_bound` gets lower bounds.
     """
 
-    gap: float
-    cutoff: float = math.inf
-    start: Floats | None = None
-    on_bound: Callable[[float], None] = lambda bound: None
-    on_solution: Callable[[Floats], None] = lambda x: None
+    level: Callable[[], float]
+    on_solution: Callable[[Outcome], bool]
+    separate: Callable[[Floats, float], bool]
+    on_bound: Callable[[float], None]
+    stop: Callable[[], bool]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Outcome:
-    """`bound` holds whether or not the solve is `complete`. Infinity means infeasible."""
+    """A lower bound, infinite for an infeasible model, and the solution if one was reached."""
 
     bound: float = -math.inf
-    solutions: list[Floats] = field(default_factory=list)  # the best comes last
-    complete: bool = False
+    x: Floats | None = None
+    reduced_costs: Floats | None = None
 
 
 class Engine(Protocol):
@@ -44,5 +45,5 @@ class Engine(Protocol):
     def relax(self, fixed: tuple[Ints, Floats] | None = None) -> Outcome:
         """Solve without integrality, with some columns fixed for this solve alone."""
 
-    def search(self, search: Search) -> Outcome:
-        """Solve with integrality."""
+    def search(self, search: Search) -> None:
+        """Go on until no solution below the level is left, or the search says stop."""

@@ -31,4 +31,8 @@ def write_model(model: pyo.Block, path: Path) -> None:
     if suffix not in ("lp", "mps"):
         raise InputError(f"Cannot tell the format of {path}", "End its name in .lp or .mps.")
     with atomic_path(path) as scratch:
-        model.write(str(scratch), format=suffix, io_options={"symbolic_solver_labels": True})
+        model.write(
+            str(scratch),
+            format={"lp": "cpxlp"}.get(suffix, suffix),
+            io_options={"symbolic_solver_labels": True},
+        )

@@ -17,8 +17,8 @@ from tiepoint.formulations.run import Run
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.validation.flows import loss_and_excess
 
-# Where the cones stay inexact for this many rounds, trying every plan may be quicker.
-_PATIENCE = 6
+# Where the cones stay inexact for this many plans, trying every plan may be quicker.
+_PATIENCE = 30
 _ENUMERABLE = 1e6
 
 
@@ -29,10 +29,7 @@ class _OutOfTime(Exception):
 def prove_by_model(
     run: Run, plans: Sequence[Candidate] = (), generation: Generation | None = None
 ) -> None:
-    """Work on the run until it is finished, or nothing more can be proved.
-
-    `plans` are good plans, whose load flows tell where the cuts must be fine.
-    """
+    """Work on the run until it is finished, or nothing more can be proved."""
     if run.finished:
         return
     layout = choose_layout(run, generation)
@@ -43,11 +40,11 @@ def prove_by_model(
             solve_lindistflow(run, build_relaxation(lossless, check))
             return
         run.formulation = "chain" if layout.is_folded else "socp"
-        certifier = Certifier(run, build_relaxation(recipe, check), plans)
+        certifier = Certifier(run, build_relaxation(recipe, check))
         certifier.solve_root()
         can_enumerate = generation is None and run.settings.formulation == "auto"
         if can_enumerate and load_flows_to_enumerate(run.problem) <= _ENUMERABLE:
-            certifier.close_gap(_PATIENCE)
+            certifier.close_gap(lambda: certifier.exclusions > _PATIENCE)
             if not run.finished:
                 prove_by_enumeration(run)
         certifier.close_gap()

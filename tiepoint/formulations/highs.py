@@ -1,189 +1,211 @@
-"""The one place that speaks to HiGHS.
+"""The one place that speaks to HiGHS: a linear programme whose every bound is checked.
 
-The model goes in as arrays through highspy. Pyomo's own interface takes cuts one expression
-at a time, has no callbacks, and loses the best solution on Ctrl-C.
+HiGHS is trusted to find good multipliers, and for nothing else. For any multipliers y, with
+d = c - A'y, weak duality gives
+
+    c'x >= sum of y_i (the side of row i that y_i faces) + sum of the least d_j x_j in its range
+
+and that sum is what is reported (Neumaier and Shcherbina 2004). Infeasibility is checked the
+same way, on the dual ray. HiGHS's mixed-integer solver is not used: it takes no lazy
+constraints and no cutoff, and its presolve calls some feasible models of this kind infeasible.
+
+Most inequalities are slack most of the time, so HiGHS holds only those lately in use.
 """
 
 from __future__ import annotations
 
 import math
-import queue
-import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
 import highspy
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
-from tiepoint.formulations.engine import Outcome, Search
+from tiepoint.formulations.engine import Outcome
 from tiepoint.formulations.matrix import Affine, Columns, Rows
-from tiepoint.formulations.run import Run
 from tiepoint.model.arrays import Floats, Ints
 
 _OPTIONS = {
     "output_flag": False,
-    "threads": 1,
-    "presolve": "off",  # it calls some feasible models infeasible
     "small_matrix_value": 1e-12,  # the default, 1e-9, would drop r² + x² of short branches
-    "mip_rel_gap": 0.0,
-    "mip_pscost_minreliable": 2,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights cost too much to renew
 }
-# With a good first plan these only cost time.
-_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+_UNLIMITED = 2**31 - 1
+_EACH_SOLVE = {
+    "presolve": "off",
+    "solver": "simplex",
+    "objective_bound": math.inf,
+    "simplex_iteration_limit": _UNLIMITED,
+}
 _TYPICAL_COST = 1000.0  # the objective is scaled to this, so that absolute tolerances are small
-_LARGE_ROWS = 15_000  # from here the interior-point method beats even a warm simplex
-_GRACE_S = 1.5
-_POLL_S = 0.1
+_LARGE_ROWS = 12_000  # from here the interior-point method beats the simplex method
+_VIOLATED = 1e-6
+_NO_REDUCED_COST = 1e-7  # HiGHS's dual tolerance; applied only to a variable without a bound
+_IDLE_SOLVES = 30
 _Status = highspy.HighsModelStatus
 
 
-class HighsEngine:
-    """HiGHS runs in a thread of its own, which keeps Ctrl-C and the progress line alive."""
+class LinearProgram:
+    """`low` and `high` are the columns' current ranges."""
 
-    def __init__(self, run: Run, columns: Columns, cost: Affine, typical_cost: float) -> None:
-        self._run, self._columns = run, columns
-        self._scale = _TYPICAL_COST / typical_cost
+    def __init__(
+        self, columns: Columns, cost: Affine, typical_cost: float, stop: Callable[[], bool]
+    ) -> None:
+        self.low, self.high = columns.low.copy(), columns.high.copy()
+        self._scale, self._offset = _TYPICAL_COST / typical_cost, float(cost.constant[0])
         self._costs = cost.matrix.toarray()[0] * self._scale
-        self._offset = float(cost.constant[0])
+        self._rows = Rows(csr_array((0, len(self.low))), np.zeros(0), np.zeros(0))
+        self._transposed = self._rows.matrix.T
+        self._waiting: list[Rows] = []
+        self._loaded = np.zeros(0, dtype=np.int64)  # the rows that HiGHS holds, in its order
+        self._last_used = np.zeros(0, dtype=np.int64)
+        self._solves = self._purged_at = 0
+        self._stop = stop
         self._highs = highspy.Highs()
-        self._abandoned = False
         self._set(**_OPTIONS)
-        self._highs.addVars(len(columns.low), columns.low, columns.high)
-        self._set_costs(self._costs)
+        self._highs.addVars(len(self.low), self.low, self.high)
+        everyone = np.arange(len(self._costs), dtype=np.int32)
+        self._highs.changeColsCost(len(everyone), everyone, self._costs)
         self._highs.cbSimplexInterrupt += self._interrupt_if_stopped
         self._highs.cbIpmInterrupt += self._interrupt_if_stopped
 
     def add_rows(self, rows: Rows) -> None:
         """Add constraints."""
-        matrix = rows.matrix
-        if matrix.shape[0] and not self._abandoned:
-            arrays = (matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32))
-            _ensure(
-                self._highs.addRows(
-                    len(rows.low), rows.low, rows.high, matrix.nnz, *arrays, matrix.data
-                )
-            )
+        if len(rows.low):
+            self._waiting.append(rows)
 
-    def relax(self, fixed: tuple[Ints, Floats] | None = None) -> Outcome:
-        """Solve without integrality, from the last basis unless columns are fixed."""
-        if self._abandoned:
-            return Outcome()
-        is_large = fixed is None and self._highs.getNumRow() > _LARGE_ROWS
-        self._set(solver="ipx" if is_large else "choose", run_crossover="off" if is_large else "on")
-        if fixed is None:
-            return self._solve_lp()
-        chosen, values = fixed[0].astype(np.int32), fixed[1]
-        self._highs.changeColsBounds(len(chosen), chosen, values, values)
-        self._highs.clearSolver()  # presolve removes most of such a model
-        outcome = self._solve_lp()
-        if not self._abandoned:
-            low, high = self._columns.low[chosen], self._columns.high[chosen]
-            self._highs.changeColsBounds(len(chosen), chosen, low, high)
-            self._highs.clearSolver()
+    def set_ranges(self, columns: Ints, low: Floats, high: Floats) -> None:
+        """Change the ranges of some columns."""
+        changed = (self.low[columns] != low) | (self.high[columns] != high)
+        columns, low, high = columns[changed], low[changed], high[changed]
+        self.low[columns], self.high[columns] = low, high
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a solve from nothing is better left to the interior-point method."""
+        return len(self._loaded) + sum(len(rows.low) for rows in self._waiting) > _LARGE_ROWS
+
+    def solve(self, cutoff: float = math.inf) -> Outcome:
+        """Solve on the rows in use. It may stop early once its bound has passed `cutoff`."""
+        outcome = self.estimate(cutoff, _UNLIMITED)
+        for afresh in (False, True):
+            if outcome.x is None and outcome.bound < cutoff and not self._stop():
+                if afresh:
+                    self._highs.clearSolver()
+                outcome = self._run()
         return outcome
 
-    def search(self, search: Search) -> Outcome:
-        """Solve with integrality, passing on each better solution and bound as it comes."""
-        outcome = Outcome()
-        if self._abandoned:
-            return outcome
-        if not self._columns.integer.any():
-            return self._solve_lp()
-        found: queue.SimpleQueue[Floats] = queue.SimpleQueue()
+    def estimate(self, cutoff: float, most_iterations: int) -> Outcome:
+        """A valid bound after a few steps of the dual simplex method."""
+        scaled = (cutoff - self._offset) * self._scale
+        return self._run(objective_bound=scaled, simplex_iteration_limit=most_iterations)
 
-        def note_bound(event: Any) -> None:
-            outcome.bound = min(search.cutoff, self._unscaled(event.data_out.mip_dual_bound))
-            self._interrupt_if_stopped(event)
-
-        def report() -> None:
-            while not found.empty():
-                outcome.solutions.append(found.get())
-                search.on_solution(outcome.solutions[-1])
-            search.on_bound(outcome.bound)
-
-        highs = self._highs
-        highs.cbMipInterrupt.clear()
-        highs.cbMipImprovingSolution.clear()
-        highs.cbMipInterrupt += note_bound
-        highs.cbMipImprovingSolution += lambda e: found.put(np.array(e.data_out.mip_solution))
-        self._prepare_search(search)
-        status = self._solve(report)
-        if status == _Status.kInfeasible:
-            outcome.bound, outcome.complete = search.cutoff, True
-        elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt):
-            # With a cutoff below the optimum, HiGHS still says "optimal", of any solution it met.
-            outcome.bound = min(search.cutoff, self._unscaled(highs.getInfo().mip_dual_bound))
-            outcome.complete = status == _Status.kOptimal
-        if outcome.complete and status == _Status.kOptimal:
-            found.put(np.array(highs.getSolution().col_value))
-        report()
-        if not self._abandoned:
-            self._set_integrality(False)
-            # An LP counts its time limit from the first solve, so callbacks stop it instead.
-            self._set(objective_bound=math.inf, time_limit=math.inf)
-        return outcome
-
-    def _prepare_search(self, search: Search) -> None:
-        guided = search.start is not None or search.cutoff < math.inf
-        self._set(
-            solver="choose",
-            run_crossover="on",
-            mip_lp_solver="ipx" if self._highs.getNumRow() > _LARGE_ROWS else "choose",
-            time_limit=max(0.0, self._run.seconds_left),
-            mip_abs_gap=search.gap * self._scale,
-            objective_bound=(search.cutoff - self._offset) * self._scale,
-            mip_heuristic_effort=0.0 if guided else 0.05,
-            **{f"mip_heuristic_run_{name}": not guided for name in _HEURISTICS},
-        )
+    def solve_afresh(self, interior: bool = False, basis: bool = True) -> Outcome:
+        """Solve with presolve, whose mistakes the check catches, and not from the last basis."""
         self._highs.clearSolver()
-        self._set_integrality(True)
-        if search.start is not None:
-            solution = highspy.HighsSolution()
-            solution.col_value = search.start
-            self._highs.setSolution(solution)
+        method = "ipx" if interior else "choose"
+        return self._run(presolve="on", solver=method, run_crossover="on" if basis else "off")
 
-    def _solve_lp(self) -> Outcome:
-        status = self._solve(lambda: None)
-        if status == _Status.kOptimal:
-            x = np.array(self._highs.getSolution().col_value)
-            return Outcome(self._unscaled(self._highs.getObjectiveValue()), [x], complete=True)
-        if status == _Status.kModelEmpty:
-            return Outcome(self._offset, [np.zeros(0)], complete=True)
-        return Outcome(math.inf, complete=True) if status == _Status.kInfeasible else Outcome()
+    def load_violated(self, x: Floats) -> bool:
+        """Bring back the rows that a solution breaks, and say whether there were any."""
+        activity = self._rows.matrix @ x
+        violation = np.maximum(self._rows.low - activity, activity - self._rows.high)
+        violation[self._loaded] = 0
+        broken = np.flatnonzero(violation > _VIOLATED)
+        self._load(broken)
+        return len(broken) > 0
 
-    def _solve(self, poll: Callable[[], None]) -> Any:
-        """The model status; None if HiGHS had to be left behind to keep the time limit."""
-        if self._abandoned or self._run.stopped():
-            return None
-        worker = threading.Thread(target=self._highs.run, name="highs")
-        worker.start()
-        give_up_at = math.inf
-        try:
-            while worker.is_alive() and time.monotonic() < give_up_at:
-                worker.join(_POLL_S)
-                poll()
-                if self._run.stopped():
-                    give_up_at = min(give_up_at, time.monotonic() + _GRACE_S)
-        finally:
-            self._abandoned = worker.is_alive()
-        return None if self._abandoned else self._highs.getModelStatus()
+    def unload_idle(self) -> None:
+        """Now and then, just after a solve, take out the inequalities that have long been idle."""
+        if self._solves - self._purged_at < _IDLE_SOLVES / 2:
+            return
+        self._purged_at, loaded = self._solves, self._loaded
+        basic = np.asarray(self._highs.getBasicVariables()[1])
+        out = np.zeros(len(loaded), dtype=np.bool_)
+        out[-1 - basic[basic < 0]] = True
+        out &= self._solves - self._last_used[loaded] >= _IDLE_SOLVES
+        out &= self._rows.low[loaded] < self._rows.high[loaded]
+        self._highs.deleteRows(int(out.sum()), np.flatnonzero(out).astype(np.int32))
+        self._loaded = loaded[~out]
+
+    def basis(self) -> Any:
+        """The basis, to come back to while the rows stay as they are."""
+        return self._highs.getBasis()
+
+    def restore(self, basis: Any) -> None:
+        """Start the next solve from this basis."""
+        self._highs.setBasis(basis)
+
+    def _run(self, **options: object) -> Outcome:
+        self._load_waiting()
+        self._solves += 1
+        if not len(self.low):
+            feasible = np.all((self._rows.low <= _VIOLATED) & (self._rows.high >= -_VIOLATED))
+            return (
+                Outcome(self._offset, np.zeros(0), np.zeros(0)) if feasible else Outcome(math.inf)
+            )
+        if self._stop():
+            return Outcome()
+        self._set(**{**_EACH_SOLVE, **options})
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == _Status.kInfeasible:
+            return Outcome(math.inf) if self._has_ray() else Outcome()
+        solution = self._highs.getSolution()
+        if not solution.dual_valid:
+            return Outcome()
+        multipliers = np.array(solution.row_dual)
+        self._last_used[self._loaded[multipliers != 0]] = self._solves
+        bound, reduced = self._dual_bound(self._costs, multipliers)
+        x = np.array(solution.col_value) if status == _Status.kOptimal else None
+        return Outcome(bound / self._scale + self._offset, x, reduced / self._scale)
+
+    def _has_ray(self) -> bool:
+        if np.any(self.low > self.high):
+            return True
+        _, found, ray = self._highs.getDualRay()
+        if not found or not np.any(ray):
+            return False
+        self._last_used[self._loaded[ray != 0]] = self._solves
+        return self._dual_bound(0 * self._costs, ray / abs(ray).max())[0] > 1e-10
+
+    def _dual_bound(self, costs: Floats, multipliers: Floats) -> tuple[float, Floats]:
+        rows, y = self._rows, np.zeros(len(self._rows.low))
+        y[self._loaded] = multipliers
+        sides = np.where(y > 0, rows.low, rows.high)
+        y[np.isinf(sides)] = 0
+        reduced = costs - self._transposed @ y
+        ends = np.where(reduced > 0, self.low, self.high)
+        counted = np.isfinite(ends) | (abs(reduced) > _NO_REDUCED_COST)
+        bound = float(y[y != 0] @ sides[y != 0] + reduced[counted] @ ends[counted])
+        return (-math.inf if math.isnan(bound) else bound), reduced
+
+    def _load_waiting(self) -> None:
+        known, parts = len(self._rows.low), [self._rows, *self._waiting]
+        if self._waiting:
+            self._rows = Rows(
+                vstack([part.matrix for part in parts], format="csr"),
+                np.concatenate([part.low for part in parts]),
+                np.concatenate([part.high for part in parts]),
+            )
+            self._waiting, self._transposed = [], self._rows.matrix.T
+            self._last_used = np.resize(self._last_used, len(self._rows.low))
+            self._load(np.arange(known, len(self._rows.low)))
+
+    def _load(self, chosen: Ints) -> None:
+        if not len(chosen):
+            return
+        matrix, low, high = self._rows.matrix[chosen], self._rows.low, self._rows.high
+        arrays = (matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
+        _ensure(self._highs.addRows(len(chosen), low[chosen], high[chosen], matrix.nnz, *arrays))
+        self._loaded = np.concatenate([self._loaded, chosen])
+        self._last_used[chosen] = self._solves
 
     def _interrupt_if_stopped(self, event: Any) -> None:
-        if self._abandoned or self._run.stopped():
+        if self._stop():
             event.interrupt()
-
-    def _unscaled(self, objective: float) -> float:
-        return objective / self._scale + self._offset
-
-    def _set_costs(self, costs: Floats) -> None:
-        self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-
-    def _set_integrality(self, integer: bool) -> None:
-        chosen = np.flatnonzero(self._columns.integer).astype(np.int32)
-        self._highs.changeColsIntegrality(
-            len(chosen), chosen, np.full(len(chosen), integer, np.uint8)
-        )
 
     def _set(self, **options: object) -> None:
         for name, value in options.items():

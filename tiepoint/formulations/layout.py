@@ -15,6 +15,7 @@ import numpy as np
 
 from tiepoint.formulations.blocks import Blocks, find_blocks
 from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.grid import is_monotone
 from tiepoint.model.problem import Problem
 
 _LONGEST_CHAIN = 48  # a chain's cuts cost the square of its length
@@ -112,16 +113,22 @@ class Layout:
 
 
 def foldable_buses(problem: Problem) -> Bools:
-    """Buses that the chain cuts can describe: constant power, between plain series branches."""
+    """Buses that the chain cuts can describe.
+
+    They have no constant-current load, and their branches have no tap, no negative reactance
+    or conductance, and are not locked open while hanging from them.
+    """
     grid, usable = problem.grid, problem.present | problem.switchable
-    foldable = (grid.load_current == 0) & (grid.load_impedance == 0) & (grid.shunt == 0)
-    special = (grid.ratio != 1) | (grid.y_from != 0) | (grid.y_to != 0) | (grid.z.imag < 0)
-    if any(np.any(_injects(period.load_power - period.generation)) for period in problem.grids):
-        # Under reverse flow a chain's cuts lean on its active loss, which these don't have.
-        special |= usable & (grid.z.real == 0) & (grid.z.imag > 0)
+    special = (grid.ratio != 1) | (grid.z.imag < 0)
+    for shunt in (grid.y_from, grid.y_to, grid.y_open_from, grid.y_open_to):
+        special |= (shunt.real < 0) | (~usable & (shunt != 0))
+    if not all(map(is_monotone, problem.grids)):
+        # Cuts then lean on the active loss, which these branches don't have.
+        special |= (grid.z.real == 0) & (grid.z.imag > 0)
+    foldable = (grid.load_current == 0) & ~grid.source
     foldable[grid.from_bus[special]] = False
     foldable[grid.to_bus[special]] = False
-    return np.asarray(foldable & ~grid.source)
+    return np.asarray(foldable)
 
 
 def build_layout(problem: Problem, foldable: Bools) -> Layout:
@@ -147,10 +154,6 @@ def build_layout(problem: Problem, foldable: Bools) -> Layout:
             if problem.switchable[branch] and (block < 0 or not blocks.is_bridge[block]):
                 openings.append(Opening(number, position, branch))
     return Layout(problem, blocks, sorted(junctions), links, throughs, openings, laterals)
-
-
-def _injects(load: np.ndarray) -> Bools:
-    return np.asarray((load.real < 0) | (load.imag < 0))
 
 
 def _peel_dead_ends(

@@ -8,19 +8,21 @@ and overstates every voltage. Only then is its optimum a bound on the exact loss
 from __future__ import annotations
 
 import math
+from collections import Counter
 
-from tiepoint.formulations.engine import Search
+from tiepoint.formulations.engine import Outcome, Search
 from tiepoint.formulations.master import Master
 from tiepoint.formulations.relaxation import Relaxation
 from tiepoint.formulations.run import Run
 from tiepoint.model.topology import trace
+from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
 
-_MOST_ROUNDS = 30
+_MOST_VISITS = 12
 
 
 def solve_lindistflow(run: Run, model: Relaxation) -> None:
-    """Solve the lossless model, and go on until its best plan passes the exact load flow."""
+    """Find the lossless model's best plan among those that pass the exact load flow."""
     problem, generation, master = run.problem, model.recipe.generation, Master(run, model)
     bounds_hold = all(period.more_loss_never_helps for period in model.periods)
     run.remark(
@@ -28,22 +30,39 @@ def solve_lindistflow(run: Run, model: Relaxation) -> None:
         if bounds_hold
         else "LinDistFlow is only an approximation for this problem, and gives no bound."
     )
-    prove = run.prove if bounds_hold else lambda bound: None
-    root = master.solve_root(prove)
-    gap = 0.5 * run.settings.gap * abs(root.bound) if math.isfinite(root.bound) else 0.0
-    for _ in range(_MOST_ROUNDS):
-        outcome = master.engine.search(Search(gap, run.cost, on_bound=prove))
-        prove(outcome.bound)
-        refined = False
-        for x in outcome.solutions:
-            closed = master.closed(x)
-            plan = evaluate(problem, closed)
-            if generation is not None and trace(problem.grid, closed).radial:
-                plan = generation.realise(closed, master.values(x))
-            refused = plan.feasible and not run.offer(plan) and plan.cost < run.cost
-            refined = master.cut_off(x, run.settings.gap)
-            if generation is None and (refused or 0 < plan.excess < math.inf):
-                master.require_one(model.differs_from(closed))
-                refined = True
-        if run.finished or not refined:
-            return
+    visits: Counter[bytes] = Counter()
+    least = math.inf  # the lossless model's cost of its best verified plan
+
+    def prove(bound: float) -> None:
+        if bounds_hold:
+            run.prove(min(bound, least))
+
+    def level() -> float:
+        best = min(least, run.cost)
+        return best if best == math.inf else best - 0.5 * run.settings.gap * abs(best)
+
+    def judge(solution: Outcome) -> bool:
+        nonlocal least
+        assert solution.x is not None
+        closed = master.closed(solution.x)
+        visits[closed.tobytes()] += 1
+        if visits[closed.tobytes()] > _MOST_VISITS:
+            return False
+        if master.cut_off(solution.x, run.settings.gap):
+            return True
+        if not trace(problem.grid, closed).radial:
+            return False
+        plan = evaluate(problem, closed)
+        if generation is not None:
+            plan = generation.realise(closed, master.values(solution.x))
+        run.offer(plan)
+        if plan.feasible and run.accepts(plan):
+            least = min(least, solution.bound)
+            return False
+        if plan.excess == math.inf and not has_no_flow_within_limits(problem, closed):
+            return False
+        master.require_one(model.differs_from(closed))
+        return True
+
+    master.solve_root(prove)
+    master.engine.search(Search(level, judge, master.cut_off, prove, lambda: run.finished))

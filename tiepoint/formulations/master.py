@@ -10,12 +10,13 @@ import pyomo.core as pyo
 
 from tiepoint.formulations.cuts import Expr
 from tiepoint.formulations.engine import Engine, Outcome
-from tiepoint.formulations.highs import HighsEngine
+from tiepoint.formulations.highs import LinearProgram
 from tiepoint.formulations.matrix import Columns, Rows
 from tiepoint.formulations.pool import CutPool
 from tiepoint.formulations.relaxation import Relaxation, Values
 from tiepoint.formulations.run import Run
-from tiepoint.model.arrays import Bools, Floats
+from tiepoint.formulations.tree import TreeEngine
+from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.problem import Candidate
 from tiepoint.model.topology import trace
 
@@ -49,7 +50,11 @@ class Master:
         typical = abs(self.run.cost) if 1e-6 < abs(self.run.cost) < math.inf else 1.0
         if self.run.problem.objective.is_loss:
             typical = max(self.model.recipe.typical_loss_kw, 1e-3)
-        engine = HighsEngine(self.run, self.columns, self.cost, typical)
+        engine = TreeEngine(
+            LinearProgram(self.columns, self.cost, typical, self.run.stopped),
+            self.columns,
+            self._ordered_sets(),
+        )
         constraints = self.model.pyomo.component_data_objects(pyo.Constraint, active=True)
         engine.add_rows(self.columns.rows(constraints))
         engine.add_rows(self._pool.seeds())
@@ -89,19 +94,14 @@ class Master:
         run, best = self.run, Outcome()
         for _ in range(_MOST_ROOT_ROUNDS):
             outcome = self.engine.relax()
-            if not outcome.complete:
-                break
-            gain, best = outcome.bound - best.bound, outcome
             on_bound(outcome.bound)
-            if not outcome.solutions:
+            gain, best = outcome.bound - best.bound, outcome
+            if outcome.x is None or outcome.bound >= run.target:
                 break
             scale = max(abs(outcome.bound), 1e-9)
             open_gap = min(run.cost - outcome.bound, 0.05 * scale)
-            if outcome.bound >= run.target or gain < _STALLED * open_gap:
-                break
-            if not self.cut_off(
-                outcome.solutions[-1], max(run.settings.gap, 0.05 * open_gap / scale)
-            ):
+            error = max(run.settings.gap, 0.05 * open_gap / scale)
+            if gain < _STALLED * open_gap or not self.cut_off(outcome.x, error):
                 break
         return best
 
@@ -113,11 +113,22 @@ class Master:
         fixed = (columns.astype(np.int64), chosen[states].astype(np.float64))
         for _ in range(_MOST_PLAN_ROUNDS):
             outcome = self.engine.relax(fixed)
-            if not outcome.solutions or outcome.bound >= (self.run.cost + self.run.target) / 2:
+            if outcome.x is None or outcome.bound >= (self.run.cost + self.run.target) / 2:
                 break
-            if not self.cut_off(outcome.solutions[-1], 0.2 * self.run.settings.gap):
+            if not self.cut_off(outcome.x, 0.2 * self.run.settings.gap):
                 break
         return outcome
+
+    def _ordered_sets(self) -> list[Ints]:
+        """The columns of each link's states, from fed by its last bus to fed by its first."""
+        layout, sets = self.model.layout, []
+        column = dict(zip(*(part.tolist() for part in self._y.matrix.nonzero()), strict=True))
+        for states in layout.states_of_link:
+            side = {s: layout.throughs[s].side for s in states if s < len(layout.throughs)}
+            if len(states) > 1:
+                ordered = sorted(states, key=lambda state: -side.get(state, 0.5))
+                sets.append(np.array([column[state] for state in ordered], dtype=np.int64))
+        return sets
 
     def _add(self, rows: Rows) -> bool:
         self.engine.add_rows(rows)

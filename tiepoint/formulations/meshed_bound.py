@@ -17,9 +17,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
-from tiepoint.formulations.bounds import draw_range, is_monotone, voltage_window
+from tiepoint.formulations.bounds import draw_range, voltage_window
 from tiepoint.model.arrays import Floats
-from tiepoint.model.grid import Grid
+from tiepoint.model.grid import Grid, is_monotone
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import islands, spanning_tree
 
@@ -50,7 +50,9 @@ def _period_bound(problem: Problem, grid: Grid) -> float:
     v = np.maximum(v_high[grid.from_bus] / grid.ratio**2, v_high[grid.to_bus])
     conductance = np.where(usable & ~solid, v / np.where(r > 0, r, 1), 0)
     ends = node[grid.from_bus], node[grid.to_bus]
-    potential = _potentials(ends, conductance, [np.bincount(node, row) for row in load])[:, node]
+    potential = _potentials(ends, conductance, np.array([np.bincount(node, row) for row in load]))[
+        :, node
+    ]
     energy = conductance * ((potential[:, grid.from_bus] - potential[:, grid.to_bus]) ** 2).sum(0)
     by_energy = np.argsort(-energy, kind="stable")
     cost = energy[spanning_tree(grid, by_energy[usable[by_energy]])].sum()
@@ -59,11 +61,11 @@ def _period_bound(problem: Problem, grid: Grid) -> float:
     return shunt_loss + (gain**2 / cost if cost > 0 else 0.0)
 
 
-def _potentials(ends: tuple[np.ndarray, ...], conductance: Floats, loads: list[Floats]) -> Floats:
+def _potentials(ends: tuple[np.ndarray, ...], conductance: Floats, loads: Floats) -> Floats:
     """Solve the Laplacian, grounded at node 0, and clip at zero."""
     start, end = ends
     places = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
     entries = np.concatenate([conductance, conductance, -conductance, -conductance])
     laplacian = coo_array((entries, places), shape=(len(loads[0]),) * 2).tocsc()[1:, 1:]
-    solved = splu(laplacian).solve(np.array(loads).T[1:])
+    solved = splu(laplacian).solve(loads.T[1:])
     return np.vstack([np.zeros(2), solved.clip(0)]).T

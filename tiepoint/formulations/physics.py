@@ -68,8 +68,10 @@ class Physics:
 
     def families(self) -> list[CutFamily]:
         """The families of cuts that have members. Call once, when the model is complete."""
-        links: list[CutFamily] = [f for f in (self.arcs, self.chains) if f.finish()]
-        return links + [f for f in (self.magnitudes, self.capacities) if f.buses]
+        found: list[CutFamily | None] = [self.arcs if self.arcs.finish() else None]
+        found.append(self.chains.family())
+        found += [family for family in (self.magnitudes, self.capacities) if family.buses]
+        return [family for family in found if family is not None]
 
     def magnitude(self, bus: int) -> Expr:
         """The voltage magnitude, relaxed to lie between sqrt(v) and its secant."""
@@ -155,7 +157,7 @@ class Physics:
         through, y = self.layout.throughs[state], self.y[state]
         low, high = float(self.bounds.v_low[through.far]), float(self.bounds.v_high[through.far])
         self.require(f"arrival_low_{state}", w - low * y, low=0)
-        if not self.bounds.monotone or self.bounds.tightened:
+        if not self.bounds.monotone:
             self.require(f"arrival_high_{state}", w - high * y, high=0)
         self._at_port[2 * through.link + 1 - through.side].append(w)
         self._arriving[through.far].append(w)
@@ -194,7 +196,7 @@ class Physics:
                 self.add_dead_end(int(branch), bus, complex(dead_end[branch]), self.v[bus], 1)
 
     def _add_voltage_sums(self) -> None:
-        """v is the sum of v y over the states of any one link, and over the throughs that feed it."""
+        """v is the sum of v y over the states of each link, and over the throughs that feed it."""
         for bus, arriving in self._arriving.items():
             self.require(f"v_fed_{bus}", self.v[bus] - sum(arriving), 0, 0)
         for port, products in self._at_port.items():

@@ -80,11 +80,11 @@ def _possible_rings(layout: Layout, bounds: Bounds) -> Bools:
             possible[state] = load <= bounds.reverse[0, block] + _NEGLIGIBLE_LOAD
     while True:
         fed_by: dict[int, set[int]] = defaultdict(set)
-        for state in np.flatnonzero(possible):
+        for state in np.flatnonzero(possible).tolist():
             fed_by[layout.throughs[state].far].add(layout.throughs[state].link)
         stuck = [
             state
-            for state in np.flatnonzero(possible)
+            for state in np.flatnonzero(possible).tolist()
             if not fed_by[layout.throughs[state].near] - {layout.throughs[state].link}
         ]
         if not stuck:

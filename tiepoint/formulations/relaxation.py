@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -16,13 +16,12 @@ from tiepoint.formulations.layout import Layout
 from tiepoint.formulations.physics import Physics
 from tiepoint.formulations.radiality import add_connectivity, add_states, add_switching_limit
 from tiepoint.formulations.section import Section
-from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import Candidate
 from tiepoint.model.topology import trace
 from tiepoint.validation.sweep import load_flow
 
 Values = Callable[[Expr], float]  # reads an expression at one solution of the model
-Window = tuple[Floats, Floats]
 _BUDGET_MARGIN = 1e-6  # keeps the best plan itself inside the model
 
 
@@ -54,13 +53,11 @@ class Recipe:
     """All that a model is built from.
 
     The model contains every plan that is within the limits and costs no more than `ceiling`.
-    `windows`, one a period, are ranges of squared voltage that hold for all those plans.
     """
 
     layout: Layout
     ceiling: float = math.inf
     typical_loss_kw: float = 0.0
-    windows: Sequence[Window] | None = None
     generation: Generation | None = None
     lossless: bool = False
 
@@ -95,12 +92,16 @@ class Relaxation:
             if not state.solved:
                 return None
             points.append(
-                Point(chosen, abs(state.voltage) ** 2, state.voltage * state.current.conj())
+                Point(
+                    chosen,
+                    (state.voltage * state.voltage.conj()).real,
+                    state.voltage * state.current.conj(),
+                )
             )
         return points
 
     def differs_from(self, closed: Bools) -> Expr:
-        """An expression that is 0 for this tree, and at least 1 for any other."""
+        """An expression that is 0 for a plan that opens these switches, and else at least 1."""
         openings = self.y[len(self.layout.throughs) :]
         chosen = np.flatnonzero(~closed[self.layout.opened_branch])
         return len(chosen) - sum(openings[number] for number in chosen)
@@ -156,9 +157,8 @@ def _bounds(recipe: Recipe, number: int) -> Bounds:
     if problem.objective.name == "loss" and weight > 0 and (passive or weight == 1):
         budget = (recipe.ceiling + abs(recipe.ceiling) * _BUDGET_MARGIN) / weight / grid.base_kva
     injection = Injection.none(grid) if recipe.generation is None else recipe.generation.injection
-    window = None if recipe.windows is None else recipe.windows[number]
     output = float(problem.dg_output[number])
-    return derive_bounds(recipe.layout, grid, injection.scaled(output), budget, window)
+    return derive_bounds(recipe.layout, grid, injection.scaled(output), budget)
 
 
 def _cost(model: Relaxation) -> Expr:

@@ -123,6 +123,19 @@ def in_period(network: Network, grid: Grid, period: Period) -> Grid:
     return scale_load(grid, factors(period.load, period.bus_load))._replace(generation=generation)
 
 
+def is_monotone(grid: Grid) -> bool:
+    """Whether flows only grow toward the sources and voltages only fall away from them."""
+    load = (grid.load_power - grid.generation)[~grid.source]
+    others = (grid.load_current, grid.load_impedance, grid.shunt, grid.y_from, grid.y_to)
+    return bool(
+        np.all((load.real >= 0) & (load.imag >= 0))
+        and not any(np.any(values) for values in others)
+        and np.all(grid.z.imag >= 0)
+        and np.all(grid.ratio == 1)
+        and np.all(grid.vmax[~grid.source] >= grid.source_voltage[grid.source].max())
+    )
+
+
 def _pair(rows: Sequence[object], real: str, imaginary: str) -> Complexes:
     return np.asarray(column(rows, real) + 1j * column(rows, imaginary), dtype=np.complex128)
 

@@ -1,0 +1,179 @@
+"""Branch and cut: one search tree, with cuts added and plans judged as they are met.
+
+Every node that is closed has a checked bound, and the bound of the whole is the least of those
+and of the open nodes. A node whose programme cannot be solved keeps its parent's bound.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiepoint.formulations.branching import Box, Splits
+from tiepoint.formulations.engine import Outcome, Search
+from tiepoint.formulations.highs import LinearProgram
+from tiepoint.formulations.matrix import Columns, Rows
+from tiepoint.model.arrays import Floats, Ints
+
+_RELIABLE = 1
+_MOST_TRIALS = 6
+_TRIAL_ITERATIONS = 40
+_ROUNDS = 1
+_QUANTILE = 0.5
+_CUT_ERROR = 0.3
+_LOOKAHEAD = 20
+_MOST_OPEN = 200_000
+
+
+@dataclass(slots=True)
+class _Node:
+    bound: float
+    box: Box
+    origin: tuple[int, int, float, float] | None = None  # split, side, distance, parent's bound
+
+
+class TreeEngine:
+    """`ordered_sets` are columns of which exactly one is 1, in their natural order."""
+
+    def __init__(self, lp: LinearProgram, columns: Columns, ordered_sets: Sequence[Ints]) -> None:
+        self.lp = lp
+        in_sets = np.concatenate([np.zeros(0, np.int64), *ordered_sets])
+        others = np.setdiff1d(np.flatnonzero(columns.integer), in_sets)
+        self._integer = np.concatenate([in_sets, others])
+        self._root = Box(np.ceil(columns.low[self._integer]), np.floor(columns.high[self._integer]))
+        self._splits = Splits([len(members) for members in ordered_sets], len(self._integer))
+        self._closed_bound = math.inf
+        self.nodes = 0
+
+    def add_rows(self, rows: Rows) -> None:
+        """Add constraints."""
+        self.lp.add_rows(rows)
+
+    def relax(self, fixed: tuple[Ints, Floats] | None = None) -> Outcome:
+        """Solve without integrality, with some columns fixed for this solve alone."""
+        self.lp.set_ranges(self._integer, *self._root)
+        if fixed is not None:
+            self.lp.set_ranges(fixed[0], fixed[1], fixed[1])
+        if self.lp.is_large:
+            return self.lp.solve_afresh(interior=fixed is None, basis=fixed is not None)
+        outcome = self.lp.solve()
+        while outcome.x is not None and self.lp.load_violated(outcome.x):
+            outcome = self.lp.solve()
+        return outcome
+
+    def search(self, search: Search) -> None:
+        """Depth first below a threshold that rises, so that the bound rises with it."""
+        waiting = [_Node(-math.inf, self._root)]
+        self._closed_bound = math.inf
+        if self.lp.is_large:
+            self.lp.set_ranges(self._integer, *self._root)
+            waiting[0].bound = self.lp.solve_afresh(interior=True).bound
+        while waiting and not search.stop():
+            bounds = np.array([node.bound for node in waiting])
+            search.on_bound(min(bounds.min(), self._closed_bound))
+            threshold = np.quantile(bounds, _QUANTILE, method="lower")
+            if len(waiting) > _MOST_OPEN:
+                threshold = math.inf
+            stack, waiting = waiting[::-1], []
+            while stack and not search.stop():
+                node = stack.pop()
+                if node.bound >= search.level():
+                    self._close(node.bound)
+                elif node.bound > threshold:
+                    waiting.append(node)
+                else:
+                    stack += self._visit(node, search)
+            waiting += stack
+        search.on_bound(min([self._closed_bound, *(node.bound for node in waiting)]))
+
+    def _close(self, bound: float) -> list[_Node]:
+        self._closed_bound = min(self._closed_bound, bound)
+        return []
+
+    def _visit(self, node: _Node, search: Search) -> list[_Node]:
+        """Solve one node. Returns what is left of it, the most promising last."""
+        self.nodes += 1
+        self.lp.set_ranges(self._integer, *node.box)
+        rounds = 0
+        while True:
+            outcome = self.lp.solve(self._cutoff(search))
+            node.bound = max(node.bound, outcome.bound)
+            if node.bound >= search.level() or outcome.x is None:
+                break
+            x = outcome.x[self._integer]
+            distances = self._splits.distances(x)
+            if not distances.any():
+                if not self.lp.load_violated(outcome.x) and not search.on_solution(outcome):
+                    return self._close(node.bound)
+                continue
+            rounds += 1
+            if rounds > _ROUNDS:
+                break
+            scale = max(abs(node.bound), 1e-9)
+            error = _CUT_ERROR * min(search.level() - node.bound, 0.02 * scale) / scale
+            if not (self.lp.load_violated(outcome.x) or search.separate(outcome.x, error)):
+                break
+        self._learn_from(node, search)
+        if node.bound >= search.level():
+            return self._close(node.bound)
+        if outcome.x is None:
+            return [node] if search.stop() else self._close(node.bound)
+        self.lp.unload_idle()
+        box = self._fix_by_reduced_cost(node.box, outcome, search.level())
+        return self._branch(_Node(node.bound, box), x, distances, search)
+
+    def _cutoff(self, search: Search) -> float:
+        level = search.level()
+        return level + 1e-5 * abs(level)
+
+    def _learn_from(self, node: _Node, search: Search) -> None:
+        if node.origin is not None and math.isfinite(reached := min(node.bound, search.level())):
+            split, side, distance, before = node.origin
+            self._splits.record(split, side, (reached - before) / distance)
+
+    def _fix_by_reduced_cost(self, box: Box, outcome: Outcome, level: float) -> Box:
+        """One step from the end that the bound assumed adds the reduced cost to that bound."""
+        assert outcome.reduced_costs is not None
+        reduced = outcome.reduced_costs[self._integer]
+        fixed = (outcome.bound + abs(reduced) >= level) & (box.low < box.high)
+        if not fixed.any():
+            return box
+        self._close(outcome.bound + float(abs(reduced[fixed]).min()))
+        at_high = fixed & (reduced < 0)
+        low = np.where(at_high, box.high, box.low) if at_high.any() else box.low
+        return Box(low, np.where(fixed & (reduced > 0), box.low, box.high))
+
+    def _branch(self, node: _Node, x: Floats, distances: Floats, search: Search) -> list[_Node]:
+        """Take the split with the greatest product of gains, trying out those not yet known."""
+        room = min(search.level() - node.bound, abs(node.bound) + 1)
+        gains = np.minimum(self._splits.expected(distances), room)
+        proved = np.full(gains.shape, node.bound)
+        ranked = np.argsort(-_scores(gains, distances, room), kind="stable")[
+            : np.count_nonzero(distances[0])
+        ]
+        untried = [k for k in ranked[:_LOOKAHEAD].tolist() if self._splits.trials(k) < _RELIABLE]
+        basis = self.lp.basis() if untried else None
+        for split in untried[:_MOST_TRIALS]:
+            for side, box in enumerate(self._splits.sides(split, node.box, x)):
+                self.lp.set_ranges(self._integer, *box)
+                bound = self.lp.estimate(self._cutoff(search), _TRIAL_ITERATIONS).bound
+                self.lp.restore(basis)
+                proved[side, split] = max(node.bound, bound)
+                gains[side, split] = min(proved[side, split] - node.bound, room)
+                self._splits.record(split, side, gains[side, split] / distances[side, split])
+            if proved[:, split].max() >= search.level():
+                break
+        split = int(np.argmax(_scores(gains, distances, room)))
+        children = [
+            _Node(proved[side, split], box, (split, side, distances[side, split], node.bound))
+            for side, box in enumerate(self._splits.sides(split, node.box, x))
+        ]
+        return children if gains[1, split] <= gains[0, split] else children[::-1]
+
+
+def _scores(gains: Floats, distances: Floats, room: float) -> Floats:
+    """The product rule; zero for a split that would not move the solution."""
+    return np.asarray((gains + 1e-3 * room).prod(axis=0) * (distances[0] > 0))
