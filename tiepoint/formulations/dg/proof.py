@@ -66,11 +66,8 @@ class Proof:
     def prove_without_sites(self) -> None:
         """The quick bound: only the part of the loss that no DG can lower."""
         run, usable = self._run, self._problem.present | self._problem.switchable
-        run.prove(
-            min(
-                run.cost, self._screen.bound_kw(self._screen.mesh(usable, run.cost).fixed, run.cost)
-            )
-        )
+        energy = self._screen.mesh(usable, run.cost).fixed
+        run.prove(min(run.cost, self._screen.bound_kw(energy, run.cost)))
 
     def run(self) -> None:
         """Work until every plan is accounted for, or time is up."""
