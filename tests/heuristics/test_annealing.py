@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+from tests.support.feeders import plain_feeder
+from tiepoint.heuristics.annealing import Walk, anneal, price_exchanges, seed_annealing
+from tiepoint.heuristics.descent import exchanged
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import trace
+from tiepoint.validation.sweep import load_flow
+
+
+def on_fixed_currents(problem, closed):
+    """The walk and its loss, worked out from nothing, with every bus at the source's voltage."""
+    grid, tree = problem.grid, trace(problem.grid, closed)
+    current = load_flow(grid._replace(z=0 * grid.z), closed, tree, problem.no_dg).current
+    fed = tree.feeder >= 0
+    loss = grid.z.real[tree.feeder[fed]] @ abs(current[fed]) ** 2
+    return Walk(closed.copy(), tree.parent, tree.feeder, current, np.flatnonzero(~closed)), loss
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_incremental_updates_match_recomputation(seed):
+    problem = Problem.parse(plain_feeder(seed, 30, 6, 1 + seed % 3), {})
+    walk, _ = on_fixed_currents(problem, problem.present)
+    seed_annealing(seed)
+    anneal(problem.grid, problem.switchable, walk, np.full(50, 0.01))
+    fresh, loss = on_fixed_currents(problem, walk.closed)
+    assert (walk.closed != problem.present).any()
+    np.testing.assert_array_equal(walk.parent, fresh.parent)
+    fed = walk.parent >= 0
+    np.testing.assert_allclose(walk.current[fed], fresh.current[fed], atol=1e-12)
+    for tie, branch, change in zip(
+        *price_exchanges(problem.grid, problem.switchable, walk), strict=True
+    ):
+        _, after = on_fixed_currents(problem, exchanged(walk.closed, tie, branch))
+        assert change == pytest.approx(after - loss, abs=1e-12)
