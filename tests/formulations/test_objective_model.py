@@ -59,6 +59,10 @@ def test_light_load_whose_voltage_drops_are_near_the_solver_tolerance(seed, buse
     assert check_model_from_a_poor_start(plain_feeder(seed, buses, 1), options, 1).proved
 
 
+def test_stability_when_a_better_plan_turns_up_in_a_low_segment():
+    assert check_model_from_a_poor_start(mixed_feeder(304), OBJECTIVES[1], 0.8).proved
+
+
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_bound_with_new_dg_holds_for_sampled_plans(objective):
     network, rules = plain_feeder(2, 4, 1), {"dg_units": 1, "dg_max_kw": 3000}

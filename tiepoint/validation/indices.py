@@ -37,10 +37,9 @@ def feeds(grid: Grid, tree: Tree, state: State) -> Feeds:
     branch = tree.feeder
     tap = grid.ratio[branch] ** 2
     forward = grid.from_bus[branch] == tree.parent
-    sending = np.asarray(abs(state.voltage[tree.parent]) ** 2 * np.where(forward, 1 / tap, tap))
-    sending[branch < 0] = np.nan
+    sending = abs(state.voltage[tree.parent]) ** 2 * np.where(forward, 1 / tap, tap)
     z = grid.z[branch] * np.where(forward, 1.0, tap)
-    return Feeds(sending, z, state.voltage * state.current.conj())
+    return Feeds(np.where(branch < 0, np.nan, sending), z, state.voltage * state.current.conj())
 
 
 def stability_index(lines: Feeds) -> Floats:

@@ -58,7 +58,7 @@ def _deviation(period: Physics, bus: int, below_one: Magnitudes) -> Expr:
         return abs(float(period.grid.source_voltage[bus]) - 1)
     low = math.sqrt(period.bounds.v_low[bus])
     high = math.sqrt(max(low**2, period.bounds.v_high[bus]))
-    deviation = period.variable(f"deviation_{bus}")
+    deviation = period.variable(f"deviation_{bus}", 0, max(1.0, high))
     if low < 1:
         below_one.buses.append(bus)
         below_one.starts.append((low, min(high, 1.0)))

@@ -57,12 +57,12 @@ def _add_period(
     physics.direction = tuple(2 * part for part in physics.direction)
     injected, by_magnitude, by_square = {}, {}, {}
     for bus in np.flatnonzero(~grid.source).tolist():
-        terms = [(complex(grid.load_power[bus]), growth)]
+        terms, highest = [(complex(grid.load_power[bus]), growth)], float(grid.vmax[bus])
         if grid.load_current[bus]:
-            by_magnitude[bus] = section.variable(f"growth_magnitude_{bus}")
+            by_magnitude[bus] = section.variable(f"growth_magnitude_{bus}", 0, span * highest)
             terms.append((complex(grid.load_current[bus]), by_magnitude[bus]))
         if grid.load_impedance[bus]:
-            by_square[bus] = section.variable(f"growth_v_{bus}")
+            by_square[bus] = section.variable(f"growth_v_{bus}", 0, span * highest**2)
             terms.append((complex(grid.load_impedance[bus]), by_square[bus]))
         p, q = model.sizes.get(bus, (0, 0))
         injected[bus] = (
