@@ -220,7 +220,7 @@ def _step(
     size, first_limit = len(x), 2 * len(x) + len(layout.limits)
     limited = _worst(point) > 0 or multipliers[first_limit:].sum() > 0
     count = len(multipliers) if limited else first_limit
-    rows, room = np.zeros((count, size)), np.empty(count)
+    rows, room, margin = np.zeros((count, size)), np.empty(count), np.zeros(count)
     for k in range(size):
         rows[2 * k, k], room[2 * k] = 1.0, box[1][k] - x[k]
         rows[2 * k + 1, k], room[2 * k + 1] = -1.0, x[k] - box[0][k]
@@ -241,6 +241,25 @@ def _step(
                 slope = (after[row] - before[row]) / _PROBE
                 slope = slope if abs(slope) > 1e-5 else 0.0  # the load flow's own noise
                 rows[first_limit + row, k] = slope
-                room[first_limit + row] -= _INSIDE * abs(slope)
+                margin[first_limit + row] += _INSIDE * abs(slope)
                 gradient[k] -= multipliers[first_limit + row] * slope
-    return least_step(hessian, gradient, rows, room, multipliers[:count])
+    return _step_inside(hessian, gradient, rows, room, margin, multipliers[:count])
+
+
+@compiled
+def _step_inside(
+    hessian: Floats,
+    gradient: Floats,
+    rows: Floats,
+    room: Floats,
+    margin: Floats,
+    multipliers: Floats,
+) -> tuple[Floats, bool]:
+    """Keep a margin from the limits, unless they can be met only on their very edge."""
+    inside = room.copy()
+    for row in range(len(room)):
+        inside[row] -= margin[row]
+    step, solvable = least_step(hessian.copy(), gradient.copy(), rows.copy(), inside, multipliers)
+    if solvable or dot(multipliers, room) < -dot(multipliers, margin):
+        return step, solvable
+    return least_step(hessian, gradient, rows, room, multipliers)

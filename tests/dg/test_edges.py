@@ -1,0 +1,30 @@
+"""Problems on the edge of having a plan, and runs that end early."""
+
+import pytest
+
+from tiepoint import Branch, Bus, Network
+from tiepoint.formulations.dg.proof import Proof
+from tiepoint.formulations.run import Run
+from tiepoint.model.conditions import Period
+from tiepoint.model.problem import Problem
+from tiepoint.model.settings import Settings
+
+
+def two_feeders():
+    buses = [Bus("s", 11, source=True), Bus("t", 11, source=True)]
+    buses += [Bus("a", 11, 500, 200), Bus("b", 11, 400, 100)]
+    return Network(buses, [Branch("1", "s", "a", 1, 0.5), Branch("2", "t", "b", 0.7, 0.6)])
+
+
+@pytest.mark.parametrize("limit", [{"dg_no_export": True}, {"vmax": 1.0}])
+def test_a_limit_that_leaves_one_site_no_size_but_zero(limit):
+    """Bus a is idle in one period, so any unit there exports and raises the voltage."""
+    periods = [Period("work", 8), Period("idle", 0, bus_load={"a": 0})]
+    options = {"dg_max_kw": 900, "profiles": periods, **limit}
+    run = Run(Problem.parse(two_feeders(), {"dg_units": 2, **options}), Settings())
+    Proof(run).run()
+    alone = Run(Problem.parse(two_feeders(), {"dg_buses": "b", **options}), Settings())
+    Proof(alone).run()
+    assert run.proved
+    assert run.best.dg[2] == 0
+    assert run.cost == pytest.approx(alone.cost, rel=1e-4)
