@@ -1,9 +1,12 @@
 """Problems on the edge of having a plan, and runs that end early."""
 
+import math
+
 import pytest
 
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.dg.proof import Proof
+from tiepoint.formulations.dg.solve import solve_with_dg
 from tiepoint.formulations.run import Run
 from tiepoint.model.conditions import Period
 from tiepoint.model.problem import Problem
@@ -28,3 +31,17 @@ def test_a_limit_that_leaves_one_site_no_size_but_zero(limit):
     assert run.proved
     assert run.best.dg[2] == 0
     assert run.cost == pytest.approx(alone.cost, rel=1e-4)
+
+
+def test_a_problem_that_only_huge_units_could_solve_ends_with_advice():
+    """The equations let a unit of hundreds of MW burn its surplus in the line."""
+    network = Network([Bus("s", 11, source=True), Bus("a", 11, 500)], [Branch("1", "s", "a", 1, 1)])
+    options = {"dg_units": 1, "dg_total_min_kw": 900, "dg_no_export": True}
+    run = Run(Problem.parse(network, options), Settings())
+    solve_with_dg(run)
+    assert run.best is None
+    assert 1400 < run.bound < math.inf
+    assert "--dg-max-kw" in run.remarks[0]
+    capped = Run(Problem.parse(network, {**options, "dg_max_kw": 5000}), Settings())
+    solve_with_dg(capped)
+    assert capped.bound == math.inf

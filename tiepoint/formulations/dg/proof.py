@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiepoint.formulations.dg.boxes import Boxes, pruning_kw
-from tiepoint.formulations.dg.ceilings import rules_of
+from tiepoint.formulations.dg.ceilings import drawn_ceilings, rules_of
 from tiepoint.formulations.dg.layout import build_layout
 from tiepoint.formulations.dg.polish import Stopped
 from tiepoint.formulations.dg.radial import Radials
@@ -22,12 +22,14 @@ from tiepoint.formulations.dg.screen import Screen
 from tiepoint.formulations.dg.sizing import promising_sets
 from tiepoint.formulations.run import Run
 from tiepoint.model.arrays import Bools
+from tiepoint.model.problem import Problem
 from tiepoint.model.topology import Tree, loop_of, trace
 
 _BOXES_A_TURN = 20
 # Boxes that may be split, for one tree and set of sites and in all. The rest stays as a gap.
 _MOST_BOXES = 50_000
 _MOST_BOXES_IN_ALL = 1_000_000
+_MOST_WASTEFUL_BOXES = 5000
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,7 @@ class Proof:
         self._queue: list[tuple[float, int, _Partial | Boxes]] = []
         self._order = itertools.count(0, -1)
         self._given_up_kw = math.inf
+        self._wasteful_kw = _wasteful_kw(run.problem)
         self.trees = self.pairs = self._boxes = 0
 
     @property
@@ -59,6 +62,11 @@ class Proof:
     def summary(self) -> str:
         """What was done, for the certificate."""
         done = f"Left by the screen to be sized: trees, {self.trees:,}; site sets, {self.pairs:,}."
+        if self._run.best is None and self._wasteful_kw < self._run.bound < math.inf:
+            return (
+                f"{done} Any plan would lose more than the whole load, in huge units. "
+                "Give --dg-max-kw to prove that there is none."
+            )
         if self._given_up_kw < self._run.target:
             return f"{done} For some, the sizes could not be bounded within the gap."
         return done if self._run.proved else f"{done} The screening was stopped before its end."
@@ -164,8 +172,23 @@ class Proof:
             if boxes.next_kw < self._cutoff_kw and (plan := boxes.visit(self._cutoff_kw)):
                 self._run.offer(plan)
         self._boxes += turn
-        affordable = boxes.visited < _MOST_BOXES and self._boxes < _MOST_BOXES_IN_ALL
-        if boxes.next_kw < self._cutoff_kw and affordable:
+        if boxes.next_kw < self._cutoff_kw and self._worth_splitting(boxes):
             self._push(max(bound_kw, boxes.bound_kw), boxes)
         else:
             self._given_up_kw = min(self._given_up_kw, max(bound_kw, boxes.bound_kw))
+
+    def _worth_splitting(self, boxes: Boxes) -> bool:
+        """Wasteful sizes matter only to a proof that there is no plan, which one gap spoils."""
+        wasteful = self._run.best is None and boxes.next_kw > self._wasteful_kw
+        if wasteful and (boxes.visited >= _MOST_WASTEFUL_BOXES or self._given_up_kw < math.inf):
+            return False
+        return boxes.visited < _MOST_BOXES and self._boxes < _MOST_BOXES_IN_ALL
+
+
+def _wasteful_kw(problem: Problem) -> float:
+    """A loss beyond all draws and all demanded output; infinite if sizes are capped."""
+    rules = rules_of(problem)
+    if min(rules.max_kw, rules.total_kw) < math.inf:
+        return math.inf
+    drawn_kw = float(drawn_ceilings(problem).max()) * problem.grid.base_kva
+    return drawn_kw + max(rules.total_min_kw, rules.units * rules.min_kw)
