@@ -4,13 +4,17 @@ import math
 
 import pytest
 
+from tests.dg.oracle import TYPES
+from tests.support.feeders import plain_feeder
 from tiepoint import Branch, Bus, Network
+from tiepoint.formulations.dg import start
 from tiepoint.formulations.dg.proof import Proof
 from tiepoint.formulations.dg.solve import solve_with_dg
 from tiepoint.formulations.run import Run
 from tiepoint.model.conditions import Period
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
+from tiepoint.validation.evaluate import evaluate
 
 
 def two_feeders():
@@ -45,3 +49,15 @@ def test_a_problem_that_only_huge_units_could_solve_ends_with_advice():
     capped = Run(Problem.parse(network, {**options, "dg_max_kw": 5000}), Settings())
     solve_with_dg(capped)
     assert capped.bound == math.inf
+
+
+@pytest.mark.parametrize("kind", TYPES)
+def test_time_that_runs_out_while_compiling_skips_the_rest_and_leaves_a_plan(kind, monkeypatch):
+    problem = Problem.parse(plain_feeder(3), {"dg_units": 2, "dg_max_kw": 600, **TYPES[kind]})
+    run = Run(problem, Settings())
+    monkeypatch.setattr(start, "enclose", lambda *_: run.interrupt.set())
+    monkeypatch.setattr(start, "solve_point", lambda *_: pytest.fail("compiled after the limit"))
+    solve_with_dg(run)
+    assert run.best.dg.any()
+    assert run.bound < run.cost < evaluate(problem, problem.present).cost
+    assert "compile" in run.remarks[0]

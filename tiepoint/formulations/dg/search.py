@@ -61,8 +61,8 @@ class Search:
     def improve(self, start: Candidate, patience: int) -> None:
         """Descend from a radial plan, then from shaken copies until `patience` in a row fail."""
         run = self._run
-        if run.best is not None and self._problem.objective.is_loss:
-            self._radials = Radials(self._problem, _ROOM_TO_WORSEN * run.cost)
+        if start.feasible and self._problem.objective.is_loss:
+            self._radials = Radials(self._problem, _ROOM_TO_WORSEN * start.cost)
         with suppress(Stopped):
             # The first sizing may have to compile, so the shares of time are counted after it.
             self._until = math.inf

@@ -11,6 +11,7 @@ from tiepoint.formulations.dg.ceilings import losses_are_positive, rules_of
 from tiepoint.formulations.dg.proof import Proof
 from tiepoint.formulations.dg.screen import why_no_screen
 from tiepoint.formulations.dg.search import Search
+from tiepoint.formulations.dg.start import load_sizing, offer_rough_plan
 from tiepoint.formulations.run import Run
 from tiepoint.heuristics.descent import nearest_radial
 from tiepoint.model.errors import InputError
@@ -80,6 +81,10 @@ def _search(run: Run, first: Candidate, pairs: float) -> None:
     start = run.best or run.nearest or first
     if start.excess == math.inf or switching_excess(run.problem, start.closed):
         start = first
+    offer_rough_plan(run, start.closed)
+    if run.problem.objective.is_loss and not load_sizing(run, start.closed):
+        run.remark("The run ended before the search for DG, which its first use must compile.")
+        return
     patience = 3 if pairs < _QUICK_PROOF else 40
     if not run.problem.objective.is_loss:
         patience = 5
