@@ -74,7 +74,7 @@ def test_the_general_model_agrees_with_the_screening(seed):
         plain_feeder(seed, buses=5, ties=1), list(TYPES.values())[seed % 5], LIMITS[seed]
     )
     run = Run(problem, Settings(formulation="socp"))
-    prove_by_model(run, (), generation_for(run))
+    prove_by_model(run, generation_for(run))
     assert run.formulation == "socp"
     assert_agree([run], solved(problem).best)
 

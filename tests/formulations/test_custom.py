@@ -39,7 +39,19 @@ def test_a_switch_that_must_stay_closed(flows, solver):
 def test_a_fixed_variable_counts_too(flows):
     model, switch = tiepoint.formulate(NETWORK), flows[0].open[-1]
     model.pyomo.closed[switch].fix(1)
-    assert_best_of(model.solve(), [flow for flow in flows if switch not in flow.open], flows)
+    result = model.solve()
+    assert_best_of(result, [flow for flow in flows if switch not in flow.open], flows)
+    assert result.certificate.user_constraints == 1
+    model.pyomo.loss_kw.setub(flows[0].loss_kw)
+    assert "closed, loss_kw" in model.solve().infeasibility.message
+
+
+def test_lindistflow_gives_no_bound_under_a_users_constraint(flows):
+    model = tiepoint.formulate(NETWORK, formulation="lindistflow")
+    model.pyomo.sent = pyo.Constraint(expr=model.pyomo.loss_kw >= flows[0].loss_kw - 1e-3)
+    result = model.solve()
+    assert (result.value, result.bound < result.value) == (pytest.approx(flows[0].loss_kw), True)
+    assert "gives no bound" in " ".join(result.certificate.remarks)
 
 
 def test_a_constraint_that_the_cones_could_meet_by_inventing_loss(flows):

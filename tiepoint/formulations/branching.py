@@ -61,9 +61,16 @@ class Splits:
         self._gains[side, split] += max(0.0, gain_per_unit)
         self._trials[side, split] += 1
 
-    def trials(self, split: int) -> float:
-        """How often both sides of a split have been seen."""
-        return float(self._trials[:, split].min())
+    def is_known(self, split: int) -> bool:
+        """Whether both sides of a split have been seen."""
+        return bool(self._trials[:, split].all())
+
+    def any_open(self, box: Box) -> int | None:
+        """A split of an ordered set that leaves some state on each side."""
+        allowed = box.high[: len(self._first)]
+        total = np.concatenate([[0], np.cumsum(allowed)])
+        found = np.flatnonzero((allowed > 0) & (total[self._last] > total[1:]))
+        return int(found[0]) if len(found) else None
 
     def expected(self, distances: Floats) -> Floats:
         """The gain to expect on each side of each split. An untried one counts as average."""

@@ -25,7 +25,7 @@ from tiepoint.validation.evaluate import evaluate
 
 _GAP_SHARE = 0.98  # leaves room for rounding when the gap is worked out again
 _MOST_VISITS = 12  # to a plan whose cost the load flow does not settle
-_MOST_UNSETTLED = 20
+_MOST_UNSETTLED = 50
 
 
 class Certifier:
@@ -55,18 +55,22 @@ class Certifier:
         run = self.run
 
         def stop() -> bool:
-            return run.finished or self._unsettled >= _MOST_UNSETTLED or give_up()
+            return run.finished or give_up()
 
         if not stop():
             search = Search(self._level, self._judge, self.master.cut_off, self._prove, stop)
             self.master.engine.search(search)
         if self._floor < run.target:
             run.remark("The relaxation is not exact for some plans, so a gap stays open.")
+        elif not stop():
+            run.remark("The solver lost accuracy on a part of the search, so a gap stays open.")
         self._measure_cones()
 
     def _level(self) -> float:
+        """Once many plans have stayed unsettled, look no higher than the floor that they set."""
         run = self.run
-        return math.inf if run.best is None else run.cost - _GAP_SHARE * (run.cost - run.target)
+        level = math.inf if run.best is None else run.cost - _GAP_SHARE * (run.cost - run.target)
+        return level if self._unsettled < _MOST_UNSETTLED else min(level, self._floor)
 
     def _prove(self, master_bound: float) -> None:
         self.run.prove(min(master_bound, self._floor))
@@ -78,10 +82,11 @@ class Certifier:
             return
         if best.closed.tobytes() not in self._excluded:
             self.master.learn([best])
-            self._note_value(best, self.master.solve_plan(best.closed))
+            outcome = self.master.solve_plan(best.closed)
+            self.run.check_bound(outcome.bound)
+            self._note_value(best, outcome)
 
     def _note_value(self, best: Candidate, outcome: Outcome) -> None:
-        self.run.check_bound(outcome.bound)
         if outcome.x is not None:
             self._measured = best
             self.run.cone_gap = max(0.0, best.cost - outcome.bound) / max(abs(best.cost), 1e-9)
@@ -98,10 +103,8 @@ class Certifier:
             return True
         self._visits[key] += 1
         if self.model.recipe.generation is None:
-            self._judge_switches(closed, solution)
-        elif not (refined := self._refine(closed, solution)) or self._visits[key] == 1:
-            self._judge_sizes(self.model.recipe.generation, closed, solution, refined)
-        return True
+            return self._judge_switches(closed, solution)
+        return self._judge_sizes(self.model.recipe.generation, closed, solution)
 
     def _refine(self, closed: Bools, solution: Outcome) -> bool:
         """Add the cuts that a solution breaks. False if cuts alone will not dispose of it."""
@@ -109,7 +112,7 @@ class Certifier:
         refined = self.master.cut_off(solution.x, 0.2 * self.run.settings.gap)
         return refined and self._visits[closed.tobytes()] < _MOST_VISITS
 
-    def _judge_switches(self, closed: Bools, solution: Outcome) -> None:
+    def _judge_switches(self, closed: Bools, solution: Outcome) -> bool:
         run, plan = self.run, evaluate(self.run.problem, closed)
         self._offer(plan)
         # Cuts help only while the relaxation has not reached the plan's exact cost.
@@ -118,8 +121,7 @@ class Certifier:
             if has_no_flow_within_limits(run.problem, closed):
                 self._exclude(closed, math.inf)
             elif not refined:
-                self._unsettled += 1
-                self._exclude(closed, solution.bound)
+                return self._set_aside(solution)
         elif not plan.feasible:
             self._exclude(~switches_to_blame(run.problem, closed), math.inf)
         elif run.best is None or closed.tobytes() != run.best.closed.tobytes():
@@ -128,21 +130,29 @@ class Certifier:
         elif not refined:
             self._note_value(run.best, solution)
             self._exclude(closed, plan.cost)
+        return True
 
-    def _judge_sizes(
-        self, generation: Generation, closed: Bools, solution: Outcome, refined: bool
-    ) -> None:
+    def _judge_sizes(self, generation: Generation, closed: Bools, solution: Outcome) -> bool:
         assert solution.x is not None
-        values = self.master.values(solution.x)
-        self._offer(generation.realise(closed, values))
+        values, refined = self.master.values(solution.x), self._refine(closed, solution)
+        if not refined or self._visits[closed.tobytes()] == 1:
+            self._offer(generation.realise(closed, values))
         if refined or solution.bound >= self._level():
-            return
+            return True
         bound, other_choices = generation.settle(closed, values)
-        bound = max(bound, solution.bound)
-        self._unsettled += bound < self.run.target
-        self._floor = min(self._floor, bound)
         self._visits[closed.tobytes()] = 0
+        if bound < self._level():
+            return self._set_aside(solution, bound)
+        self._floor = min(self._floor, bound)
         self.master.require_one(self.model.differs_from(closed) + other_choices)
+        return True
+
+    def _set_aside(self, solution: Outcome, own_bound: float = -math.inf) -> bool:
+        """Take out just this value of the integer variables: all that its bound covers."""
+        assert solution.x is not None
+        self._unsettled += 1
+        self._floor = min(self._floor, max(own_bound, solution.bound))
+        return self.master.forbid(solution.x)
 
     def _offer(self, plan: Candidate) -> None:
         run = self.run

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pyomo.environ  # noqa: F401  (registers the solvers)
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
+
+import pyomo.core as pyo
 
 from tiepoint.formulations.certify import Certifier
 from tiepoint.formulations.diagnosis import diagnose
@@ -25,7 +27,7 @@ from tiepoint.formulations.user_rules import UserRules, add_public_variables
 from tiepoint.heuristics.descent import nearest_radial
 from tiepoint.heuristics.search import first_plans
 from tiepoint.model.errors import InputError
-from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Infeasibility, Progress, SolveResult
 from tiepoint.model.values import choice
@@ -53,7 +55,7 @@ class Formulation:
         self._plans = first_plans(problem, start, lambda: False)
         self._run.offer(self._plans[0])
         self._model = self._build(settings.formulation == "lindistflow")
-        self._own = set(self.pyomo.component_map())
+        self._own = set(map(id, self.pyomo.component_data_objects((pyo.Var, pyo.Constraint))))
 
     @property
     def pyomo(self) -> Any:
@@ -68,10 +70,10 @@ class Formulation:
         run.accepts = rules.hold_for
         try:
             with catching_ctrl_c(run.interrupt):
-                optimise(run, self._prove)
-                if rules.constraints:
+                optimise(run, lambda run: self._prove(run, rules))
+                if rules.count:
                     run.remark(f"The plan and the bound respect {rules.describe()}.")
-                return solve_result(run, self._explain(run, rules), len(rules.constraints))
+                return solve_result(run, self._explain(run, rules), rules.count)
         finally:
             self._remove_generated()
 
@@ -101,9 +103,9 @@ class Formulation:
         add_public_variables(model)
         return model
 
-    def _prove(self, run: Run, plans: Sequence[Candidate]) -> None:
+    def _prove(self, run: Run, rules: UserRules) -> None:
         if self._model.recipe.lossless:
-            solve_lindistflow(run, self._model)
+            solve_lindistflow(run, self._model, constrained=rules.count > 0)
             return
         run.formulation = "socp"
         certifier = Certifier(run, self._model)
@@ -113,7 +115,7 @@ class Formulation:
     def _explain(self, run: Run, rules: UserRules) -> Infeasibility | None:
         if run.bound < math.inf:
             return None
-        if not rules.constraints:
+        if not rules.count:
             return diagnose(run, optimise)
         message = f"No plan meets the limits together with {rules.describe()}."
         return Infeasibility(kind="rules", message=message)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -17,18 +18,16 @@ from tiepoint.formulations.run import Run
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.validation.flows import loss_and_excess
 
-# Where the cones stay inexact for this many plans, trying every plan may be quicker.
-_PATIENCE = 30
-_ENUMERABLE = 1e6
+_ENUMERABLE = 1e6  # load flows
+_PATIENCE = 30  # plans that the cones misjudge
+_LOAD_FLOWS_A_NODE = 40
 
 
 class _OutOfTime(Exception):
     """Ends the building of a model."""
 
 
-def prove_by_model(
-    run: Run, plans: Sequence[Candidate] = (), generation: Generation | None = None
-) -> None:
+def prove_by_model(run: Run, generation: Generation | None = None) -> None:
     """Work on the run until it is finished, or nothing more can be proved."""
     if run.finished:
         return
@@ -42,12 +41,20 @@ def prove_by_model(
         run.formulation = "chain" if layout.is_folded else "socp"
         certifier = Certifier(run, build_relaxation(recipe, check))
         certifier.solve_root()
-        can_enumerate = generation is None and run.settings.formulation == "auto"
-        if can_enumerate and load_flows_to_enumerate(run.problem) <= _ENUMERABLE:
-            certifier.close_gap(lambda: certifier.exclusions > _PATIENCE)
-            if not run.finished:
-                prove_by_enumeration(run)
+        if generation is None and run.settings.formulation == "auto":
+            _search_or_enumerate(run, certifier)
         certifier.close_gap()
+
+
+def _search_or_enumerate(run: Run, certifier: Certifier) -> None:
+    """Where every plan can be tried, turn to that once the model is proving the slower way."""
+    load_flows, nodes = load_flows_to_enumerate(run.problem), count()
+    if load_flows > _ENUMERABLE:
+        return
+    most_nodes = load_flows / _LOAD_FLOWS_A_NODE / len(run.problem.grids)
+    certifier.close_gap(lambda: certifier.exclusions > _PATIENCE or next(nodes) > most_nodes)
+    if not run.finished:
+        prove_by_enumeration(run)
 
 
 def choose_layout(run: Run, generation: Generation | None = None) -> Layout:

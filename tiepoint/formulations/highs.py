@@ -16,10 +16,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from tiepoint.formulations.engine import Outcome
@@ -40,10 +41,23 @@ _EACH_SOLVE = {
 }
 _TYPICAL_COST = 1000.0  # the objective is scaled to this, so that absolute tolerances are small
 _LARGE_ROWS = 12_000  # from here the interior-point method beats the simplex method
+_STEEPEST = 1e10
+_RAY_MARGIN = 1e-11
 _VIOLATED = 1e-6
 _NO_REDUCED_COST = 1e-7  # HiGHS's dual tolerance; applied only to a variable without a bound
-_IDLE_SOLVES = 30
+_IDLE_SOLVES = 12
 _Status = highspy.HighsModelStatus
+_STATUS = np.array(
+    [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper")],
+    dtype=object,
+)
+
+
+class Basis(NamedTuple):
+    """Small enough to keep one for every open node."""
+
+    basic_columns: NDArray[np.uint8]  # as bits
+    tight_rows: NDArray[np.int32]
 
 
 class LinearProgram:
@@ -71,7 +85,12 @@ class LinearProgram:
         self._highs.cbIpmInterrupt += self._interrupt_if_stopped
 
     def add_rows(self, rows: Rows) -> None:
-        """Add constraints."""
+        """Add constraints. One that is too steep to solve with is left out, which is safe."""
+        steep = ~(abs(rows.matrix.data) < _STEEPEST)
+        if steep.any():
+            row = np.searchsorted(rows.matrix.indptr, np.flatnonzero(steep), side="right") - 1
+            kept = np.setdiff1d(np.arange(len(rows.low)), row)
+            rows = Rows(rows.matrix[kept], rows.low[kept], rows.high[kept])
         if len(rows.low):
             self._waiting.append(rows)
 
@@ -130,13 +149,29 @@ class LinearProgram:
         self._highs.deleteRows(int(out.sum()), np.flatnonzero(out).astype(np.int32))
         self._loaded = loaded[~out]
 
-    def basis(self) -> Any:
-        """The basis, to come back to while the rows stay as they are."""
-        return self._highs.getBasis()
+    def basis(self) -> Basis:
+        """The basis of the last solve, in a form that outlasts changes to the rows."""
+        basic = np.asarray(self._highs.getBasicVariables()[1])
+        is_basic = np.zeros(len(self.low), dtype=np.bool_)
+        is_basic[basic[basic >= 0]] = True
+        tight = np.delete(self._loaded, -1 - basic[basic < 0])
+        return Basis(np.packbits(is_basic), tight.astype(np.int32))
 
-    def restore(self, basis: Any) -> None:
+    def restore(self, basis: Basis) -> None:
         """Start the next solve from this basis."""
-        self._highs.setBasis(basis)
+        self._load_waiting()
+        is_tight = np.zeros(len(self._rows.low), dtype=np.bool_)
+        is_tight[basis.tight_rows] = True
+        missing = is_tight.copy()
+        missing[self._loaded] = False
+        self._load(np.flatnonzero(missing))
+        # The dual simplex method moves each column to the end that its reduced cost asks for.
+        columns = np.unpackbits(basis.basic_columns, count=len(self.low))
+        rows = np.where(is_tight, 2 * np.isinf(self._rows.low), 1)[self._loaded]
+        statuses = highspy.HighsBasis()
+        statuses.col_status, statuses.row_status = _STATUS[columns].tolist(), _STATUS[rows].tolist()
+        statuses.alien = False
+        self._highs.setBasis(statuses)
 
     def _run(self, **options: object) -> Outcome:
         self._load_waiting()
@@ -159,7 +194,9 @@ class LinearProgram:
         multipliers = np.array(solution.row_dual)
         self._last_used[self._loaded[multipliers != 0]] = self._solves
         bound, reduced = self._dual_bound(self._costs, multipliers)
-        x = np.array(solution.col_value) if status == _Status.kOptimal else None
+        # Without a basis HiGHS may doubt an interior point, which serves for cuts all the same.
+        usable = status == _Status.kUnknown and options.get("run_crossover") == "off"
+        x = np.array(solution.col_value) if usable or status == _Status.kOptimal else None
         return Outcome(bound / self._scale + self._offset, x, reduced / self._scale)
 
     def _has_ray(self) -> bool:
@@ -169,7 +206,9 @@ class LinearProgram:
         if not found or not np.any(ray):
             return False
         self._last_used[self._loaded[ray != 0]] = self._solves
-        return self._dual_bound(0 * self._costs, ray / abs(ray).max())[0] > 1e-10
+        ray = ray / abs(ray).max()
+        # The proof must stand clear of the rounding in its own sums.
+        return self._dual_bound(0 * self._costs, ray)[0] > _RAY_MARGIN * max(100, abs(ray).sum())
 
     def _dual_bound(self, costs: Floats, multipliers: Floats) -> tuple[float, Floats]:
         rows, y = self._rows, np.zeros(len(self._rows.low))

@@ -21,10 +21,13 @@ from tiepoint.validation.evaluate import evaluate
 _MOST_VISITS = 12
 
 
-def solve_lindistflow(run: Run, model: Relaxation) -> None:
-    """Find the lossless model's best plan among those that pass the exact load flow."""
+def solve_lindistflow(run: Run, model: Relaxation, constrained: bool = False) -> None:
+    """Find the lossless model's best plan among those that pass the exact load flow.
+
+    A user's constraints would hold on the lossless figures, so a `constrained` model has no bound.
+    """
     problem, generation, master = run.problem, model.recipe.generation, Master(run, model)
-    bounds_hold = all(period.more_loss_never_helps for period in model.periods)
+    bounds_hold = not constrained and all(period.more_loss_never_helps for period in model.periods)
     run.remark(
         "LinDistFlow understates the loss, so its bound is valid but seldom closes the gap."
         if bounds_hold

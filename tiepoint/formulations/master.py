@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyomo.core as pyo
+from scipy.sparse import csr_array
 
 from tiepoint.formulations.cuts import Expr
 from tiepoint.formulations.engine import Engine, Outcome
 from tiepoint.formulations.highs import LinearProgram
-from tiepoint.formulations.matrix import Columns, Rows
+from tiepoint.formulations.matrix import Affine, Columns, Rows
 from tiepoint.formulations.pool import CutPool
 from tiepoint.formulations.relaxation import Relaxation, Values
 from tiepoint.formulations.run import Run
@@ -71,6 +72,15 @@ class Master:
     def require_one(self, expression: Expr) -> None:
         """Add `expression >= 1`."""
         self.engine.add_rows(Rows.at_least_zero(self.columns.affine([expression - 1])))
+
+    def forbid(self, x: Floats) -> bool:
+        """Cut off this value of the integer variables. False unless they are all binary."""
+        columns = self.columns
+        if np.any(columns.integer & ((columns.low < 0) | (columns.high > 1))):
+            return False
+        signs = np.where(x > 0.5, -1.0, 1.0) * columns.integer
+        body = Affine(csr_array([signs]), np.array([np.sum(signs < 0) - 1.0]))
+        return self._add(Rows.at_least_zero(body))
 
     def cut_off(self, x: Floats, error: float) -> bool:
         """Add the cuts that a solution breaks, unless they move its cost by less than `error`."""

@@ -14,6 +14,7 @@ from tiepoint.model.arrays import Floats
 
 _SMALLEST_VIOLATION = 2e-7  # the solver would not notice less
 _SMALLEST_ENTRY = 1e-11
+_ROUNDING = 1e-8  # every cut gives way by this, so that opposite ones cannot cross
 
 
 @dataclass
@@ -28,7 +29,7 @@ class CutPool:
     """Each method returns new rows for the solver. Tolerances are in the model's loss units."""
 
     def __init__(self, families: Sequence[tuple[int | None, CutFamily]], columns: Columns) -> None:
-        self._width = len(columns.variables)
+        self._reach = np.maximum(abs(columns.low), abs(columns.high))
         self._families = [
             _Family(period, family, columns.affine(family.quantities))
             for period, family in families
@@ -96,10 +97,16 @@ class CutPool:
 
     def _rows(self, bodies: list[Affine]) -> Rows:
         if not bodies:
-            return Rows.at_least_zero(Affine(csr_array((0, self._width)), np.zeros(0)))
+            return Rows.at_least_zero(Affine(csr_array((0, len(self._reach))), np.zeros(0)))
         matrix = bodies[0].matrix
         if len(bodies) > 1:
             matrix = vstack([body.matrix for body in bodies], format="csr")
-        matrix.data[abs(matrix.data) < _SMALLEST_ENTRY] = 0
+        # An entry too small for the solver is dropped, and the cut gives way by all it could do.
+        reach = self._reach[matrix.indices]
+        tiny = (abs(matrix.data) < _SMALLEST_ENTRY) & np.isfinite(reach)
+        row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))[tiny]
+        slack = np.bincount(row, abs(matrix.data[tiny]) * reach[tiny], matrix.shape[0]) + _ROUNDING
+        matrix.data[tiny] = 0
         matrix.eliminate_zeros()
-        return Rows.at_least_zero(Affine(matrix, np.concatenate([b.constant for b in bodies])))
+        constant = np.concatenate([body.constant for body in bodies])
+        return Rows.at_least_zero(Affine(matrix, constant + slack))

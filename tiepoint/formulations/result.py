@@ -84,7 +84,8 @@ def _present_flows(problem: Problem) -> list[FlowResult] | None:
 
 
 def _certificate(run: Run, user_constraints: int) -> Certificate:
-    solver = run.settings.solver
+    uses_model = any(name in run.formulation for name in ("chain", "socp", "lindistflow"))
+    solver = run.settings.solver if uses_model else "none"
     packages = ["pyomo", "highspy", "numba", *(["pyscipopt"] if solver == "scip" else [])]
     return Certificate(
         formulation=run.formulation,

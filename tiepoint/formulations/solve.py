@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 from tiepoint.formulations.diagnosis import diagnose
 from tiepoint.formulations.enumeration import load_flows_to_enumerate, prove_by_enumeration
@@ -55,7 +55,7 @@ def check_settings(problem: Problem, settings: Settings) -> None:
             raise InputError(message, "Leave one of the two out.")
 
 
-def optimise(run: Run, prove: Callable[[Run, Sequence[Candidate]], None] | None = None) -> None:
+def optimise(run: Run, prove: Callable[[Run], None] | None = None) -> None:
     """Leave the best plan and the best bound in `run`. `prove` replaces the choice of method."""
     problem = run.problem
     start = nearest_radial(problem)
@@ -65,20 +65,23 @@ def optimise(run: Run, prove: Callable[[Run, Sequence[Candidate]], None] | None 
     run.offer(evaluate(problem, start))
     if problem.objective.name == "loss" and problem.dg is None:
         run.prove(meshed_bound_kw(problem))
-    plans = first_plans(problem, start, run.stopped)
-    for plan in plans:
+    parts = independent_parts(problem) if prove is None and _splits(run) else []
+    for plan in first_plans(problem, start, run.stopped, quick=bool(parts)):
         run.offer(plan)
-    (prove or _prove)(run, plans)
+    if parts:
+        prove_by_parts(run, parts, optimise)
+    else:
+        (prove or _prove)(run)
     if run.best is not None:
         run.best = fewest_operations(problem, run.best, run.accepts, run.overdue)
 
 
-def _prove(run: Run, plans: Sequence[Candidate]) -> None:
+def _prove(run: Run) -> None:
     problem, asked = run.problem, run.settings.formulation
     if problem.dg is not None and asked == "lindistflow":
         from tiepoint.formulations.dg.model import generation_for
 
-        prove_by_model(run, plans, generation_for(run))
+        prove_by_model(run, generation_for(run))
     elif problem.dg is not None:
         from tiepoint.formulations.dg.solve import solve_with_dg
 
@@ -86,17 +89,22 @@ def _prove(run: Run, plans: Sequence[Candidate]) -> None:
     elif asked == "exhaustive" or (_may_choose(run) and _is_tiny(problem)):
         prove_by_enumeration(run)
         if asked == "auto":
-            prove_by_model(run, plans)  # has work only if some plan's load flow was undecided
+            prove_by_model(run)  # has work only if some plan's load flow was undecided
     elif not problem.objective.is_loss:
         from tiepoint.formulations.objectives.solve import solve_objective
 
         solve_objective(run)
-    elif not run.finished and (parts := independent_parts(problem)):
-        prove_by_parts(run, parts, optimise)
     else:
-        prove_by_model(run, plans)
+        prove_by_model(run)
     if run.formulation == "auto":
         run.formulation = "meshed-bound"
+
+
+def _splits(run: Run) -> bool:
+    """Whether to look for independent parts. Enumeration is kept whole, as a second proof."""
+    return run.settings.formulation != "exhaustive" and not (
+        _may_choose(run) and _is_tiny(run.problem)
+    )
 
 
 def _may_choose(run: Run) -> bool:

@@ -14,24 +14,25 @@ import numpy as np
 
 from tiepoint.formulations.branching import Box, Splits
 from tiepoint.formulations.engine import Outcome, Search
-from tiepoint.formulations.highs import LinearProgram
+from tiepoint.formulations.highs import Basis, LinearProgram
 from tiepoint.formulations.matrix import Columns, Rows
 from tiepoint.model.arrays import Floats, Ints
 
-_RELIABLE = 1
-_MOST_TRIALS = 6
+_QUANTILE = 0.2  # of the open nodes' bounds: the threshold of the next pass
+_MOST_OPEN = 100_000  # beyond this the search is plain depth first, which needs no more memory
+_CUT_ERROR = 0.3  # the share of a node's gap that its cuts may leave
+_LOOKAHEAD = 20  # the most promising splits, of which the unknown ones are tried out
+_MOST_TRIALS = 8
 _TRIAL_ITERATIONS = 40
-_ROUNDS = 1
-_QUANTILE = 0.5
-_CUT_ERROR = 0.3
-_LOOKAHEAD = 20
-_MOST_OPEN = 200_000
+_MOST_FAILURES = 2000
+_LARGEST_GAIN = 1e12
 
 
 @dataclass(slots=True)
 class _Node:
     bound: float
     box: Box
+    basis: Basis | None = None  # the parent's
     origin: tuple[int, int, float, float] | None = None  # split, side, distance, parent's bound
 
 
@@ -46,7 +47,7 @@ class TreeEngine:
         self._root = Box(np.ceil(columns.low[self._integer]), np.floor(columns.high[self._integer]))
         self._splits = Splits([len(members) for members in ordered_sets], len(self._integer))
         self._closed_bound = math.inf
-        self.nodes = 0
+        self._failures = 0
 
     def add_rows(self, rows: Rows) -> None:
         """Add constraints."""
@@ -95,9 +96,10 @@ class TreeEngine:
 
     def _visit(self, node: _Node, search: Search) -> list[_Node]:
         """Solve one node. Returns what is left of it, the most promising last."""
-        self.nodes += 1
         self.lp.set_ranges(self._integer, *node.box)
-        rounds = 0
+        if node.basis is not None:
+            self.lp.restore(node.basis)
+        separated = False
         while True:
             outcome = self.lp.solve(self._cutoff(search))
             node.bound = max(node.bound, outcome.bound)
@@ -109,9 +111,9 @@ class TreeEngine:
                 if not self.lp.load_violated(outcome.x) and not search.on_solution(outcome):
                     return self._close(node.bound)
                 continue
-            rounds += 1
-            if rounds > _ROUNDS:
+            if separated:  # further rounds cost more than the nodes that they save
                 break
+            separated = True
             scale = max(abs(node.bound), 1e-9)
             error = _CUT_ERROR * min(search.level() - node.bound, 0.02 * scale) / scale
             if not (self.lp.load_violated(outcome.x) or search.separate(outcome.x, error)):
@@ -120,19 +122,28 @@ class TreeEngine:
         if node.bound >= search.level():
             return self._close(node.bound)
         if outcome.x is None:
-            return [node] if search.stop() else self._close(node.bound)
+            return [node] if search.stop() else self._split_blindly(node)
         self.lp.unload_idle()
         box = self._fix_by_reduced_cost(node.box, outcome, search.level())
         return self._branch(_Node(node.bound, box), x, distances, search)
+
+    def _split_blindly(self, node: _Node) -> list[_Node]:
+        """Where the programme could not be solved, a smaller one may be."""
+        self._failures += 1
+        split = self._splits.any_open(node.box) if self._failures <= _MOST_FAILURES else None
+        if split is None:
+            return self._close(node.bound)
+        return [_Node(node.bound, box) for box in self._splits.sides(split, node.box, node.box.low)]
 
     def _cutoff(self, search: Search) -> float:
         level = search.level()
         return level + 1e-5 * abs(level)
 
     def _learn_from(self, node: _Node, search: Search) -> None:
-        if node.origin is not None and math.isfinite(reached := min(node.bound, search.level())):
+        if node.origin is not None:
             split, side, distance, before = node.origin
-            self._splits.record(split, side, (reached - before) / distance)
+            if math.isfinite(gain := min(node.bound, search.level()) - before):
+                self._splits.record(split, side, gain / distance)
 
     def _fix_by_reduced_cost(self, box: Box, outcome: Outcome, level: float) -> Box:
         """One step from the end that the bound assumed adds the reduced cost to that bound."""
@@ -148,27 +159,29 @@ class TreeEngine:
 
     def _branch(self, node: _Node, x: Floats, distances: Floats, search: Search) -> list[_Node]:
         """Take the split with the greatest product of gains, trying out those not yet known."""
-        room = min(search.level() - node.bound, abs(node.bound) + 1)
+        room = min(search.level() - node.bound, abs(node.bound) + 1, _LARGEST_GAIN)
         gains = np.minimum(self._splits.expected(distances), room)
         proved = np.full(gains.shape, node.bound)
         ranked = np.argsort(-_scores(gains, distances, room), kind="stable")[
             : np.count_nonzero(distances[0])
         ]
-        untried = [k for k in ranked[:_LOOKAHEAD].tolist() if self._splits.trials(k) < _RELIABLE]
-        basis = self.lp.basis() if untried else None
+        untried = [k for k in ranked[:_LOOKAHEAD].tolist() if not self._splits.is_known(k)]
+        basis = self.lp.basis()
         for split in untried[:_MOST_TRIALS]:
             for side, box in enumerate(self._splits.sides(split, node.box, x)):
                 self.lp.set_ranges(self._integer, *box)
-                bound = self.lp.estimate(self._cutoff(search), _TRIAL_ITERATIONS).bound
                 self.lp.restore(basis)
+                bound = self.lp.estimate(self._cutoff(search), _TRIAL_ITERATIONS).bound
                 proved[side, split] = max(node.bound, bound)
-                gains[side, split] = min(proved[side, split] - node.bound, room)
+                gains[side, split] = min(room, float(proved[side, split]) - node.bound)
                 self._splits.record(split, side, gains[side, split] / distances[side, split])
             if proved[:, split].max() >= search.level():
                 break
         split = int(np.argmax(_scores(gains, distances, room)))
         children = [
-            _Node(proved[side, split], box, (split, side, distances[side, split], node.bound))
+            _Node(
+                proved[side, split], box, basis, (split, side, distances[side, split], node.bound)
+            )
             for side, box in enumerate(self._splits.sides(split, node.box, x))
         ]
         return children if gains[1, split] <= gains[0, split] else children[::-1]

@@ -56,33 +56,41 @@ def add_public_variables(model: Relaxation) -> None:
 
 
 class UserRules:
-    """Everything added to a model beyond its `own` components, as rows over its variables."""
+    """All that was added to a model. `own` has the ids of its first variables and constraints."""
 
-    def __init__(self, run: Run, model: Relaxation, own: Collection[str]) -> None:
+    def __init__(self, run: Run, model: Relaxation, own: Collection[int]) -> None:
         self._problem, self._pyomo = run.problem, model.pyomo
         objectives = list(model.pyomo.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1 or objectives[0] is not model.pyomo.component("cost"):
             raise InputError("The model's objective was changed", "Use the objective option.")
-        self.constraints = [
+        constraints = [
             constraint
             for constraint in model.pyomo.component_data_objects(pyo.Constraint, active=True)
-            if _top_name(constraint) not in own
+            if id(constraint) not in own
         ]
         self._columns = columns = Columns(model.pyomo)
-        self._rows = columns.rows(self.constraints)
+        self._rows = columns.rows(constraints)
         self._by_name: dict[str, list[int]] = defaultdict(list)
         for number, variable in enumerate(columns.variables):
             self._by_name[_top_name(variable)].append(number)
-        self._free = [k for name, at in self._by_name.items() if name not in own for k in at]
-        known = [*self._free, *(k for name in _PUBLIC for k in self._by_name.get(name, ()))]
-        if not np.isin(self._rows.matrix.indices, known).all():
+        self._free = [k for k, variable in enumerate(columns.variables) if id(variable) not in own]
+        public = [k for name in _PUBLIC for k in self._by_name.get(name, ())]
+        if not np.isin(self._rows.matrix.indices, [*self._free, *public]).all():
             cure = f"Use {', '.join(_PUBLIC)} and variables of your own."
             raise InputError("A constraint uses the model's internal variables", cure)
+        limited = [k for k in public if columns.low[k] > -math.inf or columns.high[k] < math.inf]
+        self._names = sorted(
+            map(_top_name, [*constraints, *(columns.variables[k] for k in limited)])
+        )
+
+    @property
+    def count(self) -> int:
+        """How many constraints were added, and how many variables were fixed or bounded."""
+        return len(self._names)
 
     def describe(self) -> str:
         """The constraints as a phrase."""
-        names = sorted({_top_name(constraint) for constraint in self.constraints})
-        return f"the added constraints ({', '.join(names)})"
+        return f"the added constraints ({', '.join(dict.fromkeys(self._names))})"
 
     def hold_for(self, plan: Candidate) -> bool:
         """Whether the exact load flow meets the constraints, and any bounds set on variables."""

@@ -22,15 +22,15 @@ _STAGES = 4  # the currents are refreshed by a load flow before each
 _EXACT_WORK = 3e7  # buses times load flows that the exact descents may take in all
 
 
-def first_plans(problem: Problem, start: Bools, stop: Stop) -> list[Candidate]:
-    """Good radial plans without new DG, the best first."""
+def first_plans(problem: Problem, start: Bools, stop: Stop, quick: bool = False) -> list[Candidate]:
+    """Good radial plans without new DG, the best first. `quick` anneals only a few times."""
     found = {start.tobytes(): evaluate(problem, start)}
     ties = int(np.count_nonzero(~start & problem.switchable))
     if ties == 0:
         return list(found.values())
     seed_annealing(0)
     closed = start
-    for attempt in range(_attempts(problem, ties)):
+    for attempt in range(3 if quick else _attempts(problem, ties)):
         if stop():
             break
         heat = (0.1, 0.3, 1.0)[attempt % 3]
@@ -39,7 +39,7 @@ def first_plans(problem: Problem, start: Bools, stop: Stop) -> list[Candidate]:
             found[closed.tobytes()] = evaluate(problem, closed)
     ranked = sorted(found.values(), key=lambda plan: plan.rank)
     by_loss_alone = problem.objective.is_loss and all(plan.feasible for plan in ranked[:3])
-    starts = ranked[:3] if by_loss_alone else [*ranked[:4], found[start.tobytes()]]
+    starts = ranked[: 3 + ties // 3] if by_loss_alone else [*ranked[:4], found[start.tobytes()]]
     for plan in starts[: 1 if ties > 100 and by_loss_alone else None]:
         polished = polish(problem, plan, stop)
         found[polished.closed.tobytes()] = polished

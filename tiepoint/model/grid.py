@@ -69,10 +69,12 @@ def build_grid(network: Network, conditions: Conditions) -> Grid:
     load_kva = _pair(buses, "p_kw", "q_kvar") * conditions.load_scale
     generation_kva = _pair(buses, "gen_kw", "gen_kvar")
     heads = max(1, int(np.sum(source[from_bus] != source[to_bus])))
-    base_kva = float(np.sum(abs(load_kva[~source]) + abs(generation_kva[~source]))) / heads
+    shunt_kva, to_kv = _pair(buses, "shunt_kw", "shunt_kvar"), column(buses, "kv")[to_bus]
+    charging_kva = float(abs(_pair(branches, "g_us", "b_us")) @ to_kv**2) / 1000
+    at_buses_kva = float((abs(load_kva) + abs(generation_kva) + abs(shunt_kva))[~source].sum())
+    base_kva = (at_buses_kva + charging_kva) / heads
     base_kva = base_kva if base_kva > 1e-6 else 1000.0
 
-    to_kv = column(buses, "kv")[to_bus]
     base_ohm = 1000 * to_kv**2 / base_kva
     z = _pair(branches, "r_ohm", "x_ohm") / base_ohm
     ratio = column(branches, "ratio")
@@ -88,7 +90,7 @@ def build_grid(network: Network, conditions: Conditions) -> Grid:
         column(buses, "capacity_kva", math.inf) / base_kva,
         *_voltage_limits(network, conditions),
         *_split_load(network, conditions, load_kva / base_kva),
-        _pair(buses, "shunt_kw", "shunt_kvar") / base_kva,
+        shunt_kva / base_kva,
         generation_kva / base_kva,
         from_bus,
         to_bus,

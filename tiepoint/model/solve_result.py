@@ -43,6 +43,11 @@ class Certificate:
     remarks: tuple[str, ...] = ()
     user_constraints: int = 0  # added to the model from Python; no hash covers them
 
+    @property
+    def method(self) -> str:
+        """The formulation, with its solver if it used one."""
+        return self.formulation + ("" if self.solver == "none" else f" ({self.solver})")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Infeasibility:

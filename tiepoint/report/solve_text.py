@@ -94,6 +94,6 @@ def _show_certificate(result: SolveResult) -> None:
         say(f"Bound:  no plan beats {with_unit(result, result.bound)}{gap}")
     say(f"Limits: {describe_limits(result.limits)}")
     proof = result.certificate
-    say(f"Method: {proof.formulation} ({proof.solver}), {result.seconds:.2f} s")
+    say(f"Method: {proof.method}, {result.seconds:.2f} s")
     for remark in proof.remarks:
         say(f"        {remark}")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 
 from tiepoint.formulations.dg.ceilings import losses_are_positive, rules_of
@@ -105,8 +104,7 @@ def _prove_by_model(run: Run) -> None:
     from tiepoint.formulations.dg.model import generation_for
     from tiepoint.formulations.general import prove_by_model
 
-    plans: Sequence[Candidate] = [run.nearest] if run.best is None and run.nearest else []
-    prove_by_model(run, plans, generation_for(run))
+    prove_by_model(run, generation_for(run))
 
 
 class _UntilFirstPlan(Run):

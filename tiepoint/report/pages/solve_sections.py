@@ -142,7 +142,7 @@ def certificate_section(result: SolveResult) -> Section:
         ("Gap", None if result.gap is None else f"{result.gap:.4%}; asked {proof.gap_target:.4%}"),
         ("Limits", describe_limits(result.limits)),
         ("Options", options_text(result) or "the defaults"),
-        ("Method", f"{proof.formulation} ({proof.solver}), {result.seconds:.2f} s"),
+        ("Method", f"{proof.method}, {result.seconds:.2f} s"),
         ("Remarks", " ".join(proof.remarks)),
         ("Case", f"{result.case}: {size}"),
         ("Case SHA-256", proof.case_sha256),
