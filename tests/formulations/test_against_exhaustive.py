@@ -122,7 +122,7 @@ def test_no_equally_good_plan_takes_fewer_operations(seed):
     problem, plans = enumerated(seed)
     result = solve_problem(problem, Settings())
     if result.value is not None:
-        equal = [p for p in plans if p.feasible and abs(p.cost - result.value) < 1e-11 * p.cost]
+        equal = [p for p in plans if p.feasible and abs(p.cost - result.value) <= 1e-11 * p.cost]
         fewest = min(problem.operations(plan.closed) for plan in equal)
         assert len(result.to_close) + len(result.to_open) == fewest
 

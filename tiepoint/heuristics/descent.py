@@ -12,6 +12,7 @@ from tiepoint.model.topology import loop_of, spanning_tree, trace
 from tiepoint.validation.evaluate import evaluate
 
 Stop = Callable[[], bool]
+_PLATEAU_WORK = 3e4  # branches times load flows
 _TIE = 1e-10  # costs within this share of each other are equal
 
 
@@ -77,7 +78,26 @@ def fewest_operations(
                 ):
                     best, improved = trial, True
                     break
-    return best
+    return min(
+        _plateau(problem, best, as_good, stop), key=lambda plan: problem.operations(plan.closed)
+    )
+
+
+def _plateau(
+    problem: Problem, start: Candidate, as_good: Callable[[Bools], Candidate | None], stop: Stop
+) -> list[Candidate]:
+    """Equally good plans that exchanges connect: a way back may begin with a step sideways."""
+    plans, seen = [start], {start.closed.tobytes()}
+    most = _PLATEAU_WORK / (len(problem.grids) * (len(problem.present) + 20))
+    for plan in plans:
+        for tie in np.flatnonzero(~plan.closed & problem.switchable).tolist():
+            for closed in exchanges_of(problem, plan.closed, tie):
+                if len(seen) > most or stop():
+                    return plans
+                if closed.tobytes() not in seen and (trial := as_good(closed)):
+                    plans.append(trial)
+                seen.add(closed.tobytes())
+    return plans
 
 
 def is_better(trial: Candidate, best: Candidate) -> bool:
