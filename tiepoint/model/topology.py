@@ -23,7 +23,10 @@ class Tree(NamedTuple):
 
 @compiled
 def trace(grid: Grid, closed: Bools) -> Tree:
-    """Follow the closed branches outward from the sources, breadth first."""
+    """Follow the closed branches outward: the sources first, then one feeder after another.
+
+    Finishing a feeder before the next keeps a sweep of a large network within the cache.
+    """
     buses = len(grid.source)
     order = np.empty(buses, np.int64)
     parent = np.full(buses, -1, np.int64)
@@ -36,18 +39,22 @@ def trace(grid: Grid, closed: Bools) -> Tree:
     spare = found - buses
     for branch in range(len(closed)):
         spare += closed[branch]
-    done = 0
-    while done < found:
-        bus = order[done]
-        done += 1
-        for slot in range(grid.adjacent_start[bus], grid.adjacent_start[bus + 1]):
+    waiting, count = np.empty(buses, np.int64), found
+    for position in range(found):
+        waiting[position] = order[found - 1 - position]
+    while count:
+        count -= 1
+        bus = waiting[count]
+        if not grid.source[bus]:
+            order[found] = bus
+            found += 1
+        for slot in range(grid.adjacent_start[bus + 1] - 1, grid.adjacent_start[bus] - 1, -1):
             branch = grid.adjacent[slot]
             other = grid.from_bus[branch] + grid.to_bus[branch] - bus
             if closed[branch] and feeder[other] < 0 and not grid.source[other]:
-                parent[other] = bus
-                feeder[other] = branch
-                order[found] = other
-                found += 1
+                parent[other], feeder[other] = bus, branch
+                waiting[count] = other
+                count += 1
     return Tree(order[:found], parent, feeder, found == buses and spare == 0)
 
 
