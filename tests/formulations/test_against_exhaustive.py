@@ -92,7 +92,8 @@ def test_every_plan_up_to_the_ceiling_stays_in_the_model(seed, formulation):
     run.offer(sample[-1])
     model = build_relaxation(Recipe(choose_layout(run), run.cost, typical_loss_kw(run)))
     master = Certifier(run, model).master
-    master.learn([plan for plan in plans[:: 1 + len(plans) // 10] if plan.excess < math.inf])
+    for plan in plans[:: 1 + len(plans) // 10]:
+        master.learn(plan)
     master.solve_root(lambda bound: None)
     for plan in sample:
         relaxed = master.solve_plan(plan.closed)

@@ -95,6 +95,13 @@ def test_what_cannot_be_checked_exactly_is_refused(add, message):
         model.solve()
 
 
+def test_a_model_with_a_part_removed_is_refused():
+    model = tiepoint.formulate(NETWORK)
+    model.pyomo.definitions.deactivate()
+    with pytest.raises(tiepoint.InputError, match="replaced or switched off"):
+        model.solve()
+
+
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 def test_an_export_solves_to_just_below_the_optimum(flows, tmp_path, suffix):
     path = tmp_path / f"model.{suffix}"

@@ -47,4 +47,4 @@ def add_problem(parser: ArgumentParser) -> None:
     add(
         "--formulation", metavar="NAME", help="auto (default), chain, socp, lindistflow, exhaustive"
     )
-    add("--solver", metavar="NAME", help="highs (default), scip, or another conic solver of Pyomo")
+    add("--solver", metavar="NAME", help="highs (default), or scip for the true cones")

@@ -9,7 +9,6 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-import threading
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
@@ -63,8 +62,6 @@ def run() -> NoReturn:
     except BrokenPipeError:  # as in `tiepoint flow CASE | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 0
-    if any(thread.name == "highs" for thread in threading.enumerate()):
-        os._exit(status)  # a solve that overran its limit would hold the process open
     sys.exit(status)
 
 

@@ -38,7 +38,8 @@ class Certifier:
         self._visits: Counter[bytes] = Counter()
         self._unsettled = 0
         self._measured: Candidate | None = None
-        self.master.learn([run.best] if run.best else [])
+        if run.best is not None:
+            self.master.learn(run.best)
 
     @property
     def exclusions(self) -> int:
@@ -81,7 +82,7 @@ class Certifier:
         if best is None or best is self._measured or self.model.recipe.generation is not None:
             return
         if best.closed.tobytes() not in self._excluded:
-            self.master.learn([best])
+            self.master.learn(best)
             outcome = self.master.solve_plan(best.closed)
             self.run.check_bound(outcome.bound)
             self._note_value(best, outcome)
@@ -109,7 +110,7 @@ class Certifier:
     def _refine(self, closed: Bools, solution: Outcome) -> bool:
         """Add the cuts that a solution breaks. False if cuts alone will not dispose of it."""
         assert solution.x is not None
-        refined = self.master.cut_off(solution.x, 0.2 * self.run.settings.gap)
+        refined = self.master.cut_off(solution.x, self.master.fine_error)
         return refined and self._visits[closed.tobytes()] < _MOST_VISITS
 
     def _judge_switches(self, closed: Bools, solution: Outcome) -> bool:

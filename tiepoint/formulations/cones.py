@@ -11,8 +11,8 @@ from tiepoint.formulations.section import Section
 
 def add_true_cones(model: Relaxation) -> None:
     """For a bus-level model. Each cone is over plain variables, so that solvers recognise it."""
-    model.pyomo.cones = pyo.Block()
-    section = Section(model.pyomo.cones, model.section.check)
+    model.pyomo.generated_cones = pyo.Block()
+    section = Section(model.pyomo.generated_cones, model.section.check)
 
     def named(name: str, expression: Expr, low: float = -float("inf")) -> Expr:
         variable = section.variable(name, low)

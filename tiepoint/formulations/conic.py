@@ -1,4 +1,4 @@
-"""The true cones, for SCIP or any other conic solver that Pyomo can call."""
+"""The true cones, for a conic solver that Pyomo can call."""
 
 from __future__ import annotations
 
@@ -19,9 +19,13 @@ from tiepoint.formulations.run import Run
 from tiepoint.model.arrays import Floats, Ints
 from tiepoint.model.errors import InputError
 
-_PYOMO_NAMES = {"scip": "scip_direct", "gurobi": "gurobi_persistent"}
-# The default of 1e-6 on each cone adds up to more than the gap.
-_OPTIONS: dict[str, dict[str, object]] = {"scip": {"numerics/feastol": 1e-7}}
+_PYOMO_NAMES = {"scip": "scip_direct"}
+_OPTIONS: dict[str, dict[str, object]] = {
+    "scip": {
+        "numerics/feastol": 1e-7,  # the default of 1e-6 on each cone adds up to more than the gap
+        "nlp/disable": True,  # only heuristics use Ipopt, which can hang in the PySCIPOpt wheel
+    }
+}
 _STOPPED = (
     TerminationCondition.convergenceCriteriaSatisfied,
     TerminationCondition.maxTimeLimit,
@@ -37,8 +41,7 @@ def conic_solver(name: str) -> Any:
             f"--solver cannot be {name!r}", f"Give one of: highs, {', '.join(_PYOMO_NAMES)}."
         )
     if not solver.available():
-        package = {"scip": "pyscipopt", "gurobi": "gurobipy"}.get(name, name)
-        raise InputError(f"The solver {name} is not installed", f"Run `pip install {package}`.")
+        raise InputError(f"The solver {name} is not installed", f"Install the extra [{name}].")
     return solver
 
 

@@ -32,7 +32,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Infeasibility, Progress, SolveResult
 from tiepoint.model.values import choice
 
-_GENERATED = ("cuts", "cones")
+_GENERATED = ("generated_cuts", "generated_cones")
 
 
 class Formulation:

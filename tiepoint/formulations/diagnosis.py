@@ -81,6 +81,8 @@ class _Search:
         child = Run(_eased(self._run.problem, slack), self._settings, parent=self._run)
         if not child.stopped():
             self._optimise(child)
+        if child.best is not None:  # raises if it meets the true limits, against the proof
+            self._run.offer(evaluate(self._run.problem, child.best.closed, child.best.dg))
         return child
 
     def nearest(self, kind: str, plan: Candidate) -> Infeasibility:

@@ -12,15 +12,15 @@ from tiepoint.model.errors import InputError
 
 
 def add_rows(model: pyo.Block, columns: Columns, rows: Rows) -> None:
-    """Append rows of the form `low <= body` to `model.cuts`."""
-    if model.component("cuts") is None:
-        model.cuts = pyo.ConstraintList()
+    """Append rows of the form `low <= body` to `model.generated_cuts`."""
+    if model.component("generated_cuts") is None:
+        model.generated_cuts = pyo.ConstraintList()
     for row, low in enumerate(rows.low.tolist()):
         body = columns.expression(rows.matrix, row)
         if not isinstance(body, int | float):
-            model.cuts.add(body >= low)
+            model.generated_cuts.add(body >= low)
         elif low > 1e-9:
-            model.cuts.add(0 * columns.variables[0] >= low)
+            model.generated_cuts.add(0 * columns.variables[0] >= low)
 
 
 def write_model(model: pyo.Block, path: Path) -> None:

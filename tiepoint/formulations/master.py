@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 import pyomo.core as pyo
@@ -36,6 +36,7 @@ class Master:
         self._y = self.columns.affine(model.y)
         self._pool = CutPool(model.families, self.columns)
         self.engine = self._engine()
+        self.fine_error = 0.2 * run.settings.gap  # what the cuts may leave at a plan
         # The error that one cut may leave, if all together are to leave the whole loss.
         typical_loss = model.recipe.typical_loss_kw / model.layout.problem.grid.base_kva
         self._share = max(typical_loss / model.unit, 1.0) / max(1, 2 * len(model.layout.links))
@@ -86,18 +87,10 @@ class Master:
         """Add the cuts that a solution breaks, unless they move its cost by less than `error`."""
         return self._add(self._pool.violated_by(x, error * self._share))
 
-    def learn(self, plans: Iterable[Candidate]) -> bool:
-        """Add tangents at the plans' load flows, as fine as their distance from the best needs."""
-        added, run = False, self.run
-        for plan in plans:
-            if run.stopped() or run.settings.solver != "highs":
-                break
-            if (points := self.model.points(plan)) is None:
-                continue
-            behind = (plan.cost - run.cost) / abs(run.cost) if plan.feasible and run.cost else 0
-            error = 0.2 * run.settings.gap + 0.5 * min(max(0.0, behind), 0.02)
-            added |= self._add(self._pool.lacking_at(points, error * self._share))
-        return added
+    def learn(self, plan: Candidate) -> None:
+        """Add the tangents at a plan's load flow. A conic solver needs none."""
+        if self.run.settings.solver == "highs" and (points := self.model.points(plan)):
+            self._add(self._pool.lacking_at(points, self.fine_error * self._share))
 
     def solve_root(self, on_bound: Callable[[float], None]) -> Outcome:
         """Solve without integrality, adding cuts while they raise the bound."""
@@ -125,7 +118,7 @@ class Master:
             outcome = self.engine.relax(fixed)
             if outcome.x is None or outcome.bound >= (self.run.cost + self.run.target) / 2:
                 break
-            if not self.cut_off(outcome.x, 0.2 * self.run.settings.gap):
+            if not self.cut_off(outcome.x, self.fine_error):
                 break
         return outcome
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tiepoint.formulations.run import Run
-from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.arrays import Ints
 from tiepoint.model.network import Network
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import islands
@@ -58,20 +58,30 @@ def independent_parts(problem: Problem) -> list[Part]:
 
 
 def prove_by_parts(run: Run, parts: list[Part], optimise: Callable[[Run], None]) -> None:
-    """Solve each part in its share of the time. `run.best` gives the plan to improve on."""
-    sizes = [len(part.branches) ** 2 for part in parts]
-    closed = (run.best or run.nearest or evaluate(run.problem, run.problem.present)).closed.copy()
+    """Solve each part in an equal share of the time that is left. `run.best` gives the plan to improve on."""
+    start = (run.best or run.nearest or evaluate(run.problem, run.problem.present)).closed
     runs = [Run(part.problem, run.settings, parent=run) for part in parts]
+    offered = start
+
+    def report(_: object = None) -> None:
+        nonlocal offered
+        closed = start.copy()
+        for part, child in zip(parts, runs, strict=True):
+            if child.best is not None:
+                closed[part.branches] = child.best.closed
+        if not np.array_equal(closed, offered):
+            run.offer(evaluate(run.problem, offered := closed))
+        # No part of a passive network has a negative loss.
+        run.prove(sum(max(0.0, min(child.bound, child.cost)) for child in runs))
+
     for number, (part, child) in enumerate(zip(parts, runs, strict=True)):
-        share = max(sizes[number] / sum(sizes[number:]), 1 / (len(parts) - number))
+        share = 1 / (len(parts) - number)
         deadline = run.settings.deadline - (1 - share) * max(0, min(run.seconds_left, 1e9))
         child.settings = replace(run.settings, gap=_GAP_SHARE * run.settings.gap, deadline=deadline)
-        child.on_progress = lambda _: run.prove(_sum_of_bounds(runs))
-        child.offer(evaluate(part.problem, closed[part.branches]))
+        child.on_progress = report
+        child.offer(evaluate(part.problem, start[part.branches]))
         optimise(child)
-        if child.best is not None:
-            closed = _with_part(closed, part, child.best.closed)
-            run.offer(evaluate(run.problem, closed))
+        report()
         for remark in child.remarks:
             run.remark(remark)
         if run.bound == math.inf:
@@ -79,17 +89,6 @@ def prove_by_parts(run: Run, parts: list[Part], optimise: Callable[[Run], None])
     run.formulation = "+".join(sorted({child.formulation for child in runs} - {"auto"}) or ["auto"])
     run.cone_gap = max((c.cone_gap for c in runs if c.cone_gap is not None), default=None)
     run.remark(f"The network was solved as {len(parts)} independent parts.")
-
-
-def _sum_of_bounds(runs: list[Run]) -> float:
-    """No part of a passive network has a negative loss."""
-    return sum(max(0.0, min(child.bound, child.cost)) for child in runs)
-
-
-def _with_part(closed: Bools, part: Part, plan: Bools) -> Bools:
-    closed = closed.copy()
-    closed[part.branches] = plan
-    return closed
 
 
 def _part(problem: Problem, branches: Ints) -> Part:

@@ -65,7 +65,7 @@ def optimise(run: Run, prove: Callable[[Run], None] | None = None) -> None:
     run.offer(evaluate(problem, start))
     if problem.objective.name == "loss" and problem.dg is None:
         run.prove(meshed_bound_kw(problem))
-    parts = independent_parts(problem) if prove is None and _splits(run) else []
+    parts = independent_parts(problem) if prove is None and not _enumerates(run) else []
     for plan in first_plans(problem, start, run.stopped, quick=bool(parts)):
         run.offer(plan)
     if parts:
@@ -86,7 +86,7 @@ def _prove(run: Run) -> None:
         from tiepoint.formulations.dg.solve import solve_with_dg
 
         solve_with_dg(run)
-    elif asked == "exhaustive" or (_may_choose(run) and _is_tiny(problem)):
+    elif _enumerates(run):
         prove_by_enumeration(run)
         if asked == "auto":
             prove_by_model(run)  # has work only if some plan's load flow was undecided
@@ -100,18 +100,11 @@ def _prove(run: Run) -> None:
         run.formulation = "meshed-bound"
 
 
-def _splits(run: Run) -> bool:
-    """Whether to look for independent parts. Enumeration is kept whole, as a second proof."""
-    return run.settings.formulation != "exhaustive" and not (
-        _may_choose(run) and _is_tiny(run.problem)
-    )
-
-
-def _may_choose(run: Run) -> bool:
-    return run.settings.formulation == "auto" and run.settings.solver == "highs"
-
-
-def _is_tiny(problem: Problem) -> bool:
+def _enumerates(run: Run) -> bool:
+    """Whether trying every plan was asked for, or is the quickest way."""
+    problem, settings = run.problem, run.settings
+    if settings.formulation != "auto" or settings.solver != "highs":
+        return settings.formulation == "exhaustive"
     if not problem.switchable.any():
         return True
     return problem.objective.is_loss and load_flows_to_enumerate(problem) <= _FEW_LOAD_FLOWS

@@ -63,6 +63,10 @@ class UserRules:
         objectives = list(model.pyomo.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1 or objectives[0] is not model.pyomo.component("cost"):
             raise InputError("The model's objective was changed", "Use the objective option.")
+        present = model.pyomo.component_data_objects((pyo.Var, pyo.Constraint), active=True)
+        if sum(id(item) in own for item in present) < len(own):
+            cure = "Give your own components new names, and leave the others active."
+            raise InputError("A part of the model was replaced or switched off", cure)
         constraints = [
             constraint
             for constraint in model.pyomo.component_data_objects(pyo.Constraint, active=True)

@@ -19,6 +19,7 @@ from tiepoint.validation.sweep import load_flow
 
 _COOLING = 300  # from the first temperature to the last
 _STAGES = 4  # the currents are refreshed by a load flow before each
+_PROMISING = 1e-3  # of the loss: what fixed currents may get wrong about an exchange
 _EXACT_WORK = 3e7  # buses times load flows that the exact descents may take in all
 
 
@@ -53,7 +54,7 @@ def polish(problem: Problem, plan: Candidate, stop: Stop) -> Candidate:
     improved = True
     while improved:
         improved = False
-        for tie, branch in _promising_exchanges(problem, plan, 1e-3):
+        for tie, branch in _promising_exchanges(problem, plan):
             if stop():
                 return plan
             # An earlier exchange of this pass may have changed the loop; `evaluate` sees that.
@@ -63,16 +64,8 @@ def polish(problem: Problem, plan: Candidate, stop: Stop) -> Candidate:
     return plan
 
 
-def close_neighbours(problem: Problem, plan: Candidate, best_cost: float) -> list[Candidate]:
-    """The plans one exchange away that are nearly as good as the best."""
-    if not problem.objective.is_loss:
-        return []
-    moves = _promising_exchanges(problem, plan, 2e-3)[:40]
-    trials = (evaluate(problem, exchanged(plan.closed, *move), plan.dg) for move in moves)
-    return [trial for trial in trials if trial.cost < 1.002 * best_cost]
-
-
 def _attempts(problem: Problem, ties: int) -> int:
+    """More for more loops, but never more than a few seconds' work."""
     return int(min(6 + ties * ties / 8, 400, max(3, 1e9 / (len(problem.present) * ties**2))))
 
 
@@ -114,10 +107,10 @@ def _annealed(problem: Problem, closed: Bools, heats: Floats) -> Bools:
     return closed
 
 
-def _promising_exchanges(problem: Problem, plan: Candidate, margin: float) -> list[tuple[int, int]]:
-    """The exchanges that add less than a share of the loss on fixed currents, the best first."""
+def _promising_exchanges(problem: Problem, plan: Candidate) -> list[tuple[int, int]]:
+    """The exchanges that add little or nothing to the loss on fixed currents, the best first."""
     walk, loss_per_tie = _walk(problem, plan.closed, plan.dg)
     ties, branches, changes = price_exchanges(problem.grid, problem.switchable, walk)
     order = np.argsort(changes, kind="stable")
-    order = order[changes[order] < margin * loss_per_tie * min(len(walk.ties), 20)]
+    order = order[changes[order] < _PROMISING * loss_per_tie * min(len(walk.ties), 20)]
     return list(zip(ties[order].tolist(), branches[order].tolist(), strict=True))
