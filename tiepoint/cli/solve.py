@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from argparse import ArgumentParser
 from typing import Any
 
@@ -23,11 +24,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: dict[str, Any], as_json: bool) -> int:
     """Solve, showing progress on a terminal."""
+    started = time.monotonic()
     from tiepoint.report.live import live_progress
     from tiepoint.report.solve_text import show_solve, show_written
 
+    solve = tiepoint.solve  # loads the libraries, which may take up to half the time limit
+    if (limit_s := options.get("time_limit", 0)) > 0:
+        options["time_limit"] = limit_s - min(time.monotonic() - started, limit_s / 2)
     with live_progress() as progress:
-        result = tiepoint.solve(progress=progress, **options)
+        result = solve(progress=progress, **options)
     if as_json:
         print_json(result.to_dict())
     else:

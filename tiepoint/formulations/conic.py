@@ -26,6 +26,7 @@ _OPTIONS: dict[str, dict[str, object]] = {
         "nlp/disable": True,  # only heuristics use Ipopt, which can hang in the PySCIPOpt wheel
     }
 }
+_SOLVER_ERROR = 2e-5  # its bounds cannot be checked, and have been 5e-6 too high
 _STOPPED = (
     TerminationCondition.convergenceCriteriaSatisfied,
     TerminationCondition.maxTimeLimit,
@@ -96,6 +97,7 @@ class ConicEngine:
             return Outcome(math.inf)
         known = ending in _STOPPED and results.objective_bound is not None
         bound = float(results.objective_bound) if known else -math.inf
+        bound -= _SOLVER_ERROR * abs(bound) if math.isfinite(bound) else 0
         if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
             return Outcome(bound)
         values = results.solution_loader.get_vars()

@@ -58,7 +58,7 @@ def independent_parts(problem: Problem) -> list[Part]:
 
 
 def prove_by_parts(run: Run, parts: list[Part], optimise: Callable[[Run], None]) -> None:
-    """Solve each part in an equal share of the time that is left. `run.best` gives the plan to improve on."""
+    """Solve each part in an equal share of the time left, starting from the best plan so far."""
     start = (run.best or run.nearest or evaluate(run.problem, run.problem.present)).closed
     runs = [Run(part.problem, run.settings, parent=run) for part in parts]
     offered = start
