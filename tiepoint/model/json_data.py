@@ -20,7 +20,11 @@ def json_data(value: Any) -> Any:
     if isinstance(value, np.generic):
         return json_data(value.item())
     if isinstance(value, pd.DataFrame):
-        return json_data(value.to_dict("records"))
+        names, columns = (
+            list(map(str, value.columns)),
+            [_cells(cells) for _, cells in value.items()],
+        )
+        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
     if isinstance(value, Mapping):
         return {str(key): json_data(entry) for key, entry in value.items()}
     if hasattr(value, "to_dict"):
@@ -30,6 +34,14 @@ def json_data(value: Any) -> Any:
     if value is pd.NA:
         return None
     return [json_data(entry) for entry in value]
+
+
+def _cells(column: pd.Series[Any]) -> list[Any]:
+    """A column of numbers is converted at once, which matters on 10,000 buses."""
+    if column.dtype != np.float64:
+        return [json_data(cell) for cell in column.tolist()]
+    numbers = column.to_numpy()
+    return list(np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)))
 
 
 def json_fields(record: Any, *left_out: str) -> dict[str, Any]:
