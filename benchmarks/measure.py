@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 GAP = 1e-4
 _REPEAT_BELOW_S = 10
@@ -64,8 +65,12 @@ def timed_command(*words: str, env: dict | None = None) -> tuple[float, str]:
     return time.perf_counter() - started, printed
 
 
+def _peak_mb() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss starts from the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
 if __name__ == "__main__":
-    measured = _run(*json.loads(sys.argv[1]))
-    per_mb = 2**20 if sys.platform == "darwin" else 2**10
-    measured["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_mb
-    print(json.dumps(measured))
+    print(json.dumps({**_run(*json.loads(sys.argv[1])), "peak_mb": _peak_mb()}))
