@@ -131,7 +131,7 @@ def _sized(problem, closed, sites, starts):
             rooms += [
                 10 * (v_pu - grid.vmin)[fed],
                 10 * (grid.vmax - v_pu)[fed],
-                1 - branch_flows(grid, closed, tree, state).current / grid.imax,
+                1 - branch_flows(grid, closed, tree, state).loading,
                 1 - abs(supplied) / grid.capacity[grid.source],
                 supplied.real if rules.no_export else [],
             ]

@@ -6,14 +6,17 @@ join are one electrical node, so branches between two such nodes are parallel to
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tiepoint.formats.reading import Log
 from tiepoint.model.errors import list_labels
 from tiepoint.model.network import Branch, Bus, Network
+
+_UNRATED_END = 1000.0  # times the other end's rating
 
 
 class Pi(NamedTuple):
@@ -24,7 +27,7 @@ class Pi(NamedTuple):
     y_to: complex
     ratio: float
     shift_deg: float
-    imax: float | None
+    imax: tuple[float, float]  # at the from bus and at the to bus
 
     @classmethod
     def of(cls, branch: Branch, to_kv: float) -> Pi:
@@ -33,14 +36,15 @@ class Pi(NamedTuple):
         y_to = complex(branch.g_us, branch.b_us) * 0.5e-6 * base_ohm
         y_from = y_to + complex(branch.g_from_us, branch.b_from_us) * 1e-6 * base_ohm
         z = complex(branch.r_ohm, branch.x_ohm) / base_ohm
-        imax = branch.imax_a and branch.imax_a * to_kv
-        return cls(z, y_from, y_to, branch.ratio, branch.shift_deg, imax)
+        imax = (branch.imax_a or math.inf) * to_kv
+        ends = imax * branch.imax_from_ratio, imax
+        return cls(z, y_from, y_to, branch.ratio, branch.shift_deg, ends)
 
     def reversed(self) -> Pi:
         """The same two-port, with the tap moved to the other end."""
         scale = self.ratio**2
         y_from, y_to = self.y_to / scale, self.y_from / scale
-        return Pi(self.z * scale, y_from, y_to, 1 / self.ratio, -self.shift_deg, self.imax)
+        return Pi(self.z * scale, y_from, y_to, 1 / self.ratio, -self.shift_deg, self.imax[::-1])
 
 
 class _Nodes:
@@ -117,6 +121,15 @@ def merge_parallels(
     return Network(buses, tuple(filter(None, branches))), members
 
 
+def rating_fields(from_a: float, to_a: float) -> dict[str, Any]:
+    """The fields of a Branch for its two ends' ratings, referred to the to bus; inf for none."""
+    least = min(from_a, to_a)
+    if least == math.inf:
+        return {"imax_a": None, "imax_from_ratio": 1.0}
+    from_a, to_a = (_UNRATED_END * least if one == math.inf else one for one in (from_a, to_a))
+    return {"imax_a": to_a, "imax_from_ratio": round(from_a / to_a, 14)}
+
+
 def has_shunt(branch: Branch) -> bool:
     """Whether the branch draws current when nothing flows through it."""
     return any((branch.g_us, branch.b_us, branch.g_from_us, branch.b_from_us))
@@ -172,8 +185,8 @@ def _equivalent(parts: Sequence[Pi]) -> Pi | None:
         y_to += part.y_to + (1 - step) / part.z
     if not series or (1 / series).real < 0:
         return None
-    limits = (part.imax * abs(series * part.z) for part in parts if part.imax)
-    return Pi(1 / series, y_from, y_to, ratio, first.shift_deg, min(limits, default=None))
+    at_from, at_to = (min(p.imax[end] * abs(series * p.z) for p in parts) for end in (0, 1))
+    return Pi(1 / series, y_from, y_to, ratio, first.shift_deg, (at_from, at_to))
 
 
 def _as_branch(pi: Pi, group: Sequence[Branch], to_kv: float, isolable: Collection[str]) -> Branch:
@@ -189,7 +202,7 @@ def _as_branch(pi: Pi, group: Sequence[Branch], to_kv: float, isolable: Collecti
         pi.z.real * base_ohm,
         pi.z.imag * base_ohm,
         switchable=vanish and all(branch.switchable for branch in group),
-        imax_a=pi.imax and pi.imax / to_kv,
+        **rating_fields(pi.imax[0] / to_kv, pi.imax[1] / to_kv),
         g_us=both.real,
         b_us=both.imag,
         g_from_us=from_only.real,

@@ -140,9 +140,10 @@ class Arcs:
         if rating == math.inf:
             return
         sent = (arc.p + arc.z.real * arc.current, arc.q + arc.z.imag * arc.current)
-        ends = {"far": (-y_far, arc.w, (arc.p, arc.q), 1.0)}
-        if y_near or y_far or gain != 1:
-            ends["near"] = (y_near, arc.sent, sent, gain)
+        at_from = float(grid.imax_from_ratio[branch]) ** -2
+        ends = {"far": (-y_far, arc.w, (arc.p, arc.q), 1.0 if forward else at_from)}
+        if y_near or y_far or gain != 1 or at_from != 1:
+            ends["near"] = (y_near, arc.sent, sent, gain * at_from if forward else gain)
         for end, (shunt, v, (p, q), tap) in ends.items():
             squared = arc.current + abs(shunt) ** 2 * v + 2 * (shunt.real * p - shunt.imag * q)
             physics.require(f"rating_{end}_{arc.state}", tap / rating * squared - arc.y, high=0)

@@ -29,7 +29,7 @@ def switches_to_blame(problem: Problem, closed: Bools) -> Bools:
             continue
         magnitude = abs(state.voltage)
         beyond = np.maximum(grid.vmin - magnitude, magnitude - grid.vmax) > 2 * LIMIT_TOLERANCE
-        loading = branch_flows(period, closed, tree, state).current / grid.imax
+        loading = branch_flows(period, closed, tree, state).loading
         beyond[fed_end[closed & (loading > 1 + 2 * LIMIT_TOLERANCE)]] = True
         for label in np.unique(feeder[beyond & ~grid.source]):
             opened = ~closed & ((feeder[grid.from_bus] == label) | (feeder[grid.to_bus] == label))

@@ -107,7 +107,9 @@ class Physics:
     def add_dead_end(self, branch: int, bus: int, admittance: complex, v: Expr, y: Expr) -> None:
         """A branch that is open at its other end."""
         self.add_shunt(branch, bus, admittance, v)
-        loading = abs(admittance) ** 2 / float(self.grid.imax[branch] * (1 + LIMIT_TOLERANCE)) ** 2
+        share = self.grid.imax_from_ratio[branch] if self.grid.from_bus[branch] == bus else 1.0
+        rating = float(share * self.grid.imax[branch] * (1 + LIMIT_TOLERANCE))
+        loading = abs(admittance) ** 2 / rating**2
         if loading:
             self.require(f"dead_end_rating_{branch}_{bus}", loading * v - y, high=0)
 

@@ -43,7 +43,8 @@ class Grid(NamedTuple):
     y_to: Complexes
     y_open_from: Complexes
     y_open_to: Complexes
-    imax: Floats
+    imax: Floats  # of the current at the to bus
+    imax_from_ratio: Floats  # times `imax`, of the current at the from bus: before the tap
     # The branches at bus b are `adjacent[adjacent_start[b]:adjacent_start[b + 1]]`.
     adjacent_start: Ints
     adjacent: Ints
@@ -101,6 +102,7 @@ def build_grid(network: Network, conditions: Conditions) -> Grid:
         np.where(open_at == "to", (y_from + y_to / (1 + z * y_to)) / ratio**2, 0j),
         np.where(open_at == "from", y_to + y_from / (1 + z * y_from), 0j),
         column(branches, "imax_a", math.inf) * math.sqrt(3) * to_kv / base_kva,
+        column(branches, "imax_from_ratio"),
         np.searchsorted(ends[by_bus], np.arange(len(buses) + 1)).astype(np.int64),
         (by_bus % max(1, len(branches))).astype(np.int64),
     )

@@ -54,6 +54,7 @@ class Branch:
     off-nominal ratio, 1 when the windings match the two buses' `kv`. `g_us` and `b_us` are
     totals, half at each end; `g_from_us` and `b_from_us` add to the from end alone. A branch
     that is open at one end only (`open_at`) still draws its shunt current from the other.
+    `imax_a` rates the to end, and `imax_from_ratio` times it the from end.
     """
 
     id: str
@@ -72,6 +73,7 @@ class Branch:
     ratio: float = 1.0
     shift_deg: float = 0.0  # by which `to_bus` lags
     open_at: OpenAt = "both"
+    imax_from_ratio: float = 1.0
 
 
 @dataclass(frozen=True, repr=False)

@@ -39,7 +39,7 @@ _BUS_RULES: dict[str, _Rule] = {
 }
 _BRANCH_RULES: dict[str, _Rule] = {
     "r_ohm": _NOT_NEGATIVE,
-    "imax_a": _POSITIVE,
+    **dict.fromkeys(("imax_a", "imax_from_ratio"), _POSITIVE),
     "ratio": _PER_UNIT,
     **dict.fromkeys(("x_ohm", "g_us", "b_us", "g_from_us", "b_from_us", "shift_deg"), _ANY),
 }

@@ -118,10 +118,10 @@ class LoadCurve:
     def _excess(self, point: Point) -> Floats:
         """How far beyond each single limit a point is, in the order of LIMIT_KINDS."""
         grid, state, magnitude = self.grid, self.state(point), abs(point.voltage)
-        current = branch_flows(grid, self.closed, self.tree, state).current
+        loading = branch_flows(grid, self.closed, self.tree, state).loading
         supplied = np.where(grid.source, magnitude * abs(state.current), 0)
         by_voltage = grid.vmin - magnitude, magnitude - grid.vmax
-        return np.concatenate([*by_voltage, current / grid.imax - 1, supplied / grid.capacity - 1])
+        return np.concatenate([*by_voltage, loading - 1, supplied / grid.capacity - 1])
 
     def _next(self, point: Point) -> Point | None:
         for halvings in range(12):

@@ -121,7 +121,7 @@ def _branch_columns(network: Network, grid: Grid, closed: Bools, flows: Flows) -
         "p_to_kw": flows.s_to.real * grid.base_kva,
         "q_to_kvar": flows.s_to.imag * grid.base_kva,
         "current_a": flows.current * base_ampere(network, grid)[grid.to_bus],
-        "loading": np.where(np.isfinite(grid.imax), flows.current / grid.imax, np.nan),
+        "loading": np.where(np.isfinite(grid.imax), flows.loading, np.nan),
         "loss_kw": flows.loss.real * grid.base_kva,
         "loss_kvar": flows.loss.imag * grid.base_kva,
     }

@@ -23,7 +23,8 @@ class Flows(NamedTuple):
     s_from: Complexes  # power that enters at the from bus
     s_to: Complexes
     loss: Complexes
-    current: Floats  # the larger of the two ends
+    current: Floats  # at the end that is nearer to its rating
+    loading: Floats  # of that end; zero without a rating
 
 
 @compiled
@@ -31,7 +32,7 @@ def branch_flows(grid: Grid, closed: Bools, tree: Tree, state: State) -> Flows:
     """Terminal flows of every branch, half-open ones included."""
     count = len(closed)
     s_from, s_to = np.empty(count, np.complex128), np.empty(count, np.complex128)
-    loss, current = np.empty(count, np.complex128), np.empty(count)
+    loss, current, loading = np.empty(count, np.complex128), np.empty(count), np.empty(count)
     for branch in range(count):
         start, end, ratio = grid.from_bus[branch], grid.to_bus[branch], grid.ratio[branch]
         v_from, v_to = state.voltage[start], state.voltage[end]
@@ -45,8 +46,13 @@ def branch_flows(grid: Grid, closed: Bools, tree: Tree, state: State) -> Flows:
         # Not s_from + s_to, which cancels to noise on a short branch.
         shunts = y_from * squared(v_from) + y_to * squared(v_to)
         loss[branch] = grid.z[branch] * squared(series) + shunts.conjugate()
-        current[branch] = math.sqrt(max(squared(i_from), squared(i_to)))
-    return Flows(s_from, s_to, loss, current)
+        share = grid.imax_from_ratio[branch]
+        fuller, share = (
+            (i_from, share) if squared(i_from) > share**2 * squared(i_to) else (i_to, 1.0)
+        )
+        current[branch] = math.sqrt(squared(fuller))
+        loading[branch] = current[branch] / (share * grid.imax[branch])
+    return Flows(s_from, s_to, loss, current, loading)
 
 
 @compiled
@@ -60,8 +66,8 @@ def limit_excess(grid: Grid, state: State, flows: Flows) -> Floats:
         if grid.source[bus]:
             supplied = magnitude * math.sqrt(squared(state.current[bus]))
             excess[3] = max(excess[3], supplied / grid.capacity[bus] - 1)
-    for branch in range(len(grid.imax)):
-        excess[2] = max(excess[2], flows.current[branch] / grid.imax[branch] - 1)
+    for loading in flows.loading:
+        excess[2] = max(excess[2], loading - 1)
     for kind in range(4):
         if excess[kind] <= LIMIT_TOLERANCE:
             excess[kind] = 0.0

@@ -119,7 +119,7 @@ def standing(problem: Problem, position: Position, dg: Complexes) -> Standing | 
         excess = np.maximum(excess, limit_excess(grid, state, flows))
         loss_kw += float(weight * flows.loss.real.sum()) * grid.base_kva
         vmin_pu, vmax_pu = min(vmin_pu, magnitude.min()), max(vmax_pu, magnitude.max())
-        loading = (flows.current / grid.imax).max(initial=loading)
+        loading = flows.loading.max(initial=loading)
     broken = tuple(kind for kind, amount in zip(LIMIT_KINDS, excess, strict=True) if amount)
     return Standing(float(excess.sum()), unsupplied_kw, loss_kw, vmin_pu, vmax_pu, loading, broken)
 

@@ -78,6 +78,9 @@ def built(network: Network) -> tuple[dict[str, Value], tuple[str, ...]]:
         "Iron loss and the charging of half-open lines are written as bus shunts, "
         "which MATPOWER does not count as loss.": lent.any(),
         f"Branches without impedance were given {_SMALL_X_PU:g} pu of reactance.": any(added_x),
+        "Where the ends of a branch are rated differently, rateA is the lower rating.": (
+            "branch_imax_from_ratio" in extension
+        ),
     }
     return fields, tuple(note for note, applies in told.items() if applies)
 
@@ -124,7 +127,7 @@ def _branch_row(
         r=branch.r_ohm / base_ohm,
         x=branch.x_ohm / base_ohm + added_x,
         b=branch.b_us * 1e-6 * base_ohm,
-        rateA=(branch.imax_a or 0) * math.sqrt(3) * to_kv / 1000,
+        rateA=(branch.imax_a or 0) * min(1, branch.imax_from_ratio) * math.sqrt(3) * to_kv / 1000,
         rateB=0,
         rateC=0,
         ratio=0 if is_line else branch.ratio,
@@ -168,6 +171,7 @@ def _extension(
         "bus_branch_bs": lent.imag.tolist(),
         "branch_locked": [not branch.switchable for branch in branches],
         "branch_added_x": added_x,
+        "branch_imax_from_ratio": [b.imax_from_ratio * (b.imax_from_ratio != 1) for b in branches],
     }
     numbers = {name: cells for name, cells in numbers.items() if any(cells)}
     for key in layout.BUS_EXTRAS:

@@ -200,6 +200,7 @@ class Elements:
             self._extra(f"branch_{name}", count, str) for name in ("label", "open_at")
         )
         locked, added_x = (self._extra(f"branch_{name}", count) for name in ("locked", "added_x"))
+        from_ratios = [ratio or 1.0 for ratio in self._extra("branch_imax_from_ratio", count)]
         branches = []
         for at in self.branch_rows:
             row = self.branch[at]
@@ -208,7 +209,7 @@ class Elements:
             kv = self._kv.get(row.tbus, 1.0)
             kv = kv if 1e-9 < kv < 1e9 else 1.0  # the fault is reported at the bus
             base_ohm = kv * kv / self._base_mva
-            rated = row.rateA not in (0, math.inf)
+            rated, to_mva = row.rateA not in (0, math.inf), row.rateA / min(1, from_ratios[at])
             branches.append(
                 Branch(
                     labels[at] or str(at + 1),
@@ -218,7 +219,8 @@ class Elements:
                     x_ohm=(row.x - (added_x[at] or 0.0)) * base_ohm,
                     closed=row.status != 0,
                     switchable=not locked[at],
-                    imax_a=1000 * row.rateA / (math.sqrt(3) * kv) if rated else None,
+                    imax_a=1000 * to_mva / (math.sqrt(3) * kv) if rated else None,
+                    imax_from_ratio=from_ratios[at],
                     b_us=1e6 * row.b / base_ohm,
                     ratio=row.ratio or 1.0,
                     shift_deg=row.angle,

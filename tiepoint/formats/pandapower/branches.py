@@ -10,6 +10,7 @@ from typing import Any
 
 from tiepoint.formats.pandapower.net import Element, Net, labels_of
 from tiepoint.formats.pandapower.transformers import pi_fields, rating_a, transformer
+from tiepoint.formats.parallels import rating_fields
 from tiepoint.model.network import Branch, OpenAt
 
 ENDS = {
@@ -115,15 +116,21 @@ class Links:
         indices = [tuple(one.index for one in at) for at in (at_from, at_to)]
         gear = Gear(row.table, row.index, indices[0], indices[1], row.in_service)
         free = (bool(switches) and row.in_service) or (self._every_line and row.table == "line")
-        ratings = [
-            1000 * ka for one in switches if row.table == "line" and (ka := one.optional("in_ka"))
-        ]
+        from_kv, to_kv = (self._net.table("bus")[bus].positive("vn_kv") for bus in ends)
+        from_a, to_a = (
+            min((1000 * (one.optional("in_ka") or math.inf) for one in at), default=math.inf)
+            for at in (at_from, at_to)
+        )
+        if row.table == "line":  # pandapower loads its switch with the larger of the two currents
+            from_a = to_a = min(from_a, to_a)
+        own_a = branch.imax_a or math.inf
+        from_a = min(from_a * from_kv / to_kv, own_a * branch.imax_from_ratio)
         branch = replace(
             branch,
             closed=from_on and to_on,
             switchable=row.truth("switchable", free),
             open_at=_open_at(gear, from_on, to_on),
-            imax_a=min(filter(None, [branch.imax_a, *ratings]), default=None),
+            **rating_fields(from_a, min(to_a, own_a)),
         )
         return Link(branch, row, gear, ends, (from_on, to_on))
 
@@ -148,6 +155,7 @@ def _line(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:
         "g_us": row.number("g_us_per_km", 0.0) * km * count / referred,
         "b_us": radians * row.number("c_nf_per_km", 0.0) / 1000 * km * count / referred,
         "imax_a": rating_a(row, 1000 * (row.optional("max_i_ka") or 0.0)),
+        "imax_from_ratio": row.optional("imax_from_ratio") or from_kv / to_kv,
     }
 
 
@@ -159,7 +167,9 @@ def _impedance(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:
     if z != pair("rtf", "xtf", None):
         row.fault(f"{row} differs by direction, which cannot be modelled", "Make it symmetrical.")
     y_from, y_to = pair("gf", "bf", 0.0) / base_ohm, pair("gt", "bt", 0.0) / base_ohm
-    return {**pi_fields(z * base_ohm, y_from, y_to), "imax_a": row.optional("imax_a")}
+    from_ratio = row.optional("imax_from_ratio") or 1.0
+    rating = {"imax_a": row.optional("imax_a"), "imax_from_ratio": from_ratio}
+    return {**pi_fields(z * base_ohm, y_from, y_to), **rating}
 
 
 def _coupler(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:

@@ -103,7 +103,7 @@ class _Builder:
         pi = Pi.of(branch, to_kv)
         level = from_kv == to_kv and pi.ratio == 1 and not pi.shift_deg and pi.y_from == pi.y_to
         if level and not pi.z and not has_shunt(branch):
-            in_ka = (branch.imax_a or math.nan) / 1000
+            in_ka = (branch.imax_a or math.nan) * min(1, branch.imax_from_ratio) / 1000
             self._add_switch(
                 branch, ends["from"], ends["to"], "b", in_ka=in_ka, **_named(branch.id)
             )
@@ -117,6 +117,9 @@ class _Builder:
         state = {"in_service": branch.closed or one_end, "switchable": branch.switchable}
         if level:
             cells = {"from_bus": ends["from"], "to_bus": ends["to"], **_line(branch, pi, to_kv)}
+            if branch.imax_from_ratio != 1:
+                cells["imax_from_ratio"] = branch.imax_from_ratio
+                self.notes.append("pandapower rates both ends of a line as its to end.")
             self._add("line", index, **cells, **state, **_named(branch.id, index))
         elif windings := _transformer(branch, pi, from_kv, to_kv):
             cells = {"hv_bus": ends["from"], "lv_bus": ends["to"], **windings}
@@ -161,6 +164,7 @@ class _Builder:
             "from_bus": ends["from"],
             "to_bus": ends["to"],
             "imax_a": branch.imax_a or math.nan,
+            "imax_from_ratio": branch.imax_from_ratio,
         }
         self._add("impedance", None, sn_mva=1.0, **cells, **series, **shunts, **state)
 
@@ -195,9 +199,14 @@ def _transformer(branch: Branch, pi: Pi, from_kv: float, to_kv: float) -> dict[s
     if abs(pi.y_from - y) > rounding or not is_iron or z.real < 0 or z.imag <= 0:
         return None
     mva = math.sqrt(3) * to_kv * branch.imax_a / 1000 if branch.imax_a else 0.1 / abs(z)
+    # The windings' voltages set the two ratings, and a tap of one step makes up the ratio.
+    percent = round(100 * (pi.ratio * branch.imax_from_ratio - 1), 11)
+    position = {"tap_pos": math.copysign(1, percent), "tap_neutral": 0, "tap_min": -1, "tap_max": 1}
+    tap = {"tap_changer_type": "Ratio", "tap_side": "hv", "tap_step_percent": abs(percent)}
     return {
+        **({**tap, **position} if percent else {}),
         "sn_mva": mva,
-        "vn_hv_kv": from_kv * pi.ratio,
+        "vn_hv_kv": from_kv / branch.imax_from_ratio,
         "vn_lv_kv": to_kv,
         "vk_percent": 100 * abs(z) * mva,
         "vkr_percent": 100 * z.real * mva,

@@ -35,6 +35,8 @@ def transformer(row: Element, hv_kv: float, lv_kv: float) -> dict[str, Any]:
         "ratio": abs(turns) * lv_kv / hv_kv,
         "shift_deg": row.number("shift_degree", 0.0) + math.degrees(cmath.phase(turns)),
         "imax_a": rating_a(row, 1000 * mva / (math.sqrt(3) * rated_lv_kv)),
+        # Each winding is rated at its own voltage, whatever the tap.
+        "imax_from_ratio": round(rated_lv_kv / lv_kv * hv_kv / row.positive("vn_hv_kv"), 14),
     }
 
 

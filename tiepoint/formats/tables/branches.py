@@ -71,6 +71,8 @@ def _optional_columns(cells: Cells, to_kv: Sequence[float]) -> dict[str, list[An
         columns["shift_deg"] = cells.numbers("shift_deg", 0.0)
     if "ratio" in cells:  # as in MATPOWER, 0 marks a line
         columns["ratio"] = [ratio or 1.0 for ratio in cells.numbers("ratio", 1.0)]
+    if "imax_from_ratio" in cells:
+        columns["imax_from_ratio"] = cells.numbers("imax_from_ratio", 1.0)
     if "imax_a" in cells:
         columns["imax_a"] = cells.scaled("imax_a", None)
         if cells.block.columns["imax_a"].unit is None:

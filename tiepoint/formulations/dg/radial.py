@@ -158,10 +158,12 @@ def _ratings(grid: Grid, tree: Tree, circuit: Circuit, fed: Ints) -> list[Limits
     y_from, y_to = grid.y_from[branch] / grid.ratio[branch] ** 2, grid.y_to[branch]
     near, far = np.where(forward, y_to, y_from), np.where(forward, y_from, y_to)
     ends = ((np.ones(len(fed)), -near), (gain + far * circuit.z[fed] / gain, far / gain))
-    scale = grid.imax[branch] ** -2.0
+    at_to = grid.imax[branch] ** -2.0
+    at_from = at_to / grid.imax_from_ratio[branch] ** 2
+    scales = np.where(forward, at_to, at_from), np.where(forward, at_from, at_to)
     return [
         _rows(fed, scale * abs(a) ** 2, scale * 2 * a * b.conj(), scale * abs(b) ** 2, 1)
-        for a, b in ends
+        for (a, b), scale in zip(ends, scales, strict=True)
     ]
 
 
