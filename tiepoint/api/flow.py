@@ -6,6 +6,7 @@ from typing import Unpack
 
 from tiepoint.api.inputs import read_problem
 from tiepoint.formats.load import Case
+from tiepoint.model.errors import NotRadialError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.options import FlowOptions
 from tiepoint.model.plan import Generators, parse_plan
@@ -18,13 +19,18 @@ def flow(
     *,
     open: Labels | None = None,
     dg: Generators | None = None,
+    meshed: bool = False,
     **options: Unpack[FlowOptions],
 ) -> FlowResult:
     """The exact load flow with the `open` branches (default: as in the case) and new `dg`.
 
-    Raises NotRadialError for a loop or a cut-off bus, and NoSolutionError where the plan is
-    radial but no solution is found.
+    Raises NotRadialError for a loop or a cut-off bus, unless `meshed`, and NoSolutionError
+    where no solution is found.
     """
     problem = read_problem(case, options, FlowOptions)
     closed, injected = problem.arrays(parse_plan(problem.network, open, dg))
-    return flow_result(problem.network, problem.grid, closed, injected)
+    try:
+        return flow_result(problem.network, problem.grid, closed, injected, meshed)
+    except NotRadialError as error:
+        cure = "For the load flow of this state as it is, add --meshed"
+        raise NotRadialError(error.loops, error.cut_off, cure) from None

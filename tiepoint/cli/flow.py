@@ -14,6 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     """The case, the plan and how much to show."""
     add_plan(parser)
     add_case(parser)
+    parser.add_argument("--meshed", action="store_true", help="allow loops, and buses cut off")
     parser.add_argument("--tables", action="store_true", help="show every bus and branch")
 
 

@@ -13,12 +13,10 @@ from tiepoint._version import __version__
 from tiepoint.formulations.run import ABSOLUTE_GAP, Run
 from tiepoint.model.arrays import Bools
 from tiepoint.model.energy import Energy
-from tiepoint.model.errors import NoSolutionError, NotRadialError
-from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.problem import Problem
 from tiepoint.model.solve_result import Certificate, Infeasibility, SolveResult, Status
 from tiepoint.validation.flow_tables import voltage_limits
-from tiepoint.validation.periods import over_periods, period_flows, period_table
+from tiepoint.validation.periods import over_periods, period_flows, period_table, present_flows
 from tiepoint.validation.schedule import switching_schedule
 
 
@@ -30,7 +28,7 @@ def solve_result(
     closed = problem.present if best is None else best.closed
     history = [(row.seconds, row.value, row.bound) for row in (*run.history, final)]
     after = None if best is None else period_flows(problem, closed, best.dg)
-    before = _present_flows(problem)
+    before = present_flows(problem)
     periods = period_table(problem, after, before) if problem.periods else None
     return SolveResult(
         case=problem.network.name,
@@ -74,13 +72,6 @@ def relative_gap(value: float | None, bound: float | None) -> float | None:
 
 def _labels(problem: Problem, chosen: Bools) -> tuple[str, ...]:
     return tuple(problem.network.branches[branch].id for branch in np.flatnonzero(chosen))
-
-
-def _present_flows(problem: Problem) -> list[FlowResult] | None:
-    try:
-        return period_flows(problem, problem.present, problem.no_dg)
-    except (NotRadialError, NoSolutionError):
-        return None
 
 
 def _certificate(run: Run, user_constraints: int) -> Certificate:

@@ -49,13 +49,16 @@ class InputError(TiepointError, ValueError):
 class NotRadialError(TiepointError):
     """The closed branches form a loop, join two sources or leave buses without supply."""
 
-    def __init__(self, loops: Sequence[Sequence[str]], cut_off: Sequence[str]) -> None:
+    def __init__(
+        self, loops: Sequence[Sequence[str]], cut_off: Sequence[str], cure: str = ""
+    ) -> None:
         self.loops = tuple(tuple(loop) for loop in loops)
         self.cut_off = tuple(cut_off)
+        self.cure = cure
         super().__init__(self.loops, self.cut_off)
 
     def __str__(self) -> str:
-        return f"The plan is not radial: {self.faults}."
+        return f"The plan is not radial: {self.faults}. {self.cure}".rstrip()
 
     @property
     def faults(self) -> str:
@@ -69,7 +72,7 @@ class NotRadialError(TiepointError):
 
 
 class NoSolutionError(TiepointError):
-    """The plan is radial, but no load-flow solution was found."""
+    """No load-flow solution was found."""
 
 
 class CertificateError(TiepointError):

@@ -36,7 +36,8 @@ class VoltageLimits:
 class FlowResult(Displayed):
     """Losses, extreme voltages and indices, and a table each of buses and branches.
 
-    An index is None where no bus or line has a finite value of it.
+    An index is None where no bus or line has a finite value of it, and in a state with loops.
+    Voltages and limits are those of the supplied buses.
     """
 
     case: str
@@ -58,6 +59,9 @@ class FlowResult(Displayed):
     limits: VoltageLimits
     within_limits: bool
     violations: tuple[Violation, ...] = field(repr=False)
+    closed_loops: int = 0  # among the supplied buses; a path between two sources counts
+    unsupplied_kw: float = 0.0  # at nominal voltage
+    unsupplied_buses: tuple[str, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = field(repr=False)
     buses: pd.DataFrame = field(repr=False)
     branches: pd.DataFrame = field(repr=False)

@@ -33,6 +33,8 @@ def before_and_after(result: SolveResult) -> Iterator[list[str]]:
         if energy.price is not None:
             costs = (_amount(cost, "{:,.2f}") for cost in (energy.before_cost, energy.cost))
             yield [f"Cost at {energy.price:g} a MWh", *costs]
+    if result.before is not None and result.before.closed_loops:
+        yield row("Closed loops", lambda f: str(f.closed_loops))
     yield row("Loss" if energy is None else "Mean loss", lambda f: f"{f.loss_kw:.3f} kW")
     yield row(f"Lowest voltage{any_period}", lambda f: f"{f.vmin_pu:.5f} pu at bus {f.vmin_bus}")
     yield row(f"Highest voltage{any_period}", lambda f: f"{f.vmax_pu:.5f} pu at bus {f.vmax_bus}")

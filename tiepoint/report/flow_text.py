@@ -40,6 +40,12 @@ def show_flow(result: FlowResult, tables: bool = False) -> None:
     say(f"Open:            {list_labels(result.open) or 'none'}")
     if result.dg:
         say(f"New DG:          {describe_dg(result.dg)}")
+    if result.closed_loops:
+        say(
+            f"Closed loops:    {result.closed_loops}, so there are no radial indices"
+        )
+    if dead := list_labels(result.unsupplied_buses):
+        say(f"Unsupplied:      {result.unsupplied_kw:.3f} kW, at buses {dead}", "red")
     say(f"Loss:            {result.loss_kw:.3f} kW, {result.loss_kvar:.3f} kvar")
     say(f"Lowest voltage:  {result.vmin_pu:.5f} pu at bus {result.vmin_bus}")
     say(f"Highest voltage: {result.vmax_pu:.5f} pu at bus {result.vmax_bus}")

@@ -59,7 +59,7 @@ def _show_plan(result: SolveResult, after: FlowResult) -> None:
     show_table(["", "Before", "After"], before_and_after(result), "lll")
     say()
     if result.before is None:
-        say("The present state is not radial or has no load flow.")
+        say("The present state leaves buses without supply, or has no load flow.")
     elif saved := saving(result):
         say(f"Saves:  {saved}")
     if result.to_close or result.to_open:

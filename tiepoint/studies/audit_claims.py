@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -15,8 +14,8 @@ from tiepoint.model.errors import Finding, InputError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan, parse_plan
 from tiepoint.model.problem import Problem
-from tiepoint.studies.check_bounds import exact_loss_kw
 from tiepoint.studies.check_plan import Examined, examine, states_dg_rules, with_dg_rules
+from tiepoint.validation.periods import present_flow
 from tiepoint.validation.sensitivity import parse_with_ranked_buses
 
 
@@ -55,9 +54,9 @@ def claimed_loss(claim: Claim, problem: Problem) -> Printed | None:
     """As printed, or from the printed saving; None if there is no loss today to save on."""
     if claim.loss_kw is not None or claim.saving_percent is None:
         return claim.loss_kw
-    saving, today_kw = claim.saving_percent, exact_loss_kw(problem, problem.present, problem.no_dg)
-    if today_kw == math.inf:
+    if (today := present_flow(problem)) is None:
         return None
+    saving, today_kw = claim.saving_percent, today.loss_kw
     return Printed(*(today_kw * (1 - s / 100) for s in (saving.value, saving.high, saving.low)))
 
 

@@ -7,14 +7,14 @@ import time
 
 import pandas as pd
 
-from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError
-from tiepoint.model.problem import Problem
+from tiepoint.model.errors import InputError
 from tiepoint.model.values import choice
 from tiepoint.studies.deviation_curve import deviation_curve
 from tiepoint.studies.switching_curve import switching_curve
-from tiepoint.studies.tradeoff_points import CurvePoint, PlanFigures, Tracing
+from tiepoint.studies.tradeoff_points import CurvePoint, Tracing
 from tiepoint.studies.tradeoff_result import TradeoffResult
 from tiepoint.validation.flow_tables import voltage_limits
+from tiepoint.validation.periods import present_flow
 
 # How each curve is traced, and the option of `solve` that varies along it.
 _CURVES = {
@@ -35,7 +35,7 @@ def trace_tradeoff(tracing: Tracing, against: str) -> TradeoffResult:
     points, complete = curve(tracing)
     table = pd.DataFrame([{option: point.setting} | _row(tracing, point) for point in points])
     counts = ["operations", *([option] if against == "switching" else [])]
-    before = _present(problem)
+    before = present_flow(problem)
     return TradeoffResult(
         case=problem.network.name,
         against=against,
@@ -60,10 +60,3 @@ def _row(tracing: Tracing, point: CurvePoint) -> dict[str, object]:
     gap = abs(value - bound) / abs(value) if value else math.nan
     status = point.status(tracing.settings.gap)
     return {"status": status, "value": value, "bound": bound, "gap": gap, **vars(point.plan)}
-
-
-def _present(problem: Problem) -> PlanFigures | None:
-    try:
-        return PlanFigures.of(problem, problem.present, problem.no_dg)
-    except (NotRadialError, NoSolutionError):
-        return None

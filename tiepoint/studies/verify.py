@@ -124,11 +124,23 @@ def _plan_checks(saved: SolveResult, problem: Problem) -> Iterator[_Check]:
         detail = f"The exact load flow gives {value:.9g}; the result says {saved.value or 0:.9g}."
         yield _Check("value", _agree(saved.value, value), detail)
     price = None if saved.energy is None else saved.energy.price
-    exact = solve_result(run, None).priced(price).to_dict()
-    if wrong := _differences(saved.to_dict(), exact):
+    exact = solve_result(run, None).priced(price)
+    stored = saved.to_dict()
+    if saved.before is None and exact.before is not None and exact.before.closed_loops:
+        stored = _without_before(stored)  # the first release had no figures of a meshed state
+    if wrong := _differences(stored, exact.to_dict()):
         yield _Check("figures", False, f"A new load flow disagrees on: {list_labels(wrong, 8)}.")
     else:
         yield _Check("figures", True, "Every figure and table agrees with a new load flow.")
+
+
+def _without_before(stored: Any) -> Any:
+    if isinstance(stored, dict):
+        blank = [
+            key for key in stored if key.startswith(("before", "saved")) and stored[key] is None
+        ]
+        return {key: _without_before(entry) for key, entry in stored.items() if key not in blank}
+    return list(map(_without_before, stored)) if isinstance(stored, list) else stored
 
 
 def _differences(stored: dict[str, Any], exact: dict[str, Any]) -> list[str]:

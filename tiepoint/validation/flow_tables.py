@@ -14,28 +14,50 @@ from tiepoint.model.grid import Grid, base_ampere, column
 from tiepoint.model.network import Network
 from tiepoint.model.plan import plan_from_arrays
 from tiepoint.model.problem import LIMIT_TOLERANCE
-from tiepoint.model.topology import Tree, radial_tree
+from tiepoint.model.topology import Tree, radial_tree, trace
 from tiepoint.validation import indices
 from tiepoint.validation.flows import Flows, branch_flows
+from tiepoint.validation.meshed import Phases, as_state, meshed_branch_flows, meshed_flow
 from tiepoint.validation.sensitivity import loss_sensitivity
 from tiepoint.validation.sweep import State, load_flow
 
 _Columns: TypeAlias = dict[str, Any]
+_TOO_MUCH = (
+    "the load is probably more than the feeder can carry. Check the units and the nominal voltage."
+)
+_NO_FLOW = f"The plan is radial, but no load-flow solution was found: {_TOO_MUCH}"
+_NO_PARTIAL_FLOW = f"No load-flow solution was found for the supplied buses: {_TOO_MUCH}"
+_NO_MESHED_FLOW = (
+    "No load-flow solution was found. The load may be more than the network can carry, or a "
+    "loop may join points that differ in phase or voltage."
+)
 
 
-def flow_result(network: Network, grid: Grid, closed: Bools, dg: Complexes) -> FlowResult:
-    """The load flow of a plan. Raises NotRadialError or NoSolutionError where there is none."""
-    tree = radial_tree(network, grid, closed)
-    state = load_flow(grid, closed, tree, dg)
+def flow_result(
+    network: Network, grid: Grid, closed: Bools, dg: Complexes, meshed: bool = False
+) -> FlowResult:
+    """The load flow of a plan. Raises NoSolutionError, and NotRadialError unless `meshed`."""
+    tree = trace(grid, closed) if meshed else radial_tree(network, grid, closed)
+    live = grid.source | (tree.feeder >= 0)
+    loops = int(np.sum(closed & live[grid.from_bus]) - np.sum(tree.feeder >= 0))
+    if tree.radial:
+        state = load_flow(grid, closed, tree, dg)
+        flows, rotation = (
+            branch_flows(grid, closed, tree, state),
+            _rotation_deg(network, grid, tree),
+        )
+    else:
+        phases = Phases.of(network)
+        mesh = meshed_flow(grid, phases, closed, dg)
+        state = as_state(grid, phases, tree, mesh, loops > 0)
+        flows, rotation = meshed_branch_flows(grid, phases, closed, mesh), np.zeros(len(live))
     if not state.solved:
         raise NoSolutionError(
-            "The plan is radial, but no load-flow solution was found: the load is probably "
-            "more than the feeder can carry. Check the units and the nominal voltage."
+            _NO_MESHED_FLOW if loops else _NO_FLOW if tree.radial else _NO_PARTIAL_FLOW
         )
-    flows = branch_flows(grid, closed, tree, state)
     lines = indices.feeds(grid, tree, state)
     buses = pd.DataFrame(
-        _bus_columns(network, grid, tree, state, dg) | _bus_indices(grid, tree, state, lines)
+        _bus_columns(network, grid, state, rotation, dg) | _bus_indices(grid, tree, state, lines)
     )
     branches = pd.DataFrame(
         _branch_columns(network, grid, closed, flows) | _line_indices(grid, tree, lines)
@@ -46,16 +68,17 @@ def flow_result(network: Network, grid: Grid, closed: Bools, dg: Complexes) -> F
     violations = _violations(grid, buses, branches)
     plan = plan_from_arrays(network, closed, dg, grid.base_kva)
     magnitude = abs(state.voltage)
+    nominal = grid.load_power + grid.load_current + grid.load_impedance
     return FlowResult(
         case=network.name,
         open=plan.open,
         dg=plan.dg,
         loss_kw=float(flows.loss.real.sum() * grid.base_kva),
         loss_kvar=float(flows.loss.imag.sum() * grid.base_kva),
-        vmin_pu=float(magnitude.min()),
-        vmin_bus=network.buses[magnitude.argmin()].id,
-        vmax_pu=float(magnitude.max()),
-        vmax_bus=network.buses[magnitude.argmax()].id,
+        vmin_pu=float(np.nanmin(magnitude)),
+        vmin_bus=network.buses[np.nanargmin(magnitude)].id,
+        vmax_pu=float(np.nanmax(magnitude)),
+        vmax_bus=network.buses[np.nanargmax(magnitude)].id,
         voltage_deviation_pu=indices.voltage_deviation_pu(state),
         si_min=si_min,
         weakest_bus=weakest_bus,
@@ -66,6 +89,9 @@ def flow_result(network: Network, grid: Grid, closed: Bools, dg: Complexes) -> F
         limits=voltage_limits(grid),
         within_limits=not violations,
         violations=violations,
+        closed_loops=loops,
+        unsupplied_kw=float(nominal.real[~live].sum() * grid.base_kva),
+        unsupplied_buses=tuple(network.buses[bus].id for bus in np.flatnonzero(~live)),
         notes=network.notes,
         buses=buses,
         branches=branches,
@@ -79,18 +105,21 @@ def voltage_limits(grid: Grid) -> VoltageLimits:
     return VoltageLimits(float(grid.vmin.min()), float(grid.vmax.max()), per_bus)
 
 
-def _bus_columns(network: Network, grid: Grid, tree: Tree, state: State, dg: Complexes) -> _Columns:
+def _bus_columns(
+    network: Network, grid: Grid, state: State, rotation_deg: Floats, dg: Complexes
+) -> _Columns:
     magnitude = abs(state.voltage)
     load = grid.load_power + grid.load_current * magnitude + grid.load_impedance * magnitude**2
+    load, generation = (np.where(np.isnan(magnitude), 0, s) for s in (load, grid.generation + dg))
     supplied = np.where(grid.source, state.voltage * state.current.conj(), 0) * grid.base_kva
     return {
         "bus": [bus.id for bus in network.buses],
         "v_pu": magnitude,
-        "angle_deg": np.angle(state.voltage, deg=True) + _rotation_deg(network, grid, tree),
+        "angle_deg": np.angle(state.voltage, deg=True) + rotation_deg,
         "load_kw": load.real * grid.base_kva,
         "load_kvar": load.imag * grid.base_kva,
-        "gen_kw": (grid.generation + dg).real * grid.base_kva,
-        "gen_kvar": (grid.generation + dg).imag * grid.base_kva,
+        "gen_kw": generation.real * grid.base_kva,
+        "gen_kvar": generation.imag * grid.base_kva,
         "source_kw": supplied.real,
         "source_kvar": supplied.imag,
         "vmin_limit_pu": grid.vmin,
@@ -138,7 +167,7 @@ def _bus_indices(grid: Grid, tree: Tree, state: State, lines: indices.Feeds) -> 
 def _line_indices(grid: Grid, tree: Tree, lines: indices.Feeds) -> _Columns:
     def by_branch(by_bus: Floats) -> Floats:
         values = np.full(len(grid.z), np.nan)
-        values[tree.feeder[~grid.source]] = by_bus[~grid.source]
+        values[tree.feeder[tree.feeder >= 0]] = by_bus[tree.feeder >= 0]
         return values
 
     most_mva = indices.maximum_loadability_mva(grid, lines)

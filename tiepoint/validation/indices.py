@@ -65,8 +65,8 @@ def maximum_loadability_mva(grid: Grid, lines: Feeds) -> Floats:
 
 
 def voltage_deviation_pu(state: State) -> float:
-    """The sum of |V - 1| over all buses, sources included."""
-    return float(abs(abs(state.voltage) - 1).sum())
+    """The sum of |V - 1| over all supplied buses, sources included."""
+    return float(np.nansum(abs(abs(state.voltage) - 1)))
 
 
 def least(index: Floats) -> float:

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.flow_result import FlowResult, Violation
 from tiepoint.model.problem import Problem
+from tiepoint.model.topology import trace
 from tiepoint.validation.flow_tables import flow_result
 
 # Columns that are held against a limit, for which a mean would hide the worst period.
@@ -33,17 +35,38 @@ _LEAST_AT = {
 }
 
 
-def plan_flow(problem: Problem, closed: Bools, dg: Complexes) -> FlowResult:
+def plan_flow(problem: Problem, closed: Bools, dg: Complexes, meshed: bool = False) -> FlowResult:
     """The load flow of a plan; with a profile, as `over_periods` sums it up."""
-    return over_periods(problem, closed, dg, period_flows(problem, closed, dg))
+    return over_periods(problem, closed, dg, period_flows(problem, closed, dg, meshed))
 
 
-def period_flows(problem: Problem, closed: Bools, dg: Complexes) -> list[FlowResult]:
+def period_flows(
+    problem: Problem, closed: Bools, dg: Complexes, meshed: bool = False
+) -> list[FlowResult]:
     """The load flow in each period. Raises as `flow_result` does if any period has none."""
     return [
-        flow_result(problem.network, grid, closed, dg * output)
+        flow_result(problem.network, grid, closed, dg * output, meshed)
         for grid, output in zip(problem.grids, problem.dg_output, strict=True)
     ]
+
+
+def present_flows(problem: Problem) -> list[FlowResult] | None:
+    """Today's state in each period, loops or not. None without a load flow of every bus.
+
+    With buses cut off, its loss would be no measure for a plan that supplies them.
+    """
+    if len(trace(problem.grid, problem.present).order) < len(problem.network.buses):
+        return None
+    try:
+        return period_flows(problem, problem.present, problem.no_dg, meshed=True)
+    except NoSolutionError:
+        return None
+
+
+def present_flow(problem: Problem) -> FlowResult | None:
+    """`present_flows`, summed up."""
+    flows = present_flows(problem)
+    return over_periods(problem, problem.present, problem.no_dg, flows) if flows else None
 
 
 def over_periods(
@@ -67,6 +90,7 @@ def over_periods(
         dg=problem.plan(closed, dg).dg,
         loss_kw=float(problem.weights @ [flow.loss_kw for flow in flows]),
         loss_kvar=float(problem.weights @ [flow.loss_kvar for flow in flows]),
+        unsupplied_kw=float(problem.weights @ [flow.unsupplied_kw for flow in flows]),
         vmax_pu=highest.vmax_pu,
         vmax_bus=highest.vmax_bus,
         within_limits=not violations,

@@ -64,7 +64,7 @@ def plan_section(result: SolveResult) -> Iterator[Section]:
         rows = [row[: len(header)] for row in before_and_after(result)]
         blocks.append(Table(header, rows, "l" * len(header)))
     if result.before is None:
-        blocks.append("The present state is not radial or has no load flow.")
+        blocks.append("The present state leaves buses without supply, or has no load flow.")
     elif broken := result.before.violations:
         worst = "; ".join(map(describe_violation, broken[:3]))
         blocks.append(f"The present state breaks {parts.count(len(broken), 'limit')}: {worst}.")
