@@ -80,8 +80,12 @@ def to_pandapower(case: Case | SolveResult | FlowResult, **options: Unpack[ReadO
 
     if not isinstance(case, SolveResult | FlowResult):
         network = read_case(case, **options)
-        return planned_net(network, parse_plan(network, None))
+        return planned_net(network, parse_plan(network, None), {})
     if case.open is None or options:
         reason = "takes no reading options" if options else "has no plan to apply"
         raise InputError(f"This result {reason}", "Pass the case itself.")
-    return planned_net(case.network, Plan(case.open, case.dg))
+    return planned_net(
+        case.network,
+        Plan(case.open, case.dg),
+        case.options if isinstance(case, SolveResult) else {},
+    )

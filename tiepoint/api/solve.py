@@ -74,4 +74,4 @@ def _check_network_target(
 def _save_plan(result: SolveResult, path: PathName) -> tuple[str, ...]:
     if result.open is None:
         return (f"There is no plan, so {path} was not written.",)
-    return save.save_network(result.network, Plan(result.open, result.dg), path)
+    return save.save_network(result.network, Plan(result.open, result.dg), path, result.options)

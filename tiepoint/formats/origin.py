@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from tiepoint.model.conditions import Conditions
 from tiepoint.model.errors import InputError
-from tiepoint.model.network import Network
+from tiepoint.model.network import Bus, Network
 from tiepoint.model.plan import Plan
+from tiepoint.model.values import flag, items
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +49,46 @@ def refuse_input(target: Path, network: Network) -> None:
     raise InputError(f"{target} is the input, which is never overwritten", "Choose another path.")
 
 
-def apply_plan(network: Network, plan: Plan) -> Network:
-    """The network with the plan's switch states, and its DG as existing generation."""
-    opened = set(plan.open)
+def outages(options: Mapping[str, Any]) -> set[str]:
+    """The labels of the branches that the options take out of service."""
+    return set(items(options.get("out_of_service")))
+
+
+def apply_plan(network: Network, plan: Plan, options: Mapping[str, Any] | None = None) -> Network:
+    """The network whose plain load flow is that of the plan under these options.
+
+    New DG becomes existing generation, and an outage is locked open at both ends.
+    """
+    opened, dead = set(plan.open), outages(options or {})
     branches = [
-        branch
-        if branch.closed != (branch.id in opened)
+        replace(branch, closed=False, switchable=False, open_at="both")
+        if branch.id in dead
         else replace(branch, closed=not branch.closed)
+        if branch.closed == (branch.id in opened)
+        else branch
         for branch in network.branches
     ]
-    buses = list(network.buses)
+    buses, conditions = list(network.buses), Conditions.parse(options or {})
+    if condition_notes(options or {}):
+        buses = [_under(conditions, bus) for bus in buses]
     for unit in plan.dg:
         bus = buses[at := network.bus_index[unit.bus]]
         buses[at] = replace(bus, gen_kw=bus.gen_kw + unit.p_kw, gen_kvar=bus.gen_kvar + unit.q_kvar)
     return Network(tuple(buses), tuple(branches), name=network.name, notes=network.notes)
+
+
+def condition_notes(options: Mapping[str, Any]) -> tuple[str, ...]:
+    """What a file that is saved under these options holds of them."""
+    names = ("load_scale", "load_model", "source_voltage")
+    given = ", ".join(flag(name) for name in names if options.get(name) is not None)
+    return (f"The saved network includes {given}: do not give it again.",) if given else ()
+
+
+def _under(conditions: Conditions, bus: Bus) -> Bus:
+    scale = conditions.load_scale
+    changes: dict[str, Any] = {"p_kw": bus.p_kw * scale, "q_kvar": bus.q_kvar * scale}
+    if bus.source and conditions.source_voltage_pu is not None:
+        changes["source_pu"] = conditions.source_voltage_pu
+    for kind, share in zip(("impedance", "current"), conditions.zip_shares or (), strict=False):
+        changes |= {f"p_{kind}_share": share, f"q_{kind}_share": share}
+    return replace(bus, **changes)

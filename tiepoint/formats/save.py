@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from tiepoint.formats import native
-from tiepoint.formats.origin import apply_plan, refuse_input
+from tiepoint.formats.origin import apply_plan, condition_notes, refuse_input
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan, parse_plan
@@ -56,18 +58,25 @@ def target_files(kind: str, target: Path) -> tuple[Path, ...]:
 
 
 def save_network(
-    network: Network, plan: Plan | None, path: str | os.PathLike[str]
+    network: Network,
+    plan: Plan | None,
+    path: str | os.PathLike[str],
+    options: Mapping[str, Any] | None = None,
 ) -> tuple[str, ...]:
-    """Write the network with the plan applied. Returns notes on what the format cannot hold."""
+    """Write the network with the plan, and the conditions and outages of `options`, applied.
+
+    Returns notes on what the format cannot hold.
+    """
+    options = options or {}
     kind, target = check_target(network, path), Path(path)
     plan = parse_plan(network, None) if plan is None else parse_plan(network, plan.open, plan.dg)
     if kind == "pandapower":
         from tiepoint.formats.pandapower.write import write_json
 
-        return write_json(network, plan, target)
+        return (*write_json(network, plan, options, target), *condition_notes(options))
     if kind == "matpower":
         from tiepoint.formats.matpower.write import write_matpower
 
         return write_matpower(network, plan, target)
-    _TABLE_WRITERS[kind](apply_plan(network, plan), target)
-    return ()
+    _TABLE_WRITERS[kind](apply_plan(network, plan, options), target)
+    return condition_notes(options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,21 +24,25 @@ def check_writable(network: Network) -> None:
         library()
 
 
-def planned_net(network: Network, plan: Plan) -> Any:
+def planned_net(network: Network, plan: Plan, options: Mapping[str, Any]) -> Any:
     """A new net object."""
-    net, _ = _planned(network, plan)
+    net, _ = _planned(network, plan, options)
     return net_object(net) if isinstance(net, Document) else net
 
 
-def write_json(network: Network, plan: Plan, target: Path) -> tuple[str, ...]:
+def write_json(
+    network: Network, plan: Plan, options: Mapping[str, Any], target: Path
+) -> tuple[str, ...]:
     """Write the file, and return notes on what it holds only approximately."""
-    net, notes = _planned(network, plan)
+    net, notes = _planned(network, plan, options)
     write_text(target, net.text() if isinstance(net, Document) else library().to_json(net))
     return notes
 
 
-def _planned(network: Network, plan: Plan) -> tuple[Any, tuple[str, ...]]:
+def _planned(
+    network: Network, plan: Plan, options: Mapping[str, Any]
+) -> tuple[Any, tuple[str, ...]]:
     own = own_data(network)
     if isinstance(own, OwnNet):
         return with_plan(own, plan, network), ()
-    return built(apply_plan(network, plan))
+    return built(apply_plan(network, plan, options))
