@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import tiepoint
-from tiepoint import InputError
+from tiepoint import Branch, Bus, InputError, Network
+from tiepoint.model.dg import DgRules
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -44,7 +45,7 @@ def net(ring):
 
 def assert_same_flow(flow, net):
     pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=50)
-    tables = (net.res_line, net.res_trafo, net.res_impedance)
+    tables = (net.res_line, net.res_trafo, net.res_trafo3w, net.res_impedance)
     resistive = net.res_switch[net.switch.z_ohm > 0]
     loss_mw = sum(table.pl_mw.sum() for table in tables)
     loss_mw += (resistive.p_from_mw + resistive.p_to_mw).sum() if len(resistive) else 0
@@ -272,19 +273,20 @@ def test_a_changed_network_is_not_saved_as_the_net_it_came_from(net):
 def test_what_cannot_be_modelled_is_refused_by_name(net):
     pp.create_gen(net, 3, 1.0, name="Hydro")
     pp.create_gen(net, 3, 1.0, name="Idle", in_service=False)
-    pp.create_asymmetric_load(net, 2, 0.1, name="Farm")
-    pp.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV", name="T3")
+    pp.create_xward(net, 2, 0.1, 0, 0, 0, 0, 1, 1.0, name="Farm")
     net["novelty"] = pd.DataFrame({"name": ["Flywheel"], "bus": [2], "in_service": [True]})
     with pytest.raises(InputError) as caught:
         tiepoint.read_case(net)
     assert {fault.message.split(" is ")[0] for fault in caught.value.findings} == {
-        *("gen 0 (Hydro)", "asymmetric_load 0 (Farm)", "trafo3w 0 (T3)", "novelty 0 (Flywheel)")
+        *("gen 0 (Hydro)", "xward 0 (Farm)", "novelty 0 (Flywheel)")
     }
 
 
 def test_a_frozen_generator_gives_the_as_built_flow(net):
     pp.create_gen(net, 3, 1.0, vm_pu=1.04)
     assert_same_flow(tiepoint.flow(net, freeze_pv=True), net)
+    planned = tiepoint.flow(net, freeze_pv=True, open="1", load_scale=2)
+    assert_same_flow(planned, tiepoint.to_pandapower(planned))
 
 
 def test_faults_are_placed_by_table_index_and_column(net):
@@ -339,3 +341,164 @@ def test_parallel_lines_open_together_and_at_both_ends(net):
     flow = tiepoint.flow(net, open="1+4")
     assert flow.network.branches[1].switchable
     assert_same_flow(flow, tiepoint.to_pandapower(flow))
+
+
+def six_buses(c_nf_per_km=0):
+    """A ring with a switch at each end of every line. Its best plan opens line 2."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 6, 11, index=range(1, 7))
+    pp.create_ext_grid(net, 1)
+    p_mw, q_mvar = [0.31, 0.52, 0.88, 0.15, 0.12], [0.14, 0.23, 0.41, 0.06, 0.05]
+    pp.create_loads(net, range(2, 7), p_mw, q_mvar)
+    starts, ends = [1, 2, 3, 2, 5, 4], [2, 3, 4, 5, 6, 6]
+    r_ohm, x_ohm = [0.42, 1.75, 1.1, 0.36, 0.43, 0.3], [0.28, 0.91, 0.63, 0.19, 0.22, 0.15]
+    pp.create_lines_from_parameters(net, starts, ends, 1, r_ohm, x_ohm, c_nf_per_km, 0.4)
+    buses = [bus for pair in zip(starts, ends, strict=True) for bus in pair]
+    pp.create_switches(net, buses, [at // 2 for at in range(12)], "l", [True] * 11 + [False])
+    return net
+
+
+@pytest.mark.parametrize("column", ["switchable", "locked"])
+def test_a_locked_switch_is_never_operated(column):
+    net, free = six_buses(), [2, 3, 10, 11]
+    net.switch[column] = net.switch.index.isin(free) == (column == "switchable")
+    net.line["switchable"] = True
+    result = tiepoint.solve(net, all_switchable=True)
+    assert (result.status, result.loss_kw) == ("optimal", pytest.approx(47.595, abs=1e-3))
+    assert result.schedule[["close", "open"]].to_numpy().tolist() == [["5", "1"]]
+    changed = tiepoint.to_pandapower(result).switch.closed != net.switch.closed
+    assert net.switch.index[changed].tolist() == [3, 11]
+
+
+def test_a_line_is_opened_at_the_end_that_is_not_locked():
+    net = six_buses(2500)
+    net.switch["switchable"] = net.switch.index != 5
+    result = tiepoint.solve(net)
+    saved = tiepoint.to_pandapower(result)
+    assert saved.switch.index[~saved.switch.closed].tolist() == [4]
+    assert_same_flow(result.flow, saved)
+    net.switch["switchable"] = net.switch.index != 11
+    assert tiepoint.solve(net).open == ("5",)
+
+
+@pytest.mark.parametrize(
+    ("rated_kv", "loading", "status"), [(0.42, 0.96, "optimal"), (0.38, 1.04, "infeasible")]
+)
+def test_each_winding_is_rated_at_its_own_voltage(rated_kv, loading, status):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, [20, 0.4])
+    pp.create_ext_grid(net, 0, 1.04)
+    pp.create_transformer_from_parameters(net, 0, 1, 0.4, 20, rated_kv, 1, 4, 1, 0.3)
+    pp.create_load(net, 1, 0.41 * loading)
+    pp.runpp(net, numba=False)
+    ours = tiepoint.flow(net).branches["loading"][0]
+    assert 100 * ours == pytest.approx(net.res_trafo.loading_percent[0])
+    assert tiepoint.solve(net).status == status
+
+
+def test_an_outage_is_dead_in_the_saved_net_which_has_no_stale_results(tmp_path):
+    pp.runpp(net := six_buses(2500), numba=False)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    path = tmp_path / "planned.json"
+    result = tiepoint.solve(tmp_path / "net.json", out_of_service="2", save_network=path)
+    assert result.loss_kw == pytest.approx(30.168, abs=1e-3)
+    saved = pp.from_json(str(path))
+    assert not saved.line.in_service[2] and saved.res_bus.empty and not saved.converged
+    pp.runpp(saved, numba=False, init="results")
+    assert_same_flow(result.flow, saved)
+
+
+def test_an_outage_of_one_of_two_parallel_transformers(net):
+    transformers_on_coupled_busbars(net)
+    result = tiepoint.solve(net, out_of_service="trafo0")
+    saved = tiepoint.to_pandapower(result)
+    assert saved.trafo.in_service.tolist() == [False, True]
+    assert_same_flow(result.flow, saved)
+
+
+def test_a_line_with_a_bypass_is_solved_from_its_loop():
+    pp.create_switch(net := six_buses(), 2, 3, "b")
+    flow, result = tiepoint.flow(net, meshed=True), tiepoint.solve(net)
+    assert flow.loss_kw == result.before.loss_kw == pytest.approx(26.051, abs=1e-3)
+    assert result.status == "optimal"
+    assert_same_flow(result.flow, tiepoint.to_pandapower(result))
+
+
+@pytest.fixture
+def two_supplies(net):
+    """A three-winding transformer whose mv winding could feed the ring too."""
+    pp.create_load(net, (low := pp.create_bus(net, 10)), 3, 1)
+    pp.create_transformer3w(net, 0, 4, low, "63/25/38 MVA 110/20/10 kV", tap_pos=-2)
+    net.trafo3w["shift_mv_degree"] = net.trafo.shift_degree[0]
+    pp.create_switch(net, 4, 0, "t3", closed=False)
+    return net
+
+
+def test_a_plan_switches_the_winding_of_a_three_winding_transformer(two_supplies):
+    result = tiepoint.solve(two_supplies)
+    assert result.status == "optimal" and "trafo3w0:mv" in result.to_close
+    assert_same_flow(result.flow, tiepoint.to_pandapower(result))
+
+
+def test_a_star_point_takes_no_limit_and_no_generator(two_supplies):
+    two_supplies.trafo3w[["tap_pos", "vn_mv_kv", "vn_lv_kv"]] = 10.0, 22.0, 11.0
+    flow = tiepoint.flow(two_supplies, vmin=0.95)
+    assert flow.buses.set_index("bus")["v_pu"]["trafo3w0:star"] < 0.95
+    assert flow.within_limits and flow.limits.vmin_pu == 0.95
+    rules = DgRules.parse(flow.network, {"dg_units": 1})
+    assert [flow.network.buses[at].id for at in rules.candidates] == list("12345")
+
+
+def test_a_negative_leg_of_the_star_is_noted_and_keeps_the_resistances_from_hv(two_supplies):
+    two_supplies.trafo3w["vkr_hv_percent"] = 1.0
+    flow = tiepoint.flow(two_supplies)
+    assert any("negative resistance" in note for note in flow.notes)
+    pp.runpp(two_supplies, numba=False)
+    ours = flow.branches[flow.branches["branch"].str.startswith("trafo3w")]["loss_kw"].sum()
+    assert ours == pytest.approx(1000 * two_supplies.res_trafo3w.pl_mw[0], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "cell", "note"),
+    [
+        ("line", "max_i_ka", float("nan"), "max_i_ka is blank"),
+        ("line", "temperature_degree_celsius", 80.0, "consider_line_temperature"),
+        ("trafo", "tap_pos", float("nan"), "without a usable tap_pos"),
+        ("trafo", "tap_step_percent", None, "without a usable tap_step_percent"),
+        ("trafo", "tap_side", None, "tap_side names no winding"),
+        ("switch", "switchable", None, "the lock is blank"),
+        ("switch", "is_motorised", True, "Column is_motorised of table switch is not read"),
+        ("switch", "z_ohm", 0.1, "only between two buses"),
+        ("ext_grid", "max_p_mw", 2.0, "not applied are its max_p_mw"),
+        ("load", "controllable", True, "kept at its present power"),
+    ],
+)
+def test_what_is_blank_or_not_applied_is_noted(net, table, column, cell, note):
+    assert not any(note in told for told in tiepoint.read_case(net).notes)
+    net[table][column] = cell
+    assert any(note in told for told in tiepoint.read_case(net).notes)
+
+
+@pytest.mark.parametrize(
+    ("table", "column"),
+    [("switch", "closed"), ("load", "in_service"), ("load", "q_mvar"), ("trafo", "pfe_kw")],
+)
+def test_a_blank_that_pandapower_needs_is_refused(net, table, column):
+    net[table][column] = None
+    with pytest.raises(InputError) as caught:
+        tiepoint.read_case(net)
+    assert {fault.column for fault in caught.value.findings} == {column}
+
+
+def test_a_native_case_converges_in_pandapower_under_the_conditions_of_its_result():
+    buses = [Bus("S", 110, source=True), Bus("A", 20, 900, 300), Bus("B", 20, 500, gen_kw=200)]
+    lines = [
+        Branch("T", "S", "A", 0.1, 2, imax_a=300, ratio=0.97, shift_deg=150),
+        Branch("L", "A", "B", 0.8, 0.0, b_us=50),
+    ]
+    conditions = {"load_scale": 2, "load_model": "composite", "source_voltage": 1.03}
+    flow = tiepoint.flow(Network(buses, lines), dg="A:400:100", **conditions)
+    pp.runpp(saved := tiepoint.to_pandapower(flow), numba=False)
+    assert saved.res_bus.vm_pu[[0, 1, 2]].to_numpy() == pytest.approx(flow.buses["v_pu"], abs=1e-6)
+    assert 100 * flow.branches["loading"][0] == pytest.approx(saved.res_trafo.loading_percent[0])
+    assert tiepoint.flow(saved).loss_kw == pytest.approx(flow.loss_kw)

@@ -73,8 +73,8 @@ def convert(
 def to_pandapower(case: Case | SolveResult | FlowResult, **options: Unpack[ReadOptions]) -> Any:
     """A new pandapower net of a case, or of a result's case with its plan applied.
 
-    Where the case was a pandapower net, this is a copy of it in which only the switch states
-    differ and the new DG is added as static generators.
+    Where the case was a pandapower net, this is a copy of it with the plan's switch states and
+    new DG, and the result's outages and conditions, so that its `runpp` gives the result.
     """
     from tiepoint.formats.pandapower.write import planned_net
 
@@ -87,5 +87,5 @@ def to_pandapower(case: Case | SolveResult | FlowResult, **options: Unpack[ReadO
     return planned_net(
         case.network,
         Plan(case.open, case.dg),
-        case.options if isinstance(case, SolveResult) else {},
+        case.options,
     )

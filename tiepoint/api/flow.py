@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Unpack
 
 from tiepoint.api.inputs import read_problem
@@ -30,7 +31,8 @@ def flow(
     problem = read_problem(case, options, FlowOptions)
     closed, injected = problem.arrays(parse_plan(problem.network, open, dg))
     try:
-        return flow_result(problem.network, problem.grid, closed, injected, meshed)
+        result = flow_result(problem.network, problem.grid, closed, injected, meshed)
     except NotRadialError as error:
         cure = "For the load flow of this state as it is, add --meshed"
         raise NotRadialError(error.loops, error.cut_off, cure) from None
+    return replace(result, options=problem.options)

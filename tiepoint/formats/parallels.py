@@ -6,12 +6,14 @@ join are one electrical node, so branches between two such nodes are parallel to
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from tiepoint.formats.forest import Forest
 from tiepoint.formats.reading import Log
 from tiepoint.model.errors import list_labels
 from tiepoint.model.network import Branch, Bus, Network
@@ -83,27 +85,27 @@ class _Nodes:
 
 
 def merge_parallels(
-    network: Network, isolable: Collection[str], log: Log
+    network: Network, isolable: Collection[str], log: Log, apart: Collection[str] = ()
 ) -> tuple[Network, dict[str, tuple[str, ...]]]:
     """The network without parallel paths, and the members of each equivalent.
 
     `isolable` are the branches that can be opened at both ends. Couplers that an equivalent
     relies on are locked, and lose their rating, as the current through them is no longer known.
+    Branches that are `apart`, as for an outage, stay what they are.
     """
+    usable = [branch for branch in network.branches if branch.id not in apart]
     kv = {bus.id: bus.kv for bus in network.buses}
-    nodes = _Nodes([branch for branch in network.branches if _is_coupler(branch, kv)])
+    nodes = _Nodes([branch for branch in usable if _is_coupler(branch, kv)])
     locked = {label for ring in nodes.redundant for label in nodes.path(ring.from_bus, ring.to_bus)}
     buses = _one_source_a_node(network.buses, nodes, locked, log)
     replaced: dict[str, Branch | None] = {coupler.id: None for coupler in nodes.redundant}
-    members = {}
-    for group in _groups(network.branches, nodes):
+    members, rough = {}, []
+    for group in _groups(usable, nodes):
         first = group[0]
         forward = [nodes.of(branch.from_bus) == nodes.of(first.from_bus) for branch in group]
         pis = [Pi.of(branch, kv[branch.to_bus]) for branch in group]
-        pi = _equivalent(
-            [pi if way else pi.reversed() for pi, way in zip(pis, forward, strict=True)]
-        )
-        if pi is None:
+        pis = [pi if way else pi.reversed() for pi, way in zip(pis, forward, strict=True)]
+        if (pi := _equivalent(pis)) is None:
             continue
         for branch, way in zip(group, forward, strict=True):
             start, end = (branch.from_bus, branch.to_bus)[:: 1 if way else -1]
@@ -111,9 +113,18 @@ def merge_parallels(
             replaced[branch.id] = None
         replaced[first.id] = merged = _as_branch(pi, group, kv[first.to_bus], isolable)
         members[merged.id] = tuple(branch.id for branch in group)
+        if merged.imax_a and not _share_by_impedance(pis):
+            rough.append(merged.id)
     if not replaced and not locked:
         return network, {}
-    _tell(members, locked, nodes.redundant, log)
+    held = locked | {coupler.id for coupler in nodes.redundant}
+    told = {
+        "Parallel branches act as one": list(members),
+        "The loading of these is shared by impedance, which leaves out their unequal charging "
+        "and any current that circulates between unequal taps": rough,
+        "These couplers join parallel paths, so they stay closed and are not rated": sorted(held),
+    }
+    log.notes += [f"{text}: {list_labels(labels)}." for text, labels in told.items() if labels]
     for branch in network.branches:
         if branch.id in locked:
             replaced[branch.id] = replace(branch, switchable=False, imax_a=None)
@@ -128,6 +139,15 @@ def rating_fields(from_a: float, to_a: float) -> dict[str, Any]:
         return {"imax_a": None, "imax_from_ratio": 1.0}
     from_a, to_a = (_UNRATED_END * least if one == math.inf else one for one in (from_a, to_a))
     return {"imax_a": to_a, "imax_from_ratio": round(from_a / to_a, 14)}
+
+
+def fused(branches: Sequence[Branch]) -> Forest:
+    """The buses that closed branches without impedance make one node."""
+    nodes = Forest()
+    for branch in branches:
+        if branch.closed and not (branch.r_ohm or branch.x_ohm):
+            nodes.join(branch.from_bus, branch.to_bus)
+    return nodes
 
 
 def has_shunt(branch: Branch) -> bool:
@@ -212,10 +232,7 @@ def _as_branch(pi: Pi, group: Sequence[Branch], to_kv: float, isolable: Collecti
     )
 
 
-def _tell(members: Collection[str], locked: set[str], rings: Sequence[Branch], log: Log) -> None:
-    if members:
-        log.notes.append(f"Parallel branches act as one: {list_labels(list(members))}.")
-    if held := sorted(locked | {coupler.id for coupler in rings}):
-        log.notes.append(
-            f"These couplers join parallel paths, and stay closed: {list_labels(held)}."
-        )
+def _share_by_impedance(parts: Sequence[Pi]) -> bool:
+    """Whether each one's current is a fixed share of the whole, at both ends."""
+    shapes = [(part.ratio, part.y_from * part.z, part.y_to * part.z) for part in parts]
+    return all(all(map(cmath.isclose, shape, shapes[0])) for shape in shapes)

@@ -33,6 +33,7 @@ class Reading:
     decimal: str | None = None  # the mark itself
     all_switchable: bool = False
     freeze_pv: bool = False
+    out_of_service: tuple[str, ...] = ()  # a problem's option: these join no parallel group
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> Reading:
@@ -64,10 +65,12 @@ class Reading:
             decimal=_DECIMALS.get(word("decimal", _DECIMALS) or ""),
             all_switchable=yes_or_no("all_switchable", options.get("all_switchable")),
             freeze_pv=yes_or_no("freeze_pv", options.get("freeze_pv")),
+            out_of_service=listed("out_of_service") or (),
         )
 
     def unused(self, applicable: Collection[str], kind: str) -> list[str]:
         """A note for each given option that this kind of case has no use for."""
+        applicable = {*applicable, "out_of_service"}
         given = (key.name for key in fields(self) if getattr(self, key.name) != key.default)
         return [
             f"{flag(name)} has no effect on {kind}." for name in given if name not in applicable

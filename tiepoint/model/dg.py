@@ -95,7 +95,9 @@ class DgRules:
 
 def _candidates(network: Network, given: Any) -> tuple[int, ...]:
     if given is None:
-        return tuple(position for position, bus in enumerate(network.buses) if not bus.source)
+        return tuple(
+            at for at, bus in enumerate(network.buses) if not (bus.source or bus.inner_point)
+        )
     named = dict.fromkeys(positions("dg_buses", items(given), network.bus_index, "bus"))
     if not named:
         raise InputError("--dg-buses names no bus", "Give buses, as in 18,17,32, or lsf.")

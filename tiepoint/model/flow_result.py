@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -66,7 +67,8 @@ class FlowResult(Displayed):
     buses: pd.DataFrame = field(repr=False)
     branches: pd.DataFrame = field(repr=False)
     network: Network = field(repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # that it was run under
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return json_fields(self, "network")
+        return json_fields(self, "network", "options")

@@ -29,6 +29,7 @@ class Grid(NamedTuple):
     capacity: Floats
     vmin: Floats
     vmax: Floats
+    inner_point: Bools  # whose limits are only wide enough never to bind
     load_power: Complexes
     load_current: Complexes
     load_impedance: Complexes
@@ -90,6 +91,7 @@ def build_grid(network: Network, conditions: Conditions) -> Grid:
         _overridden(column(buses, "source_pu"), conditions.source_voltage_pu),
         column(buses, "capacity_kva", math.inf) / base_kva,
         *_voltage_limits(network, conditions),
+        column(buses, "inner_point") != 0,
         *_split_load(network, conditions, load_kva / base_kva),
         shunt_kva / base_kva,
         generation_kva / base_kva,
@@ -158,6 +160,8 @@ def _voltage_limits(network: Network, conditions: Conditions) -> tuple[Floats, F
             f"is above the upper one, {vmax[bus]:g} pu",
             "Correct --vmin or --vmax.",
         )
+    inner = column(network.buses, "inner_point") != 0
+    vmin[inner], vmax[inner] = 0.6 * vmin.min(), 1.4 * vmax.max()
     return vmin, vmax
 
 

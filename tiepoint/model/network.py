@@ -20,6 +20,7 @@ class Bus:
 
     `p_kw` and `q_kvar` follow the load scale and the load model, whatever their sign.
     `gen_kw` and `gen_kvar` are existing generation of constant output, which follows neither.
+    An `inner_point`, such as a transformer's star point, takes no new DG and no voltage limits.
     """
 
     id: str
@@ -44,6 +45,7 @@ class Bus:
     load_class: str | None = None
     x: float | None = None
     y: float | None = None
+    inner_point: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -57,6 +57,7 @@ def find_faults(buses: Sequence[Bus], branches: Sequence[Branch]) -> list[Findin
         *_number_faults("buses", buses, _BUS_RULES),
         *_number_faults("branches", branches, _BRANCH_RULES),
         *_choice_faults("buses", buses, "source", (False, True)),
+        *_choice_faults("buses", buses, "inner_point", (False, True)),
         *_choice_faults("branches", branches, "closed", (False, True)),
         *_choice_faults("branches", branches, "switchable", (False, True)),
         *_choice_faults("branches", branches, "open_at", ("both", "from", "to")),

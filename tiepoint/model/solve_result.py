@@ -96,6 +96,11 @@ class SolveResult(Displayed):
     energy: Energy | None = field(default=None, repr=False)
     save_notes: tuple[str, ...] = field(default=(), repr=False)  # on `save_network`
 
+    def __post_init__(self) -> None:
+        for name in ("flow", "before"):
+            if (flow := getattr(self, name)) is not None:
+                object.__setattr__(self, name, replace(flow, options=self.options))
+
     @property
     def open(self) -> tuple[str, ...] | None:
         """The open branches of the plan."""

@@ -41,9 +41,7 @@ def show_flow(result: FlowResult, tables: bool = False) -> None:
     if result.dg:
         say(f"New DG:          {describe_dg(result.dg)}")
     if result.closed_loops:
-        say(
-            f"Closed loops:    {result.closed_loops}, so there are no radial indices"
-        )
+        say(f"Closed loops:    {result.closed_loops}, so there are no radial indices")
     if dead := list_labels(result.unsupplied_buses):
         say(f"Unsupplied:      {result.unsupplied_kw:.3f} kW, at buses {dead}", "red")
     say(f"Loss:            {result.loss_kw:.3f} kW, {result.loss_kvar:.3f} kvar")

@@ -101,8 +101,10 @@ def flow_result(
 
 def voltage_limits(grid: Grid) -> VoltageLimits:
     """The limits in force."""
-    per_bus = bool(np.ptp(grid.vmin) > 0 or np.ptp(grid.vmax) > 0)
-    return VoltageLimits(float(grid.vmin.min()), float(grid.vmax.max()), per_bus)
+    real = grid.source | ~grid.inner_point
+    vmin, vmax = grid.vmin[real], grid.vmax[real]
+    per_bus = bool(np.ptp(vmin) > 0 or np.ptp(vmax) > 0)
+    return VoltageLimits(float(vmin.min()), float(vmax.max()), per_bus)
 
 
 def _bus_columns(

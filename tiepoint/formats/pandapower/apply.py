@@ -1,129 +1,156 @@
-"""The user's own net with a plan: only the switch states change, and the new DG is added."""
+"""The user's own net with a plan, changed no more than its `runpp` needs to give the result."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable, Mapping
+from typing import Any
 
-import pandas as pd
-
+from tiepoint.formats.origin import apply_plan, outages
 from tiepoint.formats.pandapower.branches import Gear
-from tiepoint.formats.pandapower.document import Document, Frame
-from tiepoint.formats.pandapower.read import OwnNet
+from tiepoint.formats.pandapower.build import BESIDE_NOTE, beside, load_shares, power
+from tiepoint.formats.pandapower.buses import GENERATORS
+from tiepoint.formats.pandapower.document import Document
+from tiepoint.formats.pandapower.edits import Edits
+from tiepoint.formats.pandapower.read import OwnNet, mixed_loads
+from tiepoint.formats.parallels import fused, has_shunt
+from tiepoint.model.conditions import Conditions
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Branch, Network
 from tiepoint.model.plan import Plan
 
-_SGEN_COLUMNS = ("name", "bus", "p_mw", "q_mvar", "scaling", "in_service")
+
+def with_plan(
+    own: OwnNet, plan: Plan, network: Network, options: Mapping[str, Any]
+) -> tuple[Document | Mapping[str, Any], tuple[str, ...]]:
+    """A new document or net object, and notes on it. The user's own is left as it is."""
+    if inner := [unit.bus for unit in plan.dg if unit.bus not in own.bus_index]:
+        message = f"Bus {inner[0]} is inside a line or transformer, and not a bus of the net"
+        raise InputError(message, "Put the DG at another bus.")
+    editor, conditions = _Editor(own), Conditions.parse(options)
+    editor.switch(network, set(plan.open), outages(options))
+    editor.set_sources(conditions.source_voltage_pu)
+    editor.set_loads(conditions)
+    editor.set_generation(plan, apply_plan(network, plan, options), conditions)
+    return editor.edits.applied(), tuple(dict.fromkeys(editor.notes))
 
 
-class _Change(NamedTuple):
-    table: str
-    row: int
-    column: str
-    state: bool
+class _Editor:
+    def __init__(self, own: OwnNet) -> None:
+        self._own, self.edits = own, Edits(own.net)
+        self._net = self.edits.net
+        self.notes: list[str] = []
 
-
-def with_plan(own: OwnNet, plan: Plan, network: Network) -> Document | Mapping[str, Any]:
-    """A new document or net object; the user's own is left as it is."""
-    opened = set(plan.open)
-    changes = [
-        change
-        for branch in network.branches
-        if branch.closed == (branch.id in opened)
-        for gear in own.gear[branch.id]
-        for change in _operate(gear, branch)
-    ]
-    if stubs := [unit.bus for unit in plan.dg if unit.bus not in own.bus_index]:
-        message = f"Bus {stubs[0]} is the loose end of a line, and not a bus of the net"
-        raise InputError(message, "Choose other buses with --dg-buses.")
-    units = [
-        dict(
-            zip(
-                _SGEN_COLUMNS,
-                (
-                    f"Tiepoint DG {number}",
-                    own.bus_index[unit.bus],
-                    unit.p_kw / 1000,
-                    unit.q_kvar / 1000,
-                    1.0,
-                    True,
-                ),
-                strict=True,
-            )
-        )
-        for number, unit in enumerate(plan.dg, 1)
-    ]
-    if isinstance(own.net, Document):
-        return _in_document(own.net, changes, units)
-    return _in_object(own.net, changes, units)
-
-
-def _operate(gear: Gear, branch: Branch) -> Iterator[_Change]:
-    """What turns the branch to the state that it is not in."""
-    ends = {"from": gear.from_switches, "to": gear.to_switches}
-    if not branch.closed:
-        switches = [*gear.from_switches, *gear.to_switches]
-    else:
-        switches = [at[0] for end, at in ends.items() if at and branch.open_at in (end, "both")]
-    yield from (_Change("switch", index, "closed", not branch.closed) for index in switches)
-    if not (switches if branch.closed else gear.in_service):
-        yield _Change(gear.table, gear.index, "in_service", not branch.closed)
-
-
-def _in_document(net: Document, changes: list[_Change], units: list[dict[str, Any]]) -> Document:
-    names = {change.table for change in changes} | ({"sgen"} if units else set())
-    frames = {name: net.frame(name) or Frame([], [], []) for name in names}
-    rows = {name: dict(zip(frame.index, frame.rows, strict=True)) for name, frame in frames.items()}
-    for table, index, column, state in changes:
-        rows[table][index][_position(frames[table], column, True)] = state
-    for unit in units:
-        frame = frames["sgen"]
-        for column in unit:
-            _position(
-                frame, column, {"scaling": 1.0, "in_service": True, "q_mvar": 0.0}.get(column)
-            )
-        types = net.entries["sgen"].get("dtype") if net.frame("sgen") else None
-        types = types if isinstance(types, dict) else {}
-        frame.rows.append(
-            [
-                unit.get(str(key), _blank(str(key), str(types.get(str(key)))))
-                for key in frame.columns
+    def switch(self, network: Network, opened: set[str], dead: set[str]) -> None:
+        windings: dict[int, list[tuple[Gear, Branch]]] = {}
+        for branch in network.branches:
+            for gear in self._own.gear[branch.id]:
+                if gear.terminal is not None:
+                    windings.setdefault(gear.index, []).append((gear, branch))
+                if branch.id in dead:
+                    self._isolate(gear)
+                elif branch.closed and branch.id in opened:
+                    self._open(gear, branch)
+                elif not branch.closed and branch.id not in opened:
+                    self._close(gear)
+        for index, legs in windings.items():
+            off = [
+                leg
+                for _, leg in legs
+                if leg.id in dead or (leg.id in opened and leg.open_at == "both")
             ]
-        )
-        frame.index.append(max(frame.index, default=-1) + 1)
-    return net.with_frames(frames)
+            if not any(map(has_shunt, off)) or self._net.option(
+                "neglect_open_switch_branches", False
+            ):
+                continue
+            if len(off) > 1:
+                self.edits.set("trafo3w", index, in_service=False)
+            else:
+                self.notes.append(
+                    f"In the saved net {off[0].id} is open at its terminal only, "
+                    "so runpp still counts its iron loss."
+                )
 
+    def _isolate(self, gear: Gear) -> None:
+        if gear.table == "switch":
+            self.edits.set("switch", gear.index, closed=False)
+        elif gear.terminal is None:
+            self.edits.set(gear.table, gear.index, in_service=False)
+        elif gear.openers:
+            self.edits.set("switch", *gear.openers.values(), closed=False)
+        else:  # a winding cannot be out of service alone
+            cells = {"bus": gear.terminal, "element": gear.index, "et": "t3", "closed": False}
+            self.edits.add("switch", name="Tiepoint outage", **cells)
 
-def _position(frame: Frame, column: str, absent: object) -> int:
-    if column not in frame.columns:
-        frame.columns.append(column)
-        for row in frame.rows:
-            row.append(absent)
-    return frame.columns.index(column)
+    def _open(self, gear: Gear, branch: Branch) -> None:
+        switches = [at for end, at in gear.openers.items() if branch.open_at in (end, "both")]
+        for index in switches:
+            self.edits.set("switch", index, closed=False)
+        if not switches:
+            self._isolate(gear)
 
+    def _close(self, gear: Gear) -> None:
+        for switch in gear.from_switches + gear.to_switches:
+            if not switch.closed:
+                self.edits.set("switch", switch.row, closed=True)
+            if not (switch.closed or switch.free):
+                self.notes.append(f"Switch {switch.row} is locked, and was closed as asked.")
+        if not gear.in_service:
+            self.edits.set(gear.table, gear.index, in_service=True)
 
-def _blank(column: str, dtype: str) -> object:
-    """What a new static generator has in a column that the plan says nothing of."""
-    if dtype == "bool":
-        return column == "current_source"
-    return 0 if dtype.startswith(("int", "uint")) else None
+    def set_sources(self, pu: float | None) -> None:
+        for row in (*self._net.active("ext_grid"), *self._net.active("gen")) if pu else ():
+            if row.table == "ext_grid" or row.truth("slack", False):
+                self.edits.set(row.table, row.index, vm_pu=pu)
 
+    def set_loads(self, conditions: Conditions) -> None:
+        scale, model = conditions.load_scale, conditions.zip_shares
+        shares = load_shares(*model[:2], *model[:2]) if model else {}
+        if model and any(model[:2]) and not self._net.option("voltage_depend_loads", True):
+            self.edits.options["voltage_depend_loads"] = True
+        for row in self._net.active("load") if shares or scale != 1 else ():
+            self.edits.set("load", row.index, scaling=row.number("scaling", 1.0) * scale, **shares)
+        for (table, index), kva in self._own.steady_kva.items():
+            row, kept = self._net.table(table)[index], scale
+            if any(shares.values()):  # only a load can depend on the voltage
+                cells, kept = power(int(row.number("bus")), kva.real * scale, kva.imag * scale), 0
+                self.edits.add("load", name=f"Tiepoint {table} {index}", **cells, **shares)
+            if kept != 1:
+                columns = ("ps_mw", "qs_mvar") if table == "ward" else ("scaling",)
+                self.edits.set(table, index, **{at: row.number(at, 1.0) * kept for at in columns})
 
-def _in_object(
-    own: Mapping[str, Any], changes: list[_Change], units: list[dict[str, Any]]
-) -> Mapping[str, Any]:
-    net = cast("dict[str, Any]", copy.deepcopy(own))
-    for table, index, column, state in changes:
-        net[table].loc[index, column] = state
-    if units:
-        old = net.get("sgen", pd.DataFrame(columns=_SGEN_COLUMNS))
-        first = max(old.index, default=-1) + 1
-        index = pd.Index([*old.index, *range(first, first + len(units))], name=old.index.name)
-        columns = {}
-        for key, dtype in old.dtypes.items():
-            cells = [*old[key], *(unit.get(key, _blank(key, str(dtype))) for unit in units)]
-            columns[key] = pd.Series(cells, index, dtype)
-        net["sgen"] = pd.DataFrame(columns)
-    return net
+    def set_generation(self, plan: Plan, planned: Network, conditions: Conditions) -> None:
+        place = self._places(planned, conditions)
+        for table in GENERATORS if conditions.zip_shares else ():
+            for row in self._net.active(table):
+                if (bus := place(int(row.number("bus")))) != row.number("bus"):
+                    self.edits.set(table, row.index, bus=bus)
+        for index, kva in self._own.frozen_kva.items():
+            bus = place(int(self._net.table("gen")[index].number("bus")))
+            self.edits.set("gen", index, in_service=False)
+            self.edits.add("sgen", name=f"Tiepoint gen {index}", **power(bus, kva.real, kva.imag))
+            self.notes.append("In the saved net, an sgen stands in for each frozen generator.")
+        for number, unit in enumerate(plan.dg, 1):
+            cells = power(place(self._own.bus_index[unit.bus]), unit.p_kw, unit.q_kvar)
+            self.edits.add("sgen", name=f"Tiepoint DG {number}", **cells)
+        if not conditions.zip_shares:
+            self.notes += mixed_loads(planned.branches, self._own.dependences)
+
+    def _places(self, planned: Network, conditions: Conditions) -> Callable[[int], int]:
+        """From a bus to that on which constant generation stays constant in pandapower."""
+        nodes, model = fused(planned.branches), conditions.zip_shares
+        dependent = {
+            nodes.group(bus)
+            for bus, kinds in self._own.dependences.items()
+            if kinds and (any(model[:2]) if model else any(kinds))
+        }
+        labels = {index: label for label, index in self._own.bus_index.items()}
+        made: dict[int, int] = {}
+
+        def place(bus: int) -> int:
+            if bus in labels and nodes.group(labels[bus]) in dependent and bus not in made:
+                kv = self._net.table("bus")[bus].positive("vn_kv")
+                made[bus] = beside(self.edits.add, bus, kv)
+                self.notes.append(BESIDE_NOTE)
+            return made.get(bus, bus)
+
+        return place

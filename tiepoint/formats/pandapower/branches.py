@@ -2,41 +2,61 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from tiepoint.formats.pandapower.net import Element, Net, labels_of
-from tiepoint.formats.pandapower.transformers import pi_fields, rating_a, transformer
+from tiepoint.formats.pandapower.net import PART_OF, Element, Net, labels_of
+from tiepoint.formats.pandapower.transformers import SIDES, pi_fields, rating_a, star, transformer
 from tiepoint.formats.parallels import rating_fields
-from tiepoint.model.network import Branch, OpenAt
+from tiepoint.model.network import Branch, Bus, OpenAt
 
 ENDS = {
     "line": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
     "switch": ("bus", "element"),
 }
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-_SWITCH_R_OVER_X = 2.0  # pandapower's default
+_COLD_CELSIUS, _ALPHA_PER_KELVIN = 20.0, 0.004  # pandapower's figures
+
+
+class Switch(NamedTuple):
+    """A row of the switch table. A `free` one is not locked."""
+
+    row: int
+    closed: bool
+    free: bool
 
 
 @dataclass(frozen=True)
 class Gear:
-    """The cells that operate one element: its switches at either end, or else `in_service`."""
+    """The cells that operate one element: its switches at either end, or else `in_service`.
+
+    `terminal` is the outer bus of a winding of a three-winding transformer.
+    """
 
     table: str
     index: int
-    from_switches: tuple[int, ...] = ()
-    to_switches: tuple[int, ...] = ()
+    from_switches: tuple[Switch, ...] = ()
+    to_switches: tuple[Switch, ...] = ()
     in_service: bool = True
+    terminal: int | None = None
+
+    @property
+    def openers(self) -> dict[str, int]:
+        """The switch that a plan may open, for each end that has one."""
+        ends = {"from": self.from_switches, "to": self.to_switches}
+        return {end: one.row for end, at in ends.items() for one in reversed(at) if one.free}
 
     @property
     def isolable(self) -> bool:
         """Whether it can be opened so that neither end feeds it."""
-        return self.table == "switch" or bool(self.from_switches) == bool(self.to_switches)
+        return self.table == "switch" or (len(self.openers) != 1 and self.terminal is None)
 
 
 @dataclass(frozen=True)
@@ -51,35 +71,53 @@ class Link:
 
 
 class Links:
-    """Every branch of a net, whether or not its buses are in service."""
+    """Every branch of a net, whether or not its buses are in service.
+
+    `stars` are the star points of three-winding transformers, under indices that no bus has.
+    """
 
     def __init__(self, net: Net, bus_labels: Mapping[int, str], all_switchable: bool) -> None:
-        self._net, self._bus_labels = net, bus_labels
+        self._net, self._labels = net, dict(bus_labels)
         self._every_line = all_switchable or not net.table("switch")
         self._switches: defaultdict[tuple[str, float], list[Element]] = defaultdict(list)
+        self.stars: dict[int, Bus] = {}
         couplers = {}
         for index, switch in net.table("switch").items():
             table, element = _SWITCHED.get(switch.text("et"), ""), switch.number("element")
             if switch.text("et") == "b":
                 couplers[index] = switch
             elif table and element in net.table(table):
-                self._switches[table, element].append(switch)
+                self._attach(switch, net.table(table)[int(element)])
             else:
                 message = f"there is no {table or 'element of this kind with index'} {element:g}"
                 switch.fault(message, "Correct et or element.", "element")
+        impedances = net.table("impedance").items()
+        impedances_read = {at: row for at, row in impedances if row.optional(PART_OF) is None}
         self.all = [
             *self._links(net.table("line"), "", _line),
             *self._links(net.table("trafo"), "trafo", transformer),
-            *self._links(net.table("impedance"), "impedance", _impedance),
+            *self._links(impedances_read, "impedance", _impedance),
             *self._links(couplers, "switch", _coupler),
+            *self._windings(),
         ]
         lines = [link for link in self.all if link.row.table == "line"]
-        locked = [link for link in lines if not link.branch.switchable]
-        if locked and not self._every_line and "switchable" not in locked[0].row.cells:
+        fixed = [link for link in lines if not link.branch.switchable and _unlocked(link)]
+        if fixed and not self._every_line:
             net.log.notes.append(
-                f"{len(locked)} of {len(lines)} lines have no switch or are out of service, "
-                "and stay as they are. To switch them too, add --all-switchable."
+                f"{len(fixed)} of {len(lines)} lines have no switch or are out of service, "
+                "and stay as they are. To switch them too, add --all-switchable"
             )
+
+    def _attach(self, switch: Element, row: Element) -> None:
+        self._switches[row.table, row.index].append(switch)
+        if switch.number("bus") not in map(row.number, ENDS[row.table]):
+            switch.fault(f"the bus is not an end of {row}", "Correct it.", "bus")
+        if switch.optional("z_ohm"):
+            switch.remark("as in runpp, z_ohm counts only between two buses")
+
+    def _kv(self, bus: int) -> float:
+        star = self.stars.get(bus)
+        return star.kv if star else self._net.table("bus")[bus].positive("vn_kv")
 
     def _links(
         self,
@@ -90,49 +128,102 @@ class Links:
         labels = labels_of(rows, prefix)
         for index, row in rows.items():
             start, end = (row.bus(column) for column in ENDS[row.table])
-            if start is None or end is None:
-                continue
-            from_kv, to_kv = (self._net.table("bus")[bus].positive("vn_kv") for bus in (start, end))
-            ends = self._bus_labels[start], self._bus_labels[end]
-            branch = Branch(labels[index], *ends, **electrical(row, from_kv, to_kv))
-            yield self._operated(branch, row, (start, end))
+            if start is not None and end is not None:
+                fields = electrical(row, self._kv(start), self._kv(end))
+                yield self._link(labels[index], row, (start, end), fields)
 
-    def _operated(self, branch: Branch, row: Element, ends: tuple[int, int]) -> Link:
+    def _windings(self) -> Iterator[Link]:
+        """A star point is supplied in every plan, so a transformer that is off today stays off."""
+        spare = itertools.count(max(self._labels, default=0) + 1)
+        for row in self._net.active("trafo3w"):
+            buses = {side: at for side in SIDES if (at := row.bus(f"{side}_bus")) is not None}
+            switches = self._switches[row.table, row.index]
+            opened = {one.number("bus") for one in switches if not one.state("closed")}
+            if len(set(buses.values())) < len(SIDES):
+                row.fault(f"{row} needs three different buses", "Correct them.")
+            elif opened >= set(buses.values()):
+                row.remark("left out, as it is open at every winding")
+            else:
+                name, point = f"trafo3w{row.index}", next(spare)
+                self._labels[point] = f"{name}:star"
+                self.stars[point] = Bus(f"{name}:star", self._kv(buses["hv"]), inner_point=True)
+                kv = {side: self._kv(bus) for side, bus in buses.items()}
+                for side, fields in star(row, kv).items():
+                    ends = (buses[side], point) if side == "hv" else (point, buses[side])
+                    yield self._link(f"{name}:{side}", row, ends, fields, buses[side])
+
+    def _link(
+        self,
+        label: str,
+        row: Element,
+        ends: tuple[int, int],
+        fields: dict[str, Any],
+        terminal: int | None = None,
+    ) -> Link:
+        branch = Branch(label, self._labels[ends[0]], self._labels[ends[1]], **fields)
         if row.table == "switch":
-            closed = row.truth("closed", True)
-            branch = replace(branch, closed=closed, switchable=row.truth("switchable", True))
-            return Link(
-                branch, row, Gear("switch", row.index, (), (row.index,)), ends, (False, False)
-            )
-        switches = self._switches[row.table, row.index]
-        for switch in switches:
-            if switch.number("bus") not in ends:
-                switch.fault(f"the bus is not an end of {row}", "Correct it.", "bus")
-        at_from, at_to = ([one for one in switches if one.number("bus") == end] for end in ends)
+            own = _switch(row)
+            branch = replace(branch, closed=own.closed, switchable=own.free)
+            return Link(branch, row, Gear("switch", row.index, (), (own,)), ends, (False, False))
+        rows = [
+            [one for one in self._switches[row.table, row.index] if one.number("bus") == end]
+            for end in ends
+        ]
+        at_from, at_to = (tuple(map(_switch, at)) for at in rows)
+        gear = Gear(row.table, row.index, at_from, at_to, row.in_service, terminal)
         from_on, to_on = (
-            row.in_service and all(one.truth("closed", True) for one in at)
-            for at in (at_from, at_to)
+            row.in_service and all(one.closed for one in at) for at in (at_from, at_to)
         )
-        indices = [tuple(one.index for one in at) for at in (at_from, at_to)]
-        gear = Gear(row.table, row.index, indices[0], indices[1], row.in_service)
-        free = (bool(switches) and row.in_service) or (self._every_line and row.table == "line")
-        from_kv, to_kv = (self._net.table("bus")[bus].positive("vn_kv") for bus in ends)
+        closed = from_on and to_on
+        open_at = _open_at(gear, from_on, to_on)
+        if self._net.option("neglect_open_switch_branches", False):
+            open_at, from_on, to_on = "both", closed, closed
+        free = bool(at_from + at_to) and row.in_service
+        free = row.switchable(free or (self._every_line and row.table == "line"))
+        branch = replace(
+            branch,
+            closed=closed,
+            switchable=free and _operable(gear),
+            open_at=open_at,
+            **self._ratings(branch, row, ends, rows),
+        )
+        return Link(branch, row, gear, ends, (from_on, to_on))
+
+    def _ratings(
+        self, branch: Branch, row: Element, ends: tuple[int, int], switches: list[list[Element]]
+    ) -> dict[str, Any]:
+        """At each end, the least of the element's rating and its switches'."""
         from_a, to_a = (
-            min((1000 * (one.optional("in_ka") or math.inf) for one in at), default=math.inf)
-            for at in (at_from, at_to)
+            min((_switch_rating_a(one) or math.inf for one in at), default=math.inf)
+            for at in switches
         )
         if row.table == "line":  # pandapower loads its switch with the larger of the two currents
             from_a = to_a = min(from_a, to_a)
-        own_a = branch.imax_a or math.inf
-        from_a = min(from_a * from_kv / to_kv, own_a * branch.imax_from_ratio)
-        branch = replace(
-            branch,
-            closed=from_on and to_on,
-            switchable=row.truth("switchable", free),
-            open_at=_open_at(gear, from_on, to_on),
-            **rating_fields(from_a, min(to_a, own_a)),
-        )
-        return Link(branch, row, gear, ends, (from_on, to_on))
+        own_a, referred = branch.imax_a or math.inf, self._kv(ends[0]) / self._kv(ends[1])
+        from_a = min(from_a * referred, own_a * branch.imax_from_ratio)
+        return rating_fields(from_a, min(to_a, own_a))
+
+
+def _switch(row: Element) -> Switch:
+    return Switch(row.index, row.state("closed"), row.switchable(True))
+
+
+def _switch_rating_a(row: Element) -> float | None:
+    if row.optional("in_ka") == 0:
+        row.remark("in_ka is 0, and is taken as no limit")
+    return rating_a(row, 1000 * (row.optional("in_ka") or 0.0))
+
+
+def _operable(gear: Gear) -> bool:
+    """Whether its state can be changed without touching, or going round, a locked switch."""
+    switches = gear.from_switches + gear.to_switches
+    if gear.in_service and all(one.closed for one in switches):
+        return bool(gear.openers) or not (switches or gear.table == "trafo3w")
+    return all(one.free or one.closed for one in switches)
+
+
+def _unlocked(link: Link) -> bool:
+    return link.row.switchable(True) and _operable(link.gear)
 
 
 def _open_at(gear: Gear, from_on: bool, to_on: bool) -> OpenAt:
@@ -140,23 +231,38 @@ def _open_at(gear: Gear, from_on: bool, to_on: bool) -> OpenAt:
     if not (from_on and to_on):
         return "to" if from_on else "from" if to_on else "both"
     # One operation opens a line. A transformer is isolated, to save its iron loss.
-    if gear.isolable and not (gear.table == "line" and gear.to_switches):
+    if not gear.openers or (gear.isolable and gear.table != "line"):
         return "both"
-    return "to" if gear.to_switches else "from"
+    return "to" if "to" in gear.openers else "from"
 
 
 def _line(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:
     km, count = row.number("length_km"), row.positive("parallel", 1.0)
     referred = (to_kv / from_kv) ** 2  # pandapower takes a line's base from its from bus
     radians = 2 * math.pi * row.net.hertz
+    if not (max_ka := row.optional("max_i_ka")):
+        row.remark("max_i_ka is blank, 0 or infinite, and is taken as no limit")
     return {
-        "r_ohm": row.number("r_ohm_per_km") * km / count * referred,
+        "r_ohm": row.number("r_ohm_per_km") * km / count * referred * _heating(row),
         "x_ohm": row.number("x_ohm_per_km") * km / count * referred,
         "g_us": row.number("g_us_per_km", 0.0) * km * count / referred,
         "b_us": radians * row.number("c_nf_per_km", 0.0) / 1000 * km * count / referred,
-        "imax_a": rating_a(row, 1000 * (row.optional("max_i_ka") or 0.0)),
+        "imax_a": rating_a(row, 1000 * (max_ka or 0.0)),
         "imax_from_ratio": row.optional("imax_from_ratio") or from_kv / to_kv,
     }
+
+
+def _heating(row: Element) -> float:
+    """The factor on a line's resistance at its temperature."""
+    column = "temperature_degree_celsius"
+    if not row.net.option("consider_line_temperature", False):
+        if row.optional(column) not in (None, _COLD_CELSIUS):
+            row.remark(f"{column} counts only with the net's option consider_line_temperature")
+        return 1.0
+    alpha = row.optional("alpha") if "alpha" in row.cells else _ALPHA_PER_KELVIN
+    if alpha is None:
+        row.remark("alpha is blank, so as in runpp the temperature has no effect")
+    return 1 + (alpha or 0.0) * (row.number(column) - _COLD_CELSIUS)
 
 
 def _impedance(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:
@@ -167,12 +273,18 @@ def _impedance(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:
     if z != pair("rtf", "xtf", None):
         row.fault(f"{row} differs by direction, which cannot be modelled", "Make it symmetrical.")
     y_from, y_to = pair("gf", "bf", 0.0) / base_ohm, pair("gt", "bt", 0.0) / base_ohm
+    if "imax_a" not in row.cells:
+        row.remark("sn_mva is the base of its impedance, and is not taken as a rating")
     from_ratio = row.optional("imax_from_ratio") or 1.0
     rating = {"imax_a": row.optional("imax_a"), "imax_from_ratio": from_ratio}
     return {**pi_fields(z * base_ohm, y_from, y_to), **rating}
 
 
 def _coupler(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:
-    x_ohm = max(0.0, row.optional("z_ohm") or 0.0) / math.hypot(1, _SWITCH_R_OVER_X)
-    imax_a = rating_a(row, 1000 * (row.optional("in_ka") or 0.0))
-    return {"r_ohm": _SWITCH_R_OVER_X * x_ohm, "x_ohm": x_ohm, "imax_a": imax_a}
+    z_ohm, r_over_x = row.optional("z_ohm"), row.net.option("switch_rx_ratio", 2.0)
+    if z_ohm is None and "z_ohm" in row.cells:
+        row.remark("z_ohm is blank, and is taken as 0")
+    if from_kv != to_kv:
+        row.remark("it joins buses of different vn_kv, and is taken as an ideal transformer")
+    x_ohm = max(0.0, z_ohm or 0.0) * (to_kv / from_kv) ** 2 / math.hypot(1, r_over_x)
+    return {"r_ohm": r_over_x * x_ohm, "x_ohm": x_ohm, "imax_a": _switch_rating_a(row)}

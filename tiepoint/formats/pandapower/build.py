@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from tiepoint.formats.numerals import whole_labels
-from tiepoint.formats.pandapower.net import LABEL
+from tiepoint.formats.pandapower.net import LABEL, PART_OF
 from tiepoint.formats.pandapower.objects import library
-from tiepoint.formats.parallels import Pi, has_shunt
+from tiepoint.formats.pandapower.read import mixed_loads
+from tiepoint.formats.parallels import Pi, fused, has_shunt
 from tiepoint.model.network import Branch, Bus, Network
 
-_SMALL_X_PU = 1e-7  # on 1 MVA; pandapower divides by the impedance
+_SMALL_X_PU = 1e-7  # on 1 MVA; runpp's start values divide by the reactance
 _NO_LIMIT_KA = 99999.0
 _NO_LIMIT_PERCENT = 1e12
 _HZ = 50.0
+_BESIDE_X_PU = 1e-6
+BESIDE_NOTE = (
+    "Generation next to a voltage-dependent load is on a bus of its own, behind "
+    f"{_BESIDE_X_PU:g} pu of reactance, as pandapower would make it follow the voltage too."
+)
 
 
 def built(network: Network) -> tuple[Any, tuple[str, ...]]:
@@ -56,11 +63,16 @@ class _Builder:
         self._index = dict(
             zip(network.bus_index, numbers or range(len(network.buses)), strict=True)
         )
-        self._spare_index = max(self._index.values()) + 1
+        self._spare_buses = itertools.count(max(self._index.values()) + 1)
         self._kv = {bus.id: bus.kv for bus in network.buses}
+        self._nodes = fused(network.branches)
+        kinds = {bus.id: _dependence(bus) for bus in network.buses if bus.p_kw or bus.q_kvar}
+        self._dependent = {self._nodes.group(bus) for bus, kind in kinds.items() if any(kind)}
+        self.notes += mixed_loads(network.branches, {bus: {kind} for bus, kind in kinds.items()})
 
     def _add(self, table: str, index: int | None = None, /, **cells: Any) -> int:
-        index = len(self.tables[table]) if index is None else index
+        if index is None:
+            index = next(self._spare_buses) if table == "bus" else len(self.tables[table])
         self.tables[table][index] = (
             cells if table == "switch" else {**cells, "in_service": cells.get("in_service", True)}
         )
@@ -71,6 +83,7 @@ class _Builder:
         placed = bus.x is not None and bus.y is not None
         geo = json.dumps({"coordinates": [bus.x, bus.y], "type": "Point"}) if placed else None
         limits = {"min_vm_pu": bus.vmin_pu or math.nan, "max_vm_pu": bus.vmax_pu or math.nan}
+        limits |= {"inner_point": True} if bus.inner_point else {}
         self._add("bus", index, vn_kv=bus.kv, type="b", geo=geo, **limits, **_named(bus.id, index))
         if bus.source:
             voltage = {"vm_pu": bus.source_pu, "va_degree": bus.source_deg}
@@ -79,22 +92,28 @@ class _Builder:
         if bus.p_kw or bus.q_kvar:
             self._add(
                 "load",
-                **_power(index, bus.p_kw, bus.q_kvar),
-                const_z_p_percent=100 * bus.p_impedance_share,
-                const_i_p_percent=100 * bus.p_current_share,
-                const_z_q_percent=100 * bus.q_impedance_share,
-                const_i_q_percent=100 * bus.q_current_share,
-                scaling=1.0,
+                **power(index, bus.p_kw, bus.q_kvar),
+                **load_shares(*_dependence(bus)),
                 type="wye",
                 load_class=bus.load_class,
             )
         if bus.gen_kw or bus.gen_kvar:
-            power = _power(index, bus.gen_kw, bus.gen_kvar)
-            self._add("sgen", **power, scaling=1.0, type="wye", current_source=True)
+            site = index
+            if self._nodes.group(bus.id) in self._dependent:
+                site = beside(self._add, index, bus.kv)
+                self.notes.append(BESIDE_NOTE)
+            cells = power(site, bus.gen_kw, bus.gen_kvar)
+            self._add("sgen", **cells, type="wye", current_source=True)
         if bus.shunt_kw or bus.shunt_kvar:
-            power = _power(index, bus.shunt_kw, bus.shunt_kvar)
+            drawn = {"p_mw": bus.shunt_kw / 1000, "q_mvar": bus.shunt_kvar / 1000}
             self._add(
-                "shunt", **power, vn_kv=bus.kv, step=1, max_step=1, step_dependency_table=False
+                "shunt",
+                bus=index,
+                **drawn,
+                vn_kv=bus.kv,
+                step=1,
+                max_step=1,
+                step_dependency_table=False,
             )
 
     def add_branch(self, branch: Branch, index: int) -> None:
@@ -108,11 +127,9 @@ class _Builder:
                 branch, ends["from"], ends["to"], "b", in_ka=in_ka, **_named(branch.id)
             )
             return
-        if not pi.z:
-            pi = pi._replace(z=1j * _SMALL_X_PU)
-            self.notes.append(
-                f"Branches without impedance were given {_SMALL_X_PU:g} pu of reactance."
-            )
+        if not pi.z.imag:
+            pi = pi._replace(z=pi.z + 1j * _SMALL_X_PU)
+            self.notes.append(f"Branches without reactance were given {_SMALL_X_PU:g} pu.")
         one_end = branch.open_at != "both"
         state = {"in_service": branch.closed or one_end, "switchable": branch.switchable}
         if level:
@@ -131,7 +148,7 @@ class _Builder:
             self._add_switch(branch, ends[branch.open_at], index, "l" if level else "t")
 
     def _add_switch(self, branch: Branch, bus: int, element: int, et: str, **cells: Any) -> None:
-        state = {"closed": branch.closed, "switchable": branch.switchable}
+        state = {"closed": branch.closed, "switchable": branch.switchable or et != "b"}
         self._add(
             "switch", bus=bus, element=element, et=et, z_ohm=0.0, **state, **{"name": None, **cells}
         )
@@ -143,10 +160,8 @@ class _Builder:
         state = {"in_service": branch.closed, "switchable": branch.switchable, **_named(branch.id)}
         if branch.open_at != "both":  # an impedance takes no switch, so it needs a bus for one
             bus = branch.from_bus if branch.open_at == "from" else branch.to_bus
-            inner, self._spare_index = self._spare_index, self._spare_index + 1
-            self._add(
-                "bus", inner, vn_kv=self._kv[bus], type="n", geo=None, **_named(f"{branch.id}:end")
-            )
+            point = {"type": "n", "geo": None, "inner_point": True, **_named(f"{branch.id}:end")}
+            inner = self._add("bus", vn_kv=self._kv[bus], **point)
             self._add_switch(branch, ends[branch.open_at], inner, "b", **_named(branch.id))
             self.notes.append(f"Branch {branch.id} has a bus of its own, for its switch.")
             ends = {**ends, branch.open_at: inner}
@@ -173,8 +188,35 @@ def _named(label: str, index: int | None = None) -> dict[str, Any]:
     return {"name": label} if label == str(index) else {"name": label, LABEL: label}
 
 
-def _power(bus: int, kw: float, kvar: float) -> dict[str, Any]:
-    return {"bus": bus, "p_mw": kw / 1000, "q_mvar": kvar / 1000}
+def power(bus: int, kw: float, kvar: float) -> dict[str, Any]:
+    """The cells of a load or a static generator."""
+    return {
+        "bus": bus,
+        "p_mw": kw / 1000,
+        "q_mvar": kvar / 1000,
+        "scaling": 1.0,
+        "in_service": True,
+    }
+
+
+def load_shares(p_z: float, p_i: float, q_z: float, q_i: float) -> dict[str, float]:
+    """The cells of a load's voltage dependence."""
+    shares = {"z_p": p_z, "i_p": p_i, "z_q": q_z, "i_q": q_i}
+    return {f"const_{name}_percent": round(100 * share, 12) for name, share in shares.items()}
+
+
+def beside(add: Callable[..., int], bus: int, kv: float) -> int:
+    """Add a bus that pandapower keeps apart from this one, and that is read back as part of it."""
+    shared = {"name": f"Tiepoint generation at bus {bus}", "in_service": True, PART_OF: bus}
+    new = add("bus", vn_kv=kv, type="n", geo=None, **shared)
+    series = {"rft_pu": 0.0, "rtf_pu": 0.0, "xft_pu": _BESIDE_X_PU, "xtf_pu": _BESIDE_X_PU}
+    shunts = dict.fromkeys(("gf_pu", "bf_pu", "gt_pu", "bt_pu"), 0.0)
+    add("impedance", from_bus=bus, to_bus=new, sn_mva=1.0, **series, **shunts, **shared)
+    return new
+
+
+def _dependence(bus: Bus) -> tuple[float, float, float, float]:
+    return bus.p_impedance_share, bus.p_current_share, bus.q_impedance_share, bus.q_current_share
 
 
 def _line(branch: Branch, pi: Pi, kv: float) -> dict[str, Any]:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from tiepoint.formats import regulated
-from tiepoint.formats.pandapower.net import Element, Net
-from tiepoint.model.errors import list_labels
+from tiepoint.formats.pandapower.net import PART_OF, Element, Net
 from tiepoint.model.network import Bus
 
 _SHARES = {
@@ -35,25 +34,47 @@ class _Site:
 
 
 class Buses:
-    """The buses in service by index, and the voltage that any frozen generator must hold."""
+    """The buses in service by index, and the voltage that any frozen generator must hold.
+
+    `steady` are the consumers outside the load table, with their kVA. `dependences` are the
+    distinct kinds of voltage dependence at each bus, where constant power is the empty one.
+    """
 
     def __init__(self, net: Net, labels: dict[int, str], freeze_pv: bool) -> None:
         self._net, self._labels = net, labels
         self._sites: defaultdict[int, _Site] = defaultdict(_Site)
         self._live = {row.index for row in net.active("bus")}
+        self.steady: list[tuple[Element, complex]] = []
+        self.frozen: defaultdict[int, list[Element]] = defaultdict(list)
+        self.dependences: defaultdict[str, set[tuple[float, ...]]] = defaultdict(set)
         self.setpoints: dict[str, float] = {}
         self._add_loads()
-        self._add_generation(freeze_pv)
         self._add_shunts()
         for row, site in self._standing("ext_grid"):
             self._add_source(row, site, row.number("va_degree", 0.0))
-        self.by_index = {row.index: self._bus(row) for row in net.active("bus")}
-        self._tell_of_mixed_loads()
+        self._add_generation(freeze_pv)
+        own = (row for row in net.active("bus") if row.optional(PART_OF) is None)
+        self.by_index = {row.index: self._bus(row) for row in own}
 
     def _standing(self, table: str) -> Iterator[tuple[Element, _Site]]:
         for row in self._net.active(table):
-            if (bus := row.bus()) is not None and bus in self._live:
+            if (bus := row.bus()) is None:
+                continue
+            host = self._net.table("bus")[bus]
+            if bus not in self._live:
+                row.remark("left out, as the bus is out of service")
+            elif host.optional(PART_OF) is None:
                 yield row, self._sites[bus]
+            elif (beside := host.bus(PART_OF)) is not None:
+                yield row, self._sites[beside]
+
+    def _label(self, row: Element) -> str:
+        return self._labels[int(row.number("bus"))]
+
+    def _add_steady(self, row: Element, site: _Site, kva: complex) -> None:
+        site.loads.append((kva, {}))
+        self.steady.append((row, kva))
+        self.dependences[self._label(row)].add(())
 
     def _add_loads(self) -> None:
         for row, site in self._standing("load"):
@@ -61,27 +82,38 @@ class Buses:
                 name: row.number(column if column in row.cells else old, 0.0) / 100
                 for name, (column, old) in _SHARES.items()
             }
+            if not (any(shares.values()) and self._net.option("voltage_depend_loads", True)):
+                shares = {}
+            self.dependences[self._label(row)].add(tuple(shares.values()))
             site.loads.append((_kva(row) * row.number("scaling", 1.0), shares))
             site.classes.add(row.text("load_class"))
         for row, site in self._standing("motor"):
             share = row.number("loading_percent", 100.0) * row.number("scaling", 1.0)
             kw = 1000 * row.number("pn_mech_mw") * share / row.positive("efficiency_percent", 100.0)
+            if row.number("cos_phi") > 1:
+                row.fault("a power factor cannot exceed 1", "Correct it.", "cos_phi")
             tangent = math.sqrt(max(0.0, row.positive("cos_phi") ** -2 - 1))
-            site.loads.append((complex(kw, abs(kw) * tangent), {}))
+            self._add_steady(row, site, complex(kw, abs(kw) * tangent))
+        for row, site in self._standing("asymmetric_load"):
+            self._add_steady(row, site, _three_phases(row))
         for row, site in self._standing("ward"):
-            site.loads.append((_kva(row, "ps_mw", "qs_mvar"), {}))
+            self._add_steady(row, site, _kva(row, "ps_mw", "qs_mvar"))
             site.shunt += _kva(row, "pz_mw", "qz_mvar")
 
     def _add_generation(self, freeze_pv: bool) -> None:
-        for table, sign in (("sgen", 1), ("storage", -1)):  # storage counts charging as positive
+        for table, output in _OUTPUTS.items():
             for row, site in self._standing(table):
-                site.generation += sign * _kva(row) * row.number("scaling", 1.0)
+                site.generation += (kva := output(row))
+                self.dependences[self._label(row)] |= {()} if kva else set()
         for row, site in self._standing("gen"):
             if row.truth("slack", False):
-                self._add_source(row, site, 0.0)
+                self._add_source(row, site, (site.source or {}).get("source_deg", 0.0))
             elif freeze_pv:
-                site.generation += 1000 * row.number("p_mw") * row.number("scaling", 1.0)
-                self.setpoints[self._labels[int(row.number("bus"))]] = row.number("vm_pu")
+                site.generation += held_kw(row)
+                self.frozen[int(row.number("bus"))].append(row)
+                vm_pu = row.number("vm_pu")
+                if self.setpoints.setdefault(self._label(row), vm_pu) != vm_pu:
+                    row.fault(f"{row} differs from another on its bus", "Make them equal.", "vm_pu")
             else:
                 row.fault(f"{row} {regulated.REFUSAL}", regulated.CURE)
 
@@ -99,7 +131,7 @@ class Buses:
     def _add_source(self, row: Element, site: _Site, angle_deg: float) -> None:
         source = {
             "source_pu": row.number("vm_pu"),
-            "source_deg": angle_deg,
+            "source_deg": angle_deg if row.net.option("calculate_voltage_angles", True) else 0.0,
             "capacity_kva": row.optional("capacity_kva"),
         }
         if site.source not in (None, source):
@@ -112,6 +144,8 @@ class Buses:
         vmin, vmax = row.optional("min_vm_pu"), row.optional("max_vm_pu")
         # pandapower fills in 0 and 2 for no limit, and pins a slack between equal ones.
         free = vmin == vmax
+        if free and vmin and site.source is None:
+            row.remark("min_vm_pu equals max_vm_pu, and neither is applied")
         return Bus(
             self._labels[row.index],
             row.positive("vn_kv"),
@@ -125,6 +159,7 @@ class Buses:
             shunt_kw=site.shunt.real,
             shunt_kvar=site.shunt.imag,
             load_class=(min(site.classes) or None) if len(site.classes) == 1 else None,
+            inner_point=row.truth("inner_point", False),
             **_shares(row, site),
             **self._position(row),
             **(site.source or {}),
@@ -142,19 +177,6 @@ class Buses:
                 return {"x": float(x), "y": float(y)}
         return {}
 
-    def _tell_of_mixed_loads(self) -> None:
-        mixed = [
-            self._labels[index]
-            for index, site in self._sites.items()
-            if any(any(shares.values()) for _, shares in site.loads)
-            and (site.generation or any(shares != site.loads[0][1] for _, shares in site.loads))
-        ]
-        if mixed:
-            self._net.log.notes.append(
-                f"At bus {list_labels(mixed, 10)} each load follows its own voltage dependence. "
-                "pandapower applies their mean to the bus's net power, so its result differs."
-            )
-
 
 def characteristic(row: Element, table: str, position: str) -> Element | None:
     """The row of a characteristic table for this element's present step."""
@@ -168,6 +190,35 @@ def characteristic(row: Element, table: str, position: str) -> Element | None:
 
 def _kva(row: Element, p_column: str = "p_mw", q_column: str = "q_mvar") -> complex:
     return complex(1000 * row.number(p_column), 1000 * row.number(q_column, 0.0))
+
+
+def _three_phases(row: Element) -> complex:
+    row.remark("the three phases are summed, as in runpp, so unbalance is not seen")
+    phases = (_kva(row, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
+    return sum(phases) * row.number("scaling", 1.0)
+
+
+def _clipped(row: Element, column: str) -> float:
+    """A generator's output in kW or kvar, within its limits if the net's options enforce them."""
+    value = row.number(column, 0.0 if column == "q_mvar" else None)
+    if row.net.option(f"enforce_{column[0]}_lims", False):
+        least, most = row.optional(f"min_{column}"), row.optional(f"max_{column}")
+        value = max(value, value if least is None else least)
+        value = min(value, value if most is None else most)
+    return 1000 * value * row.number("scaling", 1.0)
+
+
+def held_kw(gen: Element) -> float:
+    """The active output of a voltage-controlled generator."""
+    return _clipped(gen, "p_mw")
+
+
+_OUTPUTS: dict[str, Callable[[Element], complex]] = {
+    "sgen": lambda row: complex(_clipped(row, "p_mw"), _clipped(row, "q_mvar")),
+    "asymmetric_sgen": _three_phases,
+    "storage": lambda row: -_kva(row) * row.number("scaling", 1.0),  # charging is positive
+}
+GENERATORS = tuple(_OUTPUTS)
 
 
 def _shares(row: Element, site: _Site) -> dict[str, Any]:

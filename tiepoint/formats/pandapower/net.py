@@ -15,10 +15,11 @@ import pandas as pd
 from tiepoint.formats.pandapower.document import Document, Frame, unwrapped
 from tiepoint.formats.reading import Log
 from tiepoint.formats.sheets import too_large
-from tiepoint.model.errors import Finding
+from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.network_checks import MAX_BRANCHES
 
 LABEL = "tiepoint_label"  # a column that keeps labels which cannot be an index
+PART_OF = "tiepoint_part_of"  # marks a bus, and its link, that only stand beside another bus
 _STAND_IN = 1.0  # for a faulty cell, so that the other checks can run
 
 
@@ -42,6 +43,10 @@ class Element:
     def fault(self, message: str, cure: str, column: str | None = None) -> None:
         """Log a fault in this row."""
         self.net.log.faults.append(self.finding(message, cure, column))
+
+    def remark(self, text: str) -> None:
+        """Note something of this row. Rows with the same remark share one note."""
+        self.net.remarks.setdefault((self.table, text), {})[str(self.index)] = None
 
     def _cell(self, column: str) -> Any:
         cell = unwrapped(self.cells.get(column))
@@ -84,6 +89,22 @@ class Element:
             return absent
         return absent if cell is None else bool(cell)
 
+    def state(self, column: str) -> bool:
+        """A truth value that may not be blank; True where the table has no such column."""
+        if column in self.cells and self._cell(column) is None:
+            self.fault("the value is missing", "Give True or False.", column)
+        return self.truth(column, True)
+
+    def switchable(self, otherwise: bool) -> bool:
+        """What the row's own `switchable` or `locked` says; `otherwise` if both are blank."""
+        stated = [
+            self._cell(name) is not None for name in ("switchable", "locked") if name in self.cells
+        ]
+        if stated and not any(stated):
+            self.remark("the lock is blank, and counts as not stated")
+        free = self.truth("switchable", True) and not self.truth("locked", False)
+        return free and (otherwise or self._cell("switchable") is not None)
+
     def text(self, column: str) -> str:
         """A text; empty if the cell holds anything else."""
         cell = self.cells.get(column)
@@ -92,7 +113,7 @@ class Element:
     @property
     def in_service(self) -> bool:
         """As pandapower takes it."""
-        return self.truth("in_service", True)
+        return self.state("in_service")
 
     def bus(self, column: str = "bus") -> int | None:
         """The index of the bus in this column; None, and a fault, if there is no such bus."""
@@ -112,6 +133,7 @@ class Net:
     frame: Callable[[str], Frame | None]
     value: Callable[[str], Any]
     log: Log
+    remarks: dict[tuple[str, str], dict[str, None]] = field(default_factory=dict)
     _tables: dict[str, dict[int, Element]] = field(default_factory=dict)
 
     @classmethod
@@ -130,6 +152,27 @@ class Net:
     def active(self, name: str) -> list[Element]:
         """The rows that are in service."""
         return [row for row in self.table(name).values() if row.in_service]
+
+    def option(self, name: str, default: Any) -> Any:
+        """A load-flow option that is stored with the net, and so rules its `runpp`."""
+        options = self.value("user_pf_options")
+        given = unwrapped(options.get(name, default)) if isinstance(options, dict) else default
+        if isinstance(default, bool) and pd.api.types.is_scalar(given) and given is not pd.NA:
+            return bool(given)
+        if isinstance(given, str if isinstance(default, str) else Real) and not isinstance(
+            default, bool
+        ):
+            return given
+        message = f"the load-flow option {name} cannot be {repr(given)[:60]}"
+        self.log.faults.append(Finding(message, "Correct user_pf_options.", self.file))
+        return default
+
+    def notes(self) -> list[str]:
+        """The remarks on rows."""
+        return [
+            f"Table {table}, row {list_labels(list(rows), 10)}: {text}."
+            for (table, text), rows in self.remarks.items()
+        ]
 
     @cached_property
     def hertz(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,36 +13,17 @@ import pandas as pd
 
 from tiepoint.formats.assemble import assemble
 from tiepoint.formats.forest import Forest
-from tiepoint.formats.pandapower.branches import ENDS, Gear, Link, Links
-from tiepoint.formats.pandapower.buses import Buses
+from tiepoint.formats.pandapower.branches import Gear, Link, Links
+from tiepoint.formats.pandapower.buses import Buses, held_kw
 from tiepoint.formats.pandapower.document import Document, read_document
 from tiepoint.formats.pandapower.net import Element, Net, labels_of
-from tiepoint.formats.parallels import has_shunt, merge_parallels
+from tiepoint.formats.pandapower.unread import account_for_the_rest
+from tiepoint.formats.parallels import fused, has_shunt, merge_parallels
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.regulated import freeze_generators
 from tiepoint.model.errors import Finding, InputError, list_labels
-from tiepoint.model.network import Bus, Network
+from tiepoint.model.network import Branch, Bus, Network
 
-_MODELLED = {*ENDS, "bus", "load", "motor", "ward", "sgen", "storage", "gen", "shunt", "ext_grid"}
-_NOT_MODELLED = {
-    "trafo3w": "a three-winding transformer",
-    "asymmetric_load": "an unbalanced load",
-    "asymmetric_sgen": "an unbalanced generator",
-    "xward": "an extended ward, which controls a voltage",
-    "dcline": "a DC line",
-    "svc": "a static var compensator",
-    "ssc": "a static synchronous compensator",
-    "tcsc": "a controlled series capacitor",
-    **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"), "a converter"),
-    **dict.fromkeys(("line_dc", "load_dc", "source_dc"), "part of a DC grid"),
-}
-# Load-flow options that change the physics, with the value that Tiepoint's model has.
-_OPTIONS = {
-    **dict.fromkeys(("consider_line_temperature", "tdpf", "distributed_slack"), False),
-    **dict.fromkeys(("neglect_open_switch_branches", "enforce_p_lims", "enforce_q_lims"), False),
-    "voltage_depend_loads": True,
-    "switch_rx_ratio": 2,
-}
 _COLUMNS = {
     "line": {"r_ohm": "r_ohm_per_km", "x_ohm": "x_ohm_per_km", "imax_a": "max_i_ka"},
     "trafo": {"r_ohm": "vkr_percent", "ratio": "vn_hv_kv", "to_bus": "lv_bus"},
@@ -57,6 +38,9 @@ class OwnNet:
     net: Document | Mapping[str, Any]
     bus_index: Mapping[str, int]
     gear: Mapping[str, tuple[Gear, ...]]
+    frozen_kva: Mapping[int, complex]  # by index of `gen`
+    steady_kva: Mapping[tuple[str, int], complex]  # these two as in `Buses`
+    dependences: Mapping[str, set[tuple[float, ...]]]
 
 
 def read_json(path: Path, reading: Reading, log: Log) -> tuple[Network, OwnNet]:
@@ -74,47 +58,54 @@ def read_net(net: Mapping[str, Any], reading: Reading, log: Log) -> tuple[Networ
 def _read(own: Document | Mapping[str, Any], reading: Reading, log: Log) -> tuple[Network, OwnNet]:
     log.notes += reading.unused(("all_switchable", "freeze_pv", "encoding"), "a pandapower net")
     net = Net.of(own, log)
-    _refuse_unmodelled(net)
+    account_for_the_rest(net)
     labels = labels_of(net.table("bus"))
     buses = Buses(net, labels, reading.freeze_pv)
-    links = Links(net, labels, reading.all_switchable).all
-    live = _live_buses(buses.by_index, links, log)
-    rows = [net.table("bus")[index] for index in live]
-    nodes, kept = _connected(live, links)
-    rows += [link.row for link in kept if link.ends[0] not in live or link.ends[1] not in live]
+    links = Links(net, labels, reading.all_switchable)
+    live = _live_buses(buses.by_index | links.stars, links.all, log)
+    nodes, kept = _connected(live, links.all)
+    real = {bus.id: index for index, bus in live.items() if index not in links.stars}
+    rows = {end: link.row for link in kept for end in (link.branch.from_bus, link.branch.to_bus)}
+    rows |= {label: net.table("bus")[index] for label, index in real.items()}
     branches = [link.branch for link in kept]
-    network = assemble(nodes, branches, log, lambda fault: _placed(fault, net, rows, kept))
+
+    def place(fault: Finding) -> Finding:
+        if fault.row is None:
+            return Finding(fault.message, "Add an ext_grid that is in service.", net.file)
+        at = fault.row - 1
+        return _placed(fault, rows[nodes[at].id] if fault.file == "buses" else kept[at].row)
+
+    network = assemble(nodes, branches, log, place)
+    log.notes += [*net.notes(), *mixed_loads(network.branches, buses.dependences)]
     gear = {link.branch.id: (link.gear,) for link in kept}
-    isolable = {link.branch.id for link in kept if link.gear.isolable}
-    network, members = merge_parallels(network, isolable, log)
-    merged = {one: tuple(gear[part][0] for part in parts) for one, parts in members.items()}
-    network = freeze_generators(network, buses.setpoints, log)
-    return network, OwnNet(own, {bus.id: index for index, bus in live.items()}, gear | merged)
+    isolable = {
+        link.branch.id for link in kept if link.gear.isolable or link.branch.open_at == "both"
+    }
+    network, members = merge_parallels(network, isolable, log, reading.out_of_service)
+    gear |= {one: tuple(gear[part][0] for part in parts) for one, parts in members.items()}
+    before, network = network, freeze_generators(network, buses.setpoints, log)
+    frozen = {}
+    for old, new in zip(before.buses, network.buses, strict=True):
+        if gens := buses.frozen.get(real.get(new.id, -1)):
+            kvar = (new.gen_kvar - old.gen_kvar) / len(gens)
+            frozen |= {gen.index: complex(held_kw(gen), kvar) for gen in gens}
+    steady = {(row.table, row.index): kva for row, kva in buses.steady}
+    return network, OwnNet(own, real, gear, frozen, steady, dict(buses.dependences))
 
 
-def _refuse_unmodelled(net: Net) -> None:
-    for table, what in _NOT_MODELLED.items():
-        for row in net.active(table):
-            cure = "Replace it with elements that can, or set it out of service."
-            row.fault(f"{row} is {what}, which cannot be modelled", cure)
-    for table in net.names:  # an element of a later pandapower must not vanish either
-        if table not in _MODELLED and table not in _NOT_MODELLED and _holds_elements(net, table):
-            for row in net.active(table):
-                row.fault(f"{row} is of a kind that cannot be modelled", "Set it out of service.")
-    if net.active("controller"):
-        net.log.notes.append("Controllers are not run: taps and outputs stay as they are.")
-    options = net.value("user_pf_options")
-    for name, value in options.items() if isinstance(options, dict) else ():
-        if name in _OPTIONS and value != _OPTIONS[name]:
-            net.log.notes.append(f"The net's load-flow option {name} is not applied.")
-
-
-def _holds_elements(net: Net, table: str) -> bool:
-    if not isinstance(table, str) or table.startswith(("res_", "_")) or table.endswith("geodata"):
-        return False
-    frame = net.frame(table)
-    columns = set(map(str, frame.columns)) if frame else set()
-    return "in_service" in columns and not columns.isdisjoint(("bus", "from_bus", "hv_bus"))
+def mixed_loads(
+    branches: Sequence[Branch], dependences: Mapping[str, set[tuple[float, ...]]]
+) -> list[str]:
+    """A note on the buses that pandapower gives one voltage dependence where they have several."""
+    nodes, kinds = fused(branches), defaultdict(set)
+    for bus, own in dependences.items():
+        kinds[nodes.group(bus)] |= own
+    mixed = [bus for bus, own in dependences.items() if own and len(kinds[nodes.group(bus)]) > 1]
+    note = (
+        f"At bus {list_labels(mixed, 10)} each load follows its own voltage dependence. "
+        "pandapower applies their mean to the bus's net power, so its result differs."
+    )
+    return [note] if mixed else []
 
 
 def _live_buses(buses: Mapping[int, Bus], links: Sequence[Link], log: Log) -> dict[int, Bus]:
@@ -153,6 +144,9 @@ def _live_buses(buses: Mapping[int, Bus], links: Sequence[Link], log: Log) -> di
     }
     if spare := [bus.id for index, bus in buses.items() if index not in live]:
         log.notes.append(f"Left out bus {list_labels(spare, 10)}: not supplied, and without load.")
+    supplied = {forest.group(source) for source in sources}
+    if dead := [bus.id for bus in live.values() if forest.group(bus.id) not in supplied]:
+        log.notes.append(f"Bus {list_labels(dead, 10)} is dead today, and every plan supplies it.")
     return live
 
 
@@ -166,8 +160,9 @@ def _connected(live: Mapping[int, Bus], links: Sequence[Link]) -> tuple[list[Bus
             kept.append(link)
         elif (from_live or to_live) and link.feeds[near] and has_shunt(branch):
             far = link.row.net.table("bus")[link.ends[1 - near]]
-            if far.in_service or link.row.table == "line":
-                end = Bus(f"{branch.id}:end", far.positive("vn_kv"))
+            # pandapower drops a transformer that is connected to a bus out of service.
+            if far.in_service or link.row.table == "line" or not link.feeds[1 - near]:
+                end = Bus(f"{branch.id}:end", far.positive("vn_kv"), inner_point=True)
                 buses.append(end)
                 ends: dict[str, Any] = {"to_bus" if from_live else "from_bus": end.id}
                 stub = replace(branch, closed=True, switchable=False, **ends)
@@ -175,12 +170,7 @@ def _connected(live: Mapping[int, Bus], links: Sequence[Link]) -> tuple[list[Bus
     return buses, kept
 
 
-def _placed(
-    fault: Finding, net: Net, bus_rows: Sequence[Element], links: Sequence[Link]
-) -> Finding:
-    if fault.row is None:
-        return Finding(fault.message, "Add an ext_grid that is in service.", net.file)
-    row = bus_rows[fault.row - 1] if fault.file == "buses" else links[fault.row - 1].row
+def _placed(fault: Finding, row: Element) -> Finding:
     column = _COLUMNS.get(row.table, {}).get(fault.column or "", fault.column)
     if column in row.cells:
         return row.finding(fault.message, fault.cure, column)

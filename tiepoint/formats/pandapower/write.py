@@ -44,5 +44,5 @@ def _planned(
 ) -> tuple[Any, tuple[str, ...]]:
     own = own_data(network)
     if isinstance(own, OwnNet):
-        return with_plan(own, plan, network), ()
+        return with_plan(own, plan, network, options)
     return built(apply_plan(network, plan, options))

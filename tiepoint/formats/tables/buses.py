@@ -133,6 +133,8 @@ def _optional_columns(cells: Cells) -> dict[str, list[Any]]:
             default: Any = field.default
             if field.name == "load_class":
                 columns[field.name] = [text or None for text in cells.block.texts(field.name)]
+            elif field.name == "inner_point":
+                columns[field.name] = cells.choices(field.name, YES_NO, "1 or 0", False)
             else:
                 read = cells.powers if field.name in _POWERS else cells.numbers
                 columns[field.name] = read(field.name, default)

@@ -1,0 +1,121 @@
+"""What a net holds and the model does not: refused if it carries power, and else noted."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from tiepoint.formats.pandapower.branches import ENDS
+from tiepoint.formats.pandapower.buses import GENERATORS
+from tiepoint.formats.pandapower.net import Net
+from tiepoint.model.errors import list_labels
+
+_READ = {*ENDS, *GENERATORS, "bus", "load", "asymmetric_load", "motor", "ward", "gen", "shunt"}
+_READ |= {"ext_grid", "trafo_characteristic_table", "shunt_characteristic_table"}
+_REFUSED = {
+    "xward": "an extended ward, which controls a voltage",
+    "dcline": "a DC line, which controls the voltage at both ends",
+    "svc": "a static var compensator",
+    "ssc": "a static synchronous compensator",
+    "tcsc": "a controlled series capacitor",
+    **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"), "a converter"),
+    **dict.fromkeys(("line_dc", "load_dc", "source_dc"), "part of a DC grid"),
+}
+# Results, drawings, and what only other calculations or refused elements use.
+_WITHOUT_EFFECT = re.compile(
+    r"(res)?_.*|.*(geodata|_cost|characteristic|_spline)|q_capability.*"
+    r"|measurement|group|controller|bus_dc|substation|output_writer"
+)
+_OPTIONS = {
+    "tdpf": (False, "lines are not heated by their current, so runpp's losses differ"),
+    "distributed_slack": (False, "each source supplies its own part, so runpp's flows differ"),
+    "trafo_loading": ("current", "transformers are rated by current, so runpp's loadings differ"),
+    "ac": (True, "the load flow is the AC one"),
+}
+_POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+_LIKE_A_LOCK = re.compile(r"lock|switch|fixed|frozen|opera|remote|manual|control|allow", re.I)
+
+
+def account_for_the_rest(net: Net) -> None:
+    """Log a fault or a note for each table, column and option that is not applied."""
+    _tables(net)
+    _limits(net)
+    _possible_locks(net)
+    _shared_tap_tables(net)
+    if net.active("controller"):
+        net.log.notes.append("Controllers are not run: taps and outputs stay as they are.")
+    for name, (ours, effect) in _OPTIONS.items():
+        if net.option(name, ours) != ours:
+            net.log.notes.append(f"The net's load-flow option {name} is not applied: {effect}.")
+
+
+def _tables(net: Net) -> None:
+    unknown = ["profiles"] if "profiles" in net.names else []  # SimBench's, which is no table
+    for table in net.names:
+        if not isinstance(table, str) or table in _READ or _WITHOUT_EFFECT.fullmatch(table):
+            continue
+        frame = net.frame(table)
+        columns = set(map(str, frame.columns)) if frame else set()
+        # An element of a later pandapower must not vanish either.
+        wired = "in_service" in columns and not columns.isdisjoint(("bus", "from_bus", "hv_bus"))
+        if table in _REFUSED or wired:
+            what = _REFUSED.get(table, "of an unknown kind")
+            for row in net.active(table):
+                cure = "Replace it with elements that are read, or set it out of service."
+                row.fault(f"{row} is {what}, and cannot be modelled", cure)
+        elif frame and frame.rows:
+            unknown.append(table)
+    if unknown:
+        net.log.notes.append(f"These tables are not read: {list_labels(sorted({*unknown}), 10)}.")
+
+
+def _limits(net: Net) -> None:
+    """Limits that only pandapower's optimal power flow, or an option of its load flow, applies."""
+    enforced = net.option("enforce_q_lims", False)
+    for row in (*net.active("ext_grid"), *net.active("gen")):
+        limits = (*_POWER_LIMITS, "min_vm_pu", "max_vm_pu")
+        if stated := [
+            name
+            for name in limits
+            if abs(row.optional(name) or 0) < 1e6 and row.optional(name) is not None
+        ]:
+            row.remark(f"not applied are its {', '.join(stated)}")
+        if enforced and row.table == "gen":
+            row.remark("enforce_q_lims is not applied, so runpp differs if a limit binds")
+    for table in ("load", "sgen", "storage"):
+        for row in net.active(table):
+            if row.cells.get("controllable") is True:
+                row.remark("controllable, but kept at its present power")
+            if enforced and row.cells.get("reactive_capability_curve") is True:
+                row.remark("its capability curve is not applied, so runpp differs if that binds")
+
+
+def _possible_locks(net: Net) -> None:
+    for table in ENDS:
+        suspects = {
+            name: None
+            for row in net.table(table).values()
+            for name, cell in row.cells.items()
+            if _LIKE_A_LOCK.search(name)
+            or (table == "switch" and isinstance(cell, bool | np.bool_))
+        }
+        if names := [name for name in suspects if name not in ("switchable", "locked", "closed")]:
+            net.log.notes.append(
+                f"Column {list_labels(names)} of table {table} is not read. "
+                "To lock a row, give it False in a column named switchable."
+            )
+
+
+def _shared_tap_tables(net: Net) -> None:
+    for table in ("trafo", "trafo3w"):
+        sharing = defaultdict(list)
+        for row in net.table(table).values():
+            if row.truth("tap_dependency_table", False):
+                sharing[row.optional("id_characteristic_table")].append(row)
+            if row.truth("tap2_dependency_table", False):
+                row.remark("tap2_dependency_table is not read, so runpp may differ")
+        for rows in sharing.values():
+            for row in rows if len({row.optional("tap_pos") for row in rows}) > 1 else ():
+                row.remark("each has its own step of a shared table; runpp gives all the same one")
