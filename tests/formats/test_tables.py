@@ -83,7 +83,8 @@ def faults(case, **options):
 
 def suggested_flags(case, **options):
     cures = (fault.cure for fault in faults(case, **options))
-    return [word for cure in cures for word in shlex.split(cure[cure.rindex("--") :])]
+    offered = (cure.partition(" add --") for cure in cures)
+    return [word for _, found, rest in offered if found for word in shlex.split("--" + rest)]
 
 
 def test_the_native_format_needs_no_note(tmp_path):
@@ -144,7 +145,7 @@ def test_a_load_on_a_tie_of_a_single_table_is_refused(tmp_path):
 
 def test_side_by_side_with_padding_and_an_unlabelled_total(tmp_path):
     path = workbook(tmp_path, Sheet1=SIDE_BY_SIDE)
-    assert suggested_flags(path) == ["--source", "1", "--kv", "12.66", "--ties", "4"]
+    assert suggested_flags(path) == ["--source", "1", "--ties", "4"]
     assert tiepoint.read_case(path, kv=11, source=1, ties=[4]) == FEEDER
 
 
@@ -186,14 +187,17 @@ BARE = (
 
 
 @pytest.mark.parametrize("assigned", [False, True])
-def test_the_suggested_flags_read_bare_matrices(tmp_path, assigned):
+def test_bare_matrices_with_a_column_that_only_the_user_knows(tmp_path, assigned):
     case = tmp_path / "in"
     case.mkdir()
     if assigned:
         case = file(case, "busdata = [{}];\nlinedata = [{}];".format(*BARE), "data.m")
     else:
         folder(case, *BARE, names=("loaddata4bus.m", "linedata4bus.m"))
-    flags = [*suggested_flags(case), "--kv", "11", "--source", "1"]
+    assert suggested_flags(case) == ["--bus-columns", "bus,p,q"]
+    assert "branch, from, to, r, x, closed, ?" in faults(case)[0].cure
+    flags = [*suggested_flags(case), "--branch-columns", "branch,from,to,r,x,closed,-"]
+    flags += ["--kv", "11", "--source", "1"]
     assert main(["convert", str(case), str(tmp_path / "out"), *flags]) == 0
     assert tiepoint.read_case(tmp_path / "out") == FEEDER
 

@@ -7,6 +7,9 @@ from argparse import ArgumentParser
 
 def add_read_flags(parser: ArgumentParser) -> None:
     """One flag for each of the ReadOptions."""
+    add = parser.add_argument_group("locks, for a case of any format").add_argument
+    add("--locked", metavar="1,5|none", help="branches that must stay as they are today")
+    add("--switchable", metavar="7,33|none", help="the only branches that may be switched")
     add = parser.add_argument_group("reading tables").add_argument
     add("--kv", type=float, metavar="KV", help="nominal voltage, where the file has none")
     add("--source", metavar="1,70", help="the substation buses")

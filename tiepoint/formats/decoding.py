@@ -51,12 +51,12 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, tu
         text = data.decode(known or "utf-8")
     except (LookupError, UnicodeError) as error:
         if known:
-            cure = "Save it as UTF-8, or name its encoding, as in --encoding cp1251."
+            cure = "Save it as UTF-8, or name its encoding with --encoding."
             raise file_error(file, f"it cannot be read as {known}", cure) from error
         text = data.decode("cp1252", "backslashreplace")
         notes = (
             f"{file} is not UTF-8 and was read as Windows-1252. If labels look wrong, "
-            "save it as UTF-8 or name its encoding, as in --encoding cp1251.",
+            "save it as UTF-8 or name its encoding with --encoding.",
         )
     if "\0" in text:
         raise file_error(file, "this is not a text file", "Save it as CSV or xlsx.")

@@ -10,11 +10,11 @@ from itertools import islice
 
 from tiepoint.formats.decoding import file_error
 from tiepoint.formats.numerals import NUMBER
-from tiepoint.formats.sheets import MAX_CELLS, MAX_ROWS, Row, clean_cell, too_large
+from tiepoint.formats.sheets import MAX_CELLS, MAX_ROWS, SPACES, Row, clean_cell, too_large
 
-SPACES = " "
 _DELIMITERS = "\t;|,"  # the earlier wins a tie, because commas also mark decimals
 _DECLARED = re.compile(r'"?sep=([\t;|,])"?[\t;,]*(?=[\r\n])', re.IGNORECASE)
+_COMMENT = re.compile(r"\s(?:%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 _SAMPLE_LINES = 200
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]+[)\]])?)')  # keeps "R (ohm)" together
 
@@ -78,13 +78,15 @@ def _spaced_rows(text: str) -> Iterator[Row]:
     for position, (number, line) in enumerate(lines):
         cells = line.split()
         if not cells or NUMBER.fullmatch(cells[0][:100]):
-            line = re.split(r"\s[%#]", line)[0].rstrip("; \t]")
+            line = _COMMENT.split(line)[0].rstrip("; \t]")
             cells = _words(line) if '"' in line else line.split()
         else:
             # A header such as "From bus  To bus" keeps its names apart by wider gaps.
             below = len(lines[position + 1][1].split()) if position + 1 < len(lines) else 0
             wide, cells = re.split(r"\s{2,}|\t", line), _words(line)
             cells = wide if len(cells) > len(wide) == below else cells
+            if len(cells) == below + 1 > 2 and not cells[0].strip("%#/"):
+                cells = [cells[0] + " " + cells[1], *cells[2:]]  # a comment's mark is no column
         yield Row(number, list(map(clean_cell, cells)))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import gc
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
@@ -13,12 +14,15 @@ from typing import Any, TypeAlias
 
 from tiepoint.formats import bundled, native
 from tiepoint.formats.assemble import finish
-from tiepoint.formats.decoding import file_error, read_bytes
+from tiepoint.formats.decoding import decode, file_error, read_bytes
+from tiepoint.formats.locks import with_locks
 from tiepoint.formats.origin import Origin
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.sheets import Sheet, too_large
 from tiepoint.formats.table_file import read_sheets
+from tiepoint.formats.tables.programs import language_of, program_sheets
 from tiepoint.formats.tables.read import read_tables
+from tiepoint.formats.workbook import is_workbook
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.network_checks import MAX_BUSES
@@ -29,7 +33,6 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".m
 _REFUSED_SUFFIXES = {
     ".p": "A pickle runs code when it is loaded. Save the net with pandapower.to_json.",
     ".pkl": "A pickle runs code when it is loaded. Save the net with pandapower.to_json.",
-    ".py": "Tiepoint runs no input. Pass the case from Python, or save it as a table.",
     ".ods": "Save it as xlsx or CSV.",
     ".zip": "Unpack it, and give the folder.",
 }
@@ -53,9 +56,9 @@ def _without_collection() -> Iterator[None]:
 @_without_collection()
 def load_case(case: Case, options: Mapping[str, Any]) -> Network:
     """Read a bundled name, a path or a net. `options` may hold more than the ReadOptions."""
-    if isinstance(case, Network):
-        return case
     reading, log = Reading.parse(options), Log()
+    if isinstance(case, Network):
+        return with_locks(case, reading)
     if isinstance(case, Mapping):
         network, own = _read_object(case, reading, log)
         name, files = case.get("name"), []
@@ -67,7 +70,8 @@ def load_case(case: Case, options: Mapping[str, Any]) -> Network:
         name = absolute.name if path.is_dir() else absolute.stem
     name = name if name and isinstance(name, str) else "network"
     read = (network.buses, network.branches)
-    return finish(network, name, log.notes, Origin(tuple(map(Path.absolute, files)), own, read))
+    origin = Origin(tuple(map(Path.absolute, files)), own, read)
+    return with_locks(finish(network, name, log.notes, origin), reading)
 
 
 def _find(case: object) -> Path:
@@ -142,8 +146,25 @@ def _read_files(files: list[Path], reading: Reading, log: Log) -> tuple[Network,
             return read_matpower(found, reading, log)
         if file.name.lower() == native.FILES[0] and read_bytes(file).count(b"\n") > _MOST_BUS_ROWS:
             raise too_large(str(file), f"{MAX_BUSES:,} buses")
-        sheets += read_sheets(file, reading.encoding, reading.decimal)
+        sheets += _program_sheets(file, reading) or read_sheets(
+            file, reading.encoding, reading.decimal
+        )
     if {"bus", "line", "ext_grid"} <= {sheet.name for sheet in sheets}:
         raise file_error(files[0], "these are pandapower's tables", "Save the net with to_json.")
     log.notes += reading.unused(_TABLE_OPTIONS, "tables")
     return read_tables(sheets, reading, log), None
+
+
+def _program_sheets(file: Path, reading: Reading) -> list[Sheet]:
+    """The tables of a Python, AMPL or GAMS file; nothing for any other file."""
+    data = read_bytes(file)
+    text = "" if is_workbook(data) else decode(data, str(file), reading.encoding)[0]
+    language = language_of(file.suffix.lower(), text)
+    if language is None:
+        return []
+    is_pypower = language == "python" and re.search(r"""['"]baseMVA['"]""", text)
+    sheets = [] if is_pypower else program_sheets(text, str(file), language)
+    if not sheets and language != "ampl":
+        cure = "Tiepoint runs no input. Pass the case from Python, or save it as a table."
+        raise file_error(file, "it holds no plain table of buses or branches", cure)
+    return sheets

@@ -61,7 +61,7 @@ def read_profiles(
             _names(table, columns), _hours(table, rows), rows, strict=True
         )
     )
-    return periods, (*table.notes, *_notes(network, columns))
+    return periods, (*table.notes, *_gaps(table), *_notes(network, columns))
 
 
 def stored_periods(entries: Sequence[Any], network: Network) -> tuple[Period, ...]:
@@ -207,6 +207,13 @@ def _hours(table: Table, rows: Sequence[Mapping[Column, float]]) -> list[float]:
     if total == 0:
         raise InputError([Finding("the periods add up to 0", "Give some a length.", table.file)])
     return [share / total * HOURS_A_YEAR for share in given] if weighted else given
+
+
+def _gaps(table: Table) -> Iterator[str]:
+    """In a table of one column, a period without its value is just a blank row."""
+    numbers = [row.number for row in table.rows] if len(table.header) == 1 else []
+    if blank := [str(above + 1) for above, below in pairwise(numbers) if below > above + 1]:
+        yield f"{table.file}, row {list_labels(blank, 10)}: a blank row counts as no period."
 
 
 def _notes(network: Network, columns: Mapping[Column, int]) -> Iterator[str]:

@@ -34,6 +34,8 @@ class Reading:
     all_switchable: bool = False
     freeze_pv: bool = False
     out_of_service: tuple[str, ...] = ()  # a problem's option: these join no parallel group
+    locked: tuple[str, ...] | None = None
+    switchable: tuple[str, ...] | None = None
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> Reading:
@@ -66,11 +68,13 @@ class Reading:
             all_switchable=yes_or_no("all_switchable", options.get("all_switchable")),
             freeze_pv=yes_or_no("freeze_pv", options.get("freeze_pv")),
             out_of_service=listed("out_of_service") or (),
+            locked=listed("locked"),
+            switchable=listed("switchable"),
         )
 
     def unused(self, applicable: Collection[str], kind: str) -> list[str]:
         """A note for each given option that this kind of case has no use for."""
-        applicable = {*applicable, "out_of_service"}
+        applicable = {*applicable, "out_of_service", "locked", "switchable"}
         given = (key.name for key in fields(self) if getattr(self, key.name) != key.default)
         return [
             f"{flag(name)} has no effect on {kind}." for name in given if name not in applicable

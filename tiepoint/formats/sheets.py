@@ -17,6 +17,7 @@ from tiepoint.formats.numerals import (
 )
 from tiepoint.model.errors import Finding, InputError
 
+SPACES = " "  # as a delimiter: any run of white space
 MAX_ROWS = 3_100_000  # the largest network, in one file
 MAX_CELLS = 50_000_000
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -45,6 +46,8 @@ class Sheet:
     delimiter: str | None = None  # None in a workbook
     stated_decimal: str | None = None
     notes: tuple[str, ...] = ()
+    faults: tuple[Finding, ...] = ()  # which count only if a table on this sheet is read
+    settings: Sequence[Row] = ()  # a program's statements such as `Vnom = 11`
 
     @cached_property
     def plain_numbers(self) -> bool:
@@ -81,9 +84,7 @@ class Sheet:
         except AmbiguousNumberError:
             whole = re.sub("[.,]", "", text)
             message = f"{text} could be {whole} or {text.replace(',', '.')}"
-            cure = (
-                f"Write {whole} or {text}0, or for a case add --decimal point or --decimal comma."
-            )
+            cure = f"Write {whole} or {text}0, or for a case name the mark with --decimal."
         except ValueError:
             message = f"{shown(text)} is not a number" if text else "the cell is blank"
             cure = "Give a finite number."

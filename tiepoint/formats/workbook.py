@@ -19,7 +19,8 @@ from tiepoint.model.errors import InputError
 MAX_UNPACKED_BYTES = 300_000_000
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MOST_SHEET_ROWS = 1_048_576
-_FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_ASKS_FOR_CALCULATION = re.compile(rb"fullCalcOnLoad=.(?:1|true)")
 
 _Cells = Iterator[tuple[str, Iterable[Sequence[Any]]]]
 
@@ -55,7 +56,17 @@ def _xlsx_cells(data: bytes, file: str) -> _Cells:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise too_large(file, f"{MAX_UNPACKED_BYTES // 10**6} MB for an unpacked workbook")
         pages = (name for name in archive.namelist() if "worksheets/" in name)
-        uncomputed = any(_FORMULA_WITHOUT_VALUE.search(archive.read(name)) for name in pages)
+        has_formulas = any(_FORMULA.search(archive.read(name)) for name in pages)
+        books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+        # A program that cannot compute stores 0 for a formula, and leaves this request.
+        zero_is_stand_in = any(_ASKS_FOR_CALCULATION.search(archive.read(name)) for name in books)
+
+    def value(cell: Any, written: Any) -> Any:
+        """A formula without a value shows as itself, so that it is taken for no blank or 0."""
+        missing = cell.value is None and cell.data_type == "n"
+        if written.data_type == "f" and (missing or (zero_is_stand_in and cell.value == 0)):
+            return getattr(written.value, "text", written.value)
+        return cell.value
 
     def load(data_only: bool) -> Iterator[Any]:
         book = openpyxl.load_workbook(io.BytesIO(data), True, False, data_only, keep_links=False)
@@ -65,15 +76,11 @@ def _xlsx_cells(data: bytes, file: str) -> _Cells:
 
     formulas = load(data_only=False)
     for page in load(data_only=True):
-        if uncomputed:  # show the formula, so that the cell is not taken for a blank
-            both = zip(page.iter_rows(), next(formulas).values, strict=True)
-            yield page.title, (list(map(_value_or_formula, *pair)) for pair in both)
+        if has_formulas:
+            both = zip(page.iter_rows(), next(formulas).iter_rows(), strict=True)
+            yield page.title, (list(map(value, *pair)) for pair in both)
         else:
             yield page.title, page.values
-
-
-def _value_or_formula(cell: Any, formula: Any) -> Any:
-    return formula if cell.value is None and cell.data_type == "n" else cell.value
 
 
 def _xls_cells(data: bytes) -> _Cells:

@@ -13,6 +13,8 @@ class ReadOptions(TypedDict, total=False):
     """What a file leaves unsaid."""
 
     kv: float | None
+    locked: Labels | None
+    switchable: Labels | None
     # Tables.
     source: Labels | None
     ties: Labels | None

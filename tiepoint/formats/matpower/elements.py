@@ -146,7 +146,7 @@ class Elements:
         count = len(self.bus)
         if self._reading.kv is None and not all(row.baseKV for row in self.bus):
             self._fault(
-                "bus", None, "baseKV", "there is no nominal voltage", "Add it, as in --kv 12.66"
+                "bus", None, "baseKV", "there is no nominal voltage", "Give it in kV with --kv."
             )
         elif self._reading.kv and all(row.baseKV for row in self.bus):
             self._log.notes.append("The file has its own nominal voltages, so --kv is not used.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import statistics
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -26,10 +26,13 @@ from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.regulated import freeze_generators
 from tiepoint.formats.sheets import Row, Sheet
 from tiepoint.formats.table_file import read_sheets
+from tiepoint.formats.tables.programs import program_sheets
+from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 
 _TRANSMISSION_KV = 60
 _HAS_ASSIGNMENT = re.compile(r"^[^%#=\r\n]*+=", re.MULTILINE)
+_IS_CASE = re.compile(r"^[ \t]*(mpc\.(bus|branch)|\w+\.version|(\w+\.)?gen)[ \t]*=", re.MULTILINE)
 _PER_PHASE = re.compile(r"%[^\n]{0,200}single-phase MW")
 
 
@@ -37,6 +40,7 @@ def open_matlab(path: Path, reading: Reading) -> Case | list[Sheet]:
     """A MATPOWER case, or else the file's bare matrices as tables without a header."""
     data, file = read_bytes(path), str(path)
     remarks: tuple[str, ...] = ()
+    source = ""
     if path.suffix.lower() == ".mat":
         script = Script(read_mat(data, file))
     else:
@@ -44,32 +48,47 @@ def open_matlab(path: Path, reading: Reading) -> Case | list[Sheet]:
         source = source.replace("\r\n", "\n").replace("\r", "\n")
         if not _HAS_ASSIGNMENT.search(source):
             return read_sheets(path, reading.encoding, reading.decimal)
-        script = evaluate(source, file)
+        try:
+            script = evaluate(source, file)
+        except InputError:  # a whole program may still have its tables written out
+            if _IS_CASE.search(source) or not (sheets := program_sheets(source, file, "matlab")):
+                raise
+            return sheets
         remarks = assumed if f".{EXTENSION}." in source else ()  # only there are labels read
         if _PER_PHASE.search(source):
             remarks += ("The file says that its powers are per phase. So is every result in kW.",)
     variables = script.variables
     for name in (script.returned, *variables, ""):
         fields = variables.get(name) if name else variables  # version 1 has no struct
-        if isinstance(fields, dict) and (name == script.returned or "baseMVA" in fields):
+        if isinstance(fields, dict) and (name == "mpc" or _is_case(fields)):
             lines = {key: script.row_lines.get(f"{name}.{key}".lstrip("."), []) for key in fields}
             return Case(file, fields, lines, remarks)
-    return _bare_matrices(script, file)
-
-
-def _bare_matrices(script: Script, file: str) -> list[Sheet]:
-    sheets = []
-    for name, value in script.variables.items():
-        if isinstance(value, np.ndarray) and value.shape[1] >= 3:
-            lines = script.row_lines.get(name, [])
-            numbers = lines if len(set(lines)) == len(value) else range(1, len(value) + 1)
-            cells = ([number_text(number) for number in row] for row in value.tolist())
-            sheets.append(Sheet(f"{file}, {name}", name, list(map(Row, numbers, cells))))
+    sheets = program_sheets(source, file, "matlab", dict(_matrices(variables, script)))
     if not sheets:
         raise file_error(
             file, "it defines no case", "It needs mpc.baseMVA, .bus, .gen and .branch."
         )
     return sheets
+
+
+def _is_case(fields: Mapping[str, Value]) -> bool:
+    """Other scripts have a baseMVA too, but no buses in MATPOWER's many columns."""
+    bus = fields.get("bus")
+    is_wide = isinstance(bus, np.ndarray) and bus.shape[1] >= 13
+    return ("baseMVA" in fields) + ("gen" in fields) + is_wide >= 2
+
+
+def _matrices(
+    fields: Mapping[str, Value], script: Script, prefix: str = ""
+) -> Iterator[tuple[str, list[Row]]]:
+    for key, value in fields.items():
+        if isinstance(value, dict) and not prefix:
+            yield from _matrices(value, script, f"{key}.")
+        elif isinstance(value, np.ndarray) and value.size and value.shape[1] >= 2:
+            lines = script.row_lines.get(prefix + key, [])
+            numbers = lines if len(set(lines)) == len(value) else range(1, len(value) + 1)
+            cells = ([number_text(number) for number in row] for row in value.tolist())
+            yield prefix + key, list(map(Row, numbers, cells))
 
 
 def read_case_dict(case: Mapping[str, Any], reading: Reading, log: Log) -> tuple[Network, OwnCase]:

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import NamedTuple
 
 from tiepoint.formats.numerals import NUMBER
-from tiepoint.formats.reading import Log
-from tiepoint.formats.sheets import Row, Sheet
+from tiepoint.formats.sheets import SPACES, Row, Sheet
 from tiepoint.formats.table_file import overlong_rows
-from tiepoint.formats.tables.vocabulary import Kind, Meaning, Unit, is_unit, meaning
-from tiepoint.model.errors import Finding
+from tiepoint.formats.tables.vocabulary import Kind, Meaning, Unit, is_known, is_unit, meaning
+from tiepoint.model.errors import Finding, InputError, list_labels
 
 _WIDEST_HEADER = 300
 _FLOAT_LABEL = re.compile(r"\d+[.,]0")
-_LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor", "kv"}
+LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor", "kv"}
+_LOCKS = {"switchable", "locked"}
+_ADDED: dict[Kind, set[str]] = {
+    "bus": {"kv", "bus_type", "capacitor", "gen_kw"},
+    "branch": {*_LOCKS, "closed", "opened", "imax_a", "rating"},
+}
 
 
 class Column(NamedTuple):
@@ -39,6 +44,9 @@ class Block:
     rows: list[Row]
     beside: bool = False  # shares its rows with the other table
     ignored: list[str] = field(default_factory=list)
+    # Both count only if the table is read.
+    faults: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def texts(self, name: str) -> list[str]:
         """The cells of one column."""
@@ -58,12 +66,24 @@ class Block:
         row = None if at is None else self.rows[at].number
         return Finding(message, cure, self.sheet.file, row, column)
 
+    def lacks(self, name: str) -> Finding:
+        """The fault of a missing column."""
+        unknown = f"These are unknown: {list_labels(self.ignored)}. " * bool(self.ignored)
+        cure = (
+            f"{unknown}Add or rename it, or name all columns in order with --{self.kind}-columns."
+        )
+        return Finding(f"there is no column {name}", cure, self.sheet.file, self.header_row)
 
-def find_blocks(sheet: Sheet, rows: Sequence[Row], log: Log) -> tuple[list[Block], list[Row]]:
+
+def find_blocks(sheet: Sheet, rows: Sequence[Row]) -> tuple[list[Block], list[Row]]:
     """The tables under known headers, and the rows above the first of them."""
     starts: list[tuple[int, int, Sequence[str]]] = []
     for at, row in enumerate(rows):
         if not has_number(row) and (not starts or at >= starts[-1][1]):
+            if sheet.delimiter == SPACES and is_remark(row):
+                width = len(rows[at + 1].cells) if at + 1 < len(rows) else 0
+                if len(row.cells) != width or not is_worded_header(row.cells):
+                    continue
             merged = _with_second_line(row, rows[at + 1]) if at + 1 < len(rows) else None
             if _parts(merged or row.cells):
                 starts.append((at, at + (2 if merged else 1), merged or row.cells))
@@ -75,7 +95,7 @@ def find_blocks(sheet: Sheet, rows: Sequence[Row], log: Log) -> tuple[list[Block
             for block in blocks[-len(_parts(names)) :]:
                 block.rows += rows[first:end]
         else:
-            blocks += blocks_under(sheet, rows[start].number, names, rows[first:end], log)
+            blocks += blocks_under(sheet, rows[start].number, names, rows[first:end])
         previous = names
     return blocks, list(rows[: starts[0][0]] if starts else rows)
 
@@ -85,35 +105,84 @@ def has_number(row: Row) -> bool:
     return any(len(cell) < 100 and NUMBER.fullmatch(cell) for cell in row.cells)
 
 
+def is_remark(row: Row) -> bool:
+    """A comment, or a setting such as `Vnom = 11`."""
+    return row.cells[0].startswith(("%", "# ", "//")) or any(
+        cell in ("=", ":=") for cell in row.cells
+    )
+
+
+def is_worded_header(names: Sequence[str]) -> bool:
+    """Whether a comment names the columns. A stray word among the first would shift them."""
+    known = [*map(is_known, names), False].index(False)
+    return known >= 3 and bool(_parts(names[:known]))
+
+
 def blocks_under(
-    sheet: Sheet, header_row: int | None, names: Sequence[str], rows: Sequence[Row], log: Log
+    sheet: Sheet, header_row: int | None, names: Sequence[str], rows: Sequence[Row]
 ) -> list[Block]:
     """The one or two tables that these column names describe; none if they describe neither."""
     parts = _parts(names)
     width = max((at + 1 for at, name in enumerate(names) if name), default=0)
-    long = (row for row in rows if len(row.cells) > width)
-    log.faults += overlong_rows(sheet, [row for row in long if has_number(row)], width)
+    long = [row for row in rows if len(row.cells) > width and has_number(row)]
     blocks = []
     for kind, span in parts:
         block = Block(kind, sheet, header_row, {}, list(rows), beside=len(parts) > 1)
+        block.faults += overlong_rows(sheet, long, width)
         named = [(at, _meaning(kind, names[at], not block.beside)) for at in span if names[at]]
         for at, found in sorted(named, key=lambda pair: bool(pair[1] and pair[1].weak)):
             if found is None or (found.weak and found.field in block.columns):
                 block.ignored += [names[at]] if names[at] != "-" else []
             elif found.field in block.columns:
-                message = f"columns {block.columns[found.field].name} and {names[at]} say the same"
-                log.faults.append(Finding(message, "Rename or remove one.", sheet.file, header_row))
+                _keep_one(block, found.field, Column(at, names[at], found.unit))
             else:
                 block.columns[found.field] = Column(at, names[at], found.unit)
         blocks.append(block)
     return blocks
 
 
+def _keep_one(block: Block, name: str, second: Column) -> None:
+    """Of two columns for one thing, keep the plainer, provided that they are equivalent."""
+    both = [block.columns[name], second]
+    both.sort(key=lambda column: (column.unit is None, bool(column.unit and column.unit.per)))
+    rows = [row for row in block.rows if has_number(row)]
+    kept, other = (replace(block, rows=rows, columns={name: column}) for column in both)
+    block.columns[name] = both[0]
+    if _equivalent(kept, other, name):
+        block.notes.append(f"{block.sheet.file}: read column {both[0].name}, not {both[1].name}.")
+    else:
+        message = f"columns {both[0].name} and {both[1].name} hold one thing, and differ"
+        cure = f"Remove one, or name all columns, and that one as -, with --{block.kind}-columns."
+        block.faults.append(Finding(message, cure, block.sheet.file, block.header_row))
+
+
+def _equivalent(kept: Block, other: Block, name: str) -> bool:
+    texts, others = kept.texts(name), other.texts(name)
+    unit, other_unit = (block.columns[name].unit or Unit() for block in (kept, other))
+    if name == "id":  # two sets of labels, unless one is a column of switches
+        distinct = all(len(set(cells)) == len(cells) for cells in (texts, others))
+        return texts == others or (
+            distinct and (kept.kind == "branch" or {*texts}.isdisjoint(others))
+        )
+    if unit.per != other_unit.per or (texts == others and unit == other_unit):
+        return not unit.per or unit == other_unit  # the other needs a base or a length
+    try:
+        pairs = [
+            (kept.sheet.number(one) * unit.factor, kept.sheet.number(two) * other_unit.factor)
+            for one, two in zip(texts, others, strict=True)
+            if one.strip("-") or two.strip("-")
+        ]
+    except InputError:
+        return False
+    rounding = 0.005 * max((abs(one) for one, _ in pairs), default=0)
+    return all(math.isclose(*pair, abs_tol=rounding) for pair in pairs)
+
+
 def _meaning(kind: Kind, name: str, may_carry_load: bool) -> Meaning | None:
     found = meaning(kind, name)
     if found is None and kind == "branch" and may_carry_load:
         load = meaning("bus", name)
-        return load if load and load.field in _LOADS else None
+        return load if load and load.field in LOADS else None
     return found
 
 
@@ -125,17 +194,13 @@ def _with_second_line(row: Row, below: Row) -> list[str] | None:
     names = []
     for top, low in zip_longest(row.cells, below.cells, fillvalue=""):
         joined = f"{top} {low}".strip()
-        if not low.strip("-") or (top and is_unit(low)) or _is_known(joined):
+        if not low.strip("-") or (top and is_unit(low)) or is_known(joined):
             names.append(joined if low.strip("-") else top)
-        elif _is_known(low):
+        elif is_known(low):
             names.append(low)
         else:
             return None
     return names
-
-
-def _is_known(name: str) -> bool:
-    return bool(meaning("bus", name) or meaning("branch", name))
 
 
 def _parts(names: Sequence[str]) -> list[tuple[Kind, range]]:
@@ -165,7 +230,14 @@ def _parts(names: Sequence[str]) -> list[tuple[Kind, range]]:
 
     whole = range(len(names))
     if not is_table("branch", whole, True):
-        return [("bus", whole)] if is_table("bus", whole, True) else []
+        # A table that only adds columns to the buses or to the branches also counts.
+        for kind, more in _ADDED.items():
+            fields = held(kind, whole)
+            if (kind == "bus" and is_table(kind, whole, True)) or (
+                ("id" in fields and fields & more) or ("weak" in fields and fields & more & _LOCKS)
+            ):
+                return [(kind, whole)]
+        return []
     pairs = [pair for pair in _splits(whole) if all(is_table(*part, False) for part in pair)]
     return max(pairs, key=merit) if pairs else [("branch", whole)]
 

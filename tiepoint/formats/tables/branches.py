@@ -65,6 +65,10 @@ def _optional_columns(cells: Cells, to_kv: Sequence[float]) -> dict[str, list[An
     }
     if "switchable" in cells:
         columns["switchable"] = cells.choices("switchable", YES_NO, "1 or 0", True)
+    if "locked" in cells:
+        locked = cells.choices("locked", YES_NO | {"x": True}, "1 or 0", False)
+        free = columns.get("switchable", [True] * len(locked))
+        columns["switchable"] = [may and not lock for may, lock in zip(free, locked, strict=True)]
     if "open_at" in cells:
         columns["open_at"] = cells.choices("open_at", _OPEN_AT, "both, from or to", "both")
     if "shift_deg" in cells:

@@ -34,7 +34,7 @@ def nominal_kv(cells: Cells) -> list[float]:
     """The table's own voltages, with --kv wherever it has none."""
     stated = cells.reading.kv
     if "kv" not in cells and stated is None:
-        cure = "Add the line-to-line voltage, as in --kv 12.66"
+        cure = "Give the line-to-line voltage in kV with --kv."
         cells.log.faults.append(cells.block.fault("there is no nominal voltage", cure))
     own: list[float | None] = cells.scaled("kv", None, required=stated is None)
     if stated and None not in own and set(own) != {stated}:
@@ -48,11 +48,7 @@ def loads(cells: Cells, on_branches: bool) -> tuple[list[float], list[float]]:
 
     def column(name: str) -> list[float]:
         # A blank under a native name is a missing value; in others' tables it means no load.
-        is_native = name in cells and block.columns[name].name.lower() == name
-        strict = is_native and not on_branches
-        if name in cells and not strict and not on_branches and BLANKS & set(block.texts(name)):
-            cells.log.notes.append(f"Blank cells of {block.columns[name].name} were read as 0.")
-        return cells.powers(name, 0.0, required=strict)
+        return cells.powers(name, 0.0, required=cells.is_native(name) and not on_branches)
 
     p_kw, q_kvar = column("p_kw"), column("q_kvar")
     if "q_kvar" not in cells and "power_factor" in cells and ("p_kw" in cells or "s_kva" in cells):
@@ -63,14 +59,18 @@ def loads(cells: Cells, on_branches: bool) -> tuple[list[float], list[float]]:
     else:
         for name in ("p_kw", "q_kvar"):
             if name not in cells:
-                others = f" These are unknown: {list_labels(block.ignored)}." * bool(block.ignored)
-                cure = f"Add it, or rename the column that holds it.{others}"
-                cells.log.faults.append(block.fault(f"there is no column {name}", cure))
+                cells.log.faults.append(block.lacks(name))
     if any(capacitors := cells.powers("capacitor", 0.0)):
         name = block.columns["capacitor"].name
         cells.log.notes.append(f"Column {name} was read as capacitors of constant output.")
         q_kvar = [load - capacitor for load, capacitor in zip(q_kvar, capacitors, strict=True)]
     return p_kw, q_kvar
+
+
+def has_load(cells: Cells) -> list[bool]:
+    """Whether each row of a single table states any load, be it 0."""
+    columns = [cells.block.texts(name) for name in ("p_kw", "q_kvar", "s_kva") if name in cells]
+    return [not BLANKS.issuperset(row) for row in zip(*columns, strict=True)]
 
 
 def _power_factors(cells: Cells) -> list[float]:
@@ -162,6 +162,9 @@ def buses_of_branches(
     kv = {start: value for (start, _), value in zip(ends, voltages, strict=True)}
     kv |= {end: value for (_, end), value in zip(ends, voltages, strict=True)}
     load: dict[str, tuple[float, float]] = {}
+    stated = has_load(cells)
+    settled = {*sources, *(end for (_, end), has in zip(ends, stated, strict=True) if has)}
+    cells.unloaded = {at for at, (_, end) in enumerate(ends) if end in settled and not stated[at]}
     for at, ((_, end), *power) in enumerate(zip(ends, *loads(cells, True), strict=True)):
         if any(power) and end in load:
             message = f"bus {end} already has a load from an earlier row"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
@@ -11,9 +11,9 @@ from typing import TypeVar
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.sheets import shown
 from tiepoint.formats.table_file import header_key
-from tiepoint.formats.tables.blocks import Block
+from tiepoint.formats.tables.blocks import LOADS, Block
 from tiepoint.formats.tables.vocabulary import IMPEDANCE, PER_UNIT, POWER, Unit
-from tiepoint.model.errors import InputError
+from tiepoint.model.errors import InputError, list_labels
 
 _Blank = TypeVar("_Blank", float, float | None)
 _Word = TypeVar("_Word")
@@ -38,6 +38,7 @@ class Cells:
     reading: Reading
     log: Log
     units_assumed: bool = False
+    unloaded: Collection[int] = ()  # rows that are not expected to have a load
 
     def __contains__(self, name: str) -> bool:
         return name in self.block.columns
@@ -52,6 +53,8 @@ class Cells:
                 plain: list[_Blank] = [float(text) for text in texts]
                 if math.isfinite(sum(filter(None, plain))):
                     return plain
+        if not required and (blank is not None or not self.is_native(name)):
+            self._note_blanks(name, "not given" if blank is None else f"{blank:g}")
         unlimited = ("inf", "none", "\u221e") if blank is None else ()
         return [
             blank
@@ -59,6 +62,20 @@ class Cells:
             else self._number(text, at, name)
             for at, text in enumerate(texts)
         ]
+
+    def is_native(self, name: str) -> bool:
+        """Whether the table has this column under its native name."""
+        return name in self and self.block.columns[name].name.lower() == name
+
+    def _note_blanks(self, name: str, taken_as: str) -> None:
+        block = self.block
+        excused = self.unloaded if name in LOADS else ()
+        blank = (at for at, text in enumerate(block.texts(name)) if text in BLANKS)
+        if rows := [str(block.rows[at].number) for at in blank if at not in excused]:
+            self.log.notes.append(
+                f"{block.sheet.file}, row {list_labels(rows, 10)}: blank cells of "
+                f"{block.columns[name].name} were read as {taken_as}."
+            )
 
     def _number(self, text: str, at: int, name: str) -> float:
         block = self.block
@@ -124,24 +141,23 @@ class Cells:
             )
         if column.unit is None and stated is None:
             self.units_assumed = True
-            assumed, others = ("kW and kvar", "mw") if units is POWER else ("ohms", "pu")
-            what = "power" if units is POWER else "impedance"
+            what, assumed = ("power", "kW and kvar") if units is POWER else ("impedance", "ohms")
             self.log.notes.append(
-                f"The header gives no unit of {what}: assumed {assumed}. If not, add {option}, "
-                f"as in {option} {others}."
+                f"The header gives no unit of {what}: assumed {assumed}. "
+                f"If that is wrong, give the unit with {option}."
             )
         return column.unit or units[stated or usual]
 
     def base_mva(self) -> float:
         """The base of per-unit figures, which is never assumed."""
         if self.reading.base_mva is None:
-            cure = "Add it, as in --base-mva 100"
+            cure = "Give it in MVA with --base-mva."
             self.log.faults.append(self.block.fault("per-unit figures need a power base", cure))
         return self.reading.base_mva or _STAND_IN
 
     def ask_for_unit(self, name: str, units: str) -> None:
         """Log that a column cannot be read without its unit."""
-        cure = f"Put one in its name: {units}."
+        cure = f"Put one ({units}) in its name, in the file or with --{self.block.kind}-columns."
         self.log.faults.append(self.block.fault("the column has no unit", cure, None, name))
 
     def choices(
@@ -150,6 +166,8 @@ class Cells:
         """The column as one of a few words, in any letter case."""
         texts = self.block.texts(name)
         meant = {text: blank if text in BLANKS else known.get(_word(text)) for text in set(texts)}
+        if name in ("switchable", "locked"):
+            self._note_blanks(name, "no lock")
         values = []
         for at, text in enumerate(texts):
             value = meant[text]

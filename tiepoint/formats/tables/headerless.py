@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.sheets import Row, Sheet
-from tiepoint.formats.tables.blocks import Block, blocks_under, has_number
-from tiepoint.formats.tables.vocabulary import Kind, meaning
-from tiepoint.model.errors import Finding, InputError
+from tiepoint.formats.tables.blocks import Block, blocks_under, has_number, is_remark
+from tiepoint.formats.tables.vocabulary import Kind, is_known, meaning
+from tiepoint.model.errors import InputError, list_labels
 
 _BUS_FILE = re.compile("bus(?!$)|^bus|load|node", re.IGNORECASE)
 _BRANCH_FILE = re.compile("line|branch", re.IGNORECASE)
 
+Names = Mapping[Kind, Sequence[str] | None]
+Pairs = list[frozenset[str]]
 
-@dataclass(eq=False)
+
+@dataclass
 class Run:
     """Neighbouring rows of numbers, which start at column `left`."""
 
@@ -24,6 +26,23 @@ class Run:
     rows: list[Row]
     left: int
     width: int
+
+    def column(self, offset: int) -> list[str]:
+        """The cells of a column, with whole numbers spelt plainly."""
+        at = self.left + offset
+        texts = (cells[at] if at < len(cells) else "" for _, cells in self.rows)
+        return [text.removesuffix(".0") for text in texts]
+
+    def pairs(self, start: int, end: int) -> Pairs:
+        """Two columns as the ends of branches, in either direction."""
+        return list(map(frozenset, zip(self.column(start), self.column(end), strict=True)))
+
+    @property
+    def kind_by_name(self) -> Kind | None:
+        """What the name of the file, worksheet or matrix says that it holds."""
+        if _BRANCH_FILE.search(self.sheet.name):
+            return "branch"
+        return "bus" if _BUS_FILE.search(self.sheet.name) else None
 
 
 def find_runs(sheet: Sheet, rows: Sequence[Row]) -> list[Run]:
@@ -48,43 +67,64 @@ def find_runs(sheet: Sheet, rows: Sequence[Row]) -> list[Run]:
     return runs
 
 
-def is_remark(row: Row) -> bool:
-    """A comment, or a setting such as `Vnom = 11`."""
-    return row.cells[0].startswith(("%", "# ", "//")) or any(
-        cell in ("=", ":=") for cell in row.cells
-    )
-
-
-def named_blocks(sheets: Sequence[Sheet], reading: Reading, log: Log) -> list[Block]:
-    """The tables that --bus-columns and --branch-columns describe, matched by their width."""
-    runs = [run for sheet in sheets for run in find_runs(sheet, sheet.rows)]
-    stated: dict[Kind, tuple[str, ...] | None] = {
-        "branch": reading.branch_columns,
-        "bus": reading.bus_columns,
-    }
-    chosen = {kind: _choose(kind, names, runs) for kind, names in stated.items() if names}
-    if len(set(chosen.values())) < len(chosen):
-        cure = "Put the tables in files named buses and branches."
-        raise InputError("--bus-columns and --branch-columns fit the same table", cure)
+def named_blocks(sheets: Sequence[Sheet], stated: Names) -> list[Block]:
+    """The tables that --bus-columns and --branch-columns describe."""
     blocks = []
-    for kind, run in chosen.items():
-        rows = list(run.rows)
-        for below in runs[runs.index(run) + 1 :] if kind == "branch" else ():
-            is_ties = below.sheet is run.sheet and 4 <= below.width <= run.width
-            if not is_ties or below in chosen.values():
-                break
-            rows += below.rows
-        names = [*[""] * run.left, *(stated[kind] or ())]
-        blocks += (found := blocks_under(run.sheet, None, names, rows, log))
-        if kind not in {block.kind for block in found}:
-            example = "bus,p_kw,q_kvar" if kind == "bus" else "from,to,r_ohm,x_ohm"
-            raise InputError(f"--{kind}-columns lacks a needed column", f"Name at least {example}.")
+    for kind, runs in named_runs(sheets, stated).items():
+        for run in runs:
+            names = [*[""] * run.left, *(stated[kind] or ())]
+            blocks += (found := blocks_under(run.sheet, None, names, run.rows))
+            if kind not in {block.kind for block in found}:
+                example = "bus, p and q" if kind == "bus" else "from, to, r and x"
+                raise InputError(f"--{kind}-columns lacks a needed column", f"Name {example}.")
     return blocks
 
 
-def _choose(kind: Kind, names: tuple[str, ...], runs: Sequence[Run]) -> Run:
+def named_runs(sheets: Sequence[Sheet], stated: Names) -> dict[Kind, list[Run]]:
+    """The run that each list of names fits, and after the branches any further runs of ties."""
+    runs = [run for sheet in sheets for run in find_runs(sheet, sheet.rows)]
+    chosen: dict[Kind, list[Run]] = {}
+    pairs: Pairs = []
+    if names := stated.get("branch"):
+        ends = _position("branch", names, "from_bus"), _position("branch", names, "to_bus")
+        main, *rivals = _best_fits("branch", names, runs, ())
+        pairs, ties = main.pairs(*ends), []
+        for run in runs:
+            below = run.sheet is main.sheet and run.rows[0].number > main.rows[0].number
+            fits = run.width == main.width or (below and 4 <= run.width <= main.width)
+            if fits and are_ties(run.pairs(*ends), pairs, below and run.width == main.width):
+                ties.append(run)
+        _refuse_rivals("branch", main, [run for run in rivals if run not in ties])
+        chosen["branch"] = [main, *ties]
+    if names := stated.get("bus"):
+        free = [run for run in runs if run not in chosen.get("branch", ())]
+        if any(run.width == len(names) for run in runs) > any(r.width == len(names) for r in free):
+            cure = "Put the tables in files named buses and branches."
+            raise InputError("--bus-columns and --branch-columns fit the same table", cure)
+        main, *rivals = _best_fits("bus", names, free, frozenset().union(*pairs))
+        _refuse_rivals("bus", main, rivals)
+        chosen["bus"] = [main]
+    return chosen
+
+
+def are_ties(pairs: Pairs, others: Pairs, may_add_buses: bool = False) -> bool:
+    """Whether these are further branches between the buses of the others."""
+    buses = frozenset().union(*others)
+    joins = all(len(pair) == 2 and (may_add_buses or pair <= buses) for pair in pairs)
+    return joins and set(others).isdisjoint(pairs) and (not may_add_buses or bool(pairs[0] & buses))
+
+
+def _position(kind: Kind, names: Sequence[str], field: str) -> int:
+    found = (meaning(kind, name) for name in names)
+    return next((at for at, each in enumerate(found) if each and each.field == field), 0)
+
+
+def _best_fits(
+    kind: Kind, names: Sequence[str], runs: Sequence[Run], buses: Collection[str]
+) -> list[Run]:
+    """The runs of this width whose content and name fit best, the longest first."""
     for name in names:
-        if name != "-" and not (meaning("bus", name) or meaning("branch", name)):
+        if name != "-" and not is_known(name):
             cure = "Use the names of the native format, and - for a column to skip."
             raise InputError(f"--{kind}-columns: {name!r} is not a known column", cure)
     fitting = [run for run in runs if run.width == len(names)]
@@ -92,40 +132,25 @@ def _choose(kind: Kind, names: tuple[str, ...], runs: Sequence[Run]) -> Run:
         found = "; ".join(f"{run.width} in {run.sheet.file}" for run in runs[:5]) or "no table"
         message = f"--{kind}-columns names {len(names)} columns, but there are {found}"
         raise InputError(message, "Name every column, with - for one to skip.")
-    longest = [run for run in fitting if len(run.rows) > 1] or fitting
-    alike = [run for run in longest if _kind_by_name(run) == kind] or longest
-    if len({run.sheet for run in alike}) > 1:
-        files = " and ".join(run.sheet.file for run in alike[:2])
-        raise InputError(f"--{kind}-columns fits both {files}", "Keep one case in one place.")
-    return alike[0] if kind == "bus" else alike[-1]
+
+    def merit(run: Run) -> tuple[bool, ...]:
+        if kind == "bus":
+            labels = run.column(_position(kind, names, "id"))
+            fits = 2 * len({label for label in labels if not buses or label in buses}) > len(labels)
+        else:
+            labels = run.column(_position(kind, names, "to_bus"))
+            resistances = run.column(_position(kind, names, "r_ohm"))
+            fits = not set(resistances) <= {"0", "1"} and not re.search("[.,]", "".join(labels))
+        return len(run.rows) > 1, fits, run.kind_by_name == kind
+
+    best = max(map(merit, fitting))
+    return sorted((run for run in fitting if merit(run) == best), key=lambda run: -len(run.rows))
 
 
-def _kind_by_name(run: Run) -> Kind | None:
-    if _BRANCH_FILE.search(run.sheet.name):
-        return "branch"
-    return "bus" if _BUS_FILE.search(run.sheet.name) else None
-
-
-def ask_for_columns(run: Run) -> Finding:
-    """The option to add for a table without a known header, with the likeliest names."""
-
-    def holds_only(offset: int, texts: str) -> bool:
-        at = run.left + offset
-        return all(row.cells[at] in texts.split() for row in run.rows if at < len(row.cells))
-
-    kind = _kind_by_name(run) or ("branch" if run.width > 3 else "bus")
-    names = ["bus", "p_kw", "q_kvar"]
-    if kind == "branch":
-        third = run.left + 2
-        numbered = run.width > 4 and all("".join(r.cells[third:][:1]).isdigit() for r in run.rows)
-        names = ["branch"] * numbered + ["from", "to", "r_ohm", "x_ohm"]
-        if run.width > len(names) and holds_only(len(names), "0 1"):
-            names.append("closed")
-        elif run.width == len(names) + 2:
-            names += ["p_kw", "q_kvar"]
-    listed = ",".join((names + ["-"] * min(run.width, 50))[: run.width])
-    cure = (
-        f"Name them in order, with - for one to skip. If they are so, add --{kind}-columns {listed}"
-    )
-    message = f"these {run.width} columns have no header that Tiepoint knows"
-    return Finding(message, cure, run.sheet.file, run.rows[0].number)
+def _refuse_rivals(kind: Kind, main: Run, rivals: Sequence[Run]) -> None:
+    if others := [run.sheet for run in rivals if run.sheet is not main.sheet]:
+        message = f"--{kind}-columns fits both {main.sheet.file} and {others[0].file}"
+        names = list_labels([sheet.name for sheet in (main.sheet, *others)])
+        raise InputError(
+            message, f"Of {names}, keep one among the tables that you list with --sheets."
+        )

@@ -6,93 +6,143 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
 
 from tiepoint.formats.numerals import parse_number
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.sheets import Row, Sheet, too_large
 from tiepoint.formats.table_file import header_key
-from tiepoint.formats.tables.blocks import Block, find_blocks
-from tiepoint.formats.tables.headerless import ask_for_columns, find_runs, is_remark, named_blocks
+from tiepoint.formats.tables.advice import ask_for_columns
+from tiepoint.formats.tables.blocks import Block, find_blocks, is_remark
+from tiepoint.formats.tables.headerless import Names, Run, find_runs, named_blocks
+from tiepoint.formats.tables.joining import LOCKS_CURE, TIES, joined, pairs_of
 from tiepoint.formats.tables.vocabulary import Kind
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network_checks import MAX_BRANCHES, MAX_BUSES
 
 _SETTING = re.compile(
-    r"(?:param )?([^\W\d][\w ()]{0,30}?) ?(?::=|=|:) ?([\w.,+-]+?)( ?kV| ?MVA)?;?"
+    r"(?:param |let )?([^\W\d][\w ()]{0,30}?) ?(?::=|=|:) ?([\w.,+-]+?)( ?kV| ?MVA)?;?"
 )
 _SETTINGS = {
     **dict.fromkeys(("vnominal", "vnom", "kv", "basekv", "vbase", "vbasekv", "basevoltage"), "kv"),
-    **dict.fromkeys(("busse", "barrase", "slack", "slackbus", "sourcebus"), "source"),
-    **dict.fromkeys(("basemva", "sbasemva"), "base_mva"),
+    **dict.fromkeys(("kvbase", "kvb", "vnomkv", "vnkv", "nominalvoltage"), "kv"),
+    **dict.fromkeys(("busse", "barrase", "slack", "slackbus", "sourcebus", "nref"), "source"),
+    **dict.fromkeys(("basemva", "sbasemva", "mvabase", "mvab"), "base_mva"),
 }
+_NOT_TAKEN = {"vmin": "--vmin", "vmax": "--vmax", "vref": "--source-voltage"}
+_LOCKS = re.compile(r"(?<!b)lock|switchable|can_?sw|fixed|always|^sw(itch(es)?)?$", re.IGNORECASE)
+_KINDS: tuple[Kind, ...] = ("bus", "branch")
 
 
 def find_layout(
     sheets: Sequence[Sheet], reading: Reading, log: Log
 ) -> tuple[Block | None, Block, Reading]:
-    """The buses, the branches, and the options completed by any settings above the tables."""
-    blocks = (
-        named_blocks(sheets, reading, log) if reading.bus_columns or reading.branch_columns else []
-    )
+    """The buses, the branches, and the options completed by any settings beside the tables."""
+    stated: Names = {"bus": reading.bus_columns, "branch": reading.branch_columns}
+    blocks = named_blocks(sheets, stated) if any(stated.values()) else []
     taken = {(block.sheet, row.number) for block in blocks for row in block.rows}
     named = {block.kind for block in blocks}
     unread: list[tuple[Sheet, list[Row]]] = []
     for sheet in sheets:
-        rows = (
-            [row for row in sheet.rows if (sheet, row.number) not in taken] if taken else sheet.rows
-        )
-        found, above = find_blocks(sheet, rows, log)
-        blocks += [block for block in found if block.rows and block.kind not in named]
-        unread.append((sheet, above))
-    buses, branches = _only("bus", blocks), _only("branch", blocks)
-    if branches is None or (buses is None and not {"p_kw", "s_kva"} & set(branches.columns)):
-        raise InputError(_missing(unread, branches, buses))
-    for sheet, above in unread:
-        if any(block.sheet is sheet for block in blocks):
-            log.notes += sheet.notes
-            reading = _with_settings(sheet, above, reading, log)
-            for run in find_runs(sheet, above):
-                if len(run.rows) > 2:
-                    span = f"{run.rows[0].number} to {run.rows[-1].number}"
-                    log.notes.append(f"{sheet.file}: rows {span} were not read.")
-        else:
-            log.notes.append(f"{sheet.file} has no table of buses or branches, and was not read.")
+        for is_taken, rows in groupby(sheet.rows, lambda row: (sheet, row.number) in taken):  # noqa: B023
+            if not is_taken:
+                found, above = find_blocks(sheet, list(rows))
+                unread.append((sheet, above))
+                for block in found:
+                    if block.kind in named and {"p_kw", "r_ohm"} & block.columns.keys():
+                        unread.append((sheet, block.rows))  # the user named another such table
+                    elif block.rows:
+                        blocks.append(block)
+    blocks = _without_idle_bus_tables(blocks, unread)
+    if any(find_runs(*rows) for rows in unread) and not any("r_ohm" in b.columns for b in blocks):
+        # The branches proper may be those without a header.
+        blocks = [block for block in blocks if block.kind == "bus" or "x_ohm" in block.columns]
+    tables = {kind: table for kind in _KINDS if (table := _only(kind, blocks, reading, log))}
+    buses, branches = tables.get("bus"), tables.get("branch")
+    runs = [run for sheet, rows in unread for run in find_runs(sheet, rows)]
+    if branches is None or (buses is None and not _has_loads(branches)):
+        runs = [run for run in runs if len(run.rows) > 1] or runs
+        raise InputError(ask_for_columns(sheets, runs, tables, reading) or _missing(sheets, tables))
+    used = dict.fromkeys(block.sheet for block in blocks)
+    for sheet in used:
+        above = [row for other, rows in unread if other is sheet for row in rows[:100]]
+        reading = _with_settings(sheet, [*above, *sheet.settings], reading, log)
+    for run in runs:
+        if _may_hold_locks(run, branches) and reading.locked is reading.switchable is None:
+            message = "this table may say which branches can be switched, and has no known header"
+            log.faults.append(Finding(message, LOCKS_CURE, run.sheet.file, run.rows[0].number))
+        elif run.sheet in used and len(run.rows) > 1:
+            span = f"{run.rows[0].number} to {run.rows[-1].number}"
+            log.notes.append(f"{run.sheet.file}: rows {span} were not read.")
+    log.notes += [
+        f"{sheet.file} was not read as a table of buses or branches."
+        for sheet in sheets
+        if sheet not in used
+    ]
     return buses, branches, reading
 
 
-def _only(kind: Kind, blocks: Sequence[Block]) -> Block | None:
-    found = [block for block in blocks if block.kind == kind]
-    if len(found) > 1:
-        places = list_labels([f"{block.sheet.file} (row {block.header_row})" for block in found], 5)
-        cure = "Give the one file to read, or choose worksheets with --sheets."
-        raise InputError(f"There is more than one {kind} table: {places}", cure)
+def _has_loads(block: Block) -> bool:
+    return not block.columns.keys().isdisjoint(("p_kw", "q_kvar", "s_kva"))
+
+
+def _without_idle_bus_tables(
+    blocks: list[Block], unread: list[tuple[Sheet, list[Row]]]
+) -> list[Block]:
+    """Tables that only add to the loads need those, and a load flow's voltages are no data."""
+    listed = any(block.kind == "bus" and _has_loads(block) for block in blocks)
+    kept = []
+    for block in blocks:
+        adds = block.kind == "bus" and not _has_loads(block) and "source" not in block.columns
+        levels = set(block.texts("kv")) if "kv" in block.columns else ()
+        if adds and (not listed or len(levels) > max(1, len(block.rows) / 2)):
+            unread.append((block.sheet, block.rows))
+        else:
+            kept.append(block)
+    return kept
+
+
+def _only(kind: Kind, blocks: Sequence[Block], reading: Reading, log: Log) -> Block | None:
+    found = joined([block for block in blocks if block.kind == kind], reading, log)
     most = MAX_BUSES if kind == "bus" else MAX_BRANCHES
-    if found and not found[0].beside and len(found[0].rows) > most:
-        raise too_large(found[0].sheet.file, f"{MAX_BUSES:,} buses and {MAX_BRANCHES:,} branches")
-    return found[0] if found else None
+    if found and not found.beside and len(found.rows) > most:
+        raise too_large(found.sheet.file, f"{MAX_BUSES:,} buses and {MAX_BRANCHES:,} branches")
+    return found
 
 
-def _missing(
-    unread: Sequence[tuple[Sheet, list[Row]]], branches: Block | None, buses: Block | None
-) -> list[Finding]:
-    runs = [run for sheet, rows in unread for run in find_runs(sheet, rows)]
-    runs = [run for run in runs if len(run.rows) > 1] or runs
-    if runs:
-        return [ask_for_columns(run) for run in sorted(runs, key=lambda run: -len(run.rows))[:2]]
-    if branches:
-        cure = "Give the folder that holds both tables, or add --bus-table FILE."
-        return [Finding("there are branches but no buses or loads", cure, branches.sheet.file)]
+def _may_hold_locks(run: Run, branches: Block) -> bool:
+    """By its name, or by a column of 0 and 1 beside the branches' ends or with a row for each."""
+    if _LOCKS.search(run.sheet.name) and not TIES.search(run.sheet.name):
+        return True
+    pairs, offsets = set(pairs_of(branches)), range(min(run.width, 20))
+    return any(set(run.column(at)) == {"0", "1"} for at in offsets[1:]) and (
+        (len(run.rows) == len(branches.rows) and run.kind_by_name != "bus")
+        or any(pairs.issuperset(run.pairs(at, at + 1)) for at in offsets[:2])
+    )
+
+
+def _missing(sheets: Sequence[Sheet], tables: dict[Kind, Block]) -> list[Finding]:
+    if "branch" in tables:
+        cure = "Give the folder that holds both tables, or the file of buses with --bus-table."
+        return [
+            Finding("there are branches but no buses or loads", cure, tables["branch"].sheet.file)
+        ]
     cure = "It needs rows under a header such as: branch, from_bus, to_bus, r_ohm, x_ohm, closed."
-    if buses:
+    if tables:
         cure += " If it is in another file, give the folder that holds both."
-    files = list_labels([sheet.file for sheet, _ in unread], 5)
+    files = list_labels([sheet.file for sheet in sheets], 5)
     return [Finding("there is no table of branches", cure, files)]
 
 
 def _with_settings(sheet: Sheet, rows: Sequence[Row], reading: Reading, log: Log) -> Reading:
     """Lines such as `Vnominal = 11.4` stand in for options that were not given."""
-    for row in rows[:100]:
+    file = sheet.file.removesuffix(f", {sheet.name}")
+    for row in rows:
         line = " ".join(filter(None, row.cells))[:100].lstrip("%#/ " if is_remark(row) else "")
+        if limit := _NOT_TAKEN.get(header_key(re.split("[:=]", line)[0].removeprefix("let "))):
+            log.notes.append(
+                f"{file}, row {row.number}: did not take {line}. Give it in pu with {limit}."
+            )
         setting = _SETTING.fullmatch(line)
         option = _SETTINGS.get(header_key(setting[1])) if setting else None
         if not setting or not option or getattr(reading, option) is not None:
@@ -101,5 +151,5 @@ def _with_settings(sheet: Sheet, rows: Sequence[Row], reading: Reading, log: Log
             text = setting[2]
             value = text if option == "source" else parse_number(text, ".")
             reading = replace(reading, **{option: getattr(Reading.parse({option: value}), option)})
-            log.notes.append(f"{sheet.file}, row {row.number}: took {option} = {text}.")
+            log.notes.append(f"{file}, row {row.number}: took {option} = {text}.")
     return reading

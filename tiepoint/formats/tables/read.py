@@ -17,8 +17,18 @@ from tiepoint.formats.tables.branches import branch_labels, marked_closed, read_
 from tiepoint.formats.tables.buses import buses_of_branches, marked_sources, read_buses
 from tiepoint.formats.tables.cells import Cells
 from tiepoint.formats.tables.layout import find_layout
-from tiepoint.formats.tables.rows import drop_other_branch_rows, drop_other_bus_rows
-from tiepoint.formats.tables.supply import Ends, stated_ties, unmarked_sources, unmarked_ties
+from tiepoint.formats.tables.rows import (
+    drop_other_branch_rows,
+    drop_other_bus_rows,
+    refuse_shifted_rows,
+)
+from tiepoint.formats.tables.supply import (
+    Ends,
+    may_renumber,
+    stated_ties,
+    unmarked_sources,
+    unmarked_ties,
+)
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network import Bus, Network
 
@@ -32,7 +42,7 @@ def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:
     sources = _sources(bus_cells, cells, ends)
     if bus_cells:
         buses = read_buses(bus_cells, set(sources))
-        buses += _unlisted_sources(buses, sources, ends)
+        buses += _unlisted(bus_cells, buses, sources, ends)
     else:
         buses = buses_of_branches(cells, ends, set(sources))
     if unknown := set(sources) - {bus.id for bus in buses}:
@@ -47,7 +57,10 @@ def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:
     kv = {bus.id: bus.kv for bus in buses if bus.kv > 0}
     branches = read_branches(cells, labels, ends, closed, [kv.get(end, 1.0) for _, end in ends])
 
-    network = assemble(buses, branches, log, lambda fault: _placed(fault, bus_block, block))
+    renumber = ""
+    if may_renumber(cells, labels):
+        renumber = " To number them by row instead, add --renumber-branches"
+    network = assemble(buses, branches, log, lambda f: _placed(f, bus_block, block, renumber))
     for table in filter(None, (bus_block, block)):
         if table.ignored:
             log.notes.append(
@@ -71,15 +84,9 @@ def _chosen(sheets: Sequence[Sheet], reading: Reading) -> Sequence[Sheet]:
 
 def _tidy(bus_block: Block | None, block: Block, log: Log) -> Ends:
     """Drop the rows that are not data, and give the two buses of each branch."""
-    others = f" These are unknown: {list_labels(block.ignored)}." if block.ignored else ""
-    for name in ("from_bus", "to_bus", "r_ohm", "x_ohm"):
-        if name not in block.columns:
-            cure = f"Add it, or rename the column that holds it.{others}"
-            log.faults.append(
-                Finding(f"there is no column {name}", cure, block.sheet.file, block.header_row)
-            )
-    if not {"from_bus", "to_bus", "r_ohm", "x_ohm"} <= set(block.columns):
-        log.raise_faults()
+    needed = ("from_bus", "to_bus", "r_ohm", "x_ohm")
+    if lacking := [block.lacks(name) for name in needed if name not in block.columns]:
+        raise InputError(log.faults + lacking)
     drop_other_branch_rows(block, log)
     starts, ends = block.labels("from_bus"), block.labels("to_bus")
     if bus_block:
@@ -90,6 +97,7 @@ def _tidy(bus_block: Block | None, block: Block, log: Log) -> Ends:
         starts, ends = ([spelt.get(bus, bus) for bus in column] for column in (starts, ends))
         drop_other_bus_rows(bus_block, {*starts, *ends}, log)
     for table in filter(None, (bus_block, block)):
+        refuse_shifted_rows(table, log)
         if not table.rows:
             raise InputError([table.fault(f"the {table.kind} table has no rows", "Add them.")])
     return list(zip(starts, ends, strict=True))
@@ -111,21 +119,27 @@ def _sources(bus_cells: Cells | None, cells: Cells, ends: Ends) -> Sequence[str]
     if cells.reading.source:
         return cells.reading.source
     marked = marked_sources(bus_cells) if bus_cells else None
-    return unmarked_sources(cells, ends, not bus_cells) if marked is None else marked
+    return unmarked_sources(cells, ends, bus_cells) if marked is None else marked
 
 
-def _unlisted_sources(buses: Sequence[Bus], sources: Sequence[str], ends: Ends) -> list[Bus]:
-    """A table of loads often leaves the substation out."""
+def _unlisted(cells: Cells, buses: Sequence[Bus], sources: Sequence[str], ends: Ends) -> list[Bus]:
+    """A table of loads often leaves out the substation, and junctions that have no load."""
     kv = {bus.id: bus.kv for bus in buses}
     unlisted = {source for source in sources if source not in kv}
+    if "kv" not in cells and "source" not in cells:  # a label that is used once may be mistyped
+        uses = Counter(bus for pair in ends for bus in pair if bus and bus not in kv)
+        if junctions := [bus for bus, count in uses.items() if count > 1 and bus not in unlisted]:
+            listed = list_labels(junctions, 10)
+            cells.log.notes.append(f"{cells.block.sheet.file} omits bus {listed}: read as no load.")
+            unlisted.update(junctions)
     pairs = (
         (pair for start, end in ends for pair in ((start, end), (end, start))) if unlisted else ()
     )
     found = {bus: kv.get(other, buses[0].kv) for bus, other in pairs if bus in unlisted}
-    return [Bus(bus, value, source=True) for bus, value in found.items()]
+    return [Bus(bus, value, source=bus in sources) for bus, value in found.items()]
 
 
-def _placed(fault: Finding, bus_block: Block | None, block: Block) -> Finding:
+def _placed(fault: Finding, bus_block: Block | None, block: Block, renumber: str) -> Finding:
     table = block if fault.file == "branches" else bus_block
     if table is None or (fault.row or 0) > len(table.rows):
         return replace(fault, file=block.sheet.file, row=None, column=None)
@@ -135,5 +149,5 @@ def _placed(fault: Finding, bus_block: Block | None, block: Block) -> Finding:
         name = {"source_pu": "setpoint", "imax_a": "rating"}.get(name, name)
     cure = fault.cure
     if table is block and name == "id":
-        cure += " To number them by row instead, add --renumber-branches"
+        cure += renumber
     return table.fault(fault.message, cure, None if fault.row is None else fault.row - 1, name)

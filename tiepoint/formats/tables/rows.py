@@ -7,9 +7,8 @@ import re
 from collections.abc import Collection
 
 from tiepoint.formats.reading import Log
-from tiepoint.formats.sheets import Row, shown
-from tiepoint.formats.tables.blocks import Block, has_number
-from tiepoint.formats.tables.headerless import is_remark
+from tiepoint.formats.sheets import SPACES, Row, shown
+from tiepoint.formats.tables.blocks import Block, has_number, is_remark
 from tiepoint.model.errors import InputError, list_labels
 
 _TOTAL = re.compile(
@@ -62,6 +61,19 @@ def _keep(block: Block, keep: list[bool]) -> None:
     block.rows = [row for row, kept in zip(block.rows, keep, strict=True) if kept]
 
 
+def refuse_shifted_rows(block: Block, log: Log) -> None:
+    """Between spaces a missing cell leaves no gap, so the cells after it change their column.
+
+    A row may end early only where that leaves out a whole load, or nothing of it.
+    """
+    places = [block.columns[name].position for name in ("p_kw", "q_kvar") if name in block.columns]
+    if block.sheet.delimiter == SPACES and len(places) == 2:
+        for at, row in enumerate(block.rows):
+            if min(places) < len(row.cells) <= max(places):
+                message = "a value is missing, and spaces do not show which"
+                log.faults.append(block.fault(message, "Fill it in, with 0 for no load.", at))
+
+
 def _own_cells(block: Block, row: Row) -> list[str]:
     positions = (column.position for column in block.columns.values())
     return [row.cells[at] for at in positions if at < len(row.cells)]
@@ -69,7 +81,7 @@ def _own_cells(block: Block, row: Row) -> list[str]:
 
 def _is_data(block: Block, row: Row, log: Log) -> bool:
     filled = [cell for cell in _own_cells(block, row) if cell.strip("-=_")]  # not a ruled line
-    is_text = not has_number(row) and (len(filled) < 2 or block.sheet.delimiter == " ")
+    is_text = not has_number(row) and (len(filled) < 2 or block.sheet.delimiter == SPACES)
     if filled and (is_text or is_remark(row)):
         text = shown(" ".join(filter(None, row.cells)))
         log.notes.append(f"{block.sheet.file}, row {row.number}: skipped {text}.")

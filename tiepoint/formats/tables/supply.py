@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import shlex
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 from tiepoint.formats.forest import Forest
+from tiepoint.formats.tables.buses import has_load
 from tiepoint.formats.tables.cells import BLANKS, Cells
 from tiepoint.model.errors import Finding, list_labels
 
 Ends = Sequence[tuple[str, str]]
 _MOST_SUGGESTED = 200
+_BEYOND_CHANCE = 5
 
 
-def unmarked_sources(cells: Cells, ends: Ends, single_table: bool) -> list[str]:
+def unmarked_sources(cells: Cells, ends: Ends, bus_cells: Cells | None) -> list[str]:
     """The root of a single table is its source. Anywhere else the user must say."""
     roots = _roots(ends)
-    if single_table and not roots:  # a tie ends at the source
-        roots = _roots([pair for pair, has in zip(ends, _has_load(cells), strict=True) if has])
-    if single_table and len(roots) == 1:
+    if bus_cells is None and not roots:  # a tie ends at the source
+        roots = _roots([pair for pair, has in zip(ends, has_load(cells), strict=True) if has])
+    if bus_cells is None and len(roots) == 1:
         cells.log.notes.append(f"Took bus {roots[0]} for the source, as no branch leads to it.")
         return roots
-    likely = roots if single_table and roots else (roots or [ends[0][0]])[:1]
-    cure = f"Name the substation buses. If it is so, add --source {_listed(likely)}"
+    cure = "Name the substation buses with --source."
+    if roots == [ends[0][0]] and bus_cells and not _is_loaded(bus_cells, roots[0]):
+        cure = _suggestion("Name the substation buses", "--source", roots) or cure
+    elif roots:
+        cure = f"No branch leads to bus {list_labels(roots, 10)}. {cure}"
     cells.log.faults.append(Finding("nothing marks a source", cure, cells.block.sheet.file))
-    return likely
+    return roots or [ends[0][0]]
 
 
 def stated_ties(cells: Cells, labels: Sequence[str], ties: Collection[str]) -> list[bool]:
@@ -44,17 +50,17 @@ def unmarked_ties(
 ) -> list[bool]:
     """Whether each branch is closed. Ties are recognised only where the table sets them apart."""
     rows = cells.block.rows
-    has_load = _has_load(cells) if single_table else [True] * len(ends)
+    loaded = has_load(cells) if single_table else [True] * len(ends)
     forest = Forest(sources)
     closed = [True] * len(ends)
-    for at in sorted(range(len(ends)), key=lambda at: not has_load[at]):
+    for at in sorted(range(len(ends)), key=lambda at: not loaded[at]):
         closed[at] = forest.join(*ends[at])
     ties = [at for at, state in enumerate(closed) if not state]
     if not ties:
         return closed
     named = [labels[at] for at in ties]
     at_the_end = ties[0] > 0 and ties[0] + len(ties) == len(ends)
-    if single_table and not any(has_load[at] for at in ties):
+    if single_table and not any(loaded[at] for at in ties):
         why = "they close loops and carry no load"
     elif at_the_end and single_table and not any(cells.numbers("p_kw", 0.0)[ties[0] :]):
         why = "they come last, close loops and carry no load"
@@ -62,17 +68,38 @@ def unmarked_ties(
         why = "they close loops and stand apart at the end"
     else:
         message = f"there is no status column, and {len(ties)} of the branches must be ties"
-        cure = f"Name them, or give --ties none. If it is so, add --ties {_listed(named)}"
+        cure = "Name those that are open today, or none, with --ties."
+        if len(set(labels)) < len(labels):  # they will be numbered by row
+            named = [str(at + 1) for at in ties] if may_renumber(cells, labels) else []
+        # A tie that is listed early leaves a closed branch to close its loop, perhaps the last.
+        if at_the_end and (len(ties) >= _BEYOND_CHANCE or _lead_outwards(ends[: ties[0]], sources)):
+            cure = _suggestion("Name them", "--ties", named) or cure
         cells.log.faults.append(Finding(message, cure, cells.block.sheet.file))
         return closed
     cells.log.notes.append(f"Took branch {list_labels(named)} for the ties: {why}.")
     return closed
 
 
-def _has_load(cells: Cells) -> list[bool]:
-    return [
-        text not in BLANKS for text in cells.block.texts("p_kw" if "p_kw" in cells else "s_kva")
-    ]
+def may_renumber(cells: Cells, labels: Sequence[str]) -> bool:
+    """Whether the branch labels in the options would mean the same after numbering by row."""
+    reading = cells.reading
+    given = {*(reading.ties or ()), *(reading.locked or ()), *(reading.switchable or ())}
+    return all(label == str(at) for at, label in enumerate(labels, 1) if label in given)
+
+
+def _lead_outwards(ends: Ends, sources: Collection[str]) -> bool:
+    """Whether the branches are listed as a feeder is numbered: each leads on to the next bus."""
+    fed = Counter([*sources, *(end for _, end in ends)])
+    order = [(len(end), end) for _, end in ends if end.isdecimal()]
+    outwards = max(fed.values()) == 1 and all(start in fed for start, _ in ends)
+    return outwards and order == sorted(order)
+
+
+def _is_loaded(cells: Cells, bus: str) -> bool:
+    block = cells.block
+    loads = block.texts("p_kw") if "p_kw" in cells else [""] * len(block.rows)
+    text = dict(zip(block.labels("id"), loads, strict=True)).get(bus, "")
+    return text not in BLANKS and bool(text.strip("0.,"))
 
 
 def _roots(ends: Ends) -> list[str]:
@@ -80,6 +107,8 @@ def _roots(ends: Ends) -> list[str]:
     return list(dict.fromkeys(start for start, _ in ends if start and start not in receiving))
 
 
-def _listed(labels: Sequence[str]) -> str:
-    more = ",..." if len(labels) > _MOST_SUGGESTED else ""
-    return shlex.quote(",".join(labels[:_MOST_SUGGESTED]) + more)
+def _suggestion(task: str, option: str, labels: Sequence[str]) -> str | None:
+    """An option to paste, if these labels can be given so."""
+    if not 0 < len(labels) <= _MOST_SUGGESTED or any("," in x or x[:1] in "-" for x in labels):
+        return None
+    return f"{task}. If it is so, add {option} {shlex.quote(','.join(labels))}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import fields
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -59,18 +60,32 @@ def _each(stems: str, endings: str) -> str:
     return " ".join(stem + ending for stem in stems.split() for ending in ["", *endings.split()])
 
 
-_NUMBERED = "no nr num number id i index label code"
-_END = f"{_each('bus node end endbus endnode', 'no number id')} i j"
+def _ends(marks: str) -> str:
+    return " ".join(node + mark for node in _NODE.split() for mark in marks.split())
+
+
+_NUMBERED = "no nr num number id i index idx label code"
+_NODE = "bus node barra nodo"
+_END = f"{_each(f'{_NODE} end endbus endnode', 'no number id idx index name')} i j"
+_FROM = (
+    "from fr f send sending se start starting begin head sour source origin de von origem origen"
+)
+_TO = "to t recv rec receive receiving recieving re ending tail tar target dest destination"
+_STATES = "switchstatus switchstate brstatus linestatus initialstatus"
 _AT_END = "atreceivingend atreceivingbus atreceivingnode atreceivingendbus atreceivingendnode"
-_ACTIVE = "p pd pl pj pi pload loadp load demand activepower realpower activeload realload"
-_REACTIVE = "q qd ql qj qi qload loadq reactivepower reactiveload reactive"
+_ACTIVE = "p pd pl pj pi pload loadp pdemand demandp load demand " + _each(
+    "active real", "power load demand powerload powerdemand"
+)
+_REACTIVE = "q qd ql qj qi qload loadq qdemand demandq " + _each(
+    "reactive", "power load demand powerload powerdemand"
+)
 
 # Field, or a quantity that is turned into fields: its names, and the units it may carry.
 _BUS: dict[str, tuple[str, dict[str, Unit]]] = {
-    "id": (_each("bus buses node nodes busbar barra knoten", _NUMBERED), {}),
+    "id": (_each("bus buses node nodes busbar barra nodo knoten", _NUMBERED), {}),
     "kv": ("kv basekv kvbase vbase vn vnom vnominal un nominalvoltage basevoltage", _VOLTAGE),
-    "p_kw": (_each(f"{_ACTIVE} realpowerload activepowerload", _AT_END), POWER),
-    "q_kvar": (_each(f"{_REACTIVE} reactivepowerload", _AT_END), POWER),
+    "p_kw": (_each(_ACTIVE, _AT_END), POWER),
+    "q_kvar": (_each(_REACTIVE, _AT_END), POWER),
     "s_kva": ("s sl sload apparentpower", POWER),
     "power_factor": ("pf powerfactor cosphi cos\u03c6", {}),
     "source": ("source issource slack isslack swing substation", {}),
@@ -81,7 +96,7 @@ _BUS: dict[str, tuple[str, dict[str, Unit]]] = {
     "capacity_kva": ("capacity", POWER),
     "gen_kw": ("pg pgen generation pdg", POWER),
     "gen_kvar": ("qg qgen qdg", POWER),
-    "capacitor": ("qc qsh qcap capacitor qinj", POWER),
+    "capacitor": ("qc qbc qsh qcap capacitor qinj", POWER),
     "impedance_share": ("zct", {}),
     "current_share": ("ict", {}),
     "power_share": ("pct", {}),
@@ -90,14 +105,30 @@ _BUS: dict[str, tuple[str, dict[str, Unit]]] = {
     "y": ("ycoord lat latitude northing", {}),
 }
 _BRANCH: dict[str, tuple[str, dict[str, Unit]]] = {
-    "id": (_each("branch br line section switch ramo", f"{_NUMBERED} name node"), {}),
-    "from_bus": (_each("from fr f send sending se start sour source de von", _END) + " bus1", {}),
-    "to_bus": (_each("to t recv rec receive receiving re end tar target para nach", _END), {}),
-    "r_ohm": ("r rij res resist resistance lresist lossresist lineresistance brr", IMPEDANCE),
-    "x_ohm": ("x xij react reactance lreact lossreact linereactance brx", IMPEDANCE),
-    "closed": ("status state inservice isclosed switchstatus switchstate brstatus", {}),
-    "opened": ("open isopen tie istie tieswitch normallyopen", {}),
-    "switchable": ("hasswitch", {}),
+    "id": (
+        _each("branch br line ln section switch ramo linea linha", f"{_NUMBERED} name node"),
+        {},
+    ),
+    "from_bus": (f"{_each(_FROM, _END)} {_ends('1 i a from')} i fb inbus", {}),
+    "to_bus": (
+        f"{_each(f'{_TO} end para nach destino', _END)} {_ends('2 j b to')} j tb outbus",
+        {},
+    ),
+    "r_ohm": (
+        "r rij res resist resistance lresist lossresist lineresistance brr rline resistencia",
+        IMPEDANCE,
+    ),
+    "x_ohm": (
+        "x xij react reactance lreact lossreact linereactance brx xline reatancia",
+        IMPEDANCE,
+    ),
+    "closed": (
+        f"inservice isclosed status state {_STATES}",
+        {},
+    ),
+    "opened": ("open isopen tie istie tieline istieline tieswitch normallyopen", {}),
+    "switchable": ("hasswitch canswitch isswitchable switchable operable", {}),
+    "locked": ("locked islocked lock fixed isfixed", {}),
     "imax_a": ("imax maxi maxcurrent ampacity ratedcurrent", _CURRENT),
     "rating": ("rating limit capacity smax", _RATING),
     "length": ("length len", _LENGTH),
@@ -106,7 +137,11 @@ _BRANCH: dict[str, tuple[str, dict[str, Unit]]] = {
     "ratio": ("tap tapratio", _RELATIVE),
     "shift_deg": ("shift", _ANGLE),
 }
-_WEAK = ("no", "nr", "id", "number", "name", "label", "sno", "slno", "index", "busname")
+_WEAK = ("i", "no", "nr", "id", "number", "name", "label", "sno", "slno", "index", "idx", "busname")
+TEXTS = {  # the fields that hold labels or words
+    *("id", "from_bus", "to_bus", "source", "bus_type", "load_class"),
+    *("closed", "opened", "switchable", "locked", "open_at"),
+}
 _BARE_UNITS = {"kw": "p_kw", "mw": "p_kw", "kvar": "q_kvar", "mvar": "q_kvar", "kva": "s_kva"}
 
 
@@ -121,8 +156,8 @@ def _meanings(kind: Kind) -> dict[str, Meaning]:
         known |= {name: Meaning(field, POWER[name]) for name, field in _BARE_UNITS.items()}
         known |= {f"load{name}": known[name] for name in _BARE_UNITS}
         known["voltagekv"] = known["vkv"] = known["basekv"] = Meaning("kv", Unit())
-    else:
-        known["bus2"] = Meaning("to_bus")
+    else:  # but not "rateA", which is no current
+        known |= {f"rate{name}": Meaning("rating", _RATING[name]) for name in ("kva", "mva")}
     native = fields(Bus if kind == "bus" else Branch)[1:]
     return known | {header_key(field.name): Meaning(field.name, Unit()) for field in native}
 
@@ -132,7 +167,22 @@ _MEANINGS = lru_cache(_meanings)
 
 def meaning(kind: Kind, name: str) -> Meaning | None:
     """What a column of this name holds in a table of this kind, if the name is known."""
-    return _MEANINGS(kind).get(header_key(name[:100]))
+    known = _MEANINGS(kind)
+    key = header_key(name[:100])
+    if key == "bus" and ("bus" in name.lower()) != (kind == "bus"):  # b_us is a susceptance
+        return None
+    found = known.get(key)
+    if found is None and "(" in name:  # as in "Status (1 = closed)"; "Status (1 = open)" is not it
+        stem, _, remark = name[:100].partition("(")
+        if re.search(r"closed? ?= ?1|1 ?[=:-] ?closed?", remark, re.IGNORECASE):
+            found = known.get(header_key(stem))
+            return found if found and found.field == "closed" else None
+    return found
+
+
+def is_known(name: str) -> bool:
+    """Whether a column of this name has a meaning in either table."""
+    return bool(meaning("bus", name) or meaning("branch", name))
 
 
 def is_unit(text: str) -> bool:

@@ -1,0 +1,171 @@
+"""Tables that belong together as one: P and Q apart, a table of ties, a table of switches."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Sequence
+
+from tiepoint.formats.numerals import number_text
+from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.sheets import Row, StoredNumber
+from tiepoint.formats.tables.blocks import LOADS, Block, Column
+from tiepoint.formats.tables.cells import BLANKS
+from tiepoint.formats.tables.headerless import are_ties
+from tiepoint.formats.tables.rows import drop_other_branch_rows, drop_other_bus_rows
+from tiepoint.formats.tables.vocabulary import TEXTS
+from tiepoint.model.errors import InputError, list_labels
+
+LOCKS_CURE = (
+    "Name the locked branches, or none, with --locked; or else the free ones with --switchable."
+)
+TIES = re.compile(r"(?<![a-z])tie|open", re.IGNORECASE)
+_NOT_LOADS = re.compile(r"cap|gen|shunt|result|(?<![a-z])(dgs?|pv)(?![a-z])", re.IGNORECASE)
+_ENDS = {"from_bus", "to_bus"}
+_LABELS = {"id", *_ENDS}
+
+
+def joined(blocks: Sequence[Block], reading: Reading, log: Log) -> Block | None:
+    """One table with the rows and columns of all these, which are of one kind."""
+    if not blocks:
+        return None
+    main, *others = sorted(
+        blocks, key=lambda block: ("r_ohm" not in block.columns, -len(block.rows))
+    )
+    for block in blocks:
+        log.faults += [*block.sheet.faults, *block.faults]
+        log.notes += [*block.sheet.notes, *block.notes]
+    if others and main.kind == "branch":
+        for block in blocks:
+            if block.columns.keys() >= _ENDS:
+                drop_other_branch_rows(block, log)
+    elif others:
+        for block in blocks:
+            drop_other_bus_rows(block, (), log)
+    for other in filter(lambda block: block.rows, others):
+        if main.kind == "branch" and "r_ohm" in other.columns:
+            fits = _add_ties(main, other, log)
+        else:
+            fits = _add_columns(main, other, reading, log)
+        if not fits:
+            places = [f"{block.sheet.file} (row {block.rows[0].number})" for block in (main, other)]
+            raise InputError(
+                f"There is more than one {main.kind} table: {' and '.join(places)}",
+                "They do not complete each other. Give the one file to read, or list the "
+                "worksheets or matrices to read with --sheets.",
+            )
+        log.notes.append(f"Joined {other.sheet.file} to the {main.kind} table.")
+        if other.ignored:
+            log.notes.append(
+                f"{other.sheet.file}: did not read column {list_labels(other.ignored)}."
+            )
+    return main
+
+
+def pairs_of(block: Block) -> list[frozenset[str]]:
+    """Each branch's ends, in either direction; nothing if the table lacks them."""
+    if not block.columns.keys() >= _ENDS:
+        return []
+    return list(map(frozenset, zip(block.labels("from_bus"), block.labels("to_bus"), strict=True)))
+
+
+def branch_rows(block: Block) -> list[str]:
+    """The labels of a table of branches: its own, or its rows counted from 1."""
+    counted = map(str, range(1, len(block.rows) + 1))
+    return block.labels("id") if "id" in block.columns else list(counted)
+
+
+def _add_ties(main: Block, ties: Block, log: Log) -> bool:
+    if not pairs_of(ties) or not are_ties(pairs_of(ties), pairs_of(main)):
+        return False
+    units = ((column.unit, main.columns.get(name)) for name, column in ties.columns.items())
+    if any(
+        own is None or unit not in (None, own.unit) for unit, own in units if unit or own is None
+    ):
+        return False
+    columns = {name: _cells(ties, name, log) for name in ties.columns}
+    count, states = len(main.rows), {"closed", "opened"}
+    if not states & main.columns.keys() and TIES.search(ties.sheet.name):
+        _set(main, "closed", Column(0, "closed", None), ["1"] * count)
+    for name in states & main.columns.keys() - columns.keys():
+        columns[name] = ["open"] * len(ties.rows)
+    if "id" in main.columns and "id" not in columns:
+        columns["id"] = [str(count + at) for at in range(1, len(ties.rows) + 1)]
+    # Rows are counted on after a gap, which sets ties apart.
+    shift = max(0, main.rows[-1].number + 2 - ties.rows[0].number)
+    main.rows += [Row(row.number + shift, []) for row in ties.rows]
+    for name, cells in columns.items():
+        _set(main, name, main.columns[name], main.texts(name)[:count] + cells)
+    return True
+
+
+def _add_columns(main: Block, other: Block, reading: Reading, log: Log) -> bool:
+    """Match rows by bus, by a branch's ends, or by its label."""
+    keys: Sequence[Hashable]
+    own: Sequence[Hashable]
+    if main.kind == "bus":
+        keys, own = other.labels("id"), main.labels("id")
+        if any(
+            _NOT_LOADS.search(b.sheet.name) and {"p_kw", "q_kvar"} & b.columns.keys()
+            for b in (main, other)
+        ):
+            return False
+        listed = set(own)
+        own += [label for label in keys if label not in listed]
+        main.rows += [Row(main.rows[-1].number, []) for _ in own[len(main.rows) :]]
+        _set(main, "id", main.columns["id"], own)
+    else:
+        keys, own = pairs_of(other), pairs_of(main)
+        if "id" in other.columns and (not keys or len(set(own)) < len(own)):
+            keys, own = other.labels("id"), branch_rows(main)
+    if not keys or len(set(keys)) < len(keys) or not set(keys) <= set(own):
+        return False
+    if main.kind == "branch" and len(set(own)) < len(own):
+        return False
+    names = [name for name in other.columns if name not in _LABELS]
+    columns = {name: _cells(other, name, log) for name in names}
+    if main.kind == "branch" and not names and TIES.search(other.sheet.name):
+        columns["closed"] = ["0"] * len(keys)
+    elif main.kind == "branch" and "locked" not in names and (len(keys) < len(own) or not names):
+        may_hold_locks = "switchable" in names or not TIES.search(other.sheet.name)
+        if may_hold_locks and reading.locked is None and reading.switchable is None:
+            message = "the table lists branches, and does not say whether the rest can be switched"
+            log.faults.append(other.fault(message, LOCKS_CURE))
+    for name, cells in columns.items():
+        by_key = dict(zip(keys, cells, strict=True))
+        if name in main.columns:
+            stated = dict(zip(own, _cells(main, name, log), strict=True))
+            if name in LOADS - {"kv"} or any(stated[key] != cell for key, cell in by_key.items()):
+                return False
+            continue
+        column = other.columns.get(name, Column(0, name, None))
+        absent = {"closed": "1", "locked": "0"}.get(name, "")
+        if name in ("p_kw", "q_kvar") and (left := [str(key) for key in own if key not in by_key]):
+            log.notes.append(f"{other.sheet.file} omits bus {list_labels(left, 10)}: read as 0.")
+            absent = "0"
+        _set(main, name, column, [by_key.get(key, absent) for key in own])
+    return True
+
+
+def _cells(block: Block, name: str, log: Log) -> list[str]:
+    """A column in a form that reads the same on any sheet, whatever its decimal mark."""
+    cells = block.labels(name)
+    for at, text in enumerate(block.texts(name) if name not in TEXTS else ()):
+        try:
+            if text not in BLANKS and text.lower() != "inf":
+                number = block.sheet.number(text, block.rows[at].number, block.columns[name].name)
+                cells[at] = StoredNumber(number_text(number))
+        except InputError as error:
+            log.faults += error.findings
+            cells[at] = "1"
+    return cells
+
+
+def _set(block: Block, name: str, column: Column, cells: Sequence[str]) -> None:
+    """Put a column to the right of all others, and read it in place of any of that name."""
+    width = max(len(row.cells) for row in block.rows)
+    width = max(width, *(column.position + 1 for column in block.columns.values()))
+    block.rows = [
+        Row(number, [*old, *[""] * (width - len(old)), cell])
+        for (number, old), cell in zip(block.rows, cells, strict=True)
+    ]
+    block.columns[name] = column._replace(position=width)
