@@ -213,11 +213,122 @@ def test_arithmetic_is_matlabs(expression, value):
         "x = 1:1e12;",
         "x = " + "(" * 2000,
         "my_script",
+        "mpc.gencost = evalc('mpc.baseMVA = 1');",
+        "mpc.gencost = my_costs(3);",
+        "mpc.gencost = ones(1, mpc.baseMVA = 1);",
+        "disp(mpc.baseMVA = 1)",
+        "mpc.gencost = ones(mpc.baseMVA++);",
+        "x = ones(2) '; mpc.baseMVA = 1; y = x';",
+        "x = ones(1);\ny = 2 * x;\nmpc.bus(2, 3) = y;",
+        "mpc.gencost = ones(2);\nmpc.baseMVA = mpc.gencost(1, 1);",
+        "[mpc.gencost, mpc.baseMVA] = deal(1, 2);",
+        "mpc.('baseMVA') = 1;",
+        "mpc(1).baseMVA = 1;",
+        "old = mpc; mpc = struct('bus', 1); mpc.gencost = 1;",
+        "mpc.baseMVA *= 2;",
+        "mpc.dcline = ones(1, 17);",
+        "mpc.tiepoint.branch_locked = ones(3, 1);",
+        "if true, mpc.gencost = 1; else mpc.baseMVA = 1; end",
+        "if true, return, end\nmpc.baseMVA = 1;",
+        "for k = 1:2 mpc.bus(k, 3) = 0; end",
+        "k = 1; for k = 1:2, end\nmpc.baseMVA = k;",
     ],
 )
 def test_a_statement_that_could_change_the_data_is_refused(tmp_path, statement):
     with pytest.raises(InputError, match=r"small\.m, row 16: cannot follow the statement"):
         tiepoint.read_case(written(tmp_path, SMALL + statement))
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc.gencost = ones(2, 1) * [2 0 0 3 0 20 0];",
+        "n = size(mpc.gen, 1); mpc.gencost = repmat([2 0 0 2 20 0], n, 1);",
+        "[n, ~] = size(mpc.gen); mpc.gencost(n, :) = [];",
+        "mpc.gencost(mpc.gen(:, 2) > 0, 5) = 7;",
+        "for k = 1:2\nif k == 1, mpc.gencost(k, 5) = k; else mpc.gencost(k, 5) = 0; end\nend",
+        "mpc.gencost{2} = sprintf('%d', 2); fprintf('%d', numel(mpc.bus))",
+    ],
+)
+def test_a_statement_that_cannot_change_the_data_is_skipped(tmp_path, statement):
+    expected = tiepoint.read_case(written(tmp_path, SMALL))
+    text = SMALL.replace("baseMVA = 10", "baseMVA = 5") + statement + "\nmpc.baseMVA = 10;"
+    assert tiepoint.read_case(written(tmp_path, text)) == expected
+    notes = tiepoint.convert(tmp_path / "small.m", tmp_path / "out.m").notes
+    assert "Left out, as its value is not known: mpc.gencost." in notes
+
+
+PLAIN = SMALL.replace("0.002 3", "0.002 0").replace("1 9 0;", "1 9 -9;")
+
+
+@pytest.mark.parametrize(
+    ("statement", "note"),
+    [
+        ("mpc.branch(2, 6) = 3", "rateA limits the current"),
+        ("mpc.branch(2, 7) = 3", "the branch in row 2 has no rating"),
+        ("mpc.branch = [mpc.branch [0 0; -360 5; -360 360]]", "limits of the branch in row 2 are"),
+        ("mpc.gen(1, 9) = 0.5", "source at bus 1 is not held"),
+        ("mpc.gen(1, 4) = 0.1", "source at bus 1 is not held"),
+        ("mpc.gen(1, 10) = 0", "source at bus 1 is not held"),
+        ("mpc.gen(2, 9) = 0.05", "generation at bus 7 is outside"),
+        ("mpc.bus(3, 2) = 2; mpc.gen(2, 4:6) = [0.01 0 1.05]", "generation at bus 7 is outside"),
+        ("mpc.gen(2, [2 9 10]) = [-0.1 0 -1]", "dispatchable load at bus 7"),
+        ("mpc.gen(1, 8) = 0", "no generator in service"),
+        ("mpc.gen(2, 1) = 1", "differ in Vg"),
+        ("mpc.bus(2, 13) = 0", "0 or infinite at bus 2"),
+        ("mpc.bus(2, 12) = Inf", "0 or infinite at bus 2"),
+        ("mpc.bus(2, 12:13) = 1", "Vmin equals Vmax at bus 2"),
+        ("mpc.bus(3, 2) = 4", "Left out bus 7"),
+        ("mpc.if.map = [1 2]; mpc.A = sparse(2, 3)", "describe: mpc.if, mpc.A."),
+        ("mpc.bus = [mpc.bus mpc.bus]", "mpc.bus beyond column 17"),
+        ("mpc.sys_wide_zip_loads.pw = [0 1 0]", "Loads follow the voltage"),
+    ],
+)
+def test_what_is_not_used_as_in_matpower_is_noted(tmp_path, statement, note):
+    quiet = "mpc.dcline = [1 7 0]; mpc.areas = [1 1]; mpc.bus_name = {'a'; 'b'; 'c'};\n"
+    assert tiepoint.read_case(written(tmp_path, PLAIN + quiet)).notes == ()
+    network = tiepoint.read_case(written(tmp_path, PLAIN + statement), freeze_pv=True)
+    assert note in " ".join(network.notes)
+
+
+@pytest.mark.parametrize(
+    ("statement", "fault"),
+    [
+        ("mpc.dcline = [1 7 1]", "a DC line cannot"),
+        ("mpc.userfcn.ext2int = 1", "a callback"),
+        ("mpc.sys_wide_zip_loads.pw = [1 1 0]", "not a load model"),
+        ("mpc.tiepoint.format_version = 1; mpc.tiepoint.branch_locked = [0; NaN; 1]", "locked"),
+    ],
+)
+def test_what_cannot_be_modelled_is_refused(tmp_path, statement, fault):
+    with pytest.raises(InputError, match=fault):
+        tiepoint.read_case(written(tmp_path, PLAIN + statement))
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "columns"),
+    [
+        ("bus", 0, {8: "Va"}),
+        ("bus", 1, {1: "type", 2: "Pd", 3: "Qd", 4: "Gs", 5: "Bs", 9: "baseKV", 11: "Vmax"}),
+        ("gen", 0, {0: "bus", 5: "Vg", 7: "status"}),
+        ("gen", 1, {1: "Pg", 2: "Qg"}),
+        ("branch", 1, {2: "r", 3: "x", 4: "b", 5: "rateA", 8: "ratio", 9: "angle", 10: "status"}),
+    ],
+)
+def test_a_cell_without_a_value_is_named(table, row, columns):
+    for at, name in columns.items():
+        case = dict(zip(("baseMVA", "bus", "gen", "branch"), matrices(SMALL), strict=True))
+        case[table][row, at] = math.nan
+        with pytest.raises(InputError) as caught:
+            tiepoint.read_case(case)
+        found = [(fault.file, fault.row, fault.column) for fault in caught.value.findings]
+        assert found == [(f"the case, mpc.{table}", row + 1, name)]
+
+
+def test_a_bad_name_is_told_before_the_solve(tmp_path, monkeypatch):
+    monkeypatch.setattr("tiepoint.api.solve.solve_problem", lambda *_: 1 / 0)
+    with pytest.warns(match="my-plan.m is no name"), pytest.raises(ZeroDivisionError):
+        tiepoint.solve("baran33", save_network=tmp_path / "my-plan.m")
 
 
 def test_faults_are_placed_by_line_and_column(tmp_path):
@@ -250,14 +361,15 @@ def test_a_mat_file_that_unpacks_beyond_the_limit(monkeypatch):
         matfile.read_mat(data, "case.mat")
 
 
-def test_a_plan_changes_only_states_and_generators(tmp_path):
+def test_a_plan_changes_only_states_generators_and_start_values(tmp_path):
     plan = {"open": "2", "dg": "7:200:50"}
     tiepoint.convert(written(tmp_path, SMALL), tmp_path / "planned.mat", **plan)
     saved = io.loadmat(tmp_path / "planned.mat", simplify_cells=True)["mpc"]
     _, bus, gen, branch = matrices(SMALL)
     branch[:, 10] = [1, 0, 1]
-    assert (saved["bus"] == bus).all() and (saved["branch"] == branch).all()
-    assert (saved["gen"][:2] == gen).all() and len(saved["gencost"]) == 3
+    bus[1:, 7:9], bus[0, 7] = saved["bus"][1:, 7:9], 1.02
+    assert (saved["bus"] == bus).all() and (saved["branch"][:, :11] == branch).all()
+    assert (saved["gen"][:2, :10] == gen).all() and len(saved["gencost"]) == 3
     case = [saved[key] for key in ("baseMVA", "bus", "gen", "branch")]
     assert_same_flow(tiepoint.flow(tmp_path / "small.m", **plan), case)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from tiepoint.api.outputs import PathName, checked_target, report_target, same_f
 from tiepoint.api.saved import result_target
 from tiepoint.formats import save
 from tiepoint.formats.load import Case
+from tiepoint.formats.matpower.names import name_warnings
 from tiepoint.formats.saved_result import RESULT_FILE, TABLE_FILES, write_result
 from tiepoint.formulations.solve import solve_problem
 from tiepoint.model.energy import parse_price
@@ -64,7 +66,10 @@ def _check_network_target(
 ) -> None:
     checked_target("save_network", path, *inputs)
     taken = [] if folder is None else [folder / name for name in (RESULT_FILE, *TABLE_FILES)]
-    for file in save.target_files(save.check_target(network, path), Path(path)):
+    kind = save.check_target(network, path)
+    for note in name_warnings(Path(path)) if kind == "matpower" else ():
+        warnings.warn(note, stacklevel=3)  # now, and not only after a long solve
+    for file in save.target_files(kind, Path(path)):
         checked_target("save_network", file, *inputs)
         if any(same_file(file, other) for other in taken):
             cure = "Give each its own folder."

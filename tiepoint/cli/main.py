@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
@@ -16,6 +17,7 @@ from typing import NoReturn
 from tiepoint._version import __version__
 from tiepoint.cli.output import BAD_INPUT, INTERRUPTED, NO_PLAN, print_error
 from tiepoint.model.errors import InputError, TiepointError
+from tiepoint.report.text import printable
 
 _COMMANDS = {
     "cases": "list the bundled feeders",
@@ -56,6 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run() -> NoReturn:
     """The console script."""
+    warnings.formatwarning = lambda message, *_, **__: f"tiepoint: {printable(str(message))}\n"
     try:
         status = main()
         sys.stdout.flush()

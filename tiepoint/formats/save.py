@@ -77,6 +77,6 @@ def save_network(
     if kind == "matpower":
         from tiepoint.formats.matpower.write import write_matpower
 
-        return write_matpower(network, plan, target)
+        return (*write_matpower(network, plan, options, target), *condition_notes(options))
     _TABLE_WRITERS[kind](apply_plan(network, plan, options), target)
     return condition_notes(options)

@@ -39,7 +39,7 @@ def flow_result(
     """The load flow of a plan. Raises NoSolutionError, and NotRadialError unless `meshed`."""
     tree = trace(grid, closed) if meshed else radial_tree(network, grid, closed)
     live = grid.source | (tree.feeder >= 0)
-    loops = int(np.sum(closed & live[grid.from_bus]) - np.sum(tree.feeder >= 0))
+    loops = int(np.sum(closed & live[grid.from_bus])) - int(np.sum(tree.feeder >= 0))
     if tree.radial:
         state = load_flow(grid, closed, tree, dg)
         flows, rotation = (

@@ -91,7 +91,7 @@ def meshed_flow(grid: Grid, phases: Phases, closed: Bools, dg: Complexes) -> Mes
             plus, minus = (linear + sparse.diags_array(a + sign * b) for sign in (1, -1))
             blocks = [[plus.real, -minus.imag], [plus.imag, minus.real]]
             try:
-                factors = splu(sparse.block_array(blocks, format="csc"))
+                factors = splu(sparse.block_array(blocks, format="csc"), relax=2, panel_size=2)
             except RuntimeError:  # singular
                 break
             real, imaginary = factors.solve(np.append(mismatch.real, mismatch.imag)).reshape(2, -1)

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tiepoint.formats.matpower.expressions import Value
+from tiepoint.formats.matpower.expressions import Value, numeric
 from tiepoint.model.errors import Finding
+from tiepoint.model.network import Branch
 
 EXTENSION = "tiepoint"  # a struct for what MATPOWER has no column for
-EXTENSION_VERSION = 1
+VERSION_2_COLUMNS = ("bus_cut_off", "bus_p_factor", "bus_q_factor")
+ZIP_FIELD = "sys_wide_zip_loads"
+NOT_MODELLED = {"dcline": "a DC line", "bus3p": "a three-phase bus", "busdc": "a DC bus"}
+USED_FIELDS = ("baseMVA", "bus", "gen", "branch", EXTENSION, ZIP_FIELD, *NOT_MODELLED)
+RESULT_FIELDS = ("success", "et", "iterations", "order", "f", "x", "om", "mu", "raw", "var")
+UNRATED_MVA = 1e10  # and above
 BUS_EXTRAS = ("capacity_kva", "x", "y")
 SHARES = ("p_impedance_share", "p_current_share", "q_impedance_share", "q_current_share")
 BRANCH_EXTRAS = ("g_us", "g_from_us", "b_from_us")
@@ -36,7 +43,7 @@ class BusRow(NamedTuple):
 
 
 class GenRow(NamedTuple):
-    """A row of `mpc.gen`, as far as a load flow needs it."""
+    """A row of `mpc.gen`, without capability curve and ramps."""
 
     bus: float
     Pg: float
@@ -46,6 +53,8 @@ class GenRow(NamedTuple):
     Vg: float
     mBase: float
     status: float
+    Pmax: float = math.inf
+    Pmin: float = -math.inf
 
 
 class BranchRow(NamedTuple):
@@ -64,6 +73,9 @@ class BranchRow(NamedTuple):
     status: float
 
 
+COLUMNS = {"bus": BusRow._fields, "gen": GenRow._fields, "branch": BranchRow._fields}
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """The fields of `mpc`, in MATPOWER's units, and where each matrix's rows stand in the file."""
@@ -72,6 +84,13 @@ class Case:
     fields: Mapping[str, Value]
     row_lines: Mapping[str, list[int]] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+
+    @property
+    def is_version_1(self) -> bool:
+        """As `loadcase` decides. Such a case has results where the next has limits."""
+        if "version" in self.fields:
+            return isinstance(version := self.fields["version"], str) and version == "1"
+        return numeric(self.fields["gen"]).shape[1] < 21
 
     def fault(
         self, table: str, at: int | None, column: str | None, message: str, cure: str
@@ -87,8 +106,9 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class OwnCase:
-    """The user's case, with the number of each bus and the rows of each branch of the network."""
+    """A case, with the rows of the network's buses and branches."""
 
     case: Case
-    bus_numbers: Mapping[str, float]
+    bus_rows: Sequence[int]
     branch_rows: Mapping[str, tuple[int, ...]]
+    members: Mapping[str, tuple[Branch, ...]]  # of each equivalent of parallel branches

@@ -11,6 +11,8 @@ import numpy as np
 from tiepoint.formats import regulated
 from tiepoint.formats.matpower import case as layout
 from tiepoint.formats.matpower.case import BranchRow, BusRow, Case, GenRow
+from tiepoint.formats.matpower.expressions import unknown_in
+from tiepoint.formats.matpower.script import refusal
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.sheets import too_large
@@ -36,9 +38,15 @@ _COLUMNS = {
     "imax_a": "rateA",
     "shift_deg": "angle",
     "source_deg": "Va",
-    "source_pu": "Vg",
+    "source_pu": "Vm",
 }
-_NOT_MODELLED = {"dcline": "a DC line", "bus3p": "a three-phase bus", "busdc": "a DC bus"}
+# What a load flow takes from a generator, by the type of its bus.
+_GEN_NEEDS: dict[float, tuple[str, ...]] = {
+    layout.LOAD: ("Pg", "Qg"),
+    layout.VOLTAGE_CONTROLLED: ("Pg", "Vg"),
+    layout.SLACK: ("Vg",),
+}
+_DC_STATUS = 2  # the column of mpc.dcline
 
 
 class Elements:
@@ -46,11 +54,17 @@ class Elements:
 
     def __init__(self, case: Case, reading: Reading, log: Log) -> None:
         self.case, self._reading, self._log = case, reading, log
-        self._base_mva = self._base()
-        self.bus = [BusRow(*row) for row in self._matrix("bus", len(BusRow._fields))]
-        self.branch = [BranchRow(*row) for row in self._matrix("branch", len(BranchRow._fields))]
-        gens = [GenRow(*row) for row in self._matrix("gen", len(GenRow._fields))]
+        for name in layout.USED_FIELDS:
+            if unknown := unknown_in(case.fields.get(name, "")):
+                raise refusal(unknown, case.file if unknown.line else f"{case.file}, mpc.{name}")
+        self.base_mva = self._base()
+        self.bus = [BusRow(*row) for row in self._matrix("bus", BusRow)]
+        self.branch = [BranchRow(*row) for row in self._matrix("branch", BranchRow)]
+        gens = [GenRow(*row) for row in self._matrix("gen", GenRow)]
         log.raise_faults()
+        for at, cut_off in enumerate(self._extra("bus_cut_off", len(self.bus))):
+            if cut_off and self.bus[at].type == layout.ISOLATED:
+                self.bus[at] = self.bus[at]._replace(type=layout.LOAD)
         isolated = {row.bus_i for row in self.bus if row.type == layout.ISOLATED}
         self.bus_rows = [at for at, row in enumerate(self.bus) if row.bus_i not in isolated]
         self.branch_rows = [
@@ -65,7 +79,7 @@ class Elements:
             for row, label in zip(self.bus, own, strict=True)
         }
         self._kv = {row.bus_i: row.baseKV or reading.kv or 1.0 for row in self.bus}
-        self._gens: defaultdict[float, list[GenRow]] = defaultdict(list)
+        self.gens: defaultdict[float, list[GenRow]] = defaultdict(list)
         self.setpoints: dict[str, float] = {}
         self._sort_generators(gens)
         self._refuse_others()
@@ -79,13 +93,13 @@ class Elements:
         )
         return 1.0
 
-    def _matrix(self, name: str, width: int) -> list[list[float]]:
-        matrix = self.case.fields.get(name)
+    def _matrix(self, name: str, row: type[BusRow | GenRow | BranchRow]) -> list[list[float]]:
+        matrix, width = self.case.fields.get(name), len(row._fields) - len(row._field_defaults)
         if isinstance(matrix, np.ndarray) and matrix.ndim == 2:
             if len(matrix) > MAX_BRANCHES:
                 raise too_large(self.case.file, f"{MAX_BRANCHES:,} rows in a matrix")
             if (matrix.size and matrix.shape[1] >= width) or (name != "bus" and not matrix.size):
-                return list(matrix[:, :width].tolist()) if matrix.size else []
+                return list(matrix[:, : len(row._fields)].tolist()) if matrix.size else []
         message = f"mpc.{name} is missing, or has fewer than {width} columns"
         self._log.faults.append(Finding(message, "See MATPOWER's caseformat.", self.case.file))
         return []
@@ -100,12 +114,14 @@ class Elements:
         cells = [row[0] for row in column] if isinstance(column, list) else cells
         version = np.ravel(np.array(extension.get("format_version"), dtype=object)).tolist()
         fits = len(cells) == count and all(isinstance(cell, kind) for cell in cells)
-        if not fits or version != [layout.EXTENSION_VERSION]:
+        if name.partition("_")[2] not in layout.BUS_EXTRAS:  # which alone may be blank
+            fits = fits and all(cell == cell for cell in cells)
+        if not fits or version not in ([1], [2]):
             message = (
                 f"mpc.{layout.EXTENSION}.{name} does not fit the case, or is of a later version"
             )
             raise InputError(
-                [Finding(message, "Give it one entry a row, or remove it.", self.case.file)]
+                [Finding(message, "Give it one value a row, or remove it.", self.case.file)]
             )
         return [None if cell == "" or cell != cell else cell for cell in cells]
 
@@ -123,7 +139,13 @@ class Elements:
             elif math.isnan(gen.status):
                 self._fault("gen", at, "status", "nan is not valid", "Give 1 or 0.")
             elif gen.status > 0:
-                self._gens[gen.bus].append(gen)
+                self.gens[gen.bus].append(gen)
+                for name in _GEN_NEEDS.get(types[gen.bus], ()):
+                    value = getattr(gen, name)
+                    if not (0.01 <= value <= 10 if name == "Vg" else math.isfinite(value)):
+                        cure = f"Give a {'per-unit figure' if name == 'Vg' else 'finite number'}."
+                        self._fault("gen", at, name, f"{value:g} is not valid", cure)
+                        self.gens[gen.bus][-1] = self.gens[gen.bus][-1]._replace(**{name: 1.0})
                 if types[gen.bus] == layout.VOLTAGE_CONTROLLED:
                     self.setpoints[label] = gen.Vg
                     if not self._reading.freeze_pv:
@@ -131,10 +153,29 @@ class Elements:
                         self._fault("gen", at, None, message, regulated.CURE)
 
     def _refuse_others(self) -> None:
-        for name, what in _NOT_MODELLED.items():
+        for name, what in layout.NOT_MODELLED.items():
             matrix = self.case.fields.get(name)
             if isinstance(matrix, np.ndarray) and matrix.size:
-                self._fault(name, 0, None, f"{what} cannot be modelled", f"Remove mpc.{name}.")
+                has_status = name == "dcline" and matrix.shape[1] > _DC_STATUS
+                for at in np.flatnonzero(matrix[:, _DC_STATUS] if has_status else [1]).tolist():
+                    self._fault(name, at, None, f"{what} cannot be modelled", f"Remove mpc.{name}.")
+        if "userfcn" in self.case.fields:
+            self._fault("userfcn", None, None, "a callback could change the data", "Remove it.")
+
+    def _zip_shares(self) -> dict[str, float]:
+        """The load model of the whole system, which MATPOWER 8 takes from the case."""
+        if (weights := self.case.fields.get(layout.ZIP_FIELD)) is None:
+            return {}
+        given = weights if isinstance(weights, dict) else {}
+        p, q = (np.ravel(np.array(given.get(key, ()), dtype=object)) for key in ("pw", "qw"))
+        q = q if q.size else p
+        for w in (p, q):
+            if [type(one) for one in w] != [float] * 3 or not abs(w.sum() - 1) < 1e-9:
+                cure = "Give pw and qw three shares each, P, I and Z, that add up to 1."
+                self._fault(layout.ZIP_FIELD, None, None, "this is not a load model", cure)
+                return {}
+        self._log.notes.append(f"Loads follow the voltage, as mpc.{layout.ZIP_FIELD} says.")
+        return dict(zip(layout.SHARES, (p[2], p[1], q[2], q[1]), strict=True))
 
     def _fault(
         self, table: str, at: int | None, column: str | None, message: str, cure: str
@@ -150,27 +191,23 @@ class Elements:
             )
         elif self._reading.kv and all(row.baseKV for row in self.bus):
             self._log.notes.append("The file has its own nominal voltages, so --kv is not used.")
-        pinned = [row for row in self.bus if row.Vmin == row.Vmax != 0 and row.type != layout.SLACK]
-        if pinned:
-            named = list_labels([self.labels.get(row.bus_i, "") for row in pinned], 10)
-            self._log.notes.append(
-                f"Vmin equals Vmax at bus {named}: read as no limits of its own."
-            )
         extras = self._extras("bus", (*layout.BUS_EXTRAS, *layout.SHARES), count)
-        lent = self._extras("bus", ("branch_gs", "branch_bs"), count)
+        lent = self._extras("bus", ("branch_gs", "branch_bs", "p_factor", "q_factor"), count)
+        shares = self._zip_shares()
         classes = self._extra("bus_load_class", count, str)
         return [
-            self._bus(at, lent[at], load_class=classes[at], **extras[at]) for at in self.bus_rows
+            self._bus(at, lent[at], load_class=classes[at], **extras[at] | shares)
+            for at in self.bus_rows
         ]
 
     def _bus(self, at: int, lent: dict[str, float], **extras: Any) -> Bus:
-        """`lent` is the part of the shunt that belongs to branches."""
+        """`lent` has the branches' part of the shunt, and the load's share of its nominal value."""
         row = self.bus[at]
         if row.type not in (layout.LOAD, layout.VOLTAGE_CONTROLLED, layout.SLACK):
             self._fault("bus", at, "type", f"{row.type:g} is not a bus type", "Give 1, 2, 3 or 4.")
         if not row.bus_i.is_integer():
             self._fault("bus", at, "bus_i", f"{row.bus_i:g} is not valid", "Give a whole number.")
-        gens = self._gens[row.bus_i]
+        gens = self.gens[row.bus_i]
         if row.type == layout.SLACK:
             extras |= {"source_pu": gens[-1].Vg if gens else row.Vm, "source_deg": row.Va}
         else:
@@ -184,8 +221,8 @@ class Elements:
         return Bus(
             self.labels.get(row.bus_i, "nan"),
             self._kv.get(row.bus_i, 1.0),
-            1000 * row.Pd,
-            1000 * row.Qd,
+            1000 * row.Pd / (lent.get("p_factor") or 1),
+            1000 * row.Qd / (lent.get("q_factor") or 1),
             row.type == layout.SLACK,
             shunt_kw=1000 * (row.Gs - lent.get("branch_gs", 0.0)),
             shunt_kvar=1000 * (lent.get("branch_bs", 0.0) - row.Bs),
@@ -208,8 +245,9 @@ class Elements:
                 self._fault("branch", at, "status", f"{row.status:g} is not valid", "Give 1 or 0.")
             kv = self._kv.get(row.tbus, 1.0)
             kv = kv if 1e-9 < kv < 1e9 else 1.0  # the fault is reported at the bus
-            base_ohm = kv * kv / self._base_mva
-            rated, to_mva = row.rateA not in (0, math.inf), row.rateA / min(1, from_ratios[at])
+            base_ohm = kv * kv / self.base_mva
+            rated = not (row.rateA == 0 or row.rateA >= layout.UNRATED_MVA)
+            to_mva = row.rateA / min(1, from_ratios[at])
             branches.append(
                 Branch(
                     labels[at] or str(at + 1),

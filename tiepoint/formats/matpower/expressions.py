@@ -11,8 +11,8 @@ import numpy as np
 from tiepoint.formats.matpower.tokens import Token, UnreadableError
 from tiepoint.model.arrays import Floats, Ints
 
-# A matrix, a text, a cell array as rows, or a struct.
-Value: TypeAlias = "Floats | str | list[list[Value]] | dict[str, Value]"
+# A matrix, a text, a cell array as rows, a struct, or why the value is not known.
+Value: TypeAlias = "Floats | str | list[list[Value]] | dict[str, Value] | UnreadableError"
 
 MAX_ELEMENTS = 60_000_000
 _MOST_WORK = 10 * MAX_ELEMENTS  # elements computed in all
@@ -22,6 +22,7 @@ _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     **{name: getattr(np, name) for name in ("sqrt", "abs", "exp", "log", "sin", "cos", "tan")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
 }
+KNOWN_NAMES = (*_CONSTANTS, *_FUNCTIONS)
 _OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "+": np.add,
     "-": np.subtract,
@@ -29,6 +30,19 @@ _OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "/": np.divide,
     "^": np.power,
 }
+
+
+class TooLargeError(UnreadableError):
+    """A statement that is refused whether or not its value is used."""
+
+
+def unknown_in(value: Value) -> UnreadableError | None:
+    """Why the value, or some part of it, is not known."""
+    if isinstance(value, dict):
+        value = [list(value.values())]
+    if isinstance(value, list):
+        return next(filter(None, (unknown_in(cell) for row in value for cell in row)), None)
+    return value if isinstance(value, UnreadableError) else None
 
 
 def scalar(number: float) -> Floats:
@@ -77,11 +91,15 @@ class Evaluator:
         """The error for an unexpected next token."""
         return UnreadableError(f"{self.next.text[:40]!r} is not understood here", self.next.line)
 
+    def rewind(self, at: int) -> None:
+        """Go back to the start of a statement."""
+        self.at, self._in_matrix, self._extents = at, False, []
+
     def spend(self, elements: float) -> None:
         """Account for a result before it is made."""
         self._work += int(min(elements, _MOST_WORK))
         if elements > MAX_ELEMENTS or self._work > _MOST_WORK:
-            raise UnreadableError(f"it is beyond the limit of {MAX_ELEMENTS:,} numbers")
+            raise TooLargeError(f"it is beyond the limit of {MAX_ELEMENTS:,} numbers")
 
     def expression(self) -> Value:
         """A sum, or a range of whole numbers."""
@@ -164,17 +182,22 @@ class Evaluator:
         if name not in self.variables:
             if name in _CONSTANTS:
                 return scalar(_CONSTANTS[name])
+            if name == "struct" and self.take("("):
+                self.need(")")
+                return {}
             if name not in _FUNCTIONS or self.next.text != "(":
                 raise UnreadableError(f"{name} is not defined, or is a function that is not run")
             argument = numeric(self._primary())
             self.spend(argument.size)
             return _FUNCTIONS[name](argument)
         value = self.variables[name]
-        while self.take("."):
+        while not isinstance(value, UnreadableError) and self.take("."):
             name = self.name()
             if not isinstance(value, dict) or name not in value:
                 raise UnreadableError(f"there is no field {name}")
             value = value[name]
+        if isinstance(value, UnreadableError):
+            raise value
         if not (self._in_matrix and self.next.spaced) and self.take("("):
             return np.asarray(numeric(value)[self.subscripts(numeric(value))])
         return value
@@ -227,5 +250,5 @@ class Evaluator:
 def numeric(value: Value) -> Floats:
     """The value, which must be a matrix."""
     if not isinstance(value, np.ndarray):
-        raise UnreadableError("a number is needed here")
+        raise unknown_in(value) or UnreadableError("a number is needed here")
     return value

@@ -16,6 +16,7 @@ import numpy as np
 
 from tiepoint.formats.decoding import MAX_FILE_BYTES, file_error
 from tiepoint.formats.matpower.expressions import MAX_ELEMENTS, Value
+from tiepoint.formats.matpower.tokens import UnreadableError
 from tiepoint.formats.sheets import too_large
 from tiepoint.model.errors import InputError
 
@@ -115,4 +116,5 @@ class _Reader:
         names = (packed[at : at + length].split(b"\0")[0] for at in range(0, len(packed), length))
         values = (self._array(body)[1] for _, body in parts[2:])
         pairs = zip(names, values, strict=True)
-        return {name.decode("latin-1"): value for name, value in pairs if value is not None}
+        unknown = UnreadableError("a sparse, complex or other special array is not read")
+        return {key.decode("latin-1"): unknown if value is None else value for key, value in pairs}

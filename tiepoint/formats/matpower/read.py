@@ -19,6 +19,8 @@ from tiepoint.formats.matpower.elements import Elements
 from tiepoint.formats.matpower.expressions import Value
 from tiepoint.formats.matpower.matfile import read_mat
 from tiepoint.formats.matpower.script import Script, evaluate
+from tiepoint.formats.matpower.tokens import UnreadableError
+from tiepoint.formats.matpower.unused import unused_notes
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.parallels import merge_parallels
 from tiepoint.formats.plausibility import implausible
@@ -30,6 +32,7 @@ from tiepoint.formats.tables.programs import program_sheets
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 
+_VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost", "dcline")
 _TRANSMISSION_KV = 60
 _HAS_ASSIGNMENT = re.compile(r"^[^%#=\r\n]*+=", re.MULTILINE)
 _IS_CASE = re.compile(r"^[ \t]*(mpc\.(bus|branch)|\w+\.version|(\w+\.)?gen)[ \t]*=", re.MULTILINE)
@@ -62,6 +65,8 @@ def open_matlab(path: Path, reading: Reading) -> Case | list[Sheet]:
         fields = variables.get(name) if name else variables  # version 1 has no struct
         if isinstance(fields, dict) and (name == "mpc" or _is_case(fields)):
             lines = {key: script.row_lines.get(f"{name}.{key}".lstrip("."), []) for key in fields}
+            if not name:  # the other variables are the script's own
+                fields = {key: fields[key] for key in _VERSION_1 if key in fields}
             return Case(file, fields, lines, remarks)
     sheets = program_sheets(source, file, "matlab", dict(_matrices(variables, script)))
     if not sheets:
@@ -93,11 +98,24 @@ def _matrices(
 
 def read_case_dict(case: Mapping[str, Any], reading: Reading, log: Log) -> tuple[Network, OwnCase]:
     """A case as PYPOWER holds it."""
-    fields: dict[str, Value] = {}
-    for key in ("baseMVA", "bus", "gen", "branch", "gencost", "dcline"):
-        with suppress(KeyError, TypeError, ValueError):
-            fields[key] = np.array(case[key], dtype=np.float64, ndmin=2)
+    fields = {str(key): _from_python(value) for key, value in case.items()}
     return read_matpower(Case("the case", fields), reading, log)
+
+
+def _from_python(value: Any) -> Value:
+    if isinstance(value, Mapping):
+        return {str(key): _from_python(entry) for key, entry in value.items()}
+    if isinstance(value, str):
+        return value
+    with suppress(TypeError, ValueError):
+        cells = np.ravel(value).tolist()
+        if cells and all(isinstance(cell, str) for cell in cells):
+            return [[cell] for cell in cells]
+        if np.ndim(value) <= 2:  # PYPOWER's matrices may be complex in type alone
+            return np.array(np.real_if_close(value), ndmin=2).astype(
+                np.float64, casting="same_kind"
+            )
+    return UnreadableError("it is not a matrix of real numbers")
 
 
 def read_matpower(case: Case, reading: Reading, log: Log) -> tuple[Network, OwnCase]:
@@ -114,22 +132,25 @@ def read_matpower(case: Case, reading: Reading, log: Log) -> tuple[Network, OwnC
     network, members = merge_parallels(network, rows, log)
     rows_of = rows | {one: tuple(rows[part][0] for part in parts) for one, parts in members.items()}
     network = freeze_generators(network, elements.setpoints, log)
-    log.notes += implausible(network, units_assumed=False)
-    numbers = {label: number for number, label in elements.labels.items()}
-    return network, OwnCase(case, numbers, rows_of)
+    log.notes += [*unused_notes(elements, network), *implausible(network, units_assumed=False)]
+    by_label = {branch.id: branch for branch in branches}
+    parts = {one: tuple(map(by_label.__getitem__, labels)) for one, labels in members.items()}
+    return network, OwnCase(case, elements.bus_rows, rows_of, parts)
 
 
 def _refuse_transmission(elements: Elements, reading: Reading) -> None:
-    forest = Forest()
-    pairs = {(min(row[:2]), max(row[:2])) for row in elements.branch if row.status}
-    loops = sum(not forest.join(str(start), str(end)) for start, end in pairs)
     kv = statistics.median(row.baseKV for row in elements.bus)
     controlled = len(elements.setpoints)
-    if loops and (kv >= _TRANSMISSION_KV or (controlled and not reading.freeze_pv)):
+    if not (kv >= _TRANSMISSION_KV or (controlled and not reading.freeze_pv)):
+        return
+    forest = Forest()
+    pairs = {(min(row[:2]), max(row[:2])) for row in elements.branch if row.status}
+    if loops := sum(not forest.join(str(start), str(end)) for start, end in pairs):
         level = f", mostly at {kv:g} kV" if kv > 0 else ""
         raise file_error(
             elements.case.file,
             f"this is a transmission network: it is meshed, with {loops} closed loops and "
             f"{controlled} voltage-controlled generators{level}",
-            "Tiepoint plans distribution networks that are run radially.",
+            "Tiepoint plans distribution networks that are run radially."
+            + (" If this is one, add --freeze-pv" if kv < _TRANSMISSION_KV else ""),
         )

@@ -1,7 +1,8 @@
 """The variables that a case file defines, found without running it.
 
-Only assignments of arithmetic are understood. Any other statement that could change the data
-is refused, because skipping it would give a wrong network.
+Only assignments of arithmetic are understood. Of any other statement, either it is certain what it
+can change, and that becomes unknown; or it is refused, because skipping it could give a wrong
+network.
 """
 
 from __future__ import annotations
@@ -11,8 +12,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tiepoint.formats.decoding import file_error
-from tiepoint.formats.matpower.expressions import Evaluator, Value, numeric, scalar
+from tiepoint.formats.matpower.expressions import Evaluator, TooLargeError, Value, numeric, scalar
+from tiepoint.formats.matpower.skipping import ONLY_SHOW, skip_statement
 from tiepoint.formats.matpower.tokens import UnreadableError, tokenize
+from tiepoint.model.errors import InputError
 
 # What MATPOWER's index functions return, in their order.
 _BUS = (
@@ -37,7 +40,6 @@ INDICES = {
     | _counted("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _counted("PW_LINEAR POLYNOMIAL") | _counted("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
-_ONLY_SHOW = ("disp", "display", "fprintf", "warning")
 _OF_THE_CONSOLE = ("clc", "close", "format")
 
 
@@ -51,29 +53,38 @@ class Script:
 
 
 def evaluate(source: str, file: str) -> Script:
-    """The outcome of the statements, or an InputError that names the first unknown one."""
+    """The outcome of the statements. Only in a MATPOWER case may some values be unknown."""
     reader = Evaluator(tokenize(source))
     script = Script(reader.variables)
-    line = 1
-    try:
-        with np.errstate(all="ignore"):
-            first = True
-            while _skip_separators(reader):
-                line = reader.next.line
-                if reader.next.text == "return" or _is_last_end(reader):
-                    break
+    skipped, first = [], True
+    while _skip_separators(reader) and reader.next.text != "return" and not _is_last_end(reader):
+        start, line = reader.at, reader.next.line
+        try:
+            with np.errstate(all="ignore"):
                 _statement(reader, script, first)
-                first = False
-                if reader.next.kind != "end" and not reader.take(";", ",", "\n"):
-                    raise reader.surprise()
-    except (UnreadableError, ValueError, RecursionError) as error:
-        reason = str(error) if isinstance(error, UnreadableError) else "its parts do not fit"
-        cure = (
-            "Tiepoint does not run a case file. Simplify it, or write it with savecase in MATLAB."
-        )
-        row = getattr(error, "line", None) or line
-        raise file_error(file, f"cannot follow the statement: {reason}", cure, row) from error
+            if reader.next.kind != "end" and not reader.take(";", ",", "\n"):
+                raise reader.surprise()
+        except (UnreadableError, ValueError, RecursionError) as error:
+            reason = str(error) if isinstance(error, UnreadableError) else "its parts do not fit"
+            skipped.append(UnreadableError(reason, getattr(error, "line", None) or line))
+            reader.rewind(start)
+            targets = None if isinstance(error, TooLargeError) else skip_statement(reader)
+            if targets is None:
+                raise refusal(skipped[-1], file) from error
+            for path in targets:
+                _store(reader.variables, path, skipped[-1])
+        first = False
+    case = script.variables.get(script.returned, script.variables)  # version 1 has no struct
+    if skipped and not (isinstance(case, dict) and {"bus", "gen", "branch"} <= case.keys()):
+        raise refusal(case if isinstance(case, UnreadableError) else skipped[0], file)
     return script
+
+
+def refusal(error: UnreadableError, file: str) -> InputError:
+    """The error for a value that is needed and not known."""
+    cure = "Tiepoint does not run a case file. Simplify it, or write it with savecase in MATLAB."
+    what = "cannot follow the statement: " if error.line else ""
+    return file_error(file, f"{what}{error}", cure, error.line)
 
 
 def _skip_separators(reader: Evaluator) -> bool:
@@ -104,7 +115,7 @@ def _statement(reader: Evaluator, script: Script, first: bool) -> None:
     elif name in _OF_THE_CONSOLE or (name == "clear" and not reader.variables):
         if "(" in _rest(reader, "\n", ";", ","):
             raise UnreadableError(f"{name} has arguments that are not understood")
-    elif name in _ONLY_SHOW and reader.take("("):
+    elif name in ONLY_SHOW and reader.take("("):
         while not reader.take(")"):
             reader.expression()  # which refuses any call that might have an effect
             reader.take(",")
@@ -170,8 +181,8 @@ def _shaped(part: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def _store(struct: dict[str, Value], path: list[str], value: Value) -> None:
     for key in path[:-1]:
         inner = struct.get(key, {})
-        if not isinstance(inner, dict):
-            raise UnreadableError(f"{key} is not a struct")
-        struct[key] = copy = dict(inner)  # MATLAB assigns by value
+        if isinstance(inner, UnreadableError):
+            return
+        struct[key] = copy = dict(inner) if isinstance(inner, dict) else {}  # assigned by value
         struct = copy
     struct[path[-1]] = value

@@ -10,28 +10,26 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formats.files import atomic_path, write_text
-from tiepoint.formats.matpower.build import built, with_plan
-from tiepoint.formats.matpower.case import BranchRow, BusRow, GenRow, OwnCase
-from tiepoint.formats.matpower.expressions import Value
+from tiepoint.formats.matpower.build import built
+from tiepoint.formats.matpower.case import COLUMNS, OwnCase
+from tiepoint.formats.matpower.expressions import Value, numeric
+from tiepoint.formats.matpower.names import IDENTIFIER, name_warnings
+from tiepoint.formats.matpower.planned import PlannedCase
 from tiepoint.formats.numerals import number_text
-from tiepoint.formats.origin import apply_plan, own_data
+from tiepoint.formats.origin import own_data
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 
-_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
-_HEADINGS = {"bus": BusRow._fields, "gen": GenRow._fields, "branch": BranchRow._fields}
 
-
-def write_matpower(network: Network, plan: Plan, target: Path) -> tuple[str, ...]:
-    """Write the file, and return notes on what MATPOWER will not see."""
+def write_matpower(
+    network: Network, plan: Plan, options: Mapping[str, Any], target: Path
+) -> tuple[str, ...]:
+    """Write the file, and return notes on what MATPOWER will see otherwise."""
     own = own_data(network)
-    if isinstance(own, OwnCase):
-        _write(with_plan(own, plan, network), target)
-        return ()
-    fields, notes = built(apply_plan(network, plan))
-    _write(fields, target)
-    return notes
+    case = PlannedCase(own if isinstance(own, OwnCase) else built(network), network, plan, options)
+    _write(case.fields, target)
+    return (*case.notes, *name_warnings(target))
 
 
 def _write(fields: Mapping[str, Value], target: Path) -> None:
@@ -41,14 +39,14 @@ def _write(fields: Mapping[str, Value], target: Path) -> None:
         with atomic_path(target) as scratch, scratch.open("wb") as stream:
             savemat(stream, {"mpc": _for_scipy(dict(fields))}, long_field_names=True)
         return
-    name = target.stem if _NAME.fullmatch(target.stem) else "tiepoint_case"
+    name = "tiepoint_case" if name_warnings(target) else target.stem
     lines = [f"function mpc = {name}", "% MATPOWER case written by Tiepoint.", ""]
     write_text(target, "\n".join([*lines, *_statements("mpc", fields), ""]))
 
 
 def _for_scipy(value: Value) -> Any:
     if isinstance(value, dict):
-        return {key: _for_scipy(entry) for key, entry in value.items() if _NAME.fullmatch(key)}
+        return {key: _for_scipy(entry) for key, entry in value.items() if IDENTIFIER.fullmatch(key)}
     if not isinstance(value, list):
         return value
     cells = np.full((len(value), max(map(len, value), default=0)), "", dtype=object)
@@ -60,13 +58,13 @@ def _for_scipy(value: Value) -> Any:
 
 def _statements(prefix: str, struct: Mapping[str, Value]) -> Iterator[str]:
     for key, value in struct.items():
-        if not _NAME.fullmatch(key):
+        if not IDENTIFIER.fullmatch(key):
             continue
         if isinstance(value, dict):
             yield from _statements(f"{prefix}.{key}", value)
             continue
-        if prefix == "mpc" and key in _HEADINGS:
-            yield "\n%\t" + "\t".join(_HEADINGS[key])
+        if prefix == "mpc" and key in COLUMNS:
+            yield "\n%\t" + "\t".join(COLUMNS[key])
         yield f"{prefix}.{key} = {_literal(value)};"
 
 
@@ -77,6 +75,7 @@ def _literal(value: Value) -> str:
         return "'" + value.replace("'", "''") + "'"
     if isinstance(value, list):
         return "{\n" + "".join("\t" + "\t".join(map(_literal, row)) + ";\n" for row in value) + "}"
+    value = numeric(value)
     rows = ["\t".join(map(number_text, row)) for row in value.tolist()] if value.size else []
     text = rows[0] if value.size == 1 else "[\n" + "".join(f"\t{row};\n" for row in rows) + "]"
     return text.replace("inf", "Inf").replace("nan", "NaN")

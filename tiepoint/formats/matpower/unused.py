@@ -1,0 +1,133 @@
+"""Notes on what a case states and Tiepoint does not use, or not quite as MATPOWER does."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from tiepoint.formats.matpower import case as layout
+from tiepoint.formats.matpower.elements import Elements
+from tiepoint.formats.matpower.expressions import numeric
+from tiepoint.model.conditions import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU
+from tiepoint.model.errors import list_labels
+from tiepoint.model.network import Network
+
+# Fields that bear on no load flow, limit or switch.
+_INERT = {"version", "areas", "gencost", "dclinecost", "gentype", "genfuel", "name", "freq"}
+_WIDEST = {"bus": 17, "gen": 25, "branch": 21}  # with the columns of results
+
+
+def unused_notes(elements: Elements, network: Network) -> Iterator[str]:
+    """`network` has its voltage-controlled generators fixed already."""
+    fields = elements.case.fields
+    known = {*_INERT, *layout.USED_FIELDS, *layout.RESULT_FIELDS}
+    others = [
+        f"mpc.{name}"
+        for name, value in fields.items()
+        if name not in known and not name.endswith("_name")
+        if not isinstance(value, np.ndarray) or value.size
+    ]
+    others += [
+        f"mpc.{name} beyond column {width}"
+        for name, width in _WIDEST.items()
+        if numeric(fields[name])[:, width:].any()
+    ]
+    yield from _told("Not used, whatever limits or equipment they describe: {}.", others)
+    yield from _bus_notes(elements)
+    yield from _branch_notes(elements)
+    yield from _generator_notes(elements, network)
+
+
+def _told(pattern: str, labels: Iterable[str]) -> list[str]:
+    named = list(labels)
+    return [pattern.format(list_labels(named, 10))] if named else []
+
+
+def _bus_notes(elements: Elements) -> Iterator[str]:
+    rows = {elements.labels[elements.bus[at].bus_i]: elements.bus[at] for at in elements.bus_rows}
+    loads = {label: row for label, row in rows.items() if row.type != layout.SLACK}
+    yield from _told(
+        "Vmin equals Vmax at bus {}: read as no limits of its own.",
+        (label for label, row in loads.items() if row.Vmin == row.Vmax != 0),
+    )
+    yield from _told(
+        f"Vmin or Vmax is 0 or infinite at bus {{}}: {DEFAULT_VMIN_PU:g} or {DEFAULT_VMAX_PU:g} pu "
+        "holds in its place, unless --vmin or --vmax is given.",
+        (label for label, row in loads.items() if {row.Vmin, row.Vmax} & {0, math.inf}),
+    )
+    yield from _told(
+        "Bus {} is of type 3 and has no generator in service. It is a source at its Vm, as in "
+        "MATPOWER 8. If it is not to supply, give it type 1.",
+        (bus for bus, row in rows.items() if bus not in loads and not elements.gens[row.bus_i]),
+    )
+    yield from _told(
+        "The generators at bus {} differ in Vg. The last one's holds, as in MATPOWER.",
+        (
+            label
+            for label, row in rows.items()
+            if row.type != layout.LOAD and len({gen.Vg for gen in elements.gens[row.bus_i]}) > 1
+        ),
+    )
+
+
+def _branch_notes(elements: Elements) -> Iterator[str]:
+    rows = [elements.branch[at] for at in elements.branch_rows]
+    if any(0 < row.rateA < layout.UNRATED_MVA for row in rows):
+        yield (
+            "rateA limits the current: that many MVA at nominal voltage, as with MATPOWER's "
+            "opf.flow_lim = 'I'. Its default limits the MVA at the actual voltage."
+        )
+    numbered = [(str(at + 1), elements.branch[at]) for at in elements.branch_rows]
+    yield from _told(
+        "rateB and rateC are not used, so the branch in row {} has no rating. Give it a rateA.",
+        (label for label, row in numbered if not row.rateA and (row.rateB or row.rateC)),
+    )
+    if not elements.case.is_version_1:
+        least, most = (numeric(elements.case.fields["branch"])[:, at : at + 1] for at in (11, 12))
+        free = np.hstack([least <= -360, most >= 360]).all(axis=1)
+        free |= (np.hstack([least, most]) == 0).all(axis=1)
+        yield from _told(
+            "The angle limits of the branch in row {} are not held.",
+            (str(at + 1) for at in elements.branch_rows if not free[at]),
+        )
+
+
+def _generator_notes(elements: Elements, network: Network) -> Iterator[str]:
+    """A load flow holds no generator to its limits. Say so wherever one may be reached."""
+    drawn = [complex(bus.p_kw + bus.shunt_kw, bus.q_kvar + bus.shunt_kvar) for bus in network.buses]
+    given = [complex(bus.gen_kw, bus.gen_kvar) for bus in network.buses]
+    charging = [1000j * elements.base_mva * row.b for row in elements.branch]
+    parts = np.array([*drawn, *np.negative(given + charging)]) / 1000
+    sources, units = [], []
+    for number, gens in elements.gens.items():
+        if not gens or (at := network.bus_index.get(elements.labels[number])) is None:
+            continue
+        bus = network.buses[at]
+        for part, fixed, low, high in (
+            (parts.real, bus.gen_kw, sum(g.Pmin for g in gens), sum(g.Pmax for g in gens)),
+            (parts.imag, bus.gen_kvar, sum(g.Qmin for g in gens), sum(g.Qmax for g in gens)),
+        ):
+            # Twice the whole demand leaves room for losses, and for some growth.
+            reach = 2 * part[part < 0].sum(), 2 * part[part > 0].sum()
+            if bus.source and not low <= reach[0] <= reach[1] <= high:
+                sources.append(bus.id)
+            elif not bus.source and not low - 1e-9 <= fixed / 1000 <= high + 1e-9:
+                units.append(bus.id)
+    yield from _told(
+        "The source at bus {} is not held to Pmin, Pmax, Qmin and Qmax, which it may reach.",
+        dict.fromkeys(sources),
+    )
+    yield from _told(
+        "The generation at bus {} is outside its Pmin, Pmax, Qmin or Qmax, and stays so.",
+        dict.fromkeys(units),
+    )
+    yield from _told(
+        "The dispatchable load at bus {} is fixed at its Pg and Qg, whatever the load scale.",
+        (
+            elements.labels[number]
+            for number, gens in elements.gens.items()
+            if any(gen.Pmin < 0 == gen.Pmax for gen in gens)
+        ),
+    )
