@@ -1,5 +1,6 @@
 """Seeded random small feeders that mix every feature of the network model."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,11 @@ import tiepoint
 from tiepoint import Branch, Bus, Network
 
 KV = 11.0
+
+
+def seeds(usual):
+    """So many seeds. TIEPOINT_SEEDS=400 gives ten times as many: 400 where 40 are usual."""
+    return range(max(usual, usual * int(os.environ.get("TIEPOINT_SEEDS", 40)) // 40))
 
 
 def plain_feeder(seed, buses=8, ties=3, sources=1):

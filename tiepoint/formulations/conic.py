@@ -1,49 +1,54 @@
-"""The true cones, for a conic solver that Pyomo can call."""
+"""The true cones in SCIP: a second opinion, whose bounds cannot be checked."""
 
 from __future__ import annotations
 
+import json
 import math
+import sys
+import time
+from contextlib import suppress
+from importlib.util import find_spec
+from io import StringIO
+from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen, TimeoutExpired
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-import pyomo.environ  # noqa: F401  (registers the solvers)
-from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.repn.plugins.lp_writer import LPWriter
 
+from tiepoint.formulations import scip_process
 from tiepoint.formulations.cones import add_true_cones
 from tiepoint.formulations.engine import Outcome, Search
 from tiepoint.formulations.export import add_rows
 from tiepoint.formulations.matrix import Columns, Rows
 from tiepoint.formulations.relaxation import Relaxation
-from tiepoint.formulations.run import Run
+from tiepoint.formulations.run import Run, UnconfirmedError
 from tiepoint.model.arrays import Floats, Ints
 from tiepoint.model.errors import InputError
+from tiepoint.model.solve_result import UNCHECKED_BOUND
+from tiepoint.validation.exhaustive import count_radial_plans
 
-_PYOMO_NAMES = {"scip": "scip_direct"}
-_OPTIONS: dict[str, dict[str, object]] = {
-    "scip": {
-        "numerics/feastol": 1e-7,  # the default of 1e-6 on each cone adds up to more than the gap
-        "nlp/disable": True,  # only heuristics use Ipopt, which can hang in the PySCIPOpt wheel
-    }
+_COMMAND = [sys.executable, "-P", scip_process.__file__]
+_PARAMETERS = {
+    "numerics/feastol": 1e-7,  # the default of 1e-6 on each cone adds up to more than the gap
+    "nlp/disable": True,  # only heuristics use Ipopt, which can hang in the PySCIPOpt wheel
+    "presolving/donotmultaggr": True,  # it would hide the cones
+    "misc/usesymmetry": 0,
+    "constraints/components/maxprerounds": 0,  # solves inside presolving, which can take for ever
 }
-_SOLVER_ERROR = 2e-5  # its bounds cannot be checked, and have been 5e-6 too high
-_STOPPED = (
-    TerminationCondition.convergenceCriteriaSatisfied,
-    TerminationCondition.maxTimeLimit,
-    TerminationCondition.interrupted,
-)
+_SOLVER_ERROR = 2e-5  # its usual error; on awkward data it has been 1e-3 too high
+# SCIP has stalled once it takes more than this, for each choice that it has and 50 more.
+_NODES_A_CHOICE, _SECONDS_A_CHOICE_AND_VARIABLE, _SPARE_CHOICES = 10, 5e-4, 50
+_POLL_S, _GRACE_S = 0.05, 1.0
 
 
-def conic_solver(name: str) -> Any:
-    """A solver of Pyomo's, or an error that says how to get it."""
-    solver = SolverFactory(_PYOMO_NAMES[name]) if name in _PYOMO_NAMES else None
-    if solver is None:
-        raise InputError(
-            f"--solver cannot be {name!r}", f"Give one of: highs, {', '.join(_PYOMO_NAMES)}."
-        )
-    if not solver.available():
-        raise InputError(f"The solver {name} is not installed", f"Install the extra [{name}].")
-    return solver
+def check_solver(name: str) -> None:
+    """Raise unless this conic solver is known and installed."""
+    if name != "scip":
+        raise InputError(f"--solver cannot be {name!r}", "Give one of: highs, scip.")
+    if find_spec("pyscipopt") is None:
+        raise InputError("The solver scip is not installed", "Install the extra [scip].")
 
 
 class ConicEngine:
@@ -52,6 +57,9 @@ class ConicEngine:
     def __init__(self, run: Run, model: Relaxation, columns: Columns) -> None:
         self._run, self._pyomo, self._columns = run, model.pyomo, columns
         add_true_cones(model)
+        self._choices = 2.0 ** min(40, int(columns.integer.sum()))
+        if run.problem.dg is None:
+            self._choices = min(self._choices, count_radial_plans(run.problem))
 
     def add_rows(self, rows: Rows) -> None:
         """Add constraints."""
@@ -65,7 +73,7 @@ class ConicEngine:
         for variable, value in zip(variables, fixed[1].tolist(), strict=True):
             variable.fix(value)
         try:
-            return self._solve()
+            return self._solve(choices=1)
         finally:
             for variable in variables:
                 variable.unfix()
@@ -73,33 +81,56 @@ class ConicEngine:
     def search(self, search: Search) -> None:
         """Solve, judge the solver's plan, and solve again if that plan stood in the way."""
         while not search.stop():
-            outcome = self._solve()
+            outcome = self._solve(self._choices)
+            if outcome.bound > self._run.bound:
+                self._run.remark(UNCHECKED_BOUND)
             search.on_bound(outcome.bound)
             if outcome.x is None or not search.on_solution(outcome):
                 return
 
-    def _solve(self) -> Outcome:
-        run, name = self._run, self._run.settings.solver
-        if run.stopped():
+    def _solve(self, choices: float) -> Outcome:
+        if self._run.stopped():
             return Outcome()
-        results = conic_solver(name).solve(
-            self._pyomo,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            time_limit=max(0.01, run.seconds_left) if run.seconds_left < math.inf else None,
-            rel_gap=run.settings.gap / 2,
-            solver_options=_OPTIONS.get(name, {}),
-        )
-        ending = results.termination_condition
-        if ending == TerminationCondition.interrupted:
-            run.interrupt.set()  # the solver caught the Ctrl-C
-        if ending == TerminationCondition.provenInfeasible:
-            return Outcome(math.inf)
-        known = ending in _STOPPED and results.objective_bound is not None
-        bound = float(results.objective_bound) if known else -math.inf
-        bound -= _SOLVER_ERROR * abs(bound) if math.isfinite(bound) else 0
-        if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
+        with TemporaryDirectory() as folder:
+            model_file, answer_file = Path(folder, "model.lp"), Path(folder, "answer.json")
+            names = LPWriter().write(self._pyomo, text := StringIO()).symbol_map.byObject
+            # SCIP's reader takes no space in a square.
+            model_file.write_text(text.getvalue().replace(" ^ 2", "^2"), encoding="utf-8")
+            answer = self._ask(model_file, answer_file, choices + _SPARE_CHOICES)
+        status = answer["status"]
+        if status == "userinterrupt":
+            self._run.interrupt.set()  # the solver caught the Ctrl-C
+        elif status in ("infeasible", "inforunbd"):
+            raise UnconfirmedError("called the model infeasible")
+        elif status not in ("optimal", "gaplimit") and not self._run.stopped():
+            raise UnconfirmedError("failed" if status == "failed" else "stalled")
+        bound = answer["bound"] if abs(answer["bound"]) < 1e19 else -math.inf  # its infinity
+        bound -= _SOLVER_ERROR * abs(bound)
+        if (values := answer["values"]) is None:
             return Outcome(bound)
-        values = results.solution_loader.get_vars()
-        x = [values.get(v, v.value if v.fixed else 0.0) for v in self._columns.variables]
-        return Outcome(bound, np.array(x, dtype=float))
+        columns = self._columns
+        x = [v.value if v.fixed else values.get(names.get(id(v)), 0.0) for v in columns.variables]
+        return Outcome(bound, np.clip(np.array(x, dtype=float), columns.low, columns.high))
+
+    def _ask(self, model_file: Path, answer_file: Path, choices: float) -> Any:
+        """SCIP's answer. Its process is ended soon after its time is up."""
+        run, size = self._run, max(500, len(self._columns.variables))
+        limits = {"limits/gap": run.settings.gap / 2}
+        limits["limits/totalnodes"] = int(_NODES_A_CHOICE * choices)
+        end = time.time() + min(run.seconds_left, _SECONDS_A_CHOICE_AND_VARIABLE * choices * size)
+        given = map(str, (model_file, answer_file, json.dumps(_PARAMETERS | limits), end))
+        with (
+            suppress(OSError),
+            Popen([*_COMMAND, *given], stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL) as scip,
+        ):
+            try:
+                while scip.poll() is None and time.time() < end + _GRACE_S:
+                    end = min(end, time.time()) if run.stopped() else end
+                    with suppress(TimeoutExpired):
+                        scip.wait(_POLL_S)
+            finally:
+                scip.kill()
+        with suppress(OSError, ValueError):
+            return json.loads(answer_file.read_text(encoding="utf-8"))
+        ending = "timelimit" if time.time() > end else "failed"
+        return {"status": ending, "bound": -math.inf, "values": None}

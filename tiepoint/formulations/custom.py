@@ -29,7 +29,7 @@ from tiepoint.heuristics.search import first_plans
 from tiepoint.model.errors import InputError
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Infeasibility, Progress, SolveResult
+from tiepoint.model.solve_result import Progress, SolveResult
 from tiepoint.model.values import choice
 
 _GENERATED = ("generated_cuts", "generated_cones")
@@ -73,7 +73,9 @@ class Formulation:
                 optimise(run, lambda run: self._prove(run, rules))
                 if rules.count:
                     run.remark(f"The plan and the bound respect {rules.describe()}.")
-                return solve_result(run, self._explain(run, rules), rules.count)
+                added = rules.describe() if rules.count else None
+                why = diagnose(run, optimise, added) if run.bound == math.inf else None
+                return solve_result(run, why, rules.count)
         finally:
             self._remove_generated()
 
@@ -108,17 +110,10 @@ class Formulation:
             solve_lindistflow(run, self._model, constrained=rules.count > 0)
             return
         run.formulation = "socp"
+        self._remove_generated()  # by a turn of SCIP's that was given up
         certifier = Certifier(run, self._model)
         certifier.solve_root()
         certifier.close_gap()
-
-    def _explain(self, run: Run, rules: UserRules) -> Infeasibility | None:
-        if run.bound < math.inf:
-            return None
-        if not rules.count:
-            return diagnose(run, optimise)
-        message = f"No plan meets the limits together with {rules.describe()}."
-        return Infeasibility(kind="rules", message=message)
 
     def _remove_generated(self) -> None:
         for name in _GENERATED:

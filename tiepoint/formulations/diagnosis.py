@@ -13,8 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tiepoint.formulations.obstacles import find_obstacle
 from tiepoint.formulations.run import Run
-from tiepoint.heuristics.descent import nearest_radial
+from tiepoint.heuristics.descent import descend, nearest_radial
 from tiepoint.model.arrays import Bools
 from tiepoint.model.errors import NotRadialError
 from tiepoint.model.flow_result import Violation
@@ -24,6 +25,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Infeasibility
 from tiepoint.model.topology import radial_tree
 from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.exhaustive import count_radial_plans
 from tiepoint.validation.flow_tables import flow_result
 from tiepoint.validation.flows import LIMIT_KINDS
 
@@ -31,6 +33,8 @@ _LIFTED = {"vmin": 2.0, "vmax": 2.0, "rating": 1e6, "capacity": 1e6}
 _PRECISION = 1e-5
 _MOST_SOLVES = 14
 _LEAST_SECONDS = 10.0
+_FEW_PLANS = 1e5
+_NOT_KNOWN = "What is to blame is not known: the search for it ended undecided."
 _NAMES = {
     "vmin": "the lower voltage limit",
     "vmax": "the upper voltage limit",
@@ -39,8 +43,11 @@ _NAMES = {
 }
 
 
-def diagnose(run: Run, optimise: Callable[[Run], None]) -> Infeasibility:
-    """Explain a run that proved its problem infeasible, in about as much time again."""
+def diagnose(run: Run, optimise: Callable[[Run], None], added: str | None = None) -> Infeasibility:
+    """Explain a run that proved its problem infeasible, in about as much time again.
+
+    `added` describes the constraints of a user's own, if the run had any.
+    """
     problem = run.problem
     start = nearest_radial(problem)
     if start is None:
@@ -49,23 +56,56 @@ def diagnose(run: Run, optimise: Callable[[Run], None]) -> Infeasibility:
         message = f"A radial plan takes at least {problem.operations(start)} switch operations."
         return Infeasibility(kind="rules", message=message)
     search = _Search(run, optimise)
+    if obstacle := find_obstacle(problem, start):
+        return _with_nearest(obstacle, run, search)
+    if added and (without := search.eased({})).bound < math.inf:
+        message = f"No plan meets the limits together with {added}."
+        if without.best is None:
+            return Infeasibility(kind="unknown", message=f"{message} {_NOT_KNOWN}")
+        return Infeasibility(kind="rules", message=f"{message} Without those, a plan exists.")
+    return _by_easing(run, search)
+
+
+def _with_nearest(obstacle: Infeasibility, run: Run, search: _Search) -> Infeasibility:
+    """Add how near a plan gets: by solving where that is quick, and else by a descent."""
+    problem, kind = run.problem, obstacle.kind
+    if kind == "rules" or run.nearest is None:
+        return obstacle
+    if problem.dg is None and count_radial_plans(problem) <= _FEW_PLANS:
+        why = _by_easing(run, search, kind)
+    elif _breaks_only(problem, plan := descend(problem, run.nearest, search.stopped), kind):
+        why = search.nearest(kind, plan, most_solves=0)
+    else:
+        return obstacle
+    if why.kind not in (kind, "load-flow"):
+        return obstacle
+    return replace(why, message=f"{why.message} {obstacle.message}")
+
+
+def _by_easing(run: Run, search: _Search, first: str | None = None) -> Infeasibility:
+    """A limit or rule is blamed only if a verified plan meets all else."""
+    problem = run.problem
     broken = _worst_violations(problem, run.nearest) if run.nearest else {}
-    for kind in sorted(_kinds_in_force(problem), key=lambda kind: kind not in broken):
+    for kind in sorted(_kinds_in_force(problem), key=lambda k: (k != first, k not in broken)):
         plan = run.nearest if _breaks_only(problem, run.nearest, kind) else None
         if plan := plan or search.eased({kind: _LIFTED[kind]}).best:
             return search.nearest(kind, plan)
-    unlimited = search.eased(_LIFTED)
-    if unlimited.best is not None and (
-        broken := _worst_violations(problem, run.nearest or unlimited.best)
-    ):
+    plan = run.nearest if _breaks_only(problem, run.nearest, *_LIFTED) else None
+    unlimited = None if plan else search.eased(_LIFTED)
+    if plan := plan or (unlimited and unlimited.best):
+        broken = _worst_violations(problem, plan)
         blamed = " and ".join(_NAMES[kind] for kind in broken)
         message = f"No plan meets all the limits together. The nearest one found breaks {blamed}."
         return Infeasibility(kind=next(iter(broken)), message=message)
-    if run.nearest is not None and run.nearest.excess < math.inf:
-        return Infeasibility(
-            kind="rules", message="No plan meets the rules for new DG or switching."
-        )
-    message = "No plan has a load flow within the limits: the load is more than it can carry."
+    if unlimited is None or unlimited.bound < math.inf:
+        return Infeasibility(kind="unknown", message=f"No plan meets the limits. {_NOT_KNOWN}")
+    given = {"new DG": problem.dg, "switching": problem.max_switching}
+    rules = " and ".join(name for name, rule in given.items() if rule is not None)
+    if rules and any(plan and plan.excess < math.inf for plan in (run.nearest, unlimited.nearest)):
+        message = f"No plan with a load flow meets the rules for {rules}, whatever the limits."
+        return Infeasibility(kind="rules", message=message)
+    plans = f"No plan within the rules for {rules}" if rules else "No plan"
+    message = f"{plans} has a load flow: the power is more than the network can carry."
     return Infeasibility(kind="load-flow", message=message)
 
 
@@ -76,6 +116,10 @@ class _Search:
         # With a gap of 1, any plan ends the solve.
         self._settings = Settings(gap=1.0, deadline=deadline)
 
+    def stopped(self) -> bool:
+        """Whether the time for the diagnosis is up."""
+        return self._run.stopped() or time.monotonic() > self._settings.deadline
+
     def eased(self, slack: dict[str, float]) -> Run:
         """A solve for any plan within limits that are wider by `slack`."""
         child = Run(_eased(self._run.problem, slack), self._settings, parent=self._run)
@@ -85,11 +129,11 @@ class _Search:
             self._run.offer(evaluate(self._run.problem, child.best.closed, child.best.dg))
         return child
 
-    def nearest(self, kind: str, plan: Candidate) -> Infeasibility:
+    def nearest(self, kind: str, plan: Candidate, most_solves: int = _MOST_SOLVES) -> Infeasibility:
         """The plan that breaks this kind of limit least, and no other kind."""
         problem, proved_short = self._run.problem, 0.0
         worst = _worst_violations(problem, plan)[kind]
-        for attempt in range(_MOST_SOLVES):
+        for attempt in range(most_solves):
             if _excess(worst) - proved_short <= 1.01 * _PRECISION:
                 break
             middle = (_excess(worst) + proved_short) / 2
@@ -117,10 +161,11 @@ def _kinds_in_force(problem: Problem) -> list[str]:
     return [kind for kind in LIMIT_KINDS if kind not in absent or not absent[kind].all()]
 
 
-def _breaks_only(problem: Problem, plan: Candidate | None, kind: str) -> bool:
+def _breaks_only(problem: Problem, plan: Candidate | None, *kinds: str) -> bool:
     if plan is None:
         return False
-    return evaluate(_eased(problem, {kind: _LIFTED[kind]}), plan.closed, plan.dg).feasible
+    lifted = _eased(problem, {kind: _LIFTED[kind] for kind in kinds})
+    return evaluate(lifted, plan.closed, plan.dg).feasible
 
 
 def _excess(violation: Violation) -> float:

@@ -31,4 +31,4 @@ def prove_by_enumeration(run: Run) -> None:
     if seen.complete and not seen.undecided:
         run.prove(run.cost)
     elif seen.undecided:
-        run.remark(f"For {seen.undecided} plans no load flow was found, and none was ruled out.")
+        run.remark(f"For {seen.undecided} of the plans, the load flow alone could not decide.")

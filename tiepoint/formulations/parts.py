@@ -78,6 +78,7 @@ def prove_by_parts(run: Run, parts: list[Part], optimise: Callable[[Run], None])
         share = 1 / (len(parts) - number)
         deadline = run.settings.deadline - (1 - share) * max(0, min(run.seconds_left, 1e9))
         child.settings = replace(run.settings, gap=_GAP_SHARE * run.settings.gap, deadline=deadline)
+        child.absolute_gap = (1 - _GAP_SHARE) * run.absolute_gap / len(parts)
         child.on_progress = report
         child.offer(evaluate(part.problem, start[part.branches]))
         optimise(child)

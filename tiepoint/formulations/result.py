@@ -14,7 +14,13 @@ from tiepoint.formulations.run import ABSOLUTE_GAP, Run
 from tiepoint.model.arrays import Bools
 from tiepoint.model.energy import Energy
 from tiepoint.model.problem import Problem
-from tiepoint.model.solve_result import Certificate, Infeasibility, SolveResult, Status
+from tiepoint.model.solve_result import (
+    UNCHECKED_BOUND,
+    Certificate,
+    Infeasibility,
+    SolveResult,
+    Status,
+)
 from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.periods import over_periods, period_flows, period_table, present_flows
 from tiepoint.validation.schedule import switching_schedule
@@ -86,7 +92,7 @@ def _certificate(run: Run, user_constraints: int) -> Certificate:
         versions={"tiepoint": __version__, **{name: _version(name) for name in packages}},
         case_sha256=run.problem.network.sha256,
         input_sha256=run.problem.sha256,
-        remarks=tuple(run.remarks),
+        remarks=tuple(text for text in run.remarks if solver == "scip" or text != UNCHECKED_BOUND),
         user_constraints=user_constraints,
     )
 

@@ -18,6 +18,11 @@ from tiepoint.model.solve_result import Progress
 _BOUND_TOLERANCE = 2e-6
 ABSOLUTE_GAP = 1e-6
 _GRACE_S = 1.0
+_AIM = 0.999  # of the gap: the rest is room for changing to an equally good plan
+
+
+class UnconfirmedError(Exception):
+    """An unchecked solver gave no answer that can be used. The text says what it did."""
 
 
 class Run:
@@ -41,6 +46,7 @@ class Run:
     def restart(self, settings: Settings, progress: Callable[[Progress], None] | None) -> None:
         """Forget every plan and bound, and start the clock."""
         self.settings = settings
+        self.absolute_gap = ABSOLUTE_GAP
         self.best: Candidate | None = None
         self.nearest: Candidate | None = None  # of the plans outside the limits
         self.bound = -math.inf
@@ -60,17 +66,21 @@ class Run:
         """The cost of the best verified plan; infinite without one."""
         return math.inf if self.best is None else self.best.cost
 
+    def allowed_gap(self, cost: float) -> float:
+        """How far below a plan of this cost the bound of a proof may be."""
+        return max(self.settings.gap * abs(cost), self.absolute_gap)
+
     @property
     def target(self) -> float:
         """A bound that reaches this completes the proof."""
-        if self.best is None:
-            return math.inf
-        return self.cost - max(self.settings.gap * abs(self.cost), ABSOLUTE_GAP)
+        return math.inf if self.best is None else self.cost - _AIM * self.allowed_gap(self.cost)
 
     @property
     def proved(self) -> bool:
         """Whether the best plan is optimal within the gap, or no plan exists."""
-        return self.bound >= self.target
+        if self.best is None:
+            return self.bound == math.inf
+        return self.cost - self.bound <= self.allowed_gap(self.cost)
 
     @property
     def seconds(self) -> float:
@@ -112,6 +122,12 @@ class Run:
         if bound > self.bound:
             self.bound = bound
             self._record()
+
+    def forget_bounds(self) -> None:
+        """Keep the plans, and drop all that was proved or remarked about them."""
+        self.bound, self.cone_gap, self.remarks = -math.inf, None, []
+        self.formulation = self.settings.formulation
+        self.history = [Progress(row.seconds, row.value, None) for row in self.history]
 
     def remark(self, text: str) -> None:
         """Add a sentence to the certificate."""

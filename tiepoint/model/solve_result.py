@@ -18,6 +18,7 @@ from tiepoint.model.plan import Generator
 FORMAT_VERSION = 1
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+UNCHECKED_BOUND = "The bound rests on SCIP's word alone. Without --solver scip, it is checked."
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Certificate:
     user_constraints: int = 0  # added to the model from Python; no hash covers them
 
     @property
+    def caveat(self) -> str:
+        """A warning if the bound was not checked, and otherwise empty."""
+        return UNCHECKED_BOUND if UNCHECKED_BOUND in self.remarks else ""
+
+    @property
     def method(self) -> str:
         """The formulation, with its solver if it used one."""
         return self.formulation + ("" if self.solver == "none" else f" ({self.solver})")
@@ -53,8 +59,8 @@ class Certificate:
 class Infeasibility:
     """Why no plan exists, and how near one can get.
 
-    `kind` is vmin, vmax, rating, capacity, topology, load-flow or rules. `nearest` is the best
-    figure that a plan reaches: a voltage in pu, or a loading as a share of the limit.
+    `kind` is vmin, vmax, rating, capacity, topology, load-flow, rules or unknown. `nearest` is the
+    best figure that a plan reaches: a voltage in pu, or a loading as a share of the limit.
     """
 
     kind: str

@@ -36,6 +36,8 @@ def show_optimum(optimum: SolveResult) -> None:
     """The best plan and what is proved about it."""
     unit = f" {Objective(optimum.objective).unit}".rstrip()
     bound = None if optimum.bound is None else f"no plan beats {optimum.bound:.7g}{unit}"
+    if caveat := optimum.certificate.caveat:
+        say(f"Caution:         {caveat}", "yellow")
     if optimum.value is None:
         proved = optimum.status == "infeasible"
         say(f"Optimum:         {'no plan exists, proved' if proved else 'no plan found'}")

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from tiepoint.model.solve_result import UNCHECKED_BOUND
 from tiepoint.report.terminal import say, show_table
 from tiepoint.studies.study_result import TABLE_FILE, StudyResult
 
@@ -31,6 +32,8 @@ def show_study(result: StudyResult) -> None:
         say(f"and {len(rows) - _MOST_ROWS} more in {TABLE_FILE}")
     for row in [row for row in rows if row["status"] == "error"][:_MOST_FAILURES]:
         say(f"Scenario {row['scenario']} failed: {row['message']}", "red")
+    if unchecked := sum(row["message"] == UNCHECKED_BOUND for row in rows):
+        say(f"In {unchecked} of {len(rows)}: {UNCHECKED_BOUND}", "yellow")
     if result.interrupted:
         say("Interrupted. Run the same command again to resume.", "yellow")
 

@@ -46,7 +46,7 @@ def trace_tradeoff(tracing: Tracing, against: str) -> TradeoffResult:
         before_deviation_pu=None if before is None else before.voltage_deviation_pu,
         interrupted=tracing.interrupted,
         limits=voltage_limits(problem.grid),
-        notes=problem.network.notes,
+        notes=(*problem.network.notes, *filter(None, [tracing.caveat])),
         points=table.astype(dict.fromkeys(counts, "Int64")),
     )
 

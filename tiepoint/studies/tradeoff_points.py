@@ -65,6 +65,7 @@ class Tracing:
     settings: Settings
     progress: Callable[[Progress], None] | None = None
     interrupted: bool = False
+    caveat: str = ""  # of any solve's certificate
 
     @property
     def stopped(self) -> bool:
@@ -81,6 +82,7 @@ class Tracing:
             self.interrupted = True
             return CurvePoint(setting)
         self.interrupted |= result.interrupted
+        self.caveat = self.caveat or result.certificate.caveat
         sign = problem.objective.sign
         unproved = np.inf if result.status == "infeasible" else -np.inf
         bound = unproved if result.bound is None else sign * result.bound

@@ -26,6 +26,7 @@ HIGHEST_FACTOR = 1e6
 NOSE, NO_NOSE, LOST = 0, 1, 2  # how a curve ends
 
 _LONGEST_STEP = 0.25
+_STEP_AT_THE_EDGE = 2e-3
 _SHORTEST_STEP = 1e-10
 _MOST_STEPS = 2000
 _MOST_CORRECTIONS = 7
@@ -146,6 +147,8 @@ def climb(grid: Grid, circuit: Circuit, tree: Tree, point: Point) -> tuple[Point
     """The last point of the rising curve, and how the curve ends there."""
     step = _LONGEST_STEP
     for _ in range(_MOST_STEPS):
+        # A long step could leave the range and come back unseen.
+        step = min(step, max(_STEP_AT_THE_EDGE, 4 * room_left(point)))
         trial = advance(grid, circuit, tree, point, step)
         if not trial.solved:
             step *= 0.5

@@ -71,6 +71,10 @@ class Radials:
         self._drawn = drawn_ceilings(problem)
         self._size = size_ceilings(problem, loss_kw)
         self._bus_limits = _bus_limits(grid, rules_of(problem).no_export)
+        self._dead_ends = (  # the squared loading of a half-open branch, for each unit of v
+            (grid.from_bus, (abs(grid.y_open_from) / (grid.imax * grid.imax_from_ratio)) ** 2),
+            (grid.to_bus, (abs(grid.y_open_to) / grid.imax) ** 2),
+        )
         low, high = np.maximum(grid.vmin - LIMIT_SLACK, 1e-6), grid.vmax + LIMIT_SLACK
         self._v_low = np.where(grid.source, np.maximum(low, grid.source_voltage), low) ** 2
         self._v_high = np.where(grid.source, np.minimum(high, grid.source_voltage), high) ** 2
@@ -87,6 +91,9 @@ class Radials:
         limits = self._bus_limits
         if len(rated := fed[np.isfinite(grid.imax[branch])]):
             limits = _joined([limits, *_ratings(grid, tree, first, rated)])
+        for bus, by_v in self._dead_ends:
+            if len(hung := np.flatnonzero(~closed & (by_v * self._v_high[bus] > 1))):
+                limits = _joined([limits, _rows(bus[hung], 0, 0, by_v[hung], 1)])
         return Radial(
             tree,
             first.gain,

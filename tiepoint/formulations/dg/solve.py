@@ -31,7 +31,7 @@ def solve_with_dg(run: Run) -> None:
     problem, settings = run.problem, run.settings
     first, obstacle = nearest_radial(problem), why_no_screen(problem)
     run.formulation = "screening"
-    if first is None or not _total_can_be_met(problem):
+    if first is None:
         run.prove(math.inf)
         return
     by_default = settings.formulation == "auto" and settings.solver == "highs"
@@ -63,16 +63,6 @@ def solve_with_dg(run: Run) -> None:
 def _site_sets(problem: Problem) -> float:
     rules = rules_of(problem)
     return float(min(math.comb(len(rules.candidates), rules.units), 10**100))
-
-
-def _total_can_be_met(problem: Problem) -> bool:
-    """False if no number of units has sizes that can add up to a total within its range."""
-    rules = rules_of(problem)
-    return rules.total_min_kw == 0 or any(
-        count * rules.min_kw <= rules.total_kw + 1e-6
-        and count * rules.max_kw >= rules.total_min_kw - 1e-6
-        for count in range(1, rules.units + 1)
-    )
 
 
 def _search(run: Run, first: Candidate, pairs: float) -> None:

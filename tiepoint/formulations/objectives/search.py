@@ -155,7 +155,7 @@ class PrunedSearch:
         objective, base_kva = run.problem.objective, run.problem.grid.base_kva
         threshold = run.target
         if closest is not None and run.best is not None:
-            threshold = run.cost - max(closest * abs(run.cost), 1e-9)
+            threshold = max(threshold, run.cost - max(closest * abs(run.cost), 1e-9))
         threshold = min(threshold, ceiling)
         terms = {
             "loss": (depth_first.SUM, base_kva, objective.deviation_weight, 0.0),

@@ -33,7 +33,8 @@ def _by_the_quickest_way(run: Run) -> None:
     plans, can_search = count_radial_plans(run.problem), searchable(run.problem)
     if plans <= (_FEW_PLANS if can_search else _ENUMERABLE_PLANS) and not run.stopped():
         prove_by_enumeration(run)
-        return
+        if run.finished:  # else some plan's load flow was undecided
+            return
     if can_search:
         run.formulation = "search"
         search, objective = PrunedSearch(run), run.problem.objective
