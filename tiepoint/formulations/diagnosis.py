@@ -92,7 +92,7 @@ def _by_easing(run: Run, search: _Search, first: str | None = None) -> Infeasibi
             return search.nearest(kind, plan)
     plan = run.nearest if _breaks_only(problem, run.nearest, *_LIFTED) else None
     unlimited = None if plan else search.eased(_LIFTED)
-    if plan := plan or (unlimited and unlimited.best):
+    if plan := unlimited.best if unlimited else plan:
         broken = _worst_violations(problem, plan)
         blamed = " and ".join(_NAMES[kind] for kind in broken)
         message = f"No plan meets all the limits together. The nearest one found breaks {blamed}."

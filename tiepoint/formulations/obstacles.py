@@ -231,7 +231,7 @@ class _Ranges:
         some[1] += [blocks.over_members(row) for row in np.maximum(self.behind[1], 0)]
         island = islands(grid, self.usable)
         shared = {tuple(np.flatnonzero(grid.source & (island == island[bus]))) for bus in limited}
-        for group in map(list, dict.fromkeys([*zip(limited), *sorted(shared)])):
+        for group in map(np.array, dict.fromkeys([*zip(limited), *sorted(shared)])):
             own = np.isin(self.near[heads], group)
             fed, others = np.unique(self._block(heads[own])), self._block(heads[~own])
             span = np.where(np.isin(fed, others), some[..., fed], self.sent[..., fed]).sum(axis=2)
@@ -304,6 +304,7 @@ class _Ranges:
                 ways[near].append((k, far))
         for target in sorted(suspects & ways.keys()):
             # Best first over the paths back to the top. Unused branches count only if they rise.
+            paths: list[tuple[float, int, float, tuple[int, ...], Floats]]
             paths = [(-ceiling, 0, 0.0, (target,), drop)]
             for step in range(_MOST_PATH_STEPS):
                 if not paths or paths[0][3][-1] == SOURCES:
