@@ -117,7 +117,7 @@ def test_sheets_that_belong_together_are_joined(tmp_path):
     case = workbook(tmp_path, Lines=[LINE_HEADER, *LINES], P=p, Q=q, Ties=[LINE_HEADER, TIE])
     assert tiepoint.read_case(case, **KV) == TIED
     case = workbook(tmp_path, Lines=[LINE_HEADER, *LINES], P=p, Q=[q[0], *q[2:]])
-    assert "sheet Q omits bus 6: read as 0" in notes(tiepoint.read_case(case, **KV))
+    assert "sheet Q has no Q (kvar) for bus 6: read as 0" in notes(tiepoint.read_case(case, **KV))
 
 
 @pytest.mark.parametrize("name", ["Winter", "Capacitors"])
@@ -126,6 +126,47 @@ def test_sheets_that_do_not_are_the_user_s_to_choose(tmp_path, name):
     other = {name: [("Bus", "Q (kvar)"), (3, 300)]}
     case = workbook(tmp_path, Lines=[LINE_HEADER, *LINES], Loads=loads, **other)
     assert "--sheets" in faults(case, **KV)[0].cure
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "is_built"),
+    [
+        ("Banks", [("Bus", "Qc"), (3, 30)], True),
+        ("Candidates", [("Bus", "Qc"), (3, 30)], False),
+        ("Units", [("Bus", "Pg", "Status"), (3, 30, 0)], False),
+        ("Flows", [("From", "To", *BUS_HEADER[1:]), *(row[:2] + row[4:] for row in SINGLE)], False),
+    ],
+)
+def test_results_and_proposals_are_no_part_of_the_network(tmp_path, name, table, is_built):
+    sheets = {"Lines": [LINE_HEADER, *LINES], "Loads": [BUS_HEADER, *LOADS], name: table}
+    network = tiepoint.read_case(workbook(tmp_path, **sheets), **KV)
+    assert (network != RADIAL, f"sheet {name}" in notes(network)) == (is_built, True)
+
+
+def test_a_bare_matrix_of_ties_has_the_columns_of_the_branches(tmp_path):
+    case = file(tmp_path, f"{MATLAB}ties = [{rows([TIE])}];", "a.m")
+    assert tiepoint.read_case(case, **KV) == TIED
+
+
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        ("Locks", [("Branch",), (1,), (3,)]),
+        ("More", [("From", "To", "Status"), (2, 3, 1), (4, 6, 0)]),
+        ("More", [("No", "From", "To", "Motor", "Closed"), *SWITCHES]),
+    ],
+)
+def test_a_sheet_that_may_hold_locks_asks_for_them(tmp_path, name, table):
+    sheets = {"Lines": [LINE_HEADER, *LINES, TIE], "Loads": [BUS_HEADER, *LOADS], name: table}
+    case = workbook(tmp_path, **sheets)
+    assert "--locked" in faults(case, **KV, ties=6)[0].cure
+    assert tiepoint.read_case(case, **KV, ties=6, locked="none") == TIED
+
+
+def test_a_column_of_switches_is_no_label(tmp_path):
+    table = [(*LINE_HEADER, "P", "Q", "Switch"), *((*row, row[0] % 2) for row in SINGLE)]
+    case = file(tmp_path, rows(table, ","))
+    assert "closed or switchable" in faults(case, **KV, renumber_branches=True)[0].cure
 
 
 def test_a_load_table_may_omit_a_junction_but_not_a_far_end(tmp_path):

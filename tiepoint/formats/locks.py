@@ -13,7 +13,7 @@ from tiepoint.model.values import positions
 
 def with_locks(network: Network, reading: Reading) -> Network:
     """The network with the locks of --locked and --switchable added to its own."""
-    if reading.locked is None and reading.switchable is None:
+    if not reading.has_locks:
         return network
 
     def listed(option: str, labels: tuple[str, ...]) -> set[int]:

@@ -72,6 +72,11 @@ class Reading:
             switchable=listed("switchable"),
         )
 
+    @property
+    def has_locks(self) -> bool:
+        """Whether the user has said what may be switched."""
+        return self.locked is not None or self.switchable is not None
+
     def unused(self, applicable: Collection[str], kind: str) -> list[str]:
         """A note for each given option that this kind of case has no use for."""
         applicable = {*applicable, "out_of_service", "locked", "switchable"}

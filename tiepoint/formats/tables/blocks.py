@@ -12,12 +12,21 @@ from typing import NamedTuple
 from tiepoint.formats.numerals import NUMBER
 from tiepoint.formats.sheets import SPACES, Row, Sheet
 from tiepoint.formats.table_file import overlong_rows
-from tiepoint.formats.tables.vocabulary import Kind, Meaning, Unit, is_known, is_unit, meaning
+from tiepoint.formats.tables.vocabulary import (
+    TEXTS,
+    Kind,
+    Meaning,
+    Unit,
+    is_known,
+    is_unit,
+    meaning,
+)
 from tiepoint.model.errors import Finding, InputError, list_labels
 
 _WIDEST_HEADER = 300
 _FLOAT_LABEL = re.compile(r"\d+[.,]0")
 LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor", "kv"}
+_TWO_WAYS = ({"0", "1"}, {"yes", "no"}, {"y", "n"}, {"true", "false"}, {"x", ""})
 _LOCKS = {"switchable", "locked"}
 _ADDED: dict[Kind, set[str]] = {
     "bus": {"kv", "bus_type", "capacitor", "gen_kw"},
@@ -137,14 +146,24 @@ def blocks_under(
                 _keep_one(block, found.field, Column(at, names[at], found.unit))
             else:
                 block.columns[found.field] = Column(at, names[at], found.unit)
+        label = block.columns.get("id")
+        if label and "switch" in label.name.lower() and is_yes_or_no(block.texts("id"), 3):
+            cure = "Name it closed or switchable, in the file or with --branch-columns."
+            block.faults.append(block.fault("this is a state or a lock", cure, None, "id"))
         blocks.append(block)
     return blocks
+
+
+def is_yes_or_no(cells: Sequence[str], least: int = 2) -> bool:
+    """Whether a column of at least so many rows divides them in two."""
+    words = {cell.lower() for cell in cells}
+    return len(cells) >= least and words in _TWO_WAYS
 
 
 def _keep_one(block: Block, name: str, second: Column) -> None:
     """Of two columns for one thing, keep the plainer, provided that they are equivalent."""
     both = [block.columns[name], second]
-    both.sort(key=lambda column: (column.unit is None, bool(column.unit and column.unit.per)))
+    both.sort(key=lambda column: (bool(column.unit and column.unit.per), column.unit is None))
     rows = [row for row in block.rows if has_number(row)]
     kept, other = (replace(block, rows=rows, columns={name: column}) for column in both)
     block.columns[name] = both[0]
@@ -164,6 +183,8 @@ def _equivalent(kept: Block, other: Block, name: str) -> bool:
         return texts == others or (
             distinct and (kept.kind == "branch" or {*texts}.isdisjoint(others))
         )
+    if name not in TEXTS and not has_number(Row(0, others)):  # such as each load's name
+        return True
     if unit.per != other_unit.per or (texts == others and unit == other_unit):
         return not unit.per or unit == other_unit  # the other needs a base or a length
     try:

@@ -11,6 +11,7 @@ from tiepoint.formats.tables.blocks import Block, blocks_under, has_number, is_r
 from tiepoint.formats.tables.vocabulary import Kind, is_known, meaning
 from tiepoint.model.errors import InputError, list_labels
 
+TIES = re.compile(r"(?<![a-z])tie|open", re.IGNORECASE)
 _BUS_FILE = re.compile("bus(?!$)|^bus|load|node", re.IGNORECASE)
 _BRANCH_FILE = re.compile("line|branch", re.IGNORECASE)
 
@@ -91,7 +92,8 @@ def named_runs(sheets: Sequence[Sheet], stated: Names) -> dict[Kind, list[Run]]:
         pairs, ties = main.pairs(*ends), []
         for run in runs:
             below = run.sheet is main.sheet and run.rows[0].number > main.rows[0].number
-            fits = run.width == main.width or (below and 4 <= run.width <= main.width)
+            is_named = run.width == main.width and TIES.search(run.sheet.name)
+            fits = is_named or (below and 4 <= run.width <= main.width)
             if fits and are_ties(run.pairs(*ends), pairs, below and run.width == main.width):
                 ties.append(run)
         _refuse_rivals("branch", main, [run for run in rivals if run not in ties])

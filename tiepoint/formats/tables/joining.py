@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Sequence
+from itertools import zip_longest
 
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.sheets import Row, StoredNumber
-from tiepoint.formats.tables.blocks import LOADS, Block, Column
+from tiepoint.formats.tables.blocks import LOADS, Block, Column, is_yes_or_no
 from tiepoint.formats.tables.cells import BLANKS
-from tiepoint.formats.tables.headerless import are_ties
+from tiepoint.formats.tables.headerless import TIES, are_ties
 from tiepoint.formats.tables.rows import drop_other_branch_rows, drop_other_bus_rows
 from tiepoint.formats.tables.vocabulary import TEXTS
 from tiepoint.model.errors import InputError, list_labels
@@ -18,8 +19,8 @@ from tiepoint.model.errors import InputError, list_labels
 LOCKS_CURE = (
     "Name the locked branches, or none, with --locked; or else the free ones with --switchable."
 )
-TIES = re.compile(r"(?<![a-z])tie|open", re.IGNORECASE)
 _NOT_LOADS = re.compile(r"cap|gen|shunt|result|(?<![a-z])(dgs?|pv)(?![a-z])", re.IGNORECASE)
+_POWERS = {"p_kw", "q_kvar", "capacitor", "gen_kw", "gen_kvar"}
 _ENDS = {"from_bus", "to_bus"}
 _LABELS = {"id", *_ENDS}
 
@@ -75,7 +76,10 @@ def branch_rows(block: Block) -> list[str]:
 
 
 def _add_ties(main: Block, ties: Block, log: Log) -> bool:
-    if not pairs_of(ties) or not are_ties(pairs_of(ties), pairs_of(main)):
+    pairs, is_named = pairs_of(ties), bool(TIES.search(ties.sheet.name))
+    if not (pairs and (is_named or ties.sheet is main.sheet)):
+        return False
+    if not are_ties(pairs, pairs_of(main), may_add_buses=ties.sheet is main.sheet):
         return False
     units = ((column.unit, main.columns.get(name)) for name, column in ties.columns.items())
     if any(
@@ -84,7 +88,7 @@ def _add_ties(main: Block, ties: Block, log: Log) -> bool:
         return False
     columns = {name: _cells(ties, name, log) for name in ties.columns}
     count, states = len(main.rows), {"closed", "opened"}
-    if not states & main.columns.keys() and TIES.search(ties.sheet.name):
+    if not states & main.columns.keys() and is_named:
         _set(main, "closed", Column(0, "closed", None), ["1"] * count)
     for name in states & main.columns.keys() - columns.keys():
         columns[name] = ["open"] * len(ties.rows)
@@ -122,14 +126,15 @@ def _add_columns(main: Block, other: Block, reading: Reading, log: Log) -> bool:
     if main.kind == "branch" and len(set(own)) < len(own):
         return False
     names = [name for name in other.columns if name not in _LABELS]
+    if main.kind == "branch" and "load" not in other.sheet.name.lower():  # P and Q may be flows
+        other.ignored += [other.columns[name].name for name in names if name in LOADS]
+        names = [name for name in names if name not in LOADS]
     columns = {name: _cells(other, name, log) for name in names}
     if main.kind == "branch" and not names and TIES.search(other.sheet.name):
         columns["closed"] = ["0"] * len(keys)
-    elif main.kind == "branch" and "locked" not in names and (len(keys) < len(own) or not names):
-        may_hold_locks = "switchable" in names or not TIES.search(other.sheet.name)
-        if may_hold_locks and reading.locked is None and reading.switchable is None:
-            message = "the table lists branches, and does not say whether the rest can be switched"
-            log.faults.append(other.fault(message, LOCKS_CURE))
+    elif main.kind == "branch" and not reading.has_locks and _leaves_locks_open(other, len(own)):
+        message = "the table lists branches, and does not say which of all can be switched"
+        log.faults.append(other.fault(message, LOCKS_CURE))
     for name, cells in columns.items():
         by_key = dict(zip(keys, cells, strict=True))
         if name in main.columns:
@@ -138,12 +143,28 @@ def _add_columns(main: Block, other: Block, reading: Reading, log: Log) -> bool:
                 return False
             continue
         column = other.columns.get(name, Column(0, name, None))
-        absent = {"closed": "1", "locked": "0"}.get(name, "")
-        if name in ("p_kw", "q_kvar") and (left := [str(key) for key in own if key not in by_key]):
-            log.notes.append(f"{other.sheet.file} omits bus {list_labels(left, 10)}: read as 0.")
-            absent = "0"
+        absent = {"closed": "1", "locked": "0", "switchable": "1"}.get(name, "")
+        if name in _POWERS:
+            absent, by_key = "0", {key: cell for key, cell in by_key.items() if cell not in BLANKS}
+            expected = own if name in ("p_kw", "q_kvar") else keys
+            if left := [str(key) for key in expected if key not in by_key]:
+                where = f"bus {list_labels(left, 10)}" if main.kind == "bus" else "some branches"
+                log.notes.append(f"{other.sheet.file} has no {column.name} for {where}: read as 0.")
         _set(main, name, column, [by_key.get(key, absent) for key in own])
     return True
+
+
+def _leaves_locks_open(table: Block, branch_count: int) -> bool:
+    """Whether a table about branches may be one of switches, without settling every lock."""
+    is_partial, known = len(table.rows) < branch_count, table.columns.keys()
+    if "locked" in known or "switchable" in known:
+        return is_partial and "locked" not in known
+    read = {column.position for column in table.columns.values()}
+    columns = zip_longest(*(row.cells for row in table.rows), fillvalue="")
+    if any(is_yes_or_no(cells) for at, cells in enumerate(columns) if at not in read):
+        return True
+    lists_switches = not table.ignored and known <= {*_LABELS, "closed", "opened"}
+    return is_partial and lists_switches and not TIES.search(table.sheet.name)
 
 
 def _cells(block: Block, name: str, log: Log) -> list[str]:

@@ -13,9 +13,9 @@ from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.sheets import Row, Sheet, too_large
 from tiepoint.formats.table_file import header_key
 from tiepoint.formats.tables.advice import ask_for_columns
-from tiepoint.formats.tables.blocks import Block, find_blocks, is_remark
-from tiepoint.formats.tables.headerless import Names, Run, find_runs, named_blocks
-from tiepoint.formats.tables.joining import LOCKS_CURE, TIES, joined, pairs_of
+from tiepoint.formats.tables.blocks import Block, find_blocks, is_remark, is_yes_or_no
+from tiepoint.formats.tables.headerless import TIES, Names, Run, are_ties, find_runs, named_blocks
+from tiepoint.formats.tables.joining import LOCKS_CURE, joined, pairs_of
 from tiepoint.formats.tables.vocabulary import Kind
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network_checks import MAX_BRANCHES, MAX_BUSES
@@ -30,7 +30,9 @@ _SETTINGS = {
     **dict.fromkeys(("basemva", "sbasemva", "mvabase", "mvab"), "base_mva"),
 }
 _NOT_TAKEN = {"vmin": "--vmin", "vmax": "--vmax", "vref": "--source-voltage"}
+_NOT_TAKEN |= {"locked": "--locked", "switchable": "--switchable"}
 _LOCKS = re.compile(r"(?<!b)lock|switchable|can_?sw|fixed|always|^sw(itch(es)?)?$", re.IGNORECASE)
+_NOT_BUILT = re.compile("result|output|solution|cand|option|plan|propos|new", re.IGNORECASE)
 _KINDS: tuple[Kind, ...] = ("bus", "branch")
 
 
@@ -57,6 +59,7 @@ def find_layout(
     if any(find_runs(*rows) for rows in unread) and not any("r_ohm" in b.columns for b in blocks):
         # The branches proper may be those without a header.
         blocks = [block for block in blocks if block.kind == "bus" or "x_ohm" in block.columns]
+    blocks += _bare_ties(blocks, unread)
     tables = {kind: table for kind in _KINDS if (table := _only(kind, blocks, reading, log))}
     buses, branches = tables.get("bus"), tables.get("branch")
     runs = [run for sheet, rows in unread for run in find_runs(sheet, rows)]
@@ -66,20 +69,43 @@ def find_layout(
     used = dict.fromkeys(block.sheet for block in blocks)
     for sheet in used:
         above = [row for other, rows in unread if other is sheet for row in rows[:100]]
-        reading = _with_settings(sheet, [*above, *sheet.settings], reading, log)
+        reading = _with_settings(sheet, [*sheet.settings, *above], reading, log)
+    _tell_of_the_rest(
+        [sheet for sheet in sheets if sheet not in used], runs, branches, reading, log
+    )
+    return buses, branches, reading
+
+
+def _tell_of_the_rest(
+    unused: Sequence[Sheet], runs: Sequence[Run], branches: Block, reading: Reading, log: Log
+) -> None:
+    """Note what was not read. A plan must not rest on locks that were skipped."""
+    named = (s for s in unused if _LOCKS.search(s.name) and not TIES.search(s.name))
+    doubtful = {sheet: sheet.rows[0].number for sheet in named}
+    doubtful |= {run.sheet: run.rows[0].number for run in runs if _may_hold_locks(run, branches)}
+    if not reading.has_locks:
+        message = "this table may say which branches can be switched, and has no known header"
+        log.faults += [Finding(message, LOCKS_CURE, s.file, row) for s, row in doubtful.items()]
     for run in runs:
-        if _may_hold_locks(run, branches) and reading.locked is reading.switchable is None:
-            message = "this table may say which branches can be switched, and has no known header"
-            log.faults.append(Finding(message, LOCKS_CURE, run.sheet.file, run.rows[0].number))
-        elif run.sheet in used and len(run.rows) > 1:
+        if run.sheet not in unused and len(run.rows) > 1:
             span = f"{run.rows[0].number} to {run.rows[-1].number}"
             log.notes.append(f"{run.sheet.file}: rows {span} were not read.")
-    log.notes += [
-        f"{sheet.file} was not read as a table of buses or branches."
-        for sheet in sheets
-        if sheet not in used
-    ]
-    return buses, branches, reading
+    log.notes += [f"{sheet.file} was not read as a table of buses or branches." for sheet in unused]
+
+
+def _bare_ties(blocks: Sequence[Block], unread: list[tuple[Sheet, list[Row]]]) -> list[Block]:
+    """A matrix of ties without a header has the columns of the branches, if it is as wide."""
+    found = []
+    lines = [block for block in blocks if "r_ohm" in block.columns]
+    for main in lines[:1] if any(TIES.search(sheet.name) for sheet, _ in unread) else ():
+        for sheet, rows in unread:
+            runs = find_runs(sheet, rows) if TIES.search(sheet.name) else []
+            if sheet is not main.sheet and [run.width for run in runs] == [len(main.rows[0].cells)]:
+                ties = Block("branch", sheet, None, dict(main.columns), runs[0].rows)
+                if pairs_of(ties) and are_ties(pairs_of(ties), pairs_of(main)):
+                    found.append(ties)
+                    rows.clear()
+    return found
 
 
 def _has_loads(block: Block) -> bool:
@@ -89,13 +115,15 @@ def _has_loads(block: Block) -> bool:
 def _without_idle_bus_tables(
     blocks: list[Block], unread: list[tuple[Sheet, list[Row]]]
 ) -> list[Block]:
-    """Tables that only add to the loads need those, and a load flow's voltages are no data."""
+    """Tables that only add to the loads need those, and results or proposals are no data."""
     listed = any(block.kind == "bus" and _has_loads(block) for block in blocks)
     kept = []
     for block in blocks:
         adds = block.kind == "bus" and not _has_loads(block) and "source" not in block.columns
         levels = set(block.texts("kv")) if "kv" in block.columns else ()
-        if adds and (not listed or len(levels) > max(1, len(block.rows) / 2)):
+        has_output = not block.columns.keys().isdisjoint(("gen_kw", "capacitor"))
+        in_doubt = _NOT_BUILT.search(block.sheet.name) or (has_output and block.ignored)
+        if adds and (not listed or in_doubt or len(levels) > max(1, len(block.rows) / 2)):
             unread.append((block.sheet, block.rows))
         else:
             kept.append(block)
@@ -111,11 +139,9 @@ def _only(kind: Kind, blocks: Sequence[Block], reading: Reading, log: Log) -> Bl
 
 
 def _may_hold_locks(run: Run, branches: Block) -> bool:
-    """By its name, or by a column of 0 and 1 beside the branches' ends or with a row for each."""
-    if _LOCKS.search(run.sheet.name) and not TIES.search(run.sheet.name):
-        return True
+    """By a column of 0 and 1 beside the branches' ends, or with a row for each branch."""
     pairs, offsets = set(pairs_of(branches)), range(min(run.width, 20))
-    return any(set(run.column(at)) == {"0", "1"} for at in offsets[1:]) and (
+    return any(is_yes_or_no(run.column(at)) for at in offsets[1:]) and (
         (len(run.rows) == len(branches.rows) and run.kind_by_name != "bus")
         or any(pairs.issuperset(run.pairs(at, at + 1)) for at in offsets[:2])
     )
@@ -141,7 +167,7 @@ def _with_settings(sheet: Sheet, rows: Sequence[Row], reading: Reading, log: Log
         line = " ".join(filter(None, row.cells))[:100].lstrip("%#/ " if is_remark(row) else "")
         if limit := _NOT_TAKEN.get(header_key(re.split("[:=]", line)[0].removeprefix("let "))):
             log.notes.append(
-                f"{file}, row {row.number}: did not take {line}. Give it in pu with {limit}."
+                f"{file}, row {row.number}: did not take {line}. The option is {limit}."
             )
         setting = _SETTING.fullmatch(line)
         option = _SETTINGS.get(header_key(setting[1])) if setting else None

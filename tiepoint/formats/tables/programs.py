@@ -30,7 +30,9 @@ _NAME = r"(?<![\w.])([A-Za-z][\w.]{0,80}+)"
 _LITERAL = re.compile(rf"{_NAME}\s*+=\s*+(?:\w+\.)?(?:array\(\s*+)?(?=[\[{{])")
 _PYTHON_ROW = re.compile(r"(?:(\d++|\([\d, ]++\))\s*+:\s*+)?[\[(]([^\[\]()]*+)[\])](?!\s*:)")
 _AMPL_TABLE = re.compile(r"\bparam\s*+(?::\s*+(\w++)\s*+(?=:(?!=)))?:?([\w\s,]*+):=([^;]*+);")
-_AMPL_MARK = re.compile(r"^[ \t]*+param\s*+(?::|\w++\s*+:=\s*+\w++[ \t]++[\d.])", re.MULTILINE)
+_AMPL_MARK = re.compile(
+    r"(?:^|\r)[ \t]*+param\s*+(?::|\w++\s*+:=\s*+\w++[ \t]++[\d.])", re.MULTILINE
+)
 _GAMS_TABLE = re.compile(r"(?im)^[ \t]*+table\s++(\w++)\(([^)\n]*+)\).*+\s*+(.++)([^;]*+)")
 _SCALAR = re.compile(rf"{_NAME}[ \t]*+:?=(?!=)[ \t]*+([^;,\n]{{1,60}}+)")
 _VALUE = re.compile(rf"{NUMBER.pattern}|(?i:nan|inf|true|false|none)")

@@ -45,7 +45,8 @@ def _per_length(units: dict[str, Unit]) -> dict[str, Unit]:
 
 _PU = {"pu": Unit(per=PER_UNIT), "perunit": Unit(per=PER_UNIT)}
 POWER = _PU | _units(kw=1, kvar=1, kva=1, mw=1e3, mvar=1e3, mva=1e3, w=1e-3, var=1e-3, va=1e-3)
-IMPEDANCE = _PU | _per_length(_units(ohm=1, ohms=1) | {"\u03c9": Unit()})
+_OHMS = _units(ohm=1, ohms=1, mohm=1e-3) | {"\u03c9": Unit(), "m\u03c9": Unit(1e-3)}
+IMPEDANCE = _PU | _per_length(_OHMS)
 _ADMITTANCE = _PU | _per_length(_units(us=1, ms=1e3, s=1e6, siemens=1e6) | {"\u03bcs": Unit()})
 _VOLTAGE = _units(kv=1, v=1e-3)
 _CURRENT = _units(a=1, amp=1, amps=1, ampere=1, ka=1e3)
