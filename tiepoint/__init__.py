@@ -4,7 +4,9 @@ The names in `__all__` are the public interface. Everything in the subpackages i
 Each name is imported on first use, so that `tiepoint --help` stays quick.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from tiepoint._version import __version__ as __version__
@@ -127,3 +129,11 @@ else:
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
+
+    class _Package(ModuleType):
+        def __setattr__(self, name: str, value: object) -> None:
+            # Importing the data folder `cases` would put it in place of the function.
+            if not (name in _HOMES and isinstance(value, ModuleType)):
+                super().__setattr__(name, value)
+
+    sys.modules[__name__].__class__ = _Package

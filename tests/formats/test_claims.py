@@ -5,8 +5,8 @@ import pytest
 
 import tiepoint
 from tiepoint import InputError
-from tiepoint.formats import claims as claims_module
-from tiepoint.formats.claims import read_claims
+from tiepoint.formats.tables import claims as claims_module
+from tiepoint.formats.tables.claims import read_claims
 
 HEADER = "source,case,open,dg,claimed_loss_kw"
 

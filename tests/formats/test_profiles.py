@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from tiepoint import Branch, Bus, InputError, Network
-from tiepoint.formats.profiles import read_profiles
+from tiepoint.formats.tables.profiles import read_profiles
 
 BUSES = [
     Bus("s", 11, source=True),

@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tiepoint import InputError
-from tiepoint.formats import decoding, delimited, workbook
-from tiepoint.formats.csv_out import write_csv
+from tiepoint.formats import decoding
 from tiepoint.formats.numerals import number_text, parse_number
-from tiepoint.formats.table_file import read_table
+from tiepoint.formats.tables import delimited_text, workbook
+from tiepoint.formats.tables.csv_writer import write_csv
+from tiepoint.formats.tables.table_file import read_table
 
 
 def table_of(tmp_path, content, expected=("name", "kw")):
@@ -107,7 +108,7 @@ def test_size_limits(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="unpacked workbook"):
         read_table(tmp_path / "packed.xlsx")
     with pytest.raises(InputError, match="3,100,000 rows"):
-        table_of(tmp_path, "\n" * (delimited.MAX_ROWS + 1))
+        table_of(tmp_path, "\n" * (delimited_text.MAX_ROWS + 1))
     monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 5)
     with pytest.raises(InputError, match="MB a file"):
         table_of(tmp_path, "name,kw\n")

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Unpack
 
 from tiepoint.api.outputs import report_target, write_report
-from tiepoint.formats.claims import BUNDLED_CLAIMS, read_claims
+from tiepoint.formats.tables.claims import BUNDLED_CLAIMS, read_claims
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.errors import InputError
 from tiepoint.model.options import FlowOptions, SolverOptions, checked, select

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from tiepoint.formats.load import Case, load_case
-from tiepoint.formats.profiles import read_profiles
+from tiepoint.formats.tables.profiles import read_profiles
 from tiepoint.model.conditions import Period
 from tiepoint.model.network import Network
 from tiepoint.model.options import checked

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-FOLDER = Path(__file__).parent.parent / "data" / "cases"
+FOLDER = Path(__file__).parent.parent / "cases"
 
 CITATIONS = {
     "baran33": "Baran and Wu 1989, doi:10.1109/61.25627; figures from MATPOWER 8.1 case33bw",

@@ -6,7 +6,6 @@ import codecs
 import stat
 from pathlib import Path
 
-from tiepoint.formats.sheets import too_large
 from tiepoint.model.errors import Finding, InputError
 
 MAX_FILE_BYTES = 500_000_000
@@ -24,6 +23,11 @@ _MARKS = (
 def file_error(file: object, message: str, cure: str, row: int | None = None) -> InputError:
     """One fault in one file."""
     return InputError([Finding(message, cure, str(file), row)])
+
+
+def too_large(file: str, limit: str) -> InputError:
+    """The refusal of an input beyond a stated limit."""
+    return InputError([Finding(f"it is beyond the limit of {limit}", "Split it up.", file)])
 
 
 def read_bytes(path: Path) -> bytes:

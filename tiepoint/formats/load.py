@@ -12,17 +12,18 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from tiepoint.formats import bundled, native
+from tiepoint.formats import bundled
 from tiepoint.formats.assemble import finish
-from tiepoint.formats.decoding import decode, file_error, read_bytes
+from tiepoint.formats.decoding import decode, file_error, read_bytes, too_large
 from tiepoint.formats.locks import with_locks
 from tiepoint.formats.origin import Origin
 from tiepoint.formats.reading import Log, Reading
-from tiepoint.formats.sheets import Sheet, too_large
-from tiepoint.formats.table_file import read_sheets
-from tiepoint.formats.tables.programs import language_of, program_sheets
-from tiepoint.formats.tables.read import read_tables
-from tiepoint.formats.workbook import is_workbook
+from tiepoint.formats.tables import native
+from tiepoint.formats.tables.feeder.programs import language_of, program_sheets
+from tiepoint.formats.tables.feeder.read import read_tables
+from tiepoint.formats.tables.sheets import Sheet
+from tiepoint.formats.tables.table_file import read_sheets
+from tiepoint.formats.tables.workbook import is_workbook
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.network_checks import MAX_BUSES

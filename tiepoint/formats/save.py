@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tiepoint.formats import native
 from tiepoint.formats.origin import apply_plan, condition_notes, refuse_input
+from tiepoint.formats.tables import native
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan, parse_plan

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.formats.csv_out import write_csv
 from tiepoint.formats.files import write_text
 from tiepoint.formats.records import RESAVE, read_stored, record
+from tiepoint.formats.tables.csv_writer import write_csv
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_data

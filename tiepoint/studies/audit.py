@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tiepoint.formats.claims import ClaimTable
+from tiepoint.formats.tables.claims import ClaimTable
 from tiepoint.model.errors import InputError, NoSolutionError
 from tiepoint.model.plan import Generator
 from tiepoint.model.settings import Settings

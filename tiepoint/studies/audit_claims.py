@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tiepoint.formats.claims import collecting, split_list
 from tiepoint.formats.load import load_case
+from tiepoint.formats.tables.claims import collecting, split_list
 from tiepoint.model.claim import Claim, Printed
 from tiepoint.model.errors import Finding, InputError
 from tiepoint.model.network import Network

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.formats.csv_out import write_csv
 from tiepoint.formats.files import write_text
 from tiepoint.formats.records import read_stored, record
 from tiepoint.formats.saved_result import read_result
+from tiepoint.formats.tables.csv_writer import write_csv
 from tiepoint.model.display import Displayed
 from tiepoint.model.errors import InputError
 from tiepoint.model.json_data import json_fields

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tiepoint.formats.profiles import stored_periods
+from tiepoint.formats.tables.profiles import stored_periods
 from tiepoint.formulations.result import relative_gap, solve_result
 from tiepoint.formulations.run import ABSOLUTE_GAP, Run
 from tiepoint.formulations.solve import solve_problem

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formats import regulated
+from tiepoint.formats.decoding import too_large
 from tiepoint.formats.matpower import case as layout
 from tiepoint.formats.matpower.case import BranchRow, BusRow, Case, GenRow
 from tiepoint.formats.matpower.expressions import unknown_in
 from tiepoint.formats.matpower.script import refusal
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.reading import Log, Reading
-from tiepoint.formats.sheets import too_large
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network import Branch, Bus
 from tiepoint.model.network_checks import MAX_BRANCHES

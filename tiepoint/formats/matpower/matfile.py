@@ -14,10 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from tiepoint.formats.decoding import MAX_FILE_BYTES, file_error
+from tiepoint.formats.decoding import MAX_FILE_BYTES, file_error, too_large
 from tiepoint.formats.matpower.expressions import MAX_ELEMENTS, Value
 from tiepoint.formats.matpower.tokens import UnreadableError
-from tiepoint.formats.sheets import too_large
 from tiepoint.model.errors import InputError
 
 _HEADER_BYTES = 128

@@ -26,9 +26,9 @@ from tiepoint.formats.parallels import merge_parallels
 from tiepoint.formats.plausibility import implausible
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.regulated import freeze_generators
-from tiepoint.formats.sheets import Row, Sheet
-from tiepoint.formats.table_file import read_sheets
-from tiepoint.formats.tables.programs import program_sheets
+from tiepoint.formats.tables.feeder.programs import program_sheets
+from tiepoint.formats.tables.sheets import Row, Sheet
+from tiepoint.formats.tables.table_file import read_sheets
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiepoint.formats.decoding import too_large
 from tiepoint.formats.pandapower.document import Document, Frame, unwrapped
 from tiepoint.formats.reading import Log
-from tiepoint.formats.sheets import too_large
 from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.network_checks import MAX_BRANCHES
 

@@ -1,1 +1,6 @@
-"""Cases in CSV, text and Excel tables. The native format is the plainest of them."""
+"""Tables in text files and workbooks.
+
+`table_file` turns a file into `sheets` of cells, by way of `delimited_text` or `workbook`. From
+those, `feeder` reads a network, `profiles` its periods, and `claims` published results. `native`
+and `csv_writer` write tables.
+"""

@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from tiepoint.formats.decoding import file_error
+from tiepoint.formats.decoding import file_error, too_large
 from tiepoint.formats.numerals import NUMBER
-from tiepoint.formats.sheets import MAX_CELLS, MAX_ROWS, SPACES, Row, clean_cell, too_large
+from tiepoint.formats.tables.sheets import MAX_CELLS, MAX_ROWS, SPACES, Row, clean_cell
 
 _DELIMITERS = "\t;|,"  # the earlier wins a tie, because commas also mark decimals
 _DECLARED = re.compile(r'"?sep=([\t;|,])"?[\t;,]*(?=[\r\n])', re.IGNORECASE)

@@ -12,9 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.profile_columns import NAMES, Column, build_period, is_capacitor, parse_column
-from tiepoint.formats.sheets import Row, Sheet
-from tiepoint.formats.table_file import Table, header_key, read_table
+from tiepoint.formats.tables.profile_columns import (
+    NAMES,
+    Column,
+    build_period,
+    is_capacitor,
+    parse_column,
+)
+from tiepoint.formats.tables.sheets import Row, Sheet
+from tiepoint.formats.tables.table_file import Table, header_key, read_table
 from tiepoint.model.conditions import Period
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network import Network

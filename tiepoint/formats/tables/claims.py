@@ -13,15 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from tiepoint.formats import bundled
+from tiepoint.formats.decoding import too_large
 from tiepoint.formats.numerals import is_number
-from tiepoint.formats.sheets import Row, shown, too_large
-from tiepoint.formats.table_file import Table, header_key, read_table
+from tiepoint.formats.tables.sheets import Row, shown
+from tiepoint.formats.tables.table_file import Table, header_key, read_table
 from tiepoint.model.claim import Claim, Printed
 from tiepoint.model.dg import DgOptions
 from tiepoint.model.errors import Finding, InputError
 from tiepoint.model.options import ConditionOptions
 
-BUNDLED_CLAIMS = bundled.FOLDER.parent / "claims.csv"
+BUNDLED_CLAIMS = bundled.FOLDER / "claims.csv"
 MOST_CLAIMS = 10_000
 UNKNOWN_DG = "?"
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from tiepoint.formats.tables.cells import YES_NO, Cells, words
+from tiepoint.formats.tables.feeder.cells import YES_NO, Cells, words
 from tiepoint.model.network import Branch
 
 _STATES = words(

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tiepoint.formats.table_file import header_key
+from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.conditions import Period
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Bus, Network

@@ -13,9 +13,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tiepoint.formats.numerals import NUMBER
-from tiepoint.formats.sheets import SPACES, Row, Sheet, shown
-from tiepoint.formats.tables.blocks import is_worded_header
-from tiepoint.formats.tables.vocabulary import is_known
+from tiepoint.formats.tables.feeder.blocks import is_worded_header
+from tiepoint.formats.tables.feeder.vocabulary import is_known
+from tiepoint.formats.tables.sheets import SPACES, Row, Sheet, shown
 from tiepoint.model.errors import Finding
 
 _QUOTED = r"""(?<![\w)\]}'.])'[^'\n]*+'|"[^"\n]*+\""""

@@ -109,8 +109,3 @@ def clean_cell(text: str) -> str:
     if not text.isascii():
         text = text.strip("\ufeff\u200b\u200e\u200f").strip()
     return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
-
-
-def too_large(file: str, limit: str) -> InputError:
-    """The refusal of an input beyond a stated limit."""
-    return InputError([Finding(f"it is beyond the limit of {limit}", "Split it up.", file)])

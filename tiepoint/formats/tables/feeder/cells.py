@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from tiepoint.formats.reading import Log, Reading
-from tiepoint.formats.sheets import shown
-from tiepoint.formats.table_file import header_key
-from tiepoint.formats.tables.blocks import LOADS, Block
-from tiepoint.formats.tables.vocabulary import IMPEDANCE, PER_UNIT, POWER, Unit
+from tiepoint.formats.tables.feeder.blocks import LOADS, Block
+from tiepoint.formats.tables.feeder.vocabulary import IMPEDANCE, PER_UNIT, POWER, Unit
+from tiepoint.formats.tables.sheets import shown
+from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.errors import InputError, list_labels
 
 _Blank = TypeVar("_Blank", float, float | None)

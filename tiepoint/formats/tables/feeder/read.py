@@ -11,24 +11,24 @@ from dataclasses import replace
 from tiepoint.formats.assemble import assemble
 from tiepoint.formats.plausibility import implausible
 from tiepoint.formats.reading import Log, Reading
-from tiepoint.formats.sheets import Sheet
-from tiepoint.formats.tables.blocks import Block
-from tiepoint.formats.tables.branches import branch_labels, marked_closed, read_branches
-from tiepoint.formats.tables.buses import buses_of_branches, marked_sources, read_buses
-from tiepoint.formats.tables.cells import Cells
-from tiepoint.formats.tables.layout import find_layout
-from tiepoint.formats.tables.rows import (
+from tiepoint.formats.tables.feeder.blocks import Block
+from tiepoint.formats.tables.feeder.branches import branch_labels, marked_closed, read_branches
+from tiepoint.formats.tables.feeder.buses import buses_of_branches, marked_sources, read_buses
+from tiepoint.formats.tables.feeder.cells import Cells
+from tiepoint.formats.tables.feeder.layout import find_layout
+from tiepoint.formats.tables.feeder.rows import (
     drop_other_branch_rows,
     drop_other_bus_rows,
     refuse_shifted_rows,
 )
-from tiepoint.formats.tables.supply import (
+from tiepoint.formats.tables.feeder.supply import (
     Ends,
     may_renumber,
     stated_ties,
     unmarked_sources,
     unmarked_ties,
 )
+from tiepoint.formats.tables.sheets import Sheet
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network import Bus, Network
 

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from tiepoint.formats.forest import Forest
-from tiepoint.formats.tables.buses import has_load
-from tiepoint.formats.tables.cells import BLANKS, Cells
+from tiepoint.formats.tables.feeder.buses import has_load
+from tiepoint.formats.tables.feeder.cells import BLANKS, Cells
 from tiepoint.model.errors import Finding, list_labels
 
 Ends = Sequence[tuple[str, str]]

@@ -10,9 +10,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from tiepoint.formats.numerals import NUMBER
-from tiepoint.formats.sheets import SPACES, Row, Sheet
-from tiepoint.formats.table_file import overlong_rows
-from tiepoint.formats.tables.vocabulary import (
+from tiepoint.formats.tables.feeder.vocabulary import (
     TEXTS,
     Kind,
     Meaning,
@@ -21,6 +19,8 @@ from tiepoint.formats.tables.vocabulary import (
     is_unit,
     meaning,
 )
+from tiepoint.formats.tables.sheets import SPACES, Row, Sheet
+from tiepoint.formats.tables.table_file import overlong_rows
 from tiepoint.model.errors import Finding, InputError, list_labels
 
 _WIDEST_HEADER = 300

@@ -10,10 +10,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tiepoint.formats.decoding import file_error
+from tiepoint.formats.decoding import file_error, too_large
 from tiepoint.formats.files import atomic_path
 from tiepoint.formats.numerals import number_text
-from tiepoint.formats.sheets import MAX_CELLS, MAX_ROWS, Row, Sheet, StoredNumber, shown, too_large
+from tiepoint.formats.tables.sheets import MAX_CELLS, MAX_ROWS, Row, Sheet, StoredNumber, shown
 from tiepoint.model.errors import InputError
 
 MAX_UNPACKED_BYTES = 300_000_000

@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import fields
 from typing import Any
 
-from tiepoint.formats.table_file import header_key
-from tiepoint.formats.tables.cells import BLANKS, YES_NO, Cells, words
+from tiepoint.formats.tables.feeder.cells import BLANKS, YES_NO, Cells, words
+from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.errors import list_labels
 from tiepoint.model.network import Bus
 

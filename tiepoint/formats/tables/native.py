@@ -7,9 +7,9 @@ from dataclasses import fields
 from operator import attrgetter
 from pathlib import Path
 
-from tiepoint.formats.csv_out import csv_text
 from tiepoint.formats.files import atomic_path, write_text
-from tiepoint.formats.workbook import write_workbook
+from tiepoint.formats.tables.csv_writer import csv_text
+from tiepoint.formats.tables.workbook import write_workbook
 from tiepoint.model.network import Branch, Bus, Network
 
 FILES = ("buses.csv", "branches.csv")

@@ -8,15 +8,23 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 
+from tiepoint.formats.decoding import too_large
 from tiepoint.formats.numerals import parse_number
 from tiepoint.formats.reading import Log, Reading
-from tiepoint.formats.sheets import Row, Sheet, too_large
-from tiepoint.formats.table_file import header_key
-from tiepoint.formats.tables.advice import ask_for_columns
-from tiepoint.formats.tables.blocks import Block, find_blocks, is_remark, is_yes_or_no
-from tiepoint.formats.tables.headerless import TIES, Names, Run, are_ties, find_runs, named_blocks
-from tiepoint.formats.tables.joining import LOCKS_CURE, joined, pairs_of
-from tiepoint.formats.tables.vocabulary import Kind
+from tiepoint.formats.tables.feeder.advice import ask_for_columns
+from tiepoint.formats.tables.feeder.blocks import Block, find_blocks, is_remark, is_yes_or_no
+from tiepoint.formats.tables.feeder.headerless import (
+    TIES,
+    Names,
+    Run,
+    are_ties,
+    find_runs,
+    named_blocks,
+)
+from tiepoint.formats.tables.feeder.joining import LOCKS_CURE, joined, pairs_of
+from tiepoint.formats.tables.feeder.vocabulary import Kind
+from tiepoint.formats.tables.sheets import Row, Sheet
+from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network_checks import MAX_BRANCHES, MAX_BUSES
 

@@ -6,9 +6,9 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from tiepoint.formats.sheets import Row, Sheet
-from tiepoint.formats.tables.blocks import Block, blocks_under, has_number, is_remark
-from tiepoint.formats.tables.vocabulary import Kind, is_known, meaning
+from tiepoint.formats.tables.feeder.blocks import Block, blocks_under, has_number, is_remark
+from tiepoint.formats.tables.feeder.vocabulary import Kind, is_known, meaning
+from tiepoint.formats.tables.sheets import Row, Sheet
 from tiepoint.model.errors import InputError, list_labels
 
 TIES = re.compile(r"(?<![a-z])tie|open", re.IGNORECASE)

@@ -7,8 +7,8 @@ import re
 from collections.abc import Collection
 
 from tiepoint.formats.reading import Log
-from tiepoint.formats.sheets import SPACES, Row, shown
-from tiepoint.formats.tables.blocks import Block, has_number, is_remark
+from tiepoint.formats.tables.feeder.blocks import Block, has_number, is_remark
+from tiepoint.formats.tables.sheets import SPACES, Row, shown
 from tiepoint.model.errors import InputError, list_labels
 
 _TOTAL = re.compile(

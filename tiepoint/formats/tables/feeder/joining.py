@@ -8,12 +8,12 @@ from itertools import zip_longest
 
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.reading import Log, Reading
-from tiepoint.formats.sheets import Row, StoredNumber
-from tiepoint.formats.tables.blocks import LOADS, Block, Column, is_yes_or_no
-from tiepoint.formats.tables.cells import BLANKS
-from tiepoint.formats.tables.headerless import TIES, are_ties
-from tiepoint.formats.tables.rows import drop_other_branch_rows, drop_other_bus_rows
-from tiepoint.formats.tables.vocabulary import TEXTS
+from tiepoint.formats.tables.feeder.blocks import LOADS, Block, Column, is_yes_or_no
+from tiepoint.formats.tables.feeder.cells import BLANKS
+from tiepoint.formats.tables.feeder.headerless import TIES, are_ties
+from tiepoint.formats.tables.feeder.rows import drop_other_branch_rows, drop_other_bus_rows
+from tiepoint.formats.tables.feeder.vocabulary import TEXTS
+from tiepoint.formats.tables.sheets import Row, StoredNumber
 from tiepoint.model.errors import InputError, list_labels
 
 LOCKS_CURE = (

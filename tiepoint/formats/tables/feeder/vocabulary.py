@@ -7,7 +7,7 @@ from dataclasses import fields
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from tiepoint.formats.table_file import header_key
+from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.network import Branch, Bus
 
 Kind = Literal["bus", "branch"]

@@ -15,7 +15,7 @@ import pandas as pd
 
 from tiepoint.formats.files import write_text
 from tiepoint.formats.numerals import number_text
-from tiepoint.formats.sheets import guard_text
+from tiepoint.formats.tables.sheets import guard_text
 
 
 def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:

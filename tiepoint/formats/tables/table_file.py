@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tiepoint.formats.decoding import decode, file_error, read_bytes
-from tiepoint.formats.delimited import split_text
-from tiepoint.formats.sheets import Row, Sheet, shown
-from tiepoint.formats.workbook import is_workbook, read_workbook
+from tiepoint.formats.tables.delimited_text import split_text
+from tiepoint.formats.tables.sheets import Row, Sheet, shown
+from tiepoint.formats.tables.workbook import is_workbook, read_workbook
 from tiepoint.model.errors import Finding, InputError
 
 _MOST_TITLE_ROWS = 50

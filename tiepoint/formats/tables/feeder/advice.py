@@ -13,10 +13,10 @@ from contextlib import suppress
 
 from tiepoint.formats.forest import Forest
 from tiepoint.formats.reading import Reading
-from tiepoint.formats.sheets import Sheet
-from tiepoint.formats.tables.blocks import Block, has_number
-from tiepoint.formats.tables.headerless import Run, named_runs
-from tiepoint.formats.tables.vocabulary import Kind
+from tiepoint.formats.tables.feeder.blocks import Block, has_number
+from tiepoint.formats.tables.feeder.headerless import Run, named_runs
+from tiepoint.formats.tables.feeder.vocabulary import Kind
+from tiepoint.formats.tables.sheets import Sheet
 from tiepoint.model.errors import Finding, InputError
 
 _UNKNOWN = "?"
