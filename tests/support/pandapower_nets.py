@@ -248,7 +248,7 @@ def compare(flow, net, notes=()):
         their = max(loadings.get(member, np.nan) for member in label.split("+"))
         if not (label in rough or (by_power and "trafo" in label) or np.isnan(their)):
             assert loading == pytest.approx(their, rel=1e-4, abs=1e-6), label
-    lost = {label for label, their in loadings.items() if their > 1e-6}
+    lost = {label for label, their in loadings.items() if their > 1e-4}  # 99999 kA is no limit
     lost -= {member for label in ours.dropna().index for member in label.split("+")}
     assert all(any(label in note for note in notes) for label in lost), lost
     return True

@@ -163,7 +163,8 @@ def _stepped(row: Element, changer: str) -> complex:
         row.optional(f"{changer}_{name}")
         for name in ("pos", "neutral", "step_percent", "step_degree")
     )
-    if position == neutral and (position is not None or not (percent or degrees)):
+    steps = (position or 0.0) - (neutral or 0.0)
+    if not steps and (None not in (position, neutral) or not (percent or degrees)):
         return 1
     kind = row.text(f"{changer}_changer_type")
     if "tap_changer_type" not in row.cells:  # before pandapower 3
@@ -177,7 +178,6 @@ def _stepped(row: Element, changer: str) -> complex:
     if column := next((name for name, wants in wanting.items() if wants), None):
         row.remark(f"without a usable {changer}_{column} the tap has no effect, as in runpp")
         return 1
-    steps = (position or 0.0) - (neutral or 0.0)
     share, angle = steps * (percent or 0.0) / 100, math.radians(degrees or 0.0)
     if kind != "Ideal":
         return 1 + cmath.rect(share, angle)
