@@ -440,11 +440,23 @@ def test_a_plan_switches_the_winding_of_a_three_winding_transformer(two_supplies
     assert_same_flow(result.flow, tiepoint.to_pandapower(result))
 
 
-def test_a_star_point_takes_no_limit_and_no_generator(two_supplies):
+def test_an_outage_of_a_winding_is_saved_as_an_open_switch(two_supplies):
+    result = tiepoint.solve(two_supplies, out_of_service="trafo3w0:hv")
+    with pytest.warns(UserWarning, match="keeps its iron loss"):
+        tiepoint.to_pandapower(result)
+    two_supplies.trafo3w["loss_side"] = "mv"
+    result = tiepoint.solve(two_supplies, out_of_service="trafo3w0:hv")
+    assert_same_flow(result.flow, tiepoint.to_pandapower(result))
+
+
+def test_a_star_point_takes_no_limit_and_no_generator(two_supplies, tmp_path):
     two_supplies.trafo3w[["tap_pos", "vn_mv_kv", "vn_lv_kv"]] = 10.0, 22.0, 11.0
     flow = tiepoint.flow(two_supplies, vmin=0.95)
     assert flow.buses.set_index("bus")["v_pu"]["trafo3w0:star"] < 0.95
-    assert flow.within_limits and flow.limits.vmin_pu == 0.95
+    assert flow.within_limits and flow.vmin_pu > flow.limits.vmin_pu == 0.95
+    for name in ("native", "case.m"):
+        tiepoint.convert(two_supplies, tmp_path / name)
+        assert tiepoint.read_case(tmp_path / name).buses[-1].inner_point is True
     rules = DgRules.parse(flow.network, {"dg_units": 1})
     assert [flow.network.buses[at].id for at in rules.candidates] == list("12345")
 

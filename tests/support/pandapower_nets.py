@@ -10,7 +10,7 @@ import pytest
 
 SIDES = ("hv", "mv", "lv")
 # What a note must say to excuse a difference in everything.
-EXCUSES = ("so its result differs", "differ from runpp's", "runpp still counts")
+EXCUSES = ("result differs.", "losses and voltages differ from runpp's")
 OPTIONS = {
     "trafo_model": ["pi"],
     "trafo_loading": ["power"],

@@ -81,7 +81,13 @@ def condition_notes(options: Mapping[str, Any]) -> tuple[str, ...]:
     """What a file that is saved under these options holds of them."""
     names = ("load_scale", "load_model", "source_voltage")
     given = ", ".join(flag(name) for name in names if options.get(name) is not None)
-    return (f"The saved network includes {given}: do not give it again.",) if given else ()
+    told = {
+        f"The saved network includes {given}: do not give it again.": given,
+        "The saved network holds no profile, so its load flow is not the mean of the periods.": (
+            options.get("profiles")
+        ),
+    }
+    return tuple(note for note, applies in told.items() if applies)
 
 
 def _under(conditions: Conditions, bus: Bus) -> Bus:

@@ -67,7 +67,7 @@ def flow_result(
     least_mva, least_branch = _least(branches["max_loadability_mva"], branches["branch"])
     violations = _violations(grid, buses, branches)
     plan = plan_from_arrays(network, closed, dg, grid.base_kva)
-    magnitude = abs(state.voltage)
+    magnitude = np.where(grid.inner_point & ~grid.source, np.nan, abs(state.voltage))
     nominal = grid.load_power + grid.load_current + grid.load_impedance
     return FlowResult(
         case=network.name,

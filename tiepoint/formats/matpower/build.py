@@ -97,6 +97,7 @@ def _extension(network: Network, numbered: bool) -> dict[str, Value]:
     }
     numbers: dict[str, Sequence[float | None]] = {
         **{f"branch_{key}": [getattr(b, key) for b in branches] for key in layout.BRANCH_EXTRAS},
+        "bus_inner_point": [bus.inner_point for bus in buses],
         "branch_imax_from_ratio": [b.imax_from_ratio * (b.imax_from_ratio != 1) for b in branches],
     }
     numbers = {name: cells for name, cells in numbers.items() if any(cells)}

@@ -195,8 +195,11 @@ class Elements:
         lent = self._extras("bus", ("branch_gs", "branch_bs", "p_factor", "q_factor"), count)
         shares = self._zip_shares()
         classes = self._extra("bus_load_class", count, str)
+        inner = [bool(mark) for mark in self._extra("bus_inner_point", count)]
         return [
-            self._bus(at, lent[at], load_class=classes[at], **extras[at] | shares)
+            self._bus(
+                at, lent[at], load_class=classes[at], inner_point=inner[at], **extras[at] | shares
+            )
             for at in self.bus_rows
         ]
 

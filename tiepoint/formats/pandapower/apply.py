@@ -67,7 +67,7 @@ class _Editor:
             else:
                 self.notes.append(
                     f"In the saved net {off[0].id} is open at its terminal only, "
-                    "so runpp still counts its iron loss."
+                    "and keeps its iron loss, so runpp's result differs."
                 )
 
     def _isolate(self, gear: Gear) -> None:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 
-import numpy as np
-
 from tiepoint.formats.pandapower.branches import ENDS
 from tiepoint.formats.pandapower.buses import GENERATORS
 from tiepoint.formats.pandapower.net import Net
@@ -94,13 +92,13 @@ def _limits(net: Net) -> None:
 
 def _possible_locks(net: Net) -> None:
     for table in ENDS:
-        suspects = {
-            name: None
-            for row in net.table(table).values()
-            for name, cell in row.cells.items()
+        rows = list(net.table(table).values())
+        suspects = [
+            name
+            for name in (rows[0].cells if rows else ())
             if _LIKE_A_LOCK.search(name)
-            or (table == "switch" and isinstance(cell, bool | np.bool_))
-        }
+            or (table == "switch" and any(type(row.cells[name]) is bool for row in rows))
+        ]
         if names := [name for name in suspects if name not in ("switchable", "locked", "closed")]:
             net.log.notes.append(
                 f"Column {list_labels(names)} of table {table} is not read. "

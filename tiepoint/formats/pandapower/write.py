@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -25,8 +26,11 @@ def check_writable(network: Network) -> None:
 
 
 def planned_net(network: Network, plan: Plan, options: Mapping[str, Any]) -> Any:
-    """A new net object."""
-    net, _ = _planned(network, plan, options)
+    """A new net object, with a warning where its load flow is known to differ."""
+    net, notes = _planned(network, plan, options)
+    for note in notes:
+        if note.endswith("result differs.") and note not in network.notes:
+            warnings.warn(note, stacklevel=3)
     return net_object(net) if isinstance(net, Document) else net
 
 
