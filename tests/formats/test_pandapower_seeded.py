@@ -33,6 +33,7 @@ def test_as_read_and_as_written(seed, tmp_path, record_property):
     plan = {"open": sorted(toggled ^ set(flow.open)), "dg": f"{site}:300:100"}
     planned = tiepoint.flow(case, meshed=True, **plan, **options)
     saved = tiepoint.to_pandapower(planned)
+    pp.runpp(saved, numba=False)  # converges from its own start values
     locked = net.switch.index[~net.switch.get("switchable", net.switch.closed | True)]
     assert saved.switch.closed[locked].equals(net.switch.closed[locked])
     notes = tiepoint.convert(case, tmp_path / "plan.json", **plan).notes

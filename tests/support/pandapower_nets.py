@@ -224,7 +224,6 @@ class _Draw:
 
 def compare(flow, net, notes=()):
     """Assert that `runpp` gives the flow. False where a note says that it does not."""
-    pp.runpp(net, numba=False)
     notes = (*flow.notes, *notes)
     if any(excuse in note for excuse in EXCUSES for note in notes):
         return False

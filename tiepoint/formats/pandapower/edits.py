@@ -10,7 +10,7 @@ from typing import Any, cast
 import pandas as pd
 
 from tiepoint.formats.pandapower.document import Document, Frame
-from tiepoint.formats.pandapower.net import Net, frame_of
+from tiepoint.formats.pandapower.net import Net
 from tiepoint.formats.reading import Log
 
 # What the old rows hold in a column that an edit adds; else nothing.
@@ -51,10 +51,10 @@ class Edits:
             return Document(self._own.file, {**self._own.with_frames(frames).entries, **flags})
         net = cast("dict[str, Any]", copy.deepcopy(self._own))
         for name, frame in frames.items():
-            table = pd.DataFrame(frame.rows, pd.Index(frame.index, "int64"), frame.columns, object)
-            old = net[name] if frame_of(net.get(name)) else pd.DataFrame()
-            net[name] = table.infer_objects().astype(old.dtypes.to_dict())
-            net[name].index.name = old.index.name
+            like = net[name] if isinstance(net.get(name), pd.DataFrame) else pd.DataFrame()
+            index = pd.Index(frame.index, dtype="int64", name=like.index.name)
+            table = pd.DataFrame(frame.rows, index, frame.columns, object)
+            net[name] = table.infer_objects().astype(like.dtypes.to_dict())
         net.update(flags)
         return net
 

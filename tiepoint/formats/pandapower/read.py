@@ -77,14 +77,14 @@ def _read(own: Document | Mapping[str, Any], reading: Reading, log: Log) -> tupl
 
     network = assemble(nodes, branches, log, place)
     log.notes += [*net.notes(), *mixed_loads(network.branches, buses.dependences)]
-    gear = {link.branch.id: (link.gear,) for link in kept}
+    gear: dict[str, tuple[Gear, ...]] = {link.branch.id: (link.gear,) for link in kept}
     isolable = {
         link.branch.id for link in kept if link.gear.isolable or link.branch.open_at == "both"
     }
     network, members = merge_parallels(network, isolable, log, reading.out_of_service)
     gear |= {one: tuple(gear[part][0] for part in parts) for one, parts in members.items()}
     before, network = network, freeze_generators(network, buses.setpoints, log)
-    frozen = {}
+    frozen: dict[int, complex] = {}
     for old, new in zip(before.buses, network.buses, strict=True):
         if gens := buses.frozen.get(real.get(new.id, -1)):
             kvar = (new.gen_kvar - old.gen_kvar) / len(gens)
@@ -97,7 +97,8 @@ def mixed_loads(
     branches: Sequence[Branch], dependences: Mapping[str, set[tuple[float, ...]]]
 ) -> list[str]:
     """A note on the buses that pandapower gives one voltage dependence where they have several."""
-    nodes, kinds = fused(branches), defaultdict(set)
+    nodes = fused(branches)
+    kinds: defaultdict[str, set[tuple[float, ...]]] = defaultdict(set)
     for bus, own in dependences.items():
         kinds[nodes.group(bus)] |= own
     mixed = [bus for bus, own in dependences.items() if own and len(kinds[nodes.group(bus)]) > 1]

@@ -169,7 +169,7 @@ def _ratings(grid: Grid, tree: Tree, circuit: Circuit, fed: Ints) -> list[Limits
     at_from = at_to / grid.imax_from_ratio[branch] ** 2
     scales = np.where(forward, at_to, at_from), np.where(forward, at_from, at_to)
     return [
-        _rows(fed, scale * abs(a) ** 2, scale * 2 * a * b.conj(), scale * abs(b) ** 2, 1)
+        _rows(fed, scale * np.abs(a) ** 2, scale * 2 * a * b.conj(), scale * abs(b) ** 2, 1)
         for (a, b), scale in zip(ends, scales, strict=True)
     ]
 
