@@ -194,6 +194,11 @@ def test_a_cell_without_a_value_is_noted_or_refused(tmp_path, cell, mark, column
     assert "row 4" in said
 
 
+def test_an_empty_row_of_a_python_list_is_refused(tmp_path):
+    case = file(tmp_path, PROGRAMS["lists.py"].replace(")]", "), ()]"), "a.py")
+    assert faults(case, **KV)[0].message == "the rows differ in length"
+
+
 def test_a_short_row_between_spaces_is_refused(tmp_path):
     text = PROGRAMS["remark.txt"].replace(" 880", "")
     assert [fault.row for fault in faults(file(tmp_path, text), **KV)] == [4]

@@ -134,7 +134,10 @@ class _Program:
             if self.language == "python":
                 lists = _PYTHON_ROW.finditer(self.code, start + 1, end - 1)
                 cells = ((row.start(), f"{(row[1] or '').strip('()')},{row[2]}") for row in lists)
-                rows = [Row(self._line(at), text.replace(",", " ").split()) for at, text in cells]
+                rows = [
+                    Row(self._line(at), text.replace(",", " ").split() or [""])
+                    for at, text in cells
+                ]
             numeric = [bool(_VALUE.fullmatch(cell[:100])) for row in rows for cell in row.cells]
             if name in seen or 2 * sum(numeric) <= len(numeric) or len(numeric) < 2:
                 continue
