@@ -20,12 +20,7 @@ TABLES = ["", ".csv", ".tsv", ".txt", ".xlsx"]
 
 def awkward(seed):
     """A feeder that is radial as built, with about half of the model's features."""
-    rng = np.random.default_rng(seed)
-    plain = feeders.plain_feeder(seed, sources=1 + seed % 2)
-    buses, lines = list(plain.buses), list(plain.branches)
-    for feature in feeders.FEATURES:
-        if feature is not feeders.meshed_today and rng.random() < 0.5:
-            feature(rng, buses, lines)
+    buses, lines = feeders.awkward_rows(seed)
     return Network(buses, lines)
 
 

@@ -161,6 +161,12 @@ def test_a_voltage_controlled_generator_is_refused_by_name():
         tiepoint.read_case(package_case("4_dist"))
 
 
+def test_a_generator_that_is_cut_off_cannot_be_frozen(tmp_path):
+    path = written(tmp_path, SMALL + "mpc.bus(3, 2) = 2; mpc.branch(2, 11) = 0;")
+    with pytest.raises(InputError, match="generator at bus 7 is cut off"):
+        tiepoint.read_case(path, freeze_pv=True)
+
+
 def test_taps_shunts_charging_generation_and_limits(tmp_path):
     flow = tiepoint.flow(written(tmp_path, SMALL))
     assert_same_flow(flow, matrices(SMALL))

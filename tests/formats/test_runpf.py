@@ -56,12 +56,7 @@ def random_case(seed):
 
 def awkward_network(seed):
     """Behind a 150 degree transformer, with most of what MATPOWER has no column for."""
-    rng = np.random.default_rng(seed)
-    plain = feeders.plain_feeder(seed, sources=1 + seed % 2)
-    buses, lines = list(plain.buses), list(plain.branches)
-    for feature in feeders.FEATURES:
-        if feature is not feeders.meshed_today and rng.random() < 0.5:
-            feature(rng, buses, lines)
+    buses, lines = feeders.awkward_rows(seed)
     buses.append(Bus("lv", 0.4, 80, 20))
     lines.append(Branch("T", "b5", "lv", 0.004, 0.015, ratio=0.975, shift_deg=150))
     return Network(buses, lines)
@@ -130,6 +125,11 @@ def test_runpf_gives_the_figures_of_what_is_written(tmp_path):
         case = random_case(seed)
         hosts = ",".join(f"{number:g}:150:20" for number in case["bus"][[0, 5, 6], 0])
         converted(case, slice(-1), freeze_pv=True, dg=hosts)
+    from_zero = random_case(0)
+    first = from_zero["bus"][0, 0]
+    for table, width in (("bus", 1), ("gen", 1), ("branch", 2)):
+        from_zero[table][:, :width] -= first
+    converted(from_zero)
     tie = Branch("tie", "b3", "b6", 1, 1, False, b_us=900, g_us=9, open_at="to")
     plain = feeders.plain_feeder(0)
     solved(

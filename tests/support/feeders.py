@@ -33,6 +33,17 @@ def plain_feeder(seed, buses=8, ties=3, sources=1):
     return Network(nodes, lines, name=f"seed{seed}")
 
 
+def awkward_rows(seed, share=0.5):
+    """Buses and branches, radial as built, with about this share of the features."""
+    rng = np.random.default_rng(seed)
+    plain = plain_feeder(seed, sources=1 + seed % 2)
+    buses, lines = list(plain.buses), list(plain.branches)
+    for feature in FEATURES:
+        if feature is not meshed_today and rng.random() < share:
+            feature(rng, buses, lines)
+    return buses, lines
+
+
 def mixed_feeder(seed):
     """A feeder with a random choice of awkward features, and limits that often bind."""
     rng = np.random.default_rng([seed, 1])

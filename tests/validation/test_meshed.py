@@ -59,11 +59,7 @@ def test_a_loop_through_two_transformers_feels_their_taps_and_the_source_angles(
 @pytest.mark.parametrize("seed", range(20))
 def test_the_supplied_part_agrees_with_the_sweep_in_every_column(seed):
     rng = np.random.default_rng(seed)
-    plain = feeders.plain_feeder(seed, sources=1 + seed % 2)
-    buses, lines = list(plain.buses), list(plain.branches)
-    for feature in feeders.FEATURES:
-        if feature is not feeders.meshed_today and rng.random() < 0.6:
-            feature(rng, buses, lines)
+    buses, lines = feeders.awkward_rows(seed, 0.6)
     lines = [replace(line, shift_deg=rng.choice([0, 30, 150]), imax_a=90) for line in lines]
     swept = tiepoint.flow(Network(buses, lines), dg="b5:200")
     buses.append(Bus("dead", feeders.KV, 70, gen_kw=20))

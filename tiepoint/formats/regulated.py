@@ -10,9 +10,10 @@ import numpy as np
 from tiepoint.formats.reading import Log
 from tiepoint.model.arrays import Floats
 from tiepoint.model.conditions import Conditions
-from tiepoint.model.errors import InputError
+from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.grid import build_grid, column
 from tiepoint.model.network import Network
+from tiepoint.model.topology import islands
 
 REFUSAL = "is a voltage-controlled generator, which cannot be modelled"
 CURE = "Give it a fixed output, or to fix it at its as-built reactive power add --freeze-pv"
@@ -32,6 +33,10 @@ def freeze_generators(network: Network, setpoints: Mapping[str, float], log: Log
     grid = build_grid(network, Conditions())
     phases, closed = Phases.of(network), column(network.branches, "closed") != 0
     held = np.array([network.bus_index[bus] for bus in setpoints])
+    island = islands(grid, closed)
+    if dead := [network.buses[at].id for at in held if island[at] not in island[grid.source]]:
+        message = f"--freeze-pv: the generator at bus {list_labels(dead)} is cut off as built"
+        raise InputError(message, "Give it a fixed output.")
     wanted = np.array(list(setpoints.values()))
 
     def mismatch(output: Floats) -> Floats:

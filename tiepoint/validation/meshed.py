@@ -20,6 +20,8 @@ from tiepoint.validation.sweep import State
 
 _TOLERANCE = 1e-10  # on the last change of any voltage, and on Ohm's law, in pu
 _MOST_STEPS = 40
+_LONGEST_STEP = 0.25  # pu; a longer one might jump to another solution
+_LEAST_STRIDE = 2.0**-10  # of the load
 # Stands for zero ohms in the Jacobian alone, so ideal switches in a loop share its current.
 _IDEAL_SWITCH = 1e-10
 
@@ -47,66 +49,98 @@ class Mesh(NamedTuple):
 
 
 def meshed_flow(grid: Grid, phases: Phases, closed: Bools, dg: Complexes) -> Mesh:
-    """Solve from the no-load state, with `dg` injected at each bus that a source reaches."""
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
+    """Solve, with `dg` injected at each bus that a source reaches.
 
-    island = islands(grid, closed)
-    live = np.isin(island, island[grid.source])
-    free, used = np.flatnonzero(live & ~grid.source), np.flatnonzero(closed & live[grid.from_bus])
-    z, count = grid.z[used], len(free) + len(used)
-    gains = np.concatenate([1 / (grid.ratio * phases.shift)[used], -np.ones(len(used))])
-    ends = np.concatenate([grid.from_bus[used], grid.to_bus[used]])
-    drop = sparse.csc_array(
-        (gains, (np.tile(np.arange(len(used)), 2), ends)), shape=(len(used), len(live))
-    )
-    y = (grid.load_impedance + grid.shunt).conj()
-    np.add.at(y, grid.from_bus, np.where(closed, grid.y_from / grid.ratio**2, grid.y_open_from))
-    np.add.at(y, grid.to_bus, np.where(closed, grid.y_to, grid.y_open_to))
-    power, steady = (grid.load_power - grid.generation - dg).conj(), grid.load_current.conj()
-
-    def leaving(load: float) -> Complexes:
-        """By bus, the current into its branches and its load. Kirchhoff's law makes it zero."""
-        v = np.where(voltage == 0, 1, voltage)
-        drawn = load * (power / v.conj() + steady * v / abs(v)) + y * voltage
-        return np.asarray(drawn + drop.conj().T @ series)
-
-    # A step changes the mismatches by `linear @ step + a * step + b * conj(step)`.
-    across = sparse.coo_array(drop[:, free])
-    rows, columns = across.row + len(free), across.col
-    linear = sparse.coo_array((across.data, (rows, columns)), shape=(count, count))
-    linear = linear + linear.conj().T
-    a = np.concatenate([y[free], -np.where(z == 0, _IDEAL_SWITCH, z)])
-    b = np.zeros(count, np.complex128)
-    voltage = np.where(grid.source, grid.source_voltage * phases.source, 0j)
-    series = np.zeros(len(used), np.complex128)
-    change = before = np.inf if count else 0.0
+    The load is put on at once if Newton's method takes that smoothly, and otherwise in stages.
+    So the solution is the one that grows out of the no-load state, and not one at a low voltage.
+    """
+    equations = _Equations(grid, phases, closed, dg)
     with np.errstate(all="ignore"):
-        for number in range(_MOST_STEPS if count else 0):
-            mismatch = np.concatenate([leaving(min(number, 1))[free], drop @ voltage - z * series])
-            if number:  # the first step, without load, finds the start
-                v = voltage[free]
-                a[: len(free)] = y[free] + 0.5 * steady[free] / abs(v)
-                b[: len(free)] = -(power[free] + 0.5 * steady[free] * abs(v)) / v.conj() ** 2
-            plus, minus = (linear + sparse.diags_array(a + sign * b) for sign in (1, -1))
-            blocks = [[plus.real, -minus.imag], [plus.imag, minus.real]]
-            try:
-                factors = splu(sparse.block_array(blocks, format="csc"), relax=2, panel_size=2)
-            except RuntimeError:  # singular
-                break
-            real, imaginary = factors.solve(np.append(mismatch.real, mismatch.imag)).reshape(2, -1)
-            step = real + 1j * imaginary
+        mesh = equations.solve(equations.blank, 0)
+        done, stride = 0.0, 1.0
+        while mesh.solved and done < 1 and stride >= _LEAST_STRIDE:
+            trial = equations.solve(mesh, done + stride)
+            if trial.solved:
+                mesh, done = trial, done + stride
+            else:
+                stride /= 2
+    return mesh._replace(solved=done >= 1)
+
+
+class _Equations:
+    """Kirchhoff's law at each free bus, and Ohm's on each live branch."""
+
+    def __init__(self, grid: Grid, phases: Phases, closed: Bools, dg: Complexes) -> None:
+        from scipy import sparse
+
+        island = islands(grid, closed)
+        live = np.isin(island, island[grid.source])
+        self._free = np.flatnonzero(live & ~grid.source)
+        self._used = used = np.flatnonzero(closed & live[grid.from_bus])
+        self._grid, self._z = grid, grid.z[used]
+        gains = np.append(1 / (grid.ratio * phases.shift)[used], -np.ones(len(used)))
+        places = np.tile(np.arange(len(used)), 2), np.append(grid.from_bus[used], grid.to_bus[used])
+        self._drop = sparse.csc_array((gains, places), shape=(len(used), len(live)))
+        self._gather = self._drop.conj().T
+        across, count = self._drop[:, self._free].tocoo(), len(self._free) + len(used)
+        rows, columns = across.row + len(self._free), across.col
+        # The Jacobian in real numbers: the laws' fixed part, then the diagonals of its four blocks.
+        rows, columns = np.append(rows, columns), np.append(columns, rows)
+        self._fixed = np.append(across.data, across.data.conj())
+        rows, columns = (np.append(index, np.arange(count)) for index in (rows, columns))
+        self._places = (
+            np.concatenate([rows, rows, rows + count, rows + count]),
+            np.concatenate([columns, columns + count, columns, columns + count]),
+        )
+        self._y = y = grid.shunt.conj()
+        np.add.at(y, grid.from_bus, np.where(closed, grid.y_from / grid.ratio**2, grid.y_open_from))
+        np.add.at(y, grid.to_bus, np.where(closed, grid.y_to, grid.y_open_to))
+        self._power = grid.load_power - grid.generation - dg
+        voltage = np.where(grid.source, grid.source_voltage * phases.source, live + 0j)
+        self.blank = Mesh(live, voltage, 0 * voltage, np.zeros(len(closed), np.complex128), False)
+
+    def solve(self, start: Mesh, share: float) -> Mesh:
+        """With this share of all load and generation. Gives up unless the steps keep shrinking."""
+        grid, free, used = self._grid, self._free, self._used
+        voltage, series = start.voltage.copy(), start.series.copy()
+        power, steady, y = (
+            share * part.conj() for part in (self._power, grid.load_current, grid.load_impedance)
+        )
+        y, change = y + self._y, _LONGEST_STEP if share else np.inf
+        for _ in range(_MOST_STEPS):
+            v = np.where(voltage == 0, 1, voltage)
+            leaving = power / v.conj() + steady * v / abs(v) + y * voltage
+            leaving += self._gather @ series[used]
+            unexplained = self._drop @ voltage - self._z * series[used]
+            if change < _TOLERANCE:
+                solved = bool(abs(unexplained).max(initial=0) < _TOLERANCE)
+                return Mesh(start.live, voltage, np.where(grid.source, leaving, 0), series, solved)
+            a = y + 0.5 * steady / abs(v)
+            b = -(power + 0.5 * steady * abs(v)) / v.conj() ** 2
+            step = self._step(a[free], b[free], np.append(leaving[free], unexplained))
             voltage[free] -= step[: len(free)]
-            series -= step[len(free) :]
+            series[used] -= step[len(free) :]
             before, change = change, float(abs(step[: len(free)]).max(initial=0))
-            # Steps that grow again have passed the nose, and might end on a low-voltage solution.
-            if number and (change < _TOLERANCE or (number > 2 and not change < before)):
+            if not change < before:
                 break
-        ohms_law = abs(drop @ voltage - z * series).max(initial=0)
-        supplied = np.where(grid.source, leaving(1), 0)
-    every = np.zeros(len(closed), np.complex128)
-    every[used] = series
-    return Mesh(live, voltage, supplied, every, bool(change < _TOLERANCE > ohms_law))
+        return start._replace(solved=False)
+
+    def _step(self, a: Complexes, b: Complexes, mismatch: Complexes) -> Complexes:
+        """A change dV of a bus's voltage changes the current it draws by a dV + b conj(dV)."""
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        z = np.where(self._z == 0, _IDEAL_SWITCH, self._z)
+        plus, minus = (np.concatenate([self._fixed, a + sign * b, -z]) for sign in (1, -1))
+        entries = np.concatenate([plus.real, -minus.imag, plus.imag, minus.real])
+        jacobian = csc_array((entries, self._places), shape=(2 * len(mismatch),) * 2)
+        jacobian.eliminate_zeros()
+        try:
+            factors = splu(jacobian, relax=2, panel_size=2)
+        except RuntimeError:  # singular
+            return mismatch * np.nan
+        real, imaginary = factors.solve(np.append(mismatch.real, mismatch.imag)).reshape(2, -1)
+        return np.asarray(real + 1j * imaginary)
 
 
 def meshed_branch_flows(grid: Grid, phases: Phases, closed: Bools, mesh: Mesh) -> Flows:

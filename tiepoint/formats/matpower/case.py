@@ -90,7 +90,7 @@ class Case:
         """As `loadcase` decides. Such a case has results where the next has limits."""
         if "version" in self.fields:
             return isinstance(version := self.fields["version"], str) and version == "1"
-        return numeric(self.fields["gen"]).shape[1] < 21
+        return int(numeric(self.fields["gen"]).shape[1]) < 21
 
     def fault(
         self, table: str, at: int | None, column: str | None, message: str, cure: str

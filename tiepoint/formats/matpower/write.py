@@ -27,7 +27,10 @@ def write_matpower(
 ) -> tuple[str, ...]:
     """Write the file, and return notes on what MATPOWER will see otherwise."""
     own = own_data(network)
-    case = PlannedCase(own if isinstance(own, OwnCase) else built(network), network, plan, options)
+    # PYPOWER may number a bus 0, which MATPOWER cannot.
+    if not isinstance(own, OwnCase) or numeric(own.case.fields["bus"])[:, 0].min() < 1:
+        own = built(network)
+    case = PlannedCase(own, network, plan, options)
     _write(case.fields, target)
     return (*case.notes, *name_warnings(target))
 
