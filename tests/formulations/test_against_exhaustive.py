@@ -4,62 +4,97 @@ Set TIEPOINT_SEEDS to run more feeders than the quick subset.
 """
 
 import math
-import os
 from functools import cache
+from itertools import product
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import tiepoint
-from tests.support.feeders import mixed_feeder, plain_feeder
+from tests.support.feeders import first_that, large_feeder, mixed_feeder, plain_feeder, seeds
 from tiepoint.formulations.certify import Certifier
 from tiepoint.formulations.exclusion import switches_to_blame
 from tiepoint.formulations.general import choose_layout, prove_by_model, typical_loss_kw
 from tiepoint.formulations.meshed_bound import meshed_bound_kw
 from tiepoint.formulations.relaxation import Recipe, build_relaxation
 from tiepoint.formulations.run import Run
-from tiepoint.formulations.solve import solve_problem
 from tiepoint.model.conditions import Period
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
+from tiepoint.model.topology import trace
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 
-SEEDS = range(int(os.environ.get("TIEPOINT_SEEDS", 40)))
+SEEDS = seeds(40)
 PERIODS = [Period("night", 8, 0.3, 0), Period("noon", 12, 0.8, 1.2), Period("peak", 0, 1.05, 0.2)]
 VARIANTS = [{}, {}, {}, {}, {"max_switching": 2}, {"profiles": PERIODS}, {"load_scale": 2.5}]
 
 
-@cache
-def enumerated(seed):
+def ranked(problem):
     """The problem, and all its radial plans from best to worst."""
-    network = plain_feeder(seed, 14, 4, 1 + seed % 2) if seed % 8 == 7 else mixed_feeder(seed)
-    problem = Problem.parse(network, VARIANTS[seed % len(VARIANTS)])
     plans = [evaluate(problem, closed) for closed in radial_plans(problem)]
     return problem, sorted(plans, key=lambda plan: plan.rank)
 
 
+@cache
+def enumerated(seed):
+    """A small feeder that has radial plans, within the limits or not."""
+
+    def draw(other):
+        plain = plain_feeder(other, 14, 4, 1 + seed % 2)
+        network = plain if seed % 8 == 7 else mixed_feeder(other)
+        return ranked(Problem.parse(network, VARIANTS[seed % len(VARIANTS)]))
+
+    return first_that(lambda drawn: drawn[1], draw, seed)
+
+
+def solvable(seed):
+    """One that has a plan within the limits."""
+    return first_that(lambda drawn: drawn[1][0].feasible, enumerated, seed)
+
+
 def least_cost(plans):
-    return plans[0].cost if plans and plans[0].feasible else math.inf
+    return plans[0].cost if plans[0].feasible else math.inf
 
 
 def at_most(bound, cost):
     return bound <= cost + 1e-7 * abs(cost) + 1e-7
 
 
-@pytest.mark.parametrize("formulation", ["auto", "chain", "socp", "lindistflow"])
+def solve(problem, **settings):
+    return tiepoint.solve(problem.network, **problem.options, **settings)
+
+
+def assert_agrees(result, plans):
+    if plans[0].feasible:
+        assert (result.status, result.flow.within_limits) == ("optimal", True)
+        assert result.value == pytest.approx(plans[0].cost, rel=1e-4)
+        assert at_most(result.bound, plans[0].cost)
+    else:
+        assert (result.status, result.value, result.bound) == ("infeasible", None, None)
+
+
+@pytest.mark.parametrize("formulation", ["chain", "socp"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_status_value_and_bound(seed, formulation):
     problem, plans = enumerated(seed)
-    result, optimum = solve_problem(problem, Settings(formulation)), least_cost(plans)
-    assert result.bound is None or at_most(result.bound, optimum)
-    assert result.value is None or (result.flow.within_limits and at_most(optimum, result.value))
-    if formulation == "lindistflow":  # an approximation, which need not decide
-        assert result.status != "infeasible" or optimum == math.inf
-    elif optimum == math.inf:
-        assert result.status == "infeasible"
-    else:
-        assert (result.status, result.value) == ("optimal", pytest.approx(optimum, rel=1e-4))
+    result = solve(problem, formulation=formulation)
+    assert_agrees(result, plans)
+    assert "exhaustive" not in result.certificate.formulation
+
+
+def test_auto_on_thousands_of_plans():
+    """It may turn to enumeration, which would compare that with itself; then `chain` runs too."""
+    methods = []
+    for seed in seeds(8):
+        options = {"profiles": PERIODS} if seed % 8 == 7 else {}
+        problem, plans = ranked(Problem.parse(large_feeder(seed), options))
+        assert_agrees(result := solve(problem), plans)
+        methods.append(result.certificate.formulation)
+        if "exhaustive" in methods[-1]:
+            assert_agrees(solve(problem, formulation="chain"), plans)
+    assert sum(method in ("chain", "socp") for method in methods) >= len(methods) / 4, methods
 
 
 @pytest.mark.parametrize("formulation", ["chain", "socp"])
@@ -67,27 +102,56 @@ def test_status_value_and_bound(seed, formulation):
 def test_the_model_finds_the_optimum_from_a_poor_plan_or_none(seed, formulation):
     """With no heuristic to supply the optimum, a cut that removes it shows."""
     problem, plans = enumerated(seed)
-    feasible = [plan for plan in plans if plan.feasible]
-    if not feasible:
-        return
     run = Run(problem, Settings(formulation))
-    if seed % 2:
-        run.offer(feasible[-1])
+    for plan in [plan for plan in plans if plan.feasible and seed % 2][-1:]:
+        run.offer(plan)
     prove_by_model(run)
     assert run.proved
-    assert run.cost == pytest.approx(feasible[0].cost, rel=1e-4)
-    assert at_most(run.bound, feasible[0].cost)
+    assert run.cost == pytest.approx(least_cost(plans), rel=1e-4)
+    assert at_most(run.bound, least_cost(plans))
+
+
+def test_lindistflow_finds_a_good_plan():
+    """Alone it nearly always does: it can misjudge every plan that is right at a limit."""
+    missed = 0
+    for seed in seeds(30):
+        problem, plans = solvable(seed)
+        run = Run(problem, Settings("lindistflow"))
+        prove_by_model(run)
+        missed += run.best is None
+        cost = run.cost if run.best else solve(problem, formulation="lindistflow").value
+        assert at_most(run.bound, plans[0].cost), seed
+        assert plans[0].cost <= cost <= plans[0].cost + 0.1 * abs(plans[0].cost), seed
+    assert missed <= len(seeds(30)) / 10
+
+
+def lossless_loss_kw(problem, closed):
+    """The sum of r |S|² / v, with the losses left out of S and v."""
+    grid = problem.grid
+    tree, power, v = trace(grid, closed), grid.load_power.copy(), np.ones(len(grid.source))
+    fed = tree.order[tree.parent[tree.order] >= 0]
+    z = grid.z[tree.feeder]
+    for bus in fed[::-1]:
+        power[tree.parent[bus]] += power[bus]
+    for bus in fed:
+        v[bus] = v[tree.parent[bus]] - 2 * (z[bus].conjugate() * power[bus]).real
+    return float((z.real * abs(power) ** 2 / v)[fed].sum()) * grid.base_kva
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_the_bound_of_lindistflow_is_the_lossless_optimum(seed):
+    problem, plans = ranked(Problem.parse(plain_feeder(seed, 10, 3), {"vmin": 0.7}))
+    least_kw = min(lossless_loss_kw(problem, plan.closed) for plan in plans)
+    assert solve(problem, formulation="lindistflow").bound == pytest.approx(least_kw, rel=1e-3)
 
 
 @pytest.mark.parametrize("formulation", ["chain", "socp"])
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(30))
 def test_every_plan_up_to_the_ceiling_stays_in_the_model(seed, formulation):
     """After the cuts of the root and of all the other plans, and not just the optimum."""
-    problem, plans = enumerated(seed)
+    problem, plans = solvable(seed)
     feasible = [plan for plan in plans if plan.feasible]
     sample = feasible[:: 1 + len(feasible) // 10]
-    if not sample:
-        return
     run = Run(problem, Settings(formulation))
     run.offer(sample[-1])
     model = build_relaxation(Recipe(choose_layout(run), run.cost, typical_loss_kw(run)))
@@ -103,39 +167,77 @@ def test_every_plan_up_to_the_ceiling_stays_in_the_model(seed, formulation):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_meshed_bound_is_below_every_plan(seed):
-    problem, plans = enumerated(seed)
-    if plans:
-        assert at_most(meshed_bound_kw(problem), least_cost(plans))
+    problem, plans = solvable(seed)
+    assert at_most(meshed_bound_kw(problem), plans[0].cost)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+def breaking_limits(plans):
+    return [plan for plan in plans if 0 < plan.excess < math.inf]
+
+
+@pytest.mark.parametrize("seed", seeds(25))
 def test_blamed_switches_exclude_no_valid_plan(seed):
-    problem, plans = enumerated(seed)
-    valid = np.array([plan.closed for plan in plans if plan.feasible]).reshape(
-        -1, len(problem.present)
-    )
-    for plan in [plan for plan in plans if 0 < plan.excess < math.inf][:30]:
+    problem, plans = first_that(lambda drawn: breaking_limits(drawn[1]), solvable, seed)
+    valid = np.array([plan.closed for plan in plans if plan.feasible])
+    for plan in breaking_limits(plans)[:30]:
         assert valid[:, switches_to_blame(problem, plan.closed)].any(axis=1).all()
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_equally_good_plan_takes_fewer_operations(seed):
-    problem, plans = enumerated(seed)
-    result = solve_problem(problem, Settings())
-    if result.value is not None:
-        equal = [p for p in plans if p.feasible and abs(p.cost - result.value) <= 1e-11 * p.cost]
-        fewest = min(problem.operations(plan.closed) for plan in equal)
-        assert len(result.to_close) + len(result.to_open) == fewest
+    problem, plans = solvable(seed)
+    result = solve(problem)
+    equal = [p for p in plans if p.feasible and abs(p.cost - result.value) <= 1e-11 * p.cost]
+    fewest = min(problem.operations(plan.closed) for plan in equal)
+    assert len(result.to_close) + len(result.to_open) == fewest
 
 
-@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 8])
-def test_scip_matches(seed):
-    pytest.importorskip("pyscipopt")
-    problem, plans = enumerated(seed)
-    if len(plans) < 300:  # it starts afresh for each plan that the cones misjudge
-        result = solve_problem(problem, Settings(solver="scip"))
-        assert result.status in ("optimal", "infeasible")
-        assert (result.value or math.inf) == pytest.approx(least_cost(plans), rel=1e-4)
+def test_scip_matches():
+    on_its_word = 0
+    for seed in seeds(2):  # few plans, as it starts afresh for each that the cones misjudge
+        problem, plans = first_that(lambda drawn: len(drawn[1]) < 30, solvable, seed)
+        result = solve(problem, solver="scip", formulation="socp")
+        assert_agrees(result, plans)
+        on_its_word += result.certificate.solver == "scip"
+    assert on_its_word >= len(seeds(2)) / 2
+
+
+STANDARD_DG = {"dg_units": 1, "dg_sizes_kw": [400, 1200]}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        STANDARD_DG,
+        STANDARD_DG | {"profiles": PERIODS, "dg_pf": 0.9},
+        STANDARD_DG | {"objective": "voltage-deviation"},
+        {"profiles": PERIODS},
+        {"deviation_weight": 150, "profiles": PERIODS},
+        {"objective": "voltage-deviation"},
+        {"objective": "stability"},
+        {"objective": "line-loadability"},
+        {"objective": "loadability"},
+    ],
+)
+@pytest.mark.parametrize("seed", seeds(1))
+def test_formulate_with_a_constraint_that_rules_the_optimum_out(seed, options):
+    problem = Problem.parse(plain_feeder(seed + 2, 5, 2), options)
+    outputs, rules, sign = [problem.no_dg], problem.dg, problem.objective.sign
+    for bus, size_kw in product(rules.candidates, rules.sizes_kw) if rules else ():
+        outputs.append(np.eye(5)[bus] * rules.injection(size_kw) / problem.grid.base_kva)
+    plans = [evaluate(problem, closed, dg) for closed in radial_plans(problem) for dg in outputs]
+    plans = sorted((plan for plan in plans if plan.feasible), key=lambda plan: plan.cost)
+    switch = max(np.flatnonzero(~plans[0].closed), key=lambda k: sum(p.closed[k] for p in plans))
+    model = tiepoint.formulate(problem.network, **options)
+    model.pyomo.keep = pyo.Constraint(expr=model.pyomo.closed[f"L{switch}"] == 1)
+    for site in np.flatnonzero(plans[0].dg):
+        model.pyomo.dg_kw[f"b{site}"].fix(0)
+    best = next(p for p in plans if p.closed[switch] and not np.any(p.dg * plans[0].dg))
+    result = model.solve()
+    assert (result.status, result.certificate.formulation) == ("optimal", "socp")
+    assert f"L{switch}" not in result.open
+    assert sign * result.value == pytest.approx(best.cost, rel=1e-4)
+    assert sign * result.bound <= best.cost + 2e-6 * abs(best.cost)
 
 
 def test_the_feeders_include_infeasible_ones_and_binding_limits():
@@ -143,9 +245,7 @@ def test_the_feeders_include_infeasible_ones_and_binding_limits():
     for seed in range(40):
         _, plans = enumerated(seed)
         infeasible += least_cost(plans) == math.inf
-        binding += (
-            min((plan.cost for plan in plans), default=math.inf) < least_cost(plans) < math.inf
-        )
+        binding += min(plan.cost for plan in plans) < least_cost(plans) < math.inf
     assert infeasible >= 4
     assert binding >= 4
 

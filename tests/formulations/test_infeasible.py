@@ -86,6 +86,6 @@ def test_more_load_than_any_plan_can_carry():
 
 def test_a_meshed_or_overloaded_present_state_is_still_solved():
     meshed = tiepoint.solve(ring(tie={"closed": True}))
-    assert (meshed.status, meshed.before, meshed.to_open) == ("optimal", None, ("ab",))
+    assert (meshed.status, meshed.before.closed_loops, meshed.to_open) == ("optimal", 1, ("ab",))
     overloaded = tiepoint.solve(ring(line={"imax_a": 80}))
     assert (overloaded.before.within_limits, overloaded.flow.within_limits) == (False, True)

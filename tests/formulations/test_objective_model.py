@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tiepoint
-from tests.formulations.test_objective_search import OBJECTIVES, VARIANTS
-from tests.support.feeders import mixed_feeder, plain_feeder
+from tests.formulations.test_objective_search import OBJECTIVES, VARIANTS, costs_of_feasible_plans
+from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint.formulations.certify import Certifier
 from tiepoint.formulations.general import choose_layout, typical_loss_kw
 from tiepoint.formulations.relaxation import Recipe, build_relaxation
@@ -21,8 +21,7 @@ def check_model_from_a_poor_start(network, options, quantile, solve=True):
     problem = Problem.parse(network, options)
     plans = [evaluate(problem, closed) for closed in radial_plans(problem)]
     plans = sorted((plan for plan in plans if plan.feasible), key=lambda plan: plan.cost)
-    if not plans:
-        return None
+    assert plans
     run = Run(problem, Settings("socp"))
     if quantile is not None:
         run.offer(plans[int(quantile * (len(plans) - 1))])
@@ -50,7 +49,11 @@ def test_model_proves_the_best_from_a_poor_start(variant, objective):
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("seed", range(6))
 def test_model_never_overstates_the_cost_of_a_plan(seed, objective):
-    check_model_from_a_poor_start(mixed_feeder(seed), objective | VARIANTS[seed], 0.7, solve=False)
+    def has_a_plan(network):
+        return costs_of_feasible_plans(Problem.parse(network, VARIANTS[seed]))
+
+    network = first_that(has_a_plan, mixed_feeder, seed)
+    check_model_from_a_poor_start(network, objective | VARIANTS[seed], 0.7, solve=False)
 
 
 @pytest.mark.parametrize(("seed", "buses"), [(92, 6), (98, 6)])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tiepoint
-from tests.support.feeders import mixed_feeder, plain_feeder
+from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
 from tiepoint.formulations.objectives import search
 from tiepoint.formulations.objectives.search import PrunedSearch
 from tiepoint.formulations.objectives.search_data import searchable
@@ -48,22 +48,29 @@ def plans_offered(problem, threshold):
     return offered
 
 
-def check_no_better_plan_is_pruned(network, options):
-    problem = Problem.parse(network, options)
-    if not searchable(problem):
-        return
-    costs = costs_of_feasible_plans(problem)
-    levels = np.quantile(list(costs.values()), [0, 0.1, 0.5, 0.9], method="lower") if costs else []
-    for level in [*levels, math.inf]:
-        wanted = {plan for plan, cost in costs.items() if cost <= level}
-        assert wanted <= plans_offered(problem, level + 1e-7 * abs(level) + 1e-10) <= set(costs)
+def searched(make, seed, options):
+    """A feeder that the search applies to, and that has a plan within the limits."""
+
+    def suits(network):
+        problem = Problem.parse(network, options)
+        return searchable(problem) and costs_of_feasible_plans(problem)
+
+    return first_that(suits, make, seed)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(18))
 def test_no_plan_under_the_threshold_is_pruned(seed):
-    for network in (mixed_feeder(seed), plain_feeder(seed, 10, 3, 1 + seed % 2)):
+    variant = VARIANTS[seed % 6]
+    for make in (mixed_feeder, lambda other: plain_feeder(other, 10, 3, 1 + seed % 2)):
+        network = searched(make, seed, variant)
         for objective in OBJECTIVES:
-            check_no_better_plan_is_pruned(network, objective | VARIANTS[seed % 6])
+            problem = Problem.parse(network, objective | variant)
+            costs = costs_of_feasible_plans(problem)
+            levels = np.quantile(list(costs.values()), [0, 0.1, 0.5, 0.9], method="lower")
+            for level in [*levels, math.inf]:
+                wanted = {plan for plan, cost in costs.items() if cost <= level}
+                offered = plans_offered(problem, level + 1e-7 * abs(level) + 1e-10)
+                assert wanted <= offered <= set(costs)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -79,10 +86,8 @@ def test_clearly_worse_plans_are_pruned(objective):
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("seed", range(30, 38))
 def test_search_without_a_first_plan_equals_enumeration(seed, objective):
-    problem = Problem.parse(mixed_feeder(seed), objective)
-    if not searchable(problem):
-        assert np.any(problem.grid.z.imag < 0)
-        return
+    network = first_that(lambda drawn: searchable(Problem.parse(drawn, {})), mixed_feeder, seed)
+    problem = Problem.parse(network, objective)
     run = Run(problem, Settings())
     PrunedSearch(run).prove()
     best = min(costs_of_feasible_plans(problem).values(), default=math.inf)

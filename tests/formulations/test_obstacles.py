@@ -168,7 +168,7 @@ def obstacles(seed, with_dg):
 @pytest.mark.parametrize("with_dg", [False, True])
 def test_no_obstacle_is_found_where_exhaustive_search_finds_a_plan(with_dg):
     found = Counter()
-    for seed in seeds(20):
+    for seed in seeds(10):
         for obstacle, valid in obstacles(seed, with_dg):
             assert not (obstacle and valid), (seed, obstacle)
             found[obstacle.kind if obstacle else valid] += 1

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from tests.support.feeders import mixed_feeder, plain_feeder
+from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.heuristics import bee_colony, hc_aco
@@ -39,10 +39,9 @@ def plan_of(trials):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_every_method_returns_a_radial_plan_no_better_than_enumeration(seed):
-    problem = problem_of(mixed_feeder(seed))
-    if nearest_radial(problem) is None:
-        assert not list(radial_plans(problem))
-        return
+    problem = first_that(
+        lambda p: list(radial_plans(p)), lambda s: problem_of(mixed_feeder(s)), seed
+    )
     optimum = exhaustive_search(problem).best
     for name in METHOD_NAMES:
         best = run(name, problem, seed, {"abc.cycles": 3}).best

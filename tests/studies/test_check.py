@@ -8,7 +8,7 @@ import networkx
 import pytest
 
 import tiepoint
-from tests.support.feeders import mixed_feeder, plain_feeder
+from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint import CertificateError, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
@@ -103,17 +103,22 @@ def test_the_rounding_of_dg_sizes_is_allowed_for():
 @pytest.mark.parametrize("seed", range(25))
 def test_a_true_loss_is_never_refuted_and_a_bound_never_exceeds_it(seed):
     """Whatever limit or rule the plan breaks."""
-    network = mixed_feeder(seed)
-    options = {"max_switching": 2, **BY_ENUMERATION}
-    free = read_problem(network, {}, SolveOptions)
-    for closed in list(radial_plans(free))[::7][:3]:
-        loss_kw, opened = evaluate(free, closed).cost, free.plan(closed, free.no_dg).open
-        if 0 < loss_kw < 1e6:
-            true = tiepoint.check(network, open=opened, claimed_loss=f"{loss_kw:.2f}", **options)
-            assert true.verdict == "reproduced" and not true.claim_below_bound
-            low = tiepoint.check(network, open=opened, claimed_loss=0.999 * loss_kw, **options)
-            assert low.claim_holds is False
-            assert low.claim_bound_kw is None or low.claim_bound_kw <= loss_kw * (1 + 1e-9)
+
+    def losses(network):
+        free = read_problem(network, {}, SolveOptions)
+        plans = [evaluate(free, closed) for closed in list(radial_plans(free))[::7][:3]]
+        return [(p.cost, free.plan(p.closed, p.dg).open) for p in plans if 0 < p.cost < 1e6]
+
+    network, options = (
+        first_that(losses, mixed_feeder, seed),
+        {"max_switching": 2, **BY_ENUMERATION},
+    )
+    for loss_kw, opened in losses(network):
+        true = tiepoint.check(network, open=opened, claimed_loss=f"{loss_kw:.2f}", **options)
+        assert true.verdict == "reproduced" and not true.claim_below_bound
+        low = tiepoint.check(network, open=opened, claimed_loss=0.999 * loss_kw, **options)
+        assert low.claim_holds is False
+        assert low.claim_bound_kw is None or low.claim_bound_kw <= loss_kw * (1 + 1e-9)
 
 
 def test_a_plan_outside_the_voltage_limit_is_held_to_a_bound_that_contains_it():

@@ -113,10 +113,16 @@ def test_curve_agrees_with_the_plain_load_flow(seed):
     point = upper.iloc[len(upper) // 2]
     flow = tiepoint.flow(network, open=opened, load_scale=point["load_factor"])
     assert (flow.vmin_pu, flow.loss_kw) == pytest.approx((point["vmin_pu"], point["loss_kw"]))
-    if (limit := result.first_limit) is not None:
-        for share, broken in ((0.9999, False), (1.0001, True)):
-            flow = tiepoint.flow(network, open=opened, load_scale=limit.load_factor * share)
-            assert ((limit.kind, limit.at) in {(v.kind, v.at) for v in flow.violations}) == broken
+
+    def broken_at(factor):
+        flow = tiepoint.flow(network, open=opened, load_scale=factor)
+        return {(violation.kind, violation.at) for violation in flow.violations}
+
+    if limit := result.first_limit:
+        newly = broken_at(limit.load_factor * 1.0001) - broken_at(limit.load_factor * 0.9999)
+        assert (limit.kind, limit.at) in newly
+    else:
+        assert broken_at(point["load_factor"]) <= broken_at(0)
 
 
 def test_bad_input_is_named():

@@ -9,6 +9,7 @@ import time
 from dataclasses import replace
 
 import pandas as pd
+import psutil
 import pytest
 
 import tiepoint
@@ -17,8 +18,6 @@ from tiepoint import plots
 from tiepoint.cli.main import main
 from tiepoint.formats.bundled import FOLDER
 from tiepoint.studies import jobs, local_pool
-
-psutil = pytest.importorskip("psutil")
 
 FORTY = f"""
 case = "feeder"

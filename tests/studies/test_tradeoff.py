@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tiepoint
-from tests.support.feeders import mixed_feeder, plain_feeder
+from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint.cli.main import main
 from tiepoint.model.problem import Problem
 from tiepoint.studies import tradeoff_points
@@ -38,12 +38,13 @@ def pareto_front(plans):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_curve_against_deviation_is_the_whole_pareto_front(seed):
-    network = plain_feeder(seed, 16, 4) if seed % 2 else mixed_feeder(seed)
+    inductive = first_that(lambda n: all(b.x_ohm >= 0 for b in n.branches), mixed_feeder, seed)
+    network = plain_feeder(seed, 16, 4) if seed % 2 else inductive
     plans, result = every_plan(network), tiepoint.tradeoff(network, against="deviation")
     assert result.proved
     if len(plans) == 0:
         assert result.points["status"].tolist() == ["infeasible"]
-    elif all(line.x_ohm >= 0 for line in network.branches):
+    else:
         assert result.complete
         assert result.points[FIGURES].to_numpy() == pytest.approx(pareto_front(plans), abs=1e-7)
 

@@ -2,13 +2,18 @@
 
 import os
 from dataclasses import replace
+from itertools import count
+from pathlib import Path
 
 import numpy as np
 
 import tiepoint
 from tiepoint import Branch, Bus, Network
+from tiepoint.model.problem import Problem
+from tiepoint.validation.exhaustive import count_radial_plans
 
 KV = 11.0
+FAULTS = Path(__file__).parent / "faults"  # small cases that once gave a wrong status or value
 
 
 def seeds(usual):
@@ -44,17 +49,35 @@ def awkward_rows(seed, share=0.5):
     return buses, lines
 
 
+def first_that(holds, make, seed):
+    """What `make` gives for this seed or a later one, so that no case has to be passed over."""
+    return next(made for other in count(seed, 28_000) if holds(made := make(other)))
+
+
 def mixed_feeder(seed):
     """A feeder with a random choice of awkward features, and limits that often bind."""
+    return _with_limits(*_with_features(seed))
+
+
+def large_feeder(seed):
+    """The same, with thousands of radial plans."""
+
+    def suits(drawn):
+        return 1500 < count_radial_plans(Problem.parse(drawn[1], {})) < 5000
+
+    return _with_limits(*first_that(suits, lambda other: _with_features(other, 8, 3), seed))
+
+
+def _with_features(seed, more_buses=0, more_ties=0):
     rng = np.random.default_rng([seed, 1])
     sources = int(rng.choice([1, 1, 2, 3]))
-    plain = plain_feeder(seed, int(rng.integers(5, 12)) + sources, int(rng.integers(1, 5)), sources)
+    size, ties = int(rng.integers(5, 12)) + more_buses, int(rng.integers(1, 5)) + more_ties
+    plain = plain_feeder(seed, size + sources, ties, sources)
     buses, lines = list(plain.buses), list(plain.branches)
     for feature in FEATURES:
         if rng.random() < 0.3:
             feature(rng, buses, lines)
-    network = Network(buses, lines, name=plain.name)
-    return _with_limits(rng, network)
+    return rng, Network(buses, lines, name=plain.name)
 
 
 def _change(rng, rows, share, changes, where=lambda row: True):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tiepoint
-from tests.support.feeders import mixed_feeder, plain_feeder
+from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.model.conditions import Period
 from tiepoint.model.json_data import json_data
@@ -74,7 +74,11 @@ def test_no_other_order_has_fewer_steps_outside_the_limits(seed):
 def test_steps_lead_to_the_plan_and_carry_its_load_flows(seed):
     outage = {"out_of_service": "L2"} if seed % 2 else {}
     profile = {"profiles": [Period(load=0.4), Period(hours=3)]} if seed % 3 == 0 else {}
-    problem = Problem.parse(mixed_feeder(seed), outage | profile)
+    problem = first_that(
+        lambda drawn: list(radial_plans(drawn)),
+        lambda other: Problem.parse(mixed_feeder(other), outage | profile),
+        seed,
+    )
     for goal in list(radial_plans(problem))[::17]:
         closed = problem.present
         supplied = len(trace(problem.grid, closed).order)

@@ -85,11 +85,16 @@ def _with_nearest(obstacle: Infeasibility, run: Run, search: _Search) -> Infeasi
 def _by_easing(run: Run, search: _Search, first: str | None = None) -> Infeasibility:
     """A limit or rule is blamed only if a verified plan meets all else."""
     problem = run.problem
-    broken = _worst_violations(problem, run.nearest) if run.nearest else {}
+    broken = _worst_violations(problem, nearest) if (nearest := run.nearest) else {}
     for kind in sorted(_kinds_in_force(problem), key=lambda k: (k != first, k not in broken)):
         plan = run.nearest if _breaks_only(problem, run.nearest, kind) else None
         if plan := plan or search.eased({kind: _LIFTED[kind]}).best:
             return search.nearest(kind, plan)
+    given = {"new DG": problem.dg, "switching": problem.max_switching}
+    rules = " and ".join(name for name, rule in given.items() if rule is not None)
+    if rules and nearest and nearest.excess < math.inf and not broken:
+        message = f"No plan meets the rules for {rules}. Without them, one is within the limits."
+        return Infeasibility(kind="rules", message=message)
     plan = run.nearest if _breaks_only(problem, run.nearest, *_LIFTED) else None
     unlimited = None if plan else search.eased(_LIFTED)
     if plan := unlimited.best if unlimited else plan:
@@ -99,8 +104,6 @@ def _by_easing(run: Run, search: _Search, first: str | None = None) -> Infeasibi
         return Infeasibility(kind=next(iter(broken)), message=message)
     if unlimited is None or unlimited.bound < math.inf:
         return Infeasibility(kind="unknown", message=f"No plan meets the limits. {_NOT_KNOWN}")
-    given = {"new DG": problem.dg, "switching": problem.max_switching}
-    rules = " and ".join(name for name, rule in given.items() if rule is not None)
     if rules and any(plan and plan.excess < math.inf for plan in (run.nearest, unlimited.nearest)):
         message = f"No plan with a load flow meets the rules for {rules}, whatever the limits."
         return Infeasibility(kind="rules", message=message)
