@@ -127,6 +127,10 @@ class _Builder:
                 branch, ends["from"], ends["to"], "b", in_ka=in_ka, **_named(branch.id)
             )
             return
+        if not pi.z and pi.ratio != 1:
+            self.notes.append(
+                f"Branch {branch.id} is a tap without impedance, on which runpp may not converge."
+            )
         if not pi.z.imag:
             pi = pi._replace(z=pi.z + 1j * _SMALL_X_PU)
             self.notes.append(f"Branches without reactance were given {_SMALL_X_PU:g} pu.")
