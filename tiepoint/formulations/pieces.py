@@ -24,7 +24,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Floats, Ints, compiled
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.compiling import compiled
 
 # A kind of cut is a total, a total negated (TOTALS + total), or the piece's worst limit.
 LOSS_P, LOSS_Q, SAG, DRAW_P = range(4)

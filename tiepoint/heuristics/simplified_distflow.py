@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes, compiled
+from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.topology import trace
 from tiepoint.validation.sweep import build_circuit, squared

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Ints, compiled
+from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.compiling import compiled
 from tiepoint.model.errors import NotRadialError
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network

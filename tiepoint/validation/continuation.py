@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Complexes, compiled
+from tiepoint.model.arrays import Complexes
+from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.topology import Tree
 from tiepoint.validation.sweep import Circuit, squared

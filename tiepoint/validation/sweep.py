@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes, Floats, compiled
+from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.topology import Tree
 

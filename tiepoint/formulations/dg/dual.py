@@ -24,7 +24,8 @@ import numpy as np
 from tiepoint.formulations.dg.ceilings import LIMIT_SLACK
 from tiepoint.formulations.dg.radial import Point, Radial
 from tiepoint.formulations.dg.ranges import Ranges
-from tiepoint.model.arrays import Complexes, Floats, compiled
+from tiepoint.model.arrays import Complexes, Floats
+from tiepoint.model.compiling import compiled
 from tiepoint.validation.sweep import squared
 
 _MOST_PASSES = 60

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.formulations.dg.quadratic import dot, least_step
-from tiepoint.model.arrays import Bools, Floats, Ints, compiled
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.topology import Tree
 

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from tiepoint.model.arrays import Floats, compiled
+from tiepoint.model.arrays import Floats
+from tiepoint.model.compiling import compiled
 
 _TOLERANCE = 1e-11
 

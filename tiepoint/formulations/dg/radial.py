@@ -14,7 +14,8 @@ from tiepoint.formulations.dg.ceilings import (
     rules_of,
     size_ceilings,
 )
-from tiepoint.model.arrays import Bools, Complexes, Floats, Ints, compiled
+from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
+from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import Tree, trace

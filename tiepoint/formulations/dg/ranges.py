@@ -13,7 +13,8 @@ import numpy as np
 
 from tiepoint.formulations.dg.ceilings import LIMIT_SLACK
 from tiepoint.formulations.dg.radial import Limits, Radial
-from tiepoint.model.arrays import Complexes, Floats, Ints, compiled
+from tiepoint.model.arrays import Complexes, Floats, Ints
+from tiepoint.model.compiling import compiled
 from tiepoint.validation.sweep import squared
 
 _MOST_PASSES = 200

@@ -18,7 +18,8 @@ import numpy as np
 from tiepoint.formulations.dg.ceilings import LIMIT_SLACK, losses_are_positive, rules_of
 from tiepoint.formulations.dg.energy import Relief, least_energies, resistance_matrix
 from tiepoint.formulations.dg.parts import is_inductive, least_draws, parts_of
-from tiepoint.model.arrays import Bools, Floats, Ints, compiled
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import trace

@@ -16,7 +16,8 @@ from tiepoint.formulations.dg.layout import Layout
 from tiepoint.formulations.dg.quadratic import dot, least_step
 from tiepoint.formulations.dg.radial import Point, Radial, flat_point, solve_point
 from tiepoint.formulations.dg.ranges import enclose
-from tiepoint.model.arrays import Floats, Ints, compiled
+from tiepoint.model.arrays import Floats, Ints
+from tiepoint.model.compiling import compiled
 
 _BUS_FLOWS_A_SLICE = 50_000
 _MOST_STEPS = 30

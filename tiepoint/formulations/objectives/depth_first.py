@@ -29,7 +29,8 @@ from tiepoint.formulations.objectives.partial_plan import (
     undo,
 )
 from tiepoint.formulations.objectives.search_data import Scenarios, Wiring
-from tiepoint.model.arrays import Floats, Ints, compiled
+from tiepoint.model.arrays import Floats, Ints
+from tiepoint.model.compiling import compiled
 from tiepoint.model.problem import Problem
 
 SUM, STABILITY, LINE_LOADABILITY, EXISTENCE = range(4)  # kinds of cost

@@ -16,7 +16,8 @@ from tiepoint.formulations.objectives.partial_plan import (
     PartialPlan,
 )
 from tiepoint.formulations.objectives.search_data import Scenarios, Wiring
-from tiepoint.model.arrays import Bools, Complexes, Floats, Ints, compiled
+from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
+from tiepoint.model.compiling import compiled
 from tiepoint.validation.indices import NO_FLOW_PU
 from tiepoint.validation.sweep import squared
 

@@ -22,7 +22,8 @@ from tiepoint.formulations.objectives.partial_plan import (
     PartialPlan,
 )
 from tiepoint.formulations.objectives.search_data import Scenarios, Wiring
-from tiepoint.model.arrays import Bools, Complexes, Floats, compiled
+from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.compiling import compiled
 from tiepoint.validation.sweep import squared
 
 _MOST_PASSES = 2000

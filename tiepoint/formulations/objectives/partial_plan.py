@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.formulations.objectives.search_data import Wiring
-from tiepoint.model.arrays import Ints, compiled
+from tiepoint.model.arrays import Ints
+from tiepoint.model.compiling import compiled
 from tiepoint.model.problem import Problem
 
 UNDECIDED, CLOSED, OPEN = 0, 1, 2
