@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import tiepoint
-from tiepoint.model.problem import Problem
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.validation.flows import loss_and_excess
 
 SIZES = (1_000, 10_000, 100_000)
@@ -49,8 +49,8 @@ def _seconds(call) -> float:
 
 
 def _sweep(network):
-    problem = Problem.parse(network, {})
-    return lambda: loss_and_excess(problem.grid, problem.present, problem.no_dg)[0]
+    problem = parse_problem(network, {})
+    return lambda: loss_and_excess(problem.grid, problem.present)[0]
 
 
 def _pandapower(network):

@@ -8,6 +8,8 @@ import sys
 import time
 from pathlib import Path
 
+from tiepoint.formulations.statement import parse_problem
+
 GAP = 1e-4
 _REPEAT_BELOW_S = 10
 
@@ -49,9 +51,8 @@ def _run(contender: str, case: str, options: dict, limit_s: float) -> dict:
     if contender == "textbook":
         import tiepoint
         from benchmarks.textbook import solve_textbook
-        from tiepoint.model.problem import Problem
 
-        return solve_textbook(Problem.parse(tiepoint.read_case(case), options), GAP, limit_s)
+        return solve_textbook(parse_problem(tiepoint.read_case(case), options), GAP, limit_s)
     if contender == "cones":
         options = {**options, "solver": "scip", "time_limit": limit_s}
     return _tiepoint(case, options, limit_s)

@@ -12,7 +12,9 @@ import time
 import numpy as np
 from pyscipopt import Model, quicksum
 
+from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.model.grid import is_monotone
+from tiepoint.model.plan import dg_plan
 from tiepoint.model.problem import Problem
 from tiepoint.validation.evaluate import evaluate
 
@@ -32,14 +34,15 @@ def solve_textbook(problem: Problem, gap: float, limit_s: float) -> dict:
     if model.getNSols():
         dg = np.zeros(len(grid.source), complex)
         dg[list(sizes)] = [max(0, round(model.getVal(size), 7)) for size in sizes.values()]
-        plan = evaluate(problem, np.array([model.getVal(state) > 0.5 for state in closed]), dg)
+        states = np.array([model.getVal(state) > 0.5 for state in closed])
+        plan = evaluate(problem, dg_plan(states, dg))
         value_kw = plan.cost if plan.cost < math.inf else None
     proved = model.getStatus() in ("optimal", "gaplimit")
     return {"proved": proved, "value": value_kw, "bound": model.getDualbound(), "seconds": seconds}
 
 
 def _add_dg(model: Model, problem: Problem) -> dict:
-    rules, sizes, built = problem.dg, {}, []
+    rules, sizes, built = dg_rules(problem), {}, []
     for bus in rules.candidates if rules else ():
         sizes[bus] = model.addVar(ub=rules.max_kw / problem.grid.base_kva)
         built.append(model.addVar(vtype="B"))
@@ -52,7 +55,7 @@ def _add_dg(model: Model, problem: Problem) -> dict:
 def _add_network(model: Model, problem: Problem, sizes: dict) -> list:
     grid, buses = problem.grid, range(len(problem.grid.source))
     load = grid.load_power - grid.generation
-    dg_most = problem.dg.units * problem.dg.max_kw / grid.base_kva if sizes else 0
+    dg_most = dg_rules(problem).units * dg_rules(problem).max_kw / grid.base_kva if sizes else 0
     most_p = _LOSS_ALLOWANCE * max(abs(load.real).sum(), dg_most)
     most_q = _LOSS_ALLOWANCE * abs(load.imag).sum() + 0.1 * most_p
     top = grid.source_voltage[grid.source].max() if is_monotone(grid) and not sizes else math.inf

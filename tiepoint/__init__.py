@@ -33,7 +33,7 @@ _HOMES = {
     "load_study": "api.study",
     "study": "api.study",
     "tradeoff": "api.tradeoff",
-    "Formulation": "formulations.custom",
+    "Formulation": "search.user_model",
     "Search": "heuristics.own",
     "Trial": "heuristics.own",
     "Energy": "model.energy",
@@ -46,8 +46,8 @@ _HOMES = {
     "FlowResult": "model.flow_result",
     "Violation": "model.flow_result",
     "VoltageLimits": "model.flow_result",
-    "Branch": "model.network",
-    "Bus": "model.network",
+    "Branch": "model.elements",
+    "Bus": "model.elements",
     "Network": "model.network",
     "Generator": "model.plan",
     "Plan": "model.plan",
@@ -87,9 +87,10 @@ if TYPE_CHECKING:
     from tiepoint.api.study import load_study as load_study
     from tiepoint.api.study import study as study
     from tiepoint.api.tradeoff import tradeoff as tradeoff
-    from tiepoint.formulations.custom import Formulation as Formulation
     from tiepoint.heuristics.own import Search as Search
     from tiepoint.heuristics.own import Trial as Trial
+    from tiepoint.model.elements import Branch as Branch
+    from tiepoint.model.elements import Bus as Bus
     from tiepoint.model.energy import Energy as Energy
     from tiepoint.model.errors import CertificateError as CertificateError
     from tiepoint.model.errors import Finding as Finding
@@ -100,8 +101,6 @@ if TYPE_CHECKING:
     from tiepoint.model.flow_result import FlowResult as FlowResult
     from tiepoint.model.flow_result import Violation as Violation
     from tiepoint.model.flow_result import VoltageLimits as VoltageLimits
-    from tiepoint.model.network import Branch as Branch
-    from tiepoint.model.network import Bus as Bus
     from tiepoint.model.network import Network as Network
     from tiepoint.model.plan import Generator as Generator
     from tiepoint.model.plan import Plan as Plan
@@ -109,6 +108,7 @@ if TYPE_CHECKING:
     from tiepoint.model.solve_result import Infeasibility as Infeasibility
     from tiepoint.model.solve_result import Progress as Progress
     from tiepoint.model.solve_result import SolveResult as SolveResult
+    from tiepoint.search.user_model import Formulation as Formulation
     from tiepoint.studies.audit_result import AuditResult as AuditResult
     from tiepoint.studies.check_result import CheckResult as CheckResult
     from tiepoint.studies.compare_result import CompareResult as CompareResult

@@ -13,13 +13,15 @@ from scipy.optimize import minimize
 
 from tests.support.feeders import FEATURES, plain_feeder
 from tiepoint import Network
+from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
-from tiepoint.model.problem import Problem
+from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.topology import trace
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
-from tiepoint.validation.flow_tables import flow_result
 from tiepoint.validation.flows import branch_flows
+from tiepoint.validation.periods import plan_flow
 from tiepoint.validation.sweep import load_flow
 
 TYPES = {
@@ -66,9 +68,11 @@ def awkward_feeder(seed, buses=5, ties=1):
 
 def with_binding_limit(network, options, limit, free):
     """The problem with one more limit, which the plan `free`, the best without it, breaks."""
-    problem = Problem.parse(network, options)
-    flow = flow_result(network, problem.grid, free.closed, free.dg)
-    sizes_kw = [problem.dg.size_of(complex(unit.p_kw, unit.q_kvar)) for unit in flow.dg] or [300.0]
+    problem = parse_problem(network, options)
+    flow = plan_flow(problem, free)
+    sizes_kw = [dg_rules(problem).size_of(complex(unit.p_kw, unit.q_kvar)) for unit in flow.dg] or [
+        300.0
+    ]
     load_kw = sum(abs(bus.p_kw) for bus in network.buses) + 100
     v_pu = flow.buses["v_pu"].to_numpy()
     buses, lines, more = list(network.buses), list(network.branches), {}
@@ -95,12 +99,12 @@ def with_binding_limit(network, options, limit, free):
         "standard sizes": {"dg_sizes_kw": [200, 550], "dg_total_kw": 1000},
         "export": {"dg_no_export": True, "dg_min_kw": 0.55 * load_kw},
     }.get(limit, {})
-    return Problem.parse(Network(buses, lines, name=network.name), options | more)
+    return parse_problem(Network(buses, lines, name=network.name), options | more)
 
 
 def best_by_enumeration(problem, starts=1):
     """The best plan over every tree, every set of sites and every choice of standard sizes."""
-    rules, best = problem.dg, None
+    rules, best = dg_rules(problem), None
     # A unit of no size is no unit, unless there is a least size.
     counts = range(rules.units + 1) if rules.min_kw > 0 else [rules.units]
     for closed, count in itertools.product(radial_plans(problem), counts):
@@ -112,7 +116,7 @@ def best_by_enumeration(problem, starts=1):
 
 
 def _sized(problem, closed, sites, starts):
-    rules, base_kva = problem.dg, problem.grid.base_kva
+    rules, base_kva = dg_rules(problem), problem.grid.base_kva
     tree = trace(problem.grid, closed)
 
     def dg_of(x):
@@ -124,8 +128,8 @@ def _sized(problem, closed, sites, starts):
     def room(x):
         total = sum(x[: len(sites)])
         rooms = [[min(rules.total_kw / base_kva - total, 1), total - rules.total_min_kw / base_kva]]
-        for grid, output in zip(problem.grids, problem.dg_output, strict=True):
-            state = load_flow(grid, closed, tree, dg_of(x) * output)
+        for grid in problem.grids_of(dg_plan(closed, dg_of(x))):
+            state = load_flow(grid, closed, tree)
             v_pu, fed = abs(state.voltage), ~grid.source
             supplied = (state.voltage * state.current.conj())[grid.source]
             rooms += [
@@ -138,7 +142,7 @@ def _sized(problem, closed, sites, starts):
         return np.nan_to_num(np.concatenate(rooms), nan=-1.0) - 1e-8
 
     if not sites:
-        yield evaluate(problem, closed)
+        yield evaluate(problem, GridPlan(closed))
         return
     spans = [(size, size) for size in rules.sizes_kw] or [(rules.min_kw, rules.max_kw)]
     for chosen in itertools.product(spans, repeat=len(sites)):
@@ -146,15 +150,17 @@ def _sized(problem, closed, sites, starts):
         bounds += [(0, 1)] * len(sites) * rules.ranged
         low, high = np.array(bounds).T
         if np.all(low == high):
-            yield evaluate(problem, closed, dg_of(low))
+            yield evaluate(problem, dg_plan(closed, dg_of(low)))
             continue
         for start in range(starts):
             guess = np.random.default_rng(start).random(len(low)) * (1 + start) / 2
             guess[len(sites) :] = 1 - start % 2  # a unit that shrinks to nothing cannot turn
             x = np.clip(guess, low, high)
-            scale = 1 / max(1e-3, min(1e3, abs(evaluate(problem, closed, dg_of(x)).cost)))
+            scale = 1 / max(1e-3, min(1e3, abs(evaluate(problem, dg_plan(closed, dg_of(x))).cost)))
             found = minimize(
-                lambda x, scale=scale: scale * min(evaluate(problem, closed, dg_of(x)).cost, 1e6),
+                lambda x, scale=scale: (
+                    scale * min(evaluate(problem, dg_plan(closed, dg_of(x))).cost, 1e6)
+                ),
                 x,
                 method="SLSQP",
                 bounds=bounds,
@@ -162,4 +168,4 @@ def _sized(problem, closed, sites, starts):
                 options={"ftol": 1e-11, "maxiter": 40, "eps": 1e-7},
             )
             if np.isfinite(found.x).all():
-                yield evaluate(problem, closed, dg_of(np.clip(found.x, low, high)))
+                yield evaluate(problem, dg_plan(closed, dg_of(np.clip(found.x, low, high))))

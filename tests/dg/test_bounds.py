@@ -11,18 +11,21 @@ from scipy.optimize import minimize
 from tests.dg.oracle import PERIODS, TYPES, awkward_feeder
 from tests.support.feeders import plain_feeder
 from tiepoint import Branch, Bus, Network
-from tiepoint.formulations.dg.energy import resistance_matrix
-from tiepoint.formulations.dg.layout import allowed_dg, build_layout
-from tiepoint.formulations.dg.polish import resize
-from tiepoint.formulations.dg.quadratic import least_step
-from tiepoint.formulations.dg.radial import Radials
-from tiepoint.formulations.dg.screen import Screen, why_no_screen
-from tiepoint.formulations.dg.sizing import size_units
-from tiepoint.model.problem import Problem
+from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.formulations.statement import parse_problem
+from tiepoint.model.plan import dg_plan
 from tiepoint.model.topology import trace
+from tiepoint.search.dg_screening.energy import resistance_matrix
+from tiepoint.search.dg_screening.polish import resize
+from tiepoint.search.dg_screening.quadratic import least_step
+from tiepoint.search.dg_screening.radial import Radials
+from tiepoint.search.dg_screening.screen import Screen
+from tiepoint.search.dg_screening.sizing import size_units
+from tiepoint.search.dg_screening.variables import allowed_dg, size_variables, sized_plan
+from tiepoint.search.methods import obstacle
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
-from tiepoint.validation.flow_tables import flow_result
+from tiepoint.validation.periods import period_flows
 
 
 def random_problem(seed):
@@ -32,15 +35,15 @@ def random_problem(seed):
     options |= list(TYPES.values())[rng.integers(len(TYPES))]
     for extra in ({"dg_max_kw": 400}, {"dg_total_kw": 700}, {"profiles": PERIODS}):
         options |= extra if rng.random() < 0.3 else {}
-    return Problem.parse(network, options)
+    return parse_problem(network, options)
 
 
 def best_sized_plans(problem):
     """For every tree and set of sites, the plan that the screen is nearest to ruling out."""
-    radials, layout = Radials(problem, math.inf), build_layout(problem, problem.dg.units)
+    radials, layout = Radials(problem, math.inf), size_variables(problem, dg_rules(problem).units)
     for closed in radial_plans(problem):
         radial = radials(closed)
-        for sites in itertools.combinations(problem.dg.candidates, problem.dg.units):
+        for sites in itertools.combinations(dg_rules(problem).candidates, dg_rules(problem).units):
             x = np.zeros(len(layout.unit))
             plan = resize(problem, radial, closed, np.array(sites), x, lambda: False)
             if plan.feasible:
@@ -50,7 +53,7 @@ def best_sized_plans(problem):
 def assert_screen_keeps(problem, sites, plan):
     screen = Screen(problem)
     ceiling = screen.energy_within(plan.cost * (1 + 1e-9) + 1e-9)
-    for closed in (plan.closed, problem.present | problem.switchable):
+    for closed in (plan.closed, problem.usable):
         mesh = screen.mesh(closed, plan.cost)
         assert list(sites) in np.concatenate(list(screen.sets_below(mesh, ceiling))).tolist()
         assert screen.least_energy(mesh, math.inf, lambda: None) < ceiling
@@ -59,7 +62,7 @@ def assert_screen_keeps(problem, sites, plan):
 @pytest.mark.parametrize("seed", range(60))
 def test_the_screen_never_rules_out_a_plan_at_its_own_loss(seed):
     problem = random_problem(seed)
-    assert why_no_screen(problem) is None
+    assert obstacle("screening", problem) is None
     for sites, plan in best_sized_plans(problem):
         assert_screen_keeps(problem, sites, plan)
 
@@ -68,7 +71,7 @@ def test_the_screen_allows_for_the_voltage_that_reverse_flow_raises():
     """Here the optimum loses less than its energy over the source's squared voltage."""
     buses = [Bus("s", 11, source=True), Bus("a", 11), Bus("b", 11, 3000)]
     lines = [Branch("weak", "s", "a", 100, 0), Branch("short", "a", "b", 0.05, 0)]
-    problem = Problem.parse(Network(buses, lines), {"dg_buses": "a"})
+    problem = parse_problem(Network(buses, lines), {"dg_buses": "a"})
     ((sites, plan),) = best_sized_plans(problem)
     assert_screen_keeps(problem, sites, plan)
     screen = Screen(problem)
@@ -117,7 +120,7 @@ TRAPS = {
 @pytest.mark.parametrize("trap", TRAPS)
 def test_the_screen_holds_where_one_of_its_assumptions_fails(trap):
     network, options = TRAPS[trap]
-    problem = Problem.parse(network, {"dg_buses": "a", "dg_max_kw": 1, **options})
+    problem = parse_problem(network, {"dg_buses": "a", "dg_max_kw": 1, **options})
     ((sites, plan),) = best_sized_plans(problem)
     assert_screen_keeps(problem, sites, plan)
 
@@ -126,11 +129,11 @@ def test_the_screen_holds_where_one_of_its_assumptions_fails(trap):
 def test_the_dual_bound_of_a_box_is_below_every_feasible_point_in_it(seed):
     rng, problem = np.random.default_rng(seed), random_problem(seed)
     closed = next(radial_plans(problem))
-    sites = rng.choice(problem.dg.candidates, problem.dg.units, replace=False)
-    layout = build_layout(problem, len(sites))
+    sites = rng.choice(dg_rules(problem).candidates, dg_rules(problem).units, replace=False)
+    layout = size_variables(problem, len(sites))
     centre = np.zeros(len(layout.unit))
     centre[: len(sites)] = rng.uniform(0, min(1, 230 / problem.grid.base_kva), len(sites))
-    centre[len(sites) :] = (centre[: len(sites)] * np.mean(problem.dg.kvar_per_size))[
+    centre[len(sites) :] = (centre[: len(sites)] * np.mean(dg_rules(problem).kvar_per_size))[
         : len(centre) - len(sites)
     ]
     problem = _tight_at(problem, closed, allowed_dg(problem, sites, centre))
@@ -142,17 +145,16 @@ def test_the_dual_bound_of_a_box_is_below_every_feasible_point_in_it(seed):
         for point in (centre, x, *rng.uniform(low, high, (15, len(x)))):
             dg = problem.no_dg.copy()
             np.add.at(dg, sites[layout.unit], point * layout.direction)
-            plan = evaluate(problem, closed, dg)
+            plan = evaluate(problem, dg_plan(closed, dg))
             assert (
                 not plan.feasible or bound * problem.grid.base_kva <= plan.cost * (1 + 1e-9) + 1e-9
             )
-        assert evaluate(problem, closed, allowed_dg(problem, sites, centre)).feasible
+        assert sized_plan(problem, closed, sites, centre).feasible
 
 
 def _tight_at(problem, closed, dg):
     """The problem with voltage limits and ratings that this plan only just meets."""
-    periods = zip(problem.grids, problem.dg_output, strict=True)
-    flows = [flow_result(problem.network, grid, closed, dg * share) for grid, share in periods]
+    flows = period_flows(problem, dg_plan(closed, dg))
     v_pu = np.array([flow.buses["v_pu"] for flow in flows])
     amperes = np.max([flow.branches["current_a"] for flow in flows], axis=0)
     buses = [
@@ -163,11 +165,11 @@ def _tight_at(problem, closed, dg):
         replace(line, imax_a=1.02 * current_a + 0.1)
         for line, current_a in zip(problem.network.branches, amperes, strict=True)
     ]
-    return Problem.parse(Network(buses, lines), problem.options)
+    return parse_problem(Network(buses, lines), problem.options)
 
 
 def test_the_resistance_matrix_inverts_the_grounded_laplacian():
-    grid = Problem.parse(plain_feeder(3, buses=12, ties=5, sources=2), {}).grid
+    grid = parse_problem(plain_feeder(3, buses=12, ties=5, sources=2), {}).grid
     closed, resistance = np.ones(len(grid.z), bool), grid.z.real.copy()
     incidence = np.eye(12)[grid.from_bus] - np.eye(12)[grid.to_bus]
     free = np.setdiff1d(np.flatnonzero(~grid.source), [7])
@@ -180,7 +182,7 @@ def test_the_resistance_matrix_inverts_the_grounded_laplacian():
 
 
 def test_the_scan_lists_every_set_once_across_slices():
-    problem = Problem.parse(plain_feeder(1, buses=25, ties=2), {"dg_units": 4})
+    problem = parse_problem(plain_feeder(1, buses=25, ties=2), {"dg_units": 4})
     screen = Screen(problem)
     slices = list(screen.sets_below(screen.mesh(problem.present, math.inf), math.inf))
     assert len(slices) > 1

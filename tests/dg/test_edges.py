@@ -7,13 +7,14 @@ import pytest
 from tests.dg.oracle import TYPES
 from tests.support.feeders import plain_feeder
 from tiepoint import Branch, Bus, Network
-from tiepoint.formulations.dg import start
-from tiepoint.formulations.dg.proof import Proof
-from tiepoint.formulations.dg.solve import solve_with_dg
-from tiepoint.formulations.run import Run
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
-from tiepoint.model.problem import Problem
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
+from tiepoint.search.dg_screening import start
+from tiepoint.search.dg_screening.proof import Screening
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.strategy import optimise
 from tiepoint.validation.evaluate import evaluate
 
 
@@ -28,12 +29,12 @@ def test_a_limit_that_leaves_one_site_no_size_but_zero(limit):
     """Bus a is idle in one period, so any unit there exports and raises the voltage."""
     periods = [Period("work", 8), Period("idle", 0, bus_load={"a": 0})]
     options = {"dg_max_kw": 900, "profiles": periods, **limit}
-    run = Run(Problem.parse(two_feeders(), {"dg_units": 2, **options}), Settings())
-    Proof(run).run()
-    alone = Run(Problem.parse(two_feeders(), {"dg_buses": "b", **options}), Settings())
-    Proof(alone).run()
+    run = Incumbent(parse_problem(two_feeders(), {"dg_units": 2, **options}), Settings())
+    Screening(run).prove()
+    alone = Incumbent(parse_problem(two_feeders(), {"dg_buses": "b", **options}), Settings())
+    Screening(alone).prove()
     assert run.proved
-    assert run.best.dg[2] == 0
+    assert run.problem.dg_of(run.best)[2] == 0
     assert run.cost == pytest.approx(alone.cost, rel=1e-4)
 
 
@@ -41,23 +42,23 @@ def test_a_problem_that_only_huge_units_could_solve_ends_with_advice():
     """The equations let a unit of hundreds of MW burn its surplus in the line."""
     network = Network([Bus("s", 11, source=True), Bus("a", 11, 500)], [Branch("1", "s", "a", 1, 1)])
     options = {"dg_units": 1, "dg_total_min_kw": 900, "dg_no_export": True}
-    run = Run(Problem.parse(network, options), Settings())
-    solve_with_dg(run)
+    run = Incumbent(parse_problem(network, options), Settings())
+    optimise(run)
     assert run.best is None
     assert 1400 < run.bound < math.inf
     assert "--dg-max-kw" in run.remarks[0]
-    capped = Run(Problem.parse(network, {**options, "dg_max_kw": 5000}), Settings())
-    solve_with_dg(capped)
+    capped = Incumbent(parse_problem(network, {**options, "dg_max_kw": 5000}), Settings())
+    optimise(capped)
     assert capped.bound == math.inf
 
 
 @pytest.mark.parametrize("kind", TYPES)
 def test_time_that_runs_out_while_compiling_skips_the_rest_and_leaves_a_plan(kind, monkeypatch):
-    problem = Problem.parse(plain_feeder(3), {"dg_units": 2, "dg_max_kw": 600, **TYPES[kind]})
-    run = Run(problem, Settings())
+    problem = parse_problem(plain_feeder(3), {"dg_units": 2, "dg_max_kw": 600, **TYPES[kind]})
+    run = Incumbent(problem, Settings())
     monkeypatch.setattr(start, "enclose", lambda *_: run.interrupt.set())
     monkeypatch.setattr(start, "solve_point", lambda *_: pytest.fail("compiled after the limit"))
-    solve_with_dg(run)
-    assert run.best.dg.any()
-    assert run.bound < run.cost < evaluate(problem, problem.present).cost
+    optimise(run)
+    assert run.problem.dg_of(run.best).any()
+    assert run.bound < run.cost < evaluate(problem, GridPlan(problem.present)).cost
     assert "compile" in run.remarks[0]

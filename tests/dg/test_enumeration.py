@@ -17,31 +17,30 @@ from tests.dg.oracle import (
 )
 from tests.support.feeders import plain_feeder
 from tiepoint import Network
-from tiepoint.formulations.dg.model import generation_for
-from tiepoint.formulations.dg.proof import Proof
-from tiepoint.formulations.dg.solve import solve_with_dg
-from tiepoint.formulations.general import prove_by_model
-from tiepoint.formulations.run import Run
-from tiepoint.model.problem import Problem
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.settings import Settings
+from tiepoint.search.branch_and_cut.prove import prove_by_model
+from tiepoint.search.dg_screening.proof import Screening
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.strategy import optimise
 
 
 def solved(problem, **settings):
-    run = Run(problem, Settings(**settings))
-    solve_with_dg(run)
+    run = Incumbent(problem, Settings(**settings))
+    optimise(run)
     return run
 
 
 def proved_unaided(problem):
     """Without the search, so that a bound that cuts off the optimum cannot go unseen."""
-    run = Run(problem, Settings())
-    Proof(run).run()
+    run = Incumbent(problem, Settings())
+    Screening(run).prove()
     return run
 
 
 def limited(network, options, limit):
     options = {"dg_units": 2, "dg_max_kw": 5000, **options}
-    return with_binding_limit(network, options, limit, solved(Problem.parse(network, options)).best)
+    return with_binding_limit(network, options, limit, solved(parse_problem(network, options)).best)
 
 
 def assert_agree(runs, best):
@@ -73,18 +72,18 @@ def test_the_general_model_agrees_with_the_screening(seed):
     problem = limited(
         plain_feeder(seed, buses=5, ties=1), list(TYPES.values())[seed % 5], LIMITS[seed]
     )
-    run = Run(problem, Settings(formulation="socp"))
-    prove_by_model(run, generation_for(run))
-    assert run.formulation == "socp"
+    run = Incumbent(problem, Settings(formulation="socp"))
+    prove_by_model(run)
+    assert run.method == "socp"
     assert_agree([run], solved(problem).best)
 
 
 def test_a_negative_conductance_falls_back_on_the_general_model():
     plain = plain_feeder(2, buses=5, ties=1)
     lines = [replace(plain.branches[0], g_us=-5.0), *plain.branches[1:]]
-    problem = Problem.parse(Network(plain.buses, lines), {"dg_units": 1, "dg_max_kw": 2000})
+    problem = parse_problem(Network(plain.buses, lines), {"dg_units": 1, "dg_max_kw": 2000})
     run = solved(problem)
-    assert run.formulation != "screening"
+    assert run.method != "screening"
     assert "negative shunt conductance" in run.remarks[0]
     assert_agree([run], best_by_enumeration(problem))
 
@@ -99,19 +98,19 @@ def test_a_negative_conductance_falls_back_on_the_general_model():
     ],
 )
 def test_other_objectives_reach_the_optimum_with_a_valid_bound(options):
-    problem = Problem.parse(plain_feeder(4, 5, 1), {"dg_units": 1, "dg_max_kw": 2000, **options})
+    problem = parse_problem(plain_feeder(4, 5, 1), {"dg_units": 1, "dg_max_kw": 2000, **options})
     run, optimum = solved(problem), best_by_enumeration(problem, starts=2).cost
     assert -math.inf < run.bound <= optimum + 1e-6
     assert run.cost <= optimum + 1e-4 * abs(optimum)
 
 
 def test_a_proof_that_is_stopped_at_any_point_leaves_a_valid_bound():
-    problem = Problem.parse(plain_feeder(7, buses=9, ties=3), {"dg_units": 2, "dg_min_kw": 900})
+    problem = parse_problem(plain_feeder(7, buses=9, ties=3), {"dg_units": 2, "dg_min_kw": 900})
     optimum, bounds = solved(problem).cost, []
     for polls in (0, 3, 10, 30, 100, 300):
-        run, count = Run(problem, Settings()), itertools.count()
+        run, count = Incumbent(problem, Settings()), itertools.count()
         run.stopped = lambda count=count, polls=polls: next(count) >= polls
-        Proof(run).run()
+        Screening(run).prove()
         bounds.append(run.bound)
     assert np.all(np.diff(bounds) >= 0)
     assert 0 < bounds[0] < bounds[-1] <= optimum

@@ -10,12 +10,12 @@ import tiepoint
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
+from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.formulations.statement import parse_problem, restated
 from tiepoint.model.conditions import Period
 from tiepoint.model.options import SolveOptions
 from tiepoint.model.plan import parse_plan
-from tiepoint.model.problem import Problem
-from tiepoint.validation.dg_rules import broken_dg_rules
-from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.evaluate import broken_rules, evaluate
 
 
 def problem_of(**options):
@@ -36,7 +36,7 @@ def problem_of(**options):
     ],
 )
 def test_each_type_injects_what_its_power_factor_says(options, kw, kvar):
-    rules = problem_of(dg_units=1, **options).dg
+    rules = dg_rules(problem_of(dg_units=1, **options))
     assert rules.kw_per_size == kw
     assert rules.kvar_per_size == pytest.approx(kvar)
 
@@ -72,8 +72,8 @@ def test_bad_options_are_refused_with_the_flag_named(options, words):
 
 
 def test_buses_alone_mean_a_unit_at_each_and_zero_units_mean_none():
-    assert problem_of(dg_buses="18,17,18").dg.units == 2
-    assert problem_of(dg_units=0, dg_max_kw=2000, dg_buses="lsf").dg is None
+    assert dg_rules(problem_of(dg_buses="18,17,18")).units == 2
+    assert dg_rules(problem_of(dg_units=0, dg_max_kw=2000, dg_buses="lsf")) is None
 
 
 @pytest.mark.parametrize(
@@ -96,11 +96,11 @@ def test_buses_alone_mean_a_unit_at_each_and_zero_units_mean_none():
     ],
 )
 def test_the_judge_names_the_rule_that_a_plan_breaks(options, dg, rule):
-    problem = problem_of().with_options(dg_units=2, **options)
-    closed, injected = problem.arrays(parse_plan(problem.network, None, dg))
-    broken = list(broken_dg_rules(problem, closed, injected))
+    problem = restated(problem_of(), dg_units=2, **options)
+    plan = problem.on_grid(parse_plan(problem.network, None, dg))
+    broken = broken_rules(problem, plan)
     assert [rule in words for words in broken] == [True] * (rule is not None)
-    assert evaluate(problem, closed, injected).feasible == (rule is None)
+    assert evaluate(problem, plan).feasible == (rule is None)
 
 
 def test_sensitivity_is_the_closed_form_on_one_line():
@@ -119,8 +119,8 @@ def test_lsf_takes_the_top_of_the_ranking_and_the_options_rebuild_it():
     assert ranking["lsf"].is_monotonic_decreasing
     problem = problem_of(dg_units=3, dg_buses="lsf")
     assert problem.options["dg_buses"] == ranking["bus"].head(3).tolist()
-    again = Problem.parse(problem.network, json.loads(json.dumps(problem.options)))
-    assert (again.dg, again.sha256) == (problem.dg, problem.sha256)
+    again = parse_problem(problem.network, json.loads(json.dumps(problem.options)))
+    assert (dg_rules(again), again.sha256) == (dg_rules(problem), problem.sha256)
     by_kvar = ranking.nlargest(4, "lsf_kvar")["bus"].tolist()
     assert problem_of(dg_units=4, dg_buses="lsf", dg_type=4).options["dg_buses"] == by_kvar
 

@@ -11,7 +11,7 @@ import pytest
 
 import tiepoint
 from tiepoint import Branch, Bus, InputError, Network
-from tiepoint.model.dg import DgRules
+from tiepoint.formulations.decisions.dg import DgRules
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")

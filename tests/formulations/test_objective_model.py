@@ -4,36 +4,37 @@ import numpy as np
 import pytest
 
 import tiepoint
-from tests.formulations.test_objective_search import OBJECTIVES, VARIANTS, costs_of_feasible_plans
+from tests.search.test_objective_search import OBJECTIVES, VARIANTS, costs_of_feasible_plans
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder
-from tiepoint.formulations.certify import Certifier
-from tiepoint.formulations.general import choose_layout, typical_loss_kw
-from tiepoint.formulations.relaxation import Recipe, build_relaxation
-from tiepoint.formulations.run import Run
-from tiepoint.model.problem import Problem
+from tiepoint.formulations.build import build_model
+from tiepoint.formulations.statement import parse_problem
+from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.settings import Settings
+from tiepoint.search.branch_and_cut.judge import Judge
+from tiepoint.search.branch_and_cut.prove import recipe_for
+from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 
 
 def check_model_from_a_poor_start(network, options, quantile, solve=True):
     """The first plan is poor, or missing, so that a model that cuts off better ones shows."""
-    problem = Problem.parse(network, options)
-    plans = [evaluate(problem, closed) for closed in radial_plans(problem)]
+    problem = parse_problem(network, options)
+    plans = [evaluate(problem, GridPlan(closed)) for closed in radial_plans(problem)]
     plans = sorted((plan for plan in plans if plan.feasible), key=lambda plan: plan.cost)
     assert plans
-    run = Run(problem, Settings("socp"))
+    run = Incumbent(problem, Settings("socp"))
     if quantile is not None:
         run.offer(plans[int(quantile * (len(plans) - 1))])
-    model = build_relaxation(Recipe(choose_layout(run), run.cost, typical_loss_kw(run)))
-    certifier = Certifier(run, model)
+    model = build_model(recipe_for(run))
+    judge = Judge(run, model)
     for plan in [plan for plan in plans if plan.cost <= run.cost][:: 1 + len(plans) // 4]:
-        relaxed = certifier.master.solve_plan(plan.closed)
+        relaxed = judge.master.solve_plan(plan.closed)
         assert relaxed.bound <= plan.cost + 1e-6 * abs(plan.cost) + 1e-7
     if not solve:
         return run
-    certifier.solve_root()
-    certifier.close_gap()
+    judge.solve_root()
+    judge.close_gap()
     assert run.bound <= plans[0].cost + 2e-6 * abs(plans[0].cost) + 1e-6
     assert run.cost == pytest.approx(plans[0].cost, rel=2e-4, abs=2e-6)
     return run
@@ -50,7 +51,7 @@ def test_model_proves_the_best_from_a_poor_start(variant, objective):
 @pytest.mark.parametrize("seed", range(6))
 def test_model_never_overstates_the_cost_of_a_plan(seed, objective):
     def has_a_plan(network):
-        return costs_of_feasible_plans(Problem.parse(network, VARIANTS[seed]))
+        return costs_of_feasible_plans(parse_problem(network, VARIANTS[seed]))
 
     network = first_that(has_a_plan, mixed_feeder, seed)
     check_model_from_a_poor_start(network, objective | VARIANTS[seed], 0.7, solve=False)
@@ -69,11 +70,13 @@ def test_stability_when_a_better_plan_turns_up_in_a_low_segment():
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_bound_with_new_dg_holds_for_sampled_plans(objective):
     network, rules = plain_feeder(2, 4, 1), {"dg_units": 1, "dg_max_kw": 3000}
-    problem = Problem.parse(network, objective | rules)
+    problem = parse_problem(network, objective | rules)
     result = tiepoint.solve(network, gap=0.05, time_limit=3, **objective, **rules)
     sizes = np.linspace(0, 3000, 13) / problem.grid.base_kva
     units = [size * np.eye(4, dtype=complex)[bus] for bus in (1, 2, 3) for size in sizes]
-    plans = [evaluate(problem, closed, dg) for closed in radial_plans(problem) for dg in units]
+    plans = [
+        evaluate(problem, dg_plan(closed, dg)) for closed in radial_plans(problem) for dg in units
+    ]
     least = min(plan.cost for plan in plans if plan.feasible)
     assert problem.objective.sign * result.bound <= least + 1e-6
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.support.feeders import plain_feeder
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.heuristics.annealing import Walk, anneal, price_exchanges, seed_annealing
 from tiepoint.heuristics.descent import exchanged
-from tiepoint.model.problem import Problem
 from tiepoint.model.topology import trace
 from tiepoint.validation.sweep import load_flow
 
@@ -12,7 +12,7 @@ from tiepoint.validation.sweep import load_flow
 def on_fixed_currents(problem, closed):
     """The walk and its loss, worked out from nothing, with every bus at the source's voltage."""
     grid, tree = problem.grid, trace(problem.grid, closed)
-    current = load_flow(grid._replace(z=0 * grid.z), closed, tree, problem.no_dg).current
+    current = load_flow(grid._replace(z=0 * grid.z), closed, tree).current
     fed = tree.feeder >= 0
     loss = grid.z.real[tree.feeder[fed]] @ abs(current[fed]) ** 2
     return Walk(closed.copy(), tree.parent, tree.feeder, current, np.flatnonzero(~closed)), loss
@@ -20,7 +20,7 @@ def on_fixed_currents(problem, closed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_incremental_updates_match_recomputation(seed):
-    problem = Problem.parse(plain_feeder(seed, 30, 6, 1 + seed % 3), {})
+    problem = parse_problem(plain_feeder(seed, 30, 6, 1 + seed % 3), {})
     walk, _ = on_fixed_currents(problem, problem.present)
     seed_annealing(seed)
     anneal(problem.grid, problem.switchable, walk, np.full(50, 0.01))

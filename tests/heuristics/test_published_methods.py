@@ -15,7 +15,7 @@ from tiepoint.heuristics.published import METHOD_NAMES, published_methods
 from tiepoint.heuristics.simplified_distflow import simplified_distflow
 from tiepoint.heuristics.trials import OutOfTime, Trials
 from tiepoint.model.options import SolveOptions
-from tiepoint.model.plan import Plan
+from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.model.topology import trace
 from tiepoint.validation import evaluate as evaluate_module
 from tiepoint.validation.evaluate import evaluate
@@ -34,7 +34,7 @@ def run(name, problem, seed=0, parameters=None, stop=lambda: False):
 
 
 def plan_of(trials):
-    return trials.problem.plan(trials.best.closed, trials.best.dg)
+    return trials.problem.labelled(trials.best)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -46,10 +46,8 @@ def test_every_method_returns_a_radial_plan_no_better_than_enumeration(seed):
     for name in METHOD_NAMES:
         best = run(name, problem, seed, {"abc.cycles": 3}).best
         assert trace(problem.grid, best.closed).radial
-        assert np.array_equal(
-            best.closed | problem.switchable, problem.present | problem.switchable
-        )
-        assert best.rank == evaluate(problem, best.closed).rank
+        assert np.array_equal(best.closed | problem.switchable, problem.usable)
+        assert best.rank == evaluate(problem, GridPlan(best.closed)).rank
         assert not best.feasible or best.cost >= optimum.cost - 1e-9
 
 
@@ -100,19 +98,19 @@ def test_simplified_distflow_matches_the_closed_form_on_three_buses():
     kv2_a = 100 - 2 * (2 * 0.8 + 1 * 0.3)  # from MW, Mvar and ohms
     kv2_b = kv2_a - 2 * (3 * 0.5 + 2 * 0.2)
     loss_mw = 2 * (0.8**2 + 0.3**2) / 100 + 3 * (0.5**2 + 0.2**2) / kv2_a
-    estimate = simplified_distflow(problem.grid, problem.present, problem.no_dg)
+    estimate = simplified_distflow(problem.grid, problem.present)
     assert estimate == pytest.approx((0.97 - math.sqrt(kv2_b / 100), 1000 * loss_mw))
 
 
 def test_gssa_stage_one_is_the_best_of_the_papers_243_combinations():
     problem = problem_of("kashem33")
     groups = [(33, 7, 20), (34, 9, 14), (35, 11, 21), (36, 17, 32), (37, 24, 28)]
-    plans = [problem.arrays(Plan(tuple(map(str, opened))))[0] for opened in product(*groups)]
+    plans = [problem.on_grid(Plan(tuple(map(str, opened)))).closed for opened in product(*groups)]
     radial = [closed for closed in plans if trace(problem.grid, closed).radial]
-    best = min(radial, key=lambda closed: simplified_distflow(problem.grid, closed, problem.no_dg))
+    best = min(radial, key=lambda closed: simplified_distflow(problem.grid, closed))
     trials = run("gssa", problem)
     stage_one = [cost for load_flows, cost in trials.history if load_flows <= len(radial)]
-    assert stage_one[-1] == evaluate(problem, best).cost
+    assert stage_one[-1] == evaluate(problem, GridPlan(best)).cost
     assert trials.best.cost < stage_one[-1]
     assert len(radial) < trials.load_flows < len(radial) + 15
 
@@ -128,7 +126,7 @@ def test_no_exchange_improves_on_branch_exchange(seed):
     best = run("branch-exchange", problem).best
     for tie in np.flatnonzero(~best.closed):
         for closed in exchanges_of(problem, best.closed, tie):
-            assert evaluate(problem, closed).cost >= best.cost * (1 - 1e-9)
+            assert evaluate(problem, GridPlan(closed)).cost >= best.cost * (1 - 1e-9)
 
 
 def test_loadability_exchange_raises_its_own_index_under_any_objective():
@@ -160,7 +158,7 @@ def test_hc_aco_pheromone_follows_equations_29_and_30():
     problem = problem_of("baran33")
     trials = Trials(problem, problem.present, np.random.default_rng(0))
     colony, no_units = hc_aco._Colony(trials, hc_aco.Parameters()), np.zeros(0, int)
-    colony.attempt(problem.arrays(Plan(("7", "9", "14", "32", "37")))[0], no_units)
+    colony.attempt(problem.on_grid(Plan(("7", "9", "14", "32", "37"))).closed, no_units)
     colony.lay_pheromone(colony.attempt(problem.present, no_units))
     expected = np.where(problem.present, 0.96, 0.96 + 0.04 * 139.551 / 202.677)
     assert colony.on_switch == pytest.approx(expected, abs=1e-6)
@@ -223,7 +221,7 @@ def test_units_follow_the_rules(name, rules):
 @pytest.mark.parametrize("name", ["hc-aco", "abc"])
 def test_units_stand_where_the_loss_sensitivity_is_highest(name):
     problem = problem_of("baran33", dg_units=2, keep_switches=True)
-    flow = plan_flow(problem, problem.present, problem.no_dg)
+    flow = plan_flow(problem, GridPlan(problem.present))
     v_pu = flow.buses.set_index("bus")["v_pu"]
     factor = {
         line.to_bus: -p_kw * line.r_ohm / v_pu[line.to_bus] ** 2

@@ -127,7 +127,10 @@ def test_a_case_without_a_plan_or_a_load_flow_still_has_a_report(tmp_path):
     feeder = plain_feeder(1)
     meshed = replace(feeder, branches=[replace(line, closed=True) for line in feeder.branches])
     text = page_text(tiepoint.solve(meshed, keep_switches=True, **QUICK), tmp_path)
-    assert "The present state is not radial" in text
+    assert f"{tiepoint.flow(meshed, meshed=True).loss_kw:.3f}" in text
+    dead = replace(feeder, branches=[replace(line, closed=False) for line in feeder.branches])
+    text = page_text(tiepoint.solve(dead, keep_switches=True, **QUICK), tmp_path)
+    assert "The present state leaves buses without supply" in text
 
 
 def test_a_result_without_a_report_is_refused(tmp_path):

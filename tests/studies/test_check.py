@@ -14,7 +14,7 @@ from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
 from tiepoint.model.claim import Printed
 from tiepoint.model.options import SolveOptions
-from tiepoint.model.plan import parse_plan
+from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.studies import check as check_module
 from tiepoint.studies.check_bounds import rules_like
 from tiepoint.validation.evaluate import evaluate
@@ -106,8 +106,8 @@ def test_a_true_loss_is_never_refuted_and_a_bound_never_exceeds_it(seed):
 
     def losses(network):
         free = read_problem(network, {}, SolveOptions)
-        plans = [evaluate(free, closed) for closed in list(radial_plans(free))[::7][:3]]
-        return [(p.cost, free.plan(p.closed, p.dg).open) for p in plans if 0 < p.cost < 1e6]
+        plans = [evaluate(free, GridPlan(closed)) for closed in list(radial_plans(free))[::7][:3]]
+        return [(p.cost, free.labelled(p).open) for p in plans if 0 < p.cost < 1e6]
 
     network, options = (
         first_that(losses, mixed_feeder, seed),
@@ -160,7 +160,7 @@ def test_a_plan_with_dg_is_not_held_to_the_bound_without_dg():
 def test_the_derived_dg_rules_contain_the_plan(dg):
     plan = parse_plan(FEEDER, None, dg)
     problem = read_problem(FEEDER, {"vmin": 0.5, **rules_like(plan, {})}, SolveOptions)
-    assert evaluate(problem, *problem.arrays(plan)).feasible
+    assert evaluate(problem, problem.on_grid(plan)).feasible
 
 
 def test_dg_that_no_rule_describes_gets_no_bound_and_breaks_no_rule():

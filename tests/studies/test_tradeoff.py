@@ -8,7 +8,8 @@ import pytest
 import tiepoint
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint.cli.main import main
-from tiepoint.model.problem import Problem
+from tiepoint.formulations.statement import parse_problem, restated
+from tiepoint.model.plan import GridPlan
 from tiepoint.studies import tradeoff_points
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
@@ -18,12 +19,12 @@ FIGURES = ["loss_kw", "voltage_deviation_pu"]
 
 def every_plan(network, **options):
     """Loss, deviation and operations of each plan within the limits."""
-    by_loss = Problem.parse(network, options)
-    by_deviation = by_loss.with_options(objective="voltage-deviation")
+    by_loss = parse_problem(network, options)
+    by_deviation = restated(by_loss, objective="voltage-deviation")
     rows = [
-        (plan.cost, evaluate(by_deviation, closed).cost, by_loss.operations(closed))
+        (plan.cost, evaluate(by_deviation, GridPlan(closed)).cost, by_loss.operations(closed))
         for closed in radial_plans(by_loss)
-        if (plan := evaluate(by_loss, closed)).feasible
+        if (plan := evaluate(by_loss, GridPlan(closed))).feasible
     ]
     return np.array(rows).reshape(-1, 3)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import tiepoint
 from tiepoint import Branch, Bus, Network
-from tiepoint.model.problem import Problem
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.validation.exhaustive import count_radial_plans
 
 KV = 11.0
@@ -63,7 +63,7 @@ def large_feeder(seed):
     """The same, with thousands of radial plans."""
 
     def suits(drawn):
-        return 1500 < count_radial_plans(Problem.parse(drawn[1], {})) < 5000
+        return 1500 < count_radial_plans(parse_problem(drawn[1], {})) < 5000
 
     return _with_limits(*first_that(suits, lambda other: _with_features(other, 8, 3), seed))
 

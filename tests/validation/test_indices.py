@@ -10,8 +10,8 @@ import tiepoint
 from tests.support.feeders import mixed_feeder, plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.cli.main import main
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
-from tiepoint.model.problem import Problem
 from tiepoint.validation.evaluate import evaluate
 
 
@@ -80,8 +80,8 @@ def test_objectives_over_periods_are_the_mean_or_the_worst(seed):
     if all(nose.has_nose for nose in noses):
         costs["loadability"] = -min(nose.load_factor for nose in noses)
     for objective, cost in costs.items():
-        problem = Problem.parse(network, {"objective": objective, "profiles": periods})
-        assert evaluate(problem, *problem.arrays(tiepoint.Plan(opened))).cost == pytest.approx(cost)
+        problem = parse_problem(network, {"objective": objective, "profiles": periods})
+        assert evaluate(problem, problem.on_grid(tiepoint.Plan(opened))).cost == pytest.approx(cost)
 
 
 def test_flow_prints_the_weakest_bus_and_line(capsys):

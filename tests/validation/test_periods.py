@@ -100,7 +100,7 @@ def test_one_bad_period_puts_the_present_state_outside_the_limits():
 def test_dg_is_shown_at_its_size_and_runs_at_each_periods_output():
     day = pd.DataFrame({"dg": [0, 0.5]})
     problem = read_problem("baran33", {"profiles": day}, SolveOptions)
-    flow = plan_flow(problem, *problem.arrays(parse_plan(problem.network, None, "18:800")))
+    flow = plan_flow(problem, problem.on_grid(parse_plan(problem.network, None, "18:800")))
     assert flow.dg[0].p_kw == pytest.approx(800)
     losses = [tiepoint.flow("baran33", dg=dg).loss_kw for dg in (None, "18:400")]
     assert flow.loss_kw == pytest.approx(np.mean(losses))

@@ -10,10 +10,10 @@ import pytest
 import tiepoint
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint import Branch, Bus, Network
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
 from tiepoint.model.json_data import json_data
-from tiepoint.model.plan import parse_plan
-from tiepoint.model.problem import Problem
+from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.topology import trace
 from tiepoint.report.schedule_text import show_schedule
 from tiepoint.validation import schedule as schedule_module
@@ -29,8 +29,8 @@ def baran33():
 
 
 def schedule(network, opened, dg=None, **options):
-    problem = Problem.parse(network, options)
-    return switching_schedule(problem, *problem.arrays(parse_plan(network, opened, dg)))
+    problem = parse_problem(network, options)
+    return switching_schedule(problem, problem.on_grid(parse_plan(network, opened, dg)))
 
 
 def replay(problem, table):
@@ -51,7 +51,7 @@ def fewest_flagged_of_all_orders(problem, goal):
             closed[tie], closed[line] = True, False
             if not trace(problem.grid, closed).radial:
                 return np.inf
-            count += not evaluate(problem, closed).feasible
+            count += not evaluate(problem, GridPlan(closed)).feasible
         return count
 
     ties, lines = np.flatnonzero(goal & ~problem.present), np.flatnonzero(problem.present & ~goal)
@@ -62,10 +62,10 @@ def fewest_flagged_of_all_orders(problem, goal):
 def test_no_other_order_has_fewer_steps_outside_the_limits(seed):
     network = plain_feeder(seed, 12, 4)
     vmin_pu = tiepoint.flow(network).vmin_pu - 0.002
-    problem = Problem.parse(network, {"vmin": vmin_pu})
+    problem = parse_problem(network, {"vmin": vmin_pu})
     plans = [plan for plan in radial_plans(problem) if problem.operations(plan) in (4, 6)]
     for goal in plans[:: 1 + len(plans) // 8]:
-        table = switching_schedule(problem, goal, problem.no_dg)
+        table = switching_schedule(problem, GridPlan(goal))
         assert (~table["within_limits"]).sum() == fewest_flagged_of_all_orders(problem, goal)
         assert table.attrs["fewest_flagged"]
 
@@ -76,18 +76,18 @@ def test_steps_lead_to_the_plan_and_carry_its_load_flows(seed):
     profile = {"profiles": [Period(load=0.4), Period(hours=3)]} if seed % 3 == 0 else {}
     problem = first_that(
         lambda drawn: list(radial_plans(drawn)),
-        lambda other: Problem.parse(mixed_feeder(other), outage | profile),
+        lambda other: parse_problem(mixed_feeder(other), outage | profile),
         seed,
     )
     for goal in list(radial_plans(problem))[::17]:
         closed = problem.present
         supplied = len(trace(problem.grid, closed).order)
-        for step, closed in replay(problem, switching_schedule(problem, goal, problem.no_dg)):
+        for step, closed in replay(problem, switching_schedule(problem, GridPlan(goal))):
             tree = trace(problem.grid, closed)
             assert len(tree.order) >= supplied
             supplied = len(tree.order)
             if tree.radial:
-                judged = evaluate(problem, closed)
+                judged = evaluate(problem, GridPlan(closed))
                 assert step.loss_kw == pytest.approx(judged.cost)
                 assert step.within_limits == judged.feasible
         assert np.array_equal(closed, goal)

@@ -7,8 +7,9 @@ import pytest
 import tiepoint
 from tests.support.feeders import mixed_feeder
 from tiepoint import Branch, Bus, Network
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.heuristics.descent import nearest_radial
-from tiepoint.model.problem import Problem
+from tiepoint.model.plan import GridPlan
 
 BUNDLED = list(tiepoint.cases().cases["name"])
 ZIP_SHARES = {"current": (0, 1, 0), "impedance": (1, 0, 0), "composite": (0.3, 0.3, 0.4)}
@@ -45,8 +46,8 @@ def test_zip_loads_match_pandapower(case, model):
 def test_mixed_feeder_satisfies_the_nodal_equations(seed):
     """Kirchhoff's law on a bus admittance matrix, in volts and amperes."""
     network = mixed_feeder(seed)
-    problem = Problem.parse(network, {})
-    result = tiepoint.flow(network, open=problem.plan(nearest_radial(problem), problem.no_dg).open)
+    problem = parse_problem(network, {})
+    result = tiepoint.flow(network, open=problem.labelled(GridPlan(nearest_radial(problem))).open)
     kv = np.array([bus.kv for bus in network.buses])
     v_pu = result.buses["v_pu"].to_numpy()
     volts = v_pu * np.exp(1j * np.radians(result.buses["angle_deg"].to_numpy())) * kv * 1e3

@@ -10,7 +10,7 @@ from tiepoint.api.inputs import read_problem
 from tiepoint.formats.load import Case, load_case
 from tiepoint.model.claim import Printed
 from tiepoint.model.options import SolveOptions, checked
-from tiepoint.model.plan import Generators, parse_plan
+from tiepoint.model.plan import Generators, GridPlan, parse_plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.model.values import Labels, optional_number
@@ -43,6 +43,6 @@ def check(
     plan = parse_plan(network, open, dg)
     problem = read_problem(network, with_dg_rules(plan, stated), SolveOptions)
     if open is None:  # today's state, in which an outage is open
-        plan = parse_plan(network, problem.plan(problem.present, problem.no_dg).open, plan.dg)
+        plan = parse_plan(network, problem.labelled(GridPlan(problem.present)).open, plan.dg)
     examined = examine(problem, plan, claim, share, states_dg_rules(stated))
     return conclude(examined, solve_all([examined], settings, progress))

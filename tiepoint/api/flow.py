@@ -12,7 +12,7 @@ from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.options import FlowOptions
 from tiepoint.model.plan import Generators, parse_plan
 from tiepoint.model.values import Labels
-from tiepoint.validation.flow_tables import flow_result
+from tiepoint.validation.periods import plan_flow
 
 
 def flow(
@@ -29,9 +29,9 @@ def flow(
     where no solution is found.
     """
     problem = read_problem(case, options, FlowOptions)
-    closed, injected = problem.arrays(parse_plan(problem.network, open, dg))
+    plan = problem.on_grid(parse_plan(problem.network, open, dg))
     try:
-        result = flow_result(problem.network, problem.grid, closed, injected, meshed)
+        result = plan_flow(problem, plan, meshed)
     except NotRadialError as error:
         cure = "For the load flow of this state as it is, add --meshed"
         raise NotRadialError(error.loops, error.cut_off, cure) from None

@@ -8,11 +8,11 @@ from typing import Any
 
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.tables.profiles import read_profiles
+from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
 from tiepoint.model.network import Network
 from tiepoint.model.options import checked
 from tiepoint.model.problem import Problem
-from tiepoint.validation.sensitivity import parse_with_ranked_buses
 
 
 def read_problem(case: Case, options: Mapping[str, Any], group: Any) -> Problem:

@@ -24,4 +24,4 @@ def loadability(
     Where the load model has no nose, the result says so and gives the limit that binds instead.
     """
     problem = read_problem(case, options, FlowOptions)
-    return critical_loading(problem, *problem.arrays(parse_plan(problem.network, open, dg)))
+    return critical_loading(problem, problem.on_grid(parse_plan(problem.network, open, dg)))

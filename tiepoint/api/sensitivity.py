@@ -27,5 +27,5 @@ def loss_sensitivity(
     `lsf_kvar` is the same for reactive power.
     """
     problem = read_problem(case, options, FlowOptions)
-    closed, injected = problem.arrays(parse_plan(problem.network, open, dg))
-    return sensitivity_ranking(problem.network, problem.grid, closed, injected)
+    plan = problem.on_grid(parse_plan(problem.network, open, dg))
+    return sensitivity_ranking(problem.network, problem.grids_of(plan)[0], plan.closed)

@@ -16,7 +16,6 @@ from tiepoint.formats import save
 from tiepoint.formats.load import Case
 from tiepoint.formats.matpower.names import name_warnings
 from tiepoint.formats.saved_result import RESULT_FILE, TABLE_FILES, write_result
-from tiepoint.formulations.solve import solve_problem
 from tiepoint.model.energy import parse_price
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
@@ -24,6 +23,7 @@ from tiepoint.model.options import SolveOptions
 from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress, SolveResult
+from tiepoint.search.solve import solve_problem
 
 
 def solve(

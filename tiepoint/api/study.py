@@ -13,6 +13,7 @@ from tiepoint.api.outputs import PathName, folder_target, report_target, write_r
 from tiepoint.api.saved import stored_path
 from tiepoint.formats.load import load_case
 from tiepoint.formats.study_file import Scenario, read_study
+from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
 from tiepoint.model.energy import parse_price
 from tiepoint.model.errors import InputError
@@ -25,7 +26,6 @@ from tiepoint.studies.jobs import Job
 from tiepoint.studies.local_pool import run_locally, usable_cores
 from tiepoint.studies.study import Pool, run_study
 from tiepoint.studies.study_result import STUDY_FILE, TABLE_FILE, StudyResult, read_saved_study
-from tiepoint.validation.sensitivity import parse_with_ranked_buses
 
 _MOST_WORKERS = 256
 

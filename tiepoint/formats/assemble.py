@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 
 from tiepoint.formats.origin import Origin
 from tiepoint.formats.reading import Log
+from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, InputError
-from tiepoint.model.network import Branch, Bus, Network
+from tiepoint.model.network import Network
 
 
 def assemble(

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from tiepoint.model.conditions import Conditions
+from tiepoint.model.elements import Bus
 from tiepoint.model.errors import InputError
-from tiepoint.model.network import Bus, Network
+from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 from tiepoint.model.values import flag, items
 

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 from tiepoint.formats.forest import Forest
 from tiepoint.formats.reading import Log
+from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import list_labels
-from tiepoint.model.network import Branch, Bus, Network
+from tiepoint.model.network import Network
 
 _UNRATED_END = 1000.0  # times the other end's rating
 

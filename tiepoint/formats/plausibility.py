@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from tiepoint.model.network import Branch, Network
+from tiepoint.model.elements import Branch
+from tiepoint.model.network import Network
 
 # Real feeders lie well inside these; a slip between kW and MW, or kV and V, lands far outside.
 _LARGEST_DROP = 0.35

@@ -42,7 +42,7 @@ def freeze_generators(network: Network, setpoints: Mapping[str, float], log: Log
     def mismatch(output: Floats) -> Floats:
         injected = np.zeros_like(grid.generation)
         injected[held] = 1j * output
-        mesh = meshed_flow(grid, phases, closed, injected)
+        mesh = meshed_flow(grid._replace(generation=grid.generation + injected), phases, closed)
         return np.asarray(abs(mesh.voltage[held]) - wanted if mesh.solved else wanted * np.nan)
 
     with np.errstate(all="ignore"):

@@ -13,10 +13,11 @@ import pandas as pd
 from tiepoint.formats.files import write_text
 from tiepoint.formats.records import RESAVE, read_stored, record
 from tiepoint.formats.tables.csv_writer import write_csv
+from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_data
-from tiepoint.model.network import Branch, Bus, Network
+from tiepoint.model.network import Network
 from tiepoint.model.solve_result import SolveResult
 
 RESULT_FILE = "result.json"

@@ -1,1 +1,1 @@
-"""Pyomo models, cuts, solver adapters and the loop that certifies."""
+"""The mathematics: what is true of every plan. Nothing here searches. Start at `build.py`."""

@@ -1,91 +1,93 @@
-"""The switch states, and what makes them a radial plan."""
+"""Radiality: the switch states y, and what makes them a spanning forest of the sources.
+
+Each bus has one parent (Jabr, Singh and Pal 2012). That alone allows a ring of buses that feed
+each other, which the power balance or a fictitious commodity rules out.
+"""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
-from tiepoint.formulations.bounds import Bounds
-from tiepoint.formulations.cuts import Expr
-from tiepoint.formulations.layout import Layout
-from tiepoint.formulations.section import Section
+from tiepoint.formulations.components import Components, Expr
+from tiepoint.formulations.switch_graph import SwitchGraph
+from tiepoint.formulations.tightening.ranges import Ranges
 from tiepoint.model.arrays import Bools
 
 _NEGLIGIBLE_LOAD = 1e-4  # per unit: what the solver's tolerance might supply out of nothing
 
 
-def add_states(section: Section, layout: Layout) -> list[Expr]:
-    """A binary y for each state. Each link has one state, and each junction one feeder."""
-    y: list[Expr] = [1] * layout.states
-    for link, states in enumerate(layout.states_of_link):
-        if len(states) != 1:
-            for state in states:
-                y[state] = section.binary(f"y_{state}")
-        section.require(f"one_state_{link}", sum(y[state] for state in states), 1, 1)
-    for bus, feeding in layout.feeding.items():
-        section.require(f"one_feeder_{bus}", sum(y[state] for state in feeding), 1, 1)
+def one_state(states: Sequence[Expr]) -> Expr:
+    """A branch is open, or it feeds one of its two buses: y_ij + y_ji + open = 1"""
+    return sum(states) == 1
+
+
+def one_feeder(feeding: Sequence[Expr]) -> Expr:
+    """Each bus but a source is fed by exactly one branch: the sum over i of y_ij = 1"""
+    return sum(feeding) == 1
+
+
+def add_switch_states(add: Components, graph: SwitchGraph) -> list[Expr]:
+    """A binary y for each state, or the number 1 where a link has no other."""
+    y: list[Expr] = [1] * graph.states
+    for link, states in zip(graph.links, graph.states_of_link, strict=True):
+        for state in states if len(states) > 1 else ():
+            name = "feeds" if state < len(graph.throughs) else "opened"
+            y[state] = add.binary(name, graph.labels[state])
+        label = graph.problem.network.branches[link.branches[0]].id
+        add.require("one_state", label, one_state([y[state] for state in states]))
+    for bus, feeding in graph.feeding.items():
+        add.require("one_feeder", graph.buses[bus], one_feeder([y[state] for state in feeding]))
     return y
 
 
-def open_indicators(layout: Layout, y: list[Expr]) -> dict[int, Expr]:
+def open_indicators(graph: SwitchGraph, y: list[Expr]) -> dict[int, Expr]:
     """For each branch that a plan can open, 1 if it does."""
-    return dict(zip(layout.opened_branch.tolist(), y[len(layout.throughs) :], strict=True))
+    return dict(zip(graph.opened_branch.tolist(), y[len(graph.throughs) :], strict=True))
 
 
-def add_switching_limit(section: Section, layout: Layout, y: list[Expr]) -> None:
-    """Closing an open switch and opening a closed one are one operation each."""
-    problem = layout.problem
-    if problem.max_switching is None:
-        return
-    to_close = int(np.count_nonzero(problem.switchable & ~problem.present))
-    opened = open_indicators(layout, y).items()
-    change = sum(is_open if problem.present[branch] else -is_open for branch, is_open in opened)
-    section.require("max_switching", to_close + change, high=problem.max_switching)
-
-
-def add_connectivity(section: Section, layout: Layout, y: list[Expr], bounds: Bounds) -> None:
+def add_connectivity(add: Components, graph: SwitchGraph, y: list[Expr], ranges: Ranges) -> None:
     """Rule out a ring of junctions that feed each other, where the power balance does not.
 
     A ring must be able to cover its own load. Among the junctions that could lie on one, each
     takes a unit of a fictitious commodity, which only a feeder from elsewhere can supply.
     """
-    on_ring = _possible_rings(layout, bounds)
-    junctions = sorted({layout.throughs[state].far for state in np.flatnonzero(on_ring)})
-    block_size = Counter(layout.blocks.of_bus[junctions].tolist())
+    on_ring = _possible_rings(graph, ranges)
+    junctions = sorted({graph.throughs[state].far for state in np.flatnonzero(on_ring)})
+    block_size = Counter(graph.blocks.of_bus[junctions].tolist())
     net: dict[int, Expr] = defaultdict(int)
     for bus in junctions:
-        most = block_size[int(layout.blocks.of_bus[bus])]
-        for state in layout.feeding[bus]:
+        most = block_size[int(graph.blocks.of_bus[bus])]
+        for state in graph.feeding[bus]:
             if not on_ring[state]:
                 net[bus] += most * y[state]
                 continue
-            carried = section.variable(f"commodity_{state}", 0, most)
-            section.require(f"commodity_{state}", carried - (most - 1) * y[state], high=0)
+            carried = add.variable("commodity", graph.labels[state], 0, most)
+            add.require("commodity_high", graph.labels[state], carried <= (most - 1) * y[state])
             net[bus] += carried
-            net[layout.throughs[state].near] -= carried
+            net[graph.throughs[state].near] -= carried
     for bus in junctions:
-        section.require(f"connected_{bus}", net[bus], low=1)
+        add.require("connected", graph.buses[bus], net[bus] >= 1)
 
 
-def _possible_rings(layout: Layout, bounds: Bounds) -> Bools:
+def _possible_rings(graph: SwitchGraph, ranges: Ranges) -> Bools:
     """The throughs whose load the block's own generation could cover, and that form a ring."""
-    possible = np.zeros(len(layout.throughs), dtype=np.bool_)
-    for state, (link, side, near, far) in enumerate(layout.throughs):
-        block = layout.blocks.of_bus[far]
-        if layout.blocks.of_bus[near] == block:
-            load = (
-                bounds.behind[0, list(layout.links[link].seen_from(side).buses[1:])].clip(0).sum()
-            )
-            possible[state] = load <= bounds.reverse[0, block] + _NEGLIGIBLE_LOAD
+    possible = np.zeros(len(graph.throughs), dtype=np.bool_)
+    for state, through in enumerate(graph.throughs):
+        block = graph.blocks.of_bus[through.far]
+        if graph.blocks.of_bus[through.near] == block:
+            load = ranges.behind[0, list(graph.run(through.inlet).buses[1:])].clip(0).sum()
+            possible[state] = load <= ranges.reverse[0, block] + _NEGLIGIBLE_LOAD
     while True:
         fed_by: dict[int, set[int]] = defaultdict(set)
         for state in np.flatnonzero(possible).tolist():
-            fed_by[layout.throughs[state].far].add(layout.throughs[state].link)
+            fed_by[graph.throughs[state].far].add(graph.throughs[state].link)
         stuck = [
             state
             for state in np.flatnonzero(possible).tolist()
-            if not fed_by[layout.throughs[state].near] - {layout.throughs[state].link}
+            if not fed_by[graph.throughs[state].near] - {graph.throughs[state].link}
         ]
         if not stuck:
             return possible

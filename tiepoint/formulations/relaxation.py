@@ -1,169 +1,152 @@
-"""The Pyomo model: a mixed-integer linear relaxation of the exact problem, before its cuts."""
+"""What a model is built from, and what it holds once built."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
-from tiepoint.formulations.bounds import Bounds, Injection, derive_bounds
-from tiepoint.formulations.cuts import CutFamily, Expr, Point
-from tiepoint.formulations.layout import Layout
-from tiepoint.formulations.physics import Physics
-from tiepoint.formulations.radiality import add_connectivity, add_states, add_switching_limit
-from tiepoint.formulations.section import Section
+from tiepoint.formulations.components import Components, Expr, Power
+from tiepoint.formulations.flow_model import FlowModel
+from tiepoint.formulations.switch_graph import SwitchGraph
+from tiepoint.formulations.tightening.cuts import CutFamily, ExactFlow
+from tiepoint.formulations.tightening.ranges import Injection
 from tiepoint.model.arrays import Bools
-from tiepoint.model.problem import Candidate
-from tiepoint.model.topology import trace
-from tiepoint.validation.sweep import load_flow
+from tiepoint.model.conditions import Period
+from tiepoint.model.plan import GridPlan, Setting
+from tiepoint.model.problem import Problem
+from tiepoint.validation.flows import solved_flows
 
 Values = Callable[[Expr], float]  # reads an expression at one solution of the model
-_BUDGET_MARGIN = 1e-6  # keeps the best plan itself inside the model
-
-
-class Generation(Protocol):
-    """New DG, as the model and the certifying loop see it."""
-
-    @property
-    def injection(self) -> Injection:
-        """The range of the units' sizes."""
-
-    def build(self, model: Relaxation) -> Mapping[int, tuple[Expr, Expr]]:
-        """Add the DG variables, and return the per-unit P and Q size at each candidate bus."""
-
-    def constrain(self, model: Relaxation) -> None:
-        """Add what depends on `model.periods`."""
-
-    def realise(self, closed: Bools, values: Values) -> Candidate:
-        """A plan, judged by `evaluate`, on this tree with DG like the solution's."""
-
-    def settle(self, closed: Bools, values: Values) -> tuple[float, Expr]:
-        """A lower bound on the cost of this tree with the solution's discrete DG choices.
-
-        Also an expression that is 0 for those choices, and at least 1 for any others.
-        """
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that a model is built from.
+    """The model contains every plan that is within the limits and costs no more than `ceiling`."""
 
-    The model contains every plan that is within the limits and costs no more than `ceiling`.
-    """
-
-    layout: Layout
+    graph: SwitchGraph
     ceiling: float = math.inf
-    typical_loss_kw: float = 0.0
-    generation: Generation | None = None
-    lossless: bool = False
+    typical_loss_kw: float = 0.0  # only scales the model
+    lossless: bool = False  # LinDistFlow
+    written_out: bool = False  # see `Components`
+    cones: bool = False  # implies `written_out`
+
+
+class DecisionModel:
+    """A decision's variables in one model. This base is a decision that has none."""
+
+    def injection_range(self, period: Period) -> Injection | None:
+        """The range of what `injected` can be, in any plan that the model must contain."""
+
+    def injected(self, period: Period) -> Mapping[int, Power]:
+        """The per-unit power that the decision puts in, by bus."""
+        return {}
+
+    def constrain(self, flow: FlowModel) -> None:
+        """Add the decision's rules on one period's load flow."""
+
+    def read(self, values: Values) -> Setting | None:
+        """What a solution has decided."""
+
+    def differs_from(self, values: Values) -> Expr | None:
+        """0 for this solution's setting and at least 1 for any other; None if it is continuous."""
+        return 0
 
 
 @dataclass(eq=False)
 class Relaxation:
-    """`section` holds the switch states `y`, and is the place for further variables."""
+    """The Pyomo model, and its parts by position. `plan` holds what all periods share."""
 
     recipe: Recipe
-    pyomo: pyo.ConcreteModel
-    section: Section
-    y: list[Expr]
-    unit: float  # of the loss variables, in per unit
-    periods: list[Physics] = field(default_factory=list)
-    sizes: Mapping[int, tuple[Expr, Expr]] = field(default_factory=dict)
-    loss_kw: Expr = 0
-    # Each family with the period whose load flow it describes, or None.
-    families: list[tuple[int | None, CutFamily]] = field(default_factory=list)
+    add: Components
+    plan: Components
+    y: list[Expr] = field(default_factory=list)  # by state
+    decisions: dict[str, DecisionModel] = field(default_factory=dict)
+    flows: list[FlowModel] = field(default_factory=list)  # by period
+    further_flows: list[FlowModel] = field(default_factory=list)  # that an objective adds
 
     @property
-    def layout(self) -> Layout:
-        """The junctions, links and states."""
-        return self.recipe.layout
+    def pyomo(self) -> Any:
+        """The ConcreteModel."""
+        return self.add.block
 
-    def points(self, plan: Candidate) -> list[Point] | None:
-        """The plan's load flow in each period; None if it has none."""
-        problem, points = self.layout.problem, []
-        tree = trace(problem.grid, plan.closed)
-        chosen = self.layout.chosen(plan.closed, tree.feeder)
-        for grid, output in zip(problem.grids, problem.dg_output, strict=True):
-            state = load_flow(grid, plan.closed, tree, plan.dg * output)
-            if not state.solved:
-                return None
-            points.append(
-                Point(
-                    chosen,
-                    (state.voltage * state.voltage.conj()).real,
-                    state.voltage * state.current.conj(),
-                )
-            )
-        return points
+    @property
+    def graph(self) -> SwitchGraph:
+        """The junctions, links and states."""
+        return self.recipe.graph
+
+    @property
+    def problem(self) -> Problem:
+        """What the model relaxes."""
+        return self.graph.problem
+
+    @property
+    def loss_unit(self) -> float:
+        """What the loss variables count in: a hundredth of a typical feeder's loss, in per unit."""
+        grid = self.problem.grid
+        feeders = max(1, int(np.sum(grid.source[grid.from_bus] != grid.source[grid.to_bus])))
+        typical = self.recipe.typical_loss_kw / grid.base_kva / feeders or 0.02
+        return min(max(typical / 100, 1e-6), 1e-3)
+
+    @property
+    def families(self) -> list[tuple[int | None, CutFamily]]:
+        """Each family of cuts that has members, with the period whose load flow it describes."""
+        flows = [*enumerate(self.flows), *((None, flow) for flow in self.further_flows)]
+        return [(at, family) for at, flow in flows for family in flow.families if family.quantities]
+
+    def variables(self) -> list[Any]:
+        """The model's own, then any that were added to `pyomo`."""
+        own = self.add.variables()
+        return own + self._added(own, "Var")
+
+    def rows(self) -> list[Any]:
+        """The linear constraints in the same order. Added ones must be linear too."""
+        own = self.add.rows()
+        return own + self._added(own + self.add.cones, "Constraint")
+
+    def _added(self, own: list[Any], kind: str) -> list[Any]:
+        import pyomo.core
+
+        known = set(map(id, own))
+        present = self.pyomo.component_data_objects(getattr(pyomo.core, kind), active=True)
+        return [item for item in present if id(item) not in known]
+
+    def mean(self, term: Callable[[FlowModel], Expr]) -> Expr:
+        """A term of each period, averaged by the hours."""
+        weighted = zip(self.problem.weights.tolist(), self.flows, strict=True)
+        return sum(weight * term(flow) for weight, flow in weighted)
+
+    def injected(self, period: Period) -> tuple[dict[int, Power], Injection]:
+        """What all the decisions inject at each bus, and its range."""
+        powers: dict[int, Power] = {}
+        reach = Injection.none(self.problem.grid)
+        for decision in self.decisions.values():
+            if (own := decision.injection_range(period)) is not None:
+                reach = reach.plus(own)
+            for bus, (p, q) in decision.injected(period).items():
+                powers[bus] = (powers[bus][0] + p, powers[bus][1] + q) if bus in powers else (p, q)
+        return powers, reach
+
+    def read(self, closed: Bools, values: Values) -> GridPlan:
+        """The plan of a solution with these switch states."""
+        settings = {name: decision.read(values) for name, decision in self.decisions.items()}
+        return GridPlan(closed, {name: one for name, one in settings.items() if one is not None})
 
     def differs_from(self, closed: Bools) -> Expr:
         """An expression that is 0 for a plan that opens these switches, and else at least 1."""
-        openings = self.y[len(self.layout.throughs) :]
-        chosen = np.flatnonzero(~closed[self.layout.opened_branch])
+        openings = self.y[len(self.graph.throughs) :]
+        chosen = np.flatnonzero(~closed[self.graph.opened_branch])
         return len(chosen) - sum(openings[number] for number in chosen)
 
-
-def build_relaxation(recipe: Recipe, check: Callable[[], None] = lambda: None) -> Relaxation:
-    """Build the model. `check` is called between steps, and may raise to abandon it."""
-    pyomo = pyo.ConcreteModel(name="tiepoint")
-    pyomo.plan = pyo.Block()
-    section = Section(pyomo.plan, check)
-    model = Relaxation(recipe, pyomo, section, add_states(section, recipe.layout), _unit(recipe))
-    if recipe.generation is not None:
-        model.sizes = recipe.generation.build(model)
-    _add_periods(model)
-    add_connectivity(section, model.layout, model.y, model.periods[0].bounds)
-    add_switching_limit(section, model.layout, model.y)
-    if recipe.generation is not None:
-        recipe.generation.constrain(model)
-    pyomo.cost = pyo.Objective(expr=_cost(model))
-    for number, period in enumerate(model.periods):
-        model.families += [(number, family) for family in period.families()]
-    return model
-
-
-def _unit(recipe: Recipe) -> float:
-    """A hundredth of the loss of a typical feeder."""
-    grid = recipe.layout.problem.grid
-    feeders = max(1, int(np.sum(grid.source[grid.from_bus] != grid.source[grid.to_bus])))
-    typical = recipe.typical_loss_kw / grid.base_kva / feeders or 0.02
-    return min(max(typical / 100, 1e-6), 1e-3)
-
-
-def _add_periods(model: Relaxation) -> None:
-    recipe, problem = model.recipe, model.layout.problem
-    model.pyomo.period = pyo.Block(range(len(problem.grids)))
-    for number, grid in enumerate(problem.grids):
-        output = float(problem.dg_output[number])
-        block = model.pyomo.period[number]
-        section = Section(block, model.section.check)
-        bounds = _bounds(recipe, number)
-        physics = Physics(section, model.layout, model.y, grid, bounds, model.unit, recipe.lossless)
-        physics.build({bus: (output * p, output * q) for bus, (p, q) in model.sizes.items()})
-        model.periods.append(physics)
-        kw_per_unit = float(problem.weights[number]) * model.unit * grid.base_kva
-        model.loss_kw += kw_per_unit * sum(physics.losses)
-
-
-def _bounds(recipe: Recipe, number: int) -> Bounds:
-    problem = recipe.layout.problem
-    grid, weight, budget = problem.grids[number], float(problem.weights[number]), math.inf
-    # One period may use the whole budget only if no other can have a negative loss.
-    passive = np.all(grid.y_from.real >= 0) and np.all(grid.y_to.real >= 0)
-    if problem.objective.name == "loss" and weight > 0 and (passive or weight == 1):
-        budget = (recipe.ceiling + abs(recipe.ceiling) * _BUDGET_MARGIN) / weight / grid.base_kva
-    injection = Injection.none(grid) if recipe.generation is None else recipe.generation.injection
-    output = float(problem.dg_output[number])
-    return derive_bounds(recipe.layout, grid, injection.scaled(output), budget)
-
-
-def _cost(model: Relaxation) -> Expr:
-    if model.layout.problem.objective.is_loss:
-        return model.loss_kw
-    from tiepoint.formulations.objectives.cost import build_cost
-
-    return build_cost(model)
+    def exact_flows(self, plan: GridPlan) -> list[ExactFlow] | None:
+        """The plan's load flow in each period; None if it has none."""
+        found = []
+        for _, closed, tree, (voltage, current, solved) in solved_flows(self.problem, plan):
+            if not solved:
+                return None
+            v, chosen = (voltage * voltage.conj()).real, self.graph.chosen(closed, tree.feeder)
+            found.append(ExactFlow(chosen, v, voltage * current.conj()))
+        return found

@@ -19,7 +19,7 @@ _TIE = 1e-10  # costs within this share of each other are equal
 def nearest_radial(problem: Problem) -> Bools | None:
     """A radial plan that operates the fewest switches, or None if the locks allow none."""
     locked_closed = problem.present & ~problem.switchable
-    usable = np.flatnonzero(problem.present | problem.switchable)
+    usable = np.flatnonzero(problem.usable)
     order = np.lexsort((abs(problem.grid.z), ~problem.present, ~locked_closed))
     closed = spanning_tree(problem.grid, order[np.isin(order, usable)])
     valid = trace(problem.grid, closed).radial and not np.any(locked_closed & ~closed)
@@ -49,7 +49,7 @@ def descend(problem: Problem, start: Candidate, stop: Stop) -> Candidate:
             for closed in exchanges_of(problem, best.closed, tie):
                 if stop():
                     return best
-                trial = evaluate(problem, closed, best.dg)
+                trial = evaluate(problem, best.switched(closed))
                 if is_better(trial, best):
                     best, improved = trial, True
     return best
@@ -62,7 +62,7 @@ def fewest_operations(
     ceiling = best.cost + _TIE * abs(best.cost)
 
     def as_good(closed: Bools) -> Candidate | None:
-        trial = evaluate(problem, closed, best.dg)
+        trial = evaluate(problem, best.switched(closed))
         return trial if trial.feasible and trial.cost <= ceiling and accepts(trial) else None
 
     best = as_good(problem.present) or best

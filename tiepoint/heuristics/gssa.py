@@ -15,8 +15,9 @@ from itertools import product
 from tiepoint.heuristics.simplified_distflow import simplified_distflow
 from tiepoint.heuristics.trials import Trials, improves
 from tiepoint.model.arrays import Bools
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.topology import trace
-from tiepoint.validation.evaluate import evaluate, switching_excess
+from tiepoint.validation.evaluate import evaluate
 
 
 @dataclass(frozen=True)
@@ -58,21 +59,24 @@ class _Groups:
         if rank is None or (self._rank is not None and not improves(rank, self._rank)):
             return False
         self.places, self._rank = places, rank
-        self._trials.adopt(evaluate(self._trials.problem, closed))  # for the record, not counted
+        self._trials.adopt(
+            evaluate(self._trials.problem, GridPlan(closed))
+        )  # recorded, not counted
         return True
 
     def _estimate(self, closed: Bools) -> tuple[float, float] | None:
         problem = self._trials.problem
         if not problem.objective.is_loss:  # which is all that the simplified DistFlow is for
-            return self._trials.measure(closed).rank if trace(problem.grid, closed).radial else None
+            radial = trace(problem.grid, closed).radial
+            return self._trials.measure(GridPlan(closed)).rank if radial else None
         excess = loss_kw = 0.0
         for grid, weight in zip(problem.grids, problem.weights.tolist(), strict=True):
-            period_excess, period_kw = simplified_distflow(grid, closed, problem.no_dg)
+            period_excess, period_kw = simplified_distflow(grid, closed)
             if math.isnan(period_kw):
                 return None
             excess, loss_kw = max(excess, period_excess), loss_kw + weight * period_kw
         self._trials.count()
-        return excess + switching_excess(problem, closed), loss_kw
+        return excess + problem.switching_excess(closed), loss_kw
 
 
 def _combine(groups: _Groups, first: int, last: int) -> None:

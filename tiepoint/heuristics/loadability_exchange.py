@@ -15,6 +15,7 @@ import numpy as np
 from tiepoint.heuristics.descent import exchanged
 from tiepoint.heuristics.trials import Trials, improves
 from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.model.topology import Tree
 from tiepoint.validation.flows import branch_flows
@@ -55,7 +56,7 @@ def _walk(trials: Trials, point: _Point, tie: int, loop: list[int]) -> _Point:
 
 
 def _measure(trials: Trials, closed: Bools) -> _Point:
-    grid, candidate = trials.problem.grid, trials.measure(closed)
+    grid, candidate = trials.problem.grid, trials.measure(GridPlan(closed))
     tree, state = trials.recall(candidate)
     if not state.solved:
         return _Point(candidate, tree, np.ones(len(grid.source)), (math.inf,) * 3)

@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.heuristics.published import Method
 from tiepoint.heuristics.ranked_sites import size_range_kw
 from tiepoint.heuristics.trials import Trials
-from tiepoint.model.arrays import Bools, Complexes
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.network import Network
-from tiepoint.model.plan import Generator, Generators, Plan, parse_plan
+from tiepoint.model.plan import Generator, Generators, GridPlan, Plan, parse_plan
 from tiepoint.model.topology import radial_tree, trace
 from tiepoint.model.values import Labels, positions
 from tiepoint.validation.evaluate import evaluate
@@ -73,12 +73,12 @@ class Search:
     @property
     def dg_units(self) -> int:
         """How many DG units a plan may have."""
-        return 0 if self._problem.dg is None else self._problem.dg.units
+        return rules.units if (rules := dg_rules(self._problem)) else 0
 
     @property
     def dg_buses(self) -> tuple[str, ...]:
         """The buses at which a unit may stand."""
-        rules = self._problem.dg
+        rules = dg_rules(self._problem)
         return tuple(self.network.buses[bus].id for bus in (rules.candidates if rules else ()))
 
     @property
@@ -93,7 +93,7 @@ class Search:
 
     def exchanges(self, open: Labels, close: str | int) -> list[tuple[str, ...]]:
         """The open sets of all radial plans that close `close` and open one other switch."""
-        closed, _ = self._arrays(open, None)
+        closed = self._on_grid(open, None).closed
         tree = radial_tree(self.network, self._problem.grid, closed)
         [tie] = positions("open", [str(close)], self.network.branch_index, "branch")
         if closed[tie]:
@@ -105,25 +105,25 @@ class Search:
 
     def evaluate(self, open: Labels, dg: Generators | None = None) -> Trial:
         """Judge a plan. It counts as a load flow unless it is not radial."""
-        closed, injected = self._arrays(open, dg)
-        plan = self._problem.plan(closed, injected)
-        if not trace(self._problem.grid, closed).radial:
+        stated = self._on_grid(open, dg)
+        plan = self._problem.labelled(stated)
+        if not trace(self._problem.grid, stated.closed).radial:
             self._trials.check_time()
             return Trial(plan.open, plan.dg, False, None, math.inf, (math.inf, math.inf))
-        judged = self._trials.attempt(closed, injected)
+        judged = self._trials.attempt(stated)
         value = None if judged.excess == math.inf else self._problem.objective.sign * judged.cost
         return Trial(plan.open, plan.dg, True, value, judged.excess, judged.rank)
 
     def flow(self, open: Labels, dg: Generators | None = None) -> FlowResult:
         """As `tiepoint.flow`, errors included, and counted. Its tables make it slower."""
-        closed, injected = self._arrays(open, dg)
+        stated = self._on_grid(open, dg)
         self._trials.check_time()
-        radial_tree(self.network, self._problem.grid, closed)
-        self._trials.attempt(closed, injected)
-        return plan_flow(self._problem, closed, injected)
+        radial_tree(self.network, self._problem.grid, stated.closed)
+        self._trials.attempt(stated)
+        return plan_flow(self._problem, stated)
 
-    def _arrays(self, open: Labels, dg: Generators | None) -> tuple[Bools, Complexes]:
-        return self._problem.arrays(parse_plan(self.network, open, dg))
+    def _on_grid(self, open: Labels, dg: Generators | None) -> GridPlan:
+        return self._problem.on_grid(parse_plan(self.network, open, dg))
 
     def _labels(self, branches: Iterable[Any]) -> tuple[str, ...]:
         return tuple(self.network.branches[branch].id for branch in branches)
@@ -157,10 +157,10 @@ def _as_method(name: str, function: Heuristic) -> Method:
         problem = trials.problem
         stated = (answer.open, answer.dg) if isinstance(answer, Plan | Trial) else (answer, None)
         try:
-            closed, dg = problem.arrays(parse_plan(problem.network, *stated))
+            plan = problem.on_grid(parse_plan(problem.network, *stated))
         except InputError as error:
             cure = "Return a Trial, a Plan, the open branches, or None for the best one evaluated."
             raise InputError(f"{name} returned no plan of this case ({error})", cure) from None
-        trials.adopt(evaluate(problem, closed, dg))  # never the heuristic's own word for it
+        trials.adopt(evaluate(problem, plan))  # never the heuristic's own word for it
 
     return Method(name, search)

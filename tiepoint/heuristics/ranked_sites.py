@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tiepoint.formulations.decisions.dg import DgRules, dg_rules
 from tiepoint.heuristics.trials import Trials
 from tiepoint.model.arrays import Complexes, Floats
-from tiepoint.model.dg import DgRules
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.validation.sensitivity import loss_sensitivity
 
@@ -25,10 +25,10 @@ class Sites:
     @classmethod
     def ranked(cls, trials: Trials) -> Sites:
         """The allowed buses with the highest factors in the load flow of the starting plan."""
-        problem, rules = trials.problem, trials.problem.dg
+        problem, rules = trials.problem, dg_rules(trials.problem)
         if rules is None:
             return cls(problem, (), 0.0, 0.0)
-        tree, state = trials.recall(Candidate(trials.start, problem.no_dg))
+        tree, state = trials.recall(Candidate(trials.start))
         factor = loss_sensitivity(problem.grid, tree, state)
         merit = np.nan_to_num(factor.real if rules.kw_per_size else factor.imag)
         ranked = sorted(rules.candidates, key=lambda bus: -merit[bus])
@@ -36,7 +36,7 @@ class Sites:
 
     def injection(self, sizes_kw: Floats) -> Complexes:
         """Units of about these sizes: scaled into the allowed total, then to an allowed size."""
-        rules = self.problem.dg
+        rules = dg_rules(self.problem)
         if rules is None:
             return self.problem.no_dg
         total_kw = float(sizes_kw.sum())
@@ -57,7 +57,7 @@ def total_load_kw(problem: Problem) -> float:
 
 def size_range_kw(problem: Problem) -> tuple[float, float]:
     """The least and greatest size of a unit. The total load stands in for a missing limit."""
-    rules = problem.dg
+    rules = dg_rules(problem)
     if rules is None:
         return 0.0, 0.0
     most_kw = min(rules.max_kw, rules.total_kw)

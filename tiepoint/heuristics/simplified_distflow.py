@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.arrays import Bools
 from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.topology import trace
@@ -20,12 +20,12 @@ from tiepoint.validation.sweep import build_circuit, squared
 
 
 @compiled
-def simplified_distflow(grid: Grid, closed: Bools, dg: Complexes) -> tuple[float, float]:
+def simplified_distflow(grid: Grid, closed: Bools) -> tuple[float, float]:
     """Estimates of the excess over the limits and of the loss in kW; NaN if not radial."""
     tree = trace(grid, closed)
     if not tree.radial:
         return math.nan, math.nan
-    circuit = build_circuit(grid, closed, tree, dg)
+    circuit = build_circuit(grid, closed, tree)
     buses = len(grid.source)
     flow, v = np.zeros(buses, np.complex128), np.empty(buses)
     for position in range(buses - 1, -1, -1):

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.arrays import Bools
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.topology import Tree, loop_of, trace
 from tiepoint.validation.evaluate import evaluate
@@ -63,14 +64,14 @@ class Trials:
         self.check_time()
         self.load_flows += len(self.problem.grids)
 
-    def measure(self, closed: Bools, dg: Complexes | None = None) -> Candidate:
+    def measure(self, plan: GridPlan) -> Candidate:
         """The exact load flow of a radial plan, counted."""
         self.count()
-        return evaluate(self.problem, closed, dg)
+        return evaluate(self.problem, plan)
 
-    def attempt(self, closed: Bools, dg: Complexes | None = None) -> Candidate:
+    def attempt(self, plan: GridPlan) -> Candidate:
         """As `measure`, and the plan becomes `best` if it is better."""
-        candidate = self.measure(closed, dg)
+        candidate = self.measure(plan)
         if self.best is None or improves(candidate.rank, self.best.rank):
             self.adopt(candidate)
         return candidate
@@ -83,9 +84,9 @@ class Trials:
 
     def recall(self, candidate: Candidate) -> tuple[Tree, State]:
         """Voltages and currents of a plan that is already counted, in the heaviest period."""
-        grid, output = self.problem.grids[self._peak], self.problem.dg_output[self._peak]
+        grid = self.problem.grids_of(candidate)[self._peak]
         tree = trace(grid, candidate.closed)
-        return tree, load_flow(grid, candidate.closed, tree, candidate.dg * output)
+        return tree, load_flow(grid, candidate.closed, tree)
 
 
 def improves(new: tuple[float, ...], old: tuple[float, ...]) -> bool:

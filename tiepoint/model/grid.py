@@ -129,6 +129,17 @@ def in_period(network: Network, grid: Grid, period: Period) -> Grid:
     return scale_load(grid, factors(period.load, period.bus_load))._replace(generation=generation)
 
 
+def seen_from_fed_bus(grid: Grid, branch: int, bus: int) -> tuple[complex, float]:
+    """A branch's impedance referred to the bus it feeds, and its gain in squared voltage."""
+    z, tap = complex(grid.z[branch]), float(grid.ratio[branch]) ** 2
+    return (z, 1 / tap) if grid.to_bus[branch] == bus else (z * tap, tap)
+
+
+def is_passive(grid: Grid) -> bool:
+    """Whether no branch has a negative shunt conductance, so that no loss offsets another."""
+    return bool(np.all(grid.y_from.real >= 0) and np.all(grid.y_to.real >= 0))
+
+
 def is_monotone(grid: Grid) -> bool:
     """Whether flows only grow toward the sources and voltages only fall away from them."""
     load = (grid.load_power - grid.generation)[~grid.source]

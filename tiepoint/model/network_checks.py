@@ -11,12 +11,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Real
 from operator import attrgetter
-from typing import TYPE_CHECKING
 
+from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, list_labels
-
-if TYPE_CHECKING:
-    from tiepoint.model.network import Branch, Bus
 
 MAX_BUSES = 1_000_000
 MAX_BRANCHES = 2_000_000

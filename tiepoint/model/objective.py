@@ -1,42 +1,30 @@
-"""The objectives that a plan can be judged by."""
+"""What an objective is. The objectives themselves are in `formulations/objectives`."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from tiepoint.model.errors import InputError
-from tiepoint.model.values import choice, number
-
-# Unit, and whether more is better.
-_OBJECTIVES = {
-    "loss": ("kW", False),
-    "voltage-deviation": ("pu", False),
-    "line-loadability": ("MVA", True),
-    "stability": ("", True),
-    "loadability": ("", True),
-}
+from tiepoint.model.grid import Grid
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Objective:
-    """An objective by name. With `deviation_weight`, loss plus that many kW per pu of deviation."""
+    """Over several periods a plan has the mean of `value` by hours; if `maximised`, the least.
 
-    name: str = "loss"
-    deviation_weight: float = 0.0
+    `term` adds what it needs to the Pyomo model, and returns an expression. At the load flow of
+    any plan that the model must contain, that expression can be as good as the plan's value.
+    """
 
-    @classmethod
-    def parse(cls, options: Mapping[str, Any]) -> Objective:
-        """The objective that the options state."""
-        name = choice("objective", options.get("objective", "loss"), _OBJECTIVES)
-        weight = number("deviation_weight", options.get("deviation_weight", 0.0), 0)
-        if weight and name != "loss":
-            raise InputError(
-                f"--deviation-weight adds deviation to the loss, but the objective is {name}",
-                "Leave out one of the two.",
-            )
-        return cls(name, weight)
+    name: str
+    unit: str
+    maximised: bool = False
+    value: Callable[[Any], float]  # exact, of one period's `SolvedFlow`
+    term: Callable[[Any], Any]  # of a `Relaxation`
+    best_possible: Callable[[Grid], float]  # a bound that needs no load flow
+    check: Callable[[Grid], None] | None = None  # raises if the case lacks what it needs
+    deviation_weight: float = 0.0  # kW for each pu of voltage deviation, added to the loss
 
     @property
     def is_loss(self) -> bool:
@@ -44,11 +32,6 @@ class Objective:
         return self.name == "loss" and self.deviation_weight == 0
 
     @property
-    def unit(self) -> str:
-        """The unit of the value."""
-        return _OBJECTIVES[self.name][0]
-
-    @property
     def sign(self) -> float:
         """What turns a value into a cost to minimise, and back."""
-        return -1.0 if _OBJECTIVES[self.name][1] else 1.0
+        return -1.0 if self.maximised else 1.0

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
-from tiepoint.model.dg import DgOptions
 from tiepoint.model.read_options import ReadOptions
 from tiepoint.model.values import Labels, refuse_unknown
 
@@ -18,6 +17,21 @@ class ConditionOptions(TypedDict, total=False):
     load_model: str | Sequence[float] | None
     vmin: float | None
     vmax: float | None
+
+
+class DgOptions(TypedDict, total=False):
+    """Keywords for new DG."""
+
+    dg_units: int | None
+    dg_buses: Labels | None
+    dg_min_kw: float | None
+    dg_max_kw: float | None
+    dg_sizes_kw: str | Sequence[float] | None
+    dg_total_kw: float | None
+    dg_total_min_kw: float | None
+    dg_type: int | None
+    dg_pf: float | str | Sequence[float] | None
+    dg_no_export: bool | None
 
 
 class ProblemOptions(ConditionOptions, DgOptions, total=False):

@@ -1,15 +1,15 @@
-"""A plan: which branches are open, and where new DG stands."""
+"""A plan: the state of the switches, and the setting of each other decision."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
-
-import numpy as np
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeAlias
 
 from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.conditions import Period
 from tiepoint.model.errors import InputError
+from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
 from tiepoint.model.values import Labels, items, number, positions
 
@@ -35,6 +35,47 @@ class Plan:
     dg: tuple[Generator, ...] = ()
 
 
+class Setting(Protocol):
+    """What a plan has decided in one decision."""
+
+    def applied(self, grid: Grid, period: Period) -> Grid:
+        """The grid that the load flow sees in a period."""
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """A setting of new DG: by bus, the per-unit power at full output."""
+
+    power: Complexes
+
+    def applied(self, grid: Grid, period: Period) -> Grid:
+        """The units add to the existing generation."""
+        return grid._replace(generation=grid.generation + period.dg * self.power)
+
+
+@dataclass(frozen=True, eq=False)
+class GridPlan:
+    """A plan by position and in per unit. `settings` has the decisions that it makes use of."""
+
+    closed: Bools
+    settings: Mapping[str, Setting] = field(default_factory=dict)
+
+    def applied(self, grid: Grid, period: Period) -> Grid:
+        """The grid as the settings leave it. Only in this way do they reach a load flow."""
+        for setting in self.settings.values():
+            grid = setting.applied(grid, period)
+        return grid
+
+    def switched(self, closed: Bools) -> GridPlan:
+        """The same settings on other switch states."""
+        return GridPlan(closed, self.settings)
+
+
+def dg_plan(closed: Bools, dg: Complexes) -> GridPlan:
+    """A plan whose only setting is new DG."""
+    return GridPlan(closed, {"dg": Units(dg)} if dg.any() else {})
+
+
 def parse_plan(network: Network, open: Labels | None, dg: Generators | None = None) -> Plan:
     """The plan that a user states. Without `open`, the switches are as in the case."""
     if open is None:
@@ -44,29 +85,6 @@ def parse_plan(network: Network, open: Labels | None, dg: Generators | None = No
     units = _parse_units(dg)
     positions("dg", (unit.bus for unit in units), network.bus_index, "bus")
     return Plan(tuple(network.branches[position].id for position in opened), units)
-
-
-def plan_arrays(network: Network, plan: Plan, base_kva: float) -> tuple[Bools, Complexes]:
-    """Whether each branch is closed, and the per-unit size of new DG at each bus."""
-    closed = np.ones(len(network.branches), dtype=np.bool_)
-    closed[positions("open", plan.open, network.branch_index, "branch")] = False
-    dg = np.zeros(len(network.buses), dtype=np.complex128)
-    sites = positions("dg", (unit.bus for unit in plan.dg), network.bus_index, "bus")
-    for site, unit in zip(sites, plan.dg, strict=True):
-        dg[site] += complex(unit.p_kw, unit.q_kvar) / base_kva
-    return closed, dg
-
-
-def plan_from_arrays(network: Network, closed: Bools, dg: Complexes, base_kva: float) -> Plan:
-    """The inverse of `plan_arrays`."""
-    kva = dg * base_kva
-    return Plan(
-        tuple(network.branches[position].id for position in np.flatnonzero(~closed)),
-        tuple(
-            Generator(network.buses[site].id, float(kva[site].real), float(kva[site].imag))
-            for site in np.flatnonzero(dg)
-        ),
-    )
 
 
 def _parse_units(given: Any) -> tuple[Generator, ...]:

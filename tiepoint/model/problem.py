@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,16 +15,36 @@ import numpy as np
 
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.conditions import Conditions, Period
-from tiepoint.model.dg import DgRules
 from tiepoint.model.grid import Grid, build_grid, column, in_period
 from tiepoint.model.network import Network
 from tiepoint.model.objective import Objective
-from tiepoint.model.options import ProblemOptions, select
-from tiepoint.model.plan import Plan, plan_arrays, plan_from_arrays
-from tiepoint.model.values import items, positions, whole_number, yes_or_no
+from tiepoint.model.plan import Generator, GridPlan, Plan, Units, dg_plan
+from tiepoint.model.values import positions
 
 # A limit counts as met up to this excess: pu for voltages, a share of the rating otherwise.
 LIMIT_TOLERANCE = 1e-9
+
+
+class Decision(ABC):
+    """The rules of something that a plan decides. See `formulations/decisions`."""
+
+    @classmethod
+    @abstractmethod
+    def parse(cls, network: Network, options: Mapping[str, Any]) -> Decision | None:
+        """The rules that the options state, or None if they do not ask for this decision."""
+
+    @abstractmethod
+    def broken(self, problem: Problem, plan: GridPlan) -> dict[str, float]:
+        """The rules that a plan with a load flow breaks, in words, each with its excess."""
+
+    @abstractmethod
+    def add_to(self, model: Any) -> Any:
+        """Add variables and constraints to a `Relaxation`, and return a `DecisionModel`."""
+
+    @property
+    def buses(self) -> Sequence[int]:
+        """Where the decision may inject or draw power."""
+        return ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,40 +52,18 @@ class Problem:
     """A network, its conditions, the objective and what a plan may do.
 
     `options` are the keywords it was built from, as plain JSON data, so that
-    `Problem.parse(network, options)` builds it again.
+    `parse_problem(network, options)` builds it again.
     """
 
     network: Network
     options: Mapping[str, Any]
     conditions: Conditions
     objective: Objective
-    dg: DgRules | None
+    decisions: Mapping[str, Decision]
     keep_switches: bool
     max_switching: int | None
     out_of_service: tuple[int, ...]
     periods: tuple[Period, ...]  # empty without a profile
-
-    @classmethod
-    def parse(cls, network: Network, options: Mapping[str, Any]) -> Problem:
-        """Build from keywords. `profiles`, if given, is a list of periods."""
-        stated = _plain(select(options, ProblemOptions))
-        most = stated.get("max_switching")
-        outages = items(stated.get("out_of_service"))
-        return cls(
-            network,
-            stated,
-            Conditions.parse(stated),
-            Objective.parse(stated),
-            DgRules.parse(network, stated),
-            yes_or_no("keep_switches", stated.get("keep_switches")),
-            None if most is None else whole_number("max_switching", most),
-            tuple(positions("out_of_service", outages, network.branch_index, "branch")),
-            tuple(Period(**period) for period in stated.get("profiles", ())),
-        )
-
-    def with_options(self, **changes: Any) -> Problem:
-        """The same problem with some options changed, or removed by None."""
-        return Problem.parse(self.network, {**self.options, **changes})
 
     @cached_property
     def grid(self) -> Grid:
@@ -73,6 +72,17 @@ class Problem:
         for dead_end in (grid.y_open_from, grid.y_open_to):
             dead_end[list(self.out_of_service)] = 0  # isolated at both ends
         return grid
+
+    @cached_property
+    def all_periods(self) -> tuple[Period, ...]:
+        """The profile's periods; without a profile, one at the case's own load."""
+        return self.periods or (Period(),)
+
+    @cached_property
+    def period_labels(self) -> list[str]:
+        """Their names, or their numbers where a name stands twice."""
+        names = [period.name for period in self.all_periods]
+        return names if len({*names}) == len(names) else [str(n + 1) for n in range(len(names))]
 
     @cached_property
     def grids(self) -> tuple[Grid, ...]:
@@ -84,13 +94,13 @@ class Problem:
     @cached_property
     def weights(self) -> Floats:
         """Each period's share of the time. A loss over periods is their weighted mean."""
-        hours = np.array([period.hours for period in self.periods] or [1.0])
+        hours = np.array([period.hours for period in self.all_periods])
         return np.asarray(hours / hours.sum())
 
     @cached_property
     def dg_output(self) -> Floats:
         """Output of new DG in each period, as a share of its size."""
-        return np.array([period.dg for period in self.periods] or [1.0])
+        return np.array([period.dg for period in self.all_periods])
 
     @cached_property
     def present(self) -> Bools:
@@ -107,6 +117,16 @@ class Problem:
         return np.asarray(free & (not self.keep_switches and self.max_switching != 0))
 
     @cached_property
+    def usable(self) -> Bools:
+        """Whether some plan may have each branch closed."""
+        return np.asarray(self.present | self.switchable)
+
+    @cached_property
+    def has_settings(self) -> bool:
+        """Whether a plan decides more than the state of the switches."""
+        return any(decision.buses for decision in self.decisions.values())
+
+    @cached_property
     def no_dg(self) -> Complexes:
         """The DG array of a plan without new DG."""
         return np.zeros(len(self.network.buses), dtype=np.complex128)
@@ -121,26 +141,52 @@ class Problem:
         """How many switches a plan operates."""
         return int(np.count_nonzero(closed != self.present))
 
-    def plan(self, closed: Bools, dg: Complexes) -> Plan:
-        """Arrays as a plan in the user's labels."""
-        return plan_from_arrays(self.network, closed, dg, self.grid.base_kva)
+    def switching_excess(self, closed: Bools) -> int:
+        """Locked switches that a plan operates, plus operations beyond the allowed number."""
+        beyond = 0 if self.max_switching is None else self.operations(closed) - self.max_switching
+        return int(np.count_nonzero((closed != self.present) > self.switchable)) + max(0, beyond)
 
-    def arrays(self, plan: Plan) -> tuple[Bools, Complexes]:
-        """A plan in the user's labels as arrays."""
-        return plan_arrays(self.network, plan, self.grid.base_kva)
+    def grids_of(self, plan: GridPlan) -> Sequence[Grid]:
+        """Each period's grid under a plan."""
+        return (
+            list(map(plan.applied, self.grids, self.all_periods)) if plan.settings else self.grids
+        )
+
+    def dg_of(self, plan: GridPlan) -> Complexes:
+        """By bus, the per-unit power of all of a plan's new units."""
+        kinds = (units.power for units in plan.settings.values() if isinstance(units, Units))
+        return sum(kinds, self.no_dg)
+
+    def labelled(self, plan: GridPlan) -> Plan:
+        """A plan in the user's labels."""
+        kva, buses = self.dg_of(plan) * self.grid.base_kva, self.network.buses
+        return Plan(
+            tuple(self.network.branches[branch].id for branch in np.flatnonzero(~plan.closed)),
+            tuple(
+                Generator(buses[site].id, float(kva[site].real), float(kva[site].imag))
+                for site in np.flatnonzero(kva)
+            ),
+        )
+
+    def on_grid(self, plan: Plan) -> GridPlan:
+        """The inverse of `labelled`."""
+        closed, dg = np.ones(len(self.present), dtype=np.bool_), self.no_dg.copy()
+        closed[positions("open", plan.open, self.network.branch_index, "branch")] = False
+        sites = positions("dg", (unit.bus for unit in plan.dg), self.network.bus_index, "bus")
+        for site, unit in zip(sites, plan.dg, strict=True):
+            dg[site] += complex(unit.p_kw, unit.q_kvar) / self.grid.base_kva
+        return dg_plan(closed, dg)
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
-    """A plan as arrays, judged by the exact load flow.
+class Candidate(GridPlan):
+    """A plan, judged by the exact load flow.
 
     `cost` is what is minimised: the objective's value, negated where more is better. `excess`
     adds up how far the plan is outside the limits and rules. Both are infinite for a plan that
     is not radial or has no load flow.
     """
 
-    closed: Bools
-    dg: Complexes
     cost: float = math.inf
     excess: float = math.inf
 
@@ -155,16 +201,16 @@ class Candidate:
         return self.excess, self.cost
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
     """JSON data with one spelling for each value, so that equal options hash alike."""
     if isinstance(value, Period):
-        return _plain(vars(value))
+        return plain_data(vars(value))
     if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items()}
+        return {str(key): plain_data(entry) for key, entry in value.items()}
     if isinstance(value, np.generic):
-        return _plain(value.item())
+        return plain_data(value.item())
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return int(value)
     if isinstance(value, Iterable) and not isinstance(value, str):
-        return [_plain(entry) for entry in value]
+        return [plain_data(entry) for entry in value]
     return value

@@ -24,6 +24,11 @@ class Settings:
     gap: float = 1e-4
     deadline: float = math.inf
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the choice of method is left to Tiepoint."""
+        return self.formulation == "auto" and self.solver == "highs"
+
     @classmethod
     def parse(cls, options: Mapping[str, Any], started: float | None = None) -> Settings:
         """The settings that the options state, with the time limit counted from `started`."""

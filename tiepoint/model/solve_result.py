@@ -28,6 +28,7 @@ class Progress:
     seconds: float
     value: float | None
     bound: float | None
+    method: str | None = None  # that gave the bound
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,9 @@ class Certificate:
     input_sha256: str  # of the case and the options
     remarks: tuple[str, ...] = ()
     user_constraints: int = 0  # added to the model from Python; no hash covers them
+    bound_method: str | None = (
+        None  # that gave the bound; a method that was asked for may give none
+    )
 
     @property
     def caveat(self) -> str:

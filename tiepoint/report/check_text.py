@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from tiepoint.formulations.objectives import objective_named, parse_objective
 from tiepoint.model.errors import list_labels
-from tiepoint.model.objective import Objective
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.flow_text import describe_dg, describe_limits, show_notes, show_violations
 from tiepoint.report.terminal import say
@@ -34,7 +34,7 @@ def show_check(result: CheckResult) -> None:
 
 def show_optimum(optimum: SolveResult) -> None:
     """The best plan and what is proved about it."""
-    unit = f" {Objective(optimum.objective).unit}".rstrip()
+    unit = f" {objective_named(optimum.objective).unit}".rstrip()
     bound = None if optimum.bound is None else f"no plan beats {optimum.bound:.7g}{unit}"
     if caveat := optimum.certificate.caveat:
         say(f"Caution:         {caveat}", "yellow")
@@ -76,8 +76,10 @@ def _show_plan(result: CheckResult) -> None:
             say("Radial:          yes: no loop, and no bus is cut off")
         return
     say(f"Loss:            {flow.loss_kw:.3f} kW, {flow.loss_kvar:.3f} kvar")
-    if result.value is not None and not Objective.parse(result.optimum.options).is_loss:
-        say(f"Value:           {result.value:.7g} {Objective(result.objective).unit}".rstrip())
+    if result.value is not None and not parse_objective(result.optimum.options).is_loss:
+        say(
+            f"Value:           {result.value:.7g} {objective_named(result.objective).unit}".rstrip()
+        )
     say(f"Lowest voltage:  {flow.vmin_pu:.5f} pu at bus {flow.vmin_bus}")
     say(f"Highest voltage: {flow.vmax_pu:.5f} pu at bus {flow.vmax_bus}")
     say(f"Limits:          {describe_limits(flow.limits)}")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+from tiepoint.formulations.objectives import objective_named
 from tiepoint.model.flow_result import FlowResult
-from tiepoint.model.objective import Objective
 from tiepoint.model.solve_result import SolveResult
 
 VERDICTS = {
@@ -65,12 +65,14 @@ def objective_name(result: SolveResult) -> str:
     if result.periods is None:
         return name
     periods = f"{len(result.periods)} period{'' if len(result.periods) == 1 else 's'}"
-    return f"{name}, {'mean' if Objective(result.objective).sign > 0 else 'worst'} of {periods}"
+    return (
+        f"{name}, {'mean' if objective_named(result.objective).sign > 0 else 'worst'} of {periods}"
+    )
 
 
 def with_unit(result: SolveResult, figure: float) -> str:
     """A value or a bound."""
-    return f"{figure:.7g} {Objective(result.objective).unit}".rstrip()
+    return f"{figure:.7g} {objective_named(result.objective).unit}".rstrip()
 
 
 def _amount(figure: float | None, pattern: str) -> str:

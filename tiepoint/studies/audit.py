@@ -117,7 +117,7 @@ def _with_other_figures(row: _Row, entry: Entry, tolerance: float) -> _Row:
         if entry.claim.critical_load_mw is not None:
             with suppress(NoSolutionError, InputError):  # no nose was found, or there is no load
                 plan = examined.candidate
-                nose = critical_loading(examined.problem, plan.closed, plan.dg)
+                nose = critical_loading(examined.problem, plan)
                 if nose.has_nose:
                     row = row._replace(
                         critical_load_mw=nose.p_mw, critical_load_factor=nose.load_factor

@@ -9,14 +9,14 @@ from typing import Any
 
 from tiepoint.formats.load import load_case
 from tiepoint.formats.tables.claims import collecting, split_list
+from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.claim import Claim, Printed
 from tiepoint.model.errors import Finding, InputError
 from tiepoint.model.network import Network
-from tiepoint.model.plan import Plan, parse_plan
+from tiepoint.model.plan import GridPlan, Plan, parse_plan
 from tiepoint.model.problem import Problem
 from tiepoint.studies.check_plan import Examined, examine, states_dg_rules, with_dg_rules
 from tiepoint.validation.periods import present_flow
-from tiepoint.validation.sensitivity import parse_with_ranked_buses
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _entry(
 ) -> Entry:
     problem = parse_with_ranked_buses(network, with_dg_rules(plan, stated))
     if not claim.open:
-        plan = replace(plan, open=problem.plan(problem.present, problem.no_dg).open)
+        plan = replace(plan, open=problem.labelled(GridPlan(problem.present)).open)
     loss_kw = claimed_loss(claim, problem)
     if loss_kw is None:
         raise InputError(

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from tiepoint.formats.bundled import CITATIONS
 from tiepoint.formats.load import load_case
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.network import Network
-from tiepoint.model.problem import Problem
 from tiepoint.studies.audit_claims import Entry, claimed_loss
 from tiepoint.validation.periods import plan_flow
 
@@ -39,9 +39,9 @@ def on_variants(entry: Entry, tolerance: float) -> Iterator[OnVariant]:
         return
     own_kw = math.inf if examined.flow is None else examined.flow.loss_kw
     for network in _variants_of(examined.problem.network):
-        problem = Problem.parse(network, examined.problem.options)
+        problem = parse_problem(network, examined.problem.options)
         with suppress(NoSolutionError):
-            flow = plan_flow(problem, *problem.arrays(examined.plan))
+            flow = plan_flow(problem, problem.on_grid(examined.plan))
             claim = claimed_loss(entry.claim, problem)
             fits = (
                 claim is not None

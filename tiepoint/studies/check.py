@@ -9,12 +9,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from tiepoint.formulations.run import catching_ctrl_c
-from tiepoint.formulations.solve import solve_problem
+from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.model.claim import Printed
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress, SolveResult
+from tiepoint.search.incumbent import catching_ctrl_c
+from tiepoint.search.solve import solve_problem
 from tiepoint.studies.check_bounds import distance_from_optimum, lies_below, refuse_contradiction
 from tiepoint.studies.check_plan import Examined
 from tiepoint.studies.check_result import CheckResult, Verdict
@@ -50,7 +51,7 @@ def solve_all(
             starts[problem.sha256].append(examined.candidate)
     # The quick ones go first, and pass on the time that they do not need.
     waiting = sorted(
-        distinct.values(), key=lambda p: (p.dg.units if p.dg else 0, p.switchable.any())
+        distinct.values(), key=lambda p: (getattr(dg_rules(p), "units", 0), p.switchable.any())
     )
     solved, interrupt = {}, threading.Event()
     with catching_ctrl_c(interrupt):
@@ -106,7 +107,7 @@ def _claim_bound_kw(examined: Examined, optima: Optima) -> float | None:
     problem = examined.bounding or examined.problem
     if examined.claim is None or not problem.objective.is_loss:
         return None
-    candidate = evaluate(problem, *problem.arrays(examined.plan))
+    candidate = evaluate(problem, problem.on_grid(examined.plan))
     refuse_contradiction(problem, optima.of(problem), candidate)
     return optima.of(problem).bound if candidate.feasible else None
 

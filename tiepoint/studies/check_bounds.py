@@ -7,20 +7,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from tiepoint.formulations.run import ABSOLUTE_GAP
-from tiepoint.model.arrays import Bools, Complexes
-from tiepoint.model.dg import DgOptions
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import CertificateError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.network import Network
-from tiepoint.model.plan import Plan
+from tiepoint.model.options import DgOptions
+from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.solve_result import SolveResult
-from tiepoint.validation.dg_rules import broken_dg_rules
-from tiepoint.validation.evaluate import evaluate, switching_excess
-from tiepoint.validation.flows import loss_and_excess
+from tiepoint.search.incumbent import ABSOLUTE_GAP
+from tiepoint.validation.evaluate import broken_rules, evaluate
 
 _BOUND_TOLERANCE = 2e-6  # what a solver's own tolerances may add to a bound, as a share
 _SIZE_RULES = ("dg_min_kw", "dg_max_kw", "dg_sizes_kw", "dg_total_kw", "dg_total_min_kw")
@@ -59,20 +55,20 @@ def _power_factor_rules(units: list[complex]) -> dict[str, Any]:
 
 def containing_problem(problem: Problem, plan: Plan, flow: FlowResult) -> Problem | None:
     """The loss problem, with every limit or rule that the plan breaks eased; None if none fits."""
-    closed, dg = problem.arrays(plan)
+    stated = problem.on_grid(plan)
     broken = {violation.kind for violation in flow.violations}
     options = {**problem.options, "objective": None, "deviation_weight": None}
     if "vmin" in broken:
         options["vmin"] = min(flow.limits.vmin_pu, math.floor(100 * flow.vmin_pu) / 100)
     if "vmax" in broken:
         options["vmax"] = max(flow.limits.vmax_pu, math.ceil(100 * flow.vmax_pu) / 100)
-    if switching_excess(problem, closed):
+    if problem.switching_excess(stated.closed):
         options |= {"keep_switches": None, "max_switching": None}
-    if broken_dg_rules(problem, closed, dg):
+    if broken_dg_rules(problem, stated):
         options |= dict.fromkeys(DgOptions.__optional_keys__) | rules_like(plan, {})
     network = _unrated(problem.network) if broken & {"rating", "capacity"} else problem.network
-    eased = Problem.parse(network, options)
-    return eased if evaluate(eased, *eased.arrays(plan)).feasible else None
+    eased = parse_problem(network, options)
+    return eased if evaluate(eased, eased.on_grid(plan)).feasible else None
 
 
 def _unrated(network: Network) -> Network:
@@ -83,22 +79,12 @@ def _unrated(network: Network) -> Network:
     )
 
 
-def broken_switching_rules(problem: Problem, closed: Bools) -> list[str]:
-    """In words."""
-    locked = np.flatnonzero((closed != problem.present) & ~problem.switchable)
-    labels = ", ".join(problem.network.branches[branch].id for branch in locked)
-    broken = [f"it operates branches that must stay as they are: {labels}"] if labels else []
-    operations, most = problem.operations(closed), problem.max_switching
-    if most and operations > most:
-        broken.append(f"it takes {operations} operations, and {most} are allowed")
-    return broken
-
-
-def exact_loss_kw(problem: Problem, closed: Bools, dg: Complexes) -> float:
-    """Under any objective; over a profile, the mean. Infinite without a load flow."""
-    periods = zip(problem.grids, problem.dg_output, strict=True)
-    losses_kw = [loss_and_excess(grid, closed, dg * output)[0] for grid, output in periods]
-    return math.inf if math.inf in losses_kw else float(problem.weights @ losses_kw)
+def broken_dg_rules(problem: Problem, plan: GridPlan) -> set[str]:
+    """In words: the broken rules that are not about the switches."""
+    on_switches = replace(
+        problem, decisions={k: v for k, v in problem.decisions.items() if k != "dg"}
+    )
+    return {*broken_rules(problem, plan)} - {*broken_rules(on_switches, GridPlan(plan.closed))}
 
 
 def distance_from_optimum(problem: Problem, value: float, optimum: float | None) -> float | None:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from tiepoint.model.dg import DgRules
+from tiepoint.formulations.decisions.dg import DgRules, dg_rules
 from tiepoint.model.errors import list_labels
 from tiepoint.model.problem import Problem
 from tiepoint.validation.flow_tables import voltage_limits
@@ -18,7 +18,7 @@ def describe_problem(problem: Problem) -> str:
     voltage = "voltage by bus within" if limits.per_bus else "voltage"
     parts = [
         _switching(problem),
-        "no new DG" if problem.dg is None else _dg(problem, problem.dg),
+        _dg(problem, rules) if (rules := dg_rules(problem)) else "no new DG",
         f"{voltage} {limits.vmin_pu:g} to {limits.vmax_pu:g} pu",
     ]
     if np.isfinite(problem.grid.imax).any() or np.isfinite(problem.grid.capacity).any():

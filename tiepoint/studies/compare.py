@@ -11,8 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiepoint.formulations.run import ABSOLUTE_GAP, catching_ctrl_c
-from tiepoint.formulations.solve import check_settings, solve_problem
 from tiepoint.heuristics.descent import nearest_radial
 from tiepoint.heuristics.published import METHOD_NAMES, Method
 from tiepoint.heuristics.trials import OutOfTime, Trials
@@ -20,6 +18,8 @@ from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
+from tiepoint.search.incumbent import ABSOLUTE_GAP, catching_ctrl_c
+from tiepoint.search.solve import check_settings, solve_problem
 from tiepoint.studies.check_bounds import refuse_contradiction
 from tiepoint.studies.compare_result import CompareResult
 from tiepoint.studies.compare_tables import Outcome, history_table, method_table, run_table

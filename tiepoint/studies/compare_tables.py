@@ -8,9 +8,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.heuristics.published import Method
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.studies.check_bounds import distance_from_optimum, exact_loss_kw
+from tiepoint.studies.check_bounds import distance_from_optimum
+from tiepoint.validation.evaluate import exact_loss_kw
 
 _BEST_RUN = {
     "value": float,
@@ -58,14 +60,14 @@ def run_table(
         figures: tuple[object, ...] = _NO_RUN[:-2]
         valid = best is not None and best.feasible
         if best is not None and best.excess < math.inf:
-            plan, value = problem.plan(best.closed, best.dg), problem.objective.sign * cost
+            plan, value = problem.labelled(best), problem.objective.sign * cost
             gap = distance_from_optimum(problem, value, optimum) if valid else None
             figures = (
                 value,
                 gap,
                 plan.open,
                 plan.dg,
-                exact_loss_kw(problem, best.closed, best.dg),
+                exact_loss_kw(problem, best),
                 valid,
             )
         hit = valid and optimum is not None and cost <= problem.objective.sign * optimum + tolerance
@@ -111,7 +113,7 @@ def _note(problem: Problem, method: Method, runs: pd.DataFrame) -> str:
     notes = [f"{n.sum()} of {len(runs)} runs {what}" for what, n in counts.items() if n.any()]
     if runs.empty:
         notes.append("not run")
-    if problem.dg is not None and not method.places_dg:
+    if dg_rules(problem) is not None and not method.places_dg:
         notes.append("places no DG")
     if method.own_objective not in (None, problem.objective.name):
         notes.append(f"pursues {method.own_objective}, not {problem.objective.name}")

@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from itertools import pairwise
 
-from tiepoint.formulations.objectives.search import PrunedSearch
-from tiepoint.formulations.objectives.search_data import searchable
-from tiepoint.formulations.run import Run, catching_ctrl_c
+from tiepoint.formulations.objectives import voltage_deviation
 from tiepoint.heuristics.descent import fewest_operations
 from tiepoint.model.problem import Candidate
+from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
+from tiepoint.search.interval_search.passes import IntervalSearch
+from tiepoint.search.methods import applies
 from tiepoint.studies.tradeoff_points import CurvePoint, PlanFigures, Tracing
 from tiepoint.validation.exhaustive import count_radial_plans
-from tiepoint.validation.objectives import mean_deviation_pu
+from tiepoint.validation.flows import solved_flows
 
 _MOST_PLANS_FOR_A_WHOLE_CURVE = 1e9
 _MOST_WEIGHTS = 16
@@ -24,7 +25,7 @@ def deviation_curve(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
     problem = tracing.problem
     whole = (
         tracing.settings.formulation == "auto"
-        and searchable(problem)
+        and applies("search", problem)
         and count_radial_plans(problem) <= _MOST_PLANS_FOR_A_WHOLE_CURVE
     )
     points, complete = _by_limits(tracing) if whole else (_by_weights(tracing), False)
@@ -46,20 +47,20 @@ def _least_loss(tracing: Tracing, most_pu: float) -> CurvePoint:
     problem = tracing.problem
 
     def deviation_pu(plan: Candidate) -> float:
-        return mean_deviation_pu(problem, plan.closed, plan.dg)
+        return float(problem.weights @ [*map(voltage_deviation.value, solved_flows(problem, plan))])
 
-    run = Run(problem, tracing.settings, tracing.progress)
-    run.accepts = lambda plan: deviation_pu(plan) < most_pu
-    with catching_ctrl_c(run.interrupt):
-        PrunedSearch(run, most_pu).prove()
-    tracing.interrupted |= run.interrupt.is_set()
-    if run.best is None:
-        return CurvePoint(math.nan, bound=run.bound)
-    reached_pu = min(most_pu, deviation_pu(run.best) + _RESOLUTION_PU / 100)
+    incumbent = Incumbent(problem, tracing.settings, tracing.progress)
+    incumbent.accepts = lambda plan: deviation_pu(plan) < most_pu
+    with catching_ctrl_c(incumbent.interrupt):
+        IntervalSearch(incumbent, most_pu).prove()
+    tracing.interrupted |= incumbent.interrupt.is_set()
+    if incumbent.best is None:
+        return CurvePoint(math.nan, bound=incumbent.bound)
+    reached_pu = min(most_pu, deviation_pu(incumbent.best) + _RESOLUTION_PU / 100)
     best = fewest_operations(
-        problem, run.best, lambda plan: deviation_pu(plan) < reached_pu, run.stopped
+        problem, incumbent.best, lambda plan: deviation_pu(plan) < reached_pu, incumbent.stopped
     )
-    return CurvePoint(math.nan, best.cost, run.bound, PlanFigures.of(problem, best.closed, best.dg))
+    return CurvePoint(math.nan, best.cost, incumbent.bound, PlanFigures.of(problem, best))
 
 
 def _by_weights(tracing: Tracing) -> list[CurvePoint]:

@@ -11,6 +11,7 @@ from typing import Any
 
 from tiepoint._version import __version__
 from tiepoint.formats.saved_result import result_text
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import TiepointError
 from tiepoint.model.network import Network
 from tiepoint.model.options import SolverOptions, select
@@ -71,14 +72,14 @@ def describe_error(error: BaseException) -> str:
 
 
 def _solve(network: Network, order: Mapping[str, Any]) -> str:
-    from tiepoint.formulations.solve import solve_problem
+    from tiepoint.search.solve import solve_problem
 
     if order["version"] != __version__:
         raise TiepointError(
             f"A worker has Tiepoint {__version__}, not {order['version']}. Install the same."
         )
     settings = Settings.parse(order["options"])
-    result = solve_problem(Problem.parse(network, order["options"]), settings)
+    result = solve_problem(parse_problem(network, order["options"]), settings)
     if result.interrupted:
         raise TiepointError("The worker was interrupted.")
     return result_text(result.priced(order["price"]))

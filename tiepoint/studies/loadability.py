@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.conditions import Period
 from tiepoint.model.display import Displayed
 from tiepoint.model.errors import InputError, NoSolutionError
 from tiepoint.model.flow_result import VoltageLimits
 from tiepoint.model.json_data import json_fields
 from tiepoint.model.network import Network
-from tiepoint.model.plan import Generator
+from tiepoint.model.plan import Generator, GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import radial_tree
-from tiepoint.validation.continuation import LOST, NOSE, Point
+from tiepoint.validation.continuation import LOST, NOSE, LoadPoint
 from tiepoint.validation.critical import Crossing, LoadCurve
 from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.flows import branch_flows
@@ -78,10 +78,11 @@ class _Figures(NamedTuple):
     weakest_bus: str | None
 
 
-def critical_loading(problem: Problem, closed: Bools, dg: Complexes) -> LoadabilityResult:
+def critical_loading(problem: Problem, stated: GridPlan) -> LoadabilityResult:
     """Follow a plan from no load to its nose, and a little beyond."""
-    network, grid = problem.network, problem.grid
-    curve = LoadCurve(grid, closed, radial_tree(network, grid, closed), dg)
+    network, closed = problem.network, stated.closed
+    grid = stated.applied(problem.grid, Period())
+    curve = LoadCurve(grid, closed, radial_tree(network, grid, closed))
     if not (grid.load_power.any() or grid.load_current.any() or grid.load_impedance.any()):
         raise InputError("The case has no load to increase", "Check the loads and --load-scale.")
     start = curve.start(0.0, 1.0)
@@ -100,7 +101,7 @@ def critical_loading(problem: Problem, closed: Bools, dg: Complexes) -> Loadabil
         rising, falling = _without_tail(rising, critical), []
     table = pd.DataFrame([_figures(network, curve, point) for point in (*rising, *falling)])
     table["upper"] = table.index < len(rising)
-    plan = problem.plan(closed, dg)
+    plan = problem.labelled(stated)
     return LoadabilityResult(
         case=network.name,
         open=plan.open,
@@ -115,7 +116,7 @@ def critical_loading(problem: Problem, closed: Bools, dg: Complexes) -> Loadabil
     )
 
 
-def _without_tail(rising: list[Point], critical: Point | None) -> list[Point]:
+def _without_tail(rising: list[LoadPoint], critical: LoadPoint | None) -> list[LoadPoint]:
     needed = [rising[0]] if critical is None else [rising[0], critical]
     shown = [
         point
@@ -125,7 +126,7 @@ def _without_tail(rising: list[Point], critical: Point | None) -> list[Point]:
     return sorted([*needed, *shown], key=lambda point: point.factor)
 
 
-def _figures(network: Network, curve: LoadCurve, point: Point) -> _Figures:
+def _figures(network: Network, curve: LoadCurve, point: LoadPoint) -> _Figures:
     grid, state, magnitude = curve.grid, curve.state(point), abs(point.voltage)
     load = grid.load_power + grid.load_current * magnitude + grid.load_impedance * magnitude**2
     drawn_mva = complex(load.sum()) * point.factor * grid.base_kva / 1000

@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from tiepoint.formulations.run import ABSOLUTE_GAP
-from tiepoint.formulations.solve import solve_problem
-from tiepoint.model.arrays import Bools, Complexes
-from tiepoint.model.plan import Generator, Plan
+from tiepoint.formulations.statement import restated
+from tiepoint.model.plan import Generator, GridPlan, Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
-from tiepoint.validation.objectives import mean_deviation_pu
+from tiepoint.search.incumbent import ABSOLUTE_GAP
+from tiepoint.search.solve import solve_problem
 from tiepoint.validation.periods import plan_flow
 
 
@@ -33,16 +32,18 @@ class PlanFigures:
     dg: tuple[Generator, ...] = ()
 
     @classmethod
-    def of(cls, problem: Problem, closed: Bools, dg: Complexes) -> PlanFigures:
+    def of(cls, problem: Problem, plan: GridPlan) -> PlanFigures:
         """The exact figures of a radial plan that has a load flow."""
-        flow, deviation_pu = plan_flow(problem, closed, dg), mean_deviation_pu(problem, closed, dg)
-        operations = problem.operations(closed)
-        return cls(flow.loss_kw, deviation_pu, flow.vmin_pu, operations, flow.open, flow.dg)
+        flow = plan_flow(problem, plan)
+        operations = problem.operations(plan.closed)
+        return cls(
+            flow.loss_kw, flow.voltage_deviation_pu, flow.vmin_pu, operations, flow.open, flow.dg
+        )
 
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """One solve in costs, as in `Run`. `setting` is the value of the option that varies."""
+    """One solve in costs, as in `Incumbent`. `setting` is the value of the option that varies."""
 
     setting: float
     cost: float = math.inf
@@ -74,7 +75,7 @@ class Tracing:
 
     def solve(self, setting: float, shares: float, **changes: Any) -> CurvePoint:
         """Solve with some options changed, in one of so many shares of the time left."""
-        now, problem = time.monotonic(), self.problem.with_options(**changes)
+        now, problem = time.monotonic(), restated(self.problem, **changes)
         settings = replace(self.settings, deadline=now + (self.settings.deadline - now) / shares)
         try:
             result = solve_problem(problem, settings, self.progress)
@@ -88,5 +89,5 @@ class Tracing:
         bound = unproved if result.bound is None else sign * result.bound
         if result.open is None or result.value is None:
             return CurvePoint(setting, bound=bound)
-        plan = PlanFigures.of(problem, *problem.arrays(Plan(result.open, result.dg)))
+        plan = PlanFigures.of(problem, problem.on_grid(Plan(result.open, result.dg)))
         return CurvePoint(setting, sign * result.value, bound, plan)

@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tiepoint.formats.tables.profiles import stored_periods
-from tiepoint.formulations.result import relative_gap, solve_result
-from tiepoint.formulations.run import ABSOLUTE_GAP, Run
-from tiepoint.formulations.solve import solve_problem
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.display import Displayed
 from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError, list_labels
 from tiepoint.model.json_data import json_fields
@@ -21,6 +19,9 @@ from tiepoint.model.plan import Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
+from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent
+from tiepoint.search.result import relative_gap, solve_result
+from tiepoint.search.solve import solve_problem
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.periods import plan_flow
 
@@ -93,7 +94,7 @@ def verify_result(
 def _problem(saved: SolveResult, network: Network) -> Problem:
     if (periods := saved.options.get("profiles")) is not None:
         stored_periods(periods if isinstance(periods, list) else [periods], network)
-    return Problem.parse(network, saved.options)
+    return parse_problem(network, saved.options)
 
 
 def _same_case(saved: SolveResult, network: Network) -> _Check:
@@ -109,22 +110,22 @@ def _same_options(saved: SolveResult) -> _Check:
 
 
 def _plan_checks(saved: SolveResult, problem: Problem) -> Iterator[_Check]:
-    run = Run(problem, Settings())
+    incumbent = Incumbent(problem, Settings())
     if saved.open is not None:
-        closed, dg = problem.arrays(Plan(saved.open, saved.dg))
-        flow = plan_flow(problem, closed, dg)
+        plan = problem.on_grid(Plan(saved.open, saved.dg))
+        flow = plan_flow(problem, plan)
         yield _Check("plan", True, "The plan is radial and has a load flow.")
-        run.best = evaluate(problem, closed, dg)
-        if run.best.feasible:
+        incumbent.best = evaluate(problem, plan)
+        if incumbent.best.feasible:
             yield _Check("limits", True, "It meets every limit, switching rule and DG rule.")
         else:
             broken = "a switching rule or a DG rule" if flow.within_limits else "a limit"
             yield _Check("limits", False, f"It breaks {broken}.")
-        value = problem.objective.sign * run.best.cost
+        value = problem.objective.sign * incumbent.best.cost
         detail = f"The exact load flow gives {value:.9g}; the result says {saved.value or 0:.9g}."
         yield _Check("value", _agree(saved.value, value), detail)
     price = None if saved.energy is None else saved.energy.price
-    exact = solve_result(run, None).priced(price)
+    exact = solve_result(incumbent, None).priced(price)
     stored = saved.to_dict()
     if saved.before is None and exact.before is not None and exact.before.closed_loops:
         stored = _without_before(stored)  # the first release had no figures of a meshed state

@@ -33,7 +33,7 @@ _MOST_STEPS = 2000
 _MOST_CORRECTIONS = 7
 
 
-class Point(NamedTuple):
+class LoadPoint(NamedTuple):
     """A solved load flow and the curve's tangent there.
 
     A step of length h along the tangent changes no voltage by more than the share h, nor
@@ -101,7 +101,7 @@ def _newton_step(
 
 
 @compiled
-def advance(grid: Grid, circuit: Circuit, tree: Tree, start: Point, step: float) -> Point:
+def advance(grid: Grid, circuit: Circuit, tree: Tree, start: LoadPoint, step: float) -> LoadPoint:
     """The point one step further. It is not `solved` if the step was too long to trust."""
     buses = len(start.voltage)
     factor, voltage = start.factor + step * start.rise, np.empty(buses, np.complex128)
@@ -129,12 +129,12 @@ def advance(grid: Grid, circuit: Circuit, tree: Tree, start: Point, step: float)
             rise = math.copysign(1 / math.sqrt(length), along)
             for bus in range(buses):
                 slope[bus] *= rise
-            return Point(factor, voltage, rise, slope, regular, True)
-    return Point(factor, voltage, start.rise, start.direction, False, False)
+            return LoadPoint(factor, voltage, rise, slope, regular, True)
+    return LoadPoint(factor, voltage, start.rise, start.direction, False, False)
 
 
 @compiled
-def room_left(point: Point) -> float:
+def room_left(point: LoadPoint) -> float:
     """The share by which a point is inside the range that a curve is followed through."""
     lowest, highest = math.inf, 0.0
     for voltage in point.voltage:
@@ -144,7 +144,7 @@ def room_left(point: Point) -> float:
 
 
 @compiled
-def climb(grid: Grid, circuit: Circuit, tree: Tree, point: Point) -> tuple[Point, int]:
+def climb(grid: Grid, circuit: Circuit, tree: Tree, point: LoadPoint) -> tuple[LoadPoint, int]:
     """The last point of the rising curve, and how the curve ends there."""
     step = _LONGEST_STEP
     for _ in range(_MOST_STEPS):
@@ -172,6 +172,10 @@ def climb(grid: Grid, circuit: Circuit, tree: Tree, point: Point) -> tuple[Point
     return point, NOSE if point.rise < 1e-4 * (1 + point.factor) else LOST
 
 
-def point_at(grid: Grid, circuit: Circuit, tree: Tree, factor: float, voltage: Complexes) -> Point:
+def point_at(
+    grid: Grid, circuit: Circuit, tree: Tree, factor: float, voltage: Complexes
+) -> LoadPoint:
     """A solved load flow as a point of the curve, facing toward more load."""
-    return advance(grid, circuit, tree, Point(factor, voltage, 1.0, 0 * voltage, True, True), 0.0)
+    return advance(
+        grid, circuit, tree, LoadPoint(factor, voltage, 1.0, 0 * voltage, True, True), 0.0
+    )

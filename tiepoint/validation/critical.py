@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.grid import Grid, scale_load
 from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.topology import Tree
-from tiepoint.validation.continuation import Point, advance, climb, point_at, room_left
-from tiepoint.validation.flows import LIMIT_KINDS, branch_flows
+from tiepoint.validation.continuation import LOST, LoadPoint, advance, climb, point_at, room_left
+from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, branch_flows
 from tiepoint.validation.sweep import Circuit, State, build_circuit, drawn_currents, load_flow
 
 _STEP = 0.02  # between the points of a curve
@@ -25,7 +25,7 @@ _MOST_POINTS = 2000
 class Crossing:
     """Where a limit of one of LIMIT_KINDS is reached, at a bus's or branch's position."""
 
-    point: Point
+    point: LoadPoint
     kind: str
     position: int
 
@@ -37,17 +37,16 @@ class LoadCurve:
     grid: Grid
     closed: Bools
     tree: Tree
-    dg: Complexes
 
     @cached_property
     def circuit(self) -> Circuit:
         """The plan at a load factor of 1."""
-        return build_circuit(self.grid, self.closed, self.tree, self.dg)
+        return build_circuit(self.grid, self.closed, self.tree)
 
-    def start(self, *factors: float) -> Point:
+    def start(self, *factors: float) -> LoadPoint:
         """The load flow at the first of these load factors that has one."""
         for factor in factors:
-            state = load_flow(scale_load(self.grid, factor), self.closed, self.tree, self.dg)
+            state = load_flow(scale_load(self.grid, factor), self.closed, self.tree)
             if state.solved:
                 point = point_at(self.grid, self.circuit, self.tree, factor, state.voltage)
                 if point.solved:
@@ -57,11 +56,11 @@ class LoadCurve:
             "Check the generation, the units and the nominal voltage."
         )
 
-    def end(self, start: Point) -> tuple[Point, int]:
+    def end(self, start: LoadPoint) -> tuple[LoadPoint, int]:
         """The last point of the rising curve, and how it ends there."""
         return climb(self.grid, self.circuit, self.tree, start)
 
-    def rising(self, start: Point, end: Point) -> list[Point]:
+    def rising(self, start: LoadPoint, end: LoadPoint) -> list[LoadPoint]:
         """Points from `start` to `end`, both included."""
         points = [start]
         while len(points) < _MOST_POINTS and (point := self._next(points[-1])):
@@ -70,7 +69,7 @@ class LoadCurve:
             points.append(point)
         return [*points, end]
 
-    def falling(self, nose: Point) -> list[Point]:
+    def falling(self, nose: LoadPoint) -> list[LoadPoint]:
         """Points past the nose, down to half its load or to the lowest voltage followed."""
         points = [nose]
         while len(points) < _MOST_POINTS and (point := self._next(points[-1])):
@@ -79,16 +78,14 @@ class LoadCurve:
             points.append(point)
         return points[1:]
 
-    def state(self, point: Point) -> State:
+    def state(self, point: LoadPoint) -> State:
         """A point with its currents."""
-        circuit = build_circuit(
-            scale_load(self.grid, point.factor), self.closed, self.tree, self.dg
-        )
+        circuit = build_circuit(scale_load(self.grid, point.factor), self.closed, self.tree)
         current = np.empty_like(point.voltage)
         drawn_currents(circuit, self.tree, point.voltage, current)
         return State(point.voltage, current, True)
 
-    def first_crossing(self, rising: list[Point]) -> Crossing | None:
+    def first_crossing(self, rising: list[LoadPoint]) -> Crossing | None:
         """Where growing load first breaks a limit that was met just before."""
         met = self._excess(rising[0]) <= LIMIT_TOLERANCE
         for before, after in itertools.pairwise(rising):
@@ -98,7 +95,7 @@ class LoadCurve:
             met = still_met
         return None
 
-    def _bisect(self, inside: Point, outside: Point, watched: Bools) -> Crossing:
+    def _bisect(self, inside: LoadPoint, outside: LoadPoint, watched: Bools) -> Crossing:
         step = _STEP
         for _ in range(40):
             step /= 2
@@ -115,7 +112,7 @@ class LoadCurve:
         kind = int(np.searchsorted(starts, row, side="right")) - 1
         return Crossing(inside, LIMIT_KINDS[kind], row - int(starts[kind]))
 
-    def _excess(self, point: Point) -> Floats:
+    def _excess(self, point: LoadPoint) -> Floats:
         """How far beyond each single limit a point is, in the order of LIMIT_KINDS."""
         grid, state, magnitude = self.grid, self.state(point), abs(point.voltage)
         loading = branch_flows(grid, self.closed, self.tree, state).loading
@@ -123,9 +120,19 @@ class LoadCurve:
         by_voltage = grid.vmin - magnitude, magnitude - grid.vmax
         return np.concatenate([*by_voltage, loading - 1, supplied / grid.capacity - 1])
 
-    def _next(self, point: Point) -> Point | None:
+    def _next(self, point: LoadPoint) -> LoadPoint | None:
         for halvings in range(12):
             trial = advance(self.grid, self.circuit, self.tree, point, _STEP / 2**halvings)
             if trial.solved:
                 return trial
         return None
+
+
+def end_of_curve(flow: SolvedFlow) -> tuple[float, int]:
+    """The load factor at which the rising curve through a load flow ends, and how it ends."""
+    curve = LoadCurve(flow.grid, flow.closed, flow.tree)
+    start = point_at(flow.grid, curve.circuit, flow.tree, 1.0, flow.state.voltage)
+    if not start.solved:
+        return 1.0, LOST
+    end, ending = curve.end(start)
+    return end.factor, ending

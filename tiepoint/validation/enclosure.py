@@ -12,9 +12,10 @@ import math
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.arrays import Bools
 from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import Tree, trace
 from tiepoint.validation.sweep import build_circuit, squared
@@ -24,10 +25,10 @@ _MARGIN = 1e-8  # wider than rounding and than the tolerance on limits
 _TINY = 1e-12
 
 
-def has_no_flow_within_limits(problem: Problem, closed: Bools) -> bool:
-    """True only if, in some period, the radial plan without new DG provably has none."""
-    tree = trace(problem.grid, closed)
-    return any(_runs_empty(grid, closed, tree, problem.no_dg) for grid in problem.grids)
+def has_no_flow_within_limits(problem: Problem, plan: GridPlan) -> bool:
+    """True only if, in some period, the radial plan provably has none."""
+    tree = trace(problem.grid, plan.closed)
+    return any(_runs_empty(grid, plan.closed, tree) for grid in problem.grids_of(plan))
 
 
 @compiled
@@ -47,8 +48,8 @@ def _drawn(
 
 
 @compiled
-def _runs_empty(grid: Grid, closed: Bools, tree: Tree, dg: Complexes) -> bool:
-    circuit = build_circuit(grid, closed, tree, dg)
+def _runs_empty(grid: Grid, closed: Bools, tree: Tree) -> bool:
+    circuit = build_circuit(grid, closed, tree)
     buses = len(grid.source)
     low, high = np.empty(buses), np.empty(buses)
     for bus in range(buses):

@@ -6,32 +6,48 @@ import math
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.validation.dg_rules import dg_excess
-from tiepoint.validation.flows import loss_and_excess
-from tiepoint.validation.objectives import objective_value
+from tiepoint.validation.flows import loss_and_excess, solved_flows
 
 
-def evaluate(problem: Problem, closed: Bools, dg: Complexes | None = None) -> Candidate:
+def evaluate(problem: Problem, plan: GridPlan) -> Candidate:
     """Run the exact load flow of a plan in every period. The arrays are kept, not copied."""
-    dg = problem.no_dg if dg is None else dg
+    value, excess = _loss_and_excess(problem, plan)
+    if value == math.inf:
+        return Candidate(plan.closed, plan.settings)
+    excess += sum(broken_rules(problem, plan).values())
+    if not (objective := problem.objective).is_loss:
+        values = [objective.value(flow) for flow in solved_flows(problem, plan)]
+        value = min(values) if objective.maximised else float(problem.weights @ values)
+    return Candidate(plan.closed, plan.settings, objective.sign * value, excess)
+
+
+def _loss_and_excess(problem: Problem, plan: GridPlan) -> tuple[float, float]:
+    """The loss in kW, and the worst period's distance from the limits. Infinite without a flow."""
     loss_kw, excess = 0.0, 0.0
-    for grid, weight, output in zip(problem.grids, problem.weights, problem.dg_output, strict=True):
-        period_kw, period_excess = loss_and_excess(grid, closed, dg if output == 1 else dg * output)
+    for grid, weight in zip(problem.grids_of(plan), problem.weights.tolist(), strict=True):
+        period_kw, period_excess = loss_and_excess(grid, plan.closed)
         if period_kw == math.inf:
-            return Candidate(closed, dg)
-        loss_kw += float(weight) * period_kw
-        excess = max(excess, period_excess)
-    excess += switching_excess(problem, closed) + dg_excess(problem, closed, dg)
-    value = loss_kw if problem.objective.is_loss else objective_value(problem, closed, dg, loss_kw)
-    return Candidate(closed, dg, problem.objective.sign * value, excess)
+            return math.inf, math.inf
+        loss_kw, excess = loss_kw + weight * period_kw, max(excess, period_excess)
+    return loss_kw, excess
 
 
-def switching_excess(problem: Problem, closed: Bools) -> int:
-    """Locked switches that the plan operates, plus operations beyond the allowed number."""
-    operated = closed != problem.present
-    excess = int(np.count_nonzero(operated > problem.switchable))
-    if problem.max_switching is not None:
-        excess += max(0, int(np.count_nonzero(operated)) - problem.max_switching)
-    return excess
+def exact_loss_kw(problem: Problem, plan: GridPlan) -> float:
+    """Under any objective; over a profile, the mean. Infinite without a load flow."""
+    return _loss_and_excess(problem, plan)[0]
+
+
+def broken_rules(problem: Problem, plan: GridPlan) -> dict[str, float]:
+    """The locks and the decisions' rules that a plan with a load flow breaks, with the excess."""
+    broken: dict[str, float] = {}
+    if (locked := (plan.closed != problem.present) > problem.switchable).any():
+        labels = [problem.network.branches[branch].id for branch in np.flatnonzero(locked)]
+        rule = f"it operates branches that must stay as they are: {', '.join(labels)}"
+        broken[rule] = len(labels)
+    for decision in problem.decisions.values():
+        broken |= decision.broken(problem, plan)
+    for name in plan.settings.keys() - problem.decisions.keys():
+        broken[f"the problem allows no {'new DG' if name == 'dg' else name}"] = 1
+    return broken

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiepoint.model.arrays import Bools
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.topology import islands, loop_of, spanning_tree, trace
 from tiepoint.validation.enclosure import has_no_flow_within_limits
@@ -55,7 +56,7 @@ def radial_plans(problem: Problem) -> Iterator[Bools]:
     the open set exactly when those bit vectors are independent, so the search is Gaussian
     elimination over GF(2).
     """
-    grid, usable = problem.grid, problem.present | problem.switchable
+    grid, usable = problem.grid, problem.usable
     tree = trace(grid, first := spanning_tree(grid, np.flatnonzero(usable)))
     if not tree.radial:
         return
@@ -99,12 +100,12 @@ def exhaustive_search(
         if stop():
             return Enumeration(best, nearest, plans, undecided, complete=False)
         plans += 1
-        candidate = evaluate(problem, closed)
+        candidate = evaluate(problem, GridPlan(closed))
         if candidate.feasible:
             if (best is None or candidate.cost < best.cost) and accepts(candidate):
                 best = candidate
         elif candidate.excess == math.inf:
-            undecided += not has_no_flow_within_limits(problem, closed)
+            undecided += not has_no_flow_within_limits(problem, candidate)
         elif nearest is None or candidate.rank < nearest.rank:
             nearest = candidate
     return Enumeration(best, nearest, plans, undecided, complete=True)

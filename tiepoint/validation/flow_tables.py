@@ -7,12 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.flow_result import FlowResult, Violation, VoltageLimits
 from tiepoint.model.grid import Grid, base_ampere, column
 from tiepoint.model.network import Network
-from tiepoint.model.plan import plan_from_arrays
 from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.topology import Tree, radial_tree, trace
 from tiepoint.validation import indices
@@ -33,22 +32,20 @@ _NO_MESHED_FLOW = (
 )
 
 
-def flow_result(
-    network: Network, grid: Grid, closed: Bools, dg: Complexes, meshed: bool = False
-) -> FlowResult:
+def flow_result(network: Network, grid: Grid, closed: Bools, meshed: bool = False) -> FlowResult:
     """The load flow of a plan. Raises NoSolutionError, and NotRadialError unless `meshed`."""
     tree = trace(grid, closed) if meshed else radial_tree(network, grid, closed)
     live = grid.source | (tree.feeder >= 0)
     loops = int(np.sum(closed & live[grid.from_bus])) - int(np.sum(tree.feeder >= 0))
     if tree.radial:
-        state = load_flow(grid, closed, tree, dg)
+        state = load_flow(grid, closed, tree)
         flows, rotation = (
             branch_flows(grid, closed, tree, state),
             _rotation_deg(network, grid, tree),
         )
     else:
         phases = Phases.of(network)
-        mesh = meshed_flow(grid, phases, closed, dg)
+        mesh = meshed_flow(grid, phases, closed)
         state = as_state(grid, phases, tree, mesh, loops > 0)
         flows, rotation = meshed_branch_flows(grid, phases, closed, mesh), np.zeros(len(live))
     if not state.solved:
@@ -57,7 +54,7 @@ def flow_result(
         )
     lines = indices.feeds(grid, tree, state)
     buses = pd.DataFrame(
-        _bus_columns(network, grid, state, rotation, dg) | _bus_indices(grid, tree, state, lines)
+        _bus_columns(network, grid, state, rotation) | _bus_indices(grid, tree, state, lines)
     )
     branches = pd.DataFrame(
         _branch_columns(network, grid, closed, flows) | _line_indices(grid, tree, lines)
@@ -66,13 +63,12 @@ def flow_result(
     lli_min, weakest_line = _least(branches["loadability_index"], branches["branch"])
     least_mva, least_branch = _least(branches["max_loadability_mva"], branches["branch"])
     violations = _violations(grid, buses, branches)
-    plan = plan_from_arrays(network, closed, dg, grid.base_kva)
     magnitude = np.where(grid.inner_point & ~grid.source, np.nan, abs(state.voltage))
     nominal = grid.load_power + grid.load_current + grid.load_impedance
     return FlowResult(
         case=network.name,
-        open=plan.open,
-        dg=plan.dg,
+        open=tuple(network.branches[branch].id for branch in np.flatnonzero(~closed)),
+        dg=(),
         loss_kw=float(flows.loss.real.sum() * grid.base_kva),
         loss_kvar=float(flows.loss.imag.sum() * grid.base_kva),
         vmin_pu=float(np.nanmin(magnitude)),
@@ -107,12 +103,10 @@ def voltage_limits(grid: Grid) -> VoltageLimits:
     return VoltageLimits(float(vmin.min()), float(vmax.max()), per_bus)
 
 
-def _bus_columns(
-    network: Network, grid: Grid, state: State, rotation_deg: Floats, dg: Complexes
-) -> _Columns:
+def _bus_columns(network: Network, grid: Grid, state: State, rotation_deg: Floats) -> _Columns:
     magnitude = abs(state.voltage)
     load = grid.load_power + grid.load_current * magnitude + grid.load_impedance * magnitude**2
-    load, generation = (np.where(np.isnan(magnitude), 0, s) for s in (load, grid.generation + dg))
+    load, generation = (np.where(np.isnan(magnitude), 0, s) for s in (load, grid.generation))
     supplied = np.where(grid.source, state.voltage * state.current.conj(), 0) * grid.base_kva
     return {
         "bus": [bus.id for bus in network.buses],

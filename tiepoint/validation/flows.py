@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
-from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.plan import GridPlan
+from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.topology import Tree, trace
 from tiepoint.validation.sweep import State, load_flow, squared
 
@@ -26,6 +28,32 @@ class Flows(NamedTuple):
     loss: Complexes
     current: Floats  # at the end that is nearer to its rating
     loading: Floats  # of that end; zero without a rating
+
+
+class SolvedFlow(NamedTuple):
+    """A radial plan's load flow in one period. Its figures count only if `state.solved`."""
+
+    grid: Grid
+    closed: Bools
+    tree: Tree
+    state: State
+
+    @property
+    def branches(self) -> Flows:
+        """The flows of the branches."""
+        return branch_flows(*self)
+
+    @property
+    def supplied(self) -> Complexes:
+        """The power that each source gives."""
+        return np.asarray((self.state.voltage * self.state.current.conj())[self.grid.source])
+
+
+def solved_flows(problem: Problem, plan: GridPlan) -> Iterator[SolvedFlow]:
+    """The load flows of a radial plan, one period at a time."""
+    tree = trace(problem.grid, plan.closed)
+    for grid in problem.grids_of(plan):
+        yield SolvedFlow(grid, plan.closed, tree, load_flow(grid, plan.closed, tree))
 
 
 @compiled
@@ -76,12 +104,12 @@ def limit_excess(grid: Grid, state: State, flows: Flows) -> Floats:
 
 
 @compiled
-def loss_and_excess(grid: Grid, closed: Bools, dg: Complexes) -> tuple[float, float]:
+def loss_and_excess(grid: Grid, closed: Bools) -> tuple[float, float]:
     """Loss in kW and the sum of `limit_excess`; infinite if not radial or not solved."""
     tree = trace(grid, closed)
     if not tree.radial:
         return math.inf, math.inf
-    state = load_flow(grid, closed, tree, dg)
+    state = load_flow(grid, closed, tree)
     if not state.solved:
         return math.inf, math.inf
     flows = branch_flows(grid, closed, tree, state)

@@ -48,13 +48,13 @@ class Mesh(NamedTuple):
     solved: bool
 
 
-def meshed_flow(grid: Grid, phases: Phases, closed: Bools, dg: Complexes) -> Mesh:
-    """Solve, with `dg` injected at each bus that a source reaches.
+def meshed_flow(grid: Grid, phases: Phases, closed: Bools) -> Mesh:
+    """Solve for the buses that a source reaches.
 
     The load is put on at once if Newton's method takes that smoothly, and otherwise in stages.
     So the solution is the one that grows out of the no-load state, and not one at a low voltage.
     """
-    equations = _Equations(grid, phases, closed, dg)
+    equations = _Equations(grid, phases, closed)
     with np.errstate(all="ignore"):
         mesh = equations.solve(equations.blank, 0)
         done, stride = 0.0, 1.0
@@ -70,7 +70,7 @@ def meshed_flow(grid: Grid, phases: Phases, closed: Bools, dg: Complexes) -> Mes
 class _Equations:
     """Kirchhoff's law at each free bus, and Ohm's on each live branch."""
 
-    def __init__(self, grid: Grid, phases: Phases, closed: Bools, dg: Complexes) -> None:
+    def __init__(self, grid: Grid, phases: Phases, closed: Bools) -> None:
         from scipy import sparse
 
         island = islands(grid, closed)
@@ -95,7 +95,7 @@ class _Equations:
         self._y = y = grid.shunt.conj()
         np.add.at(y, grid.from_bus, np.where(closed, grid.y_from / grid.ratio**2, grid.y_open_from))
         np.add.at(y, grid.to_bus, np.where(closed, grid.y_to, grid.y_open_to))
-        self._power = grid.load_power - grid.generation - dg
+        self._power = grid.load_power - grid.generation
         voltage = np.where(grid.source, grid.source_voltage * phases.source, live + 0j)
         self.blank = Mesh(live, voltage, 0 * voltage, np.zeros(len(closed), np.complex128), False)
 

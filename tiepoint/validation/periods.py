@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.flow_result import FlowResult, Violation
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import trace
 from tiepoint.validation.flow_tables import flow_result
@@ -35,18 +36,15 @@ _LEAST_AT = {
 }
 
 
-def plan_flow(problem: Problem, closed: Bools, dg: Complexes, meshed: bool = False) -> FlowResult:
+def plan_flow(problem: Problem, plan: GridPlan, meshed: bool = False) -> FlowResult:
     """The load flow of a plan; with a profile, as `over_periods` sums it up."""
-    return over_periods(problem, closed, dg, period_flows(problem, closed, dg, meshed))
+    return over_periods(problem, plan, period_flows(problem, plan, meshed))
 
 
-def period_flows(
-    problem: Problem, closed: Bools, dg: Complexes, meshed: bool = False
-) -> list[FlowResult]:
+def period_flows(problem: Problem, plan: GridPlan, meshed: bool = False) -> list[FlowResult]:
     """The load flow in each period. Raises as `flow_result` does if any period has none."""
     return [
-        flow_result(problem.network, grid, closed, dg * output, meshed)
-        for grid, output in zip(problem.grids, problem.dg_output, strict=True)
+        flow_result(problem.network, grid, plan.closed, meshed) for grid in problem.grids_of(plan)
     ]
 
 
@@ -58,7 +56,7 @@ def present_flows(problem: Problem) -> list[FlowResult] | None:
     if len(trace(problem.grid, problem.present).order) < len(problem.network.buses):
         return None
     try:
-        return period_flows(problem, problem.present, problem.no_dg, meshed=True)
+        return period_flows(problem, GridPlan(problem.present), meshed=True)
     except NoSolutionError:
         return None
 
@@ -66,19 +64,17 @@ def present_flows(problem: Problem) -> list[FlowResult] | None:
 def present_flow(problem: Problem) -> FlowResult | None:
     """`present_flows`, summed up."""
     flows = present_flows(problem)
-    return over_periods(problem, problem.present, problem.no_dg, flows) if flows else None
+    return over_periods(problem, GridPlan(problem.present), flows) if flows else None
 
 
-def over_periods(
-    problem: Problem, closed: Bools, dg: Complexes, flows: Sequence[FlowResult]
-) -> FlowResult:
+def over_periods(problem: Problem, plan: GridPlan, flows: Sequence[FlowResult]) -> FlowResult:
     """Powers and losses as hours-weighted means; whatever has a limit, at its worst.
 
     So the tables agree with the figures above them: branch losses add up to `loss_kw`, and the
     least `v_pu` is `vmin_pu`. `dg` holds the units' sizes, not their output in some period.
     """
     if not problem.periods:
-        return flows[0]
+        return replace(flows[0], dg=problem.labelled(plan).dg)
     highest = max(flows, key=lambda flow: flow.vmax_pu)
     buses = _merge([flow.buses for flow in flows], problem.weights)
     buses.insert(2, "v_highest_pu", np.max([flow.buses["v_pu"] for flow in flows], axis=0))
@@ -87,7 +83,7 @@ def over_periods(
         flows[0],
         **_least_figures(flows),
         voltage_deviation_pu=float(problem.weights @ [flow.voltage_deviation_pu for flow in flows]),
-        dg=problem.plan(closed, dg).dg,
+        dg=problem.labelled(plan).dg,
         loss_kw=float(problem.weights @ [flow.loss_kw for flow in flows]),
         loss_kvar=float(problem.weights @ [flow.loss_kvar for flow in flows]),
         unsupplied_kw=float(problem.weights @ [flow.unsupplied_kw for flow in flows]),

@@ -15,7 +15,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import radial_tree, trace
 from tiepoint.validation.switching_states import (
@@ -57,16 +57,16 @@ class _Step:
         return self.standing is not None and self.standing.excess > 0
 
 
-def switching_schedule(problem: Problem, closed: Bools, dg: Complexes) -> pd.DataFrame:
+def switching_schedule(problem: Problem, plan: GridPlan) -> pd.DataFrame:
     """One row a step: close, then open; or connect one new DG unit. Empty if nothing changes.
 
     `within_limits` is missing while the network is still meshed, and false where no load flow
     was found. `attrs["fewest_flagged"]` says whether it is certain that no other order of the
     same operations has fewer steps outside the limits.
     """
-    radial_tree(problem.network, problem.grid, closed)
-    goal = Position(closed, frozenset(np.flatnonzero(dg).tolist()))
-    search = _Search(problem, goal, dg)
+    radial_tree(problem.network, problem.grid, plan.closed)
+    goal = Position(plan.closed, frozenset(np.flatnonzero(problem.dg_of(plan)).tolist()))
+    search = _Search(problem, goal, plan)
     today = Position(problem.present)
     dead = Move(open=tuple(dead_switches(problem.grid, today, goal)))
     first = search.step(today, dead)
@@ -81,18 +81,18 @@ def switching_schedule(problem: Problem, closed: Bools, dg: Complexes) -> pd.Dat
 
 
 class _Search:
-    def __init__(self, problem: Problem, goal: Position, dg: Complexes) -> None:
-        self._problem, self._goal, self._dg = problem, goal, dg
+    def __init__(self, problem: Problem, goal: Position, plan: GridPlan) -> None:
+        self._problem, self._goal, self._plan = problem, goal, plan
         self._known: dict[Hashable, Standing | None] = {}
         length = int(np.count_nonzero(goal.closed & ~problem.present)) + len(goal.connected) + 1
-        spare = _SPARE_WORK // ((len(dg) + _CALL_WORK) * len(problem.grids))
+        spare = _SPARE_WORK // ((len(problem.grid.source) + _CALL_WORK) * len(problem.grids))
         self._trials_left = length + spare
         self._width = 1 + spare // (2 * length)
 
     def step(self, start: Position, move: Move) -> _Step:
         position = start.after(move)
         if (key := position.key) not in self._known:
-            self._known[key] = standing(self._problem, position, self._dg)
+            self._known[key] = standing(self._problem, position, self._plan)
         return _Step(move, position, self._known[key])
 
     def best_order(self, first: _Step) -> tuple[list[_Step], bool]:

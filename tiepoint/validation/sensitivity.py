@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from tiepoint.model.arrays import Bools, Complexes
-from tiepoint.model.dg import BY_SENSITIVITY
-from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError
+from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
-from tiepoint.model.problem import Problem
 from tiepoint.model.topology import Tree, radial_tree
-from tiepoint.model.values import items
 from tiepoint.validation.sweep import State, load_flow
 
 
@@ -34,10 +28,10 @@ def loss_sensitivity(grid: Grid, tree: Tree, state: State) -> Complexes:
     return factor
 
 
-def sensitivity_ranking(network: Network, grid: Grid, closed: Bools, dg: Complexes) -> pd.DataFrame:
+def sensitivity_ranking(network: Network, grid: Grid, closed: Bools) -> pd.DataFrame:
     """Every bus but the sources, highest factor first: rank, bus, branch, lsf, lsf_kvar, v_pu."""
     tree = radial_tree(network, grid, closed)
-    state = load_flow(grid, closed, tree, dg)
+    state = load_flow(grid, closed, tree)
     if not state.solved:
         raise NoSolutionError("The plan is radial, but no load-flow solution was found.")
     factor = loss_sensitivity(grid, tree, state)
@@ -53,25 +47,3 @@ def sensitivity_ranking(network: Network, grid: Grid, closed: Bools, dg: Complex
             "v_pu": abs(state.voltage[ranked]),
         }
     )
-
-
-def parse_with_ranked_buses(network: Network, options: Mapping[str, Any]) -> Problem:
-    """As `Problem.parse`, with `dg_buses="lsf"` replaced by the buses that it stands for."""
-    named = [name.lower() for name in items(options.get("dg_buses"))]
-    if named != [BY_SENSITIVITY] or items(options["dg_buses"])[0] in network.bus_index:
-        return Problem.parse(network, options)
-    if options.get("dg_units") is None:
-        raise InputError("--dg-buses lsf needs the number of buses", "Add --dg-units.")
-    problem = Problem.parse(network, {**options, "dg_buses": None})
-    if problem.dg is None:
-        return problem
-    try:
-        table = sensitivity_ranking(network, problem.grid, problem.present, problem.no_dg)
-    except (NotRadialError, NoSolutionError) as error:
-        raise InputError(
-            "--dg-buses lsf needs the load flow of the present state, which has none",
-            f"{error} Name the buses, or leave the choice free.",
-        ) from None
-    if not problem.dg.kw_per_size:
-        table = table.sort_values("lsf_kvar", ascending=False, kind="stable")
-    return problem.with_options(dg_buses=table["bus"].head(problem.dg.units).tolist())

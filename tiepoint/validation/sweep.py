@@ -46,9 +46,9 @@ class State(NamedTuple):
 
 
 @compiled
-def load_flow(grid: Grid, closed: Bools, tree: Tree, dg: Complexes) -> State:
-    """Solve a radial plan, with `dg` injected at each bus, from the no-load voltages."""
-    circuit = build_circuit(grid, closed, tree, dg)
+def load_flow(grid: Grid, closed: Bools, tree: Tree) -> State:
+    """Solve a radial plan from the no-load voltages."""
+    circuit = build_circuit(grid, closed, tree)
     state = sweep(circuit, tree, no_load_voltage(grid, circuit, tree))
     if state.solved:
         return state
@@ -56,7 +56,7 @@ def load_flow(grid: Grid, closed: Bools, tree: Tree, dg: Complexes) -> State:
 
 
 @compiled
-def build_circuit(grid: Grid, closed: Bools, tree: Tree, dg: Complexes) -> Circuit:
+def build_circuit(grid: Grid, closed: Bools, tree: Tree) -> Circuit:
     """Fold taps, shunts and half-open branches into the buses."""
     buses = len(grid.source)
     gain = np.ones(buses)
@@ -64,7 +64,7 @@ def build_circuit(grid: Grid, closed: Bools, tree: Tree, dg: Complexes) -> Circu
     power = np.empty(buses, np.complex128)
     impedance = np.empty(buses, np.complex128)
     for bus in range(buses):
-        power[bus] = grid.load_power[bus] - grid.generation[bus] - dg[bus]
+        power[bus] = grid.load_power[bus] - grid.generation[bus]
         impedance[bus] = grid.load_impedance[bus] + grid.shunt[bus]
         branch = tree.feeder[bus]
         if branch >= 0:

@@ -9,8 +9,9 @@ from itertools import combinations
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.arrays import Bools
 from tiepoint.model.grid import Grid
+from tiepoint.model.plan import GridPlan, Units
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import Tree, loop_of, spanning_tree, trace
 from tiepoint.validation.flows import LIMIT_KINDS, branch_flows, limit_excess
@@ -95,24 +96,28 @@ def dead_switches(grid: Grid, start: Position, goal: Position) -> list[int]:
     return np.flatnonzero(start.closed & ~goal.closed & ~live[grid.from_bus]).tolist()
 
 
-def standing(problem: Problem, position: Position, dg: Complexes) -> Standing | None:
+def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing | None:
     """The load flow of a position, or None if its supplied part has a loop."""
     tree = trace(problem.grid, position.closed)
     if not tree.radial and _loops(problem.grid, position.closed, tree):
         return None
-    live, grids, closed = _supplied(problem.grid, tree), problem.grids, position.closed
+    live, closed = _supplied(problem.grid, tree), position.closed
+    connected = np.isin(np.arange(len(live)), list(position.connected))
+    settings = {
+        name: Units(setting.power * connected) if isinstance(setting, Units) else setting
+        for name, setting in plan.settings.items()
+    }
+    grids = problem.grids_of(GridPlan(closed, settings))
     unsupplied_kw = 0.0
     if not tree.radial:
         unsupplied_kw = _nominal_kw(problem, ~live)
         grids = tuple(_without(grid, ~live) for grid in grids)
         closed = closed & live[problem.grid.from_bus]
         tree = trace(grids[0], closed)
-    injected = np.zeros_like(dg)
-    injected[list(position.connected)] = dg[list(position.connected)]
     excess, loss_kw = np.zeros(len(LIMIT_KINDS)), 0.0
     vmin_pu, vmax_pu, loading = math.inf, 0.0, 0.0
-    for grid, weight, output in zip(grids, problem.weights, problem.dg_output, strict=True):
-        state = load_flow(grid, closed, tree, injected * output)
+    for grid, weight in zip(grids, problem.weights, strict=True):
+        state = load_flow(grid, closed, tree)
         if not state.solved:
             return Standing(unsupplied_kw=unsupplied_kw)
         flows, magnitude = branch_flows(grid, closed, tree, state), abs(state.voltage[live])

@@ -13,7 +13,8 @@ from tiepoint.formats.matpower.expressions import Value, scalar
 from tiepoint.formats.numerals import whole_labels
 from tiepoint.model.arrays import Floats
 from tiepoint.model.conditions import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU
-from tiepoint.model.network import Branch, Bus, Network
+from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.network import Network
 
 GEN_COLUMNS = 21
 _BASE_MVA = 10.0

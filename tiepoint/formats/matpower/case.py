@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tiepoint.formats.matpower.expressions import Value, numeric
+from tiepoint.model.elements import Branch
 from tiepoint.model.errors import Finding
-from tiepoint.model.network import Branch
 
 EXTENSION = "tiepoint"  # a struct for what MATPOWER has no column for
 VERSION_2_COLUMNS = ("bus_cut_off", "bus_p_factor", "bus_q_factor")

@@ -16,8 +16,8 @@ from tiepoint.formats.matpower.expressions import unknown_in
 from tiepoint.formats.matpower.script import refusal
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.reading import Log, Reading
+from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, InputError, list_labels
-from tiepoint.model.network import Branch, Bus
 from tiepoint.model.network_checks import MAX_BRANCHES
 
 _COLUMNS = {

@@ -87,8 +87,8 @@ class PlannedCase:
         """Start `runpf` at the solution: from a flat start, it fails behind a phase shift."""
         network = self._network
         grid, phases = build_grid(network, Conditions()), Phases.of(network)
-        closed, none = column(network.branches, "closed") != 0, 0 * grid.generation
-        mesh = meshed_flow(grid, phases, closed, none)
+        closed = column(network.branches, "closed") != 0
+        mesh = meshed_flow(grid, phases, closed)
         voltage = np.where(mesh.live & mesh.solved, mesh.voltage, 1)
         if not mesh.solved:
             self.notes.append("No load flow of this state was found, so runpf is likely to fail.")

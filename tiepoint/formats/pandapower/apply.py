@@ -14,8 +14,9 @@ from tiepoint.formats.pandapower.edits import Edits
 from tiepoint.formats.pandapower.read import OwnNet, mixed_loads
 from tiepoint.formats.parallels import fused, has_shunt
 from tiepoint.model.conditions import Conditions
+from tiepoint.model.elements import Branch
 from tiepoint.model.errors import InputError
-from tiepoint.model.network import Branch, Network
+from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 
 

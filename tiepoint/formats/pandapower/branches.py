@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from tiepoint.formats.pandapower.net import PART_OF, Element, Net, labels_of
 from tiepoint.formats.pandapower.transformers import SIDES, pi_fields, rating_a, star, transformer
 from tiepoint.formats.parallels import rating_fields
-from tiepoint.model.network import Branch, Bus, OpenAt
+from tiepoint.model.elements import Branch, Bus, OpenAt
 
 ENDS = {
     "line": ("from_bus", "to_bus"),

@@ -16,7 +16,8 @@ from tiepoint.formats.pandapower.net import LABEL, PART_OF
 from tiepoint.formats.pandapower.objects import library
 from tiepoint.formats.pandapower.read import mixed_loads
 from tiepoint.formats.parallels import Pi, fused, has_shunt
-from tiepoint.model.network import Branch, Bus, Network
+from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.network import Network
 
 _SMALL_X_PU = 1e-7  # on 1 MVA; runpp's start values divide by the reactance
 _NO_LIMIT_KA = 99999.0

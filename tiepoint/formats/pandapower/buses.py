@@ -12,7 +12,7 @@ from typing import Any
 
 from tiepoint.formats import regulated
 from tiepoint.formats.pandapower.net import PART_OF, Element, Net
-from tiepoint.model.network import Bus
+from tiepoint.model.elements import Bus
 
 _SHARES = {
     "p_impedance_share": ("const_z_p_percent", "const_z_percent"),

@@ -21,8 +21,9 @@ from tiepoint.formats.pandapower.unread import account_for_the_rest
 from tiepoint.formats.parallels import fused, has_shunt, merge_parallels
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.regulated import freeze_generators
+from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, InputError, list_labels
-from tiepoint.model.network import Branch, Bus, Network
+from tiepoint.model.network import Network
 
 _COLUMNS = {
     "line": {"r_ohm": "r_ohm_per_km", "x_ohm": "x_ohm_per_km", "imax_a": "max_i_ka"},

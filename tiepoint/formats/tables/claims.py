@@ -18,9 +18,8 @@ from tiepoint.formats.numerals import is_number
 from tiepoint.formats.tables.sheets import Row, shown
 from tiepoint.formats.tables.table_file import Table, header_key, read_table
 from tiepoint.model.claim import Claim, Printed
-from tiepoint.model.dg import DgOptions
 from tiepoint.model.errors import Finding, InputError
-from tiepoint.model.options import ConditionOptions
+from tiepoint.model.options import ConditionOptions, DgOptions
 
 BUNDLED_CLAIMS = bundled.FOLDER / "claims.csv"
 MOST_CLAIMS = 10_000

@@ -10,7 +10,8 @@ from pathlib import Path
 from tiepoint.formats.files import atomic_path, write_text
 from tiepoint.formats.tables.csv_writer import csv_text
 from tiepoint.formats.tables.workbook import write_workbook
-from tiepoint.model.network import Branch, Bus, Network
+from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.network import Network
 
 FILES = ("buses.csv", "branches.csv")
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.conditions import Period
+from tiepoint.model.elements import Bus
 from tiepoint.model.errors import InputError, list_labels
-from tiepoint.model.network import Bus, Network
+from tiepoint.model.network import Network
 
 # Each role under the names that people give it, as `header_key` spells them.
 NAMES = {

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from tiepoint.model.objective import Objective
+from tiepoint.formulations.objectives import objective_named, parse_objective
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures import style
 from tiepoint.studies.compare_result import CompareResult
@@ -39,7 +39,7 @@ def convergence(result: CompareResult, *, ax: Axes | None = None) -> Figure:
     style.expect(result, CompareResult, "compare")
     optimum = result.optimum
     ax = style.chart(ax, "Load flows", _value_label(optimum), 3.8)
-    sign = Objective(optimum.objective).sign
+    sign = objective_named(optimum.objective).sign
     for method, colour in zip(result.methods["method"], cycle(style.SERIES)):
         own = result.history[result.history["method"] == method]
         runs = [run for _, run in own.groupby("run")]
@@ -109,7 +109,7 @@ def tradeoff_curve(result: TradeoffResult, *, ax: Axes | None = None) -> Figure:
 
 
 def _value_label(result: SolveResult) -> str:
-    objective = Objective.parse(result.options)
+    objective = parse_objective(result.options)
     name = "Weighted loss" if objective.deviation_weight else objective.name.replace("-", " ")
     if result.periods is not None and objective.sign > 0:
         name = f"mean {name}"

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from tiepoint.model.objective import Objective
+from tiepoint.formulations.objectives import objective_named
 from tiepoint.report.comparison import VERDICTS, objective_name, with_unit
 from tiepoint.report.figures.curves import convergence
 from tiepoint.report.pages import solve_sections
@@ -97,7 +97,7 @@ def _tiles(result: CompareResult, hits: int) -> list[Tile]:
     if optimum.value is None:
         return []
     name = "Optimum" if optimum.status == "optimal" else "Solver's best"
-    unit = Objective(optimum.objective).unit
+    unit = objective_named(optimum.objective).unit
     return [
         Tile(name, f"{optimum.value:.6g}", unit, f"solved in {optimum.seconds:.1f} s"),
         Tile("Methods that reach it", str(hits), f"of {len(result.methods)}", "in some run"),

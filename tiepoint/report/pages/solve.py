@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tiepoint.model.objective import Objective
+from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.comparison import VERDICTS, objective_name, saving, with_unit
 from tiepoint.report.pages.parts import STATUS_TONES, Page, Tile, count
@@ -69,7 +69,7 @@ def _tiles(result: SolveResult) -> Iterator[Tile]:
     after, before, energy = result.flow, result.before, result.energy
     if after is None or result.value is None:
         return
-    objective = Objective.parse(result.options)
+    objective = parse_objective(result.options)
     if not objective.is_loss:
         yield Tile("Objective", f"{result.value:.5g}", objective.unit, objective_name(result))
     if energy is None:

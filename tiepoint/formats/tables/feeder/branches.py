@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tiepoint.formats.tables.feeder.cells import YES_NO, Cells, words
-from tiepoint.model.network import Branch
+from tiepoint.model.elements import Branch
 
 _STATES = words(
     "closed close on nc normallyclosed inservice sectionalizing sectionalising",

@@ -9,8 +9,8 @@ from typing import Any
 
 from tiepoint.formats.tables.feeder.cells import BLANKS, YES_NO, Cells, words
 from tiepoint.formats.tables.table_file import header_key
+from tiepoint.model.elements import Bus
 from tiepoint.model.errors import list_labels
-from tiepoint.model.network import Bus
 
 _SOURCE = YES_NO | words("x source slack swing substation ref reference sl", "load pq")
 _POWERS = ("capacity_kva", "gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar")

@@ -29,8 +29,9 @@ from tiepoint.formats.tables.feeder.supply import (
     unmarked_ties,
 )
 from tiepoint.formats.tables.sheets import Sheet
+from tiepoint.model.elements import Bus
 from tiepoint.model.errors import Finding, InputError, list_labels
-from tiepoint.model.network import Bus, Network
+from tiepoint.model.network import Network
 
 
 def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:

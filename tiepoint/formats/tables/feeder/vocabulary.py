@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from tiepoint.formats.tables.table_file import header_key
-from tiepoint.model.network import Branch, Bus
+from tiepoint.model.elements import Branch, Bus
 
 Kind = Literal["bus", "branch"]
 PER_UNIT = "pu"

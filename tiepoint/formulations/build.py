@@ -1,0 +1,61 @@
+"""The whole model: a mixed-integer second-order-cone relaxation of the planning problem.
+
+docs/model.md states it on paper, under the same names.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import pyomo.core as pyo
+
+from tiepoint.formulations import power_flow, radiality
+from tiepoint.formulations.chains.links import Chains
+from tiepoint.formulations.components import Components, Power
+from tiepoint.formulations.flow_model import FlowModel
+from tiepoint.formulations.relaxation import Recipe, Relaxation
+from tiepoint.formulations.tightening.ranges import derive_ranges, loss_budget
+
+
+def build_model(recipe: Recipe, check: Callable[[], None] = lambda: None) -> Relaxation:
+    """`check` is called between steps, and may raise to abandon a long build."""
+    graph, problem = recipe.graph, recipe.graph.problem
+    add = Components(pyo.ConcreteModel("tiepoint"), recipe.written_out or recipe.cones, check)
+    model = Relaxation(recipe, add, add.part("plan"))
+
+    # One plan for all periods: a radial state of the switches, and the other decisions.
+    model.y = radiality.add_switch_states(model.plan, graph)
+    model.decisions = {name: rules.add_to(model) for name, rules in problem.decisions.items()}
+
+    # A load flow in each period.
+    labels = problem.period_labels
+    for number, (period, grid) in enumerate(zip(problem.all_periods, problem.grids, strict=True)):
+        injected, reach = model.injected(period)
+        ranges = derive_ranges(graph, grid, reach, loss_budget(problem, number, recipe.ceiling))
+        block, forms = add.part("period", labels[number]), (recipe.lossless, recipe.cones)
+        flow = FlowModel(block, graph, model.y, grid, ranges, model.loss_unit, *forms)
+        add_power_flow(flow, injected)
+        for decision in model.decisions.values():
+            decision.constrain(flow)
+        model.flows.append(flow)
+    radiality.add_connectivity(model.plan, graph, model.y, model.flows[0].ranges)
+
+    model.pyomo.cost = pyo.Objective(expr=problem.objective.sign * problem.objective.term(model))
+    return model
+
+
+def add_power_flow(flow: FlowModel, injected: Mapping[int, Power]) -> None:
+    """DistFlow on the whole network. What the graph has folded goes to `chains`."""
+    graph, chains = flow.graph, Chains(flow)
+    for bus in graph.junctions:
+        power_flow.add_bus(flow, bus, injected.get(bus))  # voltage limits, load
+        chains.add_laterals(bus)
+    for number, link in enumerate(graph.links):
+        if len(link.branches) == 1:
+            power_flow.add_branch(flow, number)  # voltage drop, cone, rating
+        else:
+            chains.add_link(number)
+    power_flow.add_locked_open_branches(flow)
+    power_flow.add_voltage_sums(flow)
+    power_flow.add_power_balances(flow)  # power balance, source capacity
+    chains.finish()

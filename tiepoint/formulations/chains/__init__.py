@@ -1,0 +1,1 @@
+"""The folded form of DistFlow: a whole run of branches in a few variables."""

@@ -1,1 +1,0 @@
-"""DG siting and sizing: the search for plans, and the proofs."""

@@ -1,0 +1,203 @@
+"""Ranges of voltages, currents and flows, derived from the data and the best known loss.
+
+Each range holds for every radial plan that is within the limits and loses no more than the
+budget. None assumes a sign of any load.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.formulations.switch_graph import SwitchGraph
+from tiepoint.formulations.tightening.headroom import Headroom, find_headroom
+from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.grid import Grid, is_monotone, is_passive
+from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+
+_BUDGET_MARGIN = 1e-6  # keeps the best plan itself inside the model
+
+
+class Injection(NamedTuple):
+    """The range of variable power put in at each bus, and of its sum over any set of buses.
+
+    Real and imaginary parts are separate ranges, in per unit, and each contains zero.
+    """
+
+    low: Complexes
+    high: Complexes
+    total_low: complex
+    total_high: complex
+
+    @classmethod
+    def none(cls, grid: Grid) -> Injection:
+        """No variable power anywhere."""
+        zero = np.zeros(len(grid.source), dtype=np.complex128)
+        return cls(zero, zero, 0j, 0j)
+
+    def plus(self, other: Injection) -> Injection:
+        """The range of the two together."""
+        return Injection._make(map(operator.add, self, other))
+
+    def scaled(self, factor: float) -> Injection:
+        """The range at a share of full output."""
+        return Injection(
+            self.low * factor, self.high * factor, self.total_low * factor, self.total_high * factor
+        )
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Per unit. Arrays with two rows have active power first and reactive power second."""
+
+    v_low: Floats  # squared voltage, by bus
+    v_high: Floats
+    l_high: Floats  # squared series current, by branch
+    series_loss: Floats  # the most that all series impedances take together
+    flow_low: Floats  # delivered by each through state
+    flow_high: Floats
+    draw_low: Floats  # the least that each bus draws
+    behind: Floats  # the least that a bus and the buses only it can supply draw
+    reverse: Floats  # by block, the most that can flow back toward its top
+    headroom: Headroom
+    monotone: bool  # see `is_monotone`
+
+
+def parts(power: Complexes) -> Floats:
+    """Real and imaginary parts as two rows."""
+    return np.array([power.real, power.imag])
+
+
+def voltage_window(grid: Grid) -> tuple[Floats, Floats]:
+    """The squared voltages that the limits allow. A source is at its own voltage."""
+    low = np.maximum(0, grid.vmin - LIMIT_TOLERANCE) ** 2
+    high = (grid.vmax + LIMIT_TOLERANCE) ** 2
+    fixed = grid.source_voltage**2
+    return np.where(grid.source, fixed, low), np.where(grid.source, fixed, high)
+
+
+def loss_budget(problem: Problem, period: int, ceiling: float) -> float:
+    """The most that one period can lose, in per unit, in a plan that costs at most `ceiling`."""
+    weight = float(problem.weights[period])
+    # One period may use the whole budget only if no other can have a negative loss.
+    if problem.objective.name == "loss" and (weight == 1 or (weight and is_passive(problem.grid))):
+        return (ceiling + abs(ceiling) * _BUDGET_MARGIN) / weight / problem.grid.base_kva
+    return math.inf
+
+
+def derive_ranges(
+    graph: SwitchGraph, grid: Grid, injection: Injection, budget: float = math.inf
+) -> Ranges:
+    """The ranges of one period. `budget` is its `loss_budget`."""
+    v_low, v_high = voltage_window(grid)
+    usable = graph.problem.usable
+    draw_low, draw_high, shunt_loss_low = draw_range(grid, usable, v_low, v_high)
+    series_budget = max(0.0, budget - shunt_loss_low)
+    extreme = np.maximum(
+        abs(draw_low - parts(injection.high)), abs(draw_high - parts(injection.low))
+    )
+    l_high = _current_limits(graph, grid, np.hypot(*extreme), (v_low, v_high), series_budget)
+    # A series capacitor makes reactive power, which can count at either of its buses.
+    made = grid.z.imag < 0
+    for ends in (grid.from_bus, grid.to_bus):
+        np.add.at(draw_low[1], ends[made], grid.z.imag[made] * l_high[made])
+
+    blocks = graph.blocks
+    behind = np.array([blocks.behind_bus(row) for row in draw_low])
+    behind_high = np.array([blocks.behind_bus(row) for row in draw_high])
+    reverse = _block_reach(graph, -behind, injection.high, injection.total_high)
+    forward = _block_reach(graph, behind_high, -injection.low, -injection.total_low)
+    far = np.array([through.far for through in graph.throughs], dtype=np.int64)
+    block = blocks.of_bus[far]
+    flow_low = np.maximum(behind[:, far], 0) - reverse[:, block]
+    flow_high = np.minimum(behind_high[:, far], 0) + forward[:, block]
+    series_loss = _series_loss_limits(grid, l_high, series_budget)
+    flow_high += series_loss[:, np.newaxis]
+
+    headroom, v_high = find_headroom(graph, grid, behind, reverse, v_high)
+    last = [through.outlet.branch for through in graph.throughs]
+    apparent = np.sqrt(l_high[last] * v_high[far].clip(1e-12)) / np.minimum(grid.ratio[last], 1)
+    return Ranges(
+        v_low,
+        v_high,
+        l_high,
+        series_loss,
+        np.maximum(flow_low, -apparent),
+        np.minimum(flow_high, apparent),
+        draw_low,
+        behind,
+        reverse,
+        headroom,
+        is_monotone(grid) and not (np.any(injection.high) or np.any(injection.low)),
+    )
+
+
+def draw_range(
+    grid: Grid, usable: Bools, v_low: Floats, v_high: Floats
+) -> tuple[Floats, Floats, float]:
+    """Least and most that each bus draws, its branches' shunts included; least shunt loss."""
+
+    def span(coefficient: Floats, low: Floats, high: Floats) -> Floats:
+        return np.sort([coefficient * low, coefficient * high], axis=0)
+
+    draw = parts(grid.load_power - grid.generation) + (
+        span(parts(grid.load_current), np.sqrt(v_low), np.sqrt(v_high))
+        + span(parts(grid.load_impedance + grid.shunt), v_low, v_high)
+    )
+    shunt_loss_low = 0.0
+    for bus, y_closed, y_open in (
+        (grid.from_bus, grid.y_from / grid.ratio**2, grid.y_open_from),
+        (grid.to_bus, grid.y_to, grid.y_open_to),
+    ):
+        states = (np.where(usable, y_closed, y_open), y_open)
+        spans = np.concatenate([span(parts(y.conj()), v_low[bus], v_high[bus]) for y in states])
+        np.add.at(draw[0].T, bus, spans.min(axis=0).T)
+        np.add.at(draw[1].T, bus, spans.max(axis=0).T)
+        shunt_loss_low += float(spans.min(axis=0)[0].sum())
+    return draw[0], draw[1], shunt_loss_low
+
+
+def _current_limits(
+    graph: SwitchGraph, grid: Grid, apparent: Floats, window: tuple[Floats, Floats], budget: float
+) -> Floats:
+    """The least of four bounds: Kirchhoff's current law, Ohm's law, the rating and the budget."""
+    blocks, (v_low, v_high) = graph.blocks, window
+    from_high, to_high = np.sqrt(v_high[grid.from_bus]) / grid.ratio, np.sqrt(v_high[grid.to_bus])
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        drawn = np.where(apparent > 0, apparent / np.sqrt(v_low), 0)
+        in_block = np.append(blocks.over_members(blocks.behind_bus(drawn)), 0)
+        # A path crosses each transformer at most once.
+        taps = np.prod(np.maximum(grid.ratio, 1 / grid.ratio))
+        by_kirchhoff = np.nan_to_num(in_block[blocks.of_branch] * taps, nan=0, posinf=np.inf)
+        by_ohm = (from_high + to_high) / abs(grid.z)
+        by_rating = grid.imax * (1 + LIMIT_TOLERANCE) + abs(grid.y_to) * to_high
+        by_budget = np.sqrt(np.where(grid.z.real > 0, budget / grid.z.real, np.inf))
+    limit = np.minimum.reduce([by_kirchhoff, by_ohm, by_rating, by_budget]) ** 2
+    return np.asarray(limit)
+
+
+def _series_loss_limits(grid: Grid, l_high: Floats, budget: float) -> Floats:
+    """The most active and reactive power that all the series impedances can take."""
+    r, x = grid.z.real, grid.z.imag
+    active = min(budget, float(r[r > 0] @ l_high[r > 0]))
+    tied, free = (x > 0) & (r > 0), (x > 0) & (r == 0)
+    by_ratio = active * float(np.max(x[tied] / r[tied], initial=0))
+    return np.array([active, min(by_ratio, x[tied] @ l_high[tied]) + x[free] @ l_high[free]])
+
+
+def _block_reach(graph: SwitchGraph, fixed: Floats, variable: Complexes, total: complex) -> Floats:
+    """By block, the largest sum that any set of its members can have."""
+    blocks = graph.blocks
+    return np.array(
+        [
+            blocks.over_members(np.maximum(own, 0))
+            + np.minimum(blocks.over_members(blocks.behind_bus(extra)), most)
+            for own, extra, most in zip(
+                fixed, parts(variable), (total.real, total.imag), strict=True
+            )
+        ]
+    )

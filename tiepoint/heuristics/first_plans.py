@@ -1,0 +1,117 @@
+"""The search that supplies the solver's first plans, and polishes those the solver finds.
+
+Annealing on fixed currents finds low losses very fast but sees no limits. Exact branch
+exchange then repairs and refines. The work is counted in steps, not seconds, so that the same
+input gives the same plans.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tiepoint.heuristics.annealing import Walk, anneal, price_exchanges, seed_annealing
+from tiepoint.heuristics.descent import Stop, descend, exchanged, is_better
+from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.plan import GridPlan
+from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.topology import trace
+from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.sweep import load_flow
+
+_COOLING = 300  # from the first temperature to the last
+_STAGES = 4  # the currents are refreshed by a load flow before each
+_PROMISING = 1e-3  # of the loss: what fixed currents may get wrong about an exchange
+_EXACT_WORK = 3e7  # buses times load flows that the exact descents may take in all
+
+
+def first_plans(problem: Problem, start: Bools, stop: Stop, quick: bool = False) -> list[Candidate]:
+    """Good radial plans without new DG, the best first. `quick` anneals only a few times."""
+    found = {start.tobytes(): evaluate(problem, GridPlan(start))}
+    ties = int(np.count_nonzero(~start & problem.switchable))
+    if ties == 0:
+        return list(found.values())
+    seed_annealing(0)
+    closed = start
+    for attempt in range(3 if quick else _attempts(problem, ties)):
+        if stop():
+            break
+        heat = (0.1, 0.3, 1.0)[attempt % 3]
+        closed = _annealed(problem, closed, np.geomspace(heat, heat / _COOLING, 5 * min(ties, 200)))
+        if closed.tobytes() not in found:
+            found[closed.tobytes()] = evaluate(problem, GridPlan(closed))
+    ranked = sorted(found.values(), key=lambda plan: plan.rank)
+    by_loss_alone = problem.objective.is_loss and all(plan.feasible for plan in ranked[:3])
+    starts = ranked[: 3 + ties // 3] if by_loss_alone else [*ranked[:4], found[start.tobytes()]]
+    for plan in starts[: 1 if ties > 100 and by_loss_alone else None]:
+        polished = polish(problem, plan, stop)
+        found[polished.closed.tobytes()] = polished
+    return sorted(found.values(), key=lambda plan: plan.rank)
+
+
+def polish(problem: Problem, plan: Candidate, stop: Stop) -> Candidate:
+    """Exact branch exchange. For a plan within the limits and loss, only the promising moves."""
+    if not (plan.feasible and problem.objective.is_loss):
+        return descend(problem, plan, _within_work(problem, stop))
+    improved = True
+    while improved:
+        improved = False
+        for tie, branch in _promising_exchanges(problem, plan):
+            if stop():
+                return plan
+            # An earlier exchange of this pass may have changed the loop; `evaluate` sees that.
+            trial = evaluate(problem, plan.switched(exchanged(plan.closed, tie, branch)))
+            if is_better(trial, plan):
+                plan, improved = trial, True
+    return plan
+
+
+def _attempts(problem: Problem, ties: int) -> int:
+    """More for more loops, but never more than a few seconds' work."""
+    return int(min(6 + ties * ties / 8, 400, max(3, 1e9 / (len(problem.present) * ties**2))))
+
+
+def _within_work(problem: Problem, stop: Stop) -> Stop:
+    left = _EXACT_WORK / (len(problem.present) * len(problem.grids))
+
+    def spent() -> bool:
+        nonlocal left
+        left -= 1
+        return left < 0 or stop()
+
+    return spent
+
+
+def _walk(problem: Problem, plan: GridPlan) -> tuple[Walk, float]:
+    """The plan with its currents in the period that loses most, and its loss per tie."""
+    closed, tree = plan.closed, trace(problem.grid, plan.closed)
+    demand = [
+        abs(grid.load_power + grid.load_current + grid.load_impedance).sum()
+        for grid in problem.grids
+    ]
+    period = int(np.argmax(problem.weights * np.square(demand)))
+    grid = problem.grids_of(plan)[period]
+    state = load_flow(grid, closed, tree)
+    if not state.solved:
+        state = load_flow(grid._replace(z=0 * grid.z), closed, tree)
+    ties = np.flatnonzero(~closed & problem.switchable)
+    fed = tree.feeder >= 0
+    loss = float(grid.z.real[tree.feeder[fed]] @ abs(state.current[fed]) ** 2)
+    walk = Walk(closed.copy(), tree.parent, tree.feeder, state.current, ties)
+    return walk, max(loss, 1e-30) / max(1, len(ties))
+
+
+def _annealed(problem: Problem, closed: Bools, heats: Floats) -> Bools:
+    for stage in np.array_split(heats, _STAGES):
+        walk, loss_per_tie = _walk(problem, GridPlan(closed))
+        anneal(problem.grid, problem.switchable, walk, stage * loss_per_tie)
+        closed = walk.closed
+    return closed
+
+
+def _promising_exchanges(problem: Problem, plan: Candidate) -> list[tuple[int, int]]:
+    """The exchanges that add little or nothing to the loss on fixed currents, the best first."""
+    walk, loss_per_tie = _walk(problem, plan)
+    ties, branches, changes = price_exchanges(problem.grid, problem.switchable, walk)
+    order = np.argsort(changes, kind="stable")
+    order = order[changes[order] < _PROMISING * loss_per_tie * min(len(walk.ties), 20)]
+    return list(zip(ties[order].tolist(), branches[order].tolist(), strict=True))

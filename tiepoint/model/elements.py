@@ -1,0 +1,72 @@
+"""A bus and a branch, in the user's own labels and units."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+OpenAt = Literal["both", "from", "to"]
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    """A bus. Powers are three-phase at 1 pu voltage; `kv` is line to line.
+
+    `p_kw` and `q_kvar` follow the load scale and the load model, whatever their sign.
+    `gen_kw` and `gen_kvar` are existing generation of constant output, which follows neither.
+    An `inner_point`, such as a transformer's star point, takes no new DG and no voltage limits.
+    """
+
+    id: str
+    kv: float
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    source: bool = False
+    _: KW_ONLY
+    source_pu: float = 1.0
+    source_deg: float = 0.0
+    capacity_kva: float | None = None
+    vmin_pu: float | None = None
+    vmax_pu: float | None = None
+    p_impedance_share: float = 0.0
+    p_current_share: float = 0.0
+    q_impedance_share: float = 0.0
+    q_current_share: float = 0.0
+    gen_kw: float = 0.0
+    gen_kvar: float = 0.0
+    shunt_kw: float = 0.0
+    shunt_kvar: float = 0.0  # drawn, so a capacitor is negative
+    load_class: str | None = None
+    x: float | None = None
+    y: float | None = None
+    inner_point: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A line, switch or transformer: an ideal tap at `from_bus`, then a pi section.
+
+    Ohms, microsiemens and amperes are per phase and referred to `to_bus`. `ratio` is the
+    off-nominal ratio, 1 when the windings match the two buses' `kv`. `g_us` and `b_us` are
+    totals, half at each end; `g_from_us` and `b_from_us` add to the from end alone. A branch
+    that is open at one end only (`open_at`) still draws its shunt current from the other.
+    `imax_a` rates the to end, and `imax_from_ratio` times it the from end.
+    """
+
+    id: str
+    from_bus: str
+    to_bus: str
+    r_ohm: float
+    x_ohm: float
+    closed: bool = True
+    _: KW_ONLY
+    switchable: bool = True
+    imax_a: float | None = None
+    g_us: float = 0.0
+    b_us: float = 0.0
+    g_from_us: float = 0.0
+    b_from_us: float = 0.0
+    ratio: float = 1.0
+    shift_deg: float = 0.0  # by which `to_bus` lags
+    open_at: OpenAt = "both"
+    imax_from_ratio: float = 1.0

@@ -1,0 +1,56 @@
+"""Proof by the Pyomo model: build it, and hand it to the judge."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
+
+from tiepoint.formulations.build import build_model
+from tiepoint.formulations.relaxation import Recipe
+from tiepoint.formulations.switch_graph import build_graph
+from tiepoint.search.branch_and_cut.judge import judge_of
+from tiepoint.search.incumbent import Incumbent, OutOfTime
+from tiepoint.search.methods import applies
+from tiepoint.validation.evaluate import exact_loss_kw
+
+_PATIENCE = 30  # plans that the cones misjudge
+
+
+def prove_by_model(
+    incumbent: Incumbent, instead: Callable[[Incumbent], None] | None = None, nodes: float = 0
+) -> None:
+    """Work until the solve is finished, or nothing more can be proved.
+
+    The method `instead` gets its turn after so many nodes, or once many plans were misjudged.
+    """
+    if incumbent.finished:
+        return
+    with suppress(OutOfTime):
+        judge = judge_of(incumbent, build_model(recipe_for(incumbent), incumbent.check_clock))
+        judge.solve_root()
+        if instead is not None:
+            visited = count()
+            judge.close_gap(lambda: judge.exclusions > _PATIENCE or next(visited) > nodes)
+            if not incumbent.finished:
+                instead(incumbent)
+        judge.close_gap()
+
+
+def recipe_for(incumbent: Incumbent) -> Recipe:
+    """The model that the settings ask for, folded where it can be, around the best plan's cost."""
+    problem, settings = incumbent.problem, incumbent.settings
+    lossless, cones = settings.formulation == "lindistflow", settings.solver != "highs"
+    fold = settings.formulation in ("auto", "chain") and not cones and applies("chain", problem)
+    ceiling = math.inf if lossless else incumbent.cost
+    loss_kw = typical_loss_kw(incumbent)
+    return Recipe(build_graph(problem, fold), ceiling, loss_kw, lossless, cones=cones)
+
+
+def typical_loss_kw(incumbent: Incumbent) -> float:
+    """A loss to scale the model by: the best plan's, or else 2% of the load."""
+    problem, plan = incumbent.problem, incumbent.best or incumbent.nearest
+    loss_kw = math.inf if plan is None else exact_loss_kw(problem, plan)
+    load_kva = float(abs(problem.grid.load_power).sum()) * problem.grid.base_kva
+    return abs(loss_kw) if loss_kw < math.inf else 0.02 * max(load_kva, problem.grid.base_kva)

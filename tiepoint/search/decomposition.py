@@ -1,0 +1,114 @@
+"""Parts of a network that meet only at sources, and so can be solved one by one.
+
+A source's voltage is fixed, so nothing in one part moves a flow in another. The losses add up
+and the bounds do too, unless a source capacity, a limit on operations or new DG ties the parts
+together.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiepoint.formulations.statement import parse_problem
+from tiepoint.model.arrays import Ints
+from tiepoint.model.network import Network
+from tiepoint.model.plan import GridPlan
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import islands
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.validation.evaluate import evaluate
+
+_GAP_SHARE = 0.95  # leaves room for rounding when the parts are added up
+
+
+@dataclass(frozen=True)
+class Part:
+    """A smaller problem, and where its branches stand in the whole."""
+
+    problem: Problem
+    branches: Ints
+
+
+def independent_parts(problem: Problem) -> list[Part]:
+    """The parts, smallest first; none unless at least two have a choice of plans."""
+    grid = problem.grid
+    at_source = grid.source[grid.from_bus] | grid.source[grid.to_bus]
+    usable = problem.usable
+    of_bus = islands(grid, ~at_source & (usable | (grid.y_from != 0) | (grid.y_to != 0)))
+    of_branch = of_bus[np.where(grid.source[grid.from_bus], grid.to_bus, grid.from_bus)]
+    members = np.bincount(of_bus[~grid.source], minlength=of_bus.max() + 1)
+    meshed = (np.bincount(of_branch[usable], minlength=len(members)) > members) & (members > 0)
+    if meshed.sum() < 2:
+        return []
+    # What has no choice of plans goes with the first part.
+    label = np.where(meshed, np.arange(len(meshed)), np.argmax(meshed))
+    from_part, to_part = label[of_bus[grid.from_bus]], label[of_bus[grid.to_bus]]
+    inside = at_source | (from_part == to_part)
+    parts = [
+        _part(problem, np.flatnonzero(inside & (label[of_branch] == number)))
+        for number in np.flatnonzero(meshed)
+    ]
+    return sorted(parts, key=lambda part: len(part.branches))
+
+
+def prove_by_parts(
+    incumbent: Incumbent, parts: list[Part], optimise: Callable[[Incumbent], None]
+) -> None:
+    """Solve each part in an equal share of the time left, starting from the best plan so far."""
+    start = (
+        incumbent.best
+        or incumbent.nearest
+        or evaluate(incumbent.problem, GridPlan(incumbent.problem.present))
+    ).closed
+    children = [Incumbent(part.problem, incumbent.settings, parent=incumbent) for part in parts]
+    offered = start
+
+    def report(_: object = None) -> None:
+        nonlocal offered
+        closed = start.copy()
+        for part, child in zip(parts, children, strict=True):
+            if child.best is not None:
+                closed[part.branches] = child.best.closed
+        if not np.array_equal(closed, offered):
+            incumbent.offer(evaluate(incumbent.problem, GridPlan(offered := closed)))
+        # No part of a passive network has a negative loss.
+        bound = sum(max(0.0, min(child.bound, child.cost)) for child in children)
+        incumbent.prove(bound, _joined(child.bound_method for child in children) or "precheck")
+
+    for number, (part, child) in enumerate(zip(parts, children, strict=True)):
+        share = 1 / (len(parts) - number)
+        deadline = incumbent.settings.deadline - (1 - share) * max(
+            0, min(incumbent.seconds_left, 1e9)
+        )
+        child.settings = replace(
+            incumbent.settings, gap=_GAP_SHARE * incumbent.settings.gap, deadline=deadline
+        )
+        child.absolute_gap = (1 - _GAP_SHARE) * incumbent.absolute_gap / len(parts)
+        child.on_progress = report
+        child.offer(evaluate(part.problem, GridPlan(start[part.branches])))
+        optimise(child)
+        report()
+        for remark in child.remarks:
+            incumbent.remark(remark)
+        if incumbent.bound == math.inf:
+            break
+    incumbent.method = _joined(child.method for child in children) or incumbent.method
+    incumbent.cone_gap = max((c.cone_gap for c in children if c.cone_gap is not None), default=None)
+    incumbent.remark(f"The network was solved as {len(parts)} independent parts.")
+
+
+def _joined(methods: Iterable[str | None]) -> str:
+    return "+".join(sorted({method for method in methods if method and method != "auto"}))
+
+
+def _part(problem: Problem, branches: Ints) -> Part:
+    grid, network = problem.grid, problem.network
+    buses = np.union1d(grid.from_bus[branches], grid.to_bus[branches])
+    lines = tuple(network.branches[branch] for branch in branches)
+    smaller = Network(tuple(network.buses[bus] for bus in buses), lines, name=network.name)
+    outages = [network.branches[b].id for b in problem.out_of_service if b in branches]
+    return Part(parse_problem(smaller, {**problem.options, "out_of_service": outages}), branches)

@@ -1,0 +1,1 @@
+"""New DG for the least loss: a local search, then branch and bound over trees, sites and sizes."""

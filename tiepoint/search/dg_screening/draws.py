@@ -1,0 +1,117 @@
+"""The draws that the screen works on: what every plan must carry, whatever its voltages."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiepoint.formulations.decisions.dg import rules_of
+from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.grid import Grid
+from tiepoint.model.problem import Problem
+
+_MOST_DOUBT = 10.0  # beyond this, P and Q apart give the better bound
+
+
+@dataclass(frozen=True)
+class Part:
+    """One component of power, over a group of periods. The energies of the parts add up."""
+
+    draw: Floats
+    grounded: Ints  # buses that may inject, which count as free sources
+    dg_share: float  # the most that a unit injects into this part, for each unit of size
+    needed: float  # the best injections add up to no more than this
+    # The line losses may move the draws either way, in all by this many times the series loss.
+    doubt: float = 0.0
+
+
+def least_draws(problem: Problem) -> Floats:
+    """By period, P or Q, and bus: the least draw at any voltage within the limits, in any plan."""
+    usable = problem.usable
+    draws = np.array([_least_draw(grid, usable) for grid in problem.grids])
+    return np.where(problem.grid.source, 0.0, draws)
+
+
+def is_inductive(problem: Problem) -> bool:
+    """Whether no branch that can be closed has a negative reactance, and so gives out kvar."""
+    return bool(np.all(problem.grid.z.imag[problem.usable] >= 0))
+
+
+def parts_of(problem: Problem, draws: Floats) -> Iterator[Part]:
+    """The parts for the periods with DG output, and for those without.
+
+    For any a >= 0, the mean energy of flows f is at least that of sum(w a f) / sqrt(sum(w a²)).
+    With a period's total draw as a, that is exact where all draws rise and fall together.
+    """
+    lit = problem.dg_output > 0
+    for group in (lit & (problem.weights > 0), ~lit & (problem.weights > 0)):
+        injects = np.any(draws[group] < 0, axis=0)
+        rest = np.where(injects, 0.0, draws[group])
+        level, weights = rest.sum(axis=(1, 2)), problem.weights[group]
+        if level.any():
+            share = weights * level / math.sqrt(weights @ level**2)
+            output = float(share @ problem.dg_output[group])
+            draw, stress = np.tensordot(share, rest, 1), float(np.max(share / weights))
+            yield from _components(problem, draw, injects, output, stress)
+
+
+def _components(
+    problem: Problem, draw: Floats, injects: Bools, output: float, stress: float
+) -> Iterator[Part]:
+    """P and Q together where the power factor can tie them; else apart, with sizes of their own."""
+    rules = rules_of(problem)
+    (p, q), slope = draw, rules.kvar_per_size[1]
+    doubt = 0.0 if slope < 0 else _doubt_across(problem, injects)
+    if slope != 0 and doubt <= _MOST_DOUBT and is_inductive(problem):
+        # Turn the axes so that the units act along the first. That leaves |S|² as it is.
+        norm, grounded = math.hypot(1, slope), np.flatnonzero(injects.any(axis=0))
+        along = (p + slope * q) / norm
+        needed = norm * p.sum() if slope < 0 else along.sum()
+        yield Part(along, grounded, output * norm, float(needed))
+        yield Part((q - slope * p) / norm, grounded, 0.0, 0.0, doubt * stress)
+        return
+    yield Part(p, np.flatnonzero(injects[0]), output * rules.kw_per_size, float(p.sum()))
+    if is_inductive(problem):
+        yield Part(q, np.flatnonzero(injects[1]), output * slope, float(q.sum()))
+
+
+def _doubt_across(problem: Problem, injects: Bools) -> float:
+    """The most that a branch draws across the units' fixed power factor, for each unit of loss.
+
+    Infinite unless the line losses are all that is unknown about the draws in that direction.
+    """
+    rules, grid = rules_of(problem), problem.grid
+    by_voltage = (grid.load_current, grid.load_impedance, grid.shunt, grid.y_from, grid.y_to)
+    if rules.ranged or not rules.kw_per_size or injects.any() or any(map(np.any, by_voltage)):
+        return math.inf
+    slope, z = (
+        rules.kvar_per_size[1],
+        grid.z[(problem.usable) & (grid.z != 0)],
+    )
+    with np.errstate(divide="ignore"):
+        return float(np.max(abs(z.imag / z.real - slope), initial=0)) / math.hypot(1, slope)
+
+
+def _least_draw(grid: Grid, usable: Bools) -> Floats:
+    """The least P and Q that each bus draws, at any voltage within its limits and in any plan."""
+    ends = np.maximum(grid.vmin - LIMIT_SLACK, 0), grid.vmax + LIMIT_SLACK
+    shunts = (
+        (grid.from_bus, grid.y_from / grid.ratio**2, grid.y_open_from),
+        (grid.to_bus, grid.y_to, grid.y_open_to),
+    )
+    draws = []
+    for part in (np.real, np.imag):
+        by_v = part(grid.load_impedance + grid.shunt).copy()
+        for bus, closed, opened in shunts:
+            in_service = np.where(usable, part(closed.conj()), math.inf)
+            np.add.at(by_v, bus, np.minimum(in_service, part(opened.conj())))
+        draws.append(
+            part(grid.load_power - grid.generation)
+            + np.minimum(*(part(grid.load_current) * end for end in ends))
+            + np.minimum(*(by_v * end**2 for end in ends))
+        )
+    return np.array(draws)

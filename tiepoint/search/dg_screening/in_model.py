@@ -1,0 +1,55 @@
+"""The exact sizing of the DG plans that the Pyomo model proposes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tiepoint.formulations.components import Expr
+from tiepoint.formulations.decisions.dg import DgModel, rules_of
+from tiepoint.formulations.relaxation import Values
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.problem import Candidate
+from tiepoint.search.dg_screening.boxes import Boxes, pruning_kw
+from tiepoint.search.dg_screening.polish import resize
+from tiepoint.search.dg_screening.radial import Radials
+from tiepoint.search.dg_screening.variables import size_variables, sized_plan
+from tiepoint.search.incumbent import Incumbent
+
+_MOST_BOXES = 5000
+
+
+def sized(incumbent: Incumbent, units: DgModel, closed: Bools, values: Values) -> Candidate:
+    """A solution's sites, sized on the exact load flow. DG must be the only setting."""
+    problem, (sites, x) = incumbent.problem, _read(incumbent, units, values)
+    radial = Radials(problem, math.inf)(closed)
+    polished = resize(problem, radial, closed, sites, x, incumbent.stopped)
+    return polished if incumbent.accepts(polished) else sized_plan(problem, closed, sites, x)
+
+
+def least_loss_kw(
+    incumbent: Incumbent, units: DgModel, closed: Bools, values: Values
+) -> tuple[float, Expr]:
+    """A bound over every size at a solution's sites, and an expression that is 0 for just those."""
+    problem, (sites, x) = incumbent.problem, _read(incumbent, units, values)
+    radial = Radials(problem, incumbent.cost)(closed)
+    boxes = Boxes(problem, size_variables(problem, len(sites)), radial, closed, sites, x)
+    while boxes.next_kw < pruning_kw(incumbent) and boxes.visited < _MOST_BOXES:
+        if incumbent.stopped():
+            break
+        if (plan := boxes.visit(pruning_kw(incumbent))) is not None:
+            incumbent.offer(plan)
+    elsewhere = sum(built for bus, built in units.built.items() if bus not in sites)
+    return min(boxes.bound_kw, pruning_kw(incumbent)), elsewhere
+
+
+def _read(incumbent: Incumbent, units: DgModel, values: Values) -> tuple[Ints, Floats]:
+    """The sites that are built, filled up to the number of units, and their variables."""
+    rules = rules_of(incumbent.problem)
+    sites = sorted(
+        sorted(rules.candidates, key=lambda bus: -values(units.built[bus]))[: rules.units]
+    )
+    x = [values(units.size[bus]) for bus in sites]
+    x += [values(units.kvar[bus]) for bus in sites if rules.ranged]
+    return np.array(sites, np.int64), np.array(x, np.float64)

@@ -1,0 +1,196 @@
+"""Good plans quickly: iterated local search over sites, sizes and switches.
+
+A move takes one unit to another bus, or exchanges two switches. For the loss, every move is
+sized afresh, and the dual bound drops the hopeless ones early. For other objectives, and while
+no plan meets the limits, moves keep their sizes and only the best is resized.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import filterfalse
+
+import numpy as np
+
+from tiepoint.formulations.decisions.dg import rules_of
+from tiepoint.heuristics.descent import descend, exchanges_of
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.plan import GridPlan, dg_plan
+from tiepoint.model.problem import Candidate
+from tiepoint.search.dg_screening.boxes import Boxes
+from tiepoint.search.dg_screening.polish import least_loss, resize
+from tiepoint.search.dg_screening.radial import Radial, Radials
+from tiepoint.search.dg_screening.sizing import promising_sets
+from tiepoint.search.dg_screening.variables import (
+    allowed_dg,
+    size_variables,
+    sized_plan,
+    variables_of,
+)
+from tiepoint.search.incumbent import Incumbent, OutOfTime
+
+_MOST_BUSES_TRIED = 200  # for one move of one unit
+_TIE = 1e-8
+_ROOM_TO_WORSEN = 4  # a shaken plan may lose this many times what the first plan does
+_TIME_SHARES = (0.6, 0.25)  # of a time limit: for the first descent, and for shaking
+
+
+@dataclass(frozen=True)
+class _Sited:
+    """A plan and its sites, some of which may have no unit."""
+
+    plan: Candidate
+    sites: Ints
+
+    def beats(self, other: _Sited) -> bool:
+        mine, theirs = self.plan, other.plan
+        if mine.feasible and theirs.feasible:
+            return mine.cost < theirs.cost - _TIE * abs(theirs.cost)
+        return mine.excess < theirs.excess * (1 - 1e-4)
+
+
+class LocalSearch:
+    """Offers every improvement to the run. The random choices are seeded."""
+
+    def __init__(self, incumbent: Incumbent) -> None:
+        self._incumbent, self._problem = incumbent, incumbent.problem
+        self._until = math.inf
+        self._rules = rules_of(incumbent.problem)
+        self._candidates = np.array(self._rules.candidates, np.int64)
+        self._variables = size_variables(incumbent.problem, self._rules.units)
+        self._radials = Radials(incumbent.problem, math.inf)
+        self._random = np.random.default_rng(0)
+
+    def improve(self, start: Candidate, patience: int) -> None:
+        """Descend from a radial plan, then from shaken copies until `patience` in a row fail."""
+        incumbent = self._incumbent
+        if start.feasible and self._problem.objective.is_loss:
+            self._radials = Radials(self._problem, _ROOM_TO_WORSEN * start.cost)
+        with suppress(OutOfTime):
+            # The first sizing may have to compile, so the shares of time are counted after it.
+            self._until = math.inf
+            best = self._sized(start.closed, self._first_sites(start), start)
+            now, left = incumbent.seconds, incumbent.seconds_left
+            descent_until, shaking_until = (now + left * share for share in _TIME_SHARES)
+            self._until = descent_until
+            best, failures = self._descend(best), 0
+            self._until = shaking_until
+            while failures < patience:
+                trial = self._descend(self._shaken(best))
+                best, failures = (trial, 0) if trial.beats(best) else (best, failures + 1)
+
+    def _stop(self) -> bool:
+        return self._incumbent.stopped() or self._incumbent.seconds > self._until
+
+    def _check_clock(self) -> None:
+        if self._stop():
+            raise OutOfTime
+
+    def _first_sites(self, start: Candidate) -> Ints:
+        """The plan's own sites, then the buses of greatest load."""
+        grid, at = self._problem.grid, self._candidates
+        load = abs(grid.load_power + grid.load_current + grid.load_impedance)
+        idle = self._problem.dg_of(start)[at] == 0
+        return np.asarray(at[np.lexsort((-load[at], idle))[: self._rules.units]])
+
+    def _sizes(self, now: _Sited) -> Floats:
+        return variables_of(self._problem, now.sites, self._problem.dg_of(now.plan))
+
+    def _sized(self, closed: Bools, sites: Ints, like: GridPlan) -> _Sited:
+        x = variables_of(self._problem, sites, self._problem.dg_of(like))
+        plan = resize(self._problem, self._radials(closed), closed, sites, x, self._stop)
+        self._incumbent.offer(plan)
+        return _Sited(plan, sites)
+
+    def _descend(self, now: _Sited) -> _Sited:
+        while True:
+            self._check_clock()
+            before = now
+            if now.plan.feasible and self._problem.objective.is_loss:
+                now = self._switch_and_size(self._move_and_size(now))
+            else:
+                now = self._move_and_switch(now)
+            if not now.beats(before):
+                return now
+
+    def _moves(self, now: _Sited, unit: int) -> Ints:
+        """The sets of sites in which one unit stands elsewhere."""
+        grid, free = self._problem.grid, np.setdiff1d(self._candidates, now.sites)
+        if len(free) > _MOST_BUSES_TRIED:
+            touching = (grid.from_bus == now.sites[unit]) | (grid.to_bus == now.sites[unit])
+            near = np.intersect1d(free, [grid.from_bus[touching], grid.to_bus[touching]])
+            free = np.union1d(near, self._random.choice(free, _MOST_BUSES_TRIED, replace=False))
+        site_sets = np.tile(now.sites, (len(free), 1))
+        site_sets[:, unit] = free
+        return site_sets
+
+    def _move_and_size(self, now: _Sited) -> _Sited:
+        radial = self._radials(now.plan.closed)
+        for unit in range(len(now.sites)):
+            now = self._best_of(now, radial, now.plan.closed, self._moves(now, unit))
+        return now
+
+    def _switch_and_size(self, now: _Sited) -> _Sited:
+        for tie in self._ties(now.plan.closed):
+            for closed in self._exchanges(now.plan.closed, tie):
+                now = self._best_of(now, self._radials(closed), closed, now.sites[None, :].copy())
+        return now
+
+    def _best_of(self, now: _Sited, radial: Radial, closed: Bools, site_sets: Ints) -> _Sited:
+        """The best of `now` and the sets of sites on one tree, each at its best sizes."""
+        problem, x = self._problem, self._sizes(now)
+
+        def cutoff() -> float:
+            self._check_clock()
+            return now.plan.cost * (1 - _TIE) / problem.grid.base_kva
+
+        for sites in promising_sets(radial, self._variables, site_sets, x, cutoff):
+            boxes = Boxes(problem, self._variables, radial, closed, sites, x.copy())
+            trial = _Sited(least_loss(problem, boxes, now.plan, self._stop), sites)
+            if trial.beats(now):
+                now = trial
+                self._incumbent.offer(now.plan)
+        return now
+
+    def _move_and_switch(self, now: _Sited) -> _Sited:
+        problem = self._problem
+        for unit in range(len(now.sites)):
+            x, moved = self._sizes(now), []
+            if x[unit] == 0:  # an idle unit would look the same everywhere
+                x[unit] = self._trial_size(x)
+            for sites in self._moves(now, unit):
+                self._check_clock()
+                moved.append(_Sited(sized_plan(problem, now.plan.closed, sites, x), sites))
+            for move in sorted(moved, key=lambda move: move.plan.rank)[:2]:
+                trial = self._sized(move.plan.closed, move.sites, move.plan)
+                now = trial if trial.beats(now) else now
+        switched = descend(problem, now.plan, self._stop)
+        return now if switched is now.plan else self._sized(switched.closed, now.sites, switched)
+
+    def _trial_size(self, x: Floats) -> float:
+        grid, rules = self._problem.grid, self._rules
+        room_kw = rules.total_kw - x[: rules.units].sum() * grid.base_kva
+        size_kw = max(rules.min_kw, min(rules.max_kw, room_kw, 0.2 * grid.base_kva))
+        return float(size_kw / grid.base_kva)
+
+    def _ties(self, closed: Bools) -> list[int]:
+        return list(map(int, np.flatnonzero(~closed & self._problem.switchable)))
+
+    def _exchanges(self, closed: Bools, tie: int) -> Iterator[Bools]:
+        return filterfalse(self._problem.switching_excess, exchanges_of(self._problem, closed, tie))
+
+    def _shaken(self, now: _Sited) -> _Sited:
+        """A few random exchanges, and a unit or two at random buses."""
+        random, closed, sites = self._random, now.plan.closed, now.sites.copy()
+        for _ in range(random.integers(1, 4) if self._ties(closed) else 0):
+            if options := list(self._exchanges(closed, int(random.choice(self._ties(closed))))):
+                closed = options[random.integers(len(options))]
+        for _ in range(random.integers(1, 3) if len(sites) < len(self._candidates) else 0):
+            sites[random.integers(len(sites))] = random.choice(
+                np.setdiff1d(self._candidates, sites)
+            )
+        dg = allowed_dg(self._problem, sites, self._sizes(now))
+        return self._sized(closed, sites, dg_plan(closed, dg))

@@ -1,0 +1,226 @@
+"""One radial plan in every period, with each limit as a linear row, for compiled code."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.formulations.decisions.dg import rules_of
+from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK, current_ceilings, drawn_ceilings
+from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
+from tiepoint.model.compiling import compiled
+from tiepoint.model.grid import Grid
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import Tree, trace
+from tiepoint.validation.sweep import (
+    Circuit,
+    build_circuit,
+    newton,
+    no_load_voltage,
+    squared,
+    sweep,
+)
+
+
+class Limits(NamedTuple):
+    """Row k demands `by_l l + Re(conj(by_s) S) + by_v v <= most` at `bus[k]`, in every period.
+
+    S is the power that the bus receives, v its squared voltage and l = |S|² / v.
+    """
+
+    bus: Ints
+    by_l: Floats
+    by_s: Complexes
+    by_v: Floats
+    most: Floats
+
+
+class Radial(NamedTuple):
+    """The fields of `Circuit`, with a row for each period where they vary; and the limits."""
+
+    tree: Tree
+    gain: Floats
+    z: Complexes
+    power: Complexes
+    current: Complexes
+    impedance: Complexes
+    conductance: Floats  # the branch shunts at each bus, whose draw counts as loss
+    weights: Floats
+    output: Floats
+    no_load: Complexes
+    v_low: Floats
+    v_high: Floats
+    l_high: Floats
+    size_high: Floats
+    limits: Limits
+
+
+class Radials:
+    """Builds the `Radial` of any plan of a problem, for plans that lose at most `loss_kw`."""
+
+    def __init__(self, problem: Problem, loss_kw: float) -> None:
+        grid = problem.grid
+        self.problem, self.loss_kw = problem, loss_kw
+        self._currents = current_ceilings(problem, loss_kw)
+        self._drawn = drawn_ceilings(problem)
+        self._size = rules_of(problem).size_ceilings(problem, loss_kw)
+        self._bus_limits = _bus_limits(grid, rules_of(problem).no_export)
+        self._dead_ends = (  # the squared loading of a half-open branch, for each unit of v
+            (grid.from_bus, (abs(grid.y_open_from) / (grid.imax * grid.imax_from_ratio)) ** 2),
+            (grid.to_bus, (abs(grid.y_open_to) / grid.imax) ** 2),
+        )
+        low, high = np.maximum(grid.vmin - LIMIT_SLACK, 1e-6), grid.vmax + LIMIT_SLACK
+        self._v_low = np.where(grid.source, np.maximum(low, grid.source_voltage), low) ** 2
+        self._v_high = np.where(grid.source, np.minimum(high, grid.source_voltage), high) ** 2
+
+    def __call__(self, closed: Bools) -> Radial:
+        problem, grid = self.problem, self.problem.grid
+        tree = trace(grid, closed)
+        circuits = [build_circuit(period, closed, tree) for period in problem.grids]
+        first, fed = circuits[0], np.flatnonzero(tree.feeder >= 0)
+        branch = tree.feeder[fed]
+        current = np.full((len(circuits), len(grid.source)), math.inf)
+        referred = np.where(grid.to_bus[branch] == fed, 1.0, grid.ratio[branch])
+        current[:, fed] = self._currents[:, branch] / referred
+        limits = self._bus_limits
+        if len(rated := fed[np.isfinite(grid.imax[branch])]):
+            limits = _joined([limits, *_ratings(grid, tree, first, rated)])
+        for bus, by_v in self._dead_ends:
+            if len(hung := np.flatnonzero(~closed & (by_v * self._v_high[bus] > 1))):
+                limits = _joined([limits, _rows(bus[hung], 0, 0, by_v[hung], 1)])
+        return Radial(
+            tree,
+            first.gain,
+            first.z,
+            np.array([circuit.power for circuit in circuits]),
+            np.array([circuit.current for circuit in circuits]),
+            np.array([circuit.impedance for circuit in circuits]),
+            (first.impedance - problem.grids[0].load_impedance - grid.shunt).real.copy(),
+            problem.weights.astype(np.float64),
+            problem.dg_output.astype(np.float64),
+            no_load_voltage(grid, first, tree),
+            self._v_low,
+            self._v_high,
+            current**2,
+            self._size_high(tree, first.z, current),
+            limits,
+        )
+
+    def _size_high(self, tree: Tree, z: Complexes, current: Floats) -> Floats:
+        """No unit gives more than all draws and losses, plus what a branch above it carries."""
+        problem = self.problem
+        period = int(np.argmax(problem.dg_output * np.sqrt(problem.weights + 1e-12)))
+        if problem.dg_output[period] <= 0:
+            return self._size
+        lossy = abs(z.real if rules_of(problem).kw_per_size else z.imag)
+        spent = self._drawn[period] + lossy[lossy > 0] @ current[period, lossy > 0] ** 2
+        carried = _least_on_path(tree, current[period] * np.sqrt(self._v_high))
+        return np.asarray(np.minimum(self._size, (spent + carried) / problem.dg_output[period]))
+
+
+@compiled
+def _least_on_path(tree: Tree, by_bus: Floats) -> Floats:
+    for bus in tree.order:
+        if tree.parent[bus] >= 0:
+            by_bus[bus] = min(by_bus[bus], by_bus[tree.parent[bus]])
+    return by_bus
+
+
+def _rows(bus: Ints, by_l: object, by_s: object, by_v: object, most: object) -> Limits:
+    def filled(value: object, kind: type) -> np.ndarray:
+        return np.full(len(bus), value, kind)
+
+    return Limits(
+        bus, filled(by_l, float), filled(by_s, complex), filled(by_v, float), filled(most, float)
+    )
+
+
+def _joined(parts: list[Limits]) -> Limits:
+    return Limits(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _bus_limits(grid: Grid, no_export: bool) -> Limits:
+    fed, sources = np.flatnonzero(~grid.source), np.flatnonzero(grid.source)
+    capped = sources[np.isfinite(grid.capacity[sources])]
+    return _joined(
+        [
+            _rows(fed, 0, 0, -1, -(grid.vmin[fed] ** 2)),
+            _rows(fed, 0, 0, 1, grid.vmax[fed] ** 2),
+            _rows(capped, (grid.source_voltage[capped] / grid.capacity[capped]) ** 2, 0, 0, 1),
+            _rows(sources if no_export else sources[:0], 0, -1, 0, 0),
+        ]
+    )
+
+
+def _ratings(grid: Grid, tree: Tree, circuit: Circuit, fed: Ints) -> list[Limits]:
+    """The current at either end of a branch is a I + b V, in the terms of the bus that it feeds."""
+    branch, gain = tree.feeder[fed], circuit.gain[fed]
+    forward = grid.to_bus[branch] == fed
+    y_from, y_to = grid.y_from[branch] / grid.ratio[branch] ** 2, grid.y_to[branch]
+    near, far = np.where(forward, y_to, y_from), np.where(forward, y_from, y_to)
+    ends = ((np.ones(len(fed)), -near), (gain + far * circuit.z[fed] / gain, far / gain))
+    at_to = grid.imax[branch] ** -2.0
+    at_from = at_to / grid.imax_from_ratio[branch] ** 2
+    scales = np.where(forward, at_to, at_from), np.where(forward, at_from, at_to)
+    return [
+        _rows(fed, scale * np.abs(a) ** 2, scale * 2 * a * b.conj(), scale * abs(b) ** 2, 1)
+        for (a, b), scale in zip(ends, scales, strict=True)
+    ]
+
+
+class OperatingPoint(NamedTuple):
+    """A load flow by period and bus, and by period and row how far it is beyond each limit."""
+
+    voltage: Complexes
+    s: Complexes
+    v: Floats
+    beyond: Floats
+
+
+@compiled
+def flat_point(radial: Radial) -> OperatingPoint:
+    """Room for a load flow, starting from the no-load voltages."""
+    periods, buses = radial.power.shape
+    voltage = np.empty((periods, buses), np.complex128)
+    for period in range(periods):
+        for bus in range(buses):
+            voltage[period, bus] = radial.no_load[bus]
+    beyond = np.empty((periods, len(radial.limits.bus)))
+    return OperatingPoint(voltage, np.empty_like(voltage), np.empty((periods, buses)), beyond)
+
+
+@compiled
+def solve_point(
+    radial: Radial, buses: Ints, direction: Complexes, x: Floats, point: OperatingPoint
+) -> float:
+    """Move `point` to where `buses` inject `direction * x`; the mean loss, infinite if unsolved."""
+    limits, loss = radial.limits, 0.0
+    for period in range(len(radial.weights)):
+        power = radial.power[period].copy()
+        for k in range(len(x)):
+            power[buses[k]] -= radial.output[period] * x[k] * direction[k]
+        circuit = Circuit(
+            radial.gain, radial.z, power, radial.current[period], radial.impedance[period]
+        )
+        state = sweep(circuit, radial.tree, point.voltage[period].copy())
+        if not state.solved:
+            state = newton(circuit, radial.tree, radial.no_load.copy())
+        if not state.solved:
+            return math.inf
+        for bus in range(len(power)):
+            point.voltage[period, bus] = state.voltage[bus]
+            point.s[period, bus] = state.voltage[bus] * state.current[bus].conjugate()
+            point.v[period, bus] = v = squared(state.voltage[bus])
+            series = radial.z[bus].real * squared(state.current[bus])
+            loss += radial.weights[period] * (series + radial.conductance[bus] * v)
+        for row in range(len(limits.bus)):
+            bus = limits.bus[row]
+            point.beyond[period, row] = (
+                limits.by_l[row] * squared(state.current[bus])
+                + (limits.by_s[row].conjugate() * point.s[period, bus]).real
+                + limits.by_v[row] * point.v[period, bus]
+                - limits.most[row]
+            )
+    return loss

@@ -1,0 +1,167 @@
+"""A lower bound on the loss of every radial plan inside a meshed network, for each set of sites.
+
+The energy of a flow is the sum of r |S|² over the branches, so the loss is at least the energy
+over the greatest squared voltage. Of all flows that serve given draws, the one of least energy
+obeys Ohm's law on the resistances, and closing a branch can only lower it. docs/dg.md has the
+proof in full; `Screen` checks each of its conditions, and weakens the bound where one fails.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from tiepoint.formulations.decisions.dg import rules_of
+from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.compiling import compiled
+from tiepoint.model.grid import Grid
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import trace
+from tiepoint.search.dg_screening.draws import is_inductive, least_draws, parts_of
+from tiepoint.search.dg_screening.energy import Relief, least_energies, resistance_matrix
+
+_SETS_A_SLICE = 5_000_000
+_KEPT_A_SLICE = 4096
+_MOST_PATH_STEPS = 20_000_000
+_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The least energy of the parts that DG cannot lower, and the data of those that it can."""
+
+    fixed: float
+    relief: Relief
+
+
+class Screen:
+    """The screening bound of a problem to which the method applies."""
+
+    def __init__(self, problem: Problem) -> None:
+        grid, rules = problem.grid, rules_of(problem)
+        usable, draws = problem.usable, least_draws(problem)
+        self._problem, self._units = problem, rules.units
+        self._candidates = np.array(rules.candidates, np.int64)
+        self._resistance = grid.z.real * np.minimum(1, grid.ratio**2)
+        self._parts = list(parts_of(problem, draws))
+        relieved = [part for part in self._parts if part.dg_share > 0]
+        shares = np.array([part.dg_share for part in relieved]) / grid.base_kva
+        self._caps = (
+            shares * rules.max_kw,
+            shares * min(rules.total_kw, rules.units * rules.max_kw),
+            np.array([part.needed for part in relieved], np.float64),
+        )
+        self._untapped = bool(np.all(grid.ratio[usable] == 1))
+        self._q_flows_outward = (
+            is_inductive(problem) and rules.kvar_per_size[1] <= 0 and bool(np.all(draws[:, 1] >= 0))
+        )
+        self._path_r = _longest_path(grid, usable, grid.z.real.copy())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rise = np.where(grid.z == 0, 0.0, abs(grid.z) ** 2 / grid.z.real)
+        self._path_rise = _longest_path(grid, usable, rise)
+        self._standing = _standing_loss(problem)
+        self.top_voltage = lru_cache(2)(self._top_voltage)
+        self._kept = np.empty((_KEPT_A_SLICE + len(self._candidates), self._units), np.int64)
+
+    def _top_voltage(self, loss_kw: float) -> float:
+        """What energy is divided by, for plans that lose at most `loss_kw`."""
+        grid, weights = self._problem.grid, self._problem.weights
+        top = float(grid.vmax[~grid.source].max() + LIMIT_SLACK) ** 2
+        if self._untapped and loss_kw < math.inf:
+            loss = max(0.0, loss_kw / grid.base_kva - self._standing) / weights[weights > 0].min()
+            source = float(grid.source_voltage[grid.source].max())
+            if self._path_rise < math.inf:
+                top = min(top, (source + math.sqrt(loss * self._path_rise)) ** 2)
+            if self._q_flows_outward:
+                top = min(top, source**2 + loss * self._path_r)
+        return top * (1 + _ROUNDING)
+
+    def bound_kw(self, energy: float, loss_kw: float) -> float:
+        """A plan of this least energy loses at least this much, or else more than `loss_kw`."""
+        series = max(0.0, energy) / self.top_voltage(loss_kw)
+        return (self._standing + series) * self._problem.grid.base_kva
+
+    def energy_within(self, loss_kw: float) -> float:
+        """A plan whose least energy reaches this loses at least `loss_kw`."""
+        return (loss_kw / self._problem.grid.base_kva - self._standing) * self.top_voltage(loss_kw)
+
+    def mesh(self, closed: Bools, loss_kw: float) -> Mesh:
+        """The connected network of these branches, for plans that lose at most `loss_kw`."""
+        grid, at = self._problem.grid, self._candidates
+        tree, matrices = trace(grid, closed), {}
+        fixed, among, potentials, energies = 0.0, [], [], []
+        for part in self._parts:
+            if (key := part.grounded.tobytes()) not in matrices:
+                matrices[key] = resistance_matrix(
+                    grid, tree, closed, self._resistance, part.grounded
+                )
+            potential = np.einsum("ij,j", matrices[key], part.draw)  # `@` may start threads
+            if part.dg_share > 0:
+                among.append(matrices[key].take(at, 0).take(at, 1))
+                potentials.append(potential[at])
+                energies.append(potential @ part.draw)
+            else:
+                shift = 2 * part.doubt * float(abs(potential).max())
+                allowance = shift * loss_kw / grid.base_kva if shift else 0.0
+                fixed += max(0.0, float(potential @ part.draw) - allowance)
+        resistance = np.array(among).reshape(len(among), len(at), len(at))
+        potential = np.array(potentials).reshape(len(among), len(at))
+        return Mesh(fixed, Relief(resistance, potential, np.array(energies), *self._caps))
+
+    def least_energy(self, mesh: Mesh, ceiling: float, tick: Callable[[], None]) -> float:
+        """The least energy over every set of sites, or `ceiling` if that is less."""
+        cursor, done = np.arange(self._units, dtype=np.int64), not len(mesh.relief.energy)
+        least = 0.0 if done else ceiling - mesh.fixed
+        while not done:
+            tick()
+            least, _, done = least_energies(
+                mesh.relief, cursor, least, -math.inf, self._kept, _SETS_A_SLICE
+            )
+        return mesh.fixed + least
+
+    def sets_below(self, mesh: Mesh, ceiling: float) -> Iterator[Ints]:
+        """The sets of sites whose energy may be under `ceiling`, a slice at a time."""
+        cursor, done = np.arange(self._units, dtype=np.int64), False
+        while not done:
+            _, kept, done = least_energies(
+                mesh.relief, cursor, -math.inf, ceiling - mesh.fixed, self._kept, _SETS_A_SLICE
+            )
+            yield self._candidates[self._kept[:kept]]
+
+
+def _standing_loss(problem: Problem) -> float:
+    """The least loss in the shunts of the branches that stay closed."""
+    grid = problem.grid
+    low = np.maximum(grid.vmin - LIMIT_SLACK, 0) ** 2
+    loss = grid.y_from.real / grid.ratio**2 * low[grid.from_bus] + grid.y_to.real * low[grid.to_bus]
+    return float(loss[problem.present & ~problem.switchable].sum())
+
+
+@compiled
+def _longest_path(grid: Grid, usable: Bools, length: Floats) -> float:
+    """The longest path from a source that passes no other; with too many paths, every branch."""
+    buses = len(grid.source)
+    visited, longest, steps = grid.source.copy(), 0.0, 0
+    path, slots, lengths = np.empty(buses, np.int64), np.empty(buses, np.int64), np.zeros(buses)
+    for source in range(buses):
+        depth = 0 if grid.source[source] else -1
+        path[0], slots[0] = source, grid.adjacent_start[source]
+        while depth >= 0 and steps < _MOST_PATH_STEPS:
+            bus, steps = path[depth], steps + 1
+            if slots[depth] == grid.adjacent_start[bus + 1]:
+                visited[bus], depth = depth == 0, depth - 1
+                continue
+            branch = grid.adjacent[slots[depth]]
+            other = grid.from_bus[branch] + grid.to_bus[branch] - bus
+            slots[depth] += 1
+            if usable[branch] and not visited[other]:
+                visited[other], depth = True, depth + 1
+                path[depth], slots[depth] = other, grid.adjacent_start[other]
+                lengths[depth] = lengths[depth - 1] + length[branch]
+                longest = max(longest, lengths[depth])
+    return longest if steps < _MOST_PATH_STEPS else length.sum()

@@ -1,0 +1,41 @@
+"""Proof by trying every radial plan."""
+
+from __future__ import annotations
+
+from tiepoint.model.errors import InputError
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.methods import obstacle
+from tiepoint.validation.exhaustive import exhaustive_search
+
+MOST_PLANS = 1e8
+
+
+def load_flows_to_enumerate(incumbent: Incumbent) -> float:
+    """An upper estimate of the work, counting a large network's load flow as several."""
+    problem = incumbent.problem
+    return incumbent.radial_plans * len(problem.grids) * max(1, len(problem.present) / 200)
+
+
+def prove_by_enumeration(incumbent: Incumbent) -> None:
+    """Judge every plan by the exact load flow."""
+    if why := obstacle("exhaustive", incumbent.problem):
+        raise InputError(
+            f"--formulation exhaustive does not apply, as {why}", "Leave the flag out."
+        )
+    plans = incumbent.radial_plans
+    if plans > MOST_PLANS and incumbent.problem.max_switching is None:
+        raise InputError(
+            f"The case has {plans:.2g} radial plans; exhaustive search takes {MOST_PLANS:.0g}",
+            "Use --formulation auto.",
+        )
+    incumbent.method = "exhaustive"
+    seen = exhaustive_search(incumbent.problem, incumbent.stopped, incumbent.accepts)
+    for plan in (seen.best, seen.nearest):
+        if plan is not None:
+            incumbent.offer(plan)
+    if seen.complete and not seen.undecided:
+        incumbent.prove(incumbent.cost, "exhaustive")
+    elif seen.undecided:
+        incumbent.remark(
+            f"For {seen.undecided} of the plans, the load flow alone could not decide."
+        )

@@ -1,0 +1,212 @@
+"""The state of one solve: the best verified plan, the best bound, and the clock."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+from tiepoint.model.errors import CertificateError
+from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.settings import Settings
+from tiepoint.model.solve_result import Progress
+from tiepoint.search.methods import obstacle
+from tiepoint.validation.exhaustive import count_radial_plans
+
+# What a solver's own tolerances may add to a bound: a share of the cost, and an absolute part.
+_BOUND_TOLERANCE = 2e-6
+ABSOLUTE_GAP = 1e-6
+_GRACE_S = 1.0
+_AIM = 0.999  # of the gap: the rest is room for changing to an equally good plan
+_DEFECT = (
+    "This is a defect in Tiepoint or in the solver, and no certificate is given. "
+    "Please report it, with the case."
+)
+
+
+class UnconfirmedError(Exception):
+    """An unchecked solver gave no answer that can be used. The text says what it did."""
+
+
+class OutOfTime(Exception):
+    """Ends a step in the middle, once the solve is stopped."""
+
+
+class Incumbent:
+    """Every method reports here, in costs: the objective, negated where more is better.
+
+    A method calls `offer` with plans that `evaluate` has judged, calls `prove` with lower
+    bounds on the cost of every feasible plan, and returns once `finished` is true.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        progress: Callable[[Progress], None] | None = None,
+        parent: Incumbent | None = None,
+    ) -> None:
+        self.problem = problem
+        self._parent = parent
+        self.restart(settings, progress)
+
+    def restart(self, settings: Settings, progress: Callable[[Progress], None] | None) -> None:
+        """Forget every plan and bound, and start the clock."""
+        self.settings = settings
+        self.absolute_gap = ABSOLUTE_GAP
+        self.best: Candidate | None = None
+        self.nearest: Candidate | None = None  # of the plans outside the limits
+        self.bound = -math.inf
+        self.bound_method: str | None = None  # that gave the bound
+        self.method = settings.formulation  # the last that was at work
+        self.cone_gap: float | None = None
+        self.remarks: list[str] = []
+        self.history: list[Progress] = []
+        self.accepts: Callable[[Candidate], bool] = lambda candidate: True
+        self.interrupt: threading.Event = (
+            self._parent.interrupt if self._parent else threading.Event()
+        )
+        self.on_progress = progress
+        self._started = time.monotonic()
+
+    @property
+    def cost(self) -> float:
+        """The cost of the best verified plan; infinite without one."""
+        return math.inf if self.best is None else self.best.cost
+
+    def allowed_gap(self, cost: float) -> float:
+        """How far below a plan of this cost the bound of a proof may be."""
+        return max(self.settings.gap * abs(cost), self.absolute_gap)
+
+    @property
+    def target(self) -> float:
+        """A bound that reaches this completes the proof."""
+        return math.inf if self.best is None else self.cost - _AIM * self.allowed_gap(self.cost)
+
+    @property
+    def proved(self) -> bool:
+        """Whether the best plan is optimal within the gap, or no plan exists."""
+        if self.best is None:
+            return self.bound == math.inf
+        return self.cost - self.bound <= self.allowed_gap(self.cost)
+
+    @cached_property
+    def radial_plans(self) -> float:
+        """How many there are, at most."""
+        return count_radial_plans(self.problem)
+
+    @property
+    def seconds(self) -> float:
+        """Time since the solve began."""
+        return time.monotonic() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        """Time until the limit."""
+        return self.settings.deadline - time.monotonic()
+
+    def stopped(self) -> bool:
+        """Whether time is up or the user has pressed Ctrl-C."""
+        return self.interrupt.is_set() or self.seconds_left <= 0
+
+    def check_clock(self) -> None:
+        """Raise OutOfTime once the solve is stopped."""
+        if self.stopped():
+            raise OutOfTime
+
+    def overdue(self) -> bool:
+        """Whether even the short grace for tidying up a plan has passed."""
+        return self.seconds_left <= -_GRACE_S
+
+    @property
+    def finished(self) -> bool:
+        """Whether there is nothing left to do, or no time to do it."""
+        return self.proved or self.stopped()
+
+    def offer(self, candidate: Candidate) -> bool:
+        """Keep a plan if it is feasible and the best so far, and say whether it was kept."""
+        if not candidate.feasible:
+            if self.nearest is None or candidate.rank < self.nearest.rank:
+                self.nearest = candidate
+            return False
+        if candidate.cost >= self.cost or not self.accepts(candidate):
+            return False
+        self.best = candidate
+        self._record()
+        return True
+
+    def prove(self, bound: float, method: str) -> None:
+        """No feasible plan costs less than `bound`. Infinity says that there is none.
+
+        `method` is one of METHODS, or several joined by "+", and must apply to the problem.
+        """
+        if bound <= self.bound or math.isnan(bound):
+            return
+        for name in method.split("+") if method != self.bound_method else ():
+            if why := obstacle(name, self.problem):
+                raise CertificateError(f"The {name} method gave a bound, though {why}. {_DEFECT}")
+        self.bound, self.bound_method = bound, method
+        self._record()
+
+    def forget_bounds(self) -> None:
+        """Keep the plans, and drop all that was proved or remarked about them."""
+        self.bound, self.cone_gap, self.remarks = -math.inf, None, []
+        self.bound_method, self.method = None, self.settings.formulation
+        self.history = [Progress(row.seconds, row.value, None) for row in self.history]
+
+    def remark(self, text: str) -> None:
+        """Add a sentence to the certificate."""
+        if text not in self.remarks:
+            self.remarks.append(text)
+
+    def snapshot(self) -> Progress:
+        """Value and bound in the objective's own sense."""
+        sign = self.problem.objective.sign
+        bound = min(self.bound, self.cost)  # `_record` has checked that this trims only noise
+        return Progress(
+            self.seconds,
+            None if self.best is None else sign * self.cost,
+            sign * bound if math.isfinite(bound) else None,
+            self.bound_method,
+        )
+
+    def check_bound(self, bound: float, method: str | None) -> None:
+        """Raise if a bound that covers the best plan lies beyond that plan's verified cost."""
+        if bound > self.cost + _BOUND_TOLERANCE * abs(self.cost) + ABSOLUTE_GAP:
+            raise CertificateError(
+                f"The {method} formulation gave the bound {bound:.9g}, but a "
+                f"verified plan costs {self.cost:.9g}. {_DEFECT}"
+            )
+
+    def _record(self) -> None:
+        self.check_bound(self.bound, self.bound_method)
+        now = self.snapshot()
+        # Thin a burst of small steps, so that a long run keeps a short history.
+        if len(self.history) > 20 and now.seconds < 1.01 * self.history[-2].seconds:
+            self.history.pop()
+        self.history.append(now)
+        if self.on_progress is not None:
+            self.on_progress(now)
+
+
+@contextmanager
+def catching_ctrl_c(interrupt: threading.Event) -> Iterator[None]:
+    """Turn the first Ctrl-C into a request to stop. A second one raises as usual."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def request_stop(*_: object) -> None:
+        if interrupt.is_set():
+            raise KeyboardInterrupt
+        interrupt.set()
+
+    previous = signal.signal(signal.SIGINT, request_stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler if previous is None else previous)

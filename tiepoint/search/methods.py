@@ -1,0 +1,91 @@
+"""Which method applies to which problem.
+
+A method's bound counts only for the objectives and decisions that it names here. So a new one of
+either falls to those that take any: the bus-level model, and for an objective enumeration too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.model.grid import is_passive
+from tiepoint.model.problem import Problem
+
+_MOST_SCREENED_BUSES = 2000  # the screen holds a dense matrix
+
+
+class Method(NamedTuple):
+    """`obstacle` names a further condition that a problem fails, if there is one."""
+
+    objectives: Collection[str] | None
+    decisions: Collection[str] | None
+    obstacle: Callable[[Problem], str | None] = lambda problem: None
+
+
+def _active_branch(problem: Problem) -> str | None:
+    return None if is_passive(problem.grid) else "a branch has a negative shunt conductance"
+
+
+def _no_parts(problem: Problem) -> str | None:
+    tied = np.isfinite(problem.grid.capacity).any()
+    return "a source's capacity ties them together" if tied else _active_branch(problem)
+
+
+def _no_intervals(problem: Problem) -> str | None:
+    z = problem.grid.z[problem.usable]
+    return None if np.all((z.real >= 0) & (z.imag >= 0)) else "a branch has a negative reactance"
+
+
+def _no_screen(problem: Problem) -> str | None:
+    if len(problem.grid.source) > _MOST_SCREENED_BUSES:
+        return f"the case has more than {_MOST_SCREENED_BUSES} buses"
+    return _active_branch(problem) if "dg" in problem.decisions else "there is no new DG"
+
+
+ANY = None
+_LOSS, _LOSSES = ["loss"], ["loss", "weighted loss"]
+_VOLTAGE = ["voltage-deviation", "stability", "line-loadability", "loadability"]
+
+METHODS = {
+    "precheck": Method(ANY, ANY),  # what the case shows without any search
+    "meshed-bound": Method(_LOSSES, ["switching"]),
+    "parts": Method(_LOSS, [], _no_parts),
+    "exhaustive": Method(ANY, ["switching"]),
+    "search": Method([*_LOSSES, *_VOLTAGE], ["switching"], _no_intervals),
+    "screening": Method(_LOSS, ["switching", "dg"], _no_screen),
+    "chain": Method(_LOSS, ["switching", "dg"]),
+    "lindistflow": Method(_LOSS, ["switching", "dg"]),
+    "socp": Method(ANY, ANY),
+}
+
+
+def obstacle(name: str, problem: Problem) -> str | None:
+    """Why a method does not apply to a problem, as a clause; None if it does."""
+    method, objective = METHODS[name], problem.objective
+    sought = "weighted loss" if objective.deviation_weight else objective.name
+    if method.objectives is not ANY and sought not in method.objectives:
+        return f"the objective is {sought}"
+    if method.decisions is not ANY and (more := problem.decisions.keys() - {*method.decisions}):
+        return f"it does not decide {' or '.join(sorted(more))}"
+    return method.obstacle(problem)
+
+
+def applies(name: str, problem: Problem) -> bool:
+    """Whether a method's bound holds for a problem."""
+    return obstacle(name, problem) is None
+
+
+def decides_only_dg(problem: Problem) -> bool:
+    """Whether new DG is all that is decided beside the switches. It can then be sized exactly."""
+    return problem.decisions.keys() - {"switching"} == {"dg"}
+
+
+def site_sets(problem: Problem) -> float:
+    """In how many ways the new units can be sited."""
+    rules = dg_rules(problem)
+    return float(min(math.comb(len(rules.candidates), rules.units), 10**100)) if rules else 1.0

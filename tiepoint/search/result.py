@@ -1,0 +1,106 @@
+"""From a finished run to the result that the user gets."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from tiepoint._version import __version__
+from tiepoint.model.arrays import Bools
+from tiepoint.model.energy import Energy
+from tiepoint.model.plan import GridPlan
+from tiepoint.model.problem import Problem
+from tiepoint.model.solve_result import (
+    UNCHECKED_BOUND,
+    Certificate,
+    Infeasibility,
+    SolveResult,
+    Status,
+)
+from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent
+from tiepoint.validation.flow_tables import voltage_limits
+from tiepoint.validation.periods import over_periods, period_flows, period_table, present_flows
+from tiepoint.validation.schedule import switching_schedule
+
+
+def solve_result(
+    incumbent: Incumbent, infeasibility: Infeasibility | None, user_constraints: int = 0
+) -> SolveResult:
+    """The plan's exact load flow, beside the present state's, and the certificate."""
+    problem, best, final = incumbent.problem, incumbent.best, incumbent.snapshot()
+    closed = problem.present if best is None else best.closed
+    history = pd.DataFrame(map(vars, (*incumbent.history, final)))
+    after = None if best is None else period_flows(problem, best)
+    before = present_flows(problem)
+    periods = period_table(problem, after, before) if problem.periods else None
+    return SolveResult(
+        case=problem.network.name,
+        status=_status(incumbent),
+        objective=problem.objective.name,
+        value=final.value,
+        bound=final.bound,
+        gap=relative_gap(final.value, final.bound),
+        seconds=final.seconds,
+        to_close=_labels(problem, closed & ~problem.present),
+        to_open=_labels(problem, problem.present & ~closed),
+        interrupted=incumbent.interrupt.is_set(),
+        limits=voltage_limits(problem.grid),
+        options=problem.options,
+        certificate=_certificate(incumbent, user_constraints),
+        infeasibility=infeasibility,
+        history=history.astype({"value": float, "bound": float}),
+        flow=over_periods(problem, best, after) if best and after else None,
+        before=over_periods(problem, GridPlan(problem.present), before) if before else None,
+        schedule=None if best is None else switching_schedule(problem, best),
+        periods=periods,
+        energy=None if periods is None else Energy.of(periods),
+        network=problem.network,
+    )
+
+
+def _status(incumbent: Incumbent) -> Status:
+    if incumbent.best is None:
+        return "infeasible" if incumbent.bound == math.inf else "unknown"
+    return "optimal" if incumbent.proved else "feasible"
+
+
+def relative_gap(value: float | None, bound: float | None) -> float | None:
+    """The distance from the value to the bound, as a share of the value."""
+    if value is None or bound is None:
+        return None
+    if abs(value) <= ABSOLUTE_GAP:
+        return 0.0 if abs(value - bound) <= ABSOLUTE_GAP else None
+    return abs(value - bound) / abs(value)
+
+
+def _labels(problem: Problem, chosen: Bools) -> tuple[str, ...]:
+    return tuple(problem.network.branches[branch].id for branch in np.flatnonzero(chosen))
+
+
+def _certificate(incumbent: Incumbent, user_constraints: int) -> Certificate:
+    asked = incumbent.settings.formulation != "auto"
+    formulation = (None if asked else incumbent.bound_method) or incumbent.method
+    uses_model = any(name in formulation for name in ("chain", "socp", "lindistflow"))
+    solver = incumbent.settings.solver if uses_model else "none"
+    packages = ["pyomo", "highspy", "numba", *(["pyscipopt"] if solver == "scip" else [])]
+    return Certificate(
+        formulation=formulation,
+        bound_method=incumbent.bound_method,
+        solver=solver,
+        gap_target=incumbent.settings.gap,
+        cone_gap=incumbent.cone_gap,
+        versions={"tiepoint": __version__, **{name: _version(name) for name in packages}},
+        case_sha256=incumbent.problem.network.sha256,
+        input_sha256=incumbent.problem.sha256,
+        remarks=tuple(
+            text for text in incumbent.remarks if solver == "scip" or text != UNCHECKED_BOUND
+        ),
+        user_constraints=user_constraints,
+    )
+
+
+_version = cache(version)

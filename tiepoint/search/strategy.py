@@ -1,0 +1,209 @@
+"""In which order the methods that apply are tried. Nothing here affects what a bound means."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from tiepoint.formulations.tightening.meshed_bound import meshed_bound_kw
+from tiepoint.heuristics.descent import fewest_operations, nearest_radial
+from tiepoint.heuristics.first_plans import first_plans
+from tiepoint.model.errors import CertificateError, InputError
+from tiepoint.model.plan import GridPlan
+from tiepoint.model.solve_result import UNCHECKED_BOUND
+from tiepoint.search.branch_and_cut.prove import prove_by_model
+from tiepoint.search.decomposition import independent_parts, prove_by_parts
+from tiepoint.search.enumeration import load_flows_to_enumerate, prove_by_enumeration
+from tiepoint.search.incumbent import Incumbent, UnconfirmedError
+from tiepoint.search.methods import METHODS, applies, decides_only_dg, obstacle, site_sets
+from tiepoint.search.precheck import find_obstacle
+from tiepoint.validation.evaluate import evaluate
+
+# Enumeration is quicker than building a model, or than loading the interval search.
+_FEW_LOAD_FLOWS, _FEW_PLANS = 1000, 300
+# It is still within reach, where no quicker method applies or the model proves slow.
+_ENUMERABLE_PLANS, _ENUMERABLE_LOAD_FLOWS = 500_000, 1e6
+_LOAD_FLOWS_A_NODE = 40
+# The interval search.
+_SEARCHABLE_PLANS = 1e13
+_WORK_BEFORE_MODEL = 3e7
+_FAR_OFF = 1.05  # times the best value
+# The screening, in pairs of a tree and a set of sites: what it proves quickly, and what can be
+# sized one by one, as they must be while there is no plan to screen against.
+_QUICK_PAIRS, _FEW_PAIRS = 1e11, 2e5
+_MOST_SITE_SETS = 3e9  # each node of the screen goes through them all
+_MODEL_SECONDS, _MODEL_SHARE = 10.0, 0.25
+
+
+def optimise(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None = None) -> None:
+    """Leave the best plan and the best bound in `incumbent`. `prove` replaces the choice of method.
+
+    Where SCIP fails, is contradicted or finds no plan, the work is done again without it.
+    """
+    if incumbent.settings.solver != "highs":
+        try:
+            _optimise(incumbent, prove)
+            no_plan = incumbent.bound == math.inf
+            if incumbent.finished and not (no_plan and UNCHECKED_BOUND in incumbent.remarks):
+                return
+            fault = "left no plan" if no_plan else "left a gap open"
+        except CertificateError:
+            fault = "gave a bound that a verified plan contradicts"
+        except UnconfirmedError as error:
+            fault = str(error)
+        incumbent.settings = replace(incumbent.settings, solver="highs")
+        incumbent.forget_bounds()
+        incumbent.remark(
+            f"SCIP {fault}. Its bounds were dropped, and the checked method took over."
+        )
+    _optimise(incumbent, prove)
+
+
+def _optimise(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None = None) -> None:
+    problem = incumbent.problem
+    if (start := nearest_radial(problem)) is not None:
+        incumbent.offer(evaluate(problem, GridPlan(start)))
+    if start is None or (incumbent.best is None and find_obstacle(problem, start)):
+        incumbent.method = "precheck"
+        incumbent.prove(math.inf, "precheck")
+        return
+    if applies("meshed-bound", problem):
+        incumbent.prove(meshed_bound_kw(problem), "meshed-bound")
+    incumbent.prove(
+        problem.objective.sign * problem.objective.best_possible(problem.grid), "precheck"
+    )
+    splits = prove is None and applies("parts", problem) and not _enumerates(incumbent)
+    parts = independent_parts(problem) if splits else []
+    for plan in first_plans(problem, start, incumbent.stopped, quick=bool(parts)):
+        incumbent.offer(plan)
+    if parts:
+        prove_by_parts(incumbent, parts, _optimise)
+    else:
+        (prove or _prove)(incumbent)
+    if incumbent.best is not None:
+        easier = fewest_operations(problem, incumbent.best, incumbent.accepts, incumbent.overdue)
+        if not incumbent.proved or easier.cost - incumbent.bound <= incumbent.allowed_gap(
+            easier.cost
+        ):
+            incumbent.best = easier
+
+
+def _prove(incumbent: Incumbent) -> None:
+    """The method that was asked for, or the quickest. The model takes what the others leave."""
+    problem, settings = incumbent.problem, incumbent.settings
+    if decides_only_dg(problem) and settings.formulation != "lindistflow":
+        _with_dg(incumbent)
+        return
+    if _enumerates(incumbent):
+        prove_by_enumeration(incumbent)
+        if incumbent.finished or not settings.is_automatic:  # else a load flow was undecided
+            return
+    if settings.is_automatic and not problem.objective.is_loss and applies("search", problem):
+        _by_intervals(incumbent)
+    else:
+        _by_model(incumbent)
+
+
+def _enumerates(incumbent: Incumbent) -> bool:
+    """Whether trying every plan was asked for, or is the quickest way."""
+    problem, settings = incumbent.problem, incumbent.settings
+    if not (settings.is_automatic and applies("exhaustive", problem)):
+        return settings.formulation == "exhaustive"
+    if not problem.switchable.any():
+        return True
+    if problem.objective.is_loss:
+        return load_flows_to_enumerate(incumbent) <= _FEW_LOAD_FLOWS
+    # The model is slow for the objectives that the interval search was made for.
+    slow = problem.objective.name in (METHODS["search"].objectives or ()) and not applies(
+        "search", problem
+    )
+    return incumbent.radial_plans <= (_ENUMERABLE_PLANS if slow else _FEW_PLANS)
+
+
+def _by_model(incumbent: Incumbent) -> None:
+    """Where every plan can be tried, turn to that once the model is proving the slower way."""
+    problem, load_flows = incumbent.problem, math.inf
+    if incumbent.settings.formulation == "auto" and applies("exhaustive", problem):
+        load_flows = load_flows_to_enumerate(incumbent)
+    instead = prove_by_enumeration if load_flows <= _ENUMERABLE_LOAD_FLOWS else None
+    prove_by_model(incumbent, instead, load_flows / _LOAD_FLOWS_A_NODE / len(problem.grids))
+    # Until it has branched, the model has no useful bound on a margin that overflows its range.
+    overflows = problem.objective.maximised and incumbent.bound < 2 * min(incumbent.cost, 0) < 0
+    if overflows and applies("search", problem):
+        from tiepoint.search.interval_search.passes import IntervalSearch
+
+        IntervalSearch(incumbent).prove(most_work=0)
+
+
+def _by_intervals(incumbent: Incumbent) -> None:
+    """The search is the stronger for a worst bus or line, the model for a sum on a large feeder."""
+    from tiepoint.search.interval_search.passes import IntervalSearch
+
+    problem, search = incumbent.problem, IntervalSearch(incumbent)
+    margin = problem.objective.maximised
+    large = incumbent.radial_plans > _SEARCHABLE_PLANS and problem.max_switching is None
+    search.prove(0 if large and not margin else _WORK_BEFORE_MODEL)
+    # Generation spread over a large feeder leaves the search without a bound on voltage.
+    far_off = problem.objective.name == "stability" and incumbent.bound < _FAR_OFF * incumbent.cost
+    if margin and not far_off and not incumbent.finished:
+        search.prove()
+    _by_model(incumbent)
+
+
+def _with_dg(incumbent: Incumbent) -> None:
+    """A local search for the plan, then the screening where it applies, and else the model."""
+    from tiepoint.search.dg_screening.local_search import LocalSearch
+    from tiepoint.search.dg_screening.proof import Screening
+    from tiepoint.search.dg_screening.start import search_first_plan
+
+    problem, settings = incumbent.problem, incumbent.settings
+    screens = settings.is_automatic or settings.formulation == "exhaustive"
+    if (why_not := obstacle("screening", problem)) is None and screens:
+        Screening(incumbent).prove_without_sites()
+        why_not = (
+            "there are too many sets of sites" if site_sets(problem) > _MOST_SITE_SETS else None
+        )
+    if why_not and settings.formulation == "exhaustive":
+        message = f"--formulation exhaustive cannot place this DG, as {why_not}"
+        raise InputError(message, "Leave the flag out.")
+    # Shake for long only where a proof will not find the best plan itself.
+    pairs = site_sets(problem) * max(1.0, incumbent.radial_plans)
+    patience = 5 if not problem.objective.is_loss else 3 if pairs < _QUICK_PAIRS else 40
+    search_first_plan(incumbent, 0 if pairs == 1 else patience)
+    if why_not or not screens:
+        if settings.is_automatic:
+            incumbent.remark(f"DG is bounded by the general model, as {why_not}.")
+        prove_by_model(incumbent)
+        return
+    if settings.is_automatic and incumbent.best is None and pairs > _FEW_PAIRS:
+        _lend_to_model(incumbent, _UntilFirstPlan(problem, settings, parent=incumbent))
+        if incumbent.best is not None:
+            LocalSearch(incumbent).improve(incumbent.best, 3)
+    elif settings.is_automatic and pairs > _QUICK_PAIRS:
+        # The model feels the voltage drop, so its first bound can beat an unfinished screening.
+        deadline = time.monotonic() + min(_MODEL_SECONDS, _MODEL_SHARE * incumbent.seconds_left)
+        _lend_to_model(
+            incumbent, Incumbent(problem, replace(settings, deadline=deadline), parent=incumbent)
+        )
+    if not incumbent.finished:
+        searched = incumbent.best
+        Screening(incumbent).prove()
+        if incumbent.best is not None and incumbent.best is not searched:
+            # The proof passes over gains smaller than the gap.
+            LocalSearch(incumbent).improve(incumbent.best, 0)
+
+
+class _UntilFirstPlan(Incumbent):
+    def stopped(self) -> bool:
+        return self.best is not None or super().stopped()
+
+
+def _lend_to_model(incumbent: Incumbent, borrower: Incumbent) -> None:
+    borrower.best, borrower.nearest = incumbent.best, incumbent.nearest
+    prove_by_model(borrower)
+    if borrower.best is not None:
+        incumbent.offer(borrower.best)
+    if borrower.bound_method is not None:
+        incumbent.prove(borrower.bound, borrower.bound_method)
