@@ -65,6 +65,7 @@ def test_the_equations_hold_at_an_exact_load_flow():
         {"load_model": "impedance", "max_switching": 2},
         {"dg_buses": "b5", "dg_max_kw": 900},
         {"objective": "voltage-deviation"},
+        {"objective": "load-balance"},
     ],
     ids=str,
 )

@@ -18,6 +18,7 @@ OBJECTIVES = (
     "line-loadability",
     "stability",
     "loadability",
+    "load-balance",
 )
 
 
