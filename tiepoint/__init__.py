@@ -34,8 +34,8 @@ _HOMES = {
     "study": "api.study",
     "tradeoff": "api.tradeoff",
     "Formulation": "search.user_model",
-    "Search": "heuristics.own",
-    "Trial": "heuristics.own",
+    "Search": "heuristics.user_heuristic",
+    "Trial": "heuristics.user_heuristic",
     "Energy": "model.energy",
     "CertificateError": "model.errors",
     "Finding": "model.errors",
@@ -55,13 +55,13 @@ _HOMES = {
     "Infeasibility": "model.solve_result",
     "Progress": "model.solve_result",
     "SolveResult": "model.solve_result",
-    "AuditResult": "studies.audit_result",
-    "CheckResult": "studies.check_result",
-    "CompareResult": "studies.compare_result",
+    "AuditResult": "studies.audit.result",
+    "CheckResult": "studies.check.result",
+    "CompareResult": "studies.compare.result",
     "LimitReached": "studies.loadability",
     "LoadabilityResult": "studies.loadability",
-    "StudyResult": "studies.study_result",
-    "TradeoffResult": "studies.tradeoff_result",
+    "StudyResult": "studies.scenarios.result",
+    "TradeoffResult": "studies.tradeoff.result",
     "VerifyResult": "studies.verify",
 }
 
@@ -87,8 +87,8 @@ if TYPE_CHECKING:
     from tiepoint.api.study import load_study as load_study
     from tiepoint.api.study import study as study
     from tiepoint.api.tradeoff import tradeoff as tradeoff
-    from tiepoint.heuristics.own import Search as Search
-    from tiepoint.heuristics.own import Trial as Trial
+    from tiepoint.heuristics.user_heuristic import Search as Search
+    from tiepoint.heuristics.user_heuristic import Trial as Trial
     from tiepoint.model.elements import Branch as Branch
     from tiepoint.model.elements import Bus as Bus
     from tiepoint.model.energy import Energy as Energy
@@ -109,13 +109,13 @@ if TYPE_CHECKING:
     from tiepoint.model.solve_result import Progress as Progress
     from tiepoint.model.solve_result import SolveResult as SolveResult
     from tiepoint.search.user_model import Formulation as Formulation
-    from tiepoint.studies.audit_result import AuditResult as AuditResult
-    from tiepoint.studies.check_result import CheckResult as CheckResult
-    from tiepoint.studies.compare_result import CompareResult as CompareResult
+    from tiepoint.studies.audit.result import AuditResult as AuditResult
+    from tiepoint.studies.check.result import CheckResult as CheckResult
+    from tiepoint.studies.compare.result import CompareResult as CompareResult
     from tiepoint.studies.loadability import LimitReached as LimitReached
     from tiepoint.studies.loadability import LoadabilityResult as LoadabilityResult
-    from tiepoint.studies.study_result import StudyResult as StudyResult
-    from tiepoint.studies.tradeoff_result import TradeoffResult as TradeoffResult
+    from tiepoint.studies.scenarios.result import StudyResult as StudyResult
+    from tiepoint.studies.tradeoff.result import TradeoffResult as TradeoffResult
     from tiepoint.studies.verify import VerifyResult as VerifyResult
 else:
     __all__ = sorted(_HOMES)

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support.feeders import plain_feeder
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.heuristics.annealing import Walk, anneal, price_exchanges, seed_annealing
+from tiepoint.heuristics.annealing import AnnealingState, anneal, price_exchanges, seed_annealing
 from tiepoint.heuristics.descent import exchanged
 from tiepoint.model.topology import trace
 from tiepoint.validation.sweep import load_flow
@@ -15,7 +15,9 @@ def on_fixed_currents(problem, closed):
     current = load_flow(grid._replace(z=0 * grid.z), closed, tree).current
     fed = tree.feeder >= 0
     loss = grid.z.real[tree.feeder[fed]] @ abs(current[fed]) ** 2
-    return Walk(closed.copy(), tree.parent, tree.feeder, current, np.flatnonzero(~closed)), loss
+    return AnnealingState(
+        closed.copy(), tree.parent, tree.feeder, current, np.flatnonzero(~closed)
+    ), loss
 
 
 @pytest.mark.parametrize("seed", range(6))

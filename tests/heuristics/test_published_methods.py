@@ -9,11 +9,11 @@ import pytest
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
-from tiepoint.heuristics import bee_colony, hc_aco
 from tiepoint.heuristics.descent import exchanges_of, nearest_radial
-from tiepoint.heuristics.published import METHOD_NAMES, published_methods
-from tiepoint.heuristics.simplified_distflow import simplified_distflow
-from tiepoint.heuristics.trials import OutOfTime, Trials
+from tiepoint.heuristics.published import bee_colony, hc_aco
+from tiepoint.heuristics.published.catalogue import METHOD_NAMES, published_methods
+from tiepoint.heuristics.published.simplified_distflow import simplified_distflow
+from tiepoint.heuristics.trials import RunOver, Trials
 from tiepoint.model.options import SolveOptions
 from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.model.topology import trace
@@ -87,7 +87,7 @@ def test_the_count_is_the_number_of_plans_solved(name, monkeypatch):
 @pytest.mark.parametrize("name", METHOD_NAMES)
 def test_every_method_can_be_stopped(name):
     checks = iter(range(10**6))
-    with pytest.raises(OutOfTime):
+    with pytest.raises(RunOver):
         run(name, problem_of("baran33"), stop=lambda: next(checks) >= 5)
 
 
@@ -157,7 +157,7 @@ def test_hc_aco_ends_after_ten_idle_iterations_of_ten_ants():
 def test_hc_aco_pheromone_follows_equations_29_and_30():
     problem = problem_of("baran33")
     trials = Trials(problem, problem.present, np.random.default_rng(0))
-    colony, no_units = hc_aco._Colony(trials, hc_aco.Parameters()), np.zeros(0, int)
+    colony, no_units = hc_aco._Colony(trials, hc_aco.AntParameters()), np.zeros(0, int)
     colony.attempt(problem.on_grid(Plan(("7", "9", "14", "32", "37"))).closed, no_units)
     colony.lay_pheromone(colony.attempt(problem.present, no_units))
     expected = np.where(problem.present, 0.96, 0.96 + 0.04 * 139.551 / 202.677)
@@ -169,7 +169,7 @@ def test_hc_aco_draws_in_proportion_unless_it_is_greedy():
     trials = Trials(problem, problem.present, np.random.default_rng(0))
 
     def share_of_second(q0):
-        colony = hc_aco._Colony(trials, hc_aco.Parameters(q0=q0))
+        colony = hc_aco._Colony(trials, hc_aco.AntParameters(q0=q0))
         pheromone, visibility = np.array([1, 0.01]), np.array([1.0, 4.0])
         return np.mean([colony._choose(pheromone, visibility) for _ in range(2000)])
 
@@ -188,7 +188,7 @@ def test_abc_uses_the_papers_colony_and_cycles():
 def test_abc_can_encode_every_radial_plan(seed):
     problem = problem_of(plain_feeder(seed))
     trials = Trials(problem, problem.present, np.random.default_rng(0))
-    meadow = bee_colony._Meadow(trials, bee_colony.Parameters())
+    meadow = bee_colony._Meadow(trials, bee_colony.BeeParameters())
     points = product(*((np.arange(length) + 0.5) / length for length in meadow._lengths))
     reached = {meadow.attempt(np.array(point)).closed.tobytes() for point in points}
     assert reached == {closed.tobytes() for closed in radial_plans(problem)}

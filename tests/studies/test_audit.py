@@ -12,7 +12,7 @@ import tiepoint
 from tiepoint import InputError
 from tiepoint.cli.main import main
 from tiepoint.formats import bundled
-from tiepoint.studies import check as check_module
+from tiepoint.studies.check import verdict as check_module
 
 HEADER = "source,case,open,dg,claimed_loss_kw"
 

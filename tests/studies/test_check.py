@@ -15,8 +15,8 @@ from tiepoint.cli.main import main
 from tiepoint.model.claim import Printed
 from tiepoint.model.options import SolveOptions
 from tiepoint.model.plan import GridPlan, parse_plan
-from tiepoint.studies import check as check_module
-from tiepoint.studies.check_bounds import rules_like
+from tiepoint.studies.check import verdict as check_module
+from tiepoint.studies.check.bounds import rules_like
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 

@@ -17,7 +17,7 @@ from tests.support.feeders import plain_feeder
 from tiepoint import plots
 from tiepoint.cli.main import main
 from tiepoint.formats.bundled import FOLDER
-from tiepoint.studies import jobs, local_pool
+from tiepoint.studies.scenarios import jobs, local_pool
 
 FORTY = f"""
 case = "feeder"
@@ -45,7 +45,7 @@ def saved_files(out):
 
 def workers_of(process):
     children = (child for child in process.children() if child.status() != psutil.STATUS_ZOMBIE)
-    return [child for child in children if "tiepoint.studies.worker" in child.cmdline()]
+    return [child for child in children if "tiepoint.studies.scenarios.worker" in child.cmdline()]
 
 
 def wait_until(condition):
@@ -267,7 +267,7 @@ def test_bad_input_is_refused_before_any_work(tmp_path, in_process):
 
 def test_a_scheduler_that_does_not_answer_gets_a_sentence(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("tiepoint.studies.dask_pool._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("tiepoint.studies.scenarios.dask_pool._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

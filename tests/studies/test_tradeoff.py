@@ -10,7 +10,7 @@ from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint.cli.main import main
 from tiepoint.formulations.statement import parse_problem, restated
 from tiepoint.model.plan import GridPlan
-from tiepoint.studies import tradeoff_points
+from tiepoint.studies.tradeoff import points as tradeoff_points
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 

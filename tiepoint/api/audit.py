@@ -16,8 +16,8 @@ from tiepoint.model.options import FlowOptions, SolverOptions, checked, select
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.model.values import optional_number
-from tiepoint.studies.audit import audit_claims
-from tiepoint.studies.audit_result import AuditResult
+from tiepoint.studies.audit.result import AuditResult
+from tiepoint.studies.audit.verdicts import audit_claims
 
 
 class AuditOptions(FlowOptions, SolverOptions, total=False):

@@ -14,9 +14,9 @@ from tiepoint.model.plan import Generators, GridPlan, parse_plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.model.values import Labels, optional_number
-from tiepoint.studies.check import conclude, solve_all
-from tiepoint.studies.check_plan import examine, states_dg_rules, with_dg_rules
-from tiepoint.studies.check_result import CheckResult
+from tiepoint.studies.check.examine import examine, states_dg_rules, with_dg_rules
+from tiepoint.studies.check.result import CheckResult
+from tiepoint.studies.check.verdict import conclude, solve_all
 
 
 def check(

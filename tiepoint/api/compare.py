@@ -11,15 +11,15 @@ from typing import Unpack
 from tiepoint.api.inputs import read_problem
 from tiepoint.api.outputs import report_target, write_report
 from tiepoint.formats.load import Case
-from tiepoint.heuristics.own import Heuristics, own_methods
-from tiepoint.heuristics.published import METHOD_NAMES, published_methods
+from tiepoint.heuristics.published.catalogue import METHOD_NAMES, published_methods
+from tiepoint.heuristics.user_heuristic import Heuristics, own_methods
 from tiepoint.model.errors import InputError
 from tiepoint.model.options import SolveOptions
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.model.values import whole_number
-from tiepoint.studies.compare import compare_methods
-from tiepoint.studies.compare_result import CompareResult
+from tiepoint.studies.compare.contest import compare_methods
+from tiepoint.studies.compare.result import CompareResult
 
 _RUNS = 10
 _MOST_RUNS = 100_000

@@ -37,7 +37,7 @@ def report_target(report: PathName | None, *inputs: object) -> Path | None:
 def write_report(result: object, target: Path | None) -> None:
     """Write the page to a path from `report_target`. None writes nothing."""
     if target is not None:
-        from tiepoint.report.page import render_page
+        from tiepoint.report.pages.render import render_page
 
         write_text(target, render_page(result))
 

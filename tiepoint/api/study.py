@@ -21,11 +21,11 @@ from tiepoint.model.network import Network
 from tiepoint.model.options import select
 from tiepoint.model.read_options import ReadOptions
 from tiepoint.model.values import whole_number
-from tiepoint.studies.dask_pool import run_on_dask
-from tiepoint.studies.jobs import Job
-from tiepoint.studies.local_pool import run_locally, usable_cores
-from tiepoint.studies.study import Pool, run_study
-from tiepoint.studies.study_result import STUDY_FILE, TABLE_FILE, StudyResult, read_saved_study
+from tiepoint.studies.scenarios.dask_pool import run_on_dask
+from tiepoint.studies.scenarios.jobs import Job
+from tiepoint.studies.scenarios.local_pool import run_locally, usable_cores
+from tiepoint.studies.scenarios.result import STUDY_FILE, TABLE_FILE, StudyResult, read_saved_study
+from tiepoint.studies.scenarios.resume import Pool, run_study
 
 _MOST_WORKERS = 256
 

@@ -11,9 +11,9 @@ from tiepoint.formats.load import Case
 from tiepoint.model.options import SolveOptions
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
-from tiepoint.studies.tradeoff import trace_tradeoff
-from tiepoint.studies.tradeoff_points import Tracing
-from tiepoint.studies.tradeoff_result import TradeoffResult
+from tiepoint.studies.tradeoff.points import Tracing
+from tiepoint.studies.tradeoff.result import TradeoffResult
+from tiepoint.studies.tradeoff.trace import trace_tradeoff
 
 
 def tradeoff(

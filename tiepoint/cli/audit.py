@@ -36,8 +36,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: dict[str, Any], as_json: bool) -> int:
     """Judge every claim. The table is the answer, whatever its verdicts."""
-    from tiepoint.report.audit_text import show_audit
-    from tiepoint.report.live import live_progress
+    from tiepoint.report.terminal.audit import show_audit
+    from tiepoint.report.terminal.progress import live_progress
 
     with live_progress() as progress:
         result = tiepoint.audit(progress=progress, **options)

@@ -19,7 +19,7 @@ def execute(options: dict[str, Any], as_json: bool) -> int:
     if as_json:
         print_json(result.to_dict())
         return OK
-    from tiepoint.report.terminal import show_table
+    from tiepoint.report.terminal.console import show_table
 
     rows = (
         [

@@ -22,8 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: dict[str, Any], as_json: bool) -> int:
     """Judge one plan."""
-    from tiepoint.report.check_text import show_check
-    from tiepoint.report.live import live_progress
+    from tiepoint.report.terminal.check import show_check
+    from tiepoint.report.terminal.progress import live_progress
 
     with live_progress() as progress:
         result = tiepoint.check(progress=progress, **options)

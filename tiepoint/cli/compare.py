@@ -33,8 +33,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: dict[str, Any], as_json: bool) -> int:
     """Run the methods and the proof."""
-    from tiepoint.report.compare_text import show_compare
-    from tiepoint.report.live import live_progress
+    from tiepoint.report.terminal.compare import show_compare
+    from tiepoint.report.terminal.progress import live_progress
 
     with live_progress() as progress:
         result = tiepoint.compare(progress=progress, **options)

@@ -29,8 +29,8 @@ def execute(options: dict[str, Any], as_json: bool) -> int:
     if as_json:
         print_json(result.to_dict())
         return OK
-    from tiepoint.report.flow_text import show_notes
-    from tiepoint.report.terminal import say
+    from tiepoint.report.terminal.console import say
+    from tiepoint.report.terminal.flow import show_notes
 
     show_notes(result.notes)
     size = f"{result.bus_count} buses and {result.branch_count} branches"

@@ -25,7 +25,7 @@ def execute(options: dict[str, Any], as_json: bool) -> int:
     if as_json:
         print_json(result.to_dict())
     else:
-        from tiepoint.report.flow_text import show_flow
+        from tiepoint.report.terminal.flow import show_flow
 
         show_flow(result, tables)
     return OK

@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: dict[str, Any], as_json: bool) -> int:
     """Find the critical loading."""
-    from tiepoint.report.loadability_text import show_loadability
+    from tiepoint.report.terminal.loadability import show_loadability
 
     whole_curve = options.pop("curve", False)
     result = tiepoint.loadability(**options)

@@ -17,7 +17,7 @@ from typing import NoReturn
 from tiepoint._version import __version__
 from tiepoint.cli.output import BAD_INPUT, INTERRUPTED, NO_PLAN, print_error
 from tiepoint.model.errors import InputError, TiepointError
-from tiepoint.report.text import printable
+from tiepoint.report.safe_text import printable
 
 _COMMANDS = {
     "cases": "list the bundled feeders",

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from tiepoint.model.errors import InputError, NotRadialError, TiepointError
-from tiepoint.report.text import printable
+from tiepoint.report.safe_text import printable
 
 OK = 0
 NO_PLAN = 1

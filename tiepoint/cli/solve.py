@@ -25,8 +25,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(options: dict[str, Any], as_json: bool) -> int:
     """Solve, showing progress on a terminal."""
     started = time.monotonic()
-    from tiepoint.report.live import live_progress
-    from tiepoint.report.solve_text import show_solve, show_written
+    from tiepoint.report.terminal.progress import live_progress
+    from tiepoint.report.terminal.solve import show_solve, show_written
 
     solve = tiepoint.solve  # loads the libraries, which may take up to half the time limit
     if (limit_s := options.get("time_limit", 0)) > 0:

@@ -21,8 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: dict[str, Any], as_json: bool) -> int:
     """Run the study, showing progress on standard error."""
-    from tiepoint.report.solve_text import show_written
-    from tiepoint.report.study_text import show_study, study_progress
+    from tiepoint.report.terminal.solve import show_written
+    from tiepoint.report.terminal.study import show_study, study_progress
 
     with study_progress() as progress:
         result = tiepoint.study(progress=progress, **options)

@@ -19,8 +19,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: dict[str, Any], as_json: bool) -> int:
     """Trace the curve, showing each solve's progress on a terminal."""
-    from tiepoint.report.live import live_progress
-    from tiepoint.report.tradeoff_text import show_tradeoff
+    from tiepoint.report.terminal.progress import live_progress
+    from tiepoint.report.terminal.tradeoff import show_tradeoff
 
     with live_progress() as progress:
         curve = tiepoint.tradeoff(progress=progress, **options)

@@ -26,7 +26,7 @@ def execute(options: dict[str, Any], as_json: bool) -> int:
     if as_json:
         print_json(result.to_dict())
     else:
-        from tiepoint.report.verify_text import show_verify
+        from tiepoint.report.terminal.verify import show_verify
 
         show_verify(result)
     if result.interrupted:

@@ -1,1 +1,1 @@
-"""The published methods, and the fast search that supplies plans to the solver."""
+"""Searches without proof: those that supply first plans, the published ones, and the user's."""

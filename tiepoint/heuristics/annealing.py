@@ -18,7 +18,7 @@ from tiepoint.model.grid import Grid
 from tiepoint.validation.sweep import squared
 
 
-class Walk(NamedTuple):
+class AnnealingState(NamedTuple):
     """A radial plan that `anneal` changes in place."""
 
     closed: Bools
@@ -44,7 +44,7 @@ def seed_annealing(seed: int) -> None:
 
 
 @compiled
-def anneal(grid: Grid, switchable: Bools, walk: Walk, temperatures: Floats) -> None:
+def anneal(grid: Grid, switchable: Bools, walk: AnnealingState, temperatures: Floats) -> None:
     """For each temperature, visit every tie, and open a switch on its loop by Gibbs sampling."""
     loop, visit = _empty_loop(len(walk.parent)), 0
     path, size, change = loop.path, loop.size, loop.change
@@ -67,7 +67,9 @@ def anneal(grid: Grid, switchable: Bools, walk: Walk, temperatures: Floats) -> N
 
 
 @compiled
-def price_exchanges(grid: Grid, switchable: Bools, walk: Walk) -> tuple[Ints, Ints, Floats]:
+def price_exchanges(
+    grid: Grid, switchable: Bools, walk: AnnealingState
+) -> tuple[Ints, Ints, Floats]:
     """The tie, the branch and the change in loss of every exchange."""
     loop, count = _empty_loop(len(walk.parent)), 0
     ties, branches, changes = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
@@ -95,7 +97,9 @@ def _empty_loop(buses: int) -> _Loop:
 
 
 @compiled
-def _price_loop(z: Complexes, switchable: Bools, walk: Walk, tie: int, loop: _Loop) -> float:
+def _price_loop(
+    z: Complexes, switchable: Bools, walk: AnnealingState, tie: int, loop: _Loop
+) -> float:
     """Fill `loop.change`, and return its least entry or zero."""
     resistance, imbalance = z[tie].real, 0j
     for side in range(2):
@@ -134,7 +138,12 @@ def _find_loop(
 
 @compiled
 def _exchange(
-    walk: Walk, slot: int, ends: tuple[int, int], path: Ints, size: Ints, chosen: tuple[int, int]
+    walk: AnnealingState,
+    slot: int,
+    ends: tuple[int, int],
+    path: Ints,
+    size: Ints,
+    chosen: tuple[int, int],
 ) -> None:
     """Close the tie, and open the feeder of the chosen bus on one of the two paths."""
     side, step = chosen

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tiepoint.heuristics.annealing import Walk, anneal, price_exchanges, seed_annealing
+from tiepoint.heuristics.annealing import AnnealingState, anneal, price_exchanges, seed_annealing
 from tiepoint.heuristics.descent import Stop, descend, exchanged, is_better
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.plan import GridPlan
@@ -81,7 +81,7 @@ def _within_work(problem: Problem, stop: Stop) -> Stop:
     return spent
 
 
-def _walk(problem: Problem, plan: GridPlan) -> tuple[Walk, float]:
+def _walk(problem: Problem, plan: GridPlan) -> tuple[AnnealingState, float]:
     """The plan with its currents in the period that loses most, and its loss per tie."""
     closed, tree = plan.closed, trace(problem.grid, plan.closed)
     demand = [
@@ -96,7 +96,7 @@ def _walk(problem: Problem, plan: GridPlan) -> tuple[Walk, float]:
     ties = np.flatnonzero(~closed & problem.switchable)
     fed = tree.feeder >= 0
     loss = float(grid.z.real[tree.feeder[fed]] @ abs(state.current[fed]) ** 2)
-    walk = Walk(closed.copy(), tree.parent, tree.feeder, state.current, ties)
+    walk = AnnealingState(closed.copy(), tree.parent, tree.feeder, state.current, ties)
     return walk, max(loss, 1e-30) / max(1, len(ties))
 
 

@@ -16,7 +16,7 @@ from tiepoint.validation.sweep import State, load_flow
 _TIE = 1e-10  # figures within this share of each other differ by rounding alone
 
 
-class OutOfTime(BaseException):
+class RunOver(BaseException):
     """Ends a run. Not an Exception, so that a heuristic's own `except Exception` lets it pass."""
 
 
@@ -57,7 +57,7 @@ class Trials:
     def check_time(self) -> None:
         """End the run if time is up or the user has pressed Ctrl-C."""
         if self._stop():
-            raise OutOfTime
+            raise RunOver
 
     def count(self) -> None:
         """Charge for one plan: a load flow in each period."""

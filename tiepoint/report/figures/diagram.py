@@ -15,7 +15,7 @@ from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.grid import column
 from tiepoint.model.network import Network
 from tiepoint.report.figures.callouts import Callouts
-from tiepoint.report.figures.layout import Layout
+from tiepoint.report.figures.layout import Placement
 from tiepoint.report.figures.style import BEFORE, CLOSED, DG, INK, LIMIT, MUTED, OPENED, label
 
 MARGIN_PT = 26.0
@@ -42,7 +42,7 @@ class Scene:
 class Panel:
     """Draws a scene on axes whose place on the page is fixed, so that sizes can follow it."""
 
-    def __init__(self, ax: Axes, scene: Scene, layout: Layout) -> None:
+    def __init__(self, ax: Axes, scene: Scene, layout: Placement) -> None:
         self._ax, self._scene, self._layout = ax, scene, layout
         self._scale = _frame(ax, np.concatenate([layout.positions, *layout.routes]))
         lengths = abs(layout.positions[layout.from_bus] - layout.positions[layout.to_bus])

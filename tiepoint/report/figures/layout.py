@@ -22,7 +22,7 @@ _BENDS = (0.0, 0.12, -0.12, 0.2, -0.2, 0.3, -0.3, 0.45, -0.45, 0.7, -0.7)
 
 
 @dataclass(frozen=True)
-class Layout:
+class Placement:
     """`routes` has the points of each branch's line, and `middles` the place of its switch."""
 
     positions: Complexes
@@ -33,7 +33,7 @@ class Layout:
 
 
 @lru_cache(maxsize=2)  # a report draws the same network twice
-def lay_out(network: Network) -> Layout:
+def lay_out(network: Network) -> Placement:
     """From the case's coordinates; without them, as a schematic if small and as a map if large."""
     grid = build_grid(network, Conditions(vmin_pu=0, vmax_pu=2))
     ends = grid.from_bus, grid.to_bus
@@ -54,7 +54,7 @@ def lay_out(network: Network) -> Layout:
         routes = _straight(positions, *ends)
         curved = _parallel(*ends)
     _bend(routes, positions, curved, search=small)
-    return Layout(positions, tuple(routes), np.array([_middle(line) for line in routes]), *ends)
+    return Placement(positions, tuple(routes), np.array([_middle(line) for line in routes]), *ends)
 
 
 def _coordinates(network: Network, from_bus: Ints, to_bus: Ints) -> Complexes | None:

@@ -20,7 +20,7 @@ from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.values import items
 from tiepoint.report.figures import style
 from tiepoint.report.figures.diagram import DASHES, MARGIN_PT, WIRE, Panel, Scene, carried_kva
-from tiepoint.report.figures.layout import Layout, lay_out
+from tiepoint.report.figures.layout import Placement, lay_out
 
 _VOLTAGES = LinearSegmentedColormap.from_list(
     "voltage", ["#9a3412", "#f59e0b", "#fdeba8", "#a5cdf7", "#2563eb"]
@@ -92,7 +92,7 @@ def _colours(flows: Sequence[FlowResult]) -> ScalarMappable:
     return ScalarMappable(Normalize(min(lowest, highest - 0.01), highest), _VOLTAGES)
 
 
-def _panel_inches(layout: Layout) -> float:
+def _panel_inches(layout: Placement) -> float:
     points = np.concatenate([layout.positions, *layout.routes])
     margins = 2 * MARGIN_PT / 72
     shape = float(np.ptp(points.imag)) / (float(np.ptp(points.real)) or 1e-9)

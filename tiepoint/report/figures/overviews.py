@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tiepoint.report.figures import style
-from tiepoint.studies.audit_result import AuditResult
-from tiepoint.studies.study_result import StudyResult
+from tiepoint.studies.audit.result import AuditResult
+from tiepoint.studies.scenarios.result import StudyResult
 
 MOST_CLAIMS = 40
 

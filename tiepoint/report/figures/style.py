@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tiepoint.model.errors import InputError
-from tiepoint.report.text import printable
+from tiepoint.report.safe_text import printable
 
 INK = "#1e293b"
 MUTED = "#64748b"

@@ -1,1 +1,1 @@
-"""What each HTML page says. `report.page` and `report.notebook` render them."""
+"""Results as HTML: what each page says, and its rendering as a file or in a notebook."""

@@ -10,11 +10,20 @@ from functools import partial
 import pandas as pd
 
 from tiepoint.model.json_data import json_data
-from tiepoint.report.audit_text import claim_remarks
 from tiepoint.report.figures.overviews import MOST_CLAIMS, claims_chart
-from tiepoint.report.pages import parts, solve_sections
-from tiepoint.report.pages.parts import Badge, Column, Page, Picture, Section, Table, Tile, Tone
-from tiepoint.studies.audit_result import AuditResult
+from tiepoint.report.pages import elements, solve_sections
+from tiepoint.report.pages.elements import (
+    Badge,
+    Page,
+    PageColumn,
+    PageTable,
+    Picture,
+    Section,
+    Tile,
+    Tone,
+)
+from tiepoint.report.terminal.audit import claim_remarks
+from tiepoint.studies.audit.result import AuditResult
 
 _MOST_DIAGRAMS = 8
 _MOST_ROWS = 2000
@@ -26,14 +35,14 @@ _VERDICTS: dict[str, tuple[Tone, str]] = {
     "undecided": ("plain", "nothing is proved"),
 }
 _CLAIMS = (
-    Column("number", ""),
-    Column("source", "Source"),
-    Column("case", "Case"),
-    Column("claimed_loss_kw", "Claimed, kW", ",.3f"),
-    Column("loss_kw", "Exact, kW", ",.3f"),
-    Column("verdict", "Verdict", lambda verdict: Badge(verdict, _VERDICTS[verdict][0])),
-    Column("gap", "Gap", ".2%"),
-    Column("problem", "Problem", ".0f"),
+    PageColumn("number", ""),
+    PageColumn("source", "Source"),
+    PageColumn("case", "Case"),
+    PageColumn("claimed_loss_kw", "Claimed, kW", ",.3f"),
+    PageColumn("loss_kw", "Exact, kW", ",.3f"),
+    PageColumn("verdict", "Verdict", lambda verdict: Badge(verdict, _VERDICTS[verdict][0])),
+    PageColumn("gap", "Gap", ".2%"),
+    PageColumn("problem", "Problem", ".0f"),
 )
 
 
@@ -41,7 +50,9 @@ def audit_page(result: AuditResult) -> Page:
     """The verdict on each claim, then the optima that they are held against."""
     tally = Counter(result.claims["verdict"])
     total, good = len(result.claims), tally["reproduced"]
-    verdict = f"{good} of {parts.count(total, 'claim')} {'is' if good == 1 else 'are'} reproduced"
+    verdict = (
+        f"{good} of {elements.count(total, 'claim')} {'is' if good == 1 else 'are'} reproduced"
+    )
     shown = "" if total <= MOST_CLAIMS else f"The first {MOST_CLAIMS} claims."
     chart = Picture(partial(claims_chart, result), "Claimed and exact losses", shown)
     return Page(
@@ -65,7 +76,7 @@ def audit_page(result: AuditResult) -> Page:
     )
 
 
-def _claims_table(result: AuditResult) -> Table:
+def _claims_table(result: AuditResult) -> PageTable:
     claims = result.claims.assign(
         number=range(1, len(result.claims) + 1), problem=result.claims["optimum"] + 1
     )
@@ -73,11 +84,11 @@ def _claims_table(result: AuditResult) -> Table:
     variants = [row for row in json_data(result.variants) if row["fits"]]
     remarks = []
     for position, claim in enumerate(json_data(claims.head(_MOST_ROWS))):
-        plan = [f"Open {parts.cell(claim['open']) or 'none'}."]
-        plan += [f"DG {parts.cell(claim['dg'])}."] if claim["dg"] else []
+        plan = [f"Open {elements.cell(claim['open']) or 'none'}."]
+        plan += [f"DG {elements.cell(claim['dg'])}."] if claim["dg"] else []
         fitting = [row for row in variants if row["claim"] == position]
         remarks.append(" ".join([*plan, *claim_remarks(claim, fitting)]))
-    return replace(parts.frame_table(claims, _CLAIMS, caption, _MOST_ROWS), remarks=remarks)
+    return replace(elements.frame_table(claims, _CLAIMS, caption, _MOST_ROWS), remarks=remarks)
 
 
 def _problem_sections(result: AuditResult) -> Iterator[Section]:
@@ -94,16 +105,16 @@ def _problem_sections(result: AuditResult) -> Iterator[Section]:
         for number, optimum in enumerate(result.optima, 1)
     )
     columns = (
-        Column("number", ""),
-        Column("case", "Case"),
-        Column("options", "Options"),
-        Column("status", "Status", parts.status_badge),
-        Column("value", "Best, kW", ",.3f"),
-        Column("bound", "Bound, kW", ",.3f"),
-        Column("hash", "Input SHA-256"),
+        PageColumn("number", ""),
+        PageColumn("case", "Case"),
+        PageColumn("options", "Options"),
+        PageColumn("status", "Status", elements.status_badge),
+        PageColumn("value", "Best, kW", ",.3f"),
+        PageColumn("bound", "Bound, kW", ",.3f"),
+        PageColumn("hash", "Input SHA-256"),
     )
     caption = "Only the status optimal is a proof that no plan is better."
-    yield Section("Problems and certificates", [parts.frame_table(optima, columns, caption)])
+    yield Section("Problems and certificates", [elements.frame_table(optima, columns, caption)])
     for number, optimum in enumerate(result.optima[:_MOST_DIAGRAMS], 1):
         if optimum.to_open or optimum.dg:
             best = "optimum" if optimum.status == "optimal" else "best plan found"

@@ -8,37 +8,37 @@ from functools import partial
 import numpy as np
 
 from tiepoint.formulations.objectives import objective_named
-from tiepoint.report.comparison import VERDICTS, objective_name, with_unit
 from tiepoint.report.figures.curves import convergence
 from tiepoint.report.pages import solve_sections
-from tiepoint.report.pages.parts import (
+from tiepoint.report.pages.elements import (
     STATUS_TONES,
-    Column,
     Page,
+    PageColumn,
     Picture,
     Section,
     Tile,
     count,
     frame_table,
 )
-from tiepoint.studies.compare_result import CompareResult
+from tiepoint.report.wording import VERDICTS, objective_name, with_unit
+from tiepoint.studies.compare.result import CompareResult
 
 _FIGURES = (
-    Column("method", "Method"),
-    Column("runs", "Runs", "d"),
-    Column("value", "Best", ".6g"),
-    Column("mean", "Mean", ".6g"),
-    Column("worst", "Worst", ".6g"),
-    Column("gap", "Gap", ".2%"),
-    Column("hit_rate", "Hits", ".0%"),
-    Column("mean_load_flows", "Load flows", ",.0f"),
-    Column("mean_seconds", "Seconds", ".3f"),
+    PageColumn("method", "Method"),
+    PageColumn("runs", "Runs", "d"),
+    PageColumn("value", "Best", ".6g"),
+    PageColumn("mean", "Mean", ".6g"),
+    PageColumn("worst", "Worst", ".6g"),
+    PageColumn("gap", "Gap", ".2%"),
+    PageColumn("hit_rate", "Hits", ".0%"),
+    PageColumn("mean_load_flows", "Load flows", ",.0f"),
+    PageColumn("mean_seconds", "Seconds", ".3f"),
 )
 _PLANS = (
-    Column("method", "Method"),
-    Column("open", "Open"),
-    Column("dg", "New DG"),
-    Column("note", "Note"),
+    PageColumn("method", "Method"),
+    PageColumn("open", "Open"),
+    PageColumn("dg", "New DG"),
+    PageColumn("note", "Note"),
 )
 
 

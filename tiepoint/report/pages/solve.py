@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.solve_result import SolveResult
-from tiepoint.report.comparison import VERDICTS, objective_name, saving, with_unit
-from tiepoint.report.pages.parts import STATUS_TONES, Page, Tile, count
+from tiepoint.report.pages.elements import STATUS_TONES, Page, Tile, count
 from tiepoint.report.pages.solve_sections import (
     certificate_section,
     diagram_section,
@@ -16,6 +15,7 @@ from tiepoint.report.pages.solve_sections import (
     schedule_section,
     state_sections,
 )
+from tiepoint.report.wording import VERDICTS, objective_name, saving, with_unit
 
 
 def solve_page(result: SolveResult) -> Page:

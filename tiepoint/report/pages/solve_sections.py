@@ -11,46 +11,54 @@ from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.network import Network
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.values import flag
-from tiepoint.report.comparison import before_and_after, objective_name, with_unit
 from tiepoint.report.figures.curves import value_and_bound
 from tiepoint.report.figures.layout import lay_out
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.states import loadings, period_losses, voltage_profile
-from tiepoint.report.flow_text import describe_dg, describe_limits, describe_violation
-from tiepoint.report.pages import parts
-from tiepoint.report.pages.parts import Column, Hint, Picture, Section, Table, facts, frame_table
+from tiepoint.report.pages import elements
+from tiepoint.report.pages.elements import (
+    Hint,
+    PageColumn,
+    PageTable,
+    Picture,
+    Section,
+    facts,
+    frame_table,
+)
+from tiepoint.report.terminal.flow import describe_dg, describe_limits, describe_violation
+from tiepoint.report.wording import before_and_after, objective_name, with_unit
 
 _MOST_HINTED_BUSES = 1500
 _MOST_LISTED = 400
 _SCHEDULE = (
-    Column("step", "Step"),
-    Column("close", "Close"),
-    Column("open", "Then open"),
-    Column("connect_dg", "Connect DG at"),
-    Column("loss_kw", "Loss, kW", ",.2f"),
-    Column("vmin_pu", "Lowest, pu", ".4f"),
-    Column("vmax_pu", "Highest, pu", ".4f"),
-    Column("max_loading", "Loading", ".1%"),
-    Column("unsupplied_kw", "Unsupplied, kW", ",.1f"),
-    Column("within_limits", "Limits", parts.limits_badge),
-    Column("remark", "Remark"),
+    PageColumn("step", "Step"),
+    PageColumn("close", "Close"),
+    PageColumn("open", "Then open"),
+    PageColumn("connect_dg", "Connect DG at"),
+    PageColumn("loss_kw", "Loss, kW", ",.2f"),
+    PageColumn("vmin_pu", "Lowest, pu", ".4f"),
+    PageColumn("vmax_pu", "Highest, pu", ".4f"),
+    PageColumn("max_loading", "Loading", ".1%"),
+    PageColumn("unsupplied_kw", "Unsupplied, kW", ",.1f"),
+    PageColumn("within_limits", "Limits", elements.limits_badge),
+    PageColumn("remark", "Remark"),
 )
 _PERIODS = (
-    Column("period", "Period"),
-    Column("hours", "Hours", ",g"),
-    Column("before_loss_kw", "Before, kW", ",.2f"),
-    Column("loss_kw", "After, kW", ",.2f"),
-    Column("loss_mwh", "After, MWh", ",.3f"),
-    Column("before_vmin_pu", "Lowest before, pu", ".4f"),
-    Column("vmin_pu", "Lowest after, pu", ".4f"),
-    Column("max_loading", "Loading", ".1%"),
-    Column("before_within_limits", "Limits before", parts.limits_badge),
+    PageColumn("period", "Period"),
+    PageColumn("hours", "Hours", ",g"),
+    PageColumn("before_loss_kw", "Before, kW", ",.2f"),
+    PageColumn("loss_kw", "After, kW", ",.2f"),
+    PageColumn("loss_mwh", "After, MWh", ",.3f"),
+    PageColumn("before_vmin_pu", "Lowest before, pu", ".4f"),
+    PageColumn("vmin_pu", "Lowest after, pu", ".4f"),
+    PageColumn("max_loading", "Loading", ".1%"),
+    PageColumn("before_within_limits", "Limits before", elements.limits_badge),
 )
 
 
 def plan_section(result: SolveResult) -> Iterator[Section]:
     """What to do, and the figures before and after."""
-    blocks: list[str | Table] = []
+    blocks: list[str | PageTable] = []
     if result.flow is not None:
         actions = [
             ("Close", list_labels(result.to_close, _MOST_LISTED)),
@@ -62,12 +70,12 @@ def plan_section(result: SolveResult) -> Iterator[Section]:
     if result.flow is not None or result.before is not None:
         header = ["", "Before", "After"] if result.flow else ["", "Present state"]
         rows = [row[: len(header)] for row in before_and_after(result)]
-        blocks.append(Table(header, rows, "l" * len(header)))
+        blocks.append(PageTable(header, rows, "l" * len(header)))
     if result.before is None:
         blocks.append("The present state leaves buses without supply, or has no load flow.")
     elif broken := result.before.violations:
         worst = "; ".join(map(describe_violation, broken[:3]))
-        blocks.append(f"The present state breaks {parts.count(len(broken), 'limit')}: {worst}.")
+        blocks.append(f"The present state breaks {elements.count(len(broken), 'limit')}: {worst}.")
     yield Section("The plan" if result.flow else "The present state", blocks, brief=True)
 
 
@@ -100,7 +108,7 @@ def schedule_section(result: SolveResult) -> Iterator[Section]:
     if result.periods is not None:
         text += " Losses are means over the periods, and the rest the worst of them."
     if flagged:
-        text += f" After {parts.count(flagged, 'step')} the network is outside its limits."
+        text += f" After {elements.count(flagged, 'step')} the network is outside its limits."
     if not (schedule["unsupplied_kw"] > 0).any():
         schedule = schedule.drop(columns="unsupplied_kw")
     yield Section("Switching schedule", [text, frame_table(schedule, _SCHEDULE)])
@@ -132,7 +140,8 @@ def certificate_section(result: SolveResult) -> Section:
         None if x is None else with_unit(result, x) for x in (result.value, result.bound)
     )
     size = (
-        f"{parts.count(len(network.buses), 'bus')}, {parts.count(len(network.branches), 'branch')}"
+        f"{elements.count(len(network.buses), 'bus')}, "
+        f"{elements.count(len(network.branches), 'branch')}"
     )
     rows = [
         ("Status", result.status),
@@ -149,7 +158,7 @@ def certificate_section(result: SolveResult) -> Section:
         ("Input SHA-256", proof.input_sha256),
         ("Versions", ", ".join(f"{name} {number}" for name, number in proof.versions.items())),
     ]
-    blocks: list[Table | Picture] = [facts(rows)]
+    blocks: list[PageTable | Picture] = [facts(rows)]
     if value or bound:
         caption = "The optimum lies between the two lines." if value and bound else ""
         blocks.insert(0, Picture(partial(value_and_bound, result), "Value and bound", caption))
@@ -160,9 +169,9 @@ def options_text(result: SolveResult) -> str:
     """The problem's options as flags."""
     stated = dict(result.options)
     if result.periods is not None:
-        stated["profiles"] = f"({parts.count(len(result.periods), 'period')})"
+        stated["profiles"] = f"({elements.count(len(result.periods), 'period')})"
     return "  ".join(
-        flag(name) if value is True else f"{flag(name)} {parts.cell(value, '.10g')}"
+        flag(name) if value is True else f"{flag(name)} {elements.cell(value, '.10g')}"
         for name, value in stated.items()
     )
 

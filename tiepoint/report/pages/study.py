@@ -9,9 +9,9 @@ from functools import partial
 
 from tiepoint.model.errors import InputError
 from tiepoint.report.figures.overviews import study_values
-from tiepoint.report.pages import parts, solve_sections
-from tiepoint.report.pages.parts import Column, Page, Picture, Section, Table, Tile
-from tiepoint.studies.study_result import StudyResult
+from tiepoint.report.pages import elements, solve_sections
+from tiepoint.report.pages.elements import Page, PageColumn, PageTable, Picture, Section, Tile
+from tiepoint.studies.scenarios.result import StudyResult
 
 _MOST_ROWS = 1000
 _MOST_PLANS = 10
@@ -24,14 +24,14 @@ _MEANINGS = {
     "pending": "not run yet",
 }
 _FIGURES = (
-    Column("status", "Status", parts.status_badge),
-    Column("value", "Value", ".6g"),
-    Column("bound", "Bound", ".6g"),
-    Column("loss_mwh", "MWh", ",.2f"),
-    Column("cost", "Cost", ",.0f"),
-    Column("vmin_pu", "Lowest, pu", ".4f"),
-    Column("open", "Open", lambda labels: labels if len(labels) <= 80 else labels[:78] + "…"),
-    Column("dg", "DG, bus:kW"),
+    PageColumn("status", "Status", elements.status_badge),
+    PageColumn("value", "Value", ".6g"),
+    PageColumn("bound", "Bound", ".6g"),
+    PageColumn("loss_mwh", "MWh", ",.2f"),
+    PageColumn("cost", "Cost", ",.0f"),
+    PageColumn("vmin_pu", "Lowest, pu", ".4f"),
+    PageColumn("open", "Open", lambda labels: labels if len(labels) <= 80 else labels[:78] + "…"),
+    PageColumn("dg", "DG, bus:kW"),
 )
 
 
@@ -40,7 +40,7 @@ def study_page(result: StudyResult) -> Page:
     table = result.results
     tally = table["status"].value_counts()
     proved = int(table["status"].isin(["optimal", "infeasible"]).sum())
-    verdict = f"{proved} of {parts.count(len(table), 'scenario')} solved with a proof"
+    verdict = f"{proved} of {elements.count(len(table), 'scenario')} solved with a proof"
     varied = f"The study varies {', '.join(result.axes)}. " if result.axes else ""
     sections = [Section("Scenarios", [_scenario_table(result)], brief=True)]
     if table["value"].notna().any():
@@ -63,12 +63,16 @@ def study_page(result: StudyResult) -> Page:
     )
 
 
-def _scenario_table(result: StudyResult) -> Table:
-    columns = [Column("scenario", ""), *(Column(axis, axis) for axis in result.axes), *_FIGURES]
+def _scenario_table(result: StudyResult) -> PageTable:
+    columns = [
+        PageColumn("scenario", ""),
+        *(PageColumn(axis, axis) for axis in result.axes),
+        *_FIGURES,
+    ]
     caption = ""
     if "loss_mwh" in result.results:
         caption = "With a profile, a loss is the mean over its hours, and a voltage the worst."
-    table = parts.frame_table(result.results, columns, caption, _MOST_ROWS)
+    table = elements.frame_table(result.results, columns, caption, _MOST_ROWS)
     messages = result.results["message"].head(_MOST_ROWS).tolist()
     return replace(table, remarks=messages if any(messages) else ())
 
@@ -79,12 +83,12 @@ def _plan_sections(result: StudyResult) -> Iterator[Section]:
     plans = solved.groupby(keys, sort=False)["scenario"].agg(["size", list]).reset_index()
     plans = plans.sort_values("size", ascending=False, kind="stable")
     columns = (
-        Column("case", "Case"),
-        Column("open", "Open", lambda labels: labels or "none"),
-        Column("size", "Wins", "d"),
-        Column("list", "Scenarios"),
+        PageColumn("case", "Case"),
+        PageColumn("open", "Open", lambda labels: labels or "none"),
+        PageColumn("size", "Wins", "d"),
+        PageColumn("list", "Scenarios"),
     )
-    yield Section("Switch plans", [parts.frame_table(plans, columns, most=_MOST_PLANS)])
+    yield Section("Switch plans", [elements.frame_table(plans, columns, most=_MOST_PLANS)])
     scenario = plans["list"].iloc[0][0]
     with suppress(InputError):  # a study's table may be handed on without its scenarios' files
         solution = result.solution(scenario)

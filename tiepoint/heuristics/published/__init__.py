@@ -1,0 +1,1 @@
+"""The published methods that `compare` runs. The solver uses none of them."""

@@ -1,0 +1,71 @@
+"""A study on the terminal."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tiepoint.model.solve_result import UNCHECKED_BOUND
+from tiepoint.report.terminal.console import say, show_table
+from tiepoint.studies.scenarios.result import TABLE_FILE, StudyResult
+
+_MOST_ROWS = 60
+_MOST_FAILURES = 10
+_LINES_IN_A_LOG = 50
+
+
+def show_study(result: StudyResult) -> None:
+    """The tally, the table if it is short, and the failures."""
+    complete = not result.failed and not result.interrupted
+    say(f"{result.name}: {study_tally(result)}", "bold green" if complete else "bold yellow")
+    say(f"{result.computed} computed, {result.reused} reused from an earlier run")
+    say()
+    rows = result.to_dict()["results"]
+    columns = ["scenario", *result.axes, "status", "value", "bound", "open"]
+    columns += ["dg"] if any(row["dg"] for row in rows) else []
+    align = "".join("r" if name in ("value", "bound") else "l" for name in columns)
+    show_table(
+        columns, ([_cell(row[name]) for name in columns] for row in rows[:_MOST_ROWS]), align
+    )
+    if len(rows) > _MOST_ROWS:
+        say(f"and {len(rows) - _MOST_ROWS} more in {TABLE_FILE}")
+    for row in [row for row in rows if row["status"] == "error"][:_MOST_FAILURES]:
+        say(f"Scenario {row['scenario']} failed: {row['message']}", "red")
+    if unchecked := sum(row["message"] == UNCHECKED_BOUND for row in rows):
+        say(f"In {unchecked} of {len(rows)}: {UNCHECKED_BOUND}", "yellow")
+    if result.interrupted:
+        say("Interrupted. Run the same command again to resume.", "yellow")
+
+
+def study_tally(result: StudyResult) -> str:
+    """How many scenarios there are of each status."""
+    counts = result.results["status"].value_counts()
+    total = f"{len(result.results)} scenario{'' if len(result.results) == 1 else 's'}"
+    return ", ".join([total, *(f"{count} {status}" for status, count in counts.items())])
+
+
+@contextmanager
+def study_progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; elsewhere, a few lines that suit a log."""
+    if not sys.stderr.isatty():
+        yield _log_progress
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = "scenarios", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _log_progress(done: int, total: int) -> None:
+    if done == total or done % max(1, total // _LINES_IN_A_LOG) == 0:
+        print(f"{done} of {total} scenarios done", file=sys.stderr, flush=True)
+
+
+def _cell(value: object) -> str:
+    text = "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+    return text if len(text) <= 48 else text[:45] + "..."

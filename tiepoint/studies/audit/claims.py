@@ -1,0 +1,95 @@
+"""From a row of a claims table to an examined plan."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tiepoint.formats.load import load_case
+from tiepoint.formats.tables.claims import collecting, split_list
+from tiepoint.formulations.statement import parse_with_ranked_buses
+from tiepoint.model.claim import Claim, Printed
+from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.network import Network
+from tiepoint.model.plan import GridPlan, Plan, parse_plan
+from tiepoint.model.problem import Problem
+from tiepoint.studies.check.examine import Examined, examine, states_dg_rules, with_dg_rules
+from tiepoint.validation.periods import present_flow
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A claim and its plan. Where the DG is not given, only the switches are examined."""
+
+    claim: Claim
+    loss_kw: Printed
+    examined: Examined
+
+
+def examine_claims(
+    claims: Iterable[Claim], defaults: Mapping[str, Any], tolerance: float
+) -> list[Entry]:
+    """Faults of all rows are reported together, before anything is solved."""
+    entries, faults = [], list[Finding]()
+    networks: dict[tuple[str, Any], Network] = {}
+    for claim in claims:
+        stated = {**defaults, **claim.options}
+        key, place, plan = (claim.case, stated.get("kv")), (faults, claim.file, claim.row), None
+        if key not in networks:
+            with collecting(*place, "case"):
+                networks[key] = load_case(claim.case, stated)
+        if key in networks:
+            plan = _plan(claim, networks[key], faults)
+        if plan is not None:
+            with collecting(*place):
+                entries.append(_entry(claim, networks[key], plan, stated, tolerance))
+    if faults:
+        raise InputError(faults)
+    return entries
+
+
+def claimed_loss(claim: Claim, problem: Problem) -> Printed | None:
+    """As printed, or from the printed saving; None if there is no loss today to save on."""
+    if claim.loss_kw is not None or claim.saving_percent is None:
+        return claim.loss_kw
+    if (today := present_flow(problem)) is None:
+        return None
+    saving, today_kw = claim.saving_percent, today.loss_kw
+    return Printed(*(today_kw * (1 - s / 100) for s in (saving.value, saving.high, saving.low)))
+
+
+def _plan(claim: Claim, network: Network, faults: list[Finding]) -> Plan | None:
+    plan = None
+    with collecting(faults, claim.file, claim.row, "open"):
+        switches = parse_plan(network, _open_labels(claim.open, network))
+        with collecting(faults, claim.file, claim.row, "dg"):
+            plan = parse_plan(network, switches.open, claim.dg)
+    return plan
+
+
+def _open_labels(cell: str, network: Network) -> list[str] | None:
+    if not cell:
+        return None
+    if cell in network.branch_index:
+        return [cell]
+    if re.fullmatch(r"\d+(-\d+){2,}", cell):  # 7-9-14, as papers print it
+        return cell.split("-")
+    return [] if cell.lower() == "none" else split_list(cell)
+
+
+def _entry(
+    claim: Claim, network: Network, plan: Plan, stated: Mapping[str, Any], tolerance: float
+) -> Entry:
+    problem = parse_with_ranked_buses(network, with_dg_rules(plan, stated))
+    if not claim.open:
+        plan = replace(plan, open=problem.labelled(GridPlan(problem.present)).open)
+    loss_kw = claimed_loss(claim, problem)
+    if loss_kw is None:
+        raise InputError(
+            "a saving needs the loss of the case as built, which has no load flow",
+            "Give claimed_loss_kw.",
+        )
+    judged = None if claim.dg is None else loss_kw
+    return Entry(claim, loss_kw, examine(problem, plan, judged, tolerance, states_dg_rules(stated)))

@@ -1,0 +1,1 @@
+"""One plan, and the loss claimed for it, against the proved optimum."""

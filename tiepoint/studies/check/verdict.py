@@ -1,0 +1,135 @@
+"""Judge a plan, and the loss claimed for it, against the proved optimum."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.model.claim import Printed
+from tiepoint.model.problem import Problem
+from tiepoint.model.settings import Settings
+from tiepoint.model.solve_result import Progress, SolveResult
+from tiepoint.search.incumbent import catching_ctrl_c
+from tiepoint.search.solve import solve_problem
+from tiepoint.studies.check.bounds import distance_from_optimum, lies_below, refuse_contradiction
+from tiepoint.studies.check.examine import Examined
+from tiepoint.studies.check.problem_words import describe_problem
+from tiepoint.studies.check.result import CheckResult, Verdict
+from tiepoint.validation.evaluate import evaluate
+
+
+@dataclass(frozen=True)
+class Optima:
+    """Solutions by the hash of their problem."""
+
+    solved: Mapping[str, SolveResult]
+    interrupted: bool
+
+    def of(self, problem: Problem) -> SolveResult:
+        """The solution of one of the problems."""
+        return self.solved[problem.sha256]
+
+
+def solve_all(
+    plans: Iterable[Examined],
+    settings: Settings,
+    progress: Callable[[Progress], None] | None = None,
+) -> Optima:
+    """Each distinct problem once, with an equal share of the time that is left.
+
+    The solver is offered the plans, so that its best is never worse than one of them.
+    """
+    distinct, starts = {}, defaultdict(list)
+    for examined in plans:
+        for problem in examined.problems:
+            distinct[problem.sha256] = problem
+            starts[problem.sha256].append(examined.candidate)
+    # The quick ones go first, and pass on the time that they do not need.
+    waiting = sorted(
+        distinct.values(), key=lambda p: (getattr(dg_rules(p), "units", 0), p.switchable.any())
+    )
+    solved, interrupt = {}, threading.Event()
+    with catching_ctrl_c(interrupt):
+        for position, problem in enumerate(waiting):
+            now = time.monotonic()
+            left = 0.0 if interrupt.is_set() else settings.deadline - now
+            own = replace(settings, deadline=now + left / (len(waiting) - position))
+            solved[problem.sha256] = solve_problem(problem, own, progress, starts[problem.sha256])
+            if solved[problem.sha256].interrupted:
+                interrupt.set()
+    return Optima(solved, interrupt.is_set())
+
+
+def conclude(examined: Examined, optima: Optima) -> CheckResult:
+    """The result, once `optima` holds every one of `examined.problems`."""
+    problem, flow, claim = examined.problem, examined.flow, examined.claim
+    optimum, candidate = optima.of(problem), examined.candidate
+    refuse_contradiction(problem, optimum, candidate)
+    value = problem.objective.sign * candidate.cost
+    bound_kw = _claim_bound_kw(examined, optima)
+    below = None if claim is None or bound_kw is None else lies_below(claim.high, bound_kw)
+    holds = None if claim is None else flow is not None and claim.admits(flow.loss_kw)
+    verdict, reason = (None, None) if claim is None else _verdict(examined, claim, bound_kw)
+    fault = examined.not_radial
+    return CheckResult(
+        case=problem.network.name,
+        open=examined.plan.open,
+        dg=examined.plan.dg,
+        radial=fault is None,
+        loops=() if fault is None else fault.loops,
+        cut_off=() if fault is None else fault.cut_off,
+        no_flow_proved=examined.no_flow_proved,
+        within_limits=flow is not None and flow.within_limits,
+        broken_rules=examined.broken_rules,
+        objective=problem.objective.name,
+        value=value if math.isfinite(value) else None,
+        gap=distance_from_optimum(problem, value, optimum.value) if candidate.feasible else None,
+        claimed_loss_kw=None if claim is None else claim.value,
+        claim_holds=holds,
+        claim_below_bound=below,
+        claim_bound_kw=bound_kw,
+        verdict=verdict,
+        reason=reason,
+        compared_with=describe_problem(problem),
+        interrupted=optima.interrupted,
+        flow=flow,
+        optimum=optimum,
+    )
+
+
+def _claim_bound_kw(examined: Examined, optima: Optima) -> float | None:
+    """A bound on the loss, from a problem that is shown to contain the plan."""
+    problem = examined.bounding or examined.problem
+    if examined.claim is None or not problem.objective.is_loss:
+        return None
+    candidate = evaluate(problem, problem.on_grid(examined.plan))
+    refuse_contradiction(problem, optima.of(problem), candidate)
+    return optima.of(problem).bound if candidate.feasible else None
+
+
+def _verdict(examined: Examined, claim: Printed, bound_kw: float | None) -> tuple[Verdict, str]:
+    if examined.not_radial is not None:
+        return "not radial", str(examined.not_radial)
+    if examined.no_flow_proved:
+        return "impossible", "The plan is radial, but it is proved to have no load flow."
+    if examined.flow is None:
+        return "undecided", "The plan is radial, but no load flow was found, and none ruled out."
+    loss_kw = examined.flow.loss_kw
+    exact = f"The plan loses {loss_kw:.3f} kW"
+    if claim.admits(loss_kw):
+        return "reproduced", f"{exact}, as claimed."
+    if bound_kw is not None and lies_below(claim.high, bound_kw):
+        scope = describe_problem(examined.bounding or examined.problem)
+        bound = f"the proved bound of {math.floor(1000 * bound_kw) / 1000:.3f} kW"
+        return "impossible", f"{exact}. The claim is below {bound}: no plan reaches it ({scope})."
+    side = "less" if claim.value < loss_kw else "more"
+    share = f" ({abs(claim.value / loss_kw - 1):.2%})" if loss_kw > 0 else ""
+    return (
+        "misreported",
+        f"{exact}. The claim is {abs(claim.value - loss_kw):.3f} kW {side}{share}.",
+    )

@@ -1,0 +1,1 @@
+"""Heuristics against each other and against the proved optimum."""

@@ -1,0 +1,116 @@
+"""Run heuristics several times each, then prove the optimum of the same problem."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from tiepoint.heuristics.descent import nearest_radial
+from tiepoint.heuristics.published.catalogue import METHOD_NAMES, Contender
+from tiepoint.heuristics.trials import RunOver, Trials
+from tiepoint.model.arrays import Bools
+from tiepoint.model.problem import Problem
+from tiepoint.model.settings import Settings
+from tiepoint.model.solve_result import Progress
+from tiepoint.search.incumbent import ABSOLUTE_GAP, catching_ctrl_c
+from tiepoint.search.solve import check_settings, solve_problem
+from tiepoint.studies.check.bounds import refuse_contradiction
+from tiepoint.studies.compare.result import CompareResult
+from tiepoint.studies.compare.tables import HeuristicRun, history_table, method_table, run_table
+
+_METHODS_SHARE = 0.5  # of a time limit; the proof gets the rest, and whatever they leave
+
+
+def compare_methods(
+    problem: Problem,
+    settings: Settings,
+    methods: Sequence[Contender],
+    runs: int,
+    seed: int,
+    progress: Callable[[Progress], None] | None = None,
+) -> CompareResult:
+    """The methods go first, so none can have seen the optimum."""
+    check_settings(problem, settings)
+    interrupt = threading.Event()
+    deadline = _after_share(settings.deadline, _METHODS_SHARE)
+    with catching_ctrl_c(interrupt):
+        outcomes = _run_all(problem, methods, runs, seed, deadline, interrupt)
+    if interrupt.is_set():
+        settings = replace(settings, deadline=time.monotonic())
+    found = [outcome.best for outcome in outcomes if outcome.best is not None]
+    optimum = solve_problem(problem, settings, progress, sorted(found, key=lambda p: p.rank)[:1])
+    for outcome in outcomes:
+        refuse_contradiction(problem, optimum, outcome.best)
+    tolerance = max(settings.gap * abs(optimum.value or 0.0), ABSOLUTE_GAP)
+    each_run = run_table(problem, outcomes, optimum.value, tolerance)
+    return CompareResult(
+        case=problem.network.name,
+        objective=problem.objective.name,
+        seed=seed,
+        interrupted=interrupt.is_set() or optimum.interrupted,
+        optimum=optimum,
+        methods=method_table(problem, methods, outcomes, each_run),
+        runs=each_run,
+        history=history_table(problem, outcomes),
+    )
+
+
+def _run_all(
+    problem: Problem,
+    methods: Sequence[Contender],
+    runs: int,
+    seed: int,
+    deadline: float,
+    interrupt: threading.Event,
+) -> list[HeuristicRun]:
+    """Round by round, so that a time limit costs every method runs and none its first."""
+    start = nearest_radial(problem)
+    if start is None:
+        return []
+    for method in methods:
+        if method.name in METHOD_NAMES and not interrupt.is_set():
+            _warm_up(problem, start, method)
+    outcomes: list[HeuristicRun] = []
+    for run in range(runs):
+        due = [method for method in methods if method.random or run == 0]
+        for position, method in enumerate(due):
+            if interrupt.is_set() or (run > 0 and time.monotonic() >= deadline):
+                return outcomes
+            until = deadline if run else _after_share(deadline, 1 / (len(due) - position))
+            rng = np.random.default_rng([seed, run])
+            trials = Trials(problem, start, rng, _stop(until, interrupt))
+            outcomes.append(_run_once(method, run, trials))
+    return outcomes
+
+
+def _run_once(method: Contender, run: int, trials: Trials) -> HeuristicRun:
+    started, complete = time.perf_counter(), False
+    with suppress(RunOver):
+        method.search(trials)
+        complete = True
+    seconds = time.perf_counter() - started
+    history = tuple(trials.history)
+    return HeuristicRun(
+        method.name, run + 1, trials.best, trials.load_flows, seconds, complete, history
+    )
+
+
+def _warm_up(problem: Problem, start: Bools, method: Contender) -> None:
+    """Load the compiled code, which would otherwise be timed as part of the first run."""
+    trials: Trials = Trials(problem, start, np.random.default_rng(0), lambda: trials.load_flows > 1)
+    _run_once(method, 0, trials)
+
+
+def _stop(deadline: float, interrupt: threading.Event) -> Callable[[], bool]:
+    return lambda: interrupt.is_set() or time.monotonic() >= deadline
+
+
+def _after_share(deadline: float, share: float) -> float:
+    now = time.monotonic()
+    return deadline if deadline == math.inf else now + share * (deadline - now)

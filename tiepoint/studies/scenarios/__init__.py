@@ -1,0 +1,1 @@
+"""Many solves from one study file, in parallel and resumable."""

@@ -1,0 +1,85 @@
+"""One scenario as a piece of work that needs no file, so that any machine can do it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tiepoint._version import __version__
+from tiepoint.formats.saved_result import result_text
+from tiepoint.formulations.statement import parse_problem
+from tiepoint.model.errors import TiepointError
+from tiepoint.model.network import Network
+from tiepoint.model.options import SolverOptions, select
+from tiepoint.model.problem import Problem
+from tiepoint.model.settings import Settings
+
+# Pyomo redirects the process's output streams while it solves, so threads must take turns.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    """`key` changes with the case's data and with every option, and with nothing else."""
+
+    key: str
+    input_sha256: str
+    network: Network
+    order: str  # JSON: the options, the price and the release that asks
+
+    @classmethod
+    def of(cls, problem: Problem, options: Mapping[str, Any], price: float | None) -> Job:
+        """The job of solving `problem` under the solver options among `options`."""
+        settings = Settings.parse(options, started=0)
+        solver = {**select(vars(settings), SolverOptions), "time_limit": None}
+        if options.get("time_limit") is not None:
+            solver["time_limit"] = settings.deadline
+        identity = json.dumps([problem.sha256, solver, price], sort_keys=True)
+        order = {"options": {**problem.options, **solver}, "price": price, "version": __version__}
+        return cls(
+            hashlib.sha256(identity.encode()).hexdigest()[:24],
+            problem.sha256,
+            problem.network,
+            json.dumps(order),
+        )
+
+
+@dataclass(frozen=True)
+class JobOutcome:
+    """The text of a saved result, or why there is none."""
+
+    text: str | None = None
+    error: str = ""
+
+
+def run_job(network: Network, order: str) -> JobOutcome:
+    """Solve one scenario. A failure of any kind is an outcome, so that the others go on."""
+    try:
+        with _ONE_AT_A_TIME:
+            return JobOutcome(_solve(network, json.loads(order)))
+    except Exception as error:
+        return JobOutcome(error=describe_error(error))
+
+
+def describe_error(error: BaseException) -> str:
+    """One line for a table."""
+    kind = "" if isinstance(error, TiepointError) else f"{type(error).__name__}: "
+    return " ".join(f"{kind}{error}".split())
+
+
+def _solve(network: Network, order: Mapping[str, Any]) -> str:
+    from tiepoint.search.solve import solve_problem
+
+    if order["version"] != __version__:
+        raise TiepointError(
+            f"A worker has Tiepoint {__version__}, not {order['version']}. Install the same."
+        )
+    settings = Settings.parse(order["options"])
+    result = solve_problem(parse_problem(network, order["options"]), settings)
+    if result.interrupted:
+        raise TiepointError("The worker was interrupted.")
+    return result_text(result.priced(order["price"]))

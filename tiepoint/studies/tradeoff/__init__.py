@@ -1,0 +1,1 @@
+"""Curves of proved plans: loss against switching effort or voltage deviation."""

@@ -1,0 +1,105 @@
+"""The plans in which loss can fall only if the voltage deviation rises."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+from tiepoint.formulations.objectives import voltage_deviation
+from tiepoint.heuristics.descent import fewest_operations
+from tiepoint.model.problem import Candidate
+from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
+from tiepoint.search.interval_search.passes import IntervalSearch
+from tiepoint.search.methods import applies
+from tiepoint.studies.tradeoff.points import CurvePoint, PlanFigures, Tracing
+from tiepoint.validation.exhaustive import count_radial_plans
+from tiepoint.validation.flows import solved_flows
+
+_MOST_PLANS_FOR_A_WHOLE_CURVE = 1e9
+_MOST_WEIGHTS = 16
+_RESOLUTION_PU = 1e-7  # deviations closer than this are equal
+
+
+def deviation_curve(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
+    """From the least loss to the least deviation, and whether no point is missing."""
+    problem = tracing.problem
+    whole = (
+        tracing.settings.formulation == "auto"
+        and applies("search", problem)
+        and count_radial_plans(problem) <= _MOST_PLANS_FOR_A_WHOLE_CURVE
+    )
+    points, complete = _by_limits(tracing) if whole else (_by_weights(tracing), False)
+    return _undominated(points), complete
+
+
+def _by_limits(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
+    """Every point: each is the least loss among the plans that deviate less than the last."""
+    points, most_pu = [], math.inf
+    while True:
+        point = _least_loss(tracing, most_pu)
+        points.append(point)
+        if point.status(tracing.settings.gap) != "optimal":
+            return points, point.bound == math.inf
+        most_pu = point.plan.voltage_deviation_pu - _RESOLUTION_PU
+
+
+def _least_loss(tracing: Tracing, most_pu: float) -> CurvePoint:
+    problem = tracing.problem
+
+    def deviation_pu(plan: Candidate) -> float:
+        return float(problem.weights @ [*map(voltage_deviation.value, solved_flows(problem, plan))])
+
+    incumbent = Incumbent(problem, tracing.settings, tracing.progress)
+    incumbent.accepts = lambda plan: deviation_pu(plan) < most_pu
+    with catching_ctrl_c(incumbent.interrupt):
+        IntervalSearch(incumbent, most_pu).prove()
+    tracing.interrupted |= incumbent.interrupt.is_set()
+    if incumbent.best is None:
+        return CurvePoint(math.nan, bound=incumbent.bound)
+    reached_pu = min(most_pu, deviation_pu(incumbent.best) + _RESOLUTION_PU / 100)
+    best = fewest_operations(
+        problem, incumbent.best, lambda plan: deviation_pu(plan) < reached_pu, incumbent.stopped
+    )
+    return CurvePoint(math.nan, best.cost, incumbent.bound, PlanFigures.of(problem, best))
+
+
+def _by_weights(tracing: Tracing) -> list[CurvePoint]:
+    """The corners of the curve's convex hull: each weight makes two known plans equally good."""
+    points = [tracing.solve(0.0, 4)]
+    if points[0].cost < math.inf and not tracing.stopped:
+        points.append(tracing.solve(math.inf, 3, objective="voltage-deviation"))
+    tried: set[float] = set()
+    while len(tried) < _MOST_WEIGHTS and not tracing.stopped:
+        spans = [_span(*pair) for pair in pairwise(_undominated(points))]
+        spans = [span for span in spans if span[1] not in tried]
+        if not spans:
+            break
+        _, weight, tie = max(spans)
+        tried.add(weight)
+        point = tracing.solve(weight, len(spans) + 1, deviation_weight=weight)
+        if point.cost < tie * (1 - tracing.settings.gap):
+            points.append(point)
+    return points
+
+
+def _span(one: CurvePoint, other: CurvePoint) -> tuple[float, float, float]:
+    """The area between two neighbours, the weight that ties them, and their cost at it."""
+    more_kw = other.plan.loss_kw - one.plan.loss_kw
+    less_pu = one.plan.voltage_deviation_pu - other.plan.voltage_deviation_pu
+    weight = more_kw / less_pu
+    return more_kw * less_pu, weight, one.plan.loss_kw + weight * one.plan.voltage_deviation_pu
+
+
+def _undominated(points: list[CurvePoint]) -> list[CurvePoint]:
+    """By rising loss and falling deviation. Without any plan, the point that says why."""
+    kept: list[CurvePoint] = []
+    for point in sorted(
+        (point for point in points if point.cost < math.inf), key=lambda point: point.plan.loss_kw
+    ):
+        plan = point.plan
+        if kept and plan.voltage_deviation_pu > kept[-1].plan.voltage_deviation_pu - _RESOLUTION_PU:
+            continue
+        if kept and math.isclose(plan.loss_kw, kept[-1].plan.loss_kw, rel_tol=1e-9):
+            kept.pop()
+        kept.append(point)
+    return kept or points[:1]
