@@ -14,7 +14,6 @@ from tiepoint.formulations.chains.links import Chains
 from tiepoint.formulations.components import Components, Power
 from tiepoint.formulations.flow_model import FlowModel
 from tiepoint.formulations.relaxation import Recipe, Relaxation
-from tiepoint.formulations.tightening.ranges import derive_ranges, loss_budget
 
 
 def build_model(recipe: Recipe, check: Callable[[], None] = lambda: None) -> Relaxation:
@@ -28,16 +27,12 @@ def build_model(recipe: Recipe, check: Callable[[], None] = lambda: None) -> Rel
     model.decisions = {name: rules.add_to(model) for name, rules in problem.decisions.items()}
 
     # A load flow in each period.
-    labels = problem.period_labels
-    for number, (period, grid) in enumerate(zip(problem.all_periods, problem.grids, strict=True)):
+    for number, period in enumerate(problem.all_periods):
         injected, reach = model.injected(period)
-        ranges = derive_ranges(graph, grid, reach, loss_budget(problem, number, recipe.ceiling))
-        block, forms = add.part("period", labels[number]), (recipe.lossless, recipe.cones)
-        flow = FlowModel(block, graph, model.y, grid, ranges, model.loss_unit, *forms)
+        flow = model.begin_period(number, reach)
         add_power_flow(flow, injected)
         for decision in model.decisions.values():
             decision.constrain(flow)
-        model.flows.append(flow)
     radiality.add_connectivity(model.plan, graph, model.y, model.flows[0].ranges)
 
     model.pyomo.cost = pyo.Objective(expr=problem.objective.sign * problem.objective.term(model))

@@ -13,7 +13,7 @@ from tiepoint.formulations.components import Components, Expr, Power
 from tiepoint.formulations.flow_model import FlowModel
 from tiepoint.formulations.switch_graph import SwitchGraph
 from tiepoint.formulations.tightening.cuts import CutFamily, ExactFlow
-from tiepoint.formulations.tightening.ranges import Injection
+from tiepoint.formulations.tightening.ranges import Injection, derive_ranges, loss_budget
 from tiepoint.model.arrays import Bools
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, Setting
@@ -113,6 +113,19 @@ class Relaxation:
         known = set(map(id, own))
         present = self.pyomo.component_data_objects(getattr(pyomo.core, kind), active=True)
         return [item for item in present if id(item) not in known]
+
+    def begin_period(self, number: int, reach: Injection) -> FlowModel:
+        """The next of `flows`, as yet empty, with the ranges that the decisions' `reach` leaves."""
+        recipe, grid = self.recipe, self.problem.grids[number]
+        ranges = derive_ranges(
+            self.graph, grid, reach, loss_budget(self.problem, number, recipe.ceiling)
+        )
+        add = self.add.part("period", self.problem.period_labels[number])
+        flow = FlowModel(
+            add, self.graph, self.y, grid, ranges, self.loss_unit, recipe.lossless, recipe.cones
+        )
+        self.flows.append(flow)
+        return flow
 
     def mean(self, term: Callable[[FlowModel], Expr]) -> Expr:
         """A term of each period, averaged by the hours."""

@@ -24,12 +24,18 @@ class Objective:
     term: Callable[[Any], Any]  # of a `Relaxation`
     best_possible: Callable[[Grid], float]  # a bound that needs no load flow
     check: Callable[[Grid], None] | None = None  # raises if the case lacks what it needs
+    remark: Callable[[Any], str | None] | None = None  # on the best plan's `SolvedFlow`s
     deviation_weight: float = 0.0  # kW for each pu of voltage deviation, added to the loss
 
     @property
     def is_loss(self) -> bool:
         """Whether the objective is the loss and nothing else."""
-        return self.name == "loss" and self.deviation_weight == 0
+        return self.includes_loss and self.deviation_weight == 0
+
+    @property
+    def includes_loss(self) -> bool:
+        """Whether the cost is at least the loss, so that a ceiling on it limits the currents."""
+        return self.name == "loss"
 
     @property
     def sign(self) -> float:

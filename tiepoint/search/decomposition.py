@@ -35,9 +35,8 @@ class Part:
 
 def independent_parts(problem: Problem) -> list[Part]:
     """The parts, smallest first; none unless at least two have a choice of plans."""
-    grid = problem.grid
+    grid, usable = problem.grid, problem.usable
     at_source = grid.source[grid.from_bus] | grid.source[grid.to_bus]
-    usable = problem.usable
     of_bus = islands(grid, ~at_source & (usable | (grid.y_from != 0) | (grid.y_to != 0)))
     of_branch = of_bus[np.where(grid.source[grid.from_bus], grid.to_bus, grid.from_bus)]
     members = np.bincount(of_bus[~grid.source], minlength=of_bus.max() + 1)
@@ -59,12 +58,10 @@ def prove_by_parts(
     incumbent: Incumbent, parts: list[Part], optimise: Callable[[Incumbent], None]
 ) -> None:
     """Solve each part in an equal share of the time left, starting from the best plan so far."""
-    start = (
-        incumbent.best
-        or incumbent.nearest
-        or evaluate(incumbent.problem, GridPlan(incumbent.problem.present))
-    ).closed
-    children = [Incumbent(part.problem, incumbent.settings, parent=incumbent) for part in parts]
+    problem, settings = incumbent.problem, incumbent.settings
+    known = incumbent.best or incumbent.nearest
+    start = problem.present if known is None else known.closed
+    children = [Incumbent(part.problem, settings, parent=incumbent) for part in parts]
     offered = start
 
     def report(_: object = None) -> None:
@@ -74,19 +71,15 @@ def prove_by_parts(
             if child.best is not None:
                 closed[part.branches] = child.best.closed
         if not np.array_equal(closed, offered):
-            incumbent.offer(evaluate(incumbent.problem, GridPlan(offered := closed)))
+            incumbent.offer(evaluate(problem, GridPlan(offered := closed)))
         # No part of a passive network has a negative loss.
         bound = sum(max(0.0, min(child.bound, child.cost)) for child in children)
         incumbent.prove(bound, _joined(child.bound_method for child in children) or "precheck")
 
     for number, (part, child) in enumerate(zip(parts, children, strict=True)):
-        share = 1 / (len(parts) - number)
-        deadline = incumbent.settings.deadline - (1 - share) * max(
-            0, min(incumbent.seconds_left, 1e9)
-        )
-        child.settings = replace(
-            incumbent.settings, gap=_GAP_SHARE * incumbent.settings.gap, deadline=deadline
-        )
+        for_the_rest_s = (1 - 1 / (len(parts) - number)) * max(0, min(incumbent.seconds_left, 1e9))
+        gap, deadline = _GAP_SHARE * settings.gap, settings.deadline - for_the_rest_s
+        child.settings = replace(settings, gap=gap, deadline=deadline)
         child.absolute_gap = (1 - _GAP_SHARE) * incumbent.absolute_gap / len(parts)
         child.on_progress = report
         child.offer(evaluate(part.problem, GridPlan(start[part.branches])))

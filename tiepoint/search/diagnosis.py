@@ -46,9 +46,9 @@ _NAMES = {
 def diagnose(
     incumbent: Incumbent, optimise: Callable[[Incumbent], None], added: str | None = None
 ) -> Infeasibility:
-    """Explain a run that proved its problem infeasible, in about as much time again.
+    """Explain a solve that proved its problem infeasible, in about as much time again.
 
-    `added` describes the constraints of a user's own, if the run had any.
+    `added` describes the constraints of a user's own, if it had any.
     """
     problem = incumbent.problem
     start = nearest_radial(problem)

@@ -90,9 +90,11 @@ class Incumbent:
     @property
     def proved(self) -> bool:
         """Whether the best plan is optimal within the gap, or no plan exists."""
-        if self.best is None:
-            return self.bound == math.inf
-        return self.cost - self.bound <= self.allowed_gap(self.cost)
+        return self.bound == math.inf if self.best is None else self.is_within_gap(self.cost)
+
+    def is_within_gap(self, cost: float) -> bool:
+        """Whether the bound proves a plan of this cost."""
+        return cost - self.bound <= self.allowed_gap(cost)
 
     @cached_property
     def radial_plans(self) -> float:
@@ -152,6 +154,11 @@ class Incumbent:
         self.bound, self.bound_method = bound, method
         self._record()
 
+    def prove_the_obvious(self) -> None:
+        """The bound that the objective has by its nature."""
+        objective = self.problem.objective
+        self.prove(objective.sign * objective.best_possible(self.problem.grid), "precheck")
+
     def forget_bounds(self) -> None:
         """Keep the plans, and drop all that was proved or remarked about them."""
         self.bound, self.cone_gap, self.remarks = -math.inf, None, []
@@ -185,7 +192,7 @@ class Incumbent:
     def _record(self) -> None:
         self.check_bound(self.bound, self.bound_method)
         now = self.snapshot()
-        # Thin a burst of small steps, so that a long run keeps a short history.
+        # Thin a burst of small steps, so that a long solve keeps a short history.
         if len(self.history) > 20 and now.seconds < 1.01 * self.history[-2].seconds:
             self.history.pop()
         self.history.append(now)

@@ -1,4 +1,4 @@
-"""From a finished run to the result that the user gets."""
+"""From a finished search to the result that the user gets."""
 
 from __future__ import annotations
 

@@ -14,10 +14,7 @@ from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
 from tiepoint.search.methods import obstacle
 from tiepoint.search.result import solve_result
 from tiepoint.search.strategy import optimise
-from tiepoint.validation.continuation import NO_NOSE, NOSE
-from tiepoint.validation.critical import end_of_curve
 from tiepoint.validation.evaluate import evaluate
-from tiepoint.validation.flows import solved_flows
 
 
 def solve_problem(
@@ -33,10 +30,6 @@ def solve_problem(
         incumbent.offer(evaluate(problem, plan))
     with catching_ctrl_c(incumbent.interrupt):
         optimise(incumbent)
-        if problem.objective.name == "loadability" and _lacks_nose(incumbent):
-            incumbent.remark(
-                "This plan has no nose: at its value, a voltage leaves the range 0.1 to 3 pu."
-            )
         infeasibility = diagnose(incumbent, optimise) if incumbent.bound == math.inf else None
         return solve_result(incumbent, infeasibility)
 
@@ -45,20 +38,12 @@ def check_settings(problem: Problem, settings: Settings) -> None:
     """Refuse a choice of method that would otherwise be ignored, before any work is done."""
     asked = settings.formulation
     if asked == "lindistflow" and (why := obstacle(asked, problem)):
-        raise InputError(
-            f"LinDistFlow can only minimise the loss, and {why}", "Use --formulation auto."
-        )
+        message = f"LinDistFlow can only minimise the loss, and {why}"
+        raise InputError(message, "Use --formulation auto.")
     if settings.solver != "highs":
         from tiepoint.search.branch_and_cut.scip import check_solver
 
         check_solver(settings.solver)
-        if settings.formulation not in ("auto", "socp"):
-            message = (
-                f"--formulation {settings.formulation} does not use --solver {settings.solver}"
-            )
+        if asked not in ("auto", "socp"):
+            message = f"--formulation {asked} does not use --solver {settings.solver}"
             raise InputError(message, "Leave one of the two out.")
-
-
-def _lacks_nose(incumbent: Incumbent) -> bool:
-    flows = solved_flows(incumbent.problem, incumbent.best) if incumbent.best else ()
-    return min(map(end_of_curve, flows), default=(0, NOSE))[1] == NO_NOSE

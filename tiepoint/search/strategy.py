@@ -20,6 +20,7 @@ from tiepoint.search.incumbent import Incumbent, UnconfirmedError
 from tiepoint.search.methods import METHODS, applies, decides_only_dg, obstacle, site_sets
 from tiepoint.search.precheck import find_obstacle
 from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.flows import solved_flows
 
 # Enumeration is quicker than building a model, or than loading the interval search.
 _FEW_LOAD_FLOWS, _FEW_PLANS = 1000, 300
@@ -71,9 +72,7 @@ def _optimise(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None = 
         return
     if applies("meshed-bound", problem):
         incumbent.prove(meshed_bound_kw(problem), "meshed-bound")
-    incumbent.prove(
-        problem.objective.sign * problem.objective.best_possible(problem.grid), "precheck"
-    )
+    incumbent.prove_the_obvious()
     splits = prove is None and applies("parts", problem) and not _enumerates(incumbent)
     parts = independent_parts(problem) if splits else []
     for plan in first_plans(problem, start, incumbent.stopped, quick=bool(parts)):
@@ -82,12 +81,14 @@ def _optimise(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None = 
         prove_by_parts(incumbent, parts, _optimise)
     else:
         (prove or _prove)(incumbent)
-    if incumbent.best is not None:
-        easier = fewest_operations(problem, incumbent.best, incumbent.accepts, incumbent.overdue)
-        if not incumbent.proved or easier.cost - incumbent.bound <= incumbent.allowed_gap(
-            easier.cost
-        ):
-            incumbent.best = easier
+    if incumbent.best is None:
+        return
+    easier = fewest_operations(problem, incumbent.best, incumbent.accepts, incumbent.overdue)
+    if incumbent.is_within_gap(easier.cost) or not incumbent.proved:
+        incumbent.best = easier
+    remark = problem.objective.remark
+    if remark is not None and (text := remark(solved_flows(problem, incumbent.best))):
+        incumbent.remark(text)
 
 
 def _prove(incumbent: Incumbent) -> None:
@@ -116,9 +117,8 @@ def _enumerates(incumbent: Incumbent) -> bool:
     if problem.objective.is_loss:
         return load_flows_to_enumerate(incumbent) <= _FEW_LOAD_FLOWS
     # The model is slow for the objectives that the interval search was made for.
-    slow = problem.objective.name in (METHODS["search"].objectives or ()) and not applies(
-        "search", problem
-    )
+    made_for = problem.objective.name in (METHODS["search"].objectives or ())
+    slow = made_for and not applies("search", problem)
     return incumbent.radial_plans <= (_ENUMERABLE_PLANS if slow else _FEW_PLANS)
 
 
@@ -162,9 +162,8 @@ def _with_dg(incumbent: Incumbent) -> None:
     screens = settings.is_automatic or settings.formulation == "exhaustive"
     if (why_not := obstacle("screening", problem)) is None and screens:
         Screening(incumbent).prove_without_sites()
-        why_not = (
-            "there are too many sets of sites" if site_sets(problem) > _MOST_SITE_SETS else None
-        )
+        if site_sets(problem) > _MOST_SITE_SETS:
+            why_not = "there are too many sets of sites"
     if why_not and settings.formulation == "exhaustive":
         message = f"--formulation exhaustive cannot place this DG, as {why_not}"
         raise InputError(message, "Leave the flag out.")
@@ -183,10 +182,9 @@ def _with_dg(incumbent: Incumbent) -> None:
             LocalSearch(incumbent).improve(incumbent.best, 3)
     elif settings.is_automatic and pairs > _QUICK_PAIRS:
         # The model feels the voltage drop, so its first bound can beat an unfinished screening.
-        deadline = time.monotonic() + min(_MODEL_SECONDS, _MODEL_SHARE * incumbent.seconds_left)
-        _lend_to_model(
-            incumbent, Incumbent(problem, replace(settings, deadline=deadline), parent=incumbent)
-        )
+        seconds = min(_MODEL_SECONDS, _MODEL_SHARE * incumbent.seconds_left)
+        brief = replace(settings, deadline=time.monotonic() + seconds)
+        _lend_to_model(incumbent, Incumbent(problem, brief, parent=incumbent))
     if not incumbent.finished:
         searched = incumbent.best
         Screening(incumbent).prove()

@@ -33,16 +33,13 @@ class UserRules:
         objectives = list(model.pyomo.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1 or objectives[0] is not model.pyomo.component("cost"):
             raise InputError("The model's objective was changed", "Use the objective option.")
+        variables, rows = model.variables(), model.rows()
         present = model.pyomo.component_data_objects((pyo.Var, pyo.Constraint), active=True)
         if sum(id(item) in own for item in present) < len(own):
             cure = "Give your own components new names, and leave the others active."
             raise InputError("A part of the model was replaced or switched off", cure)
-        constraints = [
-            constraint
-            for constraint in model.pyomo.component_data_objects(pyo.Constraint, active=True)
-            if id(constraint) not in own
-        ]
-        self._columns = columns = Columns(model.variables())
+        constraints = [row for row in rows if id(row) not in own]
+        self._columns = columns = Columns(variables)
         self._rows = columns.rows(constraints)
         self._by_name: dict[str, list[int]] = defaultdict(list)
         for number, variable in enumerate(columns.variables):

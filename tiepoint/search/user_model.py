@@ -9,8 +9,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import pyomo.core as pyo
-
 from tiepoint.formulations.build import build_model
 from tiepoint.formulations.relaxation import Recipe
 from tiepoint.formulations.switch_graph import build_graph
@@ -65,9 +63,7 @@ class Formulation:
         self._model = build_model(recipe)
         add_user_variables(self._model)
         self._restore()
-        self._own = set(
-            map(id, self.pyomo.component_data_objects((pyo.Var, pyo.Constraint), active=True))
-        )
+        self._own = set(map(id, self._model.variables() + self._model.rows()))
 
     @property
     def pyomo(self) -> Any:

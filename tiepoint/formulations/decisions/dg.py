@@ -156,8 +156,7 @@ class DgModel(DecisionModel):
     def __init__(self, rules: DgRules, model: Relaxation) -> None:
         problem, self._rules, self._add = model.problem, rules, model.plan.part(rules.name)
         self._base_kva, self._labels = problem.grid.base_kva, model.graph.buses
-        # A cost is at least the loss only for that objective, weighted with deviation or not.
-        loss_kw = model.recipe.ceiling if problem.objective.name == "loss" else math.inf
+        loss_kw = model.recipe.ceiling if problem.objective.includes_loss else math.inf
         self._ceilings = rules.size_ceilings(problem, loss_kw)
         self.built: dict[int, Expr] = {}
         self.size: dict[int, Expr] = {}

@@ -8,6 +8,8 @@ with the voltage is relaxed by McCormick's inequalities.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +26,7 @@ from tiepoint.formulations.relaxation import Relaxation
 from tiepoint.formulations.tightening.ranges import Injection, derive_ranges
 from tiepoint.model.conditions import Period
 from tiepoint.model.grid import Grid
-from tiepoint.validation.continuation import HIGHEST_PU, LOWEST_PU
+from tiepoint.validation.continuation import HIGHEST_PU, LOWEST_PU, NO_NOSE
 from tiepoint.validation.critical import end_of_curve
 from tiepoint.validation.flows import SolvedFlow
 
@@ -36,6 +38,13 @@ _LOSS_UNIT = 1e-2  # losses at the nose are of the order of the load
 def value(flow: SolvedFlow) -> float:
     """The load factor at the nose."""
     return end_of_curve(flow)[0]
+
+
+def remark(flows: Iterable[SolvedFlow]) -> str | None:
+    """Where the curve of the worst period ends without having turned."""
+    if min(map(end_of_curve, flows))[1] != NO_NOSE:
+        return None
+    return "This plan has no nose: at its value, a voltage leaves the range 0.1 to 3 pu."
 
 
 def term(model: Relaxation) -> Expr:
@@ -113,4 +122,4 @@ def _relax_product(flow: FlowModel, growth: Expr, product: Expr, bus: int, expon
         flow.add.require("mccormick_high", (*product.index(), side), part <= high * factor)
 
 
-OBJECTIVE = margin_objective("loadability", "", value, term)
+OBJECTIVE = replace(margin_objective("loadability", "", value, term), remark=remark)

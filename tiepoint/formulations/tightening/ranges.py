@@ -84,7 +84,7 @@ def loss_budget(problem: Problem, period: int, ceiling: float) -> float:
     """The most that one period can lose, in per unit, in a plan that costs at most `ceiling`."""
     weight = float(problem.weights[period])
     # One period may use the whole budget only if no other can have a negative loss.
-    if problem.objective.name == "loss" and (weight == 1 or (weight and is_passive(problem.grid))):
+    if problem.objective.includes_loss and (weight == 1 or (weight and is_passive(problem.grid))):
         return (ceiling + abs(ceiling) * _BUDGET_MARGIN) / weight / problem.grid.base_kva
     return math.inf
 

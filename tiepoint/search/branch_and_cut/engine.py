@@ -37,7 +37,7 @@ class Solution:
 
 
 class Engine(Protocol):
-    """A solver that holds one model. Every solve ends at the run's time limit or on Ctrl-C."""
+    """A solver that holds one model. Every solve ends at the time limit or on Ctrl-C."""
 
     def add_rows(self, rows: Rows) -> None:
         """Add constraints."""

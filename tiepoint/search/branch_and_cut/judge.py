@@ -10,12 +10,11 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from typing import cast
+from typing import Any
 
 import numpy as np
 
 from tiepoint.formulations.components import Expr
-from tiepoint.formulations.decisions.dg import DgModel
 from tiepoint.formulations.relaxation import Relaxation, Values
 from tiepoint.heuristics.first_plans import polish
 from tiepoint.model.arrays import Bools
@@ -34,6 +33,8 @@ _GAP_SHARE = 0.98  # leaves room for rounding when the gap is worked out again
 _MOST_VISITS = 12  # to a plan whose cost the load flow does not settle
 _MOST_UNSETTLED = 50
 _MOST_REFUSALS = 50  # of sites for new DG on one tree, under LinDistFlow
+_NOT_EXACT = "The relaxation is not exact for some plans, so a gap stays open."
+_NOT_ACCURATE = "The solver lost accuracy on a part of the search, so a gap stays open."
 
 
 class Judge:
@@ -46,9 +47,7 @@ class Judge:
         self._excluded: set[bytes] = set()
         self._visits: Counter[bytes] = Counter()
         self._unsettled = 0
-        self._lone_dg = (
-            cast(DgModel, model.decisions["dg"]) if decides_only_dg(model.problem) else None
-        )
+        self._lone_dg: Any = model.decisions["dg"] if decides_only_dg(model.problem) else None
         self._measured: Candidate | None = None
         if incumbent.best is not None and not model.recipe.lossless:
             self.master.learn(incumbent.best)
@@ -67,7 +66,7 @@ class Judge:
         return self.master.solve_root(self._prove)
 
     def close_gap(self, give_up: Callable[[], bool] = lambda: False) -> None:
-        """Search until the run is finished, or nothing more can be proved."""
+        """Search until the solve is finished, or nothing more can be proved."""
         incumbent = self.incumbent
 
         def stop() -> bool:
@@ -81,22 +80,14 @@ class Judge:
 
     def _explain_gap(self, stopped: bool) -> None:
         if self._floor < self.incumbent.target:
-            self.incumbent.remark(
-                "The relaxation is not exact for some plans, so a gap stays open."
-            )
+            self.incumbent.remark(_NOT_EXACT)
         elif not stopped:
-            self.incumbent.remark(
-                "The solver lost accuracy on a part of the search, so a gap stays open."
-            )
+            self.incumbent.remark(_NOT_ACCURATE)
 
     def _level(self) -> float:
         """Once many plans have stayed unsettled, look no higher than the floor that they set."""
-        incumbent = self.incumbent
-        level = (
-            math.inf
-            if incumbent.best is None
-            else incumbent.cost - _GAP_SHARE * (incumbent.cost - incumbent.target)
-        )
+        cost = self.incumbent.cost
+        level = cost if cost == math.inf else cost - _GAP_SHARE * (cost - self.incumbent.target)
         return level if self._unsettled < _MOST_UNSETTLED else min(level, self._floor)
 
     def _prove(self, master_bound: float) -> None:
@@ -115,10 +106,8 @@ class Judge:
 
     def _note_value(self, best: Candidate, solution: Solution) -> None:
         if solution.x is not None:
-            self._measured = best
-            self.incumbent.cone_gap = max(0.0, best.cost - solution.bound) / max(
-                abs(best.cost), 1e-9
-            )
+            self._measured, missed = best, max(0.0, best.cost - solution.bound)
+            self.incumbent.cone_gap = missed / max(abs(best.cost), 1e-9)
 
     def _judge(self, solution: Solution) -> bool:
         """Run the exact load flow on a solution's plan, then cut the solution off."""
@@ -146,14 +135,14 @@ class Judge:
         # Cuts help only while the relaxation has not reached the plan's exact cost.
         refined = solution.bound < plan.cost and self._refine(closed, solution)
         if plan.excess == math.inf:
-            if has_no_flow_within_limits(incumbent.problem, GridPlan(closed)):
+            if has_no_flow_within_limits(incumbent.problem, plan):
                 self._exclude(closed, math.inf)
             elif not refined:
                 return self._set_aside(solution)
         elif not plan.feasible:
             self._exclude(~switches_to_blame(incumbent.problem, closed), math.inf)
         elif incumbent.best is None or closed.tobytes() != incumbent.best.closed.tobytes():
-            # A plan that the run refused, however cheap, sets no floor below the best.
+            # A plan that was refused, however cheap, sets no floor below the best.
             self._exclude(closed, max(plan.cost, incumbent.cost))
         elif not refined:
             self._note_value(incumbent.best, solution)

@@ -110,12 +110,10 @@ class Master:
         chosen = graph.chosen(closed, trace(graph.problem.grid, closed).feeder)
         states, columns = self._y.matrix.nonzero()
         fixed = (columns.astype(np.int64), chosen[states].astype(np.float64))
+        enough = (self.incumbent.cost + self.incumbent.target) / 2
         for _ in range(_MOST_PLAN_ROUNDS):
             solution = self.engine.relax(fixed)
-            if (
-                solution.x is None
-                or solution.bound >= (self.incumbent.cost + self.incumbent.target) / 2
-            ):
+            if solution.x is None or solution.bound >= enough:
                 break
             if not self.cut_off(solution.x, self.fine_error):
                 break

@@ -53,7 +53,7 @@ class _Sited:
 
 
 class LocalSearch:
-    """Offers every improvement to the run. The random choices are seeded."""
+    """Offers every improvement to the incumbent. The random choices are seeded."""
 
     def __init__(self, incumbent: Incumbent) -> None:
         self._incumbent, self._problem = incumbent, incumbent.problem

@@ -43,7 +43,7 @@ class _Partial:
 
 
 class Screening:
-    """Improves the plan and the bound of a run that has a radial plan, and can be screened."""
+    """Improves the plan and the bound of a problem that has a radial plan, and can be screened."""
 
     def __init__(self, incumbent: Incumbent) -> None:
         self._incumbent, self._problem = incumbent, incumbent.problem

@@ -45,12 +45,10 @@ class IntervalSearch:
         self._stuck_at: float | None = None  # a threshold that an undecided plan blocks
 
     def prove(self, most_work: float = math.inf) -> None:
-        """Search until the run is finished, or about this many buses have been visited."""
+        """Search until the solve is finished, or about this many buses have been visited."""
         incumbent, nodes = self._incumbent, 24 + _FIRST_WORK // self._node_work
-        objective, incumbent.method = incumbent.problem.objective, "search"
-        incumbent.prove(
-            objective.sign * objective.best_possible(incumbent.problem.grid), "precheck"
-        )
+        incumbent.method = "search"
+        incumbent.prove_the_obvious()
         # Where it is cheap, find the optimum itself and not just a plan within the gap.
         closest = min(incumbent.settings.gap, _CLOSEST_TO_NOSE if self._is_nose else _CLOSEST)
         self._pass(math.inf, nodes, closest)
@@ -100,7 +98,7 @@ class IntervalSearch:
                 return
 
     def _pass(self, ceiling: float, nodes: int, closest: float | None = None) -> bool:
-        """Try to prove `ceiling`, or the run's target where that is less, in so many nodes."""
+        """Try to prove `ceiling`, or the target where that is less, in so many nodes."""
         ended = self._walk(self._data.wiring, ceiling, nodes, closest)
         if ended is None:
             return False
