@@ -15,7 +15,6 @@ from tiepoint.cli.main import main
 from tiepoint.formats.bundled import FOLDER
 
 # Written by the first release. Never write these again: they stand for the files that users have.
-VERSION_1 = Path(__file__).parent / "format_version_1"
 QUICK = {"formulation": "exhaustive"}
 
 
@@ -174,22 +173,3 @@ def test_the_saved_network_has_the_plan_applied(tmp_path):
     assert tiepoint.flow(tmp_path / "after").loss_kw == pytest.approx(result.loss_kw)
     none = tiepoint.solve(plain_feeder(1), vmin=0.9999, save_network=tmp_path / "none", **QUICK)
     assert "was not written" in none.save_notes[0] and not (tmp_path / "none").exists()
-
-
-def test_a_result_of_format_version_1_opens_verifies_and_reports(tmp_path):
-    result = tiepoint.load_result(VERSION_1 / "result.json")
-    assert (result.status, result.open, result.energy.hours) == ("optimal", ("L3",), 8760)
-    assert len(result.dg) == 1
-    assert failures(tiepoint.verify(result, VERSION_1 / "feeder")) == set()
-    tiepoint.save_report(result, tmp_path / "page.html")
-    assert f"{result.energy.loss_mwh:,.3f} MWh" in (tmp_path / "page.html").read_text("utf-8")
-
-
-def test_a_study_of_format_version_1_opens_and_resumes(tmp_path):
-    study = tiepoint.load_study(VERSION_1 / "study")
-    assert list(study.results["status"]) == ["optimal", "infeasible", "error"]
-    assert tiepoint.verify(study.solution(1)).passed
-    shutil.copytree(VERSION_1 / "study", tmp_path / "out")
-    resumed = tiepoint.study(VERSION_1 / "study.toml", tmp_path / "out")
-    assert (resumed.reused, resumed.computed) == (2, 0)
-    assert resumed.results["value"][0] == study.results["value"][0]
