@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from tiepoint.cli.main import _COMMANDS, main
+from tiepoint.cli.commands import COMMANDS
+from tiepoint.cli.main import main
 
 FLOW_KEYS = {"loss_kw", "loss_kvar", "vmin_pu", "vmax_pu", "open", "buses", "branches"}
 SOLVE_KEYS = {"format_version", "status", "objective", "value", "bound", "gap", "dg", "seconds"}
@@ -63,7 +64,7 @@ def test_help_imports_nothing_heavy():
     script = f"""
 import contextlib, sys
 from tiepoint.cli.main import main
-for words in [[], *([name] for name in {list(_COMMANDS)})]:
+for words in [[], *([name] for name in {list(COMMANDS)})]:
     with contextlib.suppress(SystemExit):
         main([*words, "--help"])
 assert "numpy" not in sys.modules

@@ -13,13 +13,12 @@ from tiepoint.cli.main import main
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem, restated
 from tiepoint.model.conditions import Period
-from tiepoint.model.options import SolveOptions
 from tiepoint.model.plan import parse_plan
 from tiepoint.validation.evaluate import broken_rules, evaluate
 
 
 def problem_of(**options):
-    return read_problem("baran33", options, SolveOptions)
+    return read_problem("baran33", options)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,6 @@ from tiepoint.heuristics.published import bee_colony, hc_aco
 from tiepoint.heuristics.published.catalogue import METHOD_NAMES, published_methods
 from tiepoint.heuristics.published.simplified_distflow import simplified_distflow
 from tiepoint.heuristics.trials import RunOver, Trials
-from tiepoint.model.options import SolveOptions
 from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.model.topology import trace
 from tiepoint.validation import evaluate as evaluate_module
@@ -24,7 +23,7 @@ from tiepoint.validation.periods import plan_flow
 
 
 def problem_of(case, **options):
-    return read_problem(case, options, SolveOptions)
+    return read_problem(case, options)
 
 
 def run(name, problem, seed=0, parameters=None, stop=lambda: False):

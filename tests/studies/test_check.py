@@ -13,7 +13,6 @@ from tiepoint import CertificateError, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
 from tiepoint.model.claim import Printed
-from tiepoint.model.options import SolveOptions
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.studies.check import verdict as check_module
 from tiepoint.studies.check.bounds import rules_like
@@ -105,7 +104,7 @@ def test_a_true_loss_is_never_refuted_and_a_bound_never_exceeds_it(seed):
     """Whatever limit or rule the plan breaks."""
 
     def losses(network):
-        free = read_problem(network, {}, SolveOptions)
+        free = read_problem(network, {})
         plans = [evaluate(free, GridPlan(closed)) for closed in list(radial_plans(free))[::7][:3]]
         return [(p.cost, free.labelled(p).open) for p in plans if 0 < p.cost < 1e6]
 
@@ -159,7 +158,7 @@ def test_a_plan_with_dg_is_not_held_to_the_bound_without_dg():
 )
 def test_the_derived_dg_rules_contain_the_plan(dg):
     plan = parse_plan(FEEDER, None, dg)
-    problem = read_problem(FEEDER, {"vmin": 0.5, **rules_like(plan, {})}, SolveOptions)
+    problem = read_problem(FEEDER, {"vmin": 0.5, **rules_like(plan, {})})
     assert evaluate(problem, problem.on_grid(plan)).feasible
 
 

@@ -11,7 +11,6 @@ import tiepoint
 from tests.support.feeders import plain_feeder
 from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
-from tiepoint.model.options import SolveOptions
 from tiepoint.model.plan import parse_plan
 from tiepoint.validation.periods import plan_flow
 
@@ -99,7 +98,7 @@ def test_one_bad_period_puts_the_present_state_outside_the_limits():
 
 def test_dg_is_shown_at_its_size_and_runs_at_each_periods_output():
     day = pd.DataFrame({"dg": [0, 0.5]})
-    problem = read_problem("baran33", {"profiles": day}, SolveOptions)
+    problem = read_problem("baran33", {"profiles": day})
     flow = plan_flow(problem, problem.on_grid(parse_plan(problem.network, None, "18:800")))
     assert flow.dg[0].p_kw == pytest.approx(800)
     losses = [tiepoint.flow("baran33", dg=dg).loss_kw for dg in (None, "18:400")]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
+from tiepoint.api.declared import with_keywords
+from tiepoint.api.keywords import ConvertKeywords
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.save import check_target, save_network, target_files
 from tiepoint.model.display import Displayed
@@ -14,11 +15,9 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_fields
 from tiepoint.model.network import Network
-from tiepoint.model.options import checked
-from tiepoint.model.plan import Generators, Plan, parse_plan
-from tiepoint.model.read_options import ReadOptions
+from tiepoint.model.options import PathName, ReadOptions
+from tiepoint.model.plan import Plan, parse_plan
 from tiepoint.model.solve_result import SolveResult
-from tiepoint.model.values import Labels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,29 +36,25 @@ class ConvertResult(Displayed):
         return json_fields(self)
 
 
+@with_keywords
 def read_case(case: Case, **options: Unpack[ReadOptions]) -> Network:
     """The network of a bundled name, a path, a pandapower net or a PYPOWER case.
 
     Its `notes` say what was assumed. Bad data raises an InputError that lists every fault.
     """
-    return load_case(case, checked(options, ReadOptions))
+    return load_case(case, options)
 
 
-def convert(
-    case: Case,
-    target: str | os.PathLike[str],
-    *,
-    open: Labels | None = None,
-    dg: Generators | None = None,
-    **options: Unpack[ReadOptions],
-) -> ConvertResult:
+@with_keywords
+def convert(case: Case, target: PathName, **options: Unpack[ConvertKeywords]) -> ConvertResult:
     """Write a case in the format that the target's suffix names; without one, as a native folder.
 
     `open` and `dg` state a plan to apply first. The input is never overwritten.
     """
-    network = read_case(case, **options)
+    network = load_case(case, options)
     kind = check_target(network, target)
-    notes = save_network(network, parse_plan(network, open, dg), target)
+    plan = parse_plan(network, options.get("open"), options.get("dg"))
+    notes = save_network(network, plan, target)
     return ConvertResult(
         case=network.name,
         format=kind,
@@ -70,6 +65,7 @@ def convert(
     )
 
 
+@with_keywords
 def to_pandapower(case: Case | SolveResult | FlowResult, **options: Unpack[ReadOptions]) -> Any:
     """A new pandapower net of a case, or of a result's case with its plan applied.
 
@@ -84,8 +80,4 @@ def to_pandapower(case: Case | SolveResult | FlowResult, **options: Unpack[ReadO
     if case.open is None or options:
         reason = "takes no reading options" if options else "has no plan to apply"
         raise InputError(f"This result {reason}", "Pass the case itself.")
-    return planned_net(
-        case.network,
-        Plan(case.open, case.dg),
-        case.options,
-    )
+    return planned_net(case.network, Plan(case.open, case.dg), case.options)

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import Unpack
 
+from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_problem
+from tiepoint.api.keywords import FormulateKeywords
 from tiepoint.formats.load import Case
-from tiepoint.model.options import SolveOptions
 from tiepoint.model.values import yes_or_no
 from tiepoint.search.user_model import Formulation
 
 
-def formulate(case: Case, *, cones: bool = False, **options: Unpack[SolveOptions]) -> Formulation:
+@with_keywords
+def formulate(case: Case, **options: Unpack[FormulateKeywords]) -> Formulation:
     """Build the bus-level model that `solve` would certify with, taking the same options.
 
     With `cones`, `pyomo` is the true second-order-cone model, for any solver that Pyomo drives.
     """
-    return Formulation(
-        read_problem(case, options, SolveOptions), options, yes_or_no("cones", cones)
-    )
+    return Formulation(read_problem(case, options), options, yes_or_no("cones", options["cones"]))

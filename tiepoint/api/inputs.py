@@ -11,17 +11,25 @@ from tiepoint.formats.tables.profiles import read_profiles
 from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
 from tiepoint.model.network import Network
-from tiepoint.model.options import checked
+from tiepoint.model.options import SolveOptions, select
+from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.problem import Problem
 
 
-def read_problem(case: Case, options: Mapping[str, Any], group: Any) -> Problem:
-    """Read the case and state the problem. An option outside `group` is an error."""
-    stated = checked(options, group)
+def read_problem(case: Case, options: Mapping[str, Any]) -> Problem:
+    """Read the case and state the problem."""
+    stated = select(options, SolveOptions)
     network = load_case(case, stated)
     if "profiles" in stated:
         network, stated["profiles"] = with_profiles(network, stated)
     return parse_with_ranked_buses(network, stated)
+
+
+def read_plan(case: Case, options: Mapping[str, Any]) -> tuple[Problem, GridPlan]:
+    """The problem, and the plan that `open` and `dg` state."""
+    problem = read_problem(case, options)
+    plan = parse_plan(problem.network, options.get("open"), options.get("dg"))
+    return problem, problem.on_grid(plan)
 
 
 def with_profiles(

@@ -5,16 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeAlias
 
 from tiepoint.formats.files import write_text
 from tiepoint.formats.origin import input_files
 from tiepoint.formats.records import read_stored
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
-from tiepoint.model.values import flag
-
-PathName: TypeAlias = str | os.PathLike[str]
+from tiepoint.model.options import PathName, flag
 
 _ELSEWHERE = "Choose another path."
 

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
-from tiepoint.api.outputs import PathName, folder_target
+from tiepoint.api.declared import with_keywords
+from tiepoint.api.keywords import VerifyKeywords
+from tiepoint.api.outputs import folder_target
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.saved_result import RESULT_FILE, TABLE_FILES, read_result, write_result
 from tiepoint.model.errors import InputError
-from tiepoint.model.network import Network
-from tiepoint.model.options import checked
-from tiepoint.model.read_options import ReadOptions
+from tiepoint.model.options import PathName, ReadOptions
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.values import yes_or_no
@@ -29,6 +28,7 @@ def save_result(result: SolveResult, out: PathName) -> None:
     write_result(result, result_target(out, result.network))
 
 
+@with_keywords
 def load_result(
     path: PathName, case: Case | None = None, **options: Unpack[ReadOptions]
 ) -> SolveResult:
@@ -36,7 +36,7 @@ def load_result(
 
     The output of `solve --json` holds no network, so it needs its `case`.
     """
-    network = _network(case, options)
+    network = None if case is None else load_case(case, options)
     result = read_result(stored_path(path), network)
     if network is not None and network.sha256 != result.certificate.case_sha256:
         cure = "Name the case that was solved; `verify` tries the plan on another."
@@ -44,13 +44,9 @@ def load_result(
     return result
 
 
+@with_keywords
 def verify(
-    result: SolveResult | PathName,
-    case: Case | None = None,
-    *,
-    solve_again: bool = False,
-    time_limit: float | None = None,
-    **options: Unpack[ReadOptions],
+    result: SolveResult | PathName, case: Case | None = None, **options: Unpack[VerifyKeywords]
 ) -> VerifyResult:
     """Check a result against its `case` (default: the copy of the network saved with it).
 
@@ -58,14 +54,14 @@ def verify(
     holds no proof that could be replayed; `solve_again` tests it by a new solve.
     """
     started = time.monotonic()
-    network = _network(case, options)
+    network = None if case is None else load_case(case, options)
     if not isinstance(result, SolveResult):
         result = read_result(stored_path(result), network)
     settings = None
-    if yes_or_no("solve_again", solve_again):
-        stated = {"gap": result.certificate.gap_target, "time_limit": time_limit}
+    if yes_or_no("solve_again", options["solve_again"]):
+        stated = {"gap": result.certificate.gap_target, "time_limit": options.get("time_limit")}
         settings = Settings.parse(stated, started)
-    elif time_limit is not None:
+    elif "time_limit" in options:
         raise InputError("--time-limit applies only to --solve-again", "Add that, or drop it.")
     return verify_result(result, network, settings)
 
@@ -80,8 +76,3 @@ def stored_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A {type(path).__name__} is no saved result", "Give its path.")
     return Path(path).expanduser()
-
-
-def _network(case: Case | None, options: Mapping[str, Any]) -> Network | None:
-    stated = checked(options, ReadOptions)
-    return None if case is None else load_case(case, stated)

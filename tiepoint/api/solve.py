@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import time
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
+from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_problem
-from tiepoint.api.outputs import PathName, checked_target, report_target, same_file, write_report
+from tiepoint.api.keywords import SolveKeywords
+from tiepoint.api.outputs import checked_target, report_target, same_file, write_report
 from tiepoint.api.saved import result_target
 from tiepoint.formats import save
 from tiepoint.formats.load import Case
@@ -19,40 +19,31 @@ from tiepoint.formats.saved_result import RESULT_FILE, TABLE_FILES, write_result
 from tiepoint.model.energy import parse_price
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
-from tiepoint.model.options import SolveOptions
+from tiepoint.model.options import PathName
 from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress, SolveResult
+from tiepoint.model.solve_result import SolveResult
 from tiepoint.search.solve import solve_problem
 
 
-def solve(
-    case: Case,
-    *,
-    price: float | None = None,
-    out: PathName | None = None,
-    report: PathName | None = None,
-    save_network: PathName | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    **options: Unpack[SolveOptions],
-) -> SolveResult:
+@with_keywords
+def solve(case: Case, **options: Unpack[SolveKeywords]) -> SolveResult:
     """Find the best radial plan within the limits, and prove that no plan is better.
 
-    A time limit or Ctrl-C returns the best verified plan so far, with its bound. `progress`
-    is called whenever the value or the bound improves. `price` values a MWh lost over the
-    `profiles`. `out` is a folder for the result and its tables, `report` an HTML page, and
-    `save_network` the case with the plan applied; all three are checked before the solve.
+    A time limit or Ctrl-C returns the best verified plan so far, with its bound. The paths `out`,
+    `report` and `save_network` are checked before the solve.
     """
-    settings = Settings.parse(options, started=time.monotonic())
-    problem = read_problem(case, options, SolveOptions)
-    price = parse_price(price, options)
+    settings = Settings.parse(options)
+    problem = read_problem(case, options)
+    price = parse_price(options.get("price"), options)
+    out, save_network = options.get("out"), options.get("save_network")
     inputs = problem.network, case, options.get("profiles")
     folder = None if out is None else result_target(out, *inputs)
-    page = report_target(report, *inputs)
+    page = report_target(options.get("report"), *inputs)
     if save_network is not None:
         _check_network_target(problem.network, save_network, folder, inputs)
 
-    result = solve_problem(problem, settings, progress).priced(price)
+    result = solve_problem(problem, settings, options.get("progress")).priced(price)
     if folder is not None:
         write_result(result, folder)
     write_report(result, page)
@@ -68,7 +59,7 @@ def _check_network_target(
     taken = [] if folder is None else [folder / name for name in (RESULT_FILE, *TABLE_FILES)]
     kind = save.check_target(network, path)
     for note in name_warnings(Path(path)) if kind == "matpower" else ():
-        warnings.warn(note, stacklevel=3)  # now, and not only after a long solve
+        warnings.warn(note, stacklevel=4)  # now, and not only after a long solve
     for file in save.target_files(kind, Path(path)):
         checked_target("save_network", file, *inputs)
         if any(same_file(file, other) for other in taken):

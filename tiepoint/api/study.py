@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
+from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import with_profiles
-from tiepoint.api.outputs import PathName, folder_target, report_target, write_report
+from tiepoint.api.keywords import StudyKeywords
+from tiepoint.api.outputs import folder_target, report_target, write_report
 from tiepoint.api.saved import stored_path
 from tiepoint.formats.load import load_case
 from tiepoint.formats.study_file import Scenario, read_study
@@ -18,8 +20,7 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.energy import parse_price
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
-from tiepoint.model.options import select
-from tiepoint.model.read_options import ReadOptions
+from tiepoint.model.options import PathName, ReadOptions, select
 from tiepoint.model.values import whole_number
 from tiepoint.studies.scenarios.dask_pool import run_on_dask
 from tiepoint.studies.scenarios.jobs import Job
@@ -30,31 +31,24 @@ from tiepoint.studies.scenarios.resume import Pool, run_study
 _MOST_WORKERS = 256
 
 
+@with_keywords
 def study(
-    file: PathName | Mapping[str, Any],
-    out: PathName,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    report: PathName | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    file: PathName | Mapping[str, Any], out: PathName, **options: Unpack[StudyKeywords]
 ) -> StudyResult:
     """Solve every scenario of a TOML file, or of a mapping of the same shape, into `out`.
 
-    Scenarios that are already saved there are reused. The rest run on `workers` local processes
-    (default: one a core) or on the Dask `scheduler` at that address. A scenario that fails gets
-    the status error. Ctrl-C returns the table so far. `progress` gets the number done and the
-    total.
+    Scenarios that are already saved there are reused. A scenario that fails gets the status
+    error. Ctrl-C returns the table so far.
     """
-    pool = _pool(workers, scheduler)
+    pool = _pool(options.get("workers"), options.get("scheduler"))
     plan = read_study(file)
     inputs = _Inputs()
     jobs = [inputs.job(scenario) for scenario in plan.scenarios]
     if isinstance(jobs[0], Exception) and not any(isinstance(job, Job) for job in jobs):
         raise jobs[0]  # nothing can run, so the fault is in the study and not in a scenario
     folder = folder_target(out, STUDY_FILE, [TABLE_FILE], file, *inputs.sources)
-    page = report_target(report, file, *inputs.sources)
-    result = run_study(plan, jobs, folder, pool, progress)
+    page = report_target(options.get("report"), file, *inputs.sources)
+    result = run_study(plan, jobs, folder, pool, options.get("progress"))
     write_report(result, page)
     return result
 

@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
-from typing import Literal, Unpack
+from typing import Unpack
 
+from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_problem
+from tiepoint.api.keywords import TradeoffKeywords
 from tiepoint.formats.load import Case
-from tiepoint.model.options import SolveOptions
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress
 from tiepoint.studies.tradeoff.points import Tracing
 from tiepoint.studies.tradeoff.result import TradeoffResult
 from tiepoint.studies.tradeoff.trace import trace_tradeoff
 
 
-def tradeoff(
-    case: Case,
-    *,
-    against: Literal["switching", "deviation"] = "switching",
-    progress: Callable[[Progress], None] | None = None,
-    **options: Unpack[SolveOptions],
-) -> TradeoffResult:
+@with_keywords
+def tradeoff(case: Case, **options: Unpack[TradeoffKeywords]) -> TradeoffResult:
     """The best plan for each number of operations, or for each level of voltage deviation.
 
     Every point is a solve with a bound of its own. The time limit is for the whole curve.
     """
-    settings = Settings.parse(options, started=time.monotonic())
-    problem = read_problem(case, options, SolveOptions)
-    return trace_tradeoff(Tracing(problem, settings, progress), against)
+    settings = Settings.parse(options)
+    problem = read_problem(case, options)
+    return trace_tradeoff(Tracing(problem, settings, options.get("progress")), options["against"])

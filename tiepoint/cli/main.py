@@ -1,8 +1,4 @@
-"""The `tiepoint` command. Nothing heavy is imported until a command runs.
-
-Each command is a module with `add_arguments(parser)` and `execute(options, as_json)`, which
-returns the exit status. `options` holds the flags that were given, under their keyword names.
-"""
+"""The `tiepoint` command. Nothing heavy is imported until a command runs."""
 
 from __future__ import annotations
 
@@ -11,31 +7,18 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
 from typing import NoReturn
 
 from tiepoint._version import __version__
-from tiepoint.cli.output import BAD_INPUT, INTERRUPTED, NO_PLAN, print_error
-from tiepoint.model.errors import InputError, TiepointError
+from tiepoint.cli.commands import COMMANDS
+from tiepoint.cli.flags import add_arguments
 from tiepoint.report.safe_text import printable
-
-_COMMANDS = {
-    "cases": "list the bundled feeders",
-    "flow": "exact load flow of one plan",
-    "solve": "the optimal plan, with its certificate",
-    "check": "judge a plan: radial, within limits, true loss, distance from the optimum",
-    "compare": "run the published heuristics beside the certified optimum",
-    "audit": "check a table of published claims",
-    "loadability": "the critical loading of one plan, and its nose curve",
-    "tradeoff": "the curve of loss against switching effort or voltage deviation",
-    "convert": "write a case in another format",
-    "study": "many scenarios, in parallel, resumable",
-    "verify": "check a saved result again against its case",
-}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        from tiepoint.model.errors import InputError
+
         raise InputError(message, f"See `{self.prog} --help`.")
 
 
@@ -46,14 +29,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = vars(_parser(arguments).parse_args(arguments))
         options.pop("json", None)
-        command = import_module(f"tiepoint.cli.{options.pop('command')}")
-        return int(command.execute(options, as_json))
-    except TiepointError as error:
-        print_error(error, as_json)
-        return BAD_INPUT if isinstance(error, InputError) else NO_PLAN
-    except KeyboardInterrupt:
-        print_error(TiepointError("Interrupted."), as_json)
-        return INTERRUPTED
+        from tiepoint.cli.execute import execute
+
+        return execute(options.pop("command"), options, as_json)
+    except (Exception, KeyboardInterrupt) as error:
+        from tiepoint.cli.execute import fail
+
+        return fail(error, as_json)
 
 
 def run() -> NoReturn:
@@ -77,12 +59,15 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"tiepoint {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, job in _COMMANDS.items():
-        # No abbreviations: a flag added later would change what one means.
-        command = commands.add_parser(
-            name, help=job, description=job, argument_default=argparse.SUPPRESS, allow_abbrev=False
+    for name, command in COMMANDS.items():
+        own = commands.add_parser(
+            name,
+            help=command.job,
+            description=command.job + command.note,
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,  # a flag added later would change what an abbreviation means
         )
-        command.add_argument("--json", action="store_true", help="print one JSON object")
+        own.add_argument("--json", action="store_true", help="print one JSON object")
         if name == arguments[0]:
-            import_module(f"tiepoint.cli.{name}").add_arguments(command)
+            add_arguments(own, command)
     return parser

@@ -13,8 +13,9 @@ from tiepoint.model.conditions import Conditions
 from tiepoint.model.elements import Bus
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
+from tiepoint.model.options import flag
 from tiepoint.model.plan import Plan
-from tiepoint.model.values import flag, items
+from tiepoint.model.values import items
 
 
 @dataclass(frozen=True, eq=False)

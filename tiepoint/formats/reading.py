@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from tiepoint.model.errors import Finding, InputError
-from tiepoint.model.values import choice, flag, items, optional_number, yes_or_no
+from tiepoint.model.options import flag
+from tiepoint.model.values import choice, items, optional_number, yes_or_no
 
 _DECIMALS = {"point": ".", "comma": ","}
 

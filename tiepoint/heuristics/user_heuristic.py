@@ -16,9 +16,10 @@ from tiepoint.heuristics.trials import Trials
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.network import Network
+from tiepoint.model.options import Labels
 from tiepoint.model.plan import Generator, Generators, GridPlan, Plan, parse_plan
 from tiepoint.model.topology import radial_tree, trace
-from tiepoint.model.values import Labels, positions
+from tiepoint.model.values import positions
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.periods import plan_flow
 

@@ -1,74 +1,169 @@
-"""The keywords that the public functions share. Each is also a flag; None means the default."""
+"""The options that commands share, each declared once. None means the default.
 
-from __future__ import annotations
+A declaration gives the keyword, its flag and the help of both. `--help` reads this file, so it
+imports nothing heavy.
+"""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypedDict
 
-from tiepoint.model.read_options import ReadOptions
-from tiepoint.model.values import Labels, refuse_unknown
+Labels: TypeAlias = str | int | Iterable[str | int]
+PathName: TypeAlias = str | os.PathLike[str]
+Names: TypeAlias = str | Sequence[str]
+Numbers: TypeAlias = str | Sequence[float]
+
+
+class Option(NamedTuple):
+    """What a keyword means, and how its flag is written.
+
+    The flag of a `bool` is a switch, and that of an `int` or a `float` takes such a number. Any
+    other stays text, which the library checks; without a `metavar` it is for Python alone.
+    """
+
+    meaning: str
+    metavar: str = ""
+    repeatable: bool = False
+    default: object = None
+
+
+class LockOptions(TypedDict, total=False):
+    """Locks, for a case of any format."""
+
+    locked: Annotated[Labels | None, Option("branches that must stay as they are", "1,5|none")]
+    switchable: Annotated[Labels | None, Option("the only branches that may switch", "7,33|none")]
+
+
+class TableOptions(TypedDict, total=False):
+    """Reading tables."""
+
+    kv: Annotated[float | None, Option("nominal voltage, where the file has none", "KV")]
+    source: Annotated[Labels | None, Option("the substation buses", "1,70")]
+    ties: Annotated[Labels | None, Option("the branches that are open today", "33,34|none")]
+    power_unit: Annotated[str | None, Option("where a header has none (default kw)", "kw|mw|w|pu")]
+    impedance_unit: Annotated[str | None, Option("where a header has none (default ohm)", "ohm|pu")]
+    base_mva: Annotated[float | None, Option("base of per-unit figures", "MVA")]
+    bus_table: Annotated[PathName | None, Option("the buses, if the case has none", "FILE")]
+    bus_columns: Annotated[
+        Names | None, Option("names for a table without a known header", "bus,p_kw,q_kvar")
+    ]
+    branch_columns: Annotated[
+        Names | None, Option("likewise; - skips a column", "from,to,r_ohm,x_ohm")
+    ]
+    sheets: Annotated[Names | None, Option("the worksheets to read (default: all)", "NAME,NAME")]
+    renumber_branches: Annotated[bool | None, Option("label the branches 1, 2, 3 by row")]
+    encoding: Annotated[str | None, Option("of text that is not Unicode, such as cp1251", "NAME")]
+    decimal: Annotated[str | None, Option("the mark, where 1,200 is ambiguous", "point|comma")]
+
+
+class NetOptions(TypedDict, total=False):
+    """Reading pandapower and MATPOWER."""
+
+    all_switchable: Annotated[bool | None, Option("also switch lines that have no switch")]
+    freeze_pv: Annotated[
+        bool | None, Option("fix each voltage-controlled generator at its as-built reactive power")
+    ]
 
 
 class ConditionOptions(TypedDict, total=False):
-    """Operating conditions and voltage limits."""
+    """Conditions and limits."""
 
-    load_scale: float | None
-    source_voltage: float | None
-    load_model: str | Sequence[float] | None
-    vmin: float | None
-    vmax: float | None
+    load_scale: Annotated[float | None, Option("multiply every load", "X")]
+    source_voltage: Annotated[float | None, Option("voltage of every source", "PU")]
+    load_model: Annotated[
+        Numbers | None, Option("power, current, impedance, composite, or Z,I,P", "MODEL")
+    ]
+    vmin: Annotated[float | None, Option("lowest voltage (default: the case's, else 0.90)", "PU")]
+    vmax: Annotated[float | None, Option("highest voltage (default: the case's, else 1.10)", "PU")]
+
+
+class GoalOptions(TypedDict, total=False):
+    """Objective and switching."""
+
+    objective: Annotated[str | None, Option("one of {objectives} (default loss)", "NAME")]
+    deviation_weight: Annotated[float | None, Option("add this per pu of deviation to loss", "KW")]
+    keep_switches: Annotated[bool | None, Option("operate no switch")]
+    max_switching: Annotated[int | None, Option("at most N operations; an exchange is two", "N")]
+    out_of_service: Annotated[Labels | None, Option("branches that must stay open", "3,17")]
+    # A path or a DataFrame.
+    profiles: Annotated[Any, Option("a table of periods; one plan serves them all", "FILE")]
 
 
 class DgOptions(TypedDict, total=False):
-    """Keywords for new DG."""
+    """New DG."""
 
-    dg_units: int | None
-    dg_buses: Labels | None
-    dg_min_kw: float | None
-    dg_max_kw: float | None
-    dg_sizes_kw: str | Sequence[float] | None
-    dg_total_kw: float | None
-    dg_total_min_kw: float | None
-    dg_type: int | None
-    dg_pf: float | str | Sequence[float] | None
-    dg_no_export: bool | None
-
-
-class ProblemOptions(ConditionOptions, DgOptions, total=False):
-    """What is optimised, and what a plan may do."""
-
-    objective: str | None
-    deviation_weight: float | None
-    keep_switches: bool | None
-    max_switching: int | None
-    out_of_service: Labels | None
-    profiles: Any  # a path or a DataFrame
+    dg_units: Annotated[int | None, Option("at most N units, one a bus", "N")]
+    dg_buses: Annotated[
+        Labels | None,
+        Option(
+            "the buses allowed, or the N of highest loss sensitivity (default: any but a source)",
+            "18,17,32|lsf",
+        ),
+    ]
+    dg_min_kw: Annotated[float | None, Option("least size of a unit", "KW")]
+    dg_max_kw: Annotated[float | None, Option("greatest size of a unit", "KW")]
+    dg_sizes_kw: Annotated[Numbers | None, Option("standard sizes; a unit has one", "250,500")]
+    dg_total_kw: Annotated[float | None, Option("greatest total size", "KW")]
+    dg_total_min_kw: Annotated[float | None, Option("least total size", "KW")]
+    dg_type: Annotated[
+        int | None,
+        Option(
+            "1: P only (default); 2: P, and Q injected (default with a power factor); "
+            "3: P, and Q absorbed; 4: Q only, with sizes in kvar",
+            "1|2|3|4",
+        ),
+    ]
+    dg_pf: Annotated[
+        float | Numbers | None, Option("power factor, or a range to optimise it in", "0.9|0.8:1")
+    ]
+    dg_no_export: Annotated[bool | None, Option("no active power may flow back into a source")]
 
 
 class SolverOptions(TypedDict, total=False):
-    """How the optimum is sought and proved."""
+    """Proof."""
 
-    formulation: str | None
-    solver: str | None
-    gap: float | None
-    time_limit: float | None
-
-
-class FlowOptions(ReadOptions, ConditionOptions, total=False):
-    """Keywords of a function that evaluates one plan."""
+    gap: Annotated[float | None, Option("relative gap to prove (default 1e-4)", "X")]
+    time_limit: Annotated[float | None, Option("return the best plan and bound by then", "S")]
+    formulation: Annotated[
+        str | None, Option("auto (default), chain, socp, lindistflow or exhaustive", "NAME")
+    ]
+    solver: Annotated[str | None, Option("highs (default), or scip for the true cones", "NAME")]
 
 
-class SolveOptions(ReadOptions, ProblemOptions, SolverOptions, total=False):
-    """Keywords of a function that optimises."""
+# The sections of a help text, in order. Each has its docstring for a title.
+SECTIONS = (
+    GoalOptions,
+    DgOptions,
+    SolverOptions,
+    ConditionOptions,
+    LockOptions,
+    TableOptions,
+    NetOptions,
+)
+
+
+class ReadOptions(LockOptions, TableOptions, NetOptions):
+    """What a file leaves unsaid."""
+
+
+class ProblemOptions(ConditionOptions, GoalOptions, DgOptions):
+    """What is optimised, and what a plan may do."""
+
+
+class FlowOptions(ReadOptions, ConditionOptions):
+    """Options of a function that evaluates one plan."""
+
+
+class SolveOptions(ReadOptions, ProblemOptions, SolverOptions):
+    """Options of a function that optimises."""
+
+
+def flag(option: str) -> str:
+    """The command-line spelling of a keyword."""
+    return "--" + option.replace("_", "-")
 
 
 def select(options: Mapping[str, Any], group: Any) -> dict[str, Any]:
     """The stated options that belong to one of the groups above."""
     known = group.__optional_keys__
     return {name: value for name, value in options.items() if name in known and value is not None}
-
-
-def checked(options: Mapping[str, Any], group: Any) -> dict[str, Any]:
-    """As `select`, but an option outside the group is an error."""
-    refuse_unknown(options, group.__optional_keys__)
-    return select(options, group)

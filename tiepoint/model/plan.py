@@ -11,7 +11,8 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.errors import InputError
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
-from tiepoint.model.values import Labels, items, number, positions
+from tiepoint.model.options import Labels
+from tiepoint.model.values import items, number, positions
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,12 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from tiepoint.model.errors import InputError, list_labels
-
-Labels: TypeAlias = str | int | Iterable[str | int]
-
-
-def flag(option: str) -> str:
-    """The command-line spelling of a keyword."""
-    return "--" + option.replace("_", "-")
+from tiepoint.model.options import flag
 
 
 def number(option: str, given: Any, least: float = -math.inf, most: float = math.inf) -> float:

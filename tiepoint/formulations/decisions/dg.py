@@ -18,10 +18,10 @@ from tiepoint.model.arrays import Floats
 from tiepoint.model.conditions import Period
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Network
-from tiepoint.model.options import DgOptions
+from tiepoint.model.options import DgOptions, flag
 from tiepoint.model.plan import GridPlan, Units
 from tiepoint.model.problem import LIMIT_TOLERANCE, Decision, Problem
-from tiepoint.model.values import flag, items, number, positions, whole_number, yes_or_no
+from tiepoint.model.values import items, number, positions, whole_number, yes_or_no
 from tiepoint.validation.flows import solved_flows
 
 SIZE_TOLERANCE_KW = 1e-7  # covers the rounding between kW and per unit

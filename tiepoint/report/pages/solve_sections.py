@@ -9,8 +9,8 @@ from typing import Literal
 from tiepoint.model.errors import list_labels
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.network import Network
+from tiepoint.model.options import flag
 from tiepoint.model.solve_result import SolveResult
-from tiepoint.model.values import flag
 from tiepoint.report.figures.curves import value_and_bound
 from tiepoint.report.figures.layout import lay_out
 from tiepoint.report.figures.one_line import one_line

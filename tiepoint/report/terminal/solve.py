@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-
 import pandas as pd
 
 from tiepoint.model.errors import list_labels
@@ -46,13 +44,6 @@ def show_solve(result: SolveResult) -> None:
         say(result.infeasibility.message)
         say()
     _show_certificate(result)
-
-
-def show_written(paths: Iterable[str | None], notes: Sequence[str] = ()) -> None:
-    """The outputs that were asked for, and what their formats could not hold."""
-    if written := [path for path in paths if path is not None]:
-        say(f"Wrote:  {', '.join(written)}")
-    show_notes(notes)
 
 
 def _show_plan(result: SolveResult, after: FlowResult) -> None:

@@ -1,0 +1,123 @@
+"""Each function's keywords: shared options, and its own. `--help` reads this, so it stays light."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, get_args
+
+from tiepoint.formulations.objectives import OBJECTIVES
+from tiepoint.model.options import (
+    SECTIONS,
+    FlowOptions,
+    Labels,
+    Option,
+    PathName,
+    ReadOptions,
+    SolveOptions,
+    SolverOptions,
+)
+
+if TYPE_CHECKING:
+    from tiepoint.heuristics.user_heuristic import Heuristics
+    from tiepoint.model.plan import Generators
+    from tiepoint.model.solve_result import Progress
+
+OWN = "Keywords"  # the title of those that belong to no shared section
+
+
+class _Plan(TypedDict, total=False):
+    open: Annotated[Labels | None, Option("the open branches (default: as in the case)", "7,9,14")]
+    dg: Annotated["Generators | None", Option("new generators", "BUS:KW[:KVAR]", repeatable=True)]
+
+
+class _Report(TypedDict, total=False):
+    report: Annotated[PathName | None, Option("write a self-contained report", "FILE.html")]
+
+
+class _Progress(TypedDict, total=False):
+    progress: Annotated[
+        "Callable[[Progress], None] | None", Option("called whenever the value or bound improves")
+    ]
+
+
+class _Tolerance(TypedDict, total=False):
+    tolerance: Annotated[float | None, Option("share allowed beyond rounding (default 0)", "X")]
+
+
+class PlanKeywords(_Plan, FlowOptions):
+    """Of `loadability` and `loss_sensitivity`."""
+
+
+class ConvertKeywords(_Plan, ReadOptions):
+    """Of `convert`."""
+
+
+class AuditKeywords(_Tolerance, _Report, _Progress, FlowOptions, SolverOptions):
+    """Of `audit`."""
+
+
+class FlowKeywords(PlanKeywords, total=False):
+    meshed: Annotated[bool, Option("allow loops, and buses cut off", default=False)]
+
+
+class SolveKeywords(_Report, _Progress, SolveOptions, total=False):
+    out: Annotated[PathName | None, Option("save the result, and its tables as CSV", "DIR")]
+    save_network: Annotated[PathName | None, Option("write the case with the plan applied", "PATH")]
+    price: Annotated[float | None, Option("of one MWh lost; needs profiles", "X")]
+
+
+class FormulateKeywords(SolveOptions, total=False):
+    cones: Annotated[bool, Option("write the true second-order cones", default=False)]
+
+
+class CheckKeywords(_Plan, _Tolerance, _Progress, SolveOptions, total=False):
+    claimed_loss: Annotated[
+        float | str | None, Option("the figure to confirm or refute, as printed", "KW")
+    ]
+
+
+class CompareKeywords(_Report, _Progress, SolveOptions, total=False):
+    methods: Annotated[
+        str | Iterable[str] | None,
+        Option(
+            "some of gssa, hc-aco, loadability-exchange, abc, branch-exchange (default: all)",
+            "NAMES",
+        ),
+    ]
+    heuristics: Annotated["Heuristics | None", Option("your own: functions that take a Search")]
+    runs: Annotated[int | None, Option("runs of each random method (default 10)", "N")]
+    seed: Annotated[int | None, Option("seed of the random numbers (default 0)", "N")]
+    parameters: Annotated[
+        str | Iterable[str] | Mapping[str, float] | None,
+        Option("replace a paper's parameters", "abc.cycles=100", repeatable=True),
+    ]
+
+
+class TradeoffKeywords(_Progress, SolveOptions, total=False):
+    against: Annotated[
+        Literal["switching", "deviation"],
+        Option("switching (default) or deviation", "WHAT", default="switching"),
+    ]
+
+
+class StudyKeywords(_Report, total=False):
+    workers: Annotated[int | None, Option("local processes (default: one a core)", "N")]
+    scheduler: Annotated[str | None, Option("run on this Dask cluster instead", "ADDRESS")]
+    progress: Annotated[
+        Callable[[int, int], None] | None, Option("called with the number done and the total")
+    ]
+
+
+class VerifyKeywords(ReadOptions, total=False):
+    solve_again: Annotated[bool, Option("test the bound too, by a new solve", default=False)]
+    time_limit: Annotated[float | None, Option("for that solve", "S")]
+
+
+def sections(keywords: Any) -> dict[str, list[tuple[str, Any, Option]]]:
+    """The name, type and declaration of each of a TypedDict's keywords, under its title."""
+    titled = {str(group.__doc__).rstrip("."): group.__annotations__ for group in SECTIONS}
+    found: dict[str, list[tuple[str, Any, Option]]] = {title: [] for title in (OWN, *titled)}
+    for name, hint in keywords.__annotations__.items():
+        kind, option = get_args(hint)
+        meaning = option.meaning.replace("{objectives}", ", ".join(OBJECTIVES))
+        title = next((title for title, hints in titled.items() if hints.get(name) == hint), OWN)
+        found[title].append((name, kind, option._replace(meaning=meaning)))
+    return {title: options for title, options in found.items() if options}

@@ -1,0 +1,99 @@
+"""The table of commands. Each calls the public function of its name, with a flag for a keyword."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from tiepoint.api import keywords
+
+
+class Command(NamedTuple):
+    """`arguments` are those that are no keywords, as argparse takes them.
+
+    `answered` tells from the result whether the exit status is 0. `detail` is a switch that asks
+    for longer text, with its help. `note` ends the description in the command's own help.
+    """
+
+    job: str
+    keywords: Any = None
+    arguments: Mapping[str, Mapping[str, Any]] = {}
+    answered: Callable[[Any], bool] = lambda _: True
+    detail: tuple[str, str] | None = None
+    note: str = ""
+
+
+def _argument(metavar: str, meaning: str, **more: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": meaning, **more}
+
+
+_CASE = {"case": _argument("CASE", "a bundled name or a path")}
+_TARGET = "a folder (native), .json (pandapower), .m or .mat (MATPOWER), .xlsx, .csv or .tsv"
+_CLAIMS = "columns source, case, open, dg, claimed_loss_kw (default: the four papers' claims)"
+
+COMMANDS = {
+    "cases": Command("list the bundled feeders"),
+    "flow": Command(
+        "exact load flow of one plan",
+        keywords.FlowKeywords,
+        _CASE,
+        detail=("tables", "show every bus and branch"),
+    ),
+    "solve": Command(
+        "the optimal plan, with its certificate",
+        keywords.SolveKeywords,
+        _CASE,
+        lambda result: result.flow is not None,
+    ),
+    "check": Command(
+        "judge a plan: radial, within limits, true loss, distance from the optimum",
+        keywords.CheckKeywords,
+        _CASE,
+        lambda result: result.passed,
+    ),
+    "compare": Command(
+        "run the published heuristics beside the certified optimum",
+        keywords.CompareKeywords,
+        _CASE,
+        lambda result: result.optimum.flow is not None or result.methods["within_limits"].any(),
+    ),
+    "audit": Command(
+        "check a table of published claims",
+        keywords.AuditKeywords,
+        {"claims": _argument("CLAIMS.csv", _CLAIMS, nargs="?")},
+        note=". The conditions are for rows without their own, and the time limit is for all rows.",
+    ),
+    "loadability": Command(
+        "the critical loading of one plan, and its nose curve",
+        keywords.PlanKeywords,
+        _CASE,
+        detail=("curve", "show every point of the curve"),
+    ),
+    "tradeoff": Command(
+        "the curve of loss against switching effort or voltage deviation",
+        keywords.TradeoffKeywords,
+        _CASE,
+        lambda curve: curve.points["value"].notna().any(),
+    ),
+    "convert": Command(
+        "write a case in another format",
+        keywords.ConvertKeywords,
+        {"case": _argument("IN", "a bundled name or a path"), "target": _argument("OUT", _TARGET)},
+    ),
+    "study": Command(
+        "many scenarios, in parallel, resumable",
+        keywords.StudyKeywords,
+        {
+            "file": _argument("FILE.toml", "a case, options, and a grid or list of scenarios"),
+            "--out": _argument("DIR", "results go here; running again resumes", required=True),
+        },
+        lambda result: not result.failed,
+    ),
+    "verify": Command(
+        "check a saved result again against its case",
+        keywords.VerifyKeywords,
+        {
+            "result": _argument("RESULT", "a folder from solve --out, or a result's JSON file"),
+            "case": _argument("CASE", "default: the network saved with the result", nargs="?"),
+        },
+        lambda result: result.passed,
+    ),
+}

@@ -1,0 +1,88 @@
+"""Running a command: one library call, and its result as JSON or as text."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict
+from importlib import import_module
+from typing import Any
+
+import tiepoint
+from tiepoint.cli.commands import COMMANDS
+from tiepoint.model.errors import InputError, NotRadialError, TiepointError
+from tiepoint.report.safe_text import printable
+
+OK = 0
+NO_PLAN = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def execute(name: str, options: dict[str, Any], as_json: bool) -> int:
+    """Return the exit status. `options` holds the flags that were given, by their keywords."""
+    started = time.monotonic()
+    command = COMMANDS[name]
+    function = getattr(tiepoint, name)
+    # Loading the libraries may take up to half of a solve's time limit.
+    if name == "solve" and (limit_s := options.get("time_limit", 0)) > 0:
+        options["time_limit"] = limit_s - min(time.monotonic() - started, limit_s / 2)
+    detail = [options.pop(command.detail[0], False)] if command.detail else []
+    with _progress(name) as progress:
+        result = function(**options, **({"progress": progress} if progress else {}))
+    if as_json:
+        print(json.dumps(result.to_dict(), allow_nan=False))
+    else:
+        text = import_module(f"tiepoint.report.terminal.{name}")
+        getattr(text, f"show_{name}")(result, *detail)
+        _show_written(result, options)
+    if getattr(result, "interrupted", False):
+        return INTERRUPTED
+    return OK if command.answered(result) else NO_PLAN
+
+
+def fail(error: BaseException, as_json: bool) -> int:
+    """The sentence to standard error; with `--json`, its facts to standard output as well.
+
+    Returns the exit status. An error that is not Tiepoint's own is a defect, and is raised again.
+    """
+    status = BAD_INPUT if isinstance(error, InputError) else NO_PLAN
+    if isinstance(error, KeyboardInterrupt):
+        error, status = TiepointError("Interrupted."), INTERRUPTED
+    if not isinstance(error, TiepointError):
+        raise error
+    lines = (printable(line) for line in str(error).split("\n"))
+    print("tiepoint: " + "\n".join(lines), file=sys.stderr)
+    facts: dict[str, Any] = {"type": type(error).__name__, "message": str(error)}
+    if isinstance(error, InputError):
+        facts["findings"] = [asdict(finding) for finding in error.findings]
+    if isinstance(error, NotRadialError):
+        facts |= {"loops": error.loops, "cut_off": error.cut_off}
+    if as_json:
+        print(json.dumps({"error": facts}, allow_nan=False))
+    return status
+
+
+def _progress(name: str) -> AbstractContextManager[Any]:
+    """Gives the callback that shows progress on standard error, or None."""
+    from tiepoint.report.terminal.progress import live_progress
+
+    if name == "study":
+        from tiepoint.report.terminal.study import study_progress
+
+        return study_progress()
+    keywords = getattr(COMMANDS[name].keywords, "__optional_keys__", ())
+    return live_progress() if "progress" in keywords else nullcontext()
+
+
+def _show_written(result: Any, options: dict[str, Any]) -> None:
+    """The outputs that were asked for, and what their formats could not hold."""
+    from tiepoint.report.terminal.console import say
+    from tiepoint.report.terminal.flow import show_notes
+
+    outputs = ["out", "report", *(["save_network"] if getattr(result, "flow", None) else [])]
+    if written := [options[name] for name in outputs if name in options]:
+        say(f"Wrote:  {', '.join(written)}")
+    show_notes(getattr(result, "save_notes", ()))
