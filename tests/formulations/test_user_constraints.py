@@ -86,8 +86,9 @@ def test_constraints_that_no_plan_meets(flows):
     [
         (lambda m: pyo.Constraint(expr=m.loss_kw**2 <= 1), "not linear"),
         (lambda m: pyo.Constraint(expr=m.period["1"].v["b3"] <= 1), "internal variables"),
-        (lambda m: pyo.Constraint(expr=m.period["1"].v["no bus"] <= 1), "internal variables"),
         (lambda m: pyo.Objective(expr=m.loss_kw), "objective was changed"),
+        (lambda m: pyo.SOSConstraint(var=m.closed, index=["L1", "L2"], sos=1), "SOSConstraint"),
+        (lambda m: pyo.LogicalConstraint(expr=pyo.LogicalConstraint.Feasible), "cannot be checked"),
     ],
 )
 def test_what_cannot_be_checked_exactly_is_refused(add, message):
@@ -97,11 +98,33 @@ def test_what_cannot_be_checked_exactly_is_refused(add, message):
         model.solve()
 
 
-def test_a_model_with_a_part_removed_is_refused():
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda m: m.definitions.deactivate(),
+        lambda m: m.del_component("dg_kw"),
+        lambda m: next(m.plan.opened.values()).fix(0),
+        lambda m: m.plan.opened["no branch"].fix(0),
+        lambda m: m.period["1"].v["b3"].setlb(0.99),
+        lambda m: next(m.plan.one_feeder.values()).set_value(m.closed["L1"] == 1),
+        lambda m: m.cost.set_value(m.cost.expr + 50 * m.closed["L1"]),
+        lambda m: m.cost.set_sense(pyo.maximize),
+    ],
+)
+def test_a_model_whose_own_parts_were_edited_is_refused(edit):
     model = tiepoint.formulate(NETWORK)
-    model.pyomo.definitions.deactivate()
-    with pytest.raises(tiepoint.InputError, match="replaced or switched off"):
+    edit(model.pyomo)
+    with pytest.raises(tiepoint.InputError, match=r"was (edited|changed)"):
         model.solve()
+
+
+def test_an_integer_domain_holds_for_the_plan():
+    model = tiepoint.formulate(NETWORK, dg_buses="b7", dg_max_kw=5000, keep_switches=True)
+    free_kw = model.solve().dg[0].p_kw
+    model.pyomo.dg_kw["b7"].domain = pyo.Integers
+    whole_kw = model.solve().dg[0].p_kw
+    assert abs(free_kw - round(free_kw)) > 1e-3
+    assert whole_kw == pytest.approx(round(whole_kw), abs=1e-3) == pytest.approx(free_kw, rel=0.05)
 
 
 @pytest.mark.parametrize("suffix", ["lp", "mps"])

@@ -39,8 +39,8 @@ def test_each_constraint_of_the_manual_is_in_its_file_and_in_the_model():
     rows = re.findall(r"\[(`.*`)\]\((.*)\)", table)
     assert len(rows) == len(table.splitlines()) - 2
     for names, file in rows:
-        for name in re.findall(r"\w+", names):
-            assert name.removeprefix("P") in (DOCS / file).read_text(encoding="utf-8")
+        for name in re.findall(r"`(\w+)`", names):
+            assert name in (DOCS / file).read_text(encoding="utf-8")
             assert any(part == name or part.startswith(f"{name}_") for part in components), name
 
 

@@ -8,7 +8,9 @@ import pytest
 import tiepoint
 from tests.support.feeders import FAULTS, plain_feeder
 from tiepoint import Branch, Bus, Network
+from tiepoint.formulations.objectives import loadability
 from tiepoint.search import diagnosis
+from tiepoint.validation.continuation import LOST
 
 
 @pytest.mark.parametrize(
@@ -99,3 +101,28 @@ def test_only_rules_that_were_given_are_blamed():
     rules = {"dg_units": 1, "dg_sizes_kw": [3000], "dg_total_min_kw": 1, "dg_no_export": True}
     why = tiepoint.solve(ring(), **rules).infeasibility
     assert (why.kind, "new DG" in why.message, "switching" in why.message) == ("rules", True, False)
+
+
+def test_lindistflow_gives_no_bound_where_losses_relieve_an_exporting_source():
+    buses = [tiepoint.Bus("s", 11, source=True, gen_kw=5000, capacity_kva=1950)]
+    buses += [tiepoint.Bus(name, 11, 1500) for name in "ab"]
+    lines = [tiepoint.Branch(ends, *ends, 2, 0, ends != "sb") for ends in ("sa", "ab", "sb")]
+    network = tiepoint.Network(buses, lines)
+    exact = tiepoint.solve(network, formulation="exhaustive")
+    lossless = tiepoint.solve(network, formulation="lindistflow")
+    assert lossless.bound < exact.value == pytest.approx(lossless.value)
+    assert "gives no bound" in " ".join(lossless.certificate.remarks)
+
+
+def test_a_curve_that_is_lost_before_its_nose_proves_nothing(monkeypatch):
+    network, options = plain_feeder(1, 6, 1), {"objective": "loadability"}
+    best, follow = tiepoint.solve(network, **options), loadability.end_of_curve
+
+    def lost_on_the_best(flow):
+        factor, ending = follow(flow)
+        return (2.0, LOST) if factor > 0.9999 * best.value else (factor, ending)
+
+    monkeypatch.setattr(loadability, "end_of_curve", lost_on_the_best)
+    result = tiepoint.solve(network, formulation="exhaustive", **options)
+    assert result.status == "feasible"
+    assert result.value < best.value <= result.bound

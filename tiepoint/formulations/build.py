@@ -21,6 +21,7 @@ def build_model(recipe: Recipe, check: Callable[[], None] = lambda: None) -> Rel
     graph, problem = recipe.graph, recipe.graph.problem
     add = Components(pyo.ConcreteModel("tiepoint"), recipe.written_out or recipe.cones, check)
     model = Relaxation(recipe, add, add.part("plan"))
+    model.plan.show("base_kva", None, problem.grid.base_kva)
 
     # One plan for all periods: a radial state of the switches, and the other decisions.
     model.y = radiality.add_switch_states(model.plan, graph)
@@ -28,8 +29,8 @@ def build_model(recipe: Recipe, check: Callable[[], None] = lambda: None) -> Rel
 
     # A load flow in each period.
     for number, period in enumerate(problem.all_periods):
-        injected, reach = model.injected(period)
-        flow = model.begin_period(number, reach)
+        injected, injection_range = model.injected(period)
+        flow = model.begin_period(number, injection_range)
         add_power_flow(flow, injected)
         for decision in model.decisions.values():
             decision.constrain(flow)
@@ -40,10 +41,10 @@ def build_model(recipe: Recipe, check: Callable[[], None] = lambda: None) -> Rel
 
 
 def add_power_flow(flow: FlowModel, injected: Mapping[int, Power]) -> None:
-    """DistFlow on the whole network. What the graph has folded goes to `chains`."""
+    """DistFlow on the whole network. `chains` has work only where the graph is folded."""
     graph, chains = flow.graph, Chains(flow)
     for bus in graph.junctions:
-        power_flow.add_bus(flow, bus, injected.get(bus))  # voltage limits, load
+        power_flow.add_bus(flow, bus, injected.get(bus, (0, 0)))  # voltage limits, load
         chains.add_laterals(bus)
     for number, link in enumerate(graph.links):
         if len(link.branches) == 1:

@@ -73,6 +73,11 @@ class Components:
         self.require(equation, index, variable == value)
         return variable
 
+    def show(self, name: str, index: Index, value: float) -> None:
+        """A parameter that is there only to be read."""
+        if self.written_out:
+            self._component(name, index, self._pyomo.Param)[_plain(index)] = value
+
     def variables(self) -> list[Any]:
         """Those of this block, then those of the blocks within it."""
         return self._variables + [one for part in self._parts for one in part.variables()]
@@ -88,8 +93,9 @@ class Components:
 
     def _component(self, name: str, index: Index, kind: Any) -> Any:
         if name not in self._named:
-            sparse = {"dense": False} if kind is self._pyomo.Var else {}
-            self._named[name] = kind() if index is None else kind(self._pyomo.Any, **sparse)
+            anything, pyomo = [] if index is None else [self._pyomo.Any], self._pyomo
+            settings = {pyomo.Var: {"dense": False}, pyomo.Param: {"mutable": True}}.get(kind, {})
+            self._named[name] = kind(*anything, **settings)
             self.block.add_component(name, self._named[name])
         return self._named[name]
 

@@ -1,7 +1,7 @@
 """The DistFlow equations (Baran and Wu 1989) and their cone (Farivar and Low 2013), in per unit.
 
-Each is stated once, on numbers or on Pyomo expressions alike. v is a squared voltage, and l a
-squared current. `power_flow.py` applies them to every bus and branch.
+Unlike there, P and Q are taken at the receiving end of a branch. v is a squared voltage, and l a
+squared current. `power_flow.py` applies these functions to every bus and branch.
 """
 
 from __future__ import annotations
@@ -55,9 +55,14 @@ def cone(arc: Arc, scale: float = 1.0) -> Expr:
     return (arc.p**2 + arc.q**2) / scale <= arc.current / scale * arc.v_far
 
 
-def power_balance(fed: Sequence[Expr], drawn: Sequence[Expr]) -> Expr:
-    """Power that arrives at a bus = its load and all that it sends on, for P and for Q"""
-    return sum(drawn) == sum(fed)
+def power_balance(
+    arriving: Sequence[Expr], injected: Expr, load: Expr, sent: Sequence[Expr]
+) -> Expr:
+    """Σ_i P_ij + g_j = load_j + Σ_k (P_jk + r l_jk), and the same for Q
+
+    `load` is the `net_load`. `sent` is the `sent_power` of each branch, and what shunts draw.
+    """
+    return sum(sent, load) == sum(arriving, injected)
 
 
 def net_load(grid: Grid, bus: int, magnitude: Expr, v: Expr) -> Power:

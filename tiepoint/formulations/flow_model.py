@@ -57,8 +57,10 @@ class FlowModel:
         ] = {}  # of a rated branch's ends, by state
         self.entering: dict[int, list[Power]] = defaultdict(list)  # a branch, at its from bus
         # The terms of the sums that close the model.
-        self.fed: dict[int, list[Power]] = defaultdict(list)
-        self.drawn: dict[int, list[Power]] = defaultdict(list)
+        self.load: dict[int, Power] = {}
+        self.injected: dict[int, Power] = {}
+        self.arriving: dict[int, list[Power]] = defaultdict(list)
+        self.sent: dict[int, list[Power]] = defaultdict(list)
         self.v_arriving: dict[int, list[Expr]] = defaultdict(list)
         self.v_at_end: dict[End, list[Expr]] = defaultdict(list)
         self._magnitude: dict[int, Expr] = {}
@@ -98,7 +100,7 @@ class FlowModel:
         """A branch's shunt, whose active power counts as loss."""
         if admittance:
             power = shunt_power(admittance, v)
-            self.drawn[bus].append(power)
+            self.sent[bus].append(power)
             self.enter(branch, bus, power)
             self.losses.append(admittance.real / self.loss_unit * v)
 
@@ -118,7 +120,7 @@ class FlowModel:
         if not add.written_out:
             add.require("flow_high", label, above[0] + above[1] - sum(spans) * y <= 0)
         self._above_least[state] = (above[0], above[1])
-        self.fed[self.graph.throughs[state].far].append((flows[0], flows[1]))
+        self.arriving[self.graph.throughs[state].far].append((flows[0], flows[1]))
         return flows[0], flows[1]
 
     def near_voltage(self, state: int, end: End, label: Index, load: complex = 0j) -> Expr:

@@ -15,7 +15,7 @@ from tiepoint.model.grid import Grid, seen_from_fed_bus
 from tiepoint.model.problem import LIMIT_TOLERANCE
 
 
-def add_bus(flow: FlowModel, bus: int, injected: Power | None) -> None:
+def add_bus(flow: FlowModel, bus: int, injected: Power) -> None:
     """A junction's voltage within its limits, its load, and what decisions inject there."""
     grid, label, (low, high) = flow.grid, flow.graph.buses[bus], flow.v_range(bus)
     v = flow.v[bus] = (
@@ -24,9 +24,7 @@ def add_bus(flow: FlowModel, bus: int, injected: Power | None) -> None:
     if high < low:
         flow.add.require("v_high", label, v <= high)
     magnitude = flow.magnitude(bus) if grid.load_current[bus] else 0
-    flow.drawn[bus].append(distflow.net_load(grid, bus, magnitude, v))
-    if injected is not None:
-        flow.fed[bus].append(injected)
+    flow.load[bus], flow.injected[bus] = distflow.net_load(grid, bus, magnitude, v), injected
 
 
 def add_branch(flow: FlowModel, link: int) -> None:
@@ -61,14 +59,20 @@ def add_voltage_sums(flow: FlowModel) -> None:
 
 def add_power_balances(flow: FlowModel) -> None:
     """Power balances at each junction. A source supplies what is drawn there."""
-    for bus, drawn in flow.drawn.items():
-        by_part = [([s[part] for s in flow.fed[bus]], [s[part] for s in drawn]) for part in (0, 1)]
-        if flow.grid.source[bus]:
-            p, q = (sum(taken) - sum(fed) for fed, taken in by_part)
-            _add_source(flow, bus, p, q)
-            continue
-        for name, terms in zip(("power_balance_p", "power_balance_q"), by_part, strict=True):
-            flow.add.require(name, flow.graph.buses[bus], distflow.power_balance(*terms))
+    for bus, load in flow.load.items():
+        supply = []
+        for part, name in enumerate(("power_balance_p", "power_balance_q")):
+            arriving, sent = (
+                [s[part] for s in powers[bus]] for powers in (flow.arriving, flow.sent)
+            )
+            injected = flow.injected[bus][part]
+            if flow.grid.source[bus]:
+                supply.append(sum(sent, load[part]) - injected)
+            else:
+                balance = distflow.power_balance(arriving, injected, load[part], sent)
+                flow.add.require(name, flow.graph.buses[bus], balance)
+        if supply:
+            _add_source(flow, bus, *supply)
 
 
 def _add_arc(flow: FlowModel, state: int) -> None:
@@ -82,7 +86,7 @@ def _add_arc(flow: FlowModel, state: int) -> None:
 
     felt = distflow.lindistflow(arc) if flow.lossless else arc
     arc = arc._replace(v_far=flow.far_voltage(state, distflow.voltage_drop(felt)))
-    flow.drawn[near].append(sent := distflow.sent_power(felt))
+    flow.sent[near].append(sent := distflow.sent_power(felt))
     flow.losses.append(arc.r / flow.loss_unit * current)
 
     flow.arcs.append(arc)
@@ -106,6 +110,7 @@ def _add_current(flow: FlowModel, state: int, z: complex) -> tuple[float, list[E
     halves = [add.variable(name, label, 0, most) for name in ("l_p", "l_q")]
     if not flow.more_loss_never_helps and most < math.inf:
         add.require("l_high", label, sum(halves) - most * flow.y[state] <= 0)
+    add.show("l_scale", label, scale)
     return scale, halves, scale * add.define("l", "l_in_halves", label, sum(halves), 0, most)
 
 

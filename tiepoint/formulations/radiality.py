@@ -29,6 +29,11 @@ def one_feeder(feeding: Sequence[Expr]) -> Expr:
     return sum(feeding) == 1
 
 
+def connected(commodity_kept: Expr) -> Expr:
+    """A bus that could lie on a ring keeps one unit of a commodity from outside: in - out >= 1"""
+    return commodity_kept >= 1
+
+
 def add_switch_states(add: Components, graph: SwitchGraph) -> list[Expr]:
     """A binary y for each state, or the number 1 where a link has no other."""
     y: list[Expr] = [1] * graph.states
@@ -69,7 +74,7 @@ def add_connectivity(add: Components, graph: SwitchGraph, y: list[Expr], ranges:
             net[bus] += carried
             net[graph.throughs[state].near] -= carried
     for bus in junctions:
-        add.require("connected", graph.buses[bus], net[bus] >= 1)
+        add.require("connected", graph.buses[bus], connected(net[bus]))
 
 
 def _possible_rings(graph: SwitchGraph, ranges: Ranges) -> Bools:

@@ -142,7 +142,8 @@ def is_passive(grid: Grid) -> bool:
 
 def is_monotone(grid: Grid) -> bool:
     """Whether flows only grow toward the sources and voltages only fall away from them."""
-    load = (grid.load_power - grid.generation)[~grid.source]
+    # What stands at a source changes no flow but the source's own, which matters to a capacity.
+    load = (grid.load_power - grid.generation)[~grid.source | np.isfinite(grid.capacity)]
     others = (grid.load_current, grid.load_impedance, grid.shunt, grid.y_from, grid.y_to)
     return bool(
         np.all((load.real >= 0) & (load.imag >= 0))

@@ -20,7 +20,7 @@ class Objective:
     name: str
     unit: str
     maximised: bool = False
-    value: Callable[[Any], float]  # exact, of one period's `SolvedFlow`
+    value: Callable[[Any], float]  # exact, of one period's `SolvedFlow`; NaN if it is not known
     term: Callable[[Any], Any]  # of a `Relaxation`
     best_possible: Callable[[Grid], float]  # a bound that needs no load flow
     check: Callable[[Grid], None] | None = None  # raises if the case lacks what it needs

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -17,46 +15,61 @@ from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import InputError
 from tiepoint.model.problem import Candidate
 from tiepoint.search.branch_and_cut.matrix import Columns
-from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import exact_loss_kw
 from tiepoint.validation.periods import plan_flow
 
 _INTERNAL = ("plan", "period")  # blocks, which make a variable for any index that is asked for
 _TOLERANCE = 1e-7  # on a user's constraint, relative to the size of its terms
+_UNDERSTOOD = {pyo.Var, pyo.Constraint, pyo.Objective, pyo.Block, pyo.Expression, pyo.Suffix}
+_UNDERSTOOD |= {pyo.Param, pyo.Set, pyo.SetOf, pyo.RangeSet}
+
+
+def own_parts(model: Relaxation) -> list[tuple[object, ...]]:
+    """The state of all that the bound relies on, to tell later whether it was edited."""
+    cost, present = model.pyomo.component("cost"), model.pyomo.component_data_objects(active=True)
+    active = set(map(id, present))
+    return [
+        (id(cost) in active and (id(cost), id(cost.expr), cost.sense),),
+        *((id(v) in active, v.bounds, v.fixed, v.is_integer()) for v in model.add.variables()),
+        *((id(row) in active, id(row.expr)) for row in model.add.rows()),
+        (sum(_top_name(variable) in _INTERNAL for variable in model.variables()),),
+        *((id(cone.expr),) for cone in model.add.cones),
+        *((id(model.pyomo.component(name)),) for name in PUBLIC),
+    ]
 
 
 class UserRules:
-    """All that was added to a model. `own` has the ids of its first variables and constraints."""
+    """All that was added to a model, whose `own_parts` must still be as `built`."""
 
-    def __init__(self, incumbent: Incumbent, model: Relaxation, own: Collection[int]) -> None:
-        self._problem, self._pyomo = incumbent.problem, model.pyomo
-        objectives = list(model.pyomo.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1 or objectives[0] is not model.pyomo.component("cost"):
+    def __init__(self, model: Relaxation, built: list[tuple[object, ...]]) -> None:
+        self._problem, now = model.problem, own_parts(model)
+        if (
+            now[0] != built[0]
+            or len([*model.pyomo.component_data_objects(pyo.Objective, True)]) > 1
+        ):
             raise InputError("The model's objective was changed", "Use the objective option.")
-        variables, rows = model.variables(), model.rows()
-        present = model.pyomo.component_data_objects((pyo.Var, pyo.Constraint), active=True)
-        if sum(id(item) in own for item in present) < len(own):
-            cure = "Give your own components new names, and leave the others active."
-            raise InputError("A part of the model was replaced or switched off", cure)
-        constraints = [row for row in rows if id(row) not in own]
+        if now != built:
+            cure = f"Leave it as it was. Fix, bound or constrain {', '.join(PUBLIC)} instead."
+            raise InputError("A part of the model was edited, replaced or switched off", cure)
+        for part in model.pyomo.component_objects(active=True):
+            if part.ctype not in _UNDERSTOOD:
+                message = f"{part.name} is a {part.ctype.__name__}, which cannot be checked"
+                raise InputError(message, "State it as linear constraints on integer variables.")
+        variables, constraints = model.variables(), model.rows()[len(model.add.rows()) :]
         self._columns = columns = Columns(variables)
         self._rows = columns.rows(constraints)
         self._by_name: dict[str, list[int]] = defaultdict(list)
         for number, variable in enumerate(columns.variables):
             self._by_name[_top_name(variable)].append(number)
-        self._free = [
-            k
-            for k, variable in enumerate(columns.variables)
-            if id(variable) not in own and _top_name(variable) not in _INTERNAL
-        ]
+        taken = (*_INTERNAL, *PUBLIC)
+        self._free = [k for name, at in self._by_name.items() if name not in taken for k in at]
         public = [k for name in PUBLIC for k in self._by_name.get(name, ())]
         if not np.isin(self._rows.matrix.indices, [*self._free, *public]).all():
             cure = f"Use {', '.join(PUBLIC)} and variables of your own."
             raise InputError("A constraint uses the model's internal variables", cure)
-        limited = [k for k in public if columns.low[k] > -math.inf or columns.high[k] < math.inf]
-        self._names = sorted(
-            map(_top_name, [*constraints, *(columns.variables[k] for k in limited)])
-        )
+        limited = np.isfinite(columns.low) | np.isfinite(columns.high) | columns.integer
+        narrowed = [variables[k] for k in public if limited[k]]
+        self._names = sorted(map(_top_name, [*constraints, *narrowed]))
 
     @property
     def count(self) -> int:
@@ -74,9 +87,9 @@ class UserRules:
             at = self._by_name[name]
             x[at] = values
             slack = _TOLERANCE * np.maximum(1, abs(values))
-            if np.any(
-                (values < self._columns.low[at] - slack) | (values > self._columns.high[at] + slack)
-            ):
+            beyond = np.maximum(self._columns.low[at] - values, values - self._columns.high[at])
+            fraction = abs(values - np.rint(values)) * self._columns.integer[at]
+            if np.any(np.maximum(beyond, fraction) > slack):
                 return False
         matrix, free = self._rows.matrix, self._free
         slack = _TOLERANCE * np.maximum(1, abs(matrix) @ abs(x))

@@ -30,7 +30,7 @@ from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
 from tiepoint.search.result import solve_result
 from tiepoint.search.solve import check_settings
 from tiepoint.search.strategy import optimise
-from tiepoint.search.user_constraints import UserRules
+from tiepoint.search.user_constraints import UserRules, own_parts
 
 
 class Formulation:
@@ -63,7 +63,7 @@ class Formulation:
         self._model = build_model(recipe)
         add_user_variables(self._model)
         self._restore()
-        self._own = set(map(id, self._model.variables() + self._model.rows()))
+        self._as_built = own_parts(self._model)
 
     @property
     def pyomo(self) -> Any:
@@ -74,7 +74,7 @@ class Formulation:
         """The best plan whose exact load flow also meets the added constraints."""
         incumbent = self._incumbent
         incumbent.restart(Settings.parse(self._options, time.monotonic()), progress)
-        rules = UserRules(incumbent, self._model, self._own)
+        rules = UserRules(self._model, self._as_built)
         incumbent.accepts = rules.hold_for
         try:
             for cone in self._model.add.cones:

@@ -19,6 +19,8 @@ def evaluate(problem: Problem, plan: GridPlan) -> Candidate:
     excess += sum(broken_rules(problem, plan).values())
     if not (objective := problem.objective).is_loss:
         values = [objective.value(flow) for flow in solved_flows(problem, plan)]
+        if any(map(math.isnan, values)):  # undecided, like a plan whose load flow was not found
+            return Candidate(plan.closed, plan.settings)
         value = min(values) if objective.maximised else float(problem.weights @ values)
     return Candidate(plan.closed, plan.settings, objective.sign * value, excess)
 

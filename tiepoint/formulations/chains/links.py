@@ -54,7 +54,7 @@ class Chains:
         folded = self._store.store(nodes, outlet=False)
         self._add_totals(bus, "lateral", flow.graph.buses[bus], folded.spread)
         self._add_piece(Piece(folded.first, folded.size, ALWAYS, bus), 1, flow.v[bus])
-        flow.drawn[bus].append((folded.loads[-1].real, folded.loads[-1].imag))
+        flow.sent[bus].append((folded.loads[-1].real, folded.loads[-1].imag))
         for branch, _ in flow.graph.laterals[bus]:
             flow.add_shunt(branch, bus, end_shunt(flow.grid, branch, bus), flow.v[bus])
 
@@ -97,7 +97,7 @@ class Chains:
             if size:
                 tail = (sizes[position - 1], changes[state])
                 self._add_piece(Piece(folded.first, size, state, near, -1, *tail), y, u)
-                flow.drawn[near].append((folded.loads[size].real * y, folded.loads[size].imag * y))
+                flow.sent[near].append((folded.loads[size].real * y, folded.loads[size].imag * y))
 
     def _add_through(self, state: int, run: Link, folded: Folded) -> None:
         """w = u - (drop from its constant loads) y - 2 (R P + X Q) - sag."""
@@ -110,7 +110,7 @@ class Chains:
         sag = self._add_totals(through.near, "through", label, folded.spread, series)
         w = u - folded.drop * y - 2 * series.real * p - 2 * series.imag * q - flow.loss_unit * sag
         w = flow.far_voltage(state, w)
-        flow.drawn[through.near].append((load.real * y + p, load.imag * y + q))
+        flow.sent[through.near].append((load.real * y + p, load.imag * y + q))
         for branch, bus, v in (
             (run.branches[0], through.near, u),
             (run.branches[-1], through.far, w),
@@ -138,7 +138,7 @@ class Chains:
         ]
         self._totals += totals
         active = totals[total.LOSS_P] + totals[total.DRAW_P]
-        flow.drawn[bus].append((flow.loss_unit * active, flow.loss_unit * totals[total.LOSS_Q]))
+        flow.sent[bus].append((flow.loss_unit * active, flow.loss_unit * totals[total.LOSS_Q]))
         flow.losses.append(totals[total.LOSS_P])
         return totals[total.SAG]
 

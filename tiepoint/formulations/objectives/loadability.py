@@ -26,7 +26,7 @@ from tiepoint.formulations.relaxation import Relaxation
 from tiepoint.formulations.tightening.ranges import Injection, derive_ranges
 from tiepoint.model.conditions import Period
 from tiepoint.model.grid import Grid
-from tiepoint.validation.continuation import HIGHEST_PU, LOWEST_PU, NO_NOSE
+from tiepoint.validation.continuation import HIGHEST_PU, LOST, LOWEST_PU, NO_NOSE
 from tiepoint.validation.critical import end_of_curve
 from tiepoint.validation.flows import SolvedFlow
 
@@ -36,8 +36,9 @@ _LOSS_UNIT = 1e-2  # losses at the nose are of the order of the load
 
 
 def value(flow: SolvedFlow) -> float:
-    """The load factor at the nose."""
-    return end_of_curve(flow)[0]
+    """The load factor at the nose. Where the curve is lost before it ends, that is not known."""
+    factor, ending = end_of_curve(flow)
+    return math.nan if ending == LOST else factor
 
 
 def remark(flows: Iterable[SolvedFlow]) -> str | None:
