@@ -164,3 +164,13 @@ def test_every_result_shows_itself_in_a_notebook(folder):
 def test_every_public_result_class_has_a_notebook_display():
     classes = [getattr(tiepoint, name) for name in tiepoint.__all__ if name.endswith("Result")]
     assert [kind.__name__ for kind in classes if not hasattr(kind, "_repr_html_")] == []
+
+
+def test_a_reloaded_result_without_branches_keeps_its_columns_and_its_report(tmp_path):
+    lone = tiepoint.Network([tiepoint.Bus("S", 11, 100, 50, source=True)], [])
+    result = tiepoint.solve(lone, out=tmp_path / "out")
+    loaded = tiepoint.load_result(tmp_path / "out")
+    assert list(loaded.branches) == list(loaded.before.branches) == list(result.branches)
+    assert list(loaded.schedule) == list(result.schedule)
+    assert page_text(loaded, tmp_path) == page_text(result, tmp_path)
+    assert tiepoint.verify(tmp_path / "out").passed

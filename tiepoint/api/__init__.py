@@ -4,7 +4,7 @@ from tiepoint.model.display import display_with
 
 
 def _notebook_html(result: object) -> str:
-    from tiepoint.report.pages.notebook import notebook_html  # only a notebook pays for matplotlib
+    from tiepoint.report.pages.render import notebook_html  # only a notebook pays for matplotlib
 
     return notebook_html(result)
 

@@ -19,6 +19,7 @@ from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_data
 from tiepoint.model.network import Network
 from tiepoint.model.solve_result import SolveResult
+from tiepoint.validation.schedule import SCHEDULE_COLUMNS
 
 RESULT_FILE = "result.json"
 TABLE_FILES = (
@@ -30,6 +31,18 @@ TABLE_FILES = (
     "schedule.csv",
     "periods.csv",
     "history.csv",
+)
+_BRANCH_COLUMNS = {
+    "branch": object,
+    "from_bus": object,
+    "to_bus": object,
+    "closed": bool,
+} | dict.fromkeys(
+    (
+        *("p_from_kw", "q_from_kvar", "p_to_kw", "q_to_kvar", "current_a", "loading", "loss_kw"),
+        *("loss_kvar", "loadability_index", "max_loadability_mva", "loadability_margin_mva"),
+    ),
+    float,
 )
 
 
@@ -75,10 +88,21 @@ def result_from(data: Mapping[str, Any], network: Network | None = None) -> Solv
         raise InputError("the file does not hold its network", "Name the case as well.")
 
     def flow(stored: Any) -> FlowResult | None:
-        return None if stored is None else record(FlowResult, stored, network=network)
+        if stored is None:
+            return None
+        read = record(FlowResult, stored, network=network)
+        return replace(read, branches=_with_columns(read.branches, _BRANCH_COLUMNS))
 
     after = None if data.get("open") is None else flow(data)
-    return record(SolveResult, data, network=network, flow=after, before=flow(data.get("before")))
+    result = record(SolveResult, data, network=network, flow=after, before=flow(data.get("before")))
+    if result.schedule is None:
+        return result
+    return replace(result, schedule=_with_columns(result.schedule, SCHEDULE_COLUMNS))
+
+
+def _with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """In JSON, a table without rows has lost its columns."""
+    return pd.DataFrame(columns=list(columns)).astype(columns) if table.empty else table
 
 
 def _stated(row: Bus | Branch) -> dict[str, Any]:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from tiepoint.model.arrays import Bools
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.topology import loop_of, spanning_tree, trace
 from tiepoint.validation.evaluate import evaluate
 
 Stop = Callable[[], bool]
+Judge = Callable[[GridPlan], Candidate]
 _PLATEAU_WORK = 3e4  # branches times load flows
 _TIE = 1e-10  # costs within this share of each other are equal
 
@@ -40,8 +43,11 @@ def exchanges_of(problem: Problem, closed: Bools, tie: int) -> Iterator[Bools]:
             yield exchanged(closed, tie, branch)
 
 
-def descend(problem: Problem, start: Candidate, stop: Stop) -> Candidate:
+def descend(
+    problem: Problem, start: Candidate, stop: Stop, judge: Judge | None = None
+) -> Candidate:
     """Exchange until no exchange gets nearer to the limits or, within them, lowers the cost."""
+    judge = judge or partial(evaluate, problem)
     best, improved = start, True
     while improved:
         improved = False
@@ -49,7 +55,7 @@ def descend(problem: Problem, start: Candidate, stop: Stop) -> Candidate:
             for closed in exchanges_of(problem, best.closed, tie):
                 if stop():
                     return best
-                trial = evaluate(problem, best.switched(closed))
+                trial = judge(best.switched(closed))
                 if is_better(trial, best):
                     best, improved = trial, True
     return best

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiepoint.model.display import Displayed
+
 
 def json_data(value: Any) -> Any:
     """Tables become lists of rows, and NaN or infinity becomes None."""
@@ -42,6 +44,14 @@ def _cells(column: pd.Series[Any]) -> list[Any]:
         return [json_data(cell) for cell in column.tolist()]
     numbers = column.to_numpy()
     return list(np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)))
+
+
+class JsonResult(Displayed):
+    """A result whose JSON is its fields."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return json_fields(self)
 
 
 def json_fields(record: Any, *left_out: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tiepoint.model.options import SolverOptions, select
@@ -28,6 +28,11 @@ class Settings:
     def is_automatic(self) -> bool:
         """Whether the choice of method is left to Tiepoint."""
         return self.formulation == "auto" and self.solver == "highs"
+
+    def share(self, parts: float) -> Settings:
+        """The same, with one of so many equal parts of the time that is left."""
+        now = time.monotonic()
+        return replace(self, deadline=now + (self.deadline - now) / parts)
 
     @classmethod
     def parse(cls, options: Mapping[str, Any], started: float | None = None) -> Settings:

@@ -11,7 +11,7 @@ import pandas as pd
 from tiepoint.model.display import Displayed
 from tiepoint.model.energy import Energy
 from tiepoint.model.flow_result import FlowResult, VoltageLimits
-from tiepoint.model.json_data import json_fields
+from tiepoint.model.json_data import JsonResult, json_fields
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Generator
 
@@ -19,6 +19,13 @@ FORMAT_VERSION = 1
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 UNCHECKED_BOUND = "The bound rests on SCIP's word alone. Without --solver scip, it is checked."
+
+
+class VersionedResult(JsonResult):
+    """A result whose JSON begins with its `format_version`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, **super().to_dict()}
 
 
 @dataclass(frozen=True)
@@ -44,14 +51,24 @@ class Certificate:
     input_sha256: str  # of the case and the options
     remarks: tuple[str, ...] = ()
     user_constraints: int = 0  # added to the model from Python; no hash covers them
-    bound_method: str | None = (
-        None  # that gave the bound; a method that was asked for may give none
-    )
+    bound_method: str | None = None  # that gave the bound
+    asked: str | None = None  # the formulation that the user named, if any
 
     @property
     def caveat(self) -> str:
         """A warning if the bound was not checked, and otherwise empty."""
         return UNCHECKED_BOUND if UNCHECKED_BOUND in self.remarks else ""
+
+    @property
+    def substitution(self) -> str:
+        """A sentence if the bound is not that of the method asked for, and otherwise empty."""
+        same = self.asked is None or self.bound_method in (None, self.asked)
+        return "" if same else f"The bound comes from {self.bound_method}, not {self.asked}."
+
+    @property
+    def caution(self) -> str:
+        """What to say of the bound wherever the whole certificate is not shown."""
+        return f"{self.substitution} {self.caveat}".strip()
 
     @property
     def method(self) -> str:

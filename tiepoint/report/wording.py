@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from tiepoint.formulations.objectives import objective_named
-from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.flow_result import FlowResult, Violation, VoltageLimits
+from tiepoint.model.plan import Generator
 from tiepoint.model.solve_result import SolveResult
 
 VERDICTS = {
@@ -14,6 +15,13 @@ VERDICTS = {
     "infeasible": "no plan exists, proved",
     "unknown": "no plan found, and none ruled out",
 }
+VIOLATIONS = {
+    "vmin": "bus {at} is at {value:.5f} pu, below {limit:g}",
+    "vmax": "bus {at} is at {value:.5f} pu, above {limit:g}",
+    "rating": "branch {at} carries {value:.1f} A, above {limit:g}",
+    "capacity": "source {at} supplies {value:.1f} kVA, above {limit:g}",
+}
+NO_PRESENT_FLOW = "The present state leaves buses without supply, or has no load flow."
 
 
 def before_and_after(result: SolveResult) -> Iterator[list[str]]:
@@ -64,15 +72,37 @@ def objective_name(result: SolveResult) -> str:
         name = f"{name} plus {weight} kW per pu of voltage deviation"
     if result.periods is None:
         return name
-    periods = f"{len(result.periods)} period{'' if len(result.periods) == 1 else 's'}"
-    return (
-        f"{name}, {'mean' if objective_named(result.objective).sign > 0 else 'worst'} of {periods}"
-    )
+    which = "worst" if objective_named(result.objective).maximised else "mean"
+    return f"{name}, {which} of {count(len(result.periods), 'period')}"
 
 
 def with_unit(result: SolveResult, figure: float) -> str:
     """A value or a bound."""
     return f"{figure:.7g} {objective_named(result.objective).unit}".rstrip()
+
+
+def describe_violation(violation: Violation) -> str:
+    """A broken limit as a clause."""
+    return VIOLATIONS[violation.kind].format(**vars(violation))
+
+
+def describe_limits(limits: VoltageLimits) -> str:
+    """The voltage limits as a phrase."""
+    span = f"{limits.vmin_pu:g} to {limits.vmax_pu:g} pu"
+    return f"voltage by bus, within {span}" if limits.per_bus else f"voltage {span}"
+
+
+def describe_dg(units: Sequence[Generator]) -> str:
+    """New DG as a phrase."""
+    return "; ".join(
+        f"{unit.p_kw:.1f} kW{f', {unit.q_kvar:.1f} kvar' if unit.q_kvar else ''} at bus {unit.bus}"
+        for unit in units
+    )
+
+
+def count(number: int, noun: str) -> str:
+    """A number with its noun."""
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
 
 
 def _amount(figure: float | None, pattern: str) -> str:

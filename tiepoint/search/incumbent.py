@@ -22,7 +22,7 @@ _BOUND_TOLERANCE = 2e-6
 ABSOLUTE_GAP = 1e-6
 _GRACE_S = 1.0
 _AIM = 0.999  # of the gap: the rest is room for changing to an equally good plan
-_DEFECT = (
+DEFECT = (
     "This is a defect in Tiepoint or in the solver, and no certificate is given. "
     "Please report it, with the case."
 )
@@ -150,7 +150,7 @@ class Incumbent:
             return
         for name in method.split("+") if method != self.bound_method else ():
             if why := obstacle(name, self.problem):
-                raise CertificateError(f"The {name} method gave a bound, though {why}. {_DEFECT}")
+                raise CertificateError(f"The {name} method gave a bound, though {why}. {DEFECT}")
         self.bound, self.bound_method = bound, method
         self._record()
 
@@ -183,10 +183,10 @@ class Incumbent:
 
     def check_bound(self, bound: float, method: str | None) -> None:
         """Raise if a bound that covers the best plan lies beyond that plan's verified cost."""
-        if bound > self.cost + _BOUND_TOLERANCE * abs(self.cost) + ABSOLUTE_GAP:
+        if lies_below(self.cost, bound):
             raise CertificateError(
                 f"The {method} formulation gave the bound {bound:.9g}, but a "
-                f"verified plan costs {self.cost:.9g}. {_DEFECT}"
+                f"verified plan costs {self.cost:.9g}. {DEFECT}"
             )
 
     def _record(self) -> None:
@@ -198,6 +198,16 @@ class Incumbent:
         self.history.append(now)
         if self.on_progress is not None:
             self.on_progress(now)
+
+
+def lies_below(cost: float, bound: float) -> bool:
+    """Whether a cost is under a bound by more than a solver's tolerances can explain."""
+    return bound > cost + _BOUND_TOLERANCE * abs(cost) + ABSOLUTE_GAP
+
+
+def allowed_gap(gap: float, cost: float) -> float:
+    """How far from a cost the bound of a proof to the relative `gap` may be."""
+    return max(gap * abs(cost), ABSOLUTE_GAP)
 
 
 @contextmanager

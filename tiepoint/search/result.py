@@ -90,6 +90,7 @@ def _certificate(incumbent: Incumbent, user_constraints: int) -> Certificate:
     return Certificate(
         formulation=formulation,
         bound_method=incumbent.bound_method,
+        asked=incumbent.settings.formulation if asked else None,
         solver=solver,
         gap_target=incumbent.settings.gap,
         cone_gap=incumbent.cone_gap,

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from tiepoint.model.conditions import Period
-from tiepoint.model.display import Displayed
 from tiepoint.model.errors import InputError, NoSolutionError
 from tiepoint.model.flow_result import VoltageLimits
-from tiepoint.model.json_data import json_fields
+from tiepoint.model.json_data import JsonResult
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Generator, GridPlan
 from tiepoint.model.problem import Problem
@@ -35,7 +34,7 @@ class LimitReached:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LoadabilityResult(Displayed):
+class LoadabilityResult(JsonResult):
     """The critical point and the curve that leads to it.
 
     `limited_by` is "nose", or without a nose the kind of `first_limit`. Where there is neither,
@@ -61,10 +60,6 @@ class LoadabilityResult(Displayed):
     limits: VoltageLimits = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     curve: pd.DataFrame = field(repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return json_fields(self)
 
 
 class _Figures(NamedTuple):

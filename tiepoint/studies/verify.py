@@ -11,15 +11,13 @@ import pandas as pd
 
 from tiepoint.formats.tables.profiles import stored_periods
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.model.display import Displayed
 from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError, list_labels
-from tiepoint.model.json_data import json_fields
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
-from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent
+from tiepoint.model.solve_result import SolveResult, VersionedResult
+from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent, allowed_gap
 from tiepoint.search.result import relative_gap, solve_result
 from tiepoint.search.solve import solve_problem
 from tiepoint.validation.evaluate import evaluate
@@ -36,7 +34,7 @@ _NOT_FIGURES = frozenset(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class VerifyResult(Displayed):
+class VerifyResult(VersionedResult):
     """`passed`: no check failed. That says nothing of the bound unless `bound_confirmed`.
 
     `checks` has a row a check: check, passed (None where undecided), detail.
@@ -48,10 +46,6 @@ class VerifyResult(Displayed):
     interrupted: bool
     not_checked: tuple[str, ...]
     checks: pd.DataFrame = field(repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return {"format_version": FORMAT_VERSION, **json_fields(self)}
 
 
 class _Check(NamedTuple):
@@ -168,7 +162,7 @@ def _arithmetic(saved: SolveResult, problem: Problem) -> _Check:
     slack = math.inf
     if value is not None and bound is not None:
         slack = problem.objective.sign * (value - bound)
-    allowed = max(saved.certificate.gap_target * abs(value or 0), ABSOLUTE_GAP)
+    allowed = allowed_gap(saved.certificate.gap_target, value or 0)
     holds &= slack >= 0 and (saved.status != "optimal" or slack <= allowed * (1 + _TOLERANCE))
     detail = "Status, value, bound and gap " + ("fit together." if holds else "contradict.")
     return _Check("status", holds, detail)
@@ -187,7 +181,7 @@ def _bound_check(saved: SolveResult, fresh: SolveResult, sign: float) -> _Check:
         return _Check("bound", True, "A new solve also proves that no plan exists.")
     if fresh.bound is not None:
         # The default gap, since the saved one may be anything.
-        within = max(Settings().gap * abs(saved.value or fresh.bound), ABSOLUTE_GAP)
+        within = allowed_gap(Settings().gap, saved.value or fresh.bound)
         if sign * fresh.bound >= claimed - within:
             return _Check("bound", True, f"A new solve proves the bound {fresh.bound:.9g}.")
     return _Check("bound", None, "A new solve stopped before it could confirm or refute the bound.")

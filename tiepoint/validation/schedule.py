@@ -31,7 +31,7 @@ from tiepoint.validation.switching_states import (
 _SPARE_WORK = 2_000_000
 _CALL_WORK = 500
 
-_COLUMNS = {
+SCHEDULE_COLUMNS = {
     "step": "int64",
     "close": "object",
     "open": "object",
@@ -73,7 +73,9 @@ def switching_schedule(problem: Problem, plan: GridPlan) -> pd.DataFrame:
     steps, complete = search.best_order(first)
     rows = [row for step in (first, *steps) for row in _rows(problem, step, step is first)]
     numbered = [(number, *row) for number, row in enumerate(rows, start=1)]
-    table = pd.DataFrame(numbered, columns=list(_COLUMNS), dtype=object).astype(_COLUMNS)
+    table = pd.DataFrame(numbered, columns=list(SCHEDULE_COLUMNS), dtype=object).astype(
+        SCHEDULE_COLUMNS
+    )
     # From a mesh or an outage, only the orders that begin by opening are searched.
     all_orders = complete and trace(problem.grid, problem.present).radial
     table.attrs["fewest_flagged"] = bool(all_orders or table["within_limits"].all())

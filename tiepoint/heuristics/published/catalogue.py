@@ -6,15 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from tiepoint.heuristics.published import (
-    bee_colony,
-    branch_exchange,
-    gssa,
-    hc_aco,
-    loadability_exchange,
-)
+from tiepoint.heuristics.descent import descend
+from tiepoint.heuristics.published import bee_colony, gssa, hc_aco, loadability_exchange
 from tiepoint.heuristics.trials import Trials
 from tiepoint.model.errors import InputError
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.values import choice, items, number, whole_number
 
 
@@ -27,6 +23,11 @@ class Contender:
     random: bool = True
     places_dg: bool = True
     own_objective: str | None = None  # what it pursues whatever the problem's objective
+
+
+def _branch_exchange(trials: Trials) -> None:
+    """The plain baseline: the solver's own descent, with every load flow counted."""
+    descend(trials.problem, trials.attempt(GridPlan(trials.start)), lambda: False, trials.attempt)
 
 
 METHOD_NAMES = ("gssa", "hc-aco", "loadability-exchange", "abc", "branch-exchange")
@@ -54,7 +55,7 @@ def published_methods(names: Any = None, parameters: Any = None) -> list[Contend
             "loadability-exchange", loadability_exchange.search, False, False, "line-loadability"
         ),
         Contender("abc", lambda trials: bee_colony.search(trials, bees)),
-        Contender("branch-exchange", branch_exchange.search, False, False),
+        Contender("branch-exchange", _branch_exchange, False, False),
     )
     by_name = {method.name: method for method in known}
     wanted = METHOD_NAMES if names is None else dict.fromkeys(items(names))

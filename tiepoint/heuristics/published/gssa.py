@@ -59,9 +59,7 @@ class _Groups:
         if rank is None or (self._rank is not None and not improves(rank, self._rank)):
             return False
         self.places, self._rank = places, rank
-        self._trials.adopt(
-            evaluate(self._trials.problem, GridPlan(closed))
-        )  # recorded, not counted
+        self._trials.adopt(evaluate(self._trials.problem, GridPlan(closed)))  # not counted
         return True
 
     def _estimate(self, closed: Bools) -> tuple[float, float] | None:

@@ -85,22 +85,24 @@ def nose_curve(*results: LoadabilityResult, ax: Axes | None = None) -> Figure:
 
 
 def tradeoff_curve(result: TradeoffResult, *, ax: Axes | None = None) -> Figure:
-    """The least loss against switching operations or voltage deviation. Hollow is not proved."""
+    """The best value against switching operations or voltage deviation. Hollow is not proved."""
     style.expect(result, TradeoffResult, "tradeoff")
     switching = result.against == "switching"
     x_label = "Switching operations allowed" if switching else "Voltage deviation, pu"
-    ax = style.chart(ax, x_label, "Loss, kW", 3.4)
+    objective = objective_named(result.objective)
+    ax = style.chart(ax, x_label, _axis_label(objective.name, objective.unit), 3.4)
     along = "max_switching" if switching else "voltage_deviation_pu"
-    points = result.points.reindex(columns=[along, "loss_kw", "status"]).dropna().sort_values(along)
-    x, loss_kw = points[[along, "loss_kw"]].to_numpy(dtype=float).T
+    figure = "loss_kw" if objective.is_loss else "value"
+    points = result.points.reindex(columns=[along, figure, "status"]).dropna().sort_values(along)
+    x, y = points[[along, figure]].to_numpy(dtype=float).T
     proved = (points["status"] == "optimal").to_numpy()
-    ax.step(x, loss_kw, where="post", color=style.AFTER, lw=1.4)
+    ax.step(x, y, where="post", color=style.AFTER, lw=1.4)
     for chosen, fill, name in ((proved, style.AFTER, "proved"), (~proved, "white", "not proved")):
         if chosen.any():
-            ax.plot(x[chosen], loss_kw[chosen], "o", c=style.AFTER, mfc=fill, label=name)
-    for point in zip(x, loss_kw, strict=True) if len(x) <= 14 else ():
+            ax.plot(x[chosen], y[chosen], "o", c=style.AFTER, mfc=fill, label=name)
+    for point in zip(x, y, strict=True) if len(x) <= 14 else ():
         _note(ax, f"{point[1]:.5g}", point, style.INK, (4, 9))
-    if result.before_loss_kw is not None:
+    if objective.is_loss and result.before_loss_kw is not None:
         ax.axhline(result.before_loss_kw, color=style.BEFORE, ls="--", lw=1, label="present loss")
     if switching:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -110,10 +112,14 @@ def tradeoff_curve(result: TradeoffResult, *, ax: Axes | None = None) -> Figure:
 
 def _value_label(result: SolveResult) -> str:
     objective = parse_objective(result.options)
-    name = "Weighted loss" if objective.deviation_weight else objective.name.replace("-", " ")
+    name = "Weighted loss" if objective.deviation_weight else objective.name
     if result.periods is not None and objective.sign > 0:
         name = f"mean {name}"
-    return ", ".join(filter(None, [name.capitalize(), objective.unit]))
+    return _axis_label(name, objective.unit)
+
+
+def _axis_label(name: str, unit: str) -> str:
+    return ", ".join(filter(None, [name.replace("-", " ").capitalize(), unit]))
 
 
 def _note(

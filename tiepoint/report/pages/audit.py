@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 
-from tiepoint.model.json_data import json_data
 from tiepoint.report.figures.overviews import MOST_CLAIMS, claims_chart
 from tiepoint.report.pages import elements, solve_sections
-from tiepoint.report.pages.elements import (
-    Badge,
-    Page,
-    PageColumn,
-    PageTable,
-    Picture,
-    Section,
-    Tile,
-    Tone,
-)
-from tiepoint.report.terminal.audit import claim_remarks
+from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
+from tiepoint.report.tables import Badge, TableColumn, Tone, cell
+from tiepoint.report.terminal.audit import CLAIM_COLUMNS, claim_records
+from tiepoint.report.wording import count
 from tiepoint.studies.audit.result import AuditResult
 
 _MOST_DIAGRAMS = 8
@@ -35,38 +26,27 @@ _VERDICTS: dict[str, tuple[Tone, str]] = {
     "undecided": ("plain", "nothing is proved"),
 }
 _CLAIMS = (
-    PageColumn("number", ""),
-    PageColumn("source", "Source"),
-    PageColumn("case", "Case"),
-    PageColumn("claimed_loss_kw", "Claimed, kW", ",.3f"),
-    PageColumn("loss_kw", "Exact, kW", ",.3f"),
-    PageColumn("verdict", "Verdict", lambda verdict: Badge(verdict, _VERDICTS[verdict][0])),
-    PageColumn("gap", "Gap", ".2%"),
-    PageColumn("problem", "Problem", ".0f"),
+    *CLAIM_COLUMNS,
+    TableColumn("verdict", "Verdict", lambda verdict: Badge(verdict, _VERDICTS[verdict][0])),
+    TableColumn("gap", "Gap", ".2%"),
+    TableColumn("problem", "Problem", ".0f"),
 )
 
 
 def audit_page(result: AuditResult) -> Page:
     """The verdict on each claim, then the optima that they are held against."""
-    tally = Counter(result.claims["verdict"])
-    total, good = len(result.claims), tally["reproduced"]
-    verdict = (
-        f"{good} of {elements.count(total, 'claim')} {'is' if good == 1 else 'are'} reproduced"
-    )
+    total, good = len(result.claims), int(result.claims["verdict"].eq("reproduced").sum())
+    verdict = f"{good} of {count(total, 'claim')} {'is' if good == 1 else 'are'} reproduced"
     shown = "" if total <= MOST_CLAIMS else f"The first {MOST_CLAIMS} claims."
     chart = Picture(partial(claims_chart, result), "Claimed and exact losses", shown)
     return Page(
         "Audit of claims",
         result.name,
-        verdict + (" (interrupted)" if result.interrupted else ""),
+        verdict,
         "good" if good == total else "warn",
         "A claimed loss is held against the exact AC load flow of its plan, "
         "and against the bound that is proved for its problem.",
-        [
-            Tile(name.capitalize(), str(tally[name]), "", meaning)
-            for name, (_, meaning) in _VERDICTS.items()
-            if tally[name]
-        ],
+        elements.tally_tiles(result.claims["verdict"], {k: v for k, (_, v) in _VERDICTS.items()}),
         result.notes,
         [
             Section("Claims", [_claims_table(result)], brief=True),
@@ -77,18 +57,14 @@ def audit_page(result: AuditResult) -> Page:
 
 
 def _claims_table(result: AuditResult) -> PageTable:
-    claims = result.claims.assign(
-        number=range(1, len(result.claims) + 1), problem=result.claims["optimum"] + 1
-    )
+    claims = claim_records(result)
     caption = "Gap is how far the plan's exact loss is above the best plan of its problem, below."
-    variants = [row for row in json_data(result.variants) if row["fits"]]
     remarks = []
-    for position, claim in enumerate(json_data(claims.head(_MOST_ROWS))):
-        plan = [f"Open {elements.cell(claim['open']) or 'none'}."]
-        plan += [f"DG {elements.cell(claim['dg'])}."] if claim["dg"] else []
-        fitting = [row for row in variants if row["claim"] == position]
-        remarks.append(" ".join([*plan, *claim_remarks(claim, fitting)]))
-    return replace(elements.frame_table(claims, _CLAIMS, caption, _MOST_ROWS), remarks=remarks)
+    for claim in claims[:_MOST_ROWS]:
+        units = f" DG {cell(claim['dg'])}." if claim["dg"] else ""
+        remarks.append(f"Open {cell(claim['open']) or 'none'}.{units} {claim['remarks']}".rstrip())
+    table = pd.DataFrame(claims).assign(problem=result.claims["optimum"] + 1)
+    return replace(elements.frame_table(table, _CLAIMS, caption, _MOST_ROWS), remarks=remarks)
 
 
 def _problem_sections(result: AuditResult) -> Iterator[Section]:
@@ -105,13 +81,13 @@ def _problem_sections(result: AuditResult) -> Iterator[Section]:
         for number, optimum in enumerate(result.optima, 1)
     )
     columns = (
-        PageColumn("number", ""),
-        PageColumn("case", "Case"),
-        PageColumn("options", "Options"),
-        PageColumn("status", "Status", elements.status_badge),
-        PageColumn("value", "Best, kW", ",.3f"),
-        PageColumn("bound", "Bound, kW", ",.3f"),
-        PageColumn("hash", "Input SHA-256"),
+        TableColumn("number", ""),
+        TableColumn("case", "Case"),
+        TableColumn("options", "Options"),
+        TableColumn("status", "Status", elements.status_badge),
+        TableColumn("value", "Best, kW", ",.3f"),
+        TableColumn("bound", "Bound, kW", ",.3f"),
+        TableColumn("hash", "Input SHA-256"),
     )
     caption = "Only the status optimal is a proof that no plan is better."
     yield Section("Problems and certificates", [elements.frame_table(optima, columns, caption)])

@@ -5,67 +5,46 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from tiepoint.formulations.objectives import objective_named
 from tiepoint.report.figures.curves import convergence
 from tiepoint.report.pages import solve_sections
-from tiepoint.report.pages.elements import (
-    STATUS_TONES,
-    Page,
-    PageColumn,
-    Picture,
-    Section,
-    Tile,
-    count,
-    frame_table,
-)
-from tiepoint.report.wording import VERDICTS, objective_name, with_unit
+from tiepoint.report.pages.elements import STATUS_TONES, Page, Picture, Section, Tile, frame_table
+from tiepoint.report.tables import TableColumn
+from tiepoint.report.terminal.compare import METHOD_COLUMNS, valid_values
+from tiepoint.report.wording import VERDICTS, count, objective_name, with_unit
 from tiepoint.studies.compare.result import CompareResult
 
-_FIGURES = (
-    PageColumn("method", "Method"),
-    PageColumn("runs", "Runs", "d"),
-    PageColumn("value", "Best", ".6g"),
-    PageColumn("mean", "Mean", ".6g"),
-    PageColumn("worst", "Worst", ".6g"),
-    PageColumn("gap", "Gap", ".2%"),
-    PageColumn("hit_rate", "Hits", ".0%"),
-    PageColumn("mean_load_flows", "Load flows", ",.0f"),
-    PageColumn("mean_seconds", "Seconds", ".3f"),
-)
 _PLANS = (
-    PageColumn("method", "Method"),
-    PageColumn("open", "Open"),
-    PageColumn("dg", "New DG"),
-    PageColumn("note", "Note"),
+    TableColumn("method", "Method"),
+    TableColumn("open", "Open"),
+    TableColumn("dg", "New DG"),
+    TableColumn("note", "Note"),
 )
 
 
 def compare_page(result: CompareResult) -> Page:
     """How near each method comes, then the optimum with its certificate."""
-    optimum, methods = result.optimum, result.methods.copy()
-    methods.loc[~methods["within_limits"].astype(bool), "value"] = np.nan  # that is no result
+    optimum, methods = result.optimum, valid_values(result)
     against = "the proved optimum" if optimum.status == "optimal" else "the solver's best plan"
     hits = int((methods["hit_rate"] > 0).sum())
     verdict = f"{hits} of {count(len(methods), 'method')} {'reaches' if hits == 1 else 'reach'}"
     verdict = f"{verdict} {against}" if optimum.flow else VERDICTS[optimum.status].capitalize()
     caption = (
         f"Gap is the best run's, and hits the share of runs that reach {against}. "
-        f"Load flows and seconds are means over the runs. Seed {result.seed}."
+        f"Load flows and time are means over the runs. Seed {result.seed}."
     )
     runs = "Each method's best run is bold, and its other runs are faint."
     title = "The optimum" if optimum.status == "optimal" else "The solver's result"
     return Page(
         "Comparison of heuristics",
         result.case,
-        verdict + (" (interrupted)" if result.interrupted else ""),
+        verdict,
         "warn" if optimum.flow and not hits else STATUS_TONES[optimum.status],
         _lead(result),
         _tiles(result, hits),
         result.network.notes,
         [
-            Section("Methods", [frame_table(methods, _FIGURES, caption)], brief=True),
+            Section("Methods", [frame_table(methods, METHOD_COLUMNS, caption)], brief=True),
             Section(
                 "Convergence", [Picture(partial(convergence, result), "Convergence", runs)], True
             ),
@@ -86,7 +65,7 @@ def _lead(result: CompareResult) -> str:
     lead = f"The objective is {objective_name(optimum)}. Every value is from the exact load flow."
     if optimum.bound is not None:
         lead += f" No plan beats {with_unit(optimum, optimum.bound)}."
-        lead = f"{lead} {optimum.certificate.caveat}".rstrip()
+        lead = f"{lead} {optimum.certificate.caution}".rstrip()
     if optimum.status == "feasible":
         lead += " The solver's plan is not proved optimal, so the true gaps may be larger."
     return lead

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tiepoint.model.errors import list_labels
 from tiepoint.model.json_data import json_data
-
-Tone: TypeAlias = Literal["good", "warn", "bad", "plain"]
+from tiepoint.report.tables import Badge, TableColumn, Tone, filled, tabulate
 
 MOST_ROWS = 200
 STATUS_TONES: dict[str, Tone] = {
@@ -22,13 +20,6 @@ STATUS_TONES: dict[str, Tone] = {
     "unknown": "bad",
     "error": "bad",
 }
-
-
-class Badge(NamedTuple):
-    """A word in a coloured capsule."""
-
-    text: str
-    tone: Tone
 
 
 class Tile(NamedTuple):
@@ -99,49 +90,25 @@ class Page:
     sections: Sequence[Section] = ()
 
 
-class PageColumn(NamedTuple):
-    """A frame's column on a page. `spec` formats a number; a function makes a badge."""
-
-    key: str
-    title: str
-    spec: str | Callable[[Any], str | Badge] = ""
-
-
 def frame_table(
-    frame: pd.DataFrame, columns: Iterable[PageColumn], caption: str = "", most: int = MOST_ROWS
+    frame: pd.DataFrame, columns: Iterable[TableColumn], caption: str = "", most: int = MOST_ROWS
 ) -> PageTable:
     """The first rows of a frame. A column with nothing in it is left out."""
     records = json_data(frame.head(most))
-    used = [c for c in columns if any(row.get(c.key) not in (None, "", []) for row in records)]
-    rows = [[cell(row[column.key], column.spec) for column in used] for row in records]
     if len(frame) > most:
         caption = f"The first {most} of {len(frame):,} rows. {caption}"
-    align = "".join("r" if isinstance(c.spec, str) and c.spec else "l" for c in used)
-    return PageTable([column.title for column in used], rows, align, caption)
+    return PageTable(*tabulate(records, filled(records, columns)), caption)
+
+
+def tally_tiles(words: pd.Series[str], meanings: Mapping[str, str]) -> list[Tile]:
+    """How often each verdict or status occurs."""
+    tally = words.value_counts()
+    return [Tile(w.capitalize(), str(tally[w]), "", meanings[w]) for w in meanings if w in tally]
 
 
 def facts(rows: Iterable[tuple[str, str | None]]) -> PageTable:
     """Names and values. A fact without a value is left out."""
     return PageTable((), [(name, value) for name, value in rows if value], "ll")
-
-
-def cell(value: Any, spec: str | Callable[[Any], str | Badge] = "") -> str | Badge:
-    """A piece of JSON data as text."""
-    if value is None:
-        return ""
-    if callable(spec):
-        return spec(value)
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int | float):
-        return format(value, spec or ("d" if isinstance(value, int) else ".6g"))
-    if isinstance(value, list):
-        return list_labels([str(cell(entry)) for entry in value], 24)
-    if isinstance(value, dict) and "p_kw" in value:
-        return f"{value['p_kw']:,.0f} kW at {value['bus']}"
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {cell(entry)}" for key, entry in value.items())
-    return str(value)
 
 
 def status_badge(status: str) -> Badge:
@@ -152,8 +119,3 @@ def status_badge(status: str) -> Badge:
 def limits_badge(within: bool) -> Badge:
     """Whether a state is within the limits."""
     return Badge("within", "good") if within else Badge("outside", "bad")
-
-
-def count(number: int, noun: str) -> str:
-    """A number with its noun."""
-    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.solve_result import SolveResult
-from tiepoint.report.pages.elements import STATUS_TONES, Page, Tile, count
+from tiepoint.report.pages.elements import STATUS_TONES, Page, Tile
 from tiepoint.report.pages.solve_sections import (
     certificate_section,
     diagram_section,
@@ -15,7 +15,7 @@ from tiepoint.report.pages.solve_sections import (
     schedule_section,
     state_sections,
 )
-from tiepoint.report.wording import VERDICTS, objective_name, saving, with_unit
+from tiepoint.report.wording import VERDICTS, count, objective_name, saving, with_unit
 
 
 def solve_page(result: SolveResult) -> Page:
@@ -31,7 +31,7 @@ def solve_page(result: SolveResult) -> Page:
     return Page(
         "Network plan",
         result.case,
-        VERDICTS[result.status].capitalize() + (" (interrupted)" if result.interrupted else ""),
+        VERDICTS[result.status].capitalize(),
         STATUS_TONES[result.status],
         " ".join(_lead(result)),
         list(_tiles(result)),
@@ -62,7 +62,7 @@ def _lead(result: SolveResult) -> Iterator[str]:
     else:
         bound = f"{with_unit(result, result.bound)} ({objective_name(result)})"
         yield f"No plan that meets the same limits and rules beats {bound}."
-        yield from filter(None, [result.certificate.caveat])
+        yield from filter(None, [result.certificate.caution])
 
 
 def _tiles(result: SolveResult) -> Iterator[Tile]:

@@ -16,43 +16,44 @@ from tiepoint.report.figures.layout import lay_out
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.states import loadings, period_losses, voltage_profile
 from tiepoint.report.pages import elements
-from tiepoint.report.pages.elements import (
-    Hint,
-    PageColumn,
-    PageTable,
-    Picture,
-    Section,
-    facts,
-    frame_table,
+from tiepoint.report.pages.elements import Hint, PageTable, Picture, Section, facts, frame_table
+from tiepoint.report.tables import TableColumn, cell
+from tiepoint.report.wording import (
+    NO_PRESENT_FLOW,
+    before_and_after,
+    count,
+    describe_dg,
+    describe_limits,
+    describe_violation,
+    objective_name,
+    with_unit,
 )
-from tiepoint.report.terminal.flow import describe_dg, describe_limits, describe_violation
-from tiepoint.report.wording import before_and_after, objective_name, with_unit
 
 _MOST_HINTED_BUSES = 1500
 _MOST_LISTED = 400
 _SCHEDULE = (
-    PageColumn("step", "Step"),
-    PageColumn("close", "Close"),
-    PageColumn("open", "Then open"),
-    PageColumn("connect_dg", "Connect DG at"),
-    PageColumn("loss_kw", "Loss, kW", ",.2f"),
-    PageColumn("vmin_pu", "Lowest, pu", ".4f"),
-    PageColumn("vmax_pu", "Highest, pu", ".4f"),
-    PageColumn("max_loading", "Loading", ".1%"),
-    PageColumn("unsupplied_kw", "Unsupplied, kW", ",.1f"),
-    PageColumn("within_limits", "Limits", elements.limits_badge),
-    PageColumn("remark", "Remark"),
+    TableColumn("step", "Step"),
+    TableColumn("close", "Close"),
+    TableColumn("open", "Then open"),
+    TableColumn("connect_dg", "Connect DG at"),
+    TableColumn("loss_kw", "Loss, kW", ",.2f"),
+    TableColumn("vmin_pu", "Lowest, pu", ".4f"),
+    TableColumn("vmax_pu", "Highest, pu", ".4f"),
+    TableColumn("max_loading", "Loading", ".1%"),
+    TableColumn("unsupplied_kw", "Unsupplied, kW", ",.1f"),
+    TableColumn("within_limits", "Limits", elements.limits_badge),
+    TableColumn("remark", "Remark"),
 )
 _PERIODS = (
-    PageColumn("period", "Period"),
-    PageColumn("hours", "Hours", ",g"),
-    PageColumn("before_loss_kw", "Before, kW", ",.2f"),
-    PageColumn("loss_kw", "After, kW", ",.2f"),
-    PageColumn("loss_mwh", "After, MWh", ",.3f"),
-    PageColumn("before_vmin_pu", "Lowest before, pu", ".4f"),
-    PageColumn("vmin_pu", "Lowest after, pu", ".4f"),
-    PageColumn("max_loading", "Loading", ".1%"),
-    PageColumn("before_within_limits", "Limits before", elements.limits_badge),
+    TableColumn("period", "Period"),
+    TableColumn("hours", "Hours", ",g"),
+    TableColumn("before_loss_kw", "Before, kW", ",.2f"),
+    TableColumn("loss_kw", "After, kW", ",.2f"),
+    TableColumn("loss_mwh", "After, MWh", ",.3f"),
+    TableColumn("before_vmin_pu", "Lowest before, pu", ".4f"),
+    TableColumn("vmin_pu", "Lowest after, pu", ".4f"),
+    TableColumn("max_loading", "Loading", ".1%"),
+    TableColumn("before_within_limits", "Limits before", elements.limits_badge),
 )
 
 
@@ -63,7 +64,7 @@ def plan_section(result: SolveResult) -> Iterator[Section]:
         actions = [
             ("Close", list_labels(result.to_close, _MOST_LISTED)),
             ("Open", list_labels(result.to_open, _MOST_LISTED)),
-            ("Then open in all", list_labels(result.flow.open, _MOST_LISTED) or "none"),
+            ("Open in the plan", list_labels(result.flow.open, _MOST_LISTED) or "none"),
             ("New DG", describe_dg(result.dg)),
         ]
         blocks.append(facts(actions))
@@ -72,10 +73,10 @@ def plan_section(result: SolveResult) -> Iterator[Section]:
         rows = [row[: len(header)] for row in before_and_after(result)]
         blocks.append(PageTable(header, rows, "l" * len(header)))
     if result.before is None:
-        blocks.append("The present state leaves buses without supply, or has no load flow.")
+        blocks.append(NO_PRESENT_FLOW)
     elif broken := result.before.violations:
         worst = "; ".join(map(describe_violation, broken[:3]))
-        blocks.append(f"The present state breaks {elements.count(len(broken), 'limit')}: {worst}.")
+        blocks.append(f"The present state breaks {count(len(broken), 'limit')}: {worst}.")
     yield Section("The plan" if result.flow else "The present state", blocks, brief=True)
 
 
@@ -108,7 +109,7 @@ def schedule_section(result: SolveResult) -> Iterator[Section]:
     if result.periods is not None:
         text += " Losses are means over the periods, and the rest the worst of them."
     if flagged:
-        text += f" After {elements.count(flagged, 'step')} the network is outside its limits."
+        text += f" After {count(flagged, 'step')} the network is outside its limits."
     if not (schedule["unsupplied_kw"] > 0).any():
         schedule = schedule.drop(columns="unsupplied_kw")
     yield Section("Switching schedule", [text, frame_table(schedule, _SCHEDULE)])
@@ -139,10 +140,7 @@ def certificate_section(result: SolveResult) -> Section:
     value, bound = (
         None if x is None else with_unit(result, x) for x in (result.value, result.bound)
     )
-    size = (
-        f"{elements.count(len(network.buses), 'bus')}, "
-        f"{elements.count(len(network.branches), 'branch')}"
-    )
+    size = f"{count(len(network.buses), 'bus')}, {count(len(network.branches), 'branch')}"
     rows = [
         ("Status", result.status),
         ("Objective", objective_name(result)),
@@ -152,7 +150,7 @@ def certificate_section(result: SolveResult) -> Section:
         ("Limits", describe_limits(result.limits)),
         ("Options", options_text(result) or "the defaults"),
         ("Method", f"{proof.method}, {result.seconds:.2f} s"),
-        ("Remarks", " ".join(proof.remarks)),
+        ("Remarks", " ".join([proof.substitution, *proof.remarks]).strip()),
         ("Case", f"{result.case}: {size}"),
         ("Case SHA-256", proof.case_sha256),
         ("Input SHA-256", proof.input_sha256),
@@ -169,9 +167,9 @@ def options_text(result: SolveResult) -> str:
     """The problem's options as flags."""
     stated = dict(result.options)
     if result.periods is not None:
-        stated["profiles"] = f"({elements.count(len(result.periods), 'period')})"
+        stated["profiles"] = f"({count(len(result.periods), 'period')})"
     return "  ".join(
-        flag(name) if value is True else f"{flag(name)} {elements.cell(value, '.10g')}"
+        flag(name) if value is True else f"{flag(name)} {cell(value, '.10g')}"
         for name, value in stated.items()
     )
 

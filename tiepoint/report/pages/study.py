@@ -10,7 +10,9 @@ from functools import partial
 from tiepoint.model.errors import InputError
 from tiepoint.report.figures.overviews import study_values
 from tiepoint.report.pages import elements, solve_sections
-from tiepoint.report.pages.elements import Page, PageColumn, PageTable, Picture, Section, Tile
+from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
+from tiepoint.report.tables import TableColumn
+from tiepoint.report.wording import count
 from tiepoint.studies.scenarios.result import StudyResult
 
 _MOST_ROWS = 1000
@@ -24,49 +26,46 @@ _MEANINGS = {
     "pending": "not run yet",
 }
 _FIGURES = (
-    PageColumn("status", "Status", elements.status_badge),
-    PageColumn("value", "Value", ".6g"),
-    PageColumn("bound", "Bound", ".6g"),
-    PageColumn("loss_mwh", "MWh", ",.2f"),
-    PageColumn("cost", "Cost", ",.0f"),
-    PageColumn("vmin_pu", "Lowest, pu", ".4f"),
-    PageColumn("open", "Open", lambda labels: labels if len(labels) <= 80 else labels[:78] + "…"),
-    PageColumn("dg", "DG, bus:kW"),
+    TableColumn("status", "Status", elements.status_badge),
+    TableColumn("value", "Value", ".6g"),
+    TableColumn("bound", "Bound", ".6g"),
+    TableColumn("loss_mwh", "MWh", ",.2f"),
+    TableColumn("cost", "Cost", ",.0f"),
+    TableColumn("vmin_pu", "Lowest, pu", ".4f"),
+    TableColumn("open", "Open", lambda labels: labels if len(labels) <= 80 else labels[:78] + "…"),
+    TableColumn("dg", "DG, bus:kW"),
 )
 
 
 def study_page(result: StudyResult) -> Page:
     """How the scenarios ended, their values and plans, and the plan that wins most often."""
     table = result.results
-    tally = table["status"].value_counts()
     proved = int(table["status"].isin(["optimal", "infeasible"]).sum())
-    verdict = f"{proved} of {elements.count(len(table), 'scenario')} solved with a proof"
+    verdict = f"{proved} of {count(len(table), 'scenario')} solved with a proof"
     varied = f"The study varies {', '.join(result.axes)}. " if result.axes else ""
     sections = [Section("Scenarios", [_scenario_table(result)], brief=True)]
     if table["value"].notna().any():
-        hollow = "Hollow points are not proved optimal." if tally.get("feasible") else ""
+        hollow = (
+            "Hollow points are not proved optimal." if table["status"].eq("feasible").any() else ""
+        )
         chart = Picture(partial(study_values, result), "Value of each scenario", hollow)
         sections = [Section("Overview", [chart], brief=True), *sections, *_plan_sections(result)]
     return Page(
         "Study",
         result.name,
-        verdict + (" (interrupted)" if result.interrupted else ""),
+        verdict,
         "good" if proved == len(table) else "warn",
         f"{varied}Each value is from the exact load flow of that scenario's own plan, and no plan "
         "beats its bound.",
-        [
-            Tile(status.capitalize(), str(tally[status]), "", meaning)
-            for status, meaning in _MEANINGS.items()
-            if status in tally
-        ],
+        elements.tally_tiles(table["status"], _MEANINGS),
         sections=sections,
     )
 
 
 def _scenario_table(result: StudyResult) -> PageTable:
     columns = [
-        PageColumn("scenario", ""),
-        *(PageColumn(axis, axis) for axis in result.axes),
+        TableColumn("scenario", ""),
+        *(TableColumn(axis, axis) for axis in result.axes),
         *_FIGURES,
     ]
     caption = ""
@@ -83,10 +82,10 @@ def _plan_sections(result: StudyResult) -> Iterator[Section]:
     plans = solved.groupby(keys, sort=False)["scenario"].agg(["size", list]).reset_index()
     plans = plans.sort_values("size", ascending=False, kind="stable")
     columns = (
-        PageColumn("case", "Case"),
-        PageColumn("open", "Open", lambda labels: labels or "none"),
-        PageColumn("size", "Wins", "d"),
-        PageColumn("list", "Scenarios"),
+        TableColumn("case", "Case"),
+        TableColumn("open", "Open", lambda labels: labels or "none"),
+        TableColumn("size", "Wins", "d"),
+        TableColumn("list", "Scenarios"),
     )
     yield Section("Switch plans", [elements.frame_table(plans, columns, most=_MOST_PLANS)])
     scenario = plans["list"].iloc[0][0]

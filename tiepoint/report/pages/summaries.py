@@ -13,7 +13,8 @@ from tiepoint.model.json_data import json_data
 from tiepoint.report.figures.curves import nose_curve, tradeoff_curve
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.pages import elements
-from tiepoint.report.pages.elements import Page, PageColumn, Picture, Section, Tile
+from tiepoint.report.pages.elements import Page, Picture, Section, Tile
+from tiepoint.report.tables import TableColumn, cell
 from tiepoint.report.terminal.verify import verify_verdict
 from tiepoint.studies.check.result import CheckResult
 from tiepoint.studies.loadability import LoadabilityResult
@@ -79,7 +80,7 @@ def _facts(result: Any, *only: str) -> elements.PageTable:
     names = only or [key.name for key in fields(result) if key.repr and key.name != "case"]
     values = ((name, getattr(result, name)) for name in names)
     return elements.facts(
-        (name, str(elements.cell(json_data(value))))
+        (name, str(cell(json_data(value))))
         for name, value in values
         if not isinstance(value, pd.DataFrame)
     )
@@ -89,7 +90,7 @@ def _tables(result: Any) -> list[elements.PageTable]:
     values = (getattr(result, key.name) for key in fields(result))
     return [
         elements.frame_table(
-            frame, [PageColumn(name, name) for name in frame.columns], most=_MOST_ROWS
+            frame, [TableColumn(name, name) for name in frame.columns], most=_MOST_ROWS
         )
         for frame in values
         if isinstance(frame, pd.DataFrame)

@@ -6,11 +6,23 @@ from collections import Counter
 from typing import Any
 
 from tiepoint.model.json_data import json_data
-from tiepoint.report.terminal.console import say, show_table
-from tiepoint.report.terminal.flow import show_notes
+from tiepoint.report.tables import TableColumn
+from tiepoint.report.terminal.console import say, show_records
+from tiepoint.report.terminal.flow import show_headline
 from tiepoint.studies.audit.result import AuditResult
 
-_HEADER = ("", "Source", "Case", "Claimed kW", "Exact kW", "Verdict", "Optimum kW", "Gap")
+CLAIM_COLUMNS = (
+    TableColumn("number", "", "d"),
+    TableColumn("source", "Source"),
+    TableColumn("case", "Case"),
+    TableColumn("claimed_loss_kw", "Claimed kW", ".3f"),
+    TableColumn("loss_kw", "Exact kW", ".3f"),
+)
+_STANDING = (
+    TableColumn("verdict", "Verdict"),
+    TableColumn("best", "Optimum kW", "s"),
+    TableColumn("gap", "Gap", ".2%"),
+)
 _OTHER_FIGURES = {
     "vmin_pu": ("lowest voltage", "pu", 5),
     "line_loadability_mva": ("line loadability", "MVA", 3),
@@ -20,45 +32,35 @@ _OTHER_FIGURES = {
 
 def show_audit(result: AuditResult) -> None:
     """A row for each claim, then whatever a row cannot say."""
-    claims, variants = json_data(result.claims), json_data(result.variants)
+    claims = claim_records(result)
     counts = Counter(claim["verdict"] for claim in claims)
     tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())
-    say(f"{result.name}: {tally}{' (interrupted)' * result.interrupted}", "bold")
-    show_notes(result.notes)
+    show_headline(result, tally)
     say()
-    proved = [result.optima[claim["optimum"]].status == "optimal" for claim in claims]
-    rows = (_cells(at + 1, claim, proved[at]) for at, claim in enumerate(claims))
-    show_table(_HEADER, rows, "rllrrlrr")
+    for claim in claims:
+        mark = "" if result.optima[claim["optimum"]].status == "optimal" else "*"
+        claim["best"] = "" if claim["optimum_kw"] is None else f"{claim['optimum_kw']:.3f}{mark}"
+    show_records(claims, (*CLAIM_COLUMNS, *_STANDING), "-")
     say()
     say("Gap is how far the plan's exact loss is above the optimum.")
-    if any(claim["optimum_kw"] is not None and not proved[at] for at, claim in enumerate(claims)):
+    if any(claim["best"].endswith("*") for claim in claims):
         say("* marks the best plan found, which is not proved optimal.")
     say()
+    for claim in claims:
+        if claim["remarks"]:
+            say(f"{claim['number']:3}  {claim['remarks']}")
+
+
+def claim_records(result: AuditResult) -> list[dict[str, Any]]:
+    """The claims as JSON data, each with its `number` and the `remarks` that a row cannot hold."""
+    claims = [{**claim, "number": at + 1} for at, claim in enumerate(json_data(result.claims))]
+    fitting = json_data(result.variants[result.variants["fits"]])
     for at, claim in enumerate(claims):
-        fitting = [row for row in variants if row["claim"] == at and row["fits"]]
-        if remarks := claim_remarks(claim, fitting):
-            say(f"{at + 1:3}  {' '.join(remarks)}")
+        claim["remarks"] = " ".join(_remarks(claim, [row for row in fitting if row["claim"] == at]))
+    return claims
 
 
-def _cells(number: int, claim: dict[str, Any], proved: bool) -> list[str]:
-    def cell(key: str, spec: str) -> str:
-        return "-" if claim[key] is None else format(claim[key], spec)
-
-    mark = "" if proved or claim["optimum_kw"] is None else "*"
-    return [
-        str(number),
-        claim["source"],
-        claim["case"],
-        cell("claimed_loss_kw", ".3f"),
-        cell("loss_kw", ".3f"),
-        claim["verdict"],
-        cell("optimum_kw", ".3f") + mark,
-        cell("gap", ".2%"),
-    ]
-
-
-def claim_remarks(claim: dict[str, Any], fitting: list[dict[str, Any]]) -> list[str]:
-    """What a row of the table cannot say. `fitting` are the variants that the claim fits."""
+def _remarks(claim: dict[str, Any], fitting: list[dict[str, Any]]) -> list[str]:
     remarks = []
     if claim["claimed_saving_percent"] is not None:
         remarks.append(f"Printed as a saving of {claim['claimed_saving_percent']:g}%.")

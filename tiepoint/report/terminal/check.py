@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from tiepoint.formulations.objectives import objective_named, parse_objective
+from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.errors import list_labels
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.terminal.console import say
-from tiepoint.report.terminal.flow import describe_dg, describe_limits, show_notes, show_violations
+from tiepoint.report.terminal.flow import show_figures, show_headline, show_plan
+from tiepoint.report.wording import describe_dg, with_unit
 from tiepoint.studies.check.result import CheckResult
 
 _MOST_LOOPS = 10
@@ -14,9 +15,7 @@ _MOST_LOOPS = 10
 
 def show_check(result: CheckResult) -> None:
     """The verdict, the plan, the claim and the optimum."""
-    headline = f"{result.case}: {_headline(result)}{' (interrupted)' * result.interrupted}"
-    say(headline, "bold green" if result.passed else "bold red")
-    show_notes(result.network.notes)
+    show_headline(result, _headline(result), "green" if result.passed else "red")
     say()
     _show_plan(result)
     if result.verdict is not None and result.flow is not None:
@@ -34,16 +33,17 @@ def show_check(result: CheckResult) -> None:
 
 def show_optimum(optimum: SolveResult) -> None:
     """The best plan and what is proved about it."""
-    unit = f" {objective_named(optimum.objective).unit}".rstrip()
-    bound = None if optimum.bound is None else f"no plan beats {optimum.bound:.7g}{unit}"
-    if caveat := optimum.certificate.caveat:
-        say(f"Caution:         {caveat}", "yellow")
+    if caution := optimum.certificate.caution:
+        say(f"Caution:         {caution}", "yellow")
     if optimum.value is None:
         proved = optimum.status == "infeasible"
         say(f"Optimum:         {'no plan exists, proved' if proved else 'no plan found'}")
         return
     title = "Optimum:        " if optimum.status == "optimal" else "Best found:     "
-    say(f"{title} {optimum.value:.7g}{unit} ({optimum.objective}); {bound or 'no bound proved'}")
+    bound = "no bound proved"
+    if optimum.bound is not None:
+        bound = f"no plan beats {with_unit(optimum, optimum.bound)}"
+    say(f"{title} {with_unit(optimum, optimum.value)} ({optimum.objective}); {bound}")
     say(f"                 open {list_labels(optimum.open or ()) or 'none'}")
     if optimum.dg:
         say(f"                 {describe_dg(optimum.dg)}")
@@ -62,9 +62,7 @@ def _headline(result: CheckResult) -> str:
 
 
 def _show_plan(result: CheckResult) -> None:
-    say(f"Open:            {list_labels(result.open) or 'none'}")
-    if result.dg:
-        say(f"New DG:          {describe_dg(result.dg)}")
+    show_plan(result.open, result.dg)
     for loop in result.loops[:_MOST_LOOPS]:
         say(f"Loop:            branches {list_labels(loop)}", "red")
     if len(result.loops) > _MOST_LOOPS:
@@ -75,15 +73,9 @@ def _show_plan(result: CheckResult) -> None:
         if result.radial:
             say("Radial:          yes: no loop, and no bus is cut off")
         return
-    say(f"Loss:            {flow.loss_kw:.3f} kW, {flow.loss_kvar:.3f} kvar")
-    if result.value is not None and not parse_objective(result.optimum.options).is_loss:
-        say(
-            f"Value:           {result.value:.7g} {objective_named(result.objective).unit}".rstrip()
-        )
-    say(f"Lowest voltage:  {flow.vmin_pu:.5f} pu at bus {flow.vmin_bus}")
-    say(f"Highest voltage: {flow.vmax_pu:.5f} pu at bus {flow.vmax_bus}")
-    say(f"Limits:          {describe_limits(flow.limits)}")
-    show_violations(flow.violations)
+    value = None if parse_objective(result.optimum.options).is_loss else result.value
+    further = [] if value is None else [f"Value:           {with_unit(result.optimum, value)}"]
+    show_figures(flow, further)
     for rule in result.broken_rules:
         say(f"Breaks a rule:   {rule}", "red")
 

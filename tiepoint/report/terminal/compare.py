@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+import pandas as pd
 
 from tiepoint.model.errors import list_labels
 from tiepoint.model.json_data import json_data
+from tiepoint.report.tables import TableColumn
 from tiepoint.report.terminal.check import show_optimum
-from tiepoint.report.terminal.console import say, show_table
-from tiepoint.report.terminal.flow import describe_dg, describe_limits, show_notes
+from tiepoint.report.terminal.console import say, show_records
+from tiepoint.report.terminal.flow import show_headline
+from tiepoint.report.wording import describe_dg, describe_limits
 from tiepoint.studies.compare.result import CompareResult
 
-# Title, key and format.
-_COLUMNS = (
-    ("Method", "method", "s"),
-    ("Runs", "runs", "d"),
-    ("Best", "value", ".6g"),
-    ("Mean", "mean", ".6g"),
-    ("Worst", "worst", ".6g"),
-    ("Gap", "gap", ".2%"),
-    ("Hits", "hit_rate", ".0%"),
-    ("Flows", "mean_load_flows", ".0f"),
-    ("Time s", "mean_seconds", ".3f"),
+METHOD_COLUMNS = (
+    TableColumn("method", "Method"),
+    TableColumn("runs", "Runs", "d"),
+    TableColumn("value", "Best", ".6g"),
+    TableColumn("mean", "Mean", ".6g"),
+    TableColumn("worst", "Worst", ".6g"),
+    TableColumn("gap", "Gap", ".2%"),
+    TableColumn("hit_rate", "Hits", ".0%"),
+    TableColumn("mean_load_flows", "Flows", ".0f"),
+    TableColumn("mean_seconds", "Time s", ".3f"),
 )
 
 
@@ -29,16 +30,13 @@ def show_compare(result: CompareResult) -> None:
     """The optimum, a row for each method, and each method's best plan."""
     proved = result.optimum.status == "optimal"
     against = "the optimum" if proved else "the best plan found"
-    say(
-        f"{result.case}: heuristics beside {against}{' (interrupted)' * result.interrupted}", "bold"
-    )
-    show_notes(result.network.notes)
+    show_headline(result, f"heuristics beside {against}")
     say()
     show_optimum(result.optimum)
     say(f"Limits:          {describe_limits(result.optimum.limits)}")
     say()
-    methods = json_data(result.methods)
-    show_table([title for title, _, _ in _COLUMNS], map(_cells, methods))
+    methods = json_data(valid_values(result))
+    show_records(methods, METHOD_COLUMNS, "-")
     say()
     say(f"Gap is the best run's, and Hits the share of runs that reach {against}.")
     say(f"Load flows and time are means over the runs. Seed {result.seed}.")
@@ -51,7 +49,6 @@ def show_compare(result: CompareResult) -> None:
             say(f"{'':{width}}{line}")
 
 
-def _cells(row: dict[str, Any]) -> list[str]:
-    # A value outside the limits is no result, and must not read as one.
-    shown = row if row["within_limits"] else {**row, "value": None}
-    return ["-" if shown[key] is None else format(shown[key], spec) for _, key, spec in _COLUMNS]
+def valid_values(result: CompareResult) -> pd.DataFrame:
+    """The table of methods. A value outside the limits is no result, and must not read as one."""
+    return result.methods.assign(value=lambda table: table["value"].where(table["within_limits"]))

@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tiepoint.report.safe_text import printable
+from tiepoint.report.tables import Records, TableColumn, tabulate
 
 
 def say(line: str = "", style: str = "") -> None:
@@ -26,6 +27,12 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str 
     for row in rows:
         table.add_row(*map(_text, row))
     _console().print(table)
+
+
+def show_records(records: Records, columns: Sequence[TableColumn], blank: str = "") -> None:
+    """Print rows of JSON data, with `blank` where a cell is empty."""
+    header, rows, align = tabulate(records, columns)
+    show_table(header, ([str(cell) or blank for cell in row] for row in rows), align)
 
 
 def _text(text: str, style: str = "") -> Text:

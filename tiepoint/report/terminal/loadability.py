@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from tiepoint.model.errors import list_labels
 from tiepoint.report.terminal.console import say
-from tiepoint.report.terminal.flow import describe_dg, describe_limits, show_frame, show_notes
+from tiepoint.report.terminal.flow import show_frame, show_headline, show_plan
+from tiepoint.report.wording import describe_limits
 from tiepoint.studies.loadability import LimitReached, LoadabilityResult
 
 _LIMIT_TEXT = {
@@ -17,11 +17,8 @@ _LIMIT_TEXT = {
 
 def show_loadability(result: LoadabilityResult, whole_curve: bool = False) -> None:
     """The critical point, the first limit, and on request the curve."""
-    say(f"{result.case}: {_verdict(result)}", "bold")
-    show_notes(result.notes)
-    say(f"Open:            {list_labels(result.open) or 'none'}")
-    if result.dg:
-        say(f"New DG:          {describe_dg(result.dg)}")
+    show_headline(result, _verdict(result))
+    show_plan(result.open, result.dg)
     if result.load_factor is not None:
         say(f"Load there:      {result.p_mw:.3f} MW, {result.q_mvar:.3f} Mvar")
         say(f"Lowest voltage:  {result.vmin_pu:.4f} pu at bus {result.vmin_bus}")

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from tiepoint.model.solve_result import UNCHECKED_BOUND
 from tiepoint.report.terminal.console import say, show_table
+from tiepoint.report.wording import count
 from tiepoint.studies.scenarios.result import TABLE_FILE, StudyResult
 
 _MOST_ROWS = 60
@@ -18,7 +19,9 @@ _LINES_IN_A_LOG = 50
 def show_study(result: StudyResult) -> None:
     """The tally, the table if it is short, and the failures."""
     complete = not result.failed and not result.interrupted
-    say(f"{result.name}: {study_tally(result)}", "bold green" if complete else "bold yellow")
+    counts = result.results["status"].value_counts()
+    tally = [count(len(result.results), "scenario"), *(f"{n} {word}" for word, n in counts.items())]
+    say(f"{result.name}: {', '.join(tally)}", "bold green" if complete else "bold yellow")
     say(f"{result.computed} computed, {result.reused} reused from an earlier run")
     say()
     rows = result.to_dict()["results"]
@@ -32,17 +35,11 @@ def show_study(result: StudyResult) -> None:
         say(f"and {len(rows) - _MOST_ROWS} more in {TABLE_FILE}")
     for row in [row for row in rows if row["status"] == "error"][:_MOST_FAILURES]:
         say(f"Scenario {row['scenario']} failed: {row['message']}", "red")
-    if unchecked := sum(row["message"] == UNCHECKED_BOUND for row in rows):
-        say(f"In {unchecked} of {len(rows)}: {UNCHECKED_BOUND}", "yellow")
+    cautions = Counter(row["message"] for row in rows if row["bound"] is not None)
+    for caution in filter(None, cautions):
+        say(f"In {cautions[caution]} of {len(rows)}: {caution}", "yellow")
     if result.interrupted:
         say("Interrupted. Run the same command again to resume.", "yellow")
-
-
-def study_tally(result: StudyResult) -> str:
-    """How many scenarios there are of each status."""
-    counts = result.results["status"].value_counts()
-    total = f"{len(result.results)} scenario{'' if len(result.results) == 1 else 's'}"
-    return ", ".join([total, *(f"{count} {status}" for status, count in counts.items())])
 
 
 @contextmanager

@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from tiepoint.model.errors import list_labels
-from tiepoint.model.plan import Generator
-from tiepoint.report.terminal.console import say, show_table
-from tiepoint.report.terminal.flow import describe_dg, describe_limits, show_notes
+from tiepoint.model.json_data import json_data
+from tiepoint.report.tables import TableColumn, filled
+from tiepoint.report.terminal.console import say, show_records
+from tiepoint.report.terminal.flow import show_headline
+from tiepoint.report.wording import describe_dg, describe_limits
 from tiepoint.studies.tradeoff.result import TradeoffResult
 
 _TITLES = {"switching": "switching effort", "deviation": "voltage deviation"}
-_COLUMNS = {
-    "max_switching": ("At most", "d"),
-    "deviation_weight": ("kW per pu", ".5g"),
-    "value": ("Value", ".7g"),
-    "loss_kw": ("Loss kW", ".3f"),
-    "voltage_deviation_pu": ("Deviation pu", ".5f"),
-    "vmin_pu": ("Lowest pu", ".5f"),
-    "operations": ("Operations", "d"),
-}
+_COLUMNS = (
+    TableColumn("max_switching", "At most", "d"),
+    TableColumn("deviation_weight", "kW per pu", ".5g"),
+    TableColumn("value", "Value", ".7g"),
+    TableColumn("loss_kw", "Loss kW", ".3f"),
+    TableColumn("voltage_deviation_pu", "Deviation pu", ".5f"),
+    TableColumn("vmin_pu", "Lowest pu", ".5f"),
+    TableColumn("operations", "Operations", "d"),
+    TableColumn("status", "Status"),
+    TableColumn("open", "Open"),
+)
 
 
 def show_tradeoff(result: TradeoffResult) -> None:
     """A line for each point, and what is proved about the curve."""
     verdict = "every point proved" if result.proved else "not every point proved"
-    verdict += " (interrupted)" if result.interrupted else ""
-    style = "bold green" if result.proved else "bold yellow"
-    say(f"{result.case}: loss against {_TITLES[result.against]}, {verdict}", style)
-    show_notes(result.notes)
+    title = f"{result.objective} against {_TITLES[result.against]}"
+    show_headline(result, f"{title}, {verdict}", "green" if result.proved else "yellow")
     say()
     _show_points(result)
     say()
@@ -42,28 +42,11 @@ def show_tradeoff(result: TradeoffResult) -> None:
 
 
 def _show_points(result: TradeoffResult) -> None:
-    points = result.points
-    names = [name for name in _COLUMNS if name in points and points[name].notna().any()]
-    if "value" in names and not ((points["value"] - points["loss_kw"]).abs() > 1e-6).any():
-        names.remove("value")
-    rows = (
-        [*(_cell(row[name], _COLUMNS[name][1]) for name in names), _status(row), _plan(row)]
-        for row in result.to_dict()["points"]
-    )
-    header = [*(_COLUMNS[name][0] for name in names), "Status", "Open"]
-    show_table(header, rows, "r" * len(names) + "ll")
-
-
-def _cell(value: float | None, style: str) -> str:
-    return "" if value is None else format(value, style)
-
-
-def _status(row: dict[str, Any]) -> str:
-    open_gap = row["status"] == "feasible" and row["gap"] is not None
-    return f"gap {row['gap']:.2%}" if open_gap else str(row["status"])
-
-
-def _plan(row: dict[str, Any]) -> str:
-    opened = list_labels(row["open"] or (), 12)
-    units = [Generator(**unit) for unit in row["dg"]]
-    return f"{opened}; DG {describe_dg(units)}" if units else opened
+    is_loss = not ((result.points["value"] - result.points["loss_kw"]).abs() > 1e-6).any()
+    rows = json_data(result.points.drop(columns=["value"] if is_loss else []))
+    for row, units in zip(rows, result.points["dg"], strict=True):
+        if row["status"] == "feasible" and row["gap"] is not None:
+            row["status"] = f"gap {row['gap']:.2%}"
+        row["open"] = list_labels(row["open"] or (), 12)
+        row["open"] += f"; DG {describe_dg(units)}" if units else ""
+    show_records(rows, filled(rows, _COLUMNS))

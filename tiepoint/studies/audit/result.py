@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
-from tiepoint.model.display import Displayed
-from tiepoint.model.json_data import json_fields
-from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
+from tiepoint.model.solve_result import SolveResult, VersionedResult
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AuditResult(Displayed):
+class AuditResult(VersionedResult):
     """A missing figure is NaN.
 
     `claims` has a row a claim: source, case, open, dg, claimed_loss_kw, loss_kw, verdict,
@@ -33,7 +30,3 @@ class AuditResult(Displayed):
     claims: pd.DataFrame = field(repr=False)
     variants: pd.DataFrame = field(repr=False)
     optima: tuple[SolveResult, ...] = field(repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return {"format_version": FORMAT_VERSION, **json_fields(self)}

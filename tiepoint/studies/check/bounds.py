@@ -15,10 +15,9 @@ from tiepoint.model.options import DgOptions
 from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.solve_result import SolveResult
-from tiepoint.search.incumbent import ABSOLUTE_GAP
+from tiepoint.search.incumbent import ABSOLUTE_GAP, DEFECT, lies_below
 from tiepoint.validation.evaluate import broken_rules, evaluate
 
-_BOUND_TOLERANCE = 2e-6  # what a solver's own tolerances may add to a bound, as a share
 _SIZE_RULES = ("dg_min_kw", "dg_max_kw", "dg_sizes_kw", "dg_total_kw", "dg_total_min_kw")
 
 
@@ -97,11 +96,6 @@ def distance_from_optimum(problem: Problem, value: float, optimum: float | None)
     return worse / abs(optimum) if abs(optimum) > ABSOLUTE_GAP else None
 
 
-def lies_below(cost: float, bound: float) -> bool:
-    """Whether a cost is under a bound by more than a solver's tolerances can explain."""
-    return bound > cost + _BOUND_TOLERANCE * abs(cost) + ABSOLUTE_GAP
-
-
 def refuse_contradiction(problem: Problem, optimum: SolveResult, plan: Candidate | None) -> None:
     """A verified plan that beats the bound of its own problem shows the proof to be wrong."""
     if plan is None or not plan.feasible:
@@ -109,8 +103,5 @@ def refuse_contradiction(problem: Problem, optimum: SolveResult, plan: Candidate
     sign = problem.objective.sign
     beaten = optimum.bound is not None and lies_below(plan.cost, sign * optimum.bound)
     if beaten or optimum.status == "infeasible":
-        raise CertificateError(
-            f"A verified plan has the value {sign * plan.cost:.9g}, which the proof ruled out. "
-            "This is a defect in Tiepoint or in the solver, and no certificate is given. "
-            "Please report it, with the case."
-        )
+        found = f"A verified plan has the value {sign * plan.cost:.9g}, which the proof ruled out."
+        raise CertificateError(f"{found} {DEFECT}")

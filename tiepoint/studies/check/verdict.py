@@ -14,9 +14,9 @@ from tiepoint.model.claim import Printed
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress, SolveResult
-from tiepoint.search.incumbent import catching_ctrl_c
+from tiepoint.search.incumbent import catching_ctrl_c, lies_below
 from tiepoint.search.solve import solve_problem
-from tiepoint.studies.check.bounds import distance_from_optimum, lies_below, refuse_contradiction
+from tiepoint.studies.check.bounds import distance_from_optimum, refuse_contradiction
 from tiepoint.studies.check.examine import Examined
 from tiepoint.studies.check.problem_words import describe_problem
 from tiepoint.studies.check.result import CheckResult, Verdict
@@ -56,9 +56,8 @@ def solve_all(
     solved, interrupt = {}, threading.Event()
     with catching_ctrl_c(interrupt):
         for position, problem in enumerate(waiting):
-            now = time.monotonic()
-            left = 0.0 if interrupt.is_set() else settings.deadline - now
-            own = replace(settings, deadline=now + left / (len(waiting) - position))
+            own = settings.share(len(waiting) - position)
+            own = replace(own, deadline=time.monotonic()) if interrupt.is_set() else own
             solved[problem.sha256] = solve_problem(problem, own, progress, starts[problem.sha256])
             if solved[problem.sha256].interrupted:
                 interrupt.set()

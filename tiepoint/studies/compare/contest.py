@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -18,13 +17,11 @@ from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
-from tiepoint.search.incumbent import ABSOLUTE_GAP, catching_ctrl_c
+from tiepoint.search.incumbent import allowed_gap, catching_ctrl_c
 from tiepoint.search.solve import check_settings, solve_problem
 from tiepoint.studies.check.bounds import refuse_contradiction
 from tiepoint.studies.compare.result import CompareResult
 from tiepoint.studies.compare.tables import HeuristicRun, history_table, method_table, run_table
-
-_METHODS_SHARE = 0.5  # of a time limit; the proof gets the rest, and whatever they leave
 
 
 def compare_methods(
@@ -38,16 +35,16 @@ def compare_methods(
     """The methods go first, so none can have seen the optimum."""
     check_settings(problem, settings)
     interrupt = threading.Event()
-    deadline = _after_share(settings.deadline, _METHODS_SHARE)
     with catching_ctrl_c(interrupt):
-        outcomes = _run_all(problem, methods, runs, seed, deadline, interrupt)
+        # Half of a time limit. The proof gets the rest, and whatever they leave.
+        outcomes = _run_all(problem, methods, runs, seed, settings.share(2), interrupt)
     if interrupt.is_set():
         settings = replace(settings, deadline=time.monotonic())
     found = [outcome.best for outcome in outcomes if outcome.best is not None]
     optimum = solve_problem(problem, settings, progress, sorted(found, key=lambda p: p.rank)[:1])
     for outcome in outcomes:
         refuse_contradiction(problem, optimum, outcome.best)
-    tolerance = max(settings.gap * abs(optimum.value or 0.0), ABSOLUTE_GAP)
+    tolerance = allowed_gap(settings.gap, optimum.value or 0.0)
     each_run = run_table(problem, outcomes, optimum.value, tolerance)
     return CompareResult(
         case=problem.network.name,
@@ -66,7 +63,7 @@ def _run_all(
     methods: Sequence[Contender],
     runs: int,
     seed: int,
-    deadline: float,
+    settings: Settings,
     interrupt: threading.Event,
 ) -> list[HeuristicRun]:
     """Round by round, so that a time limit costs every method runs and none its first."""
@@ -80,9 +77,9 @@ def _run_all(
     for run in range(runs):
         due = [method for method in methods if method.random or run == 0]
         for position, method in enumerate(due):
-            if interrupt.is_set() or (run > 0 and time.monotonic() >= deadline):
+            if interrupt.is_set() or (run > 0 and time.monotonic() >= settings.deadline):
                 return outcomes
-            until = deadline if run else _after_share(deadline, 1 / (len(due) - position))
+            until = settings.share(1 if run else len(due) - position).deadline
             rng = np.random.default_rng([seed, run])
             trials = Trials(problem, start, rng, _stop(until, interrupt))
             outcomes.append(_run_once(method, run, trials))
@@ -109,8 +106,3 @@ def _warm_up(problem: Problem, start: Bools, method: Contender) -> None:
 
 def _stop(deadline: float, interrupt: threading.Event) -> Callable[[], bool]:
     return lambda: interrupt.is_set() or time.monotonic() >= deadline
-
-
-def _after_share(deadline: float, share: float) -> float:
-    now = time.monotonic()
-    return deadline if deadline == math.inf else now + share * (deadline - now)

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
-from tiepoint.model.display import Displayed
-from tiepoint.model.json_data import json_fields
 from tiepoint.model.network import Network
-from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
+from tiepoint.model.solve_result import SolveResult, VersionedResult
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CompareResult(Displayed):
+class CompareResult(VersionedResult):
     """Every value is from the exact load flow. A missing figure is NaN, a missing plan None.
 
     `methods` has a row a method. Its best run: method, value, gap, open, dg, loss_kw,
@@ -40,7 +37,3 @@ class CompareResult(Displayed):
     def network(self) -> Network:
         """The feeder."""
         return self.optimum.network
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return {"format_version": FORMAT_VERSION, **json_fields(self)}

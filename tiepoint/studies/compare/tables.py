@@ -62,14 +62,7 @@ def run_table(
         if best is not None and best.excess < math.inf:
             plan, value = problem.labelled(best), problem.objective.sign * cost
             gap = distance_from_optimum(problem, value, optimum) if valid else None
-            figures = (
-                value,
-                gap,
-                plan.open,
-                plan.dg,
-                exact_loss_kw(problem, best),
-                valid,
-            )
+            figures = value, gap, plan.open, plan.dg, exact_loss_kw(problem, best), valid
         hit = valid and optimum is not None and cost <= problem.objective.sign * optimum + tolerance
         effort = outcome.load_flows, outcome.seconds
         rows.append((outcome.method, outcome.run, *figures, *effort, hit, outcome.complete))

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -31,77 +32,56 @@ def usable_cores() -> int:
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, JobOutcome]]:
     """Each job with its outcome, as they finish. Closing the generator ends the workers."""
-    waiting: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    processes: dict[int, subprocess.Popen[bytes]] = {}  # by the thread that drives each
+    starting, stopped = threading.Lock(), threading.Event()
     finished: queue.SimpleQueue[tuple[Job, JobOutcome]] = queue.SimpleQueue()
-    for job in jobs:
-        waiting.put(job)
 
-    def drive(worker: _Worker) -> None:
-        with suppress(queue.Empty):
-            while not worker.dismissed:
-                job = waiting.get_nowait()
-                finished.put((job, worker.run(job)))
-        worker.end_process()
+    def run(job: Job) -> JobOutcome:
+        thread = threading.get_ident()
+        for _ in range(_ATTEMPTS):
+            try:
+                with starting:
+                    if stopped.is_set():
+                        return JobOutcome(error="The study was stopped.")
+                    process = processes[thread] = processes.get(thread) or _start()
+                return _exchange(process, job)
+            except Exception as error:  # the study must never wait for a job that was dropped
+                with starting:
+                    _end(processes.pop(thread, None))
+                if not isinstance(error, OSError | EOFError | pickle.UnpicklingError):
+                    return JobOutcome(error=describe_error(error))
+        return JobOutcome(error=f"The worker died {_ATTEMPTS} times, perhaps for lack of memory.")
 
-    pool = [_Worker() for _ in range(min(workers, len(jobs)))]
-    drivers = [threading.Thread(target=drive, args=(worker,), daemon=True) for worker in pool]
-    for driver in drivers:
-        driver.start()
+    drivers, left = ThreadPoolExecutor(workers), len(jobs)
     try:
-        left = len(jobs)
+        for job in jobs:
+            drivers.submit(lambda job: finished.put((job, run(job))), job)
         while left:
             with suppress(queue.Empty):  # on Windows, Ctrl-C cannot end a wait without a limit
                 yield finished.get(timeout=0.5)
                 left -= 1
     finally:
-        for worker in pool:
-            worker.dismiss()
-        for driver in drivers:
-            driver.join()
-
-
-class _Worker:
-    """One process at a time, started when needed. Only `dismiss` is for another thread."""
-
-    def __init__(self) -> None:
-        self.dismissed = False
-        self._process: subprocess.Popen[bytes] | None = None
-        self._starting = threading.Lock()
-
-    def run(self, job: Job) -> JobOutcome:
-        for _ in range(_ATTEMPTS):
-            try:
-                return self._exchange(job)
-            except (OSError, EOFError, pickle.UnpicklingError):
-                self.end_process()
-            except Exception as error:  # the study must never wait for a thread that has died
-                self.end_process()
-                return JobOutcome(error=describe_error(error))
-        return JobOutcome(error=f"The worker died {_ATTEMPTS} times, perhaps for lack of memory.")
-
-    def dismiss(self) -> None:
-        with self._starting:
-            self.dismissed = True
-            if self._process is not None:
-                self._process.kill()
-
-    def end_process(self) -> None:
-        with self._starting:
-            process, self._process = self._process, None
-        if process is not None:
-            with suppress(OSError), process:  # leaving closes the pipes and reaps it
+        with starting:
+            stopped.set()
+            for process in processes.values():
                 process.kill()
+        drivers.shutdown(cancel_futures=True)
+        for process in processes.values():
+            _end(process)
 
-    def _exchange(self, job: Job) -> JobOutcome:
-        with self._starting:
-            if self.dismissed:
-                return JobOutcome(error="The study was stopped.")
-            process = self._process = self._process or _start()
-        assert process.stdin is not None and process.stdout is not None
-        pickle.dump(job, process.stdin)
-        process.stdin.flush()
-        outcome: JobOutcome = pickle.load(process.stdout)
-        return outcome
+
+def _exchange(process: subprocess.Popen[bytes], job: Job) -> JobOutcome:
+    assert process.stdin is not None and process.stdout is not None
+    pickle.dump(job, process.stdin)
+    process.stdin.flush()
+    outcome: JobOutcome = pickle.load(process.stdout)
+    return outcome
+
+
+def _end(process: subprocess.Popen[bytes] | None) -> None:
+    if process is not None:
+        with suppress(OSError), process:  # leaving closes the pipes and reaps it
+            process.kill()
 
 
 def _start() -> subprocess.Popen[bytes]:

@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from tiepoint.formulations.statement import restated
 from tiepoint.model.plan import Generator, GridPlan, Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
-from tiepoint.search.incumbent import ABSOLUTE_GAP
+from tiepoint.search.incumbent import allowed_gap
 from tiepoint.search.solve import solve_problem
 from tiepoint.validation.periods import plan_flow
 
@@ -54,7 +52,7 @@ class CurvePoint:
         """As in `solve`."""
         if self.cost == math.inf:
             return "infeasible" if self.bound == math.inf else "unknown"
-        proved = self.bound >= self.cost - max(gap * abs(self.cost), ABSOLUTE_GAP)
+        proved = self.bound >= self.cost - allowed_gap(gap, self.cost)
         return "optimal" if proved else "feasible"
 
 
@@ -66,7 +64,7 @@ class Tracing:
     settings: Settings
     progress: Callable[[Progress], None] | None = None
     interrupted: bool = False
-    caveat: str = ""  # of any solve's certificate
+    cautions: list[str] = field(default_factory=list)  # of the solves' certificates
 
     @property
     def stopped(self) -> bool:
@@ -75,17 +73,16 @@ class Tracing:
 
     def solve(self, setting: float, shares: float, **changes: Any) -> CurvePoint:
         """Solve with some options changed, in one of so many shares of the time left."""
-        now, problem = time.monotonic(), restated(self.problem, **changes)
-        settings = replace(self.settings, deadline=now + (self.settings.deadline - now) / shares)
+        problem = restated(self.problem, **changes)
         try:
-            result = solve_problem(problem, settings, self.progress)
+            result = solve_problem(problem, self.settings.share(shares), self.progress)
         except KeyboardInterrupt:
             self.interrupted = True
             return CurvePoint(setting)
         self.interrupted |= result.interrupted
-        self.caveat = self.caveat or result.certificate.caveat
+        self.cautions += filter(None, [result.certificate.caution])
         sign = problem.objective.sign
-        unproved = np.inf if result.status == "infeasible" else -np.inf
+        unproved = math.inf if result.status == "infeasible" else -math.inf
         bound = unproved if result.bound is None else sign * result.bound
         if result.open is None or result.value is None:
             return CurvePoint(setting, bound=bound)

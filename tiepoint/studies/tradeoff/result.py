@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
-from tiepoint.model.display import Displayed
 from tiepoint.model.flow_result import VoltageLimits
-from tiepoint.model.json_data import json_fields
+from tiepoint.model.json_data import JsonResult
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TradeoffResult(Displayed):
+class TradeoffResult(JsonResult):
     """`points` has a row for each point, by rising effort or falling deviation.
 
     Its first column is `max_switching` or `deviation_weight`, as `against` is "switching" or
@@ -36,7 +34,4 @@ class TradeoffResult(Displayed):
     limits: VoltageLimits = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     points: pd.DataFrame = field(repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return json_fields(self)
+    objective: str = "loss"

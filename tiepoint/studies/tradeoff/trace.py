@@ -39,6 +39,7 @@ def trace_tradeoff(tracing: Tracing, against: str) -> TradeoffResult:
     return TradeoffResult(
         case=problem.network.name,
         against=against,
+        objective=problem.objective.name,
         proved=bool(table["status"].isin(["optimal", "infeasible"]).all()),
         complete=complete,
         seconds=time.monotonic() - started,
@@ -46,7 +47,7 @@ def trace_tradeoff(tracing: Tracing, against: str) -> TradeoffResult:
         before_deviation_pu=None if before is None else before.voltage_deviation_pu,
         interrupted=tracing.interrupted,
         limits=voltage_limits(problem.grid),
-        notes=(*problem.network.notes, *filter(None, [tracing.caveat])),
+        notes=(*problem.network.notes, *dict.fromkeys(tracing.cautions)),
         points=table.astype(dict.fromkeys(counts, "Int64")),
     )
 
