@@ -52,23 +52,11 @@ class Certificate:
     remarks: tuple[str, ...] = ()
     user_constraints: int = 0  # added to the model from Python; no hash covers them
     bound_method: str | None = None  # that gave the bound
-    asked: str | None = None  # the formulation that the user named, if any
 
     @property
     def caveat(self) -> str:
-        """A warning if the bound was not checked, and otherwise empty."""
-        return UNCHECKED_BOUND if UNCHECKED_BOUND in self.remarks else ""
-
-    @property
-    def substitution(self) -> str:
-        """A sentence if the bound is not that of the method asked for, and otherwise empty."""
-        same = self.asked is None or self.bound_method in (None, self.asked)
-        return "" if same else f"The bound comes from {self.bound_method}, not {self.asked}."
-
-    @property
-    def caution(self) -> str:
-        """What to say of the bound wherever the whole certificate is not shown."""
-        return f"{self.substitution} {self.caveat}".strip()
+        """The remarks on who gave the bound, for wherever the whole certificate is not shown."""
+        return " ".join(text for text in self.remarks if text.startswith("The bound "))
 
     @property
     def method(self) -> str:

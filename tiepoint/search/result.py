@@ -82,15 +82,16 @@ def _labels(problem: Problem, chosen: Bools) -> tuple[str, ...]:
 
 
 def _certificate(incumbent: Incumbent, user_constraints: int) -> Certificate:
-    asked = incumbent.settings.formulation != "auto"
-    formulation = (None if asked else incumbent.bound_method) or incumbent.method
+    asked, giver = incumbent.settings.formulation, incumbent.bound_method
+    formulation = (giver if asked == "auto" else None) or incumbent.method
+    if asked != "auto" and giver not in (None, asked):
+        incumbent.remark(f"The bound comes from {giver}, not {asked}.")
     uses_model = any(name in formulation for name in ("chain", "socp", "lindistflow"))
     solver = incumbent.settings.solver if uses_model else "none"
     packages = ["pyomo", "highspy", "numba", *(["pyscipopt"] if solver == "scip" else [])]
     return Certificate(
         formulation=formulation,
-        bound_method=incumbent.bound_method,
-        asked=incumbent.settings.formulation if asked else None,
+        bound_method=giver,
         solver=solver,
         gap_target=incumbent.settings.gap,
         cone_gap=incumbent.cone_gap,

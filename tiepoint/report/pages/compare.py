@@ -65,7 +65,7 @@ def _lead(result: CompareResult) -> str:
     lead = f"The objective is {objective_name(optimum)}. Every value is from the exact load flow."
     if optimum.bound is not None:
         lead += f" No plan beats {with_unit(optimum, optimum.bound)}."
-        lead = f"{lead} {optimum.certificate.caution}".rstrip()
+        lead = f"{lead} {optimum.certificate.caveat}".rstrip()
     if optimum.status == "feasible":
         lead += " The solver's plan is not proved optimal, so the true gaps may be larger."
     return lead

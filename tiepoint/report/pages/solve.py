@@ -62,7 +62,7 @@ def _lead(result: SolveResult) -> Iterator[str]:
     else:
         bound = f"{with_unit(result, result.bound)} ({objective_name(result)})"
         yield f"No plan that meets the same limits and rules beats {bound}."
-        yield from filter(None, [result.certificate.caution])
+        yield from filter(None, [result.certificate.caveat])
 
 
 def _tiles(result: SolveResult) -> Iterator[Tile]:

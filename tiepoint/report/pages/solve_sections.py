@@ -150,7 +150,7 @@ def certificate_section(result: SolveResult) -> Section:
         ("Limits", describe_limits(result.limits)),
         ("Options", options_text(result) or "the defaults"),
         ("Method", f"{proof.method}, {result.seconds:.2f} s"),
-        ("Remarks", " ".join([proof.substitution, *proof.remarks]).strip()),
+        ("Remarks", " ".join(proof.remarks)),
         ("Case", f"{result.case}: {size}"),
         ("Case SHA-256", proof.case_sha256),
         ("Input SHA-256", proof.input_sha256),

@@ -33,7 +33,7 @@ def show_check(result: CheckResult) -> None:
 
 def show_optimum(optimum: SolveResult) -> None:
     """The best plan and what is proved about it."""
-    if caution := optimum.certificate.caution:
+    if caution := optimum.certificate.caveat:
         say(f"Caution:         {caution}", "yellow")
     if optimum.value is None:
         proved = optimum.status == "infeasible"

@@ -87,5 +87,5 @@ def _show_certificate(result: SolveResult) -> None:
     say(f"Limits: {describe_limits(result.limits)}")
     proof = result.certificate
     say(f"Method: {proof.method}, {result.seconds:.2f} s")
-    for remark in filter(None, (proof.substitution, *proof.remarks)):
+    for remark in proof.remarks:
         say(f"        {remark}")

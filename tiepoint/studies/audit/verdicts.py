@@ -70,7 +70,7 @@ def audit_claims(
         row = _row(entry, checked, elsewhere, order.index(entry.examined.problem.sha256))
         rows.append(_with_other_figures(row, entry, tolerance))
     notes = [note for problem in problems for note in problem.network.notes]
-    notes += filter(None, (optimum.certificate.caution for optimum in optima.solved.values()))
+    notes += filter(None, (optimum.certificate.caveat for optimum in optima.solved.values()))
     return AuditResult(
         name=table.name,
         interrupted=optima.interrupted,

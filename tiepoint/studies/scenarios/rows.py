@@ -59,7 +59,7 @@ class Summary:
             operations=None if result.flow is None else len(result.to_close + result.to_open),
             open=_joined(result.open or ()),
             dg=_joined(units),
-            message=getattr(result.infeasibility, "message", result.certificate.caution),
+            message=getattr(result.infeasibility, "message", result.certificate.caveat),
         )
 
 

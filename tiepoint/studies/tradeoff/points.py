@@ -80,7 +80,7 @@ class Tracing:
             self.interrupted = True
             return CurvePoint(setting)
         self.interrupted |= result.interrupted
-        self.cautions += filter(None, [result.certificate.caution])
+        self.cautions += filter(None, [result.certificate.caveat])
         sign = problem.objective.sign
         unproved = math.inf if result.status == "infeasible" else -math.inf
         bound = unproved if result.bound is None else sign * result.bound
