@@ -13,10 +13,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from tiepoint.formats.forest import Forest
 from tiepoint.formats.reading import Log
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import list_labels
+from tiepoint.model.forest import Forest
 from tiepoint.model.network import Network
 
 _UNRATED_END = 1000.0  # times the other end's rating
@@ -142,9 +142,9 @@ def rating_fields(from_a: float, to_a: float) -> dict[str, Any]:
     return {"imax_a": to_a, "imax_from_ratio": round(from_a / to_a, 14)}
 
 
-def fused(branches: Sequence[Branch]) -> Forest:
+def fused(branches: Sequence[Branch]) -> Forest[str]:
     """The buses that closed branches without impedance make one node."""
-    nodes = Forest()
+    nodes = Forest[str]()
     for branch in branches:
         if branch.closed and not (branch.r_ohm or branch.x_ohm):
             nodes.join(branch.from_bus, branch.to_bus)

@@ -51,6 +51,25 @@ class Grid(NamedTuple):
     adjacent: Ints
 
 
+class Terminals(NamedTuple):
+    """The branches as their buses see them: a row for the from ends, and one for the to ends."""
+
+    bus: Ints
+    y_closed: Complexes
+    y_open: Complexes
+    imax: Floats
+
+
+def terminals(grid: Grid) -> Terminals:
+    """Each end's shunt and rating, on its own side of the tap."""
+    return Terminals(
+        np.array([grid.from_bus, grid.to_bus]),
+        np.array([grid.y_from / grid.ratio**2, grid.y_to]),
+        np.array([grid.y_open_from, grid.y_open_to]),
+        np.array([grid.imax * grid.imax_from_ratio, grid.imax]),
+    )
+
+
 def column(rows: Sequence[object], name: str, blank: float = math.nan) -> Floats:
     """One numeric field of every bus or branch."""
     cells = map(attrgetter(name), rows)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.compiling import compiled
 from tiepoint.model.errors import NotRadialError
+from tiepoint.model.forest import Forest
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
 
@@ -59,6 +60,19 @@ def trace(grid: Grid, closed: Bools) -> Tree:
     return Tree(order[:found], parent, feeder, found == buses and spare == 0)
 
 
+def supplied(grid: Grid, tree: Tree) -> Bools:
+    """The buses that a source reaches."""
+    return np.asarray(grid.source | (tree.parent >= 0))
+
+
+def count_loops(grid: Grid, closed: Bools, tree: Tree) -> int:
+    """How many independent loops the supplied part has."""
+    if tree.radial:
+        return 0
+    live_branches = np.count_nonzero(closed & supplied(grid, tree)[grid.from_bus])
+    return int(live_branches) - int(np.count_nonzero(tree.parent >= 0))
+
+
 def loop_of(grid: Grid, tree: Tree, tie: int) -> list[int]:
     """The branches that closing `tie` puts in a loop, from its from bus round to its to bus."""
     paths = []
@@ -77,23 +91,9 @@ def loop_of(grid: Grid, tree: Tree, tie: int) -> list[int]:
 
 def spanning_tree(grid: Grid, preference: Ints) -> Bools:
     """Close the given branches in order, skipping each one that would make a loop."""
-    leader = list(range(len(grid.source) + 1))
-    for source in np.flatnonzero(grid.source):
-        leader[source] = len(grid.source)
-
-    def group(bus: int) -> int:
-        while leader[bus] != bus:
-            leader[bus] = leader[leader[bus]]
-            bus = leader[bus]
-        return bus
-
-    closed = np.zeros(len(grid.z), dtype=np.bool_)
-    ends = zip(grid.from_bus[preference].tolist(), grid.to_bus[preference].tolist(), strict=True)
-    for branch, (start, end) in zip(preference.tolist(), ends, strict=True):
-        one, other = group(start), group(end)
-        if one != other:
-            leader[one] = other
-            closed[branch] = True
+    forest, closed = Forest(np.flatnonzero(grid.source).tolist()), np.zeros(len(grid.z), np.bool_)
+    ends = grid.from_bus[preference].tolist(), grid.to_bus[preference].tolist()
+    closed[preference[np.fromiter(map(forest.join, *ends), np.bool_)]] = True
     return closed
 
 
@@ -102,7 +102,7 @@ def radial_tree(network: Network, grid: Grid, closed: Bools) -> Tree:
     tree = trace(grid, closed)
     if tree.radial:
         return tree
-    cut_off = np.flatnonzero((tree.parent < 0) & ~grid.source)
+    cut_off = np.flatnonzero(~supplied(grid, tree))
     forest = spanning_tree(grid, np.flatnonzero(closed))
     # Feed each island from a stand-in source, so that a loop inside it is named too.
     rooted = trace(grid._replace(source=_one_root_an_island(grid, forest)), forest)
@@ -125,6 +125,25 @@ def islands(grid: Grid, joined: Bools) -> Ints:
     ends = grid.from_bus[joined], grid.to_bus[joined]
     graph = coo_array((np.ones(len(ends[0])), ends), shape=(buses, buses))
     return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def merged_nodes(grid: Grid, joined: Bools) -> Ints:
+    """Like `islands`, but all those with a source are node 0, and the rest count up from 1."""
+    label = islands(grid, joined)
+    label[np.isin(label, label[grid.source])] = -1
+    return np.unique(label, return_inverse=True)[1]
+
+
+def grounded_laplacian(grid: Grid, node: Ints, weight: Floats) -> Any:
+    """SuperLU's factors of the Laplacian without node 0. Raises RuntimeError if it is singular."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.linalg import splu
+
+    used = np.flatnonzero(weight)
+    start, end = node[grid.from_bus[used]], node[grid.to_bus[used]]
+    places = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
+    entries = np.outer([1.0, 1.0, -1.0, -1.0], weight[used]).ravel()
+    return splu(coo_array((entries, places), shape=(node.max() + 1,) * 2).tocsc()[1:, 1:])
 
 
 def _one_root_an_island(grid: Grid, closed: Bools) -> Bools:

@@ -20,10 +20,10 @@ from tiepoint.formulations.decisions.dg import DgRules, dg_rules
 from tiepoint.formulations.tightening.ranges import draw_range, parts
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.blocks import SOURCES, find_blocks
-from tiepoint.model.grid import Grid, base_ampere
+from tiepoint.model.grid import Grid, base_ampere, terminals
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.solve_result import Infeasibility
-from tiepoint.model.topology import islands
+from tiepoint.model.topology import islands, merged_nodes
 from tiepoint.search.methods import decides_only_dg
 from tiepoint.validation.flows import loss_and_excess
 
@@ -100,16 +100,14 @@ class _Intervals:
     def __init__(self, problem: Problem, period: int) -> None:
         self.network, grid = problem.network, problem.grids[period]
         locked = problem.present & ~problem.switchable
-        group = islands(grid, locked)
-        group[np.isin(group, group[grid.source])] = -1
+        group = merged_nodes(grid, locked)
         # A switch that would close a loop of locked branches stays open.
         self.usable = locked | (problem.switchable & (group[grid.from_bus] != group[grid.to_bus]))
         self.blocks = blocks = find_blocks(grid, self.usable)
         always = locked | np.append(blocks.is_bridge, False)[blocks.of_branch]
-        self.grid: Grid = grid._replace(
-            y_open_from=np.where(always, grid.y_from / grid.ratio**2, grid.y_open_from),
-            y_open_to=np.where(always, grid.y_to, grid.y_open_to),
-        )
+        self.ends = terminals(grid)
+        y_open = np.where(always, self.ends.y_closed, self.ends.y_open)
+        self.grid: Grid = grid._replace(y_open_from=y_open[0], y_open_to=y_open[1])
         self.floor = np.maximum(grid.vmin - _MARGIN, 1e-6) ** 2
         self.ceiling = (grid.vmax + _MARGIN) ** 2
         self.low = np.where(grid.source, grid.source_voltage**2, self.floor)
@@ -192,10 +190,7 @@ class _Intervals:
         """Half-open branches, then bridges, then the heads of a block together."""
         grid, heads, branches = self.grid, self.heads, self.network.branches
         ampere = base_ampere(self.network, grid)
-        for bus, y, rating in (
-            (grid.from_bus, grid.y_open_from, grid.imax * grid.imax_from_ratio),
-            (grid.to_bus, grid.y_open_to, grid.imax),
-        ):
+        for bus, _, y, rating in zip(*self.ends, strict=True):
             current = abs(y) * np.sqrt(self.low[bus])
             for k in np.flatnonzero(~self.usable & (current > rating * (1 + _MARGIN))):
                 amperes = f"{current[k] * ampere[bus[k]]:.4g} A"
@@ -204,7 +199,7 @@ class _Intervals:
         # A terminal's current differs from the series current by that of its shunt.
         by_shunt = abs(grid.y_to) * np.sqrt(self.high[grid.to_bus])
         from_shunt = abs(grid.y_from) * np.sqrt(self.high[grid.from_bus]) / grid.ratio
-        at_from = grid.imax * grid.imax_from_ratio * grid.ratio
+        at_from = self.ends.imax[0] * grid.ratio
         series = np.sqrt(self.l[0] * self.referred)
         self.loading = np.maximum((series - by_shunt) / grid.imax, (series - from_shunt) / at_from)
         for k in np.argsort(-self.loading)[:1]:

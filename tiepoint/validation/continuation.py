@@ -17,7 +17,7 @@ from tiepoint.model.arrays import Complexes
 from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.topology import Tree
-from tiepoint.validation.sweep import Circuit, squared
+from tiepoint.validation.sweep import Circuit, drawn_current, eliminate, linearised, squared
 
 # A curve that has not turned by any of these has no nose, and ends there.
 LOWEST_PU = 0.1
@@ -52,52 +52,20 @@ class LoadPoint(NamedTuple):
 def _newton_step(
     grid: Grid, circuit: Circuit, tree: Tree, factor: float, voltage: Complexes
 ) -> tuple[Complexes, Complexes, bool]:
-    """Newton's next voltages, their derivative by the load factor, and whether it is regular.
-
-    Each subtree is linearised as I = a V + b conj(V) + c + d (change of the factor).
-    """
-    buses = len(voltage)
-    a, b = np.empty(buses, np.complex128), np.empty(buses, np.complex128)
-    c, d = np.empty(buses, np.complex128), np.empty(buses, np.complex128)
-    for bus in range(buses):
-        v = squared(voltage[bus])
-        inverse = voltage[bus] * (1 / v)  # of conj(V)
-        own_power, own_impedance = grid.load_power[bus], grid.load_impedance[bus]
-        own_steady = grid.load_current[bus] * (1 / math.sqrt(v))
-        power = (circuit.power[bus] + (factor - 1) * own_power).conjugate()
-        steady = factor * own_steady.conjugate()
-        a[bus] = (circuit.impedance[bus] + (factor - 1) * own_impedance).conjugate() + 0.5 * steady
-        b[bus] = -(power + 0.5 * steady * v) * inverse * inverse
-        c[bus] = 2 * power * inverse + steady * voltage[bus]
-        d[bus] = (own_power + (own_steady + own_impedance) * v).conjugate() * inverse
-    regular = True
-    for position in range(buses - 1, -1, -1):
-        bus = tree.order[position]
-        parent, z, gain = tree.parent[bus], circuit.z[bus], circuit.gain[bus]
-        if parent >= 0:
-            own, mirrored = 1 + a[bus] * z, b[bus] * z.conjugate()
-            pivot = squared(own) - squared(mirrored)
-            regular = regular == (pivot > 0)
-            own, mirrored = own.conjugate() * (1 / pivot), mirrored * (1 / pivot)
-            reduced_a = own * a[bus] - mirrored * b[bus].conjugate()
-            b[bus] = own * b[bus] - mirrored * a[bus].conjugate()
-            c[bus] = own * c[bus] - mirrored * c[bus].conjugate()
-            d[bus] = own * d[bus] - mirrored * d[bus].conjugate()
-            a[bus] = reduced_a
-            a[parent] += gain * gain * a[bus]
-            b[parent] += gain * gain * b[bus]
-            c[parent] += gain * c[bus]
-            d[parent] += gain * d[bus]
-    # From the sources outward, c becomes the voltage and d its derivative.
-    for bus in tree.order:
-        parent, z = tree.parent[bus], circuit.z[bus]
-        if parent < 0:
-            c[bus], d[bus] = voltage[bus], 0j
-        else:
-            sent, moved = circuit.gain[bus] * c[parent], circuit.gain[bus] * d[parent]
-            c[bus] = sent - z * (a[bus] * sent + b[bus] * sent.conjugate() + c[bus])
-            d[bus] = moved - z * (a[bus] * moved + b[bus] * moved.conjugate() + d[bus])
-    return c, d, regular
+    """Newton's next voltages, their derivative by the load factor, and whether it is regular."""
+    terms = np.empty((len(voltage), 4), np.complex128)
+    for bus in range(len(voltage)):
+        s, i, y = grid.load_power[bus], grid.load_current[bus], grid.load_impedance[bus]
+        power, impedance = (
+            circuit.power[bus] + (factor - 1) * s,
+            circuit.impedance[bus] + (factor - 1) * y,
+        )
+        terms[bus, 0], terms[bus, 1], terms[bus, 2] = linearised(
+            power, factor * i, impedance, voltage[bus]
+        )
+        terms[bus, 3] = drawn_current(s, i, y, voltage[bus])
+    negative = eliminate(circuit, tree, voltage, terms)
+    return terms[:, 2], terms[:, 3], negative % 2 == 0
 
 
 @compiled
@@ -126,10 +94,10 @@ def advance(grid: Grid, circuit: Circuit, tree: Tree, start: LoadPoint, step: fl
         if not (abs(shift) < math.inf and change < 0.1 * step**2 + 1e-16):
             break  # it might be on its way to another branch
         if change < 1e-18:
-            rise = math.copysign(1 / math.sqrt(length), along)
+            rise, direction = math.copysign(1 / math.sqrt(length), along), voltage.copy()
             for bus in range(buses):
-                slope[bus] *= rise
-            return LoadPoint(factor, voltage, rise, slope, regular, True)
+                direction[bus] = slope[bus] * rise
+            return LoadPoint(factor, voltage, rise, direction, regular, True)
     return LoadPoint(factor, voltage, start.rise, start.direction, False, False)
 
 

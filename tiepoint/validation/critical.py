@@ -14,7 +14,7 @@ from tiepoint.model.grid import Grid, scale_load
 from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.topology import Tree
 from tiepoint.validation.continuation import LOST, LoadPoint, advance, climb, point_at, room_left
-from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, branch_flows
+from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, beyond_limits, branch_flows
 from tiepoint.validation.sweep import Circuit, State, build_circuit, drawn_currents, load_flow
 
 _STEP = 0.02  # between the points of a curve
@@ -114,11 +114,9 @@ class LoadCurve:
 
     def _excess(self, point: LoadPoint) -> Floats:
         """How far beyond each single limit a point is, in the order of LIMIT_KINDS."""
-        grid, state, magnitude = self.grid, self.state(point), abs(point.voltage)
-        loading = branch_flows(grid, self.closed, self.tree, state).loading
-        supplied = np.where(grid.source, magnitude * abs(state.current), 0)
-        by_voltage = grid.vmin - magnitude, magnitude - grid.vmax
-        return np.concatenate([*by_voltage, loading - 1, supplied / grid.capacity - 1])
+        state = self.state(point)
+        flows = branch_flows(self.grid, self.closed, self.tree, state)
+        return np.concatenate(beyond_limits(self.grid, state, flows))
 
     def _next(self, point: LoadPoint) -> LoadPoint | None:
         for halvings in range(12):

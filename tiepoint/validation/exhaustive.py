@@ -11,7 +11,13 @@ import numpy as np
 from tiepoint.model.arrays import Bools
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.model.topology import islands, loop_of, spanning_tree, trace
+from tiepoint.model.topology import (
+    grounded_laplacian,
+    loop_of,
+    merged_nodes,
+    spanning_tree,
+    trace,
+)
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
 
@@ -29,23 +35,14 @@ class Enumeration:
 
 def count_radial_plans(problem: Problem) -> float:
     """By the matrix-tree theorem; an upper bound where the number of operations is limited."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.linalg import splu
-
-    grid = problem.grid
-    group = islands(grid, problem.present & ~problem.switchable)
-    group[np.isin(group, group[grid.source])] = -1
-    group = np.unique(group, return_inverse=True)[1]
-    start, end = group[grid.from_bus[problem.switchable]], group[grid.to_bus[problem.switchable]]
-    if group.max() == 0:
+    node = merged_nodes(problem.grid, problem.present & ~problem.switchable)
+    if node.max() == 0:
         return 1.0
-    places = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
-    entries = np.repeat([1.0, -1.0], 2 * len(start))
-    laplacian = coo_array((entries, places), shape=(group.max() + 1,) * 2).tocsc()[1:, 1:]
     try:
-        logarithm = np.log(abs(splu(laplacian).U.diagonal())).sum()
+        factors = grounded_laplacian(problem.grid, node, problem.switchable.astype(np.float64))
     except RuntimeError:  # singular: some bus cannot be supplied
         return 0.0
+    logarithm = np.log(abs(factors.U.diagonal())).sum()
     return math.inf if logarithm > 700 else float(round(math.exp(logarithm)))
 
 

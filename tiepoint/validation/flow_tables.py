@@ -13,9 +13,9 @@ from tiepoint.model.flow_result import FlowResult, Violation, VoltageLimits
 from tiepoint.model.grid import Grid, base_ampere, column
 from tiepoint.model.network import Network
 from tiepoint.model.problem import LIMIT_TOLERANCE
-from tiepoint.model.topology import Tree, radial_tree, trace
+from tiepoint.model.topology import Tree, count_loops, radial_tree, supplied, trace
 from tiepoint.validation import indices
-from tiepoint.validation.flows import Flows, branch_flows
+from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits, branch_flows
 from tiepoint.validation.meshed import Phases, as_state, meshed_branch_flows, meshed_flow
 from tiepoint.validation.sensitivity import loss_sensitivity
 from tiepoint.validation.sweep import State, load_flow
@@ -35,14 +35,11 @@ _NO_MESHED_FLOW = (
 def flow_result(network: Network, grid: Grid, closed: Bools, meshed: bool = False) -> FlowResult:
     """The load flow of a plan. Raises NoSolutionError, and NotRadialError unless `meshed`."""
     tree = trace(grid, closed) if meshed else radial_tree(network, grid, closed)
-    live = grid.source | (tree.feeder >= 0)
-    loops = int(np.sum(closed & live[grid.from_bus])) - int(np.sum(tree.feeder >= 0))
+    live, loops = supplied(grid, tree), count_loops(grid, closed, tree)
     if tree.radial:
         state = load_flow(grid, closed, tree)
-        flows, rotation = (
-            branch_flows(grid, closed, tree, state),
-            _rotation_deg(network, grid, tree),
-        )
+        flows = branch_flows(grid, closed, tree, state)
+        rotation = _rotation_deg(network, grid, tree)
     else:
         phases = Phases.of(network)
         mesh = meshed_flow(grid, phases, closed)
@@ -62,7 +59,7 @@ def flow_result(network: Network, grid: Grid, closed: Bools, meshed: bool = Fals
     si_min, weakest_bus = _least(buses["stability_index"], buses["bus"])
     lli_min, weakest_line = _least(branches["loadability_index"], branches["branch"])
     least_mva, least_branch = _least(branches["max_loadability_mva"], branches["branch"])
-    violations = _violations(grid, buses, branches)
+    violations = _violations(grid, buses, branches, beyond_limits(grid, state, flows))
     magnitude = np.where(grid.inner_point & ~grid.source, np.nan, abs(state.voltage))
     nominal = grid.load_power + grid.load_current + grid.load_impedance
     return FlowResult(
@@ -107,7 +104,7 @@ def _bus_columns(network: Network, grid: Grid, state: State, rotation_deg: Float
     magnitude = abs(state.voltage)
     load = grid.load_power + grid.load_current * magnitude + grid.load_impedance * magnitude**2
     load, generation = (np.where(np.isnan(magnitude), 0, s) for s in (load, grid.generation))
-    supplied = np.where(grid.source, state.voltage * state.current.conj(), 0) * grid.base_kva
+    given = np.where(grid.source, state.voltage * state.current.conj(), 0) * grid.base_kva
     return {
         "bus": [bus.id for bus in network.buses],
         "v_pu": magnitude,
@@ -116,8 +113,8 @@ def _bus_columns(network: Network, grid: Grid, state: State, rotation_deg: Float
         "load_kvar": load.imag * grid.base_kva,
         "gen_kw": generation.real * grid.base_kva,
         "gen_kvar": generation.imag * grid.base_kva,
-        "source_kw": supplied.real,
-        "source_kvar": supplied.imag,
+        "source_kw": given.real,
+        "source_kvar": given.imag,
         "vmin_limit_pu": grid.vmin,
         "vmax_limit_pu": grid.vmax,
     }
@@ -180,20 +177,20 @@ def _least(index: pd.Series[float], labels: pd.Series[str]) -> tuple[float | Non
     return (None, None) if row is None else (float(values[row]), str(labels.iat[row]))
 
 
-def _violations(grid: Grid, buses: pd.DataFrame, branches: pd.DataFrame) -> tuple[Violation, ...]:
+def _violations(
+    grid: Grid, buses: pd.DataFrame, branches: pd.DataFrame, beyond: tuple[Floats, ...]
+) -> tuple[Violation, ...]:
     v_pu, loading = buses["v_pu"].to_numpy(), branches["loading"].to_numpy()
     current_a = branches["current_a"].to_numpy()
     supplied_kva = np.hypot(buses["source_kw"].to_numpy(), buses["source_kvar"].to_numpy())
-    capacity_kva = grid.capacity * grid.base_kva
-    rating_a = current_a / np.where(loading > 0, loading, np.nan)
     checks = (
-        ("vmin", buses["bus"], v_pu, grid.vmin, grid.vmin - v_pu),
-        ("vmax", buses["bus"], v_pu, grid.vmax, v_pu - grid.vmax),
-        ("rating", branches["branch"], current_a, rating_a, loading - 1),
-        ("capacity", buses["bus"], supplied_kva, capacity_kva, supplied_kva / capacity_kva - 1),
+        (buses["bus"], v_pu, grid.vmin),
+        (buses["bus"], v_pu, grid.vmax),
+        (branches["branch"], current_a, current_a / np.where(loading > 0, loading, np.nan)),
+        (buses["bus"], supplied_kva, grid.capacity * grid.base_kva),
     )
     return tuple(
         Violation(kind, labels.iat[row], float(value[row]), float(limit[row]))
-        for kind, labels, value, limit, excess in checks
+        for kind, (labels, value, limit), excess in zip(LIMIT_KINDS, checks, beyond, strict=True)
         for row in sorted(np.flatnonzero(excess > LIMIT_TOLERANCE).tolist(), key=(-excess).item)
     )

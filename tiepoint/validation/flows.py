@@ -84,9 +84,16 @@ def branch_flows(grid: Grid, closed: Bools, tree: Tree, state: State) -> Flows:
     return Flows(s_from, s_to, loss, current, loading)
 
 
+def beyond_limits(grid: Grid, state: State, flows: Flows) -> tuple[Floats, ...]:
+    """For each of LIMIT_KINDS, how far every bus or branch is beyond it; negative if within."""
+    magnitude = abs(state.voltage)
+    used = np.where(grid.source, magnitude * abs(state.current), 0) / grid.capacity
+    return grid.vmin - magnitude, magnitude - grid.vmax, flows.loading - 1, used - 1
+
+
 @compiled
 def limit_excess(grid: Grid, state: State, flows: Flows) -> Floats:
-    """For each of LIMIT_KINDS, the largest excess; zero where that kind is met."""
+    """For each of LIMIT_KINDS, the worst of `beyond_limits`, without its arrays; 0 if met."""
     excess = np.zeros(4)
     for bus in range(len(grid.source)):
         magnitude = math.sqrt(squared(state.voltage[bus]))

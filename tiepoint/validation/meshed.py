@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.model.arrays import Bools, Complexes
-from tiepoint.model.grid import Grid, column
+from tiepoint.model.grid import Grid, column, terminals
 from tiepoint.model.network import Network
 from tiepoint.model.topology import Tree, islands
 from tiepoint.validation.flows import Flows, branch_flows
@@ -38,7 +38,7 @@ class Phases(NamedTuple):
         return cls(*(np.exp(1j * np.radians(angle)) for angle in degrees))
 
 
-class Mesh(NamedTuple):
+class MeshedFlow(NamedTuple):
     """A load flow with true angles. Whatever is cut off has no voltage and no current."""
 
     live: Bools
@@ -48,7 +48,7 @@ class Mesh(NamedTuple):
     solved: bool
 
 
-def meshed_flow(grid: Grid, phases: Phases, closed: Bools) -> Mesh:
+def meshed_flow(grid: Grid, phases: Phases, closed: Bools) -> MeshedFlow:
     """Solve for the buses that a source reaches.
 
     The load is put on at once if Newton's method takes that smoothly, and otherwise in stages.
@@ -92,14 +92,15 @@ class _Equations:
             np.concatenate([rows, rows, rows + count, rows + count]),
             np.concatenate([columns, columns + count, columns, columns + count]),
         )
-        self._y = y = grid.shunt.conj()
-        np.add.at(y, grid.from_bus, np.where(closed, grid.y_from / grid.ratio**2, grid.y_open_from))
-        np.add.at(y, grid.to_bus, np.where(closed, grid.y_to, grid.y_open_to))
+        self._y, ends = grid.shunt.conj(), terminals(grid)
+        np.add.at(self._y, ends.bus, np.where(closed, ends.y_closed, ends.y_open))
         self._power = grid.load_power - grid.generation
         voltage = np.where(grid.source, grid.source_voltage * phases.source, live + 0j)
-        self.blank = Mesh(live, voltage, 0 * voltage, np.zeros(len(closed), np.complex128), False)
+        self.blank = MeshedFlow(
+            live, voltage, 0 * voltage, np.zeros(len(closed), np.complex128), False
+        )
 
-    def solve(self, start: Mesh, share: float) -> Mesh:
+    def solve(self, start: MeshedFlow, share: float) -> MeshedFlow:
         """With this share of all load and generation. Gives up unless the steps keep shrinking."""
         grid, free, used = self._grid, self._free, self._used
         voltage, series = start.voltage.copy(), start.series.copy()
@@ -114,7 +115,9 @@ class _Equations:
             unexplained = self._drop @ voltage - self._z * series[used]
             if change < _TOLERANCE:
                 solved = bool(abs(unexplained).max(initial=0) < _TOLERANCE)
-                return Mesh(start.live, voltage, np.where(grid.source, leaving, 0), series, solved)
+                return MeshedFlow(
+                    start.live, voltage, np.where(grid.source, leaving, 0), series, solved
+                )
             a = y + 0.5 * steady / abs(v)
             b = -(power + 0.5 * steady * abs(v)) / v.conj() ** 2
             step = self._step(a[free], b[free], np.append(leaving[free], unexplained))
@@ -143,7 +146,7 @@ class _Equations:
         return np.asarray(real + 1j * imaginary)
 
 
-def meshed_branch_flows(grid: Grid, phases: Phases, closed: Bools, mesh: Mesh) -> Flows:
+def meshed_branch_flows(grid: Grid, phases: Phases, closed: Bools, mesh: MeshedFlow) -> Flows:
     """Terminal flows. Each branch is taken as a tree of its own, seen from behind its shift."""
     each = np.arange(len(closed))
     apart = grid._replace(from_bus=each + len(each), to_bus=each)
@@ -152,7 +155,7 @@ def meshed_branch_flows(grid: Grid, phases: Phases, closed: Bools, mesh: Mesh) -
     return branch_flows(apart, closed, Tree(each, apart.from_bus, each, True), state)
 
 
-def as_state(grid: Grid, phases: Phases, tree: Tree, mesh: Mesh, has_loops: bool) -> State:
+def as_state(grid: Grid, phases: Phases, tree: Tree, mesh: MeshedFlow, has_loops: bool) -> State:
     """In the sweep's terms, with NaN for what has no meaning.
 
     That is the voltage of a dead bus and, given loops, the current of a bus's subtree.

@@ -66,7 +66,7 @@ def switching_schedule(problem: Problem, plan: GridPlan) -> pd.DataFrame:
     """
     radial_tree(problem.network, problem.grid, plan.closed)
     goal = Position(plan.closed, frozenset(np.flatnonzero(problem.dg_of(plan)).tolist()))
-    search = _Search(problem, goal, plan)
+    search = _OrderSearch(problem, goal, plan)
     today = Position(problem.present)
     dead = Move(open=tuple(dead_switches(problem.grid, today, goal)))
     first = search.step(today, dead)
@@ -82,7 +82,7 @@ def switching_schedule(problem: Problem, plan: GridPlan) -> pd.DataFrame:
     return table
 
 
-class _Search:
+class _OrderSearch:
     def __init__(self, problem: Problem, goal: Position, plan: GridPlan) -> None:
         self._problem, self._goal, self._plan = problem, goal, plan
         self._known: dict[Hashable, Standing | None] = {}

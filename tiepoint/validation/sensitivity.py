@@ -10,6 +10,7 @@ from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
 from tiepoint.model.topology import Tree, radial_tree
+from tiepoint.validation.indices import feeds
 from tiepoint.validation.sweep import State, load_flow
 
 
@@ -19,13 +20,9 @@ def loss_sensitivity(grid: Grid, tree: Tree, state: State) -> Complexes:
     S is the power that the bus receives, and r the resistance of the one branch that brings
     it. The real part is Nayak's factor. A source has NaN.
     """
-    fed = np.flatnonzero(tree.feeder >= 0)
-    branch, voltage = tree.feeder[fed], state.voltage[fed]
-    referred = np.where(grid.to_bus[branch] == fed, 1.0, grid.ratio[branch] ** 2)
-    factor = np.full(len(grid.source), complex(np.nan, np.nan))
-    received = voltage * state.current[fed].conj()
-    factor[fed] = 2 * grid.z.real[branch] * referred * received / abs(voltage) ** 2
-    return factor
+    lines = feeds(grid, tree, state)
+    factor = 2 * lines.z.real * lines.received * abs(state.voltage) ** -2.0
+    return np.where(tree.feeder >= 0, factor, complex(np.nan, np.nan))
 
 
 def sensitivity_ranking(network: Network, grid: Grid, closed: Bools) -> pd.DataFrame:

@@ -100,14 +100,23 @@ def squared(value: complex) -> float:
 
 
 @compiled
+def drawn_current(
+    power: complex, current: complex, impedance: complex, voltage: complex
+) -> complex:
+    """The current of a ZIP load."""
+    v = squared(voltage)
+    power += impedance * v
+    if current != 0:
+        power += current * math.sqrt(v)
+    return power.conjugate() * voltage * (1 / v)
+
+
+@compiled
 def drawn_currents(circuit: Circuit, tree: Tree, voltage: Complexes, current: Complexes) -> None:
     """The backward pass: fill `current` from the voltages."""
+    _, _, power, steady, impedance = circuit
     for bus in range(len(voltage)):
-        v = squared(voltage[bus])
-        power = circuit.power[bus] + circuit.impedance[bus] * v
-        if circuit.current[bus] != 0:
-            power += circuit.current[bus] * math.sqrt(v)
-        current[bus] = power.conjugate() * voltage[bus] * (1 / v)
+        current[bus] = drawn_current(power[bus], steady[bus], impedance[bus], voltage[bus])
     for position in range(len(tree.order) - 1, -1, -1):
         bus = tree.order[position]
         if tree.parent[bus] >= 0:
@@ -137,52 +146,73 @@ def sweep(circuit: Circuit, tree: Tree, voltage: Complexes) -> State:
 
 
 @compiled
-def newton(circuit: Circuit, tree: Tree, voltage: Complexes) -> State:
-    """Newton's method from `voltage`, which is overwritten, by elimination along the tree.
+def linearised(
+    power: complex, current: complex, impedance: complex, voltage: complex
+) -> tuple[complex, complex, complex]:
+    """`drawn_current` near this voltage, as the a, b and c of I = a V + b conj(V) + c."""
+    v = squared(voltage)
+    inverse = voltage * (1 / v)  # of conj(V)
+    power, steady = power.conjugate(), current.conjugate() * (1 / math.sqrt(v))
+    b = -(power + 0.5 * steady * v) * inverse * inverse
+    return impedance.conjugate() + 0.5 * steady, b, 2 * power * inverse + steady * voltage
 
-    Each subtree is linearised as I = a V + b conj(V) + c. The pivots are positive on the
-    high-voltage side of the nose, so a solution with a negative pivot is not accepted.
+
+@compiled
+def eliminate(circuit: Circuit, tree: Tree, voltage: Complexes, terms: Complexes) -> int:
+    """Solve a tree whose buses draw I = a V + b conj(V) + c; count the pivots not above zero.
+
+    A bus's row of `terms` is a, b, c, and then any derivatives of c. In their place, c becomes
+    the bus's voltage and the rest its derivatives. The sources stay at `voltage`.
+    """
+    negative = 0
+    for position in range(len(tree.order) - 1, -1, -1):
+        bus = tree.order[position]
+        parent, z, gain = tree.parent[bus], circuit.z[bus], circuit.gain[bus]
+        if parent >= 0:
+            # Solve I = a (E - z I) + b conj(E - z I) + c for I, as a function of E.
+            a, b = terms[bus, 0], terms[bus, 1]
+            direct, crossed = 1 + a * z, b * z.conjugate()
+            pivot = squared(direct) - squared(crossed)
+            negative += not pivot > 0
+            direct, crossed = direct.conjugate() * (1 / pivot), crossed * (1 / pivot)
+            a, b = direct * a - crossed * b.conjugate(), direct * b - crossed * a.conjugate()
+            terms[bus, 0], terms[bus, 1] = a, b
+            terms[parent, 0] += gain * gain * a
+            terms[parent, 1] += gain * gain * b
+            for k in range(2, terms.shape[1]):
+                terms[bus, k] = c = direct * terms[bus, k] - crossed * terms[bus, k].conjugate()
+                terms[parent, k] += gain * c
+    for bus in tree.order:
+        for k in range(2, terms.shape[1]):
+            if tree.parent[bus] < 0:
+                terms[bus, k] = voltage[bus] if k == 2 else 0j
+            else:
+                sent = circuit.gain[bus] * terms[tree.parent[bus], k]
+                drawn = terms[bus, 0] * sent + terms[bus, 1] * sent.conjugate() + terms[bus, k]
+                terms[bus, k] = sent - circuit.z[bus] * drawn
+    return negative
+
+
+@compiled
+def newton(circuit: Circuit, tree: Tree, voltage: Complexes) -> State:
+    """Newton's method from `voltage`, which is overwritten.
+
+    The pivots are positive on the high-voltage side of the nose. No other solution is accepted.
     """
     buses = len(voltage)
-    a, b = np.empty(buses, np.complex128), np.empty(buses, np.complex128)
-    c, current = np.empty(buses, np.complex128), np.empty(buses, np.complex128)
+    terms, current = np.empty((buses, 3), np.complex128), np.empty(buses, np.complex128)
     for _ in range(_MOST_NEWTON_STEPS):
         for bus in range(buses):
-            v = squared(voltage[bus])
-            inverse = voltage[bus] * (1 / v)  # of conj(V)
-            steady = circuit.current[bus].conjugate() * (1 / math.sqrt(v))
-            power = circuit.power[bus].conjugate()
-            a[bus] = circuit.impedance[bus].conjugate() + 0.5 * steady
-            b[bus] = -(power + 0.5 * steady * v) * inverse * inverse
-            c[bus] = 2 * power * inverse + steady * voltage[bus]
-        upper_side = True
-        for position in range(buses - 1, -1, -1):
-            bus = tree.order[position]
-            parent, z, gain = tree.parent[bus], circuit.z[bus], circuit.gain[bus]
-            if parent >= 0:
-                # Solve I = a (E - z I) + b conj(E - z I) + c for I, as a function of E.
-                direct, crossed = 1 + a[bus] * z, b[bus] * z.conjugate()
-                pivot = squared(direct) - squared(crossed)
-                upper_side = upper_side and pivot > 0
-                direct, crossed = direct.conjugate() * (1 / pivot), crossed * (1 / pivot)
-                a[bus], b[bus], c[bus] = (
-                    direct * a[bus] - crossed * b[bus].conjugate(),
-                    direct * b[bus] - crossed * a[bus].conjugate(),
-                    direct * c[bus] - crossed * c[bus].conjugate(),
-                )
-                a[parent] += gain * gain * a[bus]
-                b[parent] += gain * gain * b[bus]
-                c[parent] += gain * c[bus]
-        change = 0.0
-        for bus in tree.order:
-            if tree.parent[bus] >= 0:
-                sent = circuit.gain[bus] * voltage[tree.parent[bus]]
-                new = sent - circuit.z[bus] * (a[bus] * sent + b[bus] * sent.conjugate() + c[bus])
-                change += squared(new - voltage[bus])
-                voltage[bus] = new
+            terms[bus, 0], terms[bus, 1], terms[bus, 2] = linearised(
+                circuit.power[bus], circuit.current[bus], circuit.impedance[bus], voltage[bus]
+            )
+        negative, change = eliminate(circuit, tree, voltage, terms), 0.0
+        for bus in range(buses):
+            change += squared(terms[bus, 2] - voltage[bus])
+            voltage[bus] = terms[bus, 2]
         if change < _TOLERANCE_SQUARED * buses:
             drawn_currents(circuit, tree, voltage, current)
-            return State(voltage, current, upper_side)
+            return State(voltage, current, negative == 0)
         if not change < math.inf:
             break
     return State(voltage, current, False)

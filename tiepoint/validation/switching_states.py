@@ -13,7 +13,7 @@ from tiepoint.model.arrays import Bools
 from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan, Units
 from tiepoint.model.problem import Problem
-from tiepoint.model.topology import Tree, loop_of, spanning_tree, trace
+from tiepoint.model.topology import count_loops, loop_of, spanning_tree, supplied, trace
 from tiepoint.validation.flows import LIMIT_KINDS, branch_flows, limit_excess
 from tiepoint.validation.sweep import load_flow
 
@@ -76,9 +76,9 @@ def moves(grid: Grid, start: Position, goal: Position) -> Iterator[Move | None]:
     None stands for a trial that came to nothing, so that the caller can count the work.
     """
     tree = trace(grid, start.closed)
-    live = _supplied(grid, tree)
+    live = supplied(grid, tree)
     to_open = start.closed & ~goal.closed
-    if surplus := _loops(grid, start.closed, tree):
+    if surplus := count_loops(grid, start.closed, tree):
         yield from _unmeshing(grid, start.closed, to_open, surplus)
         return
     for tie in np.flatnonzero(goal.closed & ~start.closed).tolist():
@@ -92,16 +92,16 @@ def moves(grid: Grid, start: Position, goal: Position) -> Iterator[Move | None]:
 
 def dead_switches(grid: Grid, start: Position, goal: Position) -> list[int]:
     """The branches to open that have no supply. Opening them first splits the load to restore."""
-    live = _supplied(grid, trace(grid, start.closed))
+    live = supplied(grid, trace(grid, start.closed))
     return np.flatnonzero(start.closed & ~goal.closed & ~live[grid.from_bus]).tolist()
 
 
 def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing | None:
     """The load flow of a position, or None if its supplied part has a loop."""
     tree = trace(problem.grid, position.closed)
-    if not tree.radial and _loops(problem.grid, position.closed, tree):
+    if count_loops(problem.grid, position.closed, tree):
         return None
-    live, closed = _supplied(problem.grid, tree), position.closed
+    live, closed = supplied(problem.grid, tree), position.closed
     connected = np.isin(np.arange(len(live)), list(position.connected))
     settings = {
         name: Units(setting.power * connected) if isinstance(setting, Units) else setting
@@ -129,27 +129,15 @@ def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing |
     return Standing(float(excess.sum()), unsupplied_kw, loss_kw, vmin_pu, vmax_pu, loading, broken)
 
 
-def _supplied(grid: Grid, tree: Tree) -> Bools:
-    return np.asarray(grid.source | (tree.parent >= 0))
-
-
-def _loops(grid: Grid, closed: Bools, tree: Tree) -> int:
-    """How many independent loops the supplied part has."""
-    if tree.radial:
-        return 0
-    live_branches = np.count_nonzero(closed & _supplied(grid, tree)[grid.from_bus])
-    return int(live_branches) - int(np.count_nonzero(tree.parent >= 0))
-
-
 def _unmeshing(grid: Grid, closed: Bools, to_open: Bools, surplus: int) -> Iterator[Move | None]:
     """Every set of `surplus` branches whose opening leaves the same buses supplied."""
     order = np.concatenate([np.flatnonzero(closed & ~to_open), np.flatnonzero(to_open)])
     first = tuple(np.flatnonzero(closed & ~spanning_tree(grid, order)).tolist())
     yield Move(open=first)
-    supplied = len(trace(grid, closed).order)
+    reached = len(trace(grid, closed).order)
     for opened in combinations(np.flatnonzero(to_open).tolist(), surplus):
         move = Move(open=opened)
-        keeps_supply = len(trace(grid, Position(closed).after(move).closed).order) == supplied
+        keeps_supply = len(trace(grid, Position(closed).after(move).closed).order) == reached
         yield move if keeps_supply and opened != first else None
 
 

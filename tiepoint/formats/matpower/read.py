@@ -13,7 +13,6 @@ import numpy as np
 
 from tiepoint.formats.assemble import assemble
 from tiepoint.formats.decoding import decode, file_error, read_bytes
-from tiepoint.formats.forest import Forest
 from tiepoint.formats.matpower.case import EXTENSION, Case, OwnCase
 from tiepoint.formats.matpower.elements import Elements
 from tiepoint.formats.matpower.expressions import Value
@@ -30,6 +29,7 @@ from tiepoint.formats.tables.feeder.programs import program_sheets
 from tiepoint.formats.tables.sheets import Row, Sheet
 from tiepoint.formats.tables.table_file import read_sheets
 from tiepoint.model.errors import InputError
+from tiepoint.model.forest import Forest
 from tiepoint.model.network import Network
 
 _VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost", "dcline")
@@ -143,7 +143,7 @@ def _refuse_transmission(elements: Elements, reading: Reading) -> None:
     controlled = len(elements.setpoints)
     if not (kv >= _TRANSMISSION_KV or (controlled and not reading.freeze_pv)):
         return
-    forest = Forest()
+    forest = Forest[str]()
     pairs = {(min(row[:2]), max(row[:2])) for row in elements.branch if row.status}
     if loops := sum(not forest.join(str(start), str(end)) for start, end in pairs):
         level = f", mostly at {kv:g} kV" if kv > 0 else ""

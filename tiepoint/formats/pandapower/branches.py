@@ -60,7 +60,7 @@ class Gear:
 
 
 @dataclass(frozen=True)
-class Link:
+class NetBranch:
     """A branch with the row it came from. `feeds` says which ends are connected today."""
 
     branch: Branch
@@ -70,7 +70,7 @@ class Link:
     feeds: tuple[bool, bool]
 
 
-class Links:
+class NetBranches:
     """Every branch of a net, whether or not its buses are in service.
 
     `stars` are the star points of three-winding transformers, under indices that no bus has.
@@ -124,7 +124,7 @@ class Links:
         rows: Mapping[int, Element],
         prefix: str,
         electrical: Callable[[Element, float, float], dict[str, Any]],
-    ) -> Iterator[Link]:
+    ) -> Iterator[NetBranch]:
         labels = labels_of(rows, prefix)
         for index, row in rows.items():
             start, end = (row.bus(column) for column in ENDS[row.table])
@@ -132,7 +132,7 @@ class Links:
                 fields = electrical(row, self._kv(start), self._kv(end))
                 yield self._link(labels[index], row, (start, end), fields)
 
-    def _windings(self) -> Iterator[Link]:
+    def _windings(self) -> Iterator[NetBranch]:
         """A star point is supplied in every plan, so a transformer that is off today stays off."""
         spare = itertools.count(max(self._labels, default=0) + 1)
         for row in self._net.active("trafo3w"):
@@ -159,12 +159,14 @@ class Links:
         ends: tuple[int, int],
         fields: dict[str, Any],
         terminal: int | None = None,
-    ) -> Link:
+    ) -> NetBranch:
         branch = Branch(label, self._labels[ends[0]], self._labels[ends[1]], **fields)
         if row.table == "switch":
             own = _switch(row)
             branch = replace(branch, closed=own.closed, switchable=own.free)
-            return Link(branch, row, Gear("switch", row.index, (), (own,)), ends, (False, False))
+            return NetBranch(
+                branch, row, Gear("switch", row.index, (), (own,)), ends, (False, False)
+            )
         rows = [
             [one for one in self._switches[row.table, row.index] if one.number("bus") == end]
             for end in ends
@@ -187,7 +189,7 @@ class Links:
             open_at=open_at,
             **self._ratings(branch, row, ends, rows),
         )
-        return Link(branch, row, gear, ends, (from_on, to_on))
+        return NetBranch(branch, row, gear, ends, (from_on, to_on))
 
     def _ratings(
         self, branch: Branch, row: Element, ends: tuple[int, int], switches: list[list[Element]]
@@ -222,7 +224,7 @@ def _operable(gear: Gear) -> bool:
     return all(one.free or one.closed for one in switches)
 
 
-def _unlocked(link: Link) -> bool:
+def _unlocked(link: NetBranch) -> bool:
     return link.row.switchable(True) and _operable(link.gear)
 
 

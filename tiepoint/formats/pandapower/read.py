@@ -12,8 +12,7 @@ from typing import Any
 import pandas as pd
 
 from tiepoint.formats.assemble import assemble
-from tiepoint.formats.forest import Forest
-from tiepoint.formats.pandapower.branches import Gear, Link, Links
+from tiepoint.formats.pandapower.branches import Gear, NetBranch, NetBranches
 from tiepoint.formats.pandapower.buses import Buses, held_kw
 from tiepoint.formats.pandapower.document import Document, read_document
 from tiepoint.formats.pandapower.net import Element, Net, labels_of
@@ -23,6 +22,7 @@ from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.regulated import freeze_generators
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, InputError, list_labels
+from tiepoint.model.forest import Forest
 from tiepoint.model.network import Network
 
 _COLUMNS = {
@@ -62,7 +62,7 @@ def _read(own: Document | Mapping[str, Any], reading: Reading, log: Log) -> tupl
     account_for_the_rest(net)
     labels = labels_of(net.table("bus"))
     buses = Buses(net, labels, reading.freeze_pv)
-    links = Links(net, labels, reading.all_switchable)
+    links = NetBranches(net, labels, reading.all_switchable)
     live = _live_buses(buses.by_index | links.stars, links.all, log)
     nodes, kept = _connected(live, links.all)
     real = {bus.id: index for index, bus in live.items() if index not in links.stars}
@@ -110,7 +110,7 @@ def mixed_loads(
     return [note] if mixed else []
 
 
-def _live_buses(buses: Mapping[int, Bus], links: Sequence[Link], log: Log) -> dict[int, Bus]:
+def _live_buses(buses: Mapping[int, Bus], links: Sequence[NetBranch], log: Log) -> dict[int, Bus]:
     """The buses to supply. Spare ones are dead today, idle, and of no use as a path for a tie."""
     sources = [bus.id for bus in buses.values() if bus.source]
     forest = Forest(sources)
@@ -152,7 +152,9 @@ def _live_buses(buses: Mapping[int, Bus], links: Sequence[Link], log: Log) -> di
     return live
 
 
-def _connected(live: Mapping[int, Bus], links: Sequence[Link]) -> tuple[list[Bus], list[Link]]:
+def _connected(
+    live: Mapping[int, Bus], links: Sequence[NetBranch]
+) -> tuple[list[Bus], list[NetBranch]]:
     """The buses and links. One that hangs from a live bus still draws its charging current."""
     buses, kept = list(live.values()), []
     for link in links:

@@ -7,36 +7,38 @@ import math
 import numpy as np
 
 from tiepoint.model.arrays import Floats
-from tiepoint.model.grid import is_passive
+from tiepoint.model.grid import Grid, is_passive, terminals
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import islands
 
 LIMIT_SLACK = 1e-8  # a bound allows this much beyond each limit: more than `evaluate` does
 
 
-def current_ceilings(problem: Problem, loss_kw: float) -> Floats:
-    """By period and branch, the greatest series current of a plan that loses at most `loss_kw`.
+def series_ceiling(grid: Grid, top: Floats, loss: float | Floats) -> Floats:
+    """By branch, the greatest series current at voltages up to `top`, and with r I² up to `loss`.
 
-    Ohm's law allows the sum of the end voltages over |z|, the rating its own current and a
-    shunt's, and the loss weight r I² of at most `loss_kw`. Without any of these, infinity.
+    Ohm's law allows the sum of the end voltages over |z|, and the rating its own current and a
+    shunt's. Where none of the three sets a limit, infinity.
     """
-    grid = problem.grid
-    top = grid.vmax + LIMIT_SLACK
-    loss = loss_kw / grid.base_kva if is_passive(grid) else math.inf
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         by_voltage = (top[grid.from_bus] / grid.ratio + top[grid.to_bus]) / abs(grid.z)
-        by_loss = np.sqrt(max(loss, 0.0) / np.outer(problem.weights, grid.z.real))
+        by_loss = np.sqrt(loss / grid.z.real)
     by_rating = grid.imax * (1 + LIMIT_SLACK) + abs(grid.y_to) * top[grid.to_bus]
     return np.asarray(np.fmin(np.minimum(by_voltage, by_rating), by_loss))
 
 
+def current_ceilings(problem: Problem, loss_kw: float) -> Floats:
+    """By period and branch, the greatest series current of a plan that loses at most `loss_kw`."""
+    grid = problem.grid
+    loss = max(loss_kw, 0.0) / grid.base_kva if is_passive(grid) else math.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return series_ceiling(grid, grid.vmax + LIMIT_SLACK, loss / problem.weights[:, np.newaxis])
+
+
 def drawn_ceilings(problem: Problem) -> Floats:
     """By period, the greatest sum of |S| over all loads, existing generation and shunts."""
-    grid = problem.grid
-    top = grid.vmax + LIMIT_SLACK
-    at_from = np.maximum(abs(grid.y_from) / grid.ratio**2, abs(grid.y_open_from))
-    at_to = np.maximum(abs(grid.y_to), abs(grid.y_open_to))
-    charging = at_from @ top[grid.from_bus] ** 2 + at_to @ top[grid.to_bus] ** 2
+    ends, top = terminals(problem.grid), problem.grid.vmax + LIMIT_SLACK
+    charging = np.sum(np.maximum(abs(ends.y_closed), abs(ends.y_open)) * top[ends.bus] ** 2)
     drawn = [
         abs(period.load_power - period.generation).sum()
         + abs(period.load_current) @ top

@@ -14,14 +14,11 @@ is valid for any network, and the potentials of the meshed network make it a goo
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.linalg import splu
 
 from tiepoint.formulations.tightening.ranges import draw_range, voltage_window
-from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import Grid, is_monotone
 from tiepoint.model.problem import Problem
-from tiepoint.model.topology import islands, spanning_tree
+from tiepoint.model.topology import grounded_laplacian, merged_nodes, spanning_tree
 
 _STIFFEST = 1e-9  # of the largest resistance: a smaller one is treated as none
 
@@ -42,30 +39,17 @@ def _period_bound(problem: Problem, grid: Grid) -> float:
         load[1] = 0  # leaves the reactive part out
     r = grid.z.real
     solid = usable & (r <= _STIFFEST * r.max(initial=0))
-    node = islands(grid, solid)
-    node[np.isin(node, node[grid.source])] = -1
-    node = np.unique(node, return_inverse=True)[1]
+    node = merged_nodes(grid, solid)
     if node.max() == 0:
         return shunt_loss
     v = np.maximum(v_high[grid.from_bus] / grid.ratio**2, v_high[grid.to_bus])
     conductance = np.where(usable & ~solid, v / np.where(r > 0, r, 1), 0)
-    ends = node[grid.from_bus], node[grid.to_bus]
-    potential = _potentials(ends, conductance, np.array([np.bincount(node, row) for row in load]))[
-        :, node
-    ]
+    drawn = np.array([np.bincount(node, row)[1:] for row in load])
+    solved = grounded_laplacian(grid, node, conductance).solve(drawn.T)
+    potential = np.vstack([np.zeros(2), solved.clip(0)])[node].T
     energy = conductance * ((potential[:, grid.from_bus] - potential[:, grid.to_bus]) ** 2).sum(0)
     by_energy = np.argsort(-energy, kind="stable")
     cost = energy[spanning_tree(grid, by_energy[usable[by_energy]])].sum()
     gain = max(0.0, float(np.sum(potential * load)))
     # The best multiple of the potentials.
     return shunt_loss + (gain**2 / cost if cost > 0 else 0.0)
-
-
-def _potentials(ends: tuple[np.ndarray, ...], conductance: Floats, loads: Floats) -> Floats:
-    """Solve the Laplacian, grounded at node 0, and clip at zero."""
-    start, end = ends
-    places = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
-    entries = np.concatenate([conductance, conductance, -conductance, -conductance])
-    laplacian = coo_array((entries, places), shape=(len(loads[0]),) * 2).tocsc()[1:, 1:]
-    solved = splu(laplacian).solve(loads.T[1:])
-    return np.vstack([np.zeros(2), solved.clip(0)]).T

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.formulations.switch_graph import SwitchGraph
+from tiepoint.formulations.tightening.ceilings import series_ceiling
 from tiepoint.formulations.tightening.headroom import Headroom, find_headroom
 from tiepoint.model.arrays import Bools, Complexes, Floats
-from tiepoint.model.grid import Grid, is_monotone, is_passive
+from tiepoint.model.grid import Grid, is_monotone, is_passive, terminals
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 
 _BUDGET_MARGIN = 1e-6  # keeps the best plan itself inside the model
@@ -72,10 +73,10 @@ def parts(power: Complexes) -> Floats:
     return np.array([power.real, power.imag])
 
 
-def voltage_window(grid: Grid) -> tuple[Floats, Floats]:
+def voltage_window(grid: Grid, slack: float = LIMIT_TOLERANCE) -> tuple[Floats, Floats]:
     """The squared voltages that the limits allow. A source is at its own voltage."""
-    low = np.maximum(0, grid.vmin - LIMIT_TOLERANCE) ** 2
-    high = (grid.vmax + LIMIT_TOLERANCE) ** 2
+    low = np.maximum(0, grid.vmin - slack) ** 2
+    high = (grid.vmax + slack) ** 2
     fixed = grid.source_voltage**2
     return np.where(grid.source, fixed, low), np.where(grid.source, fixed, high)
 
@@ -140,25 +141,19 @@ def draw_range(
     grid: Grid, usable: Bools, v_low: Floats, v_high: Floats
 ) -> tuple[Floats, Floats, float]:
     """Least and most that each bus draws, its branches' shunts included; least shunt loss."""
+    ends, current = terminals(grid), parts(grid.load_current)
+    states = np.where(usable, ends.y_closed, ends.y_open), ends.y_open
+    closed, opened = (parts(y.conj().ravel()) for y in states)
 
-    def span(coefficient: Floats, low: Floats, high: Floats) -> Floats:
-        return np.sort([coefficient * low, coefficient * high], axis=0)
+    def extreme(pick: np.ufunc) -> tuple[Floats, float]:
+        shunt = [np.bincount(ends.bus.ravel(), row, len(v_low)) for row in pick(closed, opened)]
+        y = parts(grid.load_impedance + grid.shunt) + shunt
+        by_voltage = pick(current * v_low**0.5, current * v_high**0.5) + pick(y * v_low, y * v_high)
+        shunt_loss = float(pick(shunt[0] * v_low, shunt[0] * v_high).sum())
+        return parts(grid.load_power - grid.generation) + by_voltage, shunt_loss
 
-    draw = parts(grid.load_power - grid.generation) + (
-        span(parts(grid.load_current), np.sqrt(v_low), np.sqrt(v_high))
-        + span(parts(grid.load_impedance + grid.shunt), v_low, v_high)
-    )
-    shunt_loss_low = 0.0
-    for bus, y_closed, y_open in (
-        (grid.from_bus, grid.y_from / grid.ratio**2, grid.y_open_from),
-        (grid.to_bus, grid.y_to, grid.y_open_to),
-    ):
-        states = (np.where(usable, y_closed, y_open), y_open)
-        spans = np.concatenate([span(parts(y.conj()), v_low[bus], v_high[bus]) for y in states])
-        np.add.at(draw[0].T, bus, spans.min(axis=0).T)
-        np.add.at(draw[1].T, bus, spans.max(axis=0).T)
-        shunt_loss_low += float(spans.min(axis=0)[0].sum())
-    return draw[0], draw[1], shunt_loss_low
+    least, shunt_loss_low = extreme(np.minimum)
+    return least, extreme(np.maximum)[0], shunt_loss_low
 
 
 def _current_limits(
@@ -166,18 +161,13 @@ def _current_limits(
 ) -> Floats:
     """The least of four bounds: Kirchhoff's current law, Ohm's law, the rating and the budget."""
     blocks, (v_low, v_high) = graph.blocks, window
-    from_high, to_high = np.sqrt(v_high[grid.from_bus]) / grid.ratio, np.sqrt(v_high[grid.to_bus])
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         drawn = np.where(apparent > 0, apparent / np.sqrt(v_low), 0)
         in_block = np.append(blocks.over_members(blocks.behind_bus(drawn)), 0)
         # A path crosses each transformer at most once.
         taps = np.prod(np.maximum(grid.ratio, 1 / grid.ratio))
         by_kirchhoff = np.nan_to_num(in_block[blocks.of_branch] * taps, nan=0, posinf=np.inf)
-        by_ohm = (from_high + to_high) / abs(grid.z)
-        by_rating = grid.imax * (1 + LIMIT_TOLERANCE) + abs(grid.y_to) * to_high
-        by_budget = np.sqrt(np.where(grid.z.real > 0, budget / grid.z.real, np.inf))
-    limit = np.minimum.reduce([by_kirchhoff, by_ohm, by_rating, by_budget]) ** 2
-    return np.asarray(limit)
+    return np.asarray(np.minimum(by_kirchhoff, series_ceiling(grid, np.sqrt(v_high), budget)) ** 2)
 
 
 def _series_loss_limits(grid: Grid, l_high: Floats, budget: float) -> Floats:

@@ -10,15 +10,15 @@ import numpy as np
 
 from tiepoint.formulations.decisions.dg import rules_of
 from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
+from tiepoint.formulations.tightening.ranges import draw_range, voltage_window
 from tiepoint.model.arrays import Bools, Floats, Ints
-from tiepoint.model.grid import Grid
 from tiepoint.model.problem import Problem
 
 _MOST_DOUBT = 10.0  # beyond this, P and Q apart give the better bound
 
 
 @dataclass(frozen=True)
-class Part:
+class DrawPart:
     """One component of power, over a group of periods. The energies of the parts add up."""
 
     draw: Floats
@@ -31,8 +31,8 @@ class Part:
 
 def least_draws(problem: Problem) -> Floats:
     """By period, P or Q, and bus: the least draw at any voltage within the limits, in any plan."""
-    usable = problem.usable
-    draws = np.array([_least_draw(grid, usable) for grid in problem.grids])
+    usable, window = problem.usable, voltage_window(problem.grid, LIMIT_SLACK)
+    draws = np.array([draw_range(grid, usable, *window)[0] for grid in problem.grids])
     return np.where(problem.grid.source, 0.0, draws)
 
 
@@ -41,7 +41,7 @@ def is_inductive(problem: Problem) -> bool:
     return bool(np.all(problem.grid.z.imag[problem.usable] >= 0))
 
 
-def parts_of(problem: Problem, draws: Floats) -> Iterator[Part]:
+def parts_of(problem: Problem, draws: Floats) -> Iterator[DrawPart]:
     """The parts for the periods with DG output, and for those without.
 
     For any a >= 0, the mean energy of flows f is at least that of sum(w a f) / sqrt(sum(w a²)).
@@ -61,7 +61,7 @@ def parts_of(problem: Problem, draws: Floats) -> Iterator[Part]:
 
 def _components(
     problem: Problem, draw: Floats, injects: Bools, output: float, stress: float
-) -> Iterator[Part]:
+) -> Iterator[DrawPart]:
     """P and Q together where the power factor can tie them; else apart, with sizes of their own."""
     rules = rules_of(problem)
     (p, q), slope = draw, rules.kvar_per_size[1]
@@ -71,12 +71,12 @@ def _components(
         norm, grounded = math.hypot(1, slope), np.flatnonzero(injects.any(axis=0))
         along = (p + slope * q) / norm
         needed = norm * p.sum() if slope < 0 else along.sum()
-        yield Part(along, grounded, output * norm, float(needed))
-        yield Part((q - slope * p) / norm, grounded, 0.0, 0.0, doubt * stress)
+        yield DrawPart(along, grounded, output * norm, float(needed))
+        yield DrawPart((q - slope * p) / norm, grounded, 0.0, 0.0, doubt * stress)
         return
-    yield Part(p, np.flatnonzero(injects[0]), output * rules.kw_per_size, float(p.sum()))
+    yield DrawPart(p, np.flatnonzero(injects[0]), output * rules.kw_per_size, float(p.sum()))
     if is_inductive(problem):
-        yield Part(q, np.flatnonzero(injects[1]), output * slope, float(q.sum()))
+        yield DrawPart(q, np.flatnonzero(injects[1]), output * slope, float(q.sum()))
 
 
 def _doubt_across(problem: Problem, injects: Bools) -> float:
@@ -88,30 +88,6 @@ def _doubt_across(problem: Problem, injects: Bools) -> float:
     by_voltage = (grid.load_current, grid.load_impedance, grid.shunt, grid.y_from, grid.y_to)
     if rules.ranged or not rules.kw_per_size or injects.any() or any(map(np.any, by_voltage)):
         return math.inf
-    slope, z = (
-        rules.kvar_per_size[1],
-        grid.z[(problem.usable) & (grid.z != 0)],
-    )
+    slope, z = rules.kvar_per_size[1], grid.z[problem.usable & (grid.z != 0)]
     with np.errstate(divide="ignore"):
         return float(np.max(abs(z.imag / z.real - slope), initial=0)) / math.hypot(1, slope)
-
-
-def _least_draw(grid: Grid, usable: Bools) -> Floats:
-    """The least P and Q that each bus draws, at any voltage within its limits and in any plan."""
-    ends = np.maximum(grid.vmin - LIMIT_SLACK, 0), grid.vmax + LIMIT_SLACK
-    shunts = (
-        (grid.from_bus, grid.y_from / grid.ratio**2, grid.y_open_from),
-        (grid.to_bus, grid.y_to, grid.y_open_to),
-    )
-    draws = []
-    for part in (np.real, np.imag):
-        by_v = part(grid.load_impedance + grid.shunt).copy()
-        for bus, closed, opened in shunts:
-            in_service = np.where(usable, part(closed.conj()), math.inf)
-            np.add.at(by_v, bus, np.minimum(in_service, part(opened.conj())))
-        draws.append(
-            part(grid.load_power - grid.generation)
-            + np.minimum(*(part(grid.load_current) * end for end in ends))
-            + np.minimum(*(by_v * end**2 for end in ends))
-        )
-    return np.array(draws)

@@ -25,7 +25,7 @@ from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.compiling import compiled
 from tiepoint.search.dg_screening.radial import OperatingPoint, Radial
-from tiepoint.search.dg_screening.ranges import Ranges
+from tiepoint.search.dg_screening.ranges import BoxRanges
 from tiepoint.validation.sweep import squared
 
 _MOST_PASSES = 60
@@ -52,7 +52,7 @@ def zero_prices(radial: Radial) -> Prices:
 def priced_bound(
     radial: Radial,
     point: OperatingPoint,
-    ranges: Ranges,
+    ranges: BoxRanges,
     worth: float,
     multipliers: Floats,
     prices: Prices,

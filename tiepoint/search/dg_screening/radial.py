@@ -11,7 +11,7 @@ from tiepoint.formulations.decisions.dg import rules_of
 from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK, current_ceilings, drawn_ceilings
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.compiling import compiled
-from tiepoint.model.grid import Grid
+from tiepoint.model.grid import Grid, Terminals, terminals
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import Tree, trace
 from tiepoint.validation.sweep import (
@@ -67,10 +67,8 @@ class Radials:
         self._drawn = drawn_ceilings(problem)
         self._size = rules_of(problem).size_ceilings(problem, loss_kw)
         self._bus_limits = _bus_limits(grid, rules_of(problem).no_export)
-        self._dead_ends = (  # the squared loading of a half-open branch, for each unit of v
-            (grid.from_bus, (abs(grid.y_open_from) / (grid.imax * grid.imax_from_ratio)) ** 2),
-            (grid.to_bus, (abs(grid.y_open_to) / grid.imax) ** 2),
-        )
+        self._ends = ends = terminals(grid)
+        self._open_loading = (abs(ends.y_open) / ends.imax) ** 2  # squared, for each unit of v
         low, high = np.maximum(grid.vmin - LIMIT_SLACK, 1e-6), grid.vmax + LIMIT_SLACK
         self._v_low = np.where(grid.source, np.maximum(low, grid.source_voltage), low) ** 2
         self._v_high = np.where(grid.source, np.minimum(high, grid.source_voltage), high) ** 2
@@ -86,10 +84,10 @@ class Radials:
         current[:, fed] = self._currents[:, branch] / referred
         limits = self._bus_limits
         if len(rated := fed[np.isfinite(grid.imax[branch])]):
-            limits = _joined([limits, *_ratings(grid, tree, first, rated)])
-        for bus, by_v in self._dead_ends:
-            if len(hung := np.flatnonzero(~closed & (by_v * self._v_high[bus] > 1))):
-                limits = _joined([limits, _rows(bus[hung], 0, 0, by_v[hung], 1)])
+            limits = _joined([limits, *_ratings(self._ends, tree, first, rated)])
+        bus, by_v = self._ends.bus, self._open_loading
+        if (hung := ~closed & (by_v * self._v_high[bus] > 1)).any():
+            limits = _joined([limits, _rows(bus[hung], 0, 0, by_v[hung], 1)])
         return Radial(
             tree,
             first.gain,
@@ -154,19 +152,16 @@ def _bus_limits(grid: Grid, no_export: bool) -> Limits:
     )
 
 
-def _ratings(grid: Grid, tree: Tree, circuit: Circuit, fed: Ints) -> list[Limits]:
+def _ratings(ends: Terminals, tree: Tree, circuit: Circuit, fed: Ints) -> list[Limits]:
     """The current at either end of a branch is a I + b V, in the terms of the bus that it feeds."""
     branch, gain = tree.feeder[fed], circuit.gain[fed]
-    forward = grid.to_bus[branch] == fed
-    y_from, y_to = grid.y_from[branch] / grid.ratio[branch] ** 2, grid.y_to[branch]
-    near, far = np.where(forward, y_to, y_from), np.where(forward, y_from, y_to)
-    ends = ((np.ones(len(fed)), -near), (gain + far * circuit.z[fed] / gain, far / gain))
-    at_to = grid.imax[branch] ** -2.0
-    at_from = at_to / grid.imax_from_ratio[branch] ** 2
-    scales = np.where(forward, at_to, at_from), np.where(forward, at_from, at_to)
+    side = (ends.bus[1, branch] == fed).astype(np.int64)
+    near, far = ends.y_closed[side, branch], ends.y_closed[1 - side, branch]
+    currents = ((np.ones(len(fed)), -near), (gain + far * circuit.z[fed] / gain, far / gain))
+    scales = ends.imax[side, branch] ** -2.0, ends.imax[1 - side, branch] ** -2.0
     return [
         _rows(fed, scale * np.abs(a) ** 2, scale * 2 * a * b.conj(), scale * abs(b) ** 2, 1)
-        for (a, b), scale in zip(ends, scales, strict=True)
+        for (a, b), scale in zip(currents, scales, strict=True)
     ]
 
 

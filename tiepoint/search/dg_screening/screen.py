@@ -32,7 +32,7 @@ _ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
-class Mesh:
+class MeshEnergy:
     """The least energy of the parts that DG cannot lower, and the data of those that it can."""
 
     fixed: float
@@ -90,7 +90,7 @@ class Screen:
         """A plan whose least energy reaches this loses at least `loss_kw`."""
         return (loss_kw / self._problem.grid.base_kva - self._standing) * self.top_voltage(loss_kw)
 
-    def mesh(self, closed: Bools, loss_kw: float) -> Mesh:
+    def mesh(self, closed: Bools, loss_kw: float) -> MeshEnergy:
         """The connected network of these branches, for plans that lose at most `loss_kw`."""
         grid, at = self._problem.grid, self._candidates
         tree, matrices = trace(grid, closed), {}
@@ -111,9 +111,9 @@ class Screen:
                 fixed += max(0.0, float(potential @ part.draw) - allowance)
         resistance = np.array(among).reshape(len(among), len(at), len(at))
         potential = np.array(potentials).reshape(len(among), len(at))
-        return Mesh(fixed, Relief(resistance, potential, np.array(energies), *self._caps))
+        return MeshEnergy(fixed, Relief(resistance, potential, np.array(energies), *self._caps))
 
-    def least_energy(self, mesh: Mesh, ceiling: float, tick: Callable[[], None]) -> float:
+    def least_energy(self, mesh: MeshEnergy, ceiling: float, tick: Callable[[], None]) -> float:
         """The least energy over every set of sites, or `ceiling` if that is less."""
         cursor, done = np.arange(self._units, dtype=np.int64), not len(mesh.relief.energy)
         least = 0.0 if done else ceiling - mesh.fixed
@@ -124,7 +124,7 @@ class Screen:
             )
         return mesh.fixed + least
 
-    def sets_below(self, mesh: Mesh, ceiling: float) -> Iterator[Ints]:
+    def sets_below(self, mesh: MeshEnergy, ceiling: float) -> Iterator[Ints]:
         """The sets of sites whose energy may be under `ceiling`, a slice at a time."""
         cursor, done = np.arange(self._units, dtype=np.int64), False
         while not done:

@@ -18,7 +18,7 @@ from tiepoint.search.interval_search.partial_cost import (
     most_stability,
     reach_areas,
 )
-from tiepoint.search.interval_search.partial_flow import Enclosure, empty_enclosure, enclose
+from tiepoint.search.interval_search.partial_flow import PartialFlow, empty_flow, enclose
 from tiepoint.search.interval_search.partial_plan import (
     AREAS,
     BUSES,
@@ -51,27 +51,27 @@ class Goal(NamedTuple):
     most_deviation: float
 
 
-class Walk(NamedTuple):
+class SearchState(NamedTuple):
     """Where a search stands, so that it can be paused."""
 
     plan: PartialPlan
-    box: Enclosure
+    flow: PartialFlow
     ways: Ways
     stack: Ints  # a row for each open choice: the door, and the plan's two sizes before it
     cursor: Ints
     blame: Floats  # by bus, one more than the dead ends that came right after deciding on it
 
 
-def start_walk(problem: Problem, wiring: Wiring, blame: Floats) -> Walk:
+def start_walk(problem: Problem, wiring: Wiring, blame: Floats) -> SearchState:
     """A search that has made only the forced choices."""
     plan, buses = sources_only(problem), len(problem.grid.source)
     cursor = np.array([0, 0, settle(wiring, plan, 0), 0], dtype=np.int64)
     stack = np.zeros((buses, 3), dtype=np.int64)
-    return Walk(plan, empty_enclosure(buses), empty_ways(buses), stack, cursor, blame)
+    return SearchState(plan, empty_flow(buses), empty_ways(buses), stack, cursor, blame)
 
 
 @compiled
-def explore(wiring: Wiring, loads: Scenarios, goal: Goal, walk: Walk, nodes: int) -> int:
+def explore(wiring: Wiring, loads: Scenarios, goal: Goal, walk: SearchState, nodes: int) -> int:
     """Go on to the next whole plan that no bound rules out, for at most this many nodes."""
     plan, stack, cursor = walk.plan, walk.stack, walk.cursor
     for _ in range(nodes):
@@ -104,31 +104,31 @@ def explore(wiring: Wiring, loads: Scenarios, goal: Goal, walk: Walk, nodes: int
 
 @compiled
 def _least_cost(
-    wiring: Wiring, loads: Scenarios, goal: Goal, walk: Walk, tolerance: float
+    wiring: Wiring, loads: Scenarios, goal: Goal, walk: SearchState, tolerance: float
 ) -> tuple[float, int]:
     """A bound on the cost of every completion, and the door toward the most doubtful bus."""
-    plan, box, ways = walk.plan, walk.box, walk.ways
+    plan, flow, ways = walk.plan, walk.flow, walk.ways
     total, deviation, margin = 0.0, 0.0, math.inf
     door, urgency = plan.doors[0], -math.inf
     for row in range(len(loads.weight)):
-        if not enclose(wiring, plan, loads, row, box, tolerance):
+        if not enclose(wiring, plan, loads, row, flow, tolerance):
             return math.inf, -1
-        if not reach_areas(wiring, plan, loads, row, box, ways):
+        if not reach_areas(wiring, plan, loads, row, flow, ways):
             return math.inf, -1
         weight = loads.weight[row]
         if goal.kind == SUM:
             total += weight * least_sum(
-                wiring, plan, loads, row, box, ways, goal.per_loss, goal.per_deviation
+                wiring, plan, loads, row, flow, ways, goal.per_loss, goal.per_deviation
             )
         elif goal.kind == STABILITY:
-            margin = min(margin, most_stability(wiring, plan, box, ways))
+            margin = min(margin, most_stability(wiring, plan, flow.box, ways))
         elif goal.kind == LINE_LOADABILITY:
-            margin = min(margin, most_line_loadability(wiring, plan, loads, row, box, ways))
+            margin = min(margin, most_line_loadability(wiring, plan, loads, row, flow.box, ways))
         if goal.most_deviation < math.inf:
-            deviation += weight * least_sum(wiring, plan, loads, row, box, ways, 0.0, 1.0)
+            deviation += weight * least_sum(wiring, plan, loads, row, flow, ways, 0.0, 1.0)
         for bus in range(len(plan.area)):
             if ways.door[bus] >= 0:
-                sag = box.v_high[plan.order[0]] + 1e-4 - ways.v_high[bus]
+                sag = flow.box.v_high[plan.order[0]] + 1e-4 - ways.v_high[bus]
                 if sag * walk.blame[wiring.other[ways.door[bus]]] > urgency:
                     door = ways.door[bus]
                     urgency = sag * walk.blame[wiring.other[door]]

@@ -9,7 +9,7 @@ import numpy as np
 
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.compiling import compiled
-from tiepoint.search.interval_search.partial_flow import Enclosure, dot, lower, times, upper
+from tiepoint.search.interval_search.partial_flow import PartialFlow, dot, lower, times, upper
 from tiepoint.search.interval_search.partial_plan import (
     AREAS,
     BUSES,
@@ -19,6 +19,7 @@ from tiepoint.search.interval_search.partial_plan import (
 )
 from tiepoint.search.interval_search.wiring import Scenarios, Wiring
 from tiepoint.validation.indices import NO_FLOW_PU
+from tiepoint.validation.intervals import Enclosure
 from tiepoint.validation.sweep import squared
 
 
@@ -41,13 +42,13 @@ def empty_ways(buses: int) -> Ways:
 
 @compiled
 def reach_areas(
-    wiring: Wiring, plan: PartialPlan, loads: Scenarios, row: int, box: Enclosure, ways: Ways
+    wiring: Wiring, plan: PartialPlan, loads: Scenarios, row: int, flow: PartialFlow, ways: Ways
 ) -> bool:
     """Lower `box.v_high` in the passive areas. False if some bus is then below its limit.
 
     A bus is fed along some way from a door, and that way carries at least the loads on it.
     """
-    buses, head, waiting = len(plan.area), 0, 0
+    box, buses, head, waiting = flow.box, len(plan.area), 0, 0
     for bus in range(buses):
         ways.z[bus], ways.v_high[bus], ways.door[bus] = complex(math.inf, math.inf), -math.inf, -1
     for position in range(plan.size[BUSES]):
@@ -62,7 +63,7 @@ def reach_areas(
     for area in range(plan.size[AREAS]):
         for position in range(plan.first_door[area], plan.first_door[area + 1]):
             bus = wiring.bus[plan.doors[position]]
-            if box.passive[area] and not ways.queued[bus]:
+            if flow.passive[area] and not ways.queued[bus]:
                 plan.queue[waiting], ways.queued[bus] = bus, True
                 waiting += 1
     while waiting:
@@ -79,7 +80,7 @@ def reach_areas(
             carrying = wiring.z[slot] if wiring.lateral[slot] else z
             v = ways.v_high[bus] - 2 * dot(carrying, loads.with_laterals[row, other])
             z = lower(z, ways.z[other])
-            if box.passive[area] and (v > ways.v_high[other] or z != ways.z[other]):
+            if flow.passive[area] and (v > ways.v_high[other] or z != ways.z[other]):
                 ways.z[other] = z
                 if v > ways.v_high[other]:
                     ways.v_high[other], ways.door[other] = v, door
@@ -113,7 +114,7 @@ def least_sum(
     plan: PartialPlan,
     loads: Scenarios,
     row: int,
-    box: Enclosure,
+    flow: PartialFlow,
     ways: Ways,
     per_loss: float,
     per_deviation: float,
@@ -123,11 +124,11 @@ def least_sum(
     Both are convex in the load added to the tree, so each load of a passive area adds at least
     its marginal cost between the gate and the cheapest door.
     """
-    cost = 0.0
+    box, cost = flow.box, 0.0
     for bus in range(len(plan.area)):
         highest = math.sqrt(box.v_high[bus])
         cost += per_deviation * max(0.0, 1 - highest, math.sqrt(box.v_low[bus]) - 1)
-        shunt = box.shunt_low[bus].real
+        shunt = flow.least_shunt[bus]
         cost += per_loss * min(shunt * box.v_low[bus], shunt * box.v_high[bus])
         moves = highest <= 1 and ways.v_high[bus] <= box.v_high[bus] + 1e-14
         ways.weight[bus] = per_deviation / (2 * highest) if moves else 0.0
@@ -140,8 +141,8 @@ def least_sum(
         bus = plan.order[position]
         ways.price[bus] = 0j
         if plan.parent[bus] >= 0:
-            z, flow = wiring.z[plan.feeder[bus]], upper(box.s_low[bus], 0j)
-            by_loss = times(2 * per_loss * z.real / box.v_high[bus], flow)
+            z, carried = wiring.z[plan.feeder[bus]], upper(box.s_low[bus], 0j)
+            by_loss = times(2 * per_loss * z.real / box.v_high[bus], carried)
             ways.price[bus] = (
                 ways.price[plan.parent[bus]] + times(2 * ways.weight[bus], z) + by_loss
             )
@@ -149,9 +150,9 @@ def least_sum(
         price = complex(math.inf, math.inf)
         for position in range(plan.first_door[area], plan.first_door[area + 1]):
             price = lower(price, ways.price[wiring.bus[plan.doors[position]]])
-        if box.passive[area]:
+        if flow.passive[area]:
             paid = ways.price[plan.gate[area]] if plan.gate[area] >= 0 else 0j
-            cost += dot(price - paid, box.demand[area])
+            cost += dot(price - paid, flow.demand[area])
     return cost
 
 

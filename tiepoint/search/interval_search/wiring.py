@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.formulations.tightening.ranges import draw_range
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
-from tiepoint.model.grid import Grid, scale_load
+from tiepoint.model.grid import Grid, scale_load, terminals
 from tiepoint.model.problem import Problem
 from tiepoint.validation.continuation import HIGHEST_PU, LOWEST_PU
 
@@ -86,18 +87,13 @@ class SearchData:
         v_low = np.where(grid.source, np.maximum(v_low, held), v_low)
         v_high = np.where(grid.source, np.minimum(v_high, held), v_high)
         power, impedance = grid.load_power - grid.generation, grid.load_impedance + grid.shunt
-
-        def extreme(pick: np.ufunc) -> Complexes:
-            y = impedance.copy()
-            np.add.at(y, wiring.bus, _each(pick, wiring.shunt_closed, wiring.shunt_open))
-            steady = _each(pick, grid.load_current * v_low**0.5, grid.load_current * v_high**0.5)
-            return np.asarray(power + steady + _each(pick, y * v_low, y * v_high))
-
-        least = extreme(np.minimum)
+        least, most = (
+            p + 1j * q for p, q in draw_range(grid, self._problem.usable, v_low, v_high)[:2]
+        )
         with_laterals = least.copy()
         for slot in self._dead_ends:
             with_laterals[wiring.bus[slot]] += with_laterals[wiring.other[slot]]
-        drop = least_drop(wiring.z, least[~grid.source], extreme(np.maximum)[~grid.source])
+        drop = least_drop(wiring.z, least[~grid.source], most[~grid.source])
         row = weight, power, grid.load_current, impedance, v_low, v_high, least, with_laterals, drop
         return Scenarios(*(np.array([entry]) for entry in row))
 
@@ -113,10 +109,6 @@ def least_drop(z: Complexes, least: Complexes, most: Complexes) -> Floats:
         angles = np.array([0, math.pi / 2])
     at_ends = [(z * np.exp(-1j * angle)).real for angle in (angles.min(), angles.max())]
     return np.asarray(np.minimum(*at_ends))
-
-
-def _each(pick: np.ufunc, one: Complexes, other: Complexes) -> Complexes:
-    return np.asarray(pick(one.real, other.real) + 1j * pick(one.imag, other.imag))
 
 
 def _slot_ends(grid: Grid) -> tuple[Ints, Ints]:
@@ -146,6 +138,7 @@ def _wiring(problem: Problem, dead_ends: list[int]) -> Wiring:
     grid = problem.grid
     (bus, other), branch = _slot_ends(grid), grid.adjacent
     forward, tap = grid.from_bus[branch] == bus, grid.ratio[branch] ** 2
+    ends, slots = terminals(grid), (np.where(forward, 0, 1), branch)
     lateral = np.zeros(len(branch), dtype=np.bool_)
     lateral[dead_ends] = True
     forced = problem.present & ~problem.switchable
@@ -162,8 +155,8 @@ def _wiring(problem: Problem, dead_ends: list[int]) -> Wiring:
         np.where(forward, 1 / tap, tap),
         grid.z[branch] * np.where(forward, 1.0, tap),
         np.where(plain, grid.imax**2 * (1 + _MARGIN), math.inf)[branch],
-        np.where(forward, grid.y_from[branch] / tap, grid.y_to[branch]).conj(),
-        np.where(forward, grid.y_open_from[branch], grid.y_open_to[branch]).conj(),
+        ends.y_closed[slots].conj(),
+        ends.y_open[slots].conj(),
         lateral,
         forced,
         problem.present,

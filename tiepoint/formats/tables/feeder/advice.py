@@ -11,13 +11,13 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
-from tiepoint.formats.forest import Forest
 from tiepoint.formats.reading import Reading
 from tiepoint.formats.tables.feeder.blocks import Block, has_number
 from tiepoint.formats.tables.feeder.headerless import Run, named_runs
 from tiepoint.formats.tables.feeder.vocabulary import Kind
 from tiepoint.formats.tables.sheets import Sheet
 from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.forest import Forest
 
 _UNKNOWN = "?"
 _OTHER_UNIT = re.compile(
@@ -124,7 +124,7 @@ def _branch_names(run: Run, with_loads: bool, reading: Reading) -> list[str] | N
 def _forms_network(run: Run, names: Sequence[str]) -> bool:
     starts, ends = run.column(names.index("from")), run.column(names.index("to"))
     labels = run.column(names.index("branch")) if "branch" in names else []
-    forest = Forest()
+    forest = Forest[str]()
     joined = sum(map(forest.join, starts, ends))
     parts = len({*starts, *ends}) - joined
     return (
@@ -137,7 +137,7 @@ def _forms_network(run: Run, names: Sequence[str]) -> bool:
 
 def _is_radial(ends: Sequence[tuple[str, str]], states: Sequence[str]) -> bool:
     """Whether the branches marked 1 reach every bus, and those marked 0 close the loops."""
-    forest = Forest()
+    forest = Forest[str]()
     ordered = sorted(zip(states, ends, strict=True), reverse=True)
     return all(forest.join(*pair) == (state == "1") for state, pair in ordered)
 

@@ -6,10 +6,10 @@ import shlex
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from tiepoint.formats.forest import Forest
 from tiepoint.formats.tables.feeder.buses import has_load
 from tiepoint.formats.tables.feeder.cells import BLANKS, Cells
 from tiepoint.model.errors import Finding, list_labels
+from tiepoint.model.forest import Forest
 
 Ends = Sequence[tuple[str, str]]
 _MOST_SUGGESTED = 200

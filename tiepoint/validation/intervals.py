@@ -1,0 +1,125 @@
+"""The DistFlow equations on intervals: the one step that every enclosure repeats.
+
+With S the power that bus j receives from its parent i, v squared voltage and l squared current:
+
+    S_j = power + current sqrt(v_j) + impedance v_j + sum over children k of (S_k + z_k l_k)
+    l_j = |S_j|² / v_j
+    v_j = gain v_i - 2 Re(conj(z_j) S_j) - |z_j|² l_j
+
+A load flow that is inside the voltage intervals before a step is inside all intervals after it,
+whatever the signs of loads and reactances. So an empty one proves that there is no such flow,
+and stopping early weakens a bound but never breaks it. A pair of complex numbers is the corners
+of a rectangle: an interval for P and one for Q. Bounds may be infinite; voltages are above zero.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from tiepoint.model.arrays import Complexes, Floats, Ints
+from tiepoint.model.compiling import compiled
+from tiepoint.validation.sweep import squared
+
+EMPTY = -1.0  # what `narrow` returns where no load flow is left
+ROUNDING = 1e-11  # an interval is empty once its ends cross by more than this
+
+
+class IntervalCircuit(NamedTuple):
+    """By bus: the branch that feeds it, and the range of what the bus itself draws."""
+
+    gain: Floats  # of the squared voltage
+    z: Complexes
+    most_l: Floats
+    power_low: Complexes
+    power_high: Complexes
+    current: Complexes
+    impedance_low: Complexes
+    impedance_high: Complexes
+
+
+class Enclosure(NamedTuple):
+    """By bus: its squared voltage, the power that it receives, and that branch's l."""
+
+    v_low: Floats
+    v_high: Floats
+    s_low: Complexes
+    s_high: Complexes
+    l_low: Floats
+    l_high: Floats
+
+
+@compiled
+def scaled(factor: float, low: float, high: float) -> tuple[float, float]:
+    """The range of `factor` times an interval."""
+    if factor == 0:
+        return 0.0, 0.0  # even where the interval is unbounded
+    return (factor * low, factor * high) if factor > 0 else (factor * high, factor * low)
+
+
+@compiled
+def rectangle(factor: complex, low: float, high: float) -> tuple[complex, complex]:
+    """The range of a complex `factor` times an interval."""
+    p, q = scaled(factor.real, low, high), scaled(factor.imag, low, high)
+    return complex(p[0], q[0]), complex(p[1], q[1])
+
+
+@compiled
+def along(z: complex, low: complex, high: complex) -> tuple[float, float]:
+    """The range of r P + x Q."""
+    by_p, by_q = scaled(z.real, low.real, high.real), scaled(z.imag, low.imag, high.imag)
+    return by_p[0] + by_q[0], by_p[1] + by_q[1]
+
+
+@compiled
+def squared_size(low: complex, high: complex) -> tuple[float, float]:
+    """The range of P² + Q²."""
+    nearest = complex(max(low.real, -high.real, 0.0), max(low.imag, -high.imag, 0.0))
+    return squared(nearest), squared(complex(max(-low.real, high.real), max(-low.imag, high.imag)))
+
+
+@compiled
+def narrow(order: Ints, parent: Ints, circuit: IntervalCircuit, box: Enclosure) -> float:
+    """One step on a tree: flows from the voltages, then narrower voltages from the flows.
+
+    Returns the most that an end of a voltage's interval moved, or EMPTY.
+    """
+    gain, z, most_l, power_low, power_high, current, impedance_low, impedance_high = circuit
+    v_low, v_high, s_low, s_high, l_low, l_high = box
+    for bus in order:  # the ZIP draw
+        least, most = power_low[bus], power_high[bus]
+        if impedance_low[bus] != 0 or impedance_high[bus] != 0:
+            least += rectangle(impedance_low[bus], v_low[bus], v_high[bus])[0]
+            most += rectangle(impedance_high[bus], v_low[bus], v_high[bus])[1]
+        if current[bus] != 0:
+            steady = rectangle(current[bus], math.sqrt(v_low[bus]), math.sqrt(v_high[bus]))
+            least, most = least + steady[0], most + steady[1]
+        s_low[bus], s_high[bus] = least, most
+    for position in range(len(order) - 1, -1, -1):  # inward: currents, losses and power balance
+        bus = order[position]
+        if parent[bus] >= 0:
+            size = squared_size(s_low[bus], s_high[bus])
+            low, high = size[0] / v_high[bus], size[1] / v_low[bus]
+            if high > most_l[bus]:
+                if low > most_l[bus] + ROUNDING:
+                    return EMPTY
+                high = max(low, most_l[bus])
+            l_low[bus], l_high[bus], loss = low, high, rectangle(z[bus], low, high)
+            s_low[parent[bus]] += s_low[bus] + loss[0]
+            s_high[parent[bus]] += s_high[bus] + loss[1]
+    moved = 0.0
+    for bus in order:  # outward: the voltage drop
+        low, high = v_low[bus], v_high[bus]
+        if parent[bus] >= 0:
+            by_s = along(z[bus], s_low[bus], s_high[bus])
+            by_l = scaled(squared(z[bus]), l_low[bus], l_high[bus])
+            lowest = gain[bus] * v_low[parent[bus]] - (2 * by_s[1] + by_l[1])
+            highest = gain[bus] * v_high[parent[bus]] - (2 * by_s[0] + by_l[0])
+            # Written so that a NaN from an overflow narrows nothing.
+            low = lowest if lowest > low else low
+            high = highest if highest < high else high
+        if high < low - ROUNDING:
+            return EMPTY
+        moved = max(moved, v_high[bus] - high, low - v_low[bus])
+        v_low[bus], v_high[bus] = low, max(low, high)
+    return moved
