@@ -16,7 +16,7 @@ from tiepoint.formulations.components import Components, Expr, Index, Power
 from tiepoint.formulations.distflow import Arc, shunt_power
 from tiepoint.formulations.switch_graph import End, SwitchGraph
 from tiepoint.formulations.tightening.cuts import CutFamily
-from tiepoint.formulations.tightening.ranges import Ranges, parts
+from tiepoint.formulations.tightening.ranges import PeriodRanges, parts
 from tiepoint.formulations.tightening.tangents import Capacities, HalfCones, Magnitudes
 from tiepoint.model.grid import Grid
 
@@ -34,7 +34,7 @@ class FlowModel:
         graph: SwitchGraph,
         y: Sequence[Expr],
         grid: Grid,
-        ranges: Ranges,
+        ranges: PeriodRanges,
         loss_unit: float,
         lossless: bool = False,
         cones: bool = False,

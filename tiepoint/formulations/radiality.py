@@ -13,7 +13,7 @@ import numpy as np
 
 from tiepoint.formulations.components import Components, Expr
 from tiepoint.formulations.switch_graph import SwitchGraph
-from tiepoint.formulations.tightening.ranges import Ranges
+from tiepoint.formulations.tightening.ranges import PeriodRanges
 from tiepoint.model.arrays import Bools
 
 _NEGLIGIBLE_LOAD = 1e-4  # per unit: what the solver's tolerance might supply out of nothing
@@ -53,7 +53,9 @@ def open_indicators(graph: SwitchGraph, y: list[Expr]) -> dict[int, Expr]:
     return dict(zip(graph.opened_branch.tolist(), y[len(graph.throughs) :], strict=True))
 
 
-def add_connectivity(add: Components, graph: SwitchGraph, y: list[Expr], ranges: Ranges) -> None:
+def add_connectivity(
+    add: Components, graph: SwitchGraph, y: list[Expr], ranges: PeriodRanges
+) -> None:
     """Rule out a ring of junctions that feed each other, where the power balance does not.
 
     A ring must be able to cover its own load. Among the junctions that could lie on one, each
@@ -77,7 +79,7 @@ def add_connectivity(add: Components, graph: SwitchGraph, y: list[Expr], ranges:
         add.require("connected", graph.buses[bus], connected(net[bus]))
 
 
-def _possible_rings(graph: SwitchGraph, ranges: Ranges) -> Bools:
+def _possible_rings(graph: SwitchGraph, ranges: PeriodRanges) -> Bools:
     """The throughs whose load the block's own generation could cover, and that form a ring."""
     possible = np.zeros(len(graph.throughs), dtype=np.bool_)
     for state, through in enumerate(graph.throughs):

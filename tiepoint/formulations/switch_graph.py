@@ -17,6 +17,7 @@ from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.blocks import Blocks, find_blocks
 from tiepoint.model.grid import is_monotone
 from tiepoint.model.problem import Problem
+from tiepoint.model.topology import peel_dead_ends
 
 _LONGEST_CHAIN = 48  # a chain's cuts cost the square of its length
 
@@ -178,11 +179,10 @@ def build_graph(problem: Problem, fold: bool = False) -> SwitchGraph:
     """Bus by bus, or with all folded that can be. The problem must have a radial plan."""
     foldable = _foldable_buses(problem) & fold
     grid, usable = problem.grid, problem.usable
-    neighbours: list[dict[int, int]] = [{} for _ in grid.source]
-    for branch in np.flatnonzero(usable).tolist():
-        start, end = int(grid.from_bus[branch]), int(grid.to_bus[branch])
-        neighbours[start][branch], neighbours[end][branch] = end, start
-    laterals = _peel_dead_ends(neighbours, foldable)
+    peeled, neighbours = peel_dead_ends(grid, usable, foldable)
+    laterals: dict[int, list[tuple[int, int]]] = {}
+    for parent, branch, leaf in peeled:
+        laterals.setdefault(parent, []).append((branch, leaf))
     junctions = [bus for bus, at in enumerate(neighbours) if len(at) > 2 or not foldable[bus]]
     links = _walk_links(neighbours, junctions)
     blocks = find_blocks(grid, usable)
@@ -202,22 +202,6 @@ def build_graph(problem: Problem, fold: bool = False) -> SwitchGraph:
     return SwitchGraph(
         problem, blocks, sorted(junctions), links, ends, throughs, openings, laterals
     )
-
-
-def _peel_dead_ends(
-    neighbours: list[dict[int, int]], foldable: Bools
-) -> dict[int, list[tuple[int, int]]]:
-    """Remove foldable leaves from `neighbours`, again and again, and record who feeds them."""
-    laterals: dict[int, list[tuple[int, int]]] = {}
-    leaves = [bus for bus, at in enumerate(neighbours) if len(at) == 1 and foldable[bus]]
-    while leaves:
-        leaf = leaves.pop()
-        branch, parent = neighbours[leaf].popitem()
-        del neighbours[parent][branch]
-        laterals.setdefault(parent, []).append((branch, leaf))
-        if len(neighbours[parent]) == 1 and foldable[parent]:
-            leaves.append(parent)
-    return laterals
 
 
 def _walk_links(neighbours: list[dict[int, int]], junctions: list[int]) -> list[Link]:

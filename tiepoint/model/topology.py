@@ -116,6 +116,29 @@ def radial_tree(network: Network, grid: Grid, closed: Bools) -> Tree:
     )
 
 
+def peel_dead_ends(
+    grid: Grid, usable: Bools, removable: Bools
+) -> tuple[list[tuple[int, int, int]], list[dict[int, int]]]:
+    """Take `removable` leaves off the usable branches, again and again.
+
+    Returns each as (parent, branch, leaf), the outermost first; and by bus, the branches that
+    are left with the bus that each leads to.
+    """
+    neighbours: list[dict[int, int]] = [{} for _ in grid.source]
+    for branch in np.flatnonzero(usable).tolist():
+        start, end = int(grid.from_bus[branch]), int(grid.to_bus[branch])
+        neighbours[start][branch], neighbours[end][branch] = end, start
+    peeled, leaves = [], [bus for bus, at in enumerate(neighbours) if len(at) == 1]
+    while leaves:
+        leaf = leaves.pop()
+        if len(neighbours[leaf]) == 1 and removable[leaf]:
+            branch, parent = neighbours[leaf].popitem()
+            del neighbours[parent][branch]
+            peeled.append((parent, branch, leaf))
+            leaves.append(parent)
+    return peeled, neighbours
+
+
 def islands(grid: Grid, joined: Bools) -> Ints:
     """A label for each bus, shared by the buses that the `joined` branches connect."""
     from scipy.sparse import coo_array

@@ -52,7 +52,7 @@ class Injection(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ranges:
+class PeriodRanges:
     """Per unit. Arrays with two rows have active power first and reactive power second."""
 
     v_low: Floats  # squared voltage, by bus
@@ -92,7 +92,7 @@ def loss_budget(problem: Problem, period: int, ceiling: float) -> float:
 
 def derive_ranges(
     graph: SwitchGraph, grid: Grid, injection: Injection, budget: float = math.inf
-) -> Ranges:
+) -> PeriodRanges:
     """The ranges of one period. `budget` is its `loss_budget`."""
     v_low, v_high = voltage_window(grid)
     usable = graph.problem.usable
@@ -122,7 +122,7 @@ def derive_ranges(
     headroom, v_high = find_headroom(graph, grid, behind, reverse, v_high)
     last = [through.outlet.branch for through in graph.throughs]
     apparent = np.sqrt(l_high[last] * v_high[far].clip(1e-12)) / np.minimum(grid.ratio[last], 1)
-    return Ranges(
+    return PeriodRanges(
         v_low,
         v_high,
         l_high,

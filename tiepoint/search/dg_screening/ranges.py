@@ -12,17 +12,8 @@ from tiepoint.model.arrays import Complexes, Floats, Ints
 from tiepoint.model.compiling import compiled
 from tiepoint.model.topology import Tree
 from tiepoint.search.dg_screening.radial import Limits, Radial
-from tiepoint.validation.intervals import (
-    EMPTY,
-    ROUNDING,
-    Enclosure,
-    IntervalCircuit,
-    along,
-    narrow,
-    rectangle,
-    scaled,
-    squared_size,
-)
+from tiepoint.validation import intervals
+from tiepoint.validation.intervals import Enclosure, IntervalCircuit, rectangle, scaled
 
 _MOST_PASSES = 200
 
@@ -75,12 +66,12 @@ def _runs_empty(tree: Tree, circuit: IntervalCircuit, box: Enclosure) -> bool:
     """Narrow one period's ranges while that pays."""
     last_width = math.inf
     for _ in range(_MOST_PASSES):
-        if narrow(tree.order, tree.parent, circuit, box) == EMPTY:
+        if intervals.narrow(tree.order, tree.parent, circuit, box) == intervals.EMPTY:
             return True
         width = 0.0
         for bus in range(len(tree.order)):
             width += box.v_high[bus] - box.v_low[bus]
-        if not ROUNDING < width < 0.98 * last_width:
+        if not intervals.ROUNDING < width < 0.98 * last_width:
             break
         last_width = width
     return False
@@ -93,9 +84,10 @@ def _breaks_a_limit(limits: Limits, box: Enclosure) -> bool:
         bus, by_l, by_s = limits.bus[row], limits.by_l[row], limits.by_s[row]
         if by_l == 0 and by_s == 0:
             continue  # a voltage limit, which the ranges start from
+        low, high = box.s_low[bus], box.s_high[bus]
         value = (
-            by_l * squared_size(box.s_low[bus], box.s_high[bus])[0] / box.v_high[bus]
-            + along(by_s, box.s_low[bus], box.s_high[bus])[0]
+            by_l * intervals.squared_size(low, high)[0] / box.v_high[bus]
+            + intervals.along(by_s, low, high)[0]
             + scaled(limits.by_v[row], box.v_low[bus], box.v_high[bus])[0]
         )
         if value > limits.most[row] + LIMIT_SLACK:

@@ -15,6 +15,7 @@ from tiepoint.formulations.tightening.ranges import draw_range
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import Grid, scale_load, terminals
 from tiepoint.model.problem import Problem
+from tiepoint.model.topology import peel_dead_ends
 from tiepoint.validation.continuation import HIGHEST_PU, LOWEST_PU
 
 _MARGIN = 1e-8  # wider than rounding and than the tolerance on limits
@@ -65,7 +66,7 @@ class SearchData:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._dead_ends = _dead_ends(problem)
+        self._dead_ends = peel_dead_ends(problem.grid, problem.usable, ~problem.grid.source)[0]
         self.wiring = _wiring(problem, self._dead_ends)
         self._nominal = [
             self._scenario(grid, weight)
@@ -87,12 +88,11 @@ class SearchData:
         v_low = np.where(grid.source, np.maximum(v_low, held), v_low)
         v_high = np.where(grid.source, np.minimum(v_high, held), v_high)
         power, impedance = grid.load_power - grid.generation, grid.load_impedance + grid.shunt
-        least, most = (
-            p + 1j * q for p, q in draw_range(grid, self._problem.usable, v_low, v_high)[:2]
-        )
+        draws = draw_range(grid, self._problem.usable, v_low, v_high)[:2]
+        least, most = (p + 1j * q for p, q in draws)
         with_laterals = least.copy()
-        for slot in self._dead_ends:
-            with_laterals[wiring.bus[slot]] += with_laterals[wiring.other[slot]]
+        for parent, _, leaf in self._dead_ends:
+            with_laterals[parent] += with_laterals[leaf]
         drop = least_drop(wiring.z, least[~grid.source], most[~grid.source])
         row = weight, power, grid.load_current, impedance, v_low, v_high, least, with_laterals, drop
         return Scenarios(*(np.array([entry]) for entry in row))
@@ -111,36 +111,16 @@ def least_drop(z: Complexes, least: Complexes, most: Complexes) -> Floats:
     return np.asarray(np.minimum(*at_ends))
 
 
-def _slot_ends(grid: Grid) -> tuple[Ints, Ints]:
+def _wiring(problem: Problem, dead_ends: list[tuple[int, int, int]]) -> Wiring:
+    grid, branch = problem.grid, problem.grid.adjacent
     bus = np.repeat(np.arange(len(grid.source)), np.diff(grid.adjacent_start))
-    return bus, grid.from_bus[grid.adjacent] + grid.to_bus[grid.adjacent] - bus
-
-
-def _dead_ends(problem: Problem) -> list[int]:
-    """The slots that lead into a dead end, the outermost first."""
-    grid = problem.grid
-    bus, other = (ends.tolist() for ends in _slot_ends(grid))
-    into: list[dict[int, int]] = [{} for _ in grid.source]  # by bus, the slot of each branch
-    for slot in np.flatnonzero((problem.usable)[grid.adjacent]).tolist():
-        into[other[slot]][int(grid.adjacent[slot])] = slot
-    slots, tips = [], np.flatnonzero(~grid.source).tolist()
-    while tips:
-        tip = tips.pop()
-        if len(into[tip]) == 1 and not grid.source[tip]:
-            branch, slot = into[tip].popitem()
-            del into[bus[slot]][branch]
-            slots.append(slot)
-            tips.append(bus[slot])
-    return slots
-
-
-def _wiring(problem: Problem, dead_ends: list[int]) -> Wiring:
-    grid = problem.grid
-    (bus, other), branch = _slot_ends(grid), grid.adjacent
+    other = grid.from_bus[branch] + grid.to_bus[branch] - bus
     forward, tap = grid.from_bus[branch] == bus, grid.ratio[branch] ** 2
     ends, slots = terminals(grid), (np.where(forward, 0, 1), branch)
-    lateral = np.zeros(len(branch), dtype=np.bool_)
-    lateral[dead_ends] = True
+    leaf_of = np.full(len(grid.z), -1)
+    for _, dead_end, leaf in dead_ends:
+        leaf_of[dead_end] = leaf
+    lateral = leaf_of[branch] == other
     forced = problem.present & ~problem.switchable
     forced[branch[lateral]] = True
     # A rating holds at the terminals, whose current is the series current only on a plain line.
