@@ -131,8 +131,9 @@ def _start(
             demand[area] += loads.least[row, bus]
             injection[area] += lower(loads.least[row, bus], 0j)
             continue
-        if (slot := plan.feeder[bus]) >= 0:
-            circuit.z[bus], circuit.gain[bus] = wiring.z[slot], wiring.gain[slot]
+        feeder = plan.feeder[bus]
+        if feeder >= 0:
+            circuit.z[bus], circuit.gain[bus] = wiring.z[feeder], wiring.gain[feeder]
         circuit.power_low[bus] = circuit.power_high[bus] = loads.power[row, bus]
         circuit.current[bus] = loads.current[row, bus]
         circuit.impedance_low[bus] = loads.impedance[row, bus] + shunt_low
