@@ -26,14 +26,14 @@ _GAP_SHARE = 0.95  # leaves room for rounding when the parts are added up
 
 
 @dataclass(frozen=True)
-class Part:
+class Subproblem:
     """A smaller problem, and where its branches stand in the whole."""
 
     problem: Problem
     branches: Ints
 
 
-def independent_parts(problem: Problem) -> list[Part]:
+def independent_parts(problem: Problem) -> list[Subproblem]:
     """The parts, smallest first; none unless at least two have a choice of plans."""
     grid, usable = problem.grid, problem.usable
     at_source = grid.source[grid.from_bus] | grid.source[grid.to_bus]
@@ -55,7 +55,7 @@ def independent_parts(problem: Problem) -> list[Part]:
 
 
 def prove_by_parts(
-    incumbent: Incumbent, parts: list[Part], optimise: Callable[[Incumbent], None]
+    incumbent: Incumbent, parts: list[Subproblem], optimise: Callable[[Incumbent], None]
 ) -> None:
     """Solve each part in an equal share of the time left, starting from the best plan so far."""
     problem, settings = incumbent.problem, incumbent.settings
@@ -98,10 +98,12 @@ def _joined(methods: Iterable[str | None]) -> str:
     return "+".join(sorted({method for method in methods if method and method != "auto"}))
 
 
-def _part(problem: Problem, branches: Ints) -> Part:
+def _part(problem: Problem, branches: Ints) -> Subproblem:
     grid, network = problem.grid, problem.network
     buses = np.union1d(grid.from_bus[branches], grid.to_bus[branches])
     lines = tuple(network.branches[branch] for branch in branches)
     smaller = Network(tuple(network.buses[bus] for bus in buses), lines, name=network.name)
     outages = [network.branches[b].id for b in problem.out_of_service if b in branches]
-    return Part(parse_problem(smaller, {**problem.options, "out_of_service": outages}), branches)
+    return Subproblem(
+        parse_problem(smaller, {**problem.options, "out_of_service": outages}), branches
+    )
