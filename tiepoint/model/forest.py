@@ -12,7 +12,7 @@ _Bus = TypeVar("_Bus", str, int)
 class Forest(Generic[_Bus]):
     """Disjoint sets of buses, by label or position. All `roots` count as one.
 
-    SciPy's DisjointSet is several times slower, and takes longer to import than a small solve.
+    SciPy's DisjointSet takes longer to import than a small case takes to read.
     """
 
     def __init__(self, roots: Iterable[_Bus] = ()) -> None:
