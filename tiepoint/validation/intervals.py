@@ -17,6 +17,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from tiepoint.model.arrays import Complexes, Floats, Ints
 from tiepoint.model.compiling import compiled
 from tiepoint.validation.sweep import squared
@@ -86,7 +88,8 @@ def narrow(order: Ints, parent: Ints, circuit: IntervalCircuit, box: Enclosure) 
     """
     gain, z, most_l, power_low, power_high, current, impedance_low, impedance_high = circuit
     v_low, v_high, s_low, s_high, l_low, l_high = box
-    for bus in order:  # the ZIP draw
+    buses = order.view(np.uint64)  # which spares each index a test for being negative
+    for bus in buses:  # the ZIP draw
         least, most = power_low[bus], power_high[bus]
         if impedance_low[bus] != 0 or impedance_high[bus] != 0:
             least += rectangle(impedance_low[bus], v_low[bus], v_high[bus])[0]
@@ -96,25 +99,26 @@ def narrow(order: Ints, parent: Ints, circuit: IntervalCircuit, box: Enclosure) 
             least, most = least + steady[0], most + steady[1]
         s_low[bus], s_high[bus] = least, most
     for position in range(len(order) - 1, -1, -1):  # inward: currents, losses and power balance
-        bus = order[position]
+        bus = buses[position]
         if parent[bus] >= 0:
-            size = squared_size(s_low[bus], s_high[bus])
+            above, least, most = np.uint64(parent[bus]), s_low[bus], s_high[bus]
+            size = squared_size(least, most)
             low, high = size[0] / v_high[bus], size[1] / v_low[bus]
             if high > most_l[bus]:
                 if low > most_l[bus] + ROUNDING:
                     return EMPTY
                 high = max(low, most_l[bus])
             l_low[bus], l_high[bus], loss = low, high, rectangle(z[bus], low, high)
-            s_low[parent[bus]] += s_low[bus] + loss[0]
-            s_high[parent[bus]] += s_high[bus] + loss[1]
+            s_low[above] += least + loss[0]
+            s_high[above] += most + loss[1]
     moved = 0.0
-    for bus in order:  # outward: the voltage drop
+    for bus in buses:  # outward: the voltage drop
         low, high = v_low[bus], v_high[bus]
         if parent[bus] >= 0:
-            by_s = along(z[bus], s_low[bus], s_high[bus])
+            above, by_s = np.uint64(parent[bus]), along(z[bus], s_low[bus], s_high[bus])
             by_l = scaled(squared(z[bus]), l_low[bus], l_high[bus])
-            lowest = gain[bus] * v_low[parent[bus]] - (2 * by_s[1] + by_l[1])
-            highest = gain[bus] * v_high[parent[bus]] - (2 * by_s[0] + by_l[0])
+            lowest = gain[bus] * v_low[above] - (2 * by_s[1] + by_l[1])
+            highest = gain[bus] * v_high[above] - (2 * by_s[0] + by_l[0])
             # Written so that a NaN from an overflow narrows nothing.
             low = lowest if lowest > low else low
             high = highest if highest < high else high
