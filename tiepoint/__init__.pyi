@@ -44,11 +44,11 @@ from tiepoint.model.solve_result import Infeasibility as Infeasibility
 from tiepoint.model.solve_result import Progress as Progress
 from tiepoint.model.solve_result import SolveResult as SolveResult
 from tiepoint.search.user_model import Formulation as Formulation
-from tiepoint.studies.audit.result import AuditResult as AuditResult
-from tiepoint.studies.check.result import CheckResult as CheckResult
-from tiepoint.studies.compare.result import CompareResult as CompareResult
 from tiepoint.studies.loadability import LimitReached as LimitReached
 from tiepoint.studies.loadability import LoadabilityResult as LoadabilityResult
+from tiepoint.studies.results import AuditResult as AuditResult
+from tiepoint.studies.results import CheckResult as CheckResult
+from tiepoint.studies.results import CompareResult as CompareResult
+from tiepoint.studies.results import TradeoffResult as TradeoffResult
 from tiepoint.studies.scenarios.result import StudyResult as StudyResult
-from tiepoint.studies.tradeoff.result import TradeoffResult as TradeoffResult
 from tiepoint.studies.verify import VerifyResult as VerifyResult

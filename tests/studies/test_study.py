@@ -17,7 +17,7 @@ from tests.support.feeders import plain_feeder
 from tiepoint import plots
 from tiepoint.cli.main import main
 from tiepoint.formats.bundled import FOLDER
-from tiepoint.studies.scenarios import jobs, local_pool
+from tiepoint.studies.scenarios import jobs, pools
 
 FORTY = f"""
 case = "feeder"
@@ -165,7 +165,7 @@ def test_a_worker_that_keeps_dying_fails_only_its_scenarios(tmp_path, monkeypatc
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         return subprocess.Popen([sys.executable, "-S", "-c", "pass"], **pipes)
 
-    monkeypatch.setattr(local_pool, "_start", dies_at_once)
+    monkeypatch.setattr(pools, "_start", dies_at_once)
     result = tiepoint.study(small_study(load_scale=[1, 2]), tmp_path, workers=1)
     assert result.failed == 2 and "died 3 times" in result.results["message"][0]
 
@@ -267,7 +267,7 @@ def test_bad_input_is_refused_before_any_work(tmp_path, in_process):
 
 def test_a_scheduler_that_does_not_answer_gets_a_sentence(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("tiepoint.studies.scenarios.dask_pool._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("tiepoint.studies.scenarios.pools._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

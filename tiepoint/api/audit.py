@@ -15,8 +15,8 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.options import FlowOptions, PathName, select
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import optional_number
-from tiepoint.studies.audit.result import AuditResult
 from tiepoint.studies.audit.verdicts import audit_claims
+from tiepoint.studies.results import AuditResult
 
 
 @with_keywords

@@ -13,8 +13,8 @@ from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import optional_number
 from tiepoint.studies.check.examine import examine, states_dg_rules, with_dg_rules
-from tiepoint.studies.check.result import CheckResult
 from tiepoint.studies.check.verdict import conclude, solve_all
+from tiepoint.studies.results import CheckResult
 
 
 @with_keywords

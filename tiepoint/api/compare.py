@@ -16,7 +16,7 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import whole_number
 from tiepoint.studies.compare.contest import compare_methods
-from tiepoint.studies.compare.result import CompareResult
+from tiepoint.studies.results import CompareResult
 
 _RUNS = 10
 _MOST_RUNS = 100_000

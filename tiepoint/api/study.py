@@ -22,9 +22,8 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ReadOptions, select
 from tiepoint.model.values import whole_number
-from tiepoint.studies.scenarios.dask_pool import run_on_dask
 from tiepoint.studies.scenarios.jobs import Job
-from tiepoint.studies.scenarios.local_pool import run_locally, usable_cores
+from tiepoint.studies.scenarios.pools import run_locally, run_on_dask, usable_cores
 from tiepoint.studies.scenarios.result import STUDY_FILE, TABLE_FILE, StudyResult, read_saved_study
 from tiepoint.studies.scenarios.resume import Pool, run_study
 

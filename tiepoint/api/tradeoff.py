@@ -9,8 +9,8 @@ from tiepoint.api.inputs import read_problem
 from tiepoint.api.keywords import TradeoffKeywords
 from tiepoint.formats.load import Case
 from tiepoint.model.settings import Settings
+from tiepoint.studies.results import TradeoffResult
 from tiepoint.studies.tradeoff.points import Tracing
-from tiepoint.studies.tradeoff.result import TradeoffResult
 from tiepoint.studies.tradeoff.trace import trace_tradeoff
 
 

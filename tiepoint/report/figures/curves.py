@@ -12,9 +12,8 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from tiepoint.formulations.objectives import objective_named, parse_objective
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures import style
-from tiepoint.studies.compare.result import CompareResult
 from tiepoint.studies.loadability import LoadabilityResult
-from tiepoint.studies.tradeoff.result import TradeoffResult
+from tiepoint.studies.results import CompareResult, TradeoffResult
 
 _MOST_FAINT_RUNS = 20
 

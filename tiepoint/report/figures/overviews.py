@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tiepoint.report.figures import style
-from tiepoint.studies.audit.result import AuditResult
+from tiepoint.studies.results import AuditResult
 from tiepoint.studies.scenarios.result import StudyResult
 
 MOST_CLAIMS = 40

@@ -14,7 +14,7 @@ from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
 from tiepoint.report.tables import Badge, TableColumn, Tone, cell
 from tiepoint.report.terminal.audit import CLAIM_COLUMNS, claim_records
 from tiepoint.report.wording import count
-from tiepoint.studies.audit.result import AuditResult
+from tiepoint.studies.results import AuditResult
 
 _MOST_DIAGRAMS = 8
 _MOST_ROWS = 2000

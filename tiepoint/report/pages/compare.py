@@ -12,7 +12,7 @@ from tiepoint.report.pages.elements import STATUS_TONES, Page, Picture, Section,
 from tiepoint.report.tables import TableColumn
 from tiepoint.report.terminal.compare import METHOD_COLUMNS, valid_values
 from tiepoint.report.wording import VERDICTS, count, objective_name, with_unit
-from tiepoint.studies.compare.result import CompareResult
+from tiepoint.studies.results import CompareResult
 
 _PLANS = (
     TableColumn("method", "Method"),

@@ -22,8 +22,7 @@ from tiepoint.report.pages.study import study_page
 from tiepoint.report.pages.summaries import brief_page
 from tiepoint.report.safe_text import printable
 from tiepoint.report.tables import Badge
-from tiepoint.studies.audit.result import AuditResult
-from tiepoint.studies.compare.result import CompareResult
+from tiepoint.studies.results import AuditResult, CompareResult
 from tiepoint.studies.scenarios.result import StudyResult
 
 _REPORTS: dict[type, Callable[[Any], Page]] = {

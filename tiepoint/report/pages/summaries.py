@@ -16,9 +16,8 @@ from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import Page, Picture, Section, Tile
 from tiepoint.report.tables import TableColumn, cell
 from tiepoint.report.terminal.verify import verify_verdict
-from tiepoint.studies.check.result import CheckResult
 from tiepoint.studies.loadability import LoadabilityResult
-from tiepoint.studies.tradeoff.result import TradeoffResult
+from tiepoint.studies.results import CheckResult, TradeoffResult
 from tiepoint.studies.verify import VerifyResult
 
 _MOST_ROWS = 20

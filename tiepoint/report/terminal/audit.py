@@ -9,7 +9,7 @@ from tiepoint.model.json_data import json_data
 from tiepoint.report.tables import TableColumn
 from tiepoint.report.terminal.console import say, show_records
 from tiepoint.report.terminal.flow import show_headline
-from tiepoint.studies.audit.result import AuditResult
+from tiepoint.studies.results import AuditResult
 
 CLAIM_COLUMNS = (
     TableColumn("number", "", "d"),

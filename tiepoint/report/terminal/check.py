@@ -8,7 +8,7 @@ from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.terminal.console import say
 from tiepoint.report.terminal.flow import show_figures, show_headline, show_plan
 from tiepoint.report.wording import describe_dg, with_unit
-from tiepoint.studies.check.result import CheckResult
+from tiepoint.studies.results import CheckResult
 
 _MOST_LOOPS = 10
 

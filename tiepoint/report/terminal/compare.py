@@ -11,7 +11,7 @@ from tiepoint.report.terminal.check import show_optimum
 from tiepoint.report.terminal.console import say, show_records
 from tiepoint.report.terminal.flow import show_headline
 from tiepoint.report.wording import describe_dg, describe_limits
-from tiepoint.studies.compare.result import CompareResult
+from tiepoint.studies.results import CompareResult
 
 METHOD_COLUMNS = (
     TableColumn("method", "Method"),

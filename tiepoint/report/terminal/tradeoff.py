@@ -8,7 +8,7 @@ from tiepoint.report.tables import TableColumn, filled
 from tiepoint.report.terminal.console import say, show_records
 from tiepoint.report.terminal.flow import show_headline
 from tiepoint.report.wording import describe_dg, describe_limits
-from tiepoint.studies.tradeoff.result import TradeoffResult
+from tiepoint.studies.results import TradeoffResult
 
 _TITLES = {"switching": "switching effort", "deviation": "voltage deviation"}
 _COLUMNS = (

@@ -1,22 +1,31 @@
-"""From a row of a claims table to an examined plan."""
+"""From a row of a claims table to an examined plan, on its feeder and on the bundled variants.
+
+Many figures that do not fit their stated feeder were computed on another print of its data.
+"""
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
+from tiepoint.formats.bundled import CITATIONS
 from tiepoint.formats.load import load_case
 from tiepoint.formats.tables.claims import collecting, split_list
-from tiepoint.formulations.statement import parse_with_ranked_buses
+from tiepoint.formulations.statement import parse_problem, parse_with_ranked_buses
 from tiepoint.model.claim import Claim, Printed
-from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.errors import Finding, InputError, NoSolutionError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan, Plan, parse_plan
 from tiepoint.model.problem import Problem
 from tiepoint.studies.check.examine import Examined, examine, states_dg_rules, with_dg_rules
-from tiepoint.validation.periods import present_flow
+from tiepoint.validation.periods import plan_flow, present_flow
+
+_NEAR = 1e-3  # prints of one variant differ in last digits, and so by about this share of the loss
 
 
 @dataclass(frozen=True)
@@ -93,3 +102,54 @@ def _entry(
         )
     judged = None if claim.dg is None else loss_kw
     return Entry(claim, loss_kw, examine(problem, plan, judged, tolerance, states_dg_rules(stated)))
+
+
+class OnVariant(NamedTuple):
+    """`fits` if the claim is near this loss, and nearer than to the loss on the stated case."""
+
+    case: str
+    loss_kw: float
+    vmin_pu: float
+    line_loadability_mva: float | None
+    fits: bool
+
+
+def on_variants(entry: Entry, tolerance: float) -> Iterator[OnVariant]:
+    """Nothing for a plan that is not radial or not fully given."""
+    examined = entry.examined
+    if examined.claim is None or examined.not_radial is not None:
+        return
+    own_kw = math.inf if examined.flow is None else examined.flow.loss_kw
+    for network in _variants_of(examined.problem.network):
+        problem = parse_problem(network, examined.problem.options)
+        with suppress(NoSolutionError):
+            flow = plan_flow(problem, problem.on_grid(examined.plan))
+            claim = claimed_loss(entry.claim, problem)
+            fits = (
+                claim is not None
+                and not examined.claim.admits(own_kw)
+                and claim.widened(max(tolerance, _NEAR) * claim.value).admits(flow.loss_kw)
+                and abs(claim.value - flow.loss_kw) < abs(entry.loss_kw.value - own_kw) - 1e-9
+            )
+            yield OnVariant(
+                network.name, flow.loss_kw, flow.vmin_pu, flow.line_loadability_mva, fits
+            )
+
+
+def _variants_of(network: Network) -> list[Network]:
+    return [other for other in _bundled_by_wiring().get(_wiring(network), []) if other != network]
+
+
+@cache
+def _bundled_by_wiring() -> dict[frozenset[object], list[Network]]:
+    families: dict[frozenset[object], list[Network]] = {}
+    for name in CITATIONS:
+        network = load_case(name, {})
+        families.setdefault(_wiring(network), []).append(network)
+    return families
+
+
+def _wiring(network: Network) -> frozenset[object]:
+    """Equal where the same labels join the same buses, with the same sources."""
+    links = ((line.id, frozenset((line.from_bus, line.to_bus))) for line in network.branches)
+    return frozenset((*links, *((bus.id, bus.source) for bus in network.buses)))

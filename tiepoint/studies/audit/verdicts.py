@@ -13,12 +13,10 @@ from tiepoint.model.errors import InputError, NoSolutionError
 from tiepoint.model.plan import Generator
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
-from tiepoint.studies.audit.claims import Entry, examine_claims
-from tiepoint.studies.audit.result import AuditResult
-from tiepoint.studies.audit.variants import OnVariant, on_variants
-from tiepoint.studies.check.result import CheckResult
+from tiepoint.studies.audit.claims import Entry, OnVariant, examine_claims, on_variants
 from tiepoint.studies.check.verdict import conclude, solve_all
 from tiepoint.studies.loadability import critical_loading
+from tiepoint.studies.results import AuditResult, CheckResult
 
 _OTHER_FIGURES = ("vmin_pu", "line_loadability_mva", "critical_load_mw")
 _DG_NOT_GIVEN = "The buses and sizes of the DG are not all given, so the plan cannot be computed."

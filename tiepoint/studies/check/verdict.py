@@ -19,7 +19,7 @@ from tiepoint.search.solve import solve_problem
 from tiepoint.studies.check.bounds import distance_from_optimum, refuse_contradiction
 from tiepoint.studies.check.examine import Examined
 from tiepoint.studies.check.problem_words import describe_problem
-from tiepoint.studies.check.result import CheckResult, Verdict
+from tiepoint.studies.results import CheckResult, Verdict
 from tiepoint.validation.evaluate import evaluate
 
 

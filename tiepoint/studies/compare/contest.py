@@ -20,8 +20,8 @@ from tiepoint.model.solve_result import Progress
 from tiepoint.search.incumbent import allowed_gap, catching_ctrl_c
 from tiepoint.search.solve import check_settings, solve_problem
 from tiepoint.studies.check.bounds import refuse_contradiction
-from tiepoint.studies.compare.result import CompareResult
 from tiepoint.studies.compare.tables import HeuristicRun, history_table, method_table, run_table
+from tiepoint.studies.results import CompareResult
 
 
 def compare_methods(

@@ -1,26 +1,32 @@
-"""The table of a study, and the folder that holds it."""
+"""The table of a study, a row a scenario, and the folder that holds it."""
 
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field, replace
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tiepoint.formats.files import write_text
 from tiepoint.formats.records import read_stored, record
 from tiepoint.formats.saved_result import read_result
+from tiepoint.formats.study_file import Scenario
 from tiepoint.formats.tables.csv_writer import write_csv
 from tiepoint.model.display import Displayed
 from tiepoint.model.errors import InputError
 from tiepoint.model.json_data import json_fields
+from tiepoint.model.network import Network
 from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
 
 STUDY_FILE = "study.json"
 TABLE_FILE = "results.csv"
 SCENARIO_FOLDER = "scenarios"
+_ENERGY_COLUMNS = ("loss_mwh", "saved_mwh", "cost", "saved_cost")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,3 +75,81 @@ def read_saved_study(folder: Path) -> StudyResult:
         return record(StudyResult, data, folder=folder)
     except InputError as error:
         raise InputError(replace(fault, file=str(file)) for fault in error.findings) from error
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What the table keeps of a result. No name here is that of an option."""
+
+    status: str = "pending"
+    value: float | None = None
+    bound: float | None = None
+    gap_reached: float | None = None
+    loss_kw: float | None = None
+    before_loss_kw: float | None = None
+    vmin_pu: float | None = None
+    vmax_pu: float | None = None
+    loss_mwh: float | None = None
+    saved_mwh: float | None = None
+    cost: float | None = None
+    saved_cost: float | None = None
+    operations: float | None = None
+    open: str = ""
+    dg: str = ""
+    message: str = ""
+
+    @classmethod
+    def of(cls, result: SolveResult) -> Summary:
+        """The row of a finished solve."""
+        energy: dict[str, Any] = {key: getattr(result.energy, key, None) for key in _ENERGY_COLUMNS}
+        units = (
+            f"{unit.bus}:{unit.p_kw:.3f}{f':{unit.q_kvar:.3f}' if unit.q_kvar else ''}"
+            for unit in result.dg
+        )
+        return cls(
+            result.status,
+            result.value,
+            result.bound,
+            result.gap,
+            result.loss_kw,
+            None if result.before is None else result.before.loss_kw,
+            result.vmin_pu,
+            result.vmax_pu,
+            **energy,
+            operations=None if result.flow is None else len(result.to_close + result.to_open),
+            open=_joined(result.open or ()),
+            dg=_joined(units),
+            message=getattr(result.infeasibility, "message", result.certificate.caveat),
+        )
+
+
+def results_table(scenarios: Sequence[Scenario], summaries: Sequence[Summary]) -> pd.DataFrame:
+    """The scenarios' own values beside their figures. Energy appears only where there is some."""
+    stated = pd.DataFrame(
+        {"scenario": scenario.name, **{axis: _cell(v) for axis, v in scenario.varied.items()}}
+        for scenario in scenarios
+    )
+    numeric = {key.name: float for key in fields(Summary) if key.default is None}
+    figures = pd.DataFrame(map(asdict, summaries)).astype(numeric)
+    unused = [name for name in _ENERGY_COLUMNS if figures[name].isna().all()]
+    return stated.join(figures.drop(columns=unused))
+
+
+def _joined(labels: Iterable[str]) -> str:
+    """Spaces, as a spreadsheet may read 7,9 as a number; commas if a label holds a space."""
+    labels = list(labels)
+    return ("," if any(" " in label for label in labels) else " ").join(labels)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Network):
+        return value.name
+    if isinstance(value, pd.DataFrame | Mapping):
+        return type(value).__name__
+    if isinstance(value, Iterable):
+        return _joined(map(str, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else str(value)

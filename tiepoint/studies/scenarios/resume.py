@@ -17,8 +17,13 @@ from tiepoint.formats.saved_result import read_result, result_from
 from tiepoint.formats.study_file import StudyPlan
 from tiepoint.model.errors import InputError
 from tiepoint.studies.scenarios.jobs import Job, JobOutcome, describe_error
-from tiepoint.studies.scenarios.result import SCENARIO_FOLDER, StudyResult, write_study
-from tiepoint.studies.scenarios.rows import Summary, results_table
+from tiepoint.studies.scenarios.result import (
+    SCENARIO_FOLDER,
+    StudyResult,
+    Summary,
+    results_table,
+    write_study,
+)
 
 Pool: TypeAlias = Callable[[Sequence[Job]], Generator[tuple[Job, JobOutcome]]]
 StudyProgress: TypeAlias = Callable[[int, int], None]

@@ -9,10 +9,9 @@ import pandas as pd
 
 from tiepoint.model.errors import InputError
 from tiepoint.model.values import choice
-from tiepoint.studies.tradeoff.deviation_curve import deviation_curve
+from tiepoint.studies.results import TradeoffResult
+from tiepoint.studies.tradeoff.curves import deviation_curve, switching_curve
 from tiepoint.studies.tradeoff.points import CurvePoint, Tracing
-from tiepoint.studies.tradeoff.result import TradeoffResult
-from tiepoint.studies.tradeoff.switching_curve import switching_curve
 from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.periods import present_flow
 
