@@ -1,16 +1,16 @@
 # The public names. Editors read this list, and so does __init__.py.
 from tiepoint import plots as plots
 from tiepoint._version import __version__ as __version__
-from tiepoint.api.audit import audit as audit
 from tiepoint.api.cases import CasesResult as CasesResult
+from tiepoint.api.cases import ConvertResult as ConvertResult
 from tiepoint.api.cases import cases as cases
-from tiepoint.api.check import check as check
-from tiepoint.api.compare import compare as compare
-from tiepoint.api.convert import ConvertResult as ConvertResult
-from tiepoint.api.convert import convert as convert
-from tiepoint.api.convert import read_case as read_case
-from tiepoint.api.convert import to_pandapower as to_pandapower
+from tiepoint.api.cases import convert as convert
+from tiepoint.api.cases import read_case as read_case
+from tiepoint.api.cases import to_pandapower as to_pandapower
 from tiepoint.api.formulate import formulate as formulate
+from tiepoint.api.judge import audit as audit
+from tiepoint.api.judge import check as check
+from tiepoint.api.judge import compare as compare
 from tiepoint.api.one_plan import flow as flow
 from tiepoint.api.one_plan import loadability as loadability
 from tiepoint.api.one_plan import loss_sensitivity as loss_sensitivity

@@ -8,8 +8,7 @@ import tiepoint
 from tests.support.feeders import plain_feeder
 from tiepoint import plots
 from tiepoint.report.pages.render import render_page
-from tiepoint.report.terminal.check import show_check
-from tiepoint.report.terminal.compare import show_compare
+from tiepoint.report.terminal.judge import show_check, show_compare
 from tiepoint.report.terminal.solve import show_solve
 from tiepoint.report.terminal.study import show_study
 from tiepoint.report.terminal.tradeoff import show_tradeoff

@@ -15,7 +15,7 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.json_data import json_data
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.topology import trace
-from tiepoint.report.terminal.schedule import show_schedule
+from tiepoint.report.terminal.solve import show_schedule
 from tiepoint.validation import schedule as schedule_module
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

@@ -1,27 +1,32 @@
-"""`cases`: the bundled feeders."""
+"""`cases`, `read_case`, `convert` and `to_pandapower`: cases in and out."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Unpack
 
 import pandas as pd
 
+from tiepoint.api.declared import with_keywords
+from tiepoint.api.keywords import ConvertKeywords
 from tiepoint.formats.bundled import CITATIONS
-from tiepoint.formats.load import load_case
-from tiepoint.model.display import Displayed
-from tiepoint.model.json_data import json_fields
+from tiepoint.formats.load import Case, load_case
+from tiepoint.formats.save import check_target, save_network, target_files
+from tiepoint.model.errors import InputError
+from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.json_data import JsonResult
+from tiepoint.model.network import Network
+from tiepoint.model.options import PathName, ReadOptions
+from tiepoint.model.plan import Plan, parse_plan
+from tiepoint.model.solve_result import SolveResult
 
 
 @dataclass(frozen=True, eq=False)
-class CasesResult(Displayed):
+class CasesResult(JsonResult):
     """`cases` has a row for each bundled feeder: its size, load and citation."""
 
     cases: pd.DataFrame
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return json_fields(self)
 
 
 def cases() -> CasesResult:
@@ -41,3 +46,62 @@ def _describe(name: str) -> dict[str, object]:
         "load_kw": round(sum(bus.p_kw for bus in network.buses), 6),
         "citation": CITATIONS[name],
     }
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConvertResult(JsonResult):
+    """What was written. `format` is native, text, workbook, pandapower or matpower."""
+
+    case: str
+    format: str
+    files: tuple[str, ...]
+    bus_count: int
+    branch_count: int
+    notes: tuple[str, ...]  # what was assumed in reading, and what the format cannot hold
+
+
+@with_keywords
+def read_case(case: Case, **options: Unpack[ReadOptions]) -> Network:
+    """The network of a bundled name, a path, a pandapower net or a PYPOWER case.
+
+    Its `notes` say what was assumed. Bad data raises an InputError that lists every fault.
+    """
+    return load_case(case, options)
+
+
+@with_keywords
+def convert(case: Case, target: PathName, **options: Unpack[ConvertKeywords]) -> ConvertResult:
+    """Write a case in the format that the target's suffix names; without one, as a native folder.
+
+    `open` and `dg` state a plan to apply first. The input is never overwritten.
+    """
+    network = load_case(case, options)
+    kind = check_target(network, target)
+    plan = parse_plan(network, options.get("open"), options.get("dg"))
+    notes = save_network(network, plan, target)
+    return ConvertResult(
+        case=network.name,
+        format=kind,
+        files=tuple(map(str, target_files(kind, Path(target)))),
+        bus_count=len(network.buses),
+        branch_count=len(network.branches),
+        notes=(*network.notes, *notes),
+    )
+
+
+@with_keywords
+def to_pandapower(case: Case | SolveResult | FlowResult, **options: Unpack[ReadOptions]) -> Any:
+    """A new pandapower net of a case, or of a result's case with its plan applied.
+
+    Where the case was a pandapower net, this is a copy of it with the plan's switch states and
+    new DG, and the result's outages and conditions, so that its `runpp` gives the result.
+    """
+    from tiepoint.formats.pandapower.write import planned_net
+
+    if not isinstance(case, SolveResult | FlowResult):
+        network = read_case(case, **options)
+        return planned_net(network, parse_plan(network, None), {})
+    if case.open is None or options:
+        reason = "takes no reading options" if options else "has no plan to apply"
+        raise InputError(f"This result {reason}", "Pass the case itself.")
+    return planned_net(case.network, Plan(case.open, case.dg), case.options)

@@ -35,7 +35,7 @@ def execute(name: str, options: dict[str, Any], as_json: bool) -> int:
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))
     else:
-        text = import_module(f"tiepoint.report.terminal.{name}")
+        text = import_module(function.__module__.replace(".api.", ".report.terminal."))
         getattr(text, f"show_{name}")(result, *detail)
         _show_written(result, options)
     if getattr(result, "interrupted", False):
@@ -79,8 +79,7 @@ def _progress(name: str) -> AbstractContextManager[Any]:
 
 def _show_written(result: Any, options: dict[str, Any]) -> None:
     """The outputs that were asked for, and what their formats could not hold."""
-    from tiepoint.report.terminal.console import say
-    from tiepoint.report.terminal.flow import show_notes
+    from tiepoint.report.terminal.console import say, show_notes
 
     outputs = ["out", "report", *(["save_network"] if getattr(result, "flow", None) else [])]
     if written := [options[name] for name in outputs if name in options]:

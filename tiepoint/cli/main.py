@@ -7,12 +7,15 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn, get_args
 
 from tiepoint._version import __version__
-from tiepoint.cli.commands import COMMANDS
-from tiepoint.cli.flags import add_arguments
+from tiepoint.api.keywords import OWN, sections
+from tiepoint.cli.commands import COMMANDS, Command
+from tiepoint.model.options import flag
 from tiepoint.report.safe_text import printable
+
+_NUMBERS: dict[Any, type] = {int | None: int, float | None: float}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -69,5 +72,26 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
         )
         own.add_argument("--json", action="store_true", help="print one JSON object")
         if name == arguments[0]:
-            add_arguments(own, command)
+            _add_arguments(own, command)
     return parser
+
+
+def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
+    """The command's arguments, and a flag for each declared keyword that can be typed."""
+    for name, settings in command.arguments.items():
+        parser.add_argument(name, **settings)
+    if command.detail is not None:
+        parser.add_argument(flag(command.detail[0]), action="store_true", help=command.detail[1])
+    for title, options in sections(command.keywords).items() if command.keywords else ():
+        group = parser if title == OWN else parser.add_argument_group(title[0].lower() + title[1:])
+        for name, kind, option in options:
+            if bool in (kind, *get_args(kind)):
+                group.add_argument(flag(name), action="store_true", help=option.meaning)
+            elif option.metavar:
+                group.add_argument(
+                    flag(name),
+                    action="append" if option.repeatable else "store",
+                    type=_NUMBERS.get(kind, str),
+                    metavar=option.metavar,
+                    help=option.meaning + "; repeatable" * option.repeatable,
+                )

@@ -12,7 +12,7 @@ from tiepoint.report.figures.overviews import MOST_CLAIMS, claims_chart
 from tiepoint.report.pages import elements, solve_sections
 from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
 from tiepoint.report.tables import Badge, TableColumn, Tone, cell
-from tiepoint.report.terminal.audit import CLAIM_COLUMNS, claim_records
+from tiepoint.report.terminal.judge import CLAIM_COLUMNS, claim_records
 from tiepoint.report.wording import count
 from tiepoint.studies.results import AuditResult
 

@@ -10,7 +10,7 @@ from tiepoint.report.figures.curves import convergence
 from tiepoint.report.pages import solve_sections
 from tiepoint.report.pages.elements import STATUS_TONES, Page, Picture, Section, Tile, frame_table
 from tiepoint.report.tables import TableColumn
-from tiepoint.report.terminal.compare import METHOD_COLUMNS, valid_values
+from tiepoint.report.terminal.judge import METHOD_COLUMNS, valid_values
 from tiepoint.report.wording import VERDICTS, count, objective_name, with_unit
 from tiepoint.studies.results import CompareResult
 

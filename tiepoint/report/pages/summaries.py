@@ -15,7 +15,7 @@ from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import Page, Picture, Section, Tile
 from tiepoint.report.tables import TableColumn, cell
-from tiepoint.report.terminal.verify import verify_verdict
+from tiepoint.report.terminal.saved import verify_verdict
 from tiepoint.studies.loadability import LoadabilityResult
 from tiepoint.studies.results import CheckResult, TradeoffResult
 from tiepoint.studies.verify import VerifyResult

@@ -1,1 +1,1 @@
-"""Results as text on the terminal: a file for each command."""
+"""Results as text on the terminal: a file for each of those in `api`."""

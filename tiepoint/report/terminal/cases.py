@@ -1,8 +1,8 @@
-"""The bundled feeders, as a table."""
+"""The bundled feeders, and what a conversion wrote."""
 
 from typing import Any
 
-from tiepoint.report.terminal.console import show_table
+from tiepoint.report.terminal.console import say, show_notes, show_table
 
 
 def show_cases(result: Any) -> None:
@@ -10,3 +10,10 @@ def show_cases(result: Any) -> None:
     cells = "{name}", "{buses}", "{open}", "{kv:g}", "{load_kw:.0f}", "{citation}"
     rows = ([cell.format(**case) for cell in cells] for case in result.to_dict()["cases"])
     show_table(["Case", "Buses", "Ties", "kV", "Load kW", "Source"], rows, "lrrrrl")
+
+
+def show_convert(result: Any) -> None:
+    """The notes and the files of a ConvertResult."""
+    show_notes(result.notes)
+    size = f"{result.bus_count} buses and {result.branch_count} branches"
+    say(f"Wrote {size} to {' and '.join(result.files)}")

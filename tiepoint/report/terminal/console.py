@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -42,3 +43,17 @@ def _text(text: str, style: str = "") -> Text:
 
 def _console() -> Console:
     return Console(highlight=False, width=None if sys.stdout.isatty() else 160)
+
+
+def show_headline(result: Any, verdict: str, colour: str = "") -> None:
+    """The first line of a result, and what the reader assumed."""
+    subject = result.case if hasattr(result, "case") else result.name
+    stopped = " (interrupted)" if getattr(result, "interrupted", False) else ""
+    say(f"{subject}: {verdict}{stopped}", f"bold {colour}")
+    show_notes(result.notes if hasattr(result, "notes") else result.network.notes)
+
+
+def show_notes(notes: Sequence[str]) -> None:
+    """What the reader assumed."""
+    for note in notes:
+        say(f"Note: {note}", "yellow")

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
+from typing import Any
+
 import pandas as pd
 
 from tiepoint.model.errors import list_labels
@@ -9,9 +12,7 @@ from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_data
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.tables import TableColumn
-from tiepoint.report.terminal.console import say, show_records, show_table
-from tiepoint.report.terminal.flow import show_headline
-from tiepoint.report.terminal.schedule import show_schedule
+from tiepoint.report.terminal.console import say, show_headline, show_records, show_table
 from tiepoint.report.wording import (
     NO_PRESENT_FLOW,
     VERDICTS,
@@ -33,6 +34,8 @@ _PERIOD_COLUMNS = (
     TableColumn("before_vmin_pu", "Lowest before, pu", ".5f"),
     TableColumn("vmin_pu", "after", ".5f"),
 )
+_MOST_STEPS = 30
+_ACTIONS = {"close": "close", "open": "open", "connect_dg": "connect DG at bus"}
 
 
 def show_solve(result: SolveResult) -> None:
@@ -89,3 +92,33 @@ def _show_certificate(result: SolveResult) -> None:
     say(f"Method: {proof.method}, {result.seconds:.2f} s")
     for remark in proof.remarks:
         say(f"        {remark}")
+
+
+def show_schedule(schedule: pd.DataFrame) -> None:
+    """The first steps, and a warning if any step is outside the limits."""
+    if schedule.empty:
+        return
+    shown = schedule.head(_MOST_STEPS).to_dict("records")
+    header = ["Step", "Operation", "Loss kW", "Lowest pu", ""]
+    show_table(header, map(_cells, shown), "rlrrl")
+    if len(schedule) > _MOST_STEPS:
+        say(f"and {len(schedule) - _MOST_STEPS} more steps: see --json or --out")
+    flagged = int(schedule["within_limits"].eq(False).sum())
+    if flagged:
+        certain = schedule.attrs.get("fewest_flagged")
+        others = "No other order does better" if certain else "No better order was found"
+        say(f"Outside the limits after {flagged} of {len(schedule)} steps. {others}.", "red")
+
+
+def _cells(step: Mapping[Hashable, Any]) -> list[str]:
+    actions = (f"{verb} {step[key]}" for key, verb in _ACTIONS.items() if pd.notna(step[key]))
+    remarks = [step["remark"]] if step["remark"] else []
+    if (step["unsupplied_kw"] or 0) > 0:
+        remarks.append(f"{step['unsupplied_kw']:.1f} kW without supply")
+    return [
+        str(step["step"]),
+        ", then ".join(actions),
+        "" if pd.isna(step["loss_kw"]) else f"{step['loss_kw']:.3f}",
+        "" if pd.isna(step["vmin_pu"]) else f"{step['vmin_pu']:.5f}",
+        "; ".join(remarks),
+    ]

@@ -5,8 +5,7 @@ from __future__ import annotations
 from tiepoint.model.errors import list_labels
 from tiepoint.model.json_data import json_data
 from tiepoint.report.tables import TableColumn, filled
-from tiepoint.report.terminal.console import say, show_records
-from tiepoint.report.terminal.flow import show_headline
+from tiepoint.report.terminal.console import say, show_headline, show_records
 from tiepoint.report.wording import describe_dg, describe_limits
 from tiepoint.studies.results import TradeoffResult
 

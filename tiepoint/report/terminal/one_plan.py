@@ -1,17 +1,17 @@
-"""A load flow on the terminal."""
+"""A load flow and a critical loading on the terminal."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import pandas as pd
 
 from tiepoint.model.errors import list_labels
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.plan import Generator
-from tiepoint.report.terminal.console import say, show_table
+from tiepoint.report.terminal.console import say, show_headline, show_table
 from tiepoint.report.wording import VIOLATIONS, describe_dg, describe_limits, describe_violation
+from tiepoint.studies.loadability import LimitReached, LoadabilityResult
 
 _BUS_COLUMNS = [
     "bus",
@@ -27,6 +27,12 @@ _BRANCH_COLUMNS = [
     *("loadability_index", "max_loadability_mva", "loadability_margin_mva"),
 ]
 _MOST_VIOLATIONS = 5
+_LIMIT_TEXT = {
+    "vmin": "the lower voltage limit at bus",
+    "vmax": "the upper voltage limit at bus",
+    "rating": "the rating of branch",
+    "capacity": "the capacity of source",
+}
 
 
 def show_flow(result: FlowResult, tables: bool = False) -> None:
@@ -79,12 +85,6 @@ def _indices(result: FlowResult) -> Iterator[str]:
         yield f"Most sensitive:  loss to the load at buses {list_labels(ranked['bus'].tolist())}"
 
 
-def show_notes(notes: Sequence[str]) -> None:
-    """What the reader assumed."""
-    for note in notes:
-        say(f"Note: {note}", "yellow")
-
-
 def show_frame(frame: pd.DataFrame) -> None:
     """A whole table, after a blank line."""
     say()
@@ -92,9 +92,30 @@ def show_frame(frame: pd.DataFrame) -> None:
     show_table(frame.columns.tolist(), rows.fillna("").to_numpy())
 
 
-def show_headline(result: Any, verdict: str, colour: str = "") -> None:
-    """The first line of a result, and what the reader assumed."""
-    subject = result.case if hasattr(result, "case") else result.name
-    stopped = " (interrupted)" if getattr(result, "interrupted", False) else ""
-    say(f"{subject}: {verdict}{stopped}", f"bold {colour}")
-    show_notes(result.notes if hasattr(result, "notes") else result.network.notes)
+def show_loadability(result: LoadabilityResult, whole_curve: bool = False) -> None:
+    """The critical point, the first limit, and on request the curve."""
+    show_headline(result, _verdict(result))
+    show_plan(result.open, result.dg)
+    if result.load_factor is not None:
+        say(f"Load there:      {result.p_mw:.3f} MW, {result.q_mvar:.3f} Mvar")
+        say(f"Lowest voltage:  {result.vmin_pu:.4f} pu at bus {result.vmin_bus}")
+        say(f"Stability index: {result.si_min:.5f} at bus {result.weakest_bus}")
+    say(f"Limits:          {describe_limits(result.limits)}")
+    if result.has_nose and result.first_limit is not None:
+        say(f"First limit:     {_describe(result.first_limit)}")
+    if result.has_nose and (result.load_factor or 0) < 1:
+        say("The stated load is beyond the nose.", "red")
+    if whole_curve:
+        show_frame(result.curve)
+
+
+def _verdict(result: LoadabilityResult) -> str:
+    if result.has_nose:
+        return f"the voltage collapses at {result.load_factor:.5g} times the load"
+    if result.first_limit is None:
+        return "these loads have no nose, and more load breaks no limit that is met"
+    return f"these loads have no nose; what binds is {_describe(result.first_limit)}"
+
+
+def _describe(limit: LimitReached) -> str:
+    return f"{_LIMIT_TEXT[limit.kind]} {limit.at}, at {limit.load_factor:.5g} times the load"

@@ -1,0 +1,99 @@
+"""`check`, `audit` and `compare`: other people's plans, claims and methods beside the optimum."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from dataclasses import replace
+from typing import Unpack
+
+from tiepoint.api.declared import with_keywords
+from tiepoint.api.inputs import read_problem
+from tiepoint.api.keywords import AuditKeywords, CheckKeywords, CompareKeywords
+from tiepoint.api.outputs import report_target, write_report
+from tiepoint.formats.load import Case, load_case
+from tiepoint.formats.tables.claims import BUNDLED_CLAIMS, read_claims
+from tiepoint.heuristics.published.catalogue import METHOD_NAMES, published_methods
+from tiepoint.heuristics.user_heuristic import own_methods
+from tiepoint.model.claim import Printed
+from tiepoint.model.conditions import Conditions
+from tiepoint.model.errors import InputError
+from tiepoint.model.options import FlowOptions, PathName, select
+from tiepoint.model.plan import GridPlan, parse_plan
+from tiepoint.model.settings import Settings
+from tiepoint.model.values import optional_number, whole_number
+from tiepoint.studies.audit.verdicts import audit_claims
+from tiepoint.studies.check.examine import examine, states_dg_rules, with_dg_rules
+from tiepoint.studies.check.verdict import conclude, solve_all
+from tiepoint.studies.compare.contest import compare_methods
+from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
+
+_RUNS = 10
+_MOST_RUNS = 100_000
+
+
+@with_keywords
+def check(case: Case, **options: Unpack[CheckKeywords]) -> CheckResult:
+    """Is the plan radial and within limits, what does it lose, and how far is it from optimal?
+
+    `claimed_loss` is in kW, and is held to its last digit: give it as text, "136.30", to keep a
+    final zero. `tolerance` allows a further share of it. Where the plan has DG and no rules are
+    given, the optimum may use as many units, of the same total size, at any buses.
+    """
+    settings = Settings.parse(options)
+    claimed = options.get("claimed_loss")
+    claim = None if claimed is None else Printed.parse("claimed_loss", claimed)
+    share = optional_number("tolerance", options.get("tolerance"), 0, 1) or 0.0
+    network = load_case(case, options)
+    plan = parse_plan(network, options.get("open"), options.get("dg"))
+    problem = read_problem(network, with_dg_rules(plan, options))
+    if "open" not in options:  # today's state, in which an outage is open
+        plan = parse_plan(network, problem.labelled(GridPlan(problem.present)).open, plan.dg)
+    examined = examine(problem, plan, claim, share, states_dg_rules(options))
+    return conclude(examined, solve_all([examined], settings, options.get("progress")))
+
+
+@with_keywords
+def audit(claims: PathName | None = None, **options: Unpack[AuditKeywords]) -> AuditResult:
+    """Compute a verdict on each row of a CSV or Excel file; without one, on the bundled claims.
+
+    The columns are source, case, open, dg and claimed_loss_kw. A figure is held to its last
+    printed digit, and `tolerance` allows a further share of it.
+    """
+    settings = Settings.parse(options)
+    defaults = select(options, FlowOptions)
+    Conditions.parse(defaults)  # a bad option is no fault of any row
+    share = optional_number("tolerance", options.get("tolerance"), 0, 1) or 0.0
+    if not isinstance(claims, str | os.PathLike | None):
+        raise InputError(f"The claims cannot be a {type(claims).__name__}", "Give a file's path.")
+    target = report_target(options.get("report"), claims)
+    table = read_claims(BUNDLED_CLAIMS if claims is None else claims, defaults.get("encoding"))
+    table = replace(table, name="bundled claims") if claims is None else table
+    result = audit_claims(table, defaults, settings, share, options.get("progress"))
+    write_report(result, target)
+    return result
+
+
+@with_keywords
+def compare(case: Case, **options: Unpack[CompareKeywords]) -> CompareResult:
+    """Run the published `methods` (default: all) and your own `heuristics` beside the optimum.
+
+    `parameters` may be a mapping, as in {"abc.cycles": 100}. A time limit or Ctrl-C returns
+    what there is by then.
+    """
+    settings = Settings.parse(options)
+    own = own_methods(options.get("heuristics"))
+    names = Counter([*METHOD_NAMES, *(method.name for method in own)])
+    if taken := [name for name, count in names.items() if count > 1]:
+        cure = "Give `heuristics` as a mapping from distinct names to functions."
+        raise InputError(f"Two methods are called {taken[0]}", cure)
+    chosen = [*published_methods(options.get("methods"), options.get("parameters")), *own]
+    if not chosen:
+        raise InputError("There is no method to run", f"Give some of: {', '.join(METHOD_NAMES)}.")
+    runs = whole_number("runs", options.get("runs", _RUNS), 1, _MOST_RUNS)
+    seed = whole_number("seed", options.get("seed", 0))
+    target = report_target(options.get("report"), case, options.get("profiles"))
+    problem = read_problem(case, options)
+    result = compare_methods(problem, settings, chosen, runs, seed, options.get("progress"))
+    write_report(result, target)
+    return result

@@ -1,0 +1,198 @@
+"""A checked plan, an audit and a comparison on the terminal."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from tiepoint.formulations.objectives import parse_objective
+from tiepoint.model.errors import list_labels
+from tiepoint.model.json_data import json_data
+from tiepoint.model.solve_result import SolveResult
+from tiepoint.report.tables import TableColumn
+from tiepoint.report.terminal.console import say, show_headline, show_records
+from tiepoint.report.terminal.one_plan import show_figures, show_plan
+from tiepoint.report.wording import describe_dg, describe_limits, with_unit
+from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
+
+_MOST_LOOPS = 10
+CLAIM_COLUMNS = (
+    TableColumn("number", "", "d"),
+    TableColumn("source", "Source"),
+    TableColumn("case", "Case"),
+    TableColumn("claimed_loss_kw", "Claimed kW", ".3f"),
+    TableColumn("loss_kw", "Exact kW", ".3f"),
+)
+_STANDING = (
+    TableColumn("verdict", "Verdict"),
+    TableColumn("best", "Optimum kW", "s"),
+    TableColumn("gap", "Gap", ".2%"),
+)
+_OTHER_FIGURES = {
+    "vmin_pu": ("lowest voltage", "pu", 5),
+    "line_loadability_mva": ("line loadability", "MVA", 3),
+    "critical_load_mw": ("critical load", "MW", 3),
+}
+METHOD_COLUMNS = (
+    TableColumn("method", "Method"),
+    TableColumn("runs", "Runs", "d"),
+    TableColumn("value", "Best", ".6g"),
+    TableColumn("mean", "Mean", ".6g"),
+    TableColumn("worst", "Worst", ".6g"),
+    TableColumn("gap", "Gap", ".2%"),
+    TableColumn("hit_rate", "Hits", ".0%"),
+    TableColumn("mean_load_flows", "Flows", ".0f"),
+    TableColumn("mean_seconds", "Time s", ".3f"),
+)
+
+
+def show_check(result: CheckResult) -> None:
+    """The verdict, the plan, the claim and the optimum."""
+    show_headline(result, _headline(result), "green" if result.passed else "red")
+    say()
+    _show_plan(result)
+    if result.verdict is not None and result.flow is not None:
+        say()
+        say(f"Claim:           {result.claimed_loss_kw:.10g} kW, {result.verdict}", "bold")
+        say(f"                 {result.reason}")
+    say()
+    say(f"Compared with:   {result.compared_with}")
+    show_optimum(result.optimum)
+    if result.gap is not None:
+        say(f"This plan:       {_standing(result.gap, result.optimum)}")
+    elif result.flow is not None and result.optimum.value is not None:
+        say("This plan:       is outside that problem, so it has no gap")
+
+
+def show_optimum(optimum: SolveResult) -> None:
+    """The best plan and what is proved about it."""
+    if caution := optimum.certificate.caveat:
+        say(f"Caution:         {caution}", "yellow")
+    if optimum.value is None:
+        proved = optimum.status == "infeasible"
+        say(f"Optimum:         {'no plan exists, proved' if proved else 'no plan found'}")
+        return
+    title = "Optimum:        " if optimum.status == "optimal" else "Best found:     "
+    bound = "no bound proved"
+    if optimum.bound is not None:
+        bound = f"no plan beats {with_unit(optimum, optimum.bound)}"
+    say(f"{title} {with_unit(optimum, optimum.value)} ({optimum.objective}); {bound}")
+    say(f"                 open {list_labels(optimum.open or ()) or 'none'}")
+    if optimum.dg:
+        say(f"                 {describe_dg(optimum.dg)}")
+
+
+def _headline(result: CheckResult) -> str:
+    if not result.radial:
+        return "the plan is not radial"
+    if result.flow is None:
+        found = "has no load flow, proved" if result.no_flow_proved else "no load flow was found"
+        return f"the plan is radial, but {found}"
+    plan = "breaks the rules" if result.broken_rules else "is valid"
+    plan = plan if result.within_limits else "is outside the limits"
+    claim = {None: "", True: "; the claim holds", False: "; the claim is refuted"}
+    return f"the plan {plan}{claim[result.claim_holds]}"
+
+
+def _show_plan(result: CheckResult) -> None:
+    show_plan(result.open, result.dg)
+    for loop in result.loops[:_MOST_LOOPS]:
+        say(f"Loop:            branches {list_labels(loop)}", "red")
+    if len(result.loops) > _MOST_LOOPS:
+        say("                 and more", "red")
+    if result.cut_off:
+        say(f"Cut off:         buses {list_labels(result.cut_off)}", "red")
+    if (flow := result.flow) is None:
+        if result.radial:
+            say("Radial:          yes: no loop, and no bus is cut off")
+        return
+    value = None if parse_objective(result.optimum.options).is_loss else result.value
+    further = [] if value is None else [f"Value:           {with_unit(result.optimum, value)}"]
+    show_figures(flow, further)
+    for rule in result.broken_rules:
+        say(f"Breaks a rule:   {rule}", "red")
+
+
+def _standing(gap: float, optimum: SolveResult) -> str:
+    if optimum.status != "optimal":
+        place = "as good as" if gap <= 0 else f"{gap:.3%} worse than"
+        return f"{place} the best found, which is not proved optimal"
+    if gap <= 0:
+        return "optimal, proved"
+    return f"{gap:.3%} worse than the optimum"
+
+
+def show_audit(result: AuditResult) -> None:
+    """A row for each claim, then whatever a row cannot say."""
+    claims = claim_records(result)
+    counts = Counter(claim["verdict"] for claim in claims)
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())
+    show_headline(result, tally)
+    say()
+    for claim in claims:
+        mark = "" if result.optima[claim["optimum"]].status == "optimal" else "*"
+        claim["best"] = "" if claim["optimum_kw"] is None else f"{claim['optimum_kw']:.3f}{mark}"
+    show_records(claims, (*CLAIM_COLUMNS, *_STANDING), "-")
+    say()
+    say("Gap is how far the plan's exact loss is above the optimum.")
+    if any(claim["best"].endswith("*") for claim in claims):
+        say("* marks the best plan found, which is not proved optimal.")
+    say()
+    for claim in claims:
+        if claim["remarks"]:
+            say(f"{claim['number']:3}  {claim['remarks']}")
+
+
+def claim_records(result: AuditResult) -> list[dict[str, Any]]:
+    """The claims as JSON data, each with its `number` and the `remarks` that a row cannot hold."""
+    claims = [{**claim, "number": at + 1} for at, claim in enumerate(json_data(result.claims))]
+    fitting = json_data(result.variants[result.variants["fits"]])
+    for at, claim in enumerate(claims):
+        claim["remarks"] = " ".join(_remarks(claim, [row for row in fitting if row["claim"] == at]))
+    return claims
+
+
+def _remarks(claim: dict[str, Any], fitting: list[dict[str, Any]]) -> list[str]:
+    remarks = []
+    if claim["claimed_saving_percent"] is not None:
+        remarks.append(f"Printed as a saving of {claim['claimed_saving_percent']:g}%.")
+    if claim["verdict"] not in ("reproduced", "misreported") or claim["gap"] is None:
+        remarks.append(claim["reason"])
+    if claim["loss_kw"] is not None and not claim["within_limits"]:
+        remarks.append("The plan is outside the limits.")
+    remarks += [f"The claim fits {row['case']}: {row['loss_kw']:.3f} kW." for row in fitting]
+    for key in claim["differs"]:
+        words, unit, decimals = _OTHER_FIGURES[key]
+        printed = claim[f"claimed_{key}"]
+        remarks.append(f"The {words} is {claim[key]:.{decimals}f} {unit}, not {printed:g}.")
+    return remarks
+
+
+def show_compare(result: CompareResult) -> None:
+    """The optimum, a row for each method, and each method's best plan."""
+    proved = result.optimum.status == "optimal"
+    against = "the optimum" if proved else "the best plan found"
+    show_headline(result, f"heuristics beside {against}")
+    say()
+    show_optimum(result.optimum)
+    say(f"Limits:          {describe_limits(result.optimum.limits)}")
+    say()
+    methods = json_data(valid_values(result))
+    show_records(methods, METHOD_COLUMNS, "-")
+    say()
+    say(f"Gap is the best run's, and Hits the share of runs that reach {against}.")
+    say(f"Load flows and time are means over the runs. Seed {result.seed}.")
+    say()
+    width = max(len(row["method"]) for row in methods) + 2
+    for row, units in zip(methods, result.methods["dg"], strict=True):
+        plan = "no plan" if row["open"] is None else f"open {list_labels(row['open']) or 'none'}"
+        say(f"{row['method'] + ':':{width}}{plan}")
+        for line in filter(None, (describe_dg(units), row["note"])):
+            say(f"{'':{width}}{line}")
+
+
+def valid_values(result: CompareResult) -> pd.DataFrame:
+    """The table of methods. A value outside the limits is no result, and must not read as one."""
+    return result.methods.assign(value=lambda table: table["value"].where(table["within_limits"]))
