@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -93,6 +94,17 @@ class Log:
 
     faults: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def collecting(self, file: str, row: int | None, column: str | None = None) -> Iterator[None]:
+        """Log an InputError's findings and go on. Those without a place are given this one."""
+        try:
+            yield
+        except InputError as error:
+            self.faults += [
+                fault if fault.file else replace(fault, file=file, row=row, column=column)
+                for fault in error.findings
+            ]
 
     def raise_faults(self) -> None:
         """Stop here if anything was wrong."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formats import regulated
-from tiepoint.formats.decoding import too_large
+from tiepoint.formats.decoding import file_error, too_large
 from tiepoint.formats.matpower import case as layout
 from tiepoint.formats.matpower.case import BranchRow, BusRow, Case, GenRow
 from tiepoint.formats.matpower.expressions import unknown_in
@@ -17,7 +17,7 @@ from tiepoint.formats.matpower.script import refusal
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.model.elements import Branch, Bus
-from tiepoint.model.errors import Finding, InputError, list_labels
+from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.network_checks import MAX_BRANCHES
 
 _COLUMNS = {
@@ -120,9 +120,7 @@ class Elements:
             message = (
                 f"mpc.{layout.EXTENSION}.{name} does not fit the case, or is of a later version"
             )
-            raise InputError(
-                [Finding(message, "Give it one value a row, or remove it.", self.case.file)]
-            )
+            raise file_error(self.case.file, message, "Give it one value a row, or remove it.")
         return [None if cell == "" or cell != cell else cell for cell in cells]
 
     def _extras(self, table: str, names: tuple[str, ...], count: int) -> list[dict[str, Any]]:

@@ -6,15 +6,14 @@ import difflib
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tiepoint.formats import bundled
-from tiepoint.formats.decoding import too_large
+from tiepoint.formats.decoding import file_error, too_large
 from tiepoint.formats.numerals import is_number
+from tiepoint.formats.reading import Log
 from tiepoint.formats.tables.sheets import Row, shown
 from tiepoint.formats.tables.table_file import Table, header_key, read_table
 from tiepoint.model.claim import Claim, Printed
@@ -57,30 +56,14 @@ def read_claims(path: str | os.PathLike[str], encoding: str | None = None) -> Cl
         raise too_large(table.file, f"{MOST_CLAIMS} claims")
     columns, ignored = _columns(table)
     if not table.rows:
-        raise InputError([Finding("there is no claim", "Add a row below the header.", table.file)])
-    claims, faults = [], list[Finding]()
+        raise file_error(table.file, "there is no claim", "Add a row below the header.")
+    claims, log = [], Log()
     for row in table.rows:
-        with collecting(faults, table.file, row.number):
+        with log.collecting(table.file, row.number):
             claims.append(_Cells(table, columns, row).claim(Path(path).parent))
-    if faults:
-        raise InputError(faults)
+    log.raise_faults()
     unread = [f"These columns are not read: {', '.join(ignored)}."] if ignored else []
     return ClaimTable(Path(path).name, tuple(claims), (*table.notes, *unread))
-
-
-@contextmanager
-def collecting(
-    faults: list[Finding], file: str, row: int, column: str | None = None
-) -> Iterator[None]:
-    """Add an InputError's findings to `faults`, placed at this row unless they have a place."""
-    try:
-        yield
-    except InputError as error:
-        placed = (
-            fault if fault.file else replace(fault, file=file, row=row, column=column)
-            for fault in error.findings
-        )
-        faults += [fault for fault in placed if fault not in faults]
 
 
 def split_list(cell: str) -> list[str]:

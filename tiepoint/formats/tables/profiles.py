@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import fields
 from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tiepoint.formats.decoding import file_error
+from tiepoint.formats.reading import Log
 from tiepoint.formats.tables.profile_columns import (
     NAMES,
     Column,
@@ -119,27 +120,18 @@ def _frame_table(frame: pd.DataFrame) -> Table:
 def _check_size(file: str, periods: int, network: Network) -> None:
     most = max(1, min(MAX_PERIODS, MAX_BUS_PERIODS // len(network.buses)))
     if periods == 0:
-        raise InputError([Finding("there are no periods", "Add a row for each.", file)])
+        raise file_error(file, "there are no periods", "Add a row for each.")
     if periods > most:
         cure = "Group them into typical periods, each with its hours."
-        raise InputError([Finding(f"{periods} periods are more than {most}", cure, file)])
-
-
-@contextmanager
-def _collecting(faults: list[Finding], table: Table, row: int, column: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        place: dict[str, Any] = {"file": table.file, "row": row or None, "column": column}
-        faults += [replace(finding, **place) for finding in error.findings]
+        raise file_error(file, f"{periods} periods are more than {most}", cure)
 
 
 def _columns(table: Table, network: Network) -> dict[Column, int]:
     """The position of each column, by meaning."""
     columns: dict[Column, int] = {}
-    faults: list[Finding] = []
+    log = Log()
     for position, name in enumerate(table.header):
-        with _collecting(faults, table, table.header_row, name):
+        with log.collecting(table.file, table.header_row or None, name):
             column = parse_column(name, network)
             rival = {"hours": "weight", "weight": "hours"}.get(column.role, "")
             earlier = columns.get(column, columns.get(Column(rival)))
@@ -147,24 +139,22 @@ def _columns(table: Table, network: Network) -> dict[Column, int]:
                 message = f"it does the job of the column {table.header[earlier]}"
                 raise InputError(message, "Keep one of them.")
             columns[column] = position
-    if not faults and not any(column.role in ("load", "generation", "dg") for column in columns):
-        faults.append(Finding("no column holds a factor", "Add one, such as load.", table.file))
-    if faults:
-        raise InputError(faults)
+    log.raise_faults()
+    if not any(column.role in ("load", "generation", "dg") for column in columns):
+        raise file_error(table.file, "no column holds a factor", "Add one, such as load.")
     return columns
 
 
 def _numbers(table: Table, columns: Mapping[Column, int]) -> list[dict[Column, float]]:
-    faults: list[Finding] = []
+    log = Log()
     rows: list[dict[Column, float]] = []
     for row in table.rows:
         rows.append({})
         for column, position in columns.items():
             if column.role not in ("period", "remark"):
-                with _collecting(faults, table, row.number, table.header[position]):
+                with log.collecting(table.file, row.number, table.header[position]):
                     rows[-1][column] = _in_range(table.number(row, position), column)
-    if faults:
-        raise InputError(faults)
+    log.raise_faults()
     return rows
 
 
@@ -180,10 +170,10 @@ def _names(table: Table, columns: Mapping[Column, int]) -> list[str]:
     if position is None:
         return [str(count) for count in range(1, len(table.rows) + 1)]
     names = [row.cells[position] for row in table.rows]
-    faults: list[Finding] = []
+    log = Log()
     seen: set[str] = set()
     for row, name in zip(table.rows, names, strict=True):
-        with _collecting(faults, table, row.number, table.header[position]):
+        with log.collecting(table.file, row.number, table.header[position]):
             if header_key(name) in ("total", "totals", "sum", "mean", "average"):
                 raise InputError(f"{name!r} looks like a summary, not a period", "Remove the row.")
             if not name or name in seen:
@@ -193,9 +183,8 @@ def _names(table: Table, columns: Mapping[Column, int]) -> list[str]:
     timed = Column("hours") in columns or Column("weight") in columns
     if header_key(table.header[position]) == "hour" and not timed and _skips(names):
         cure = "Call the column hours if it holds durations, or else add a column hours."
-        faults.append(Finding("the hours are not consecutive", cure, table.file, None, "hour"))
-    if faults:
-        raise InputError(faults)
+        log.faults.append(Finding("the hours are not consecutive", cure, table.file, None, "hour"))
+    log.raise_faults()
     return names
 
 
@@ -211,7 +200,7 @@ def _hours(table: Table, rows: Sequence[Mapping[Column, float]]) -> list[float]:
     given = [row.get(Column("weight" if weighted else "hours"), 1.0) for row in rows]
     total = sum(given)
     if total == 0:
-        raise InputError([Finding("the periods add up to 0", "Give some a length.", table.file)])
+        raise file_error(table.file, "the periods add up to 0", "Give some a length.")
     return [share / total * HOURS_A_YEAR for share in given] if weighted else given
 
 

@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 
 from tiepoint.formats.bundled import CITATIONS
 from tiepoint.formats.load import load_case
-from tiepoint.formats.tables.claims import collecting, split_list
+from tiepoint.formats.reading import Log
+from tiepoint.formats.tables.claims import split_list
 from tiepoint.formulations.statement import parse_problem, parse_with_ranked_buses
 from tiepoint.model.claim import Claim, Printed
-from tiepoint.model.errors import Finding, InputError, NoSolutionError
+from tiepoint.model.errors import InputError, NoSolutionError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan, Plan, parse_plan
 from tiepoint.model.problem import Problem
@@ -41,21 +42,20 @@ def examine_claims(
     claims: Iterable[Claim], defaults: Mapping[str, Any], tolerance: float
 ) -> list[Entry]:
     """Faults of all rows are reported together, before anything is solved."""
-    entries, faults = [], list[Finding]()
+    entries, log = [], Log()
     networks: dict[tuple[str, Any], Network] = {}
     for claim in claims:
         stated = {**defaults, **claim.options}
-        key, place, plan = (claim.case, stated.get("kv")), (faults, claim.file, claim.row), None
+        key, plan = (claim.case, stated.get("kv")), None
         if key not in networks:
-            with collecting(*place, "case"):
+            with log.collecting(claim.file, claim.row, "case"):
                 networks[key] = load_case(claim.case, stated)
         if key in networks:
-            plan = _plan(claim, networks[key], faults)
+            plan = _plan(claim, networks[key], log)
         if plan is not None:
-            with collecting(*place):
+            with log.collecting(claim.file, claim.row):
                 entries.append(_entry(claim, networks[key], plan, stated, tolerance))
-    if faults:
-        raise InputError(faults)
+    log.raise_faults()
     return entries
 
 
@@ -69,11 +69,11 @@ def claimed_loss(claim: Claim, problem: Problem) -> Printed | None:
     return Printed(*(today_kw * (1 - s / 100) for s in (saving.value, saving.high, saving.low)))
 
 
-def _plan(claim: Claim, network: Network, faults: list[Finding]) -> Plan | None:
+def _plan(claim: Claim, network: Network, log: Log) -> Plan | None:
     plan = None
-    with collecting(faults, claim.file, claim.row, "open"):
+    with log.collecting(claim.file, claim.row, "open"):
         switches = parse_plan(network, _open_labels(claim.open, network))
-        with collecting(faults, claim.file, claim.row, "dg"):
+        with log.collecting(claim.file, claim.row, "dg"):
             plan = parse_plan(network, switches.open, claim.dg)
     return plan
 
@@ -120,7 +120,8 @@ def on_variants(entry: Entry, tolerance: float) -> Iterator[OnVariant]:
     if examined.claim is None or examined.not_radial is not None:
         return
     own_kw = math.inf if examined.flow is None else examined.flow.loss_kw
-    for network in _variants_of(examined.problem.network):
+    own = examined.problem.network
+    for network in (other for other in _bundled_by_wiring().get(_wiring(own), []) if other != own):
         problem = parse_problem(network, examined.problem.options)
         with suppress(NoSolutionError):
             flow = plan_flow(problem, problem.on_grid(examined.plan))
@@ -134,10 +135,6 @@ def on_variants(entry: Entry, tolerance: float) -> Iterator[OnVariant]:
             yield OnVariant(
                 network.name, flow.loss_kw, flow.vmin_pu, flow.line_loadability_mva, fits
             )
-
-
-def _variants_of(network: Network) -> list[Network]:
-    return [other for other in _bundled_by_wiring().get(_wiring(network), []) if other != network]
 
 
 @cache

@@ -35,7 +35,7 @@ def nominal_kv(cells: Cells) -> list[float]:
     stated = cells.reading.kv
     if "kv" not in cells and stated is None:
         cure = "Give the line-to-line voltage in kV with --kv."
-        cells.log.faults.append(cells.block.fault("there is no nominal voltage", cure))
+        cells.fault("there is no nominal voltage", cure)
     own: list[float | None] = cells.scaled("kv", None, required=stated is None)
     if stated and None not in own and set(own) != {stated}:
         cells.log.notes.append("The file has its own nominal voltages, so --kv is not used.")
@@ -78,9 +78,7 @@ def _power_factors(cells: Cells) -> list[float]:
     for at, factor in enumerate(factors):
         if not 0 < factor <= 1:
             cure = "Give a lagging power factor above 0 and up to 1."
-            cells.log.faults.append(
-                cells.block.fault(f"{factor:g} is not valid", cure, at, "power_factor")
-            )
+            cells.fault(f"{factor:g} is not valid", cure, at, "power_factor")
             factors[at] = 1.0
     return factors
 
@@ -102,7 +100,7 @@ def marked_sources(cells: Cells) -> list[str] | None:
         for at in (at for at, kind in enumerate(types) if kind in ("2", "pv")):
             message = "a voltage-controlled generator cannot be modelled"
             cure = "Give it as a load bus with fixed generation."
-            cells.log.faults.append(block.fault(message, cure, at, "bus_type"))
+            cells.fault(message, cure, at, "bus_type")
         found = list_labels(
             [bus for bus, mark in zip(block.labels("id"), marks, strict=True) if mark]
         )
@@ -125,9 +123,7 @@ def _optional_columns(cells: Cells) -> dict[str, list[Any]]:
         for at, three in enumerate(zip(*(cells.numbers(name, 0.0) for name in names), strict=True)):
             if any(three) and abs(sum(three) - 1) > 0.011:
                 message = f"the load's shares add up to {sum(three):g}"
-                cells.log.faults.append(
-                    cells.block.fault(message, "They must make 1.", at, names[0])
-                )
+                cells.fault(message, "They must make 1.", at, names[0])
     for field in fields(Bus):
         if field.kw_only and field.name in cells:
             default: Any = field.default
@@ -169,7 +165,7 @@ def buses_of_branches(
         if any(power) and end in load:
             message = f"bus {end} already has a load from an earlier row"
             cure = "Give a bus's load once, and leave a tie's load blank."
-            cells.log.faults.append(cells.block.fault(message, cure, at, "p_kw"))
+            cells.fault(message, cure, at, "p_kw")
         elif any(power):
             load[end] = (power[0], power[1])
     labels = dict.fromkeys(label for pair in ends for label in pair if label)

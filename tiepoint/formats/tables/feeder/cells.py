@@ -43,6 +43,10 @@ class Cells:
     def __contains__(self, name: str) -> bool:
         return name in self.block.columns
 
+    def fault(self, message: str, cure: str, at: int | None = None, name: str = "") -> None:
+        """Log a fault of the table, placed as by `Block.fault`."""
+        self.log.faults.append(self.block.fault(message, cure, at, name))
+
     def numbers(self, name: str, blank: _Blank, required: bool = False) -> list[_Blank]:
         """The column as it stands. A missing column or a blank cell gives `blank`."""
         if name not in self:
@@ -126,7 +130,7 @@ class Cells:
             return times(values, unit.factor)
         if "length" not in self:
             cure = "Add a column such as length_km."
-            self.log.faults.append(self.block.fault("there is no length", cure, None, name))
+            self.fault("there is no length", cure, None, name)
         elif self.block.columns["length"].unit is None:
             self.ask_for_unit("length", "km or m")
         lengths = self.scaled("length", 1.0, required=True)
@@ -152,13 +156,13 @@ class Cells:
         """The base of per-unit figures, which is never assumed."""
         if self.reading.base_mva is None:
             cure = "Give it in MVA with --base-mva."
-            self.log.faults.append(self.block.fault("per-unit figures need a power base", cure))
+            self.fault("per-unit figures need a power base", cure)
         return self.reading.base_mva or _STAND_IN
 
     def ask_for_unit(self, name: str, units: str) -> None:
         """Log that a column cannot be read without its unit."""
         cure = f"Put one ({units}) in its name, in the file or with --{self.block.kind}-columns."
-        self.log.faults.append(self.block.fault("the column has no unit", cure, None, name))
+        self.fault("the column has no unit", cure, None, name)
 
     def choices(
         self, name: str, known: Mapping[str, _Word], wanted: str, blank: _Word | None = None
@@ -173,7 +177,7 @@ class Cells:
             value = meant[text]
             if value is None:
                 message = f"{shown(text)} is not valid" if text else "the cell is blank"
-                self.log.faults.append(self.block.fault(message, f"Give {wanted}.", at, name))
+                self.fault(message, f"Give {wanted}.", at, name)
                 value = next(iter(known.values()))
             values.append(value)
         return values
