@@ -78,7 +78,7 @@ def convert(case: Case, target: PathName, **options: Unpack[ConvertKeywords]) ->
     network = load_case(case, options)
     kind = check_target(network, target)
     plan = parse_plan(network, options.get("open"), options.get("dg"))
-    notes = save_network(network, plan, target)
+    notes = save_network(network, plan, target, {})
     return ConvertResult(
         case=network.name,
         format=kind,

@@ -23,7 +23,8 @@ from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import optional_number, whole_number
 from tiepoint.studies.audit.verdicts import audit_claims
-from tiepoint.studies.check.examine import examine, states_dg_rules, with_dg_rules
+from tiepoint.studies.check.bounds import rules_like
+from tiepoint.studies.check.examine import examine, states_dg_rules
 from tiepoint.studies.check.verdict import conclude, solve_all
 from tiepoint.studies.compare.contest import compare_methods
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
@@ -46,7 +47,7 @@ def check(case: Case, **options: Unpack[CheckKeywords]) -> CheckResult:
     share = optional_number("tolerance", options.get("tolerance"), 0, 1) or 0.0
     network = load_case(case, options)
     plan = parse_plan(network, options.get("open"), options.get("dg"))
-    problem = read_problem(network, with_dg_rules(plan, options))
+    problem = read_problem(network, {**options, **rules_like(plan, options)})
     if "open" not in options:  # today's state, in which an outage is open
         plan = parse_plan(network, problem.labelled(GridPlan(problem.present)).open, plan.dg)
     examined = examine(problem, plan, claim, share, states_dg_rules(options))

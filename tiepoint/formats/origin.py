@@ -45,10 +45,8 @@ def refuse_input(target: Path, network: Network) -> None:
     for file in input_files(network):
         with suppress(OSError):
             if os.path.samefile(file, target):
-                break
-    else:
-        return
-    raise InputError(f"{target} is the input, which is never overwritten", "Choose another path.")
+                message = f"{target} is the input, which is never overwritten"
+                raise InputError(message, "Choose another path.")
 
 
 def outages(options: Mapping[str, Any]) -> set[str]:
@@ -56,12 +54,12 @@ def outages(options: Mapping[str, Any]) -> set[str]:
     return set(items(options.get("out_of_service")))
 
 
-def apply_plan(network: Network, plan: Plan, options: Mapping[str, Any] | None = None) -> Network:
+def apply_plan(network: Network, plan: Plan, options: Mapping[str, Any]) -> Network:
     """The network whose plain load flow is that of the plan under these options.
 
     New DG becomes existing generation, and an outage is locked open at both ends.
     """
-    opened, dead = set(plan.open), outages(options or {})
+    opened, dead = set(plan.open), outages(options)
     branches = [
         replace(branch, closed=False, switchable=False, open_at="both")
         if branch.id in dead
@@ -70,8 +68,8 @@ def apply_plan(network: Network, plan: Plan, options: Mapping[str, Any] | None =
         else branch
         for branch in network.branches
     ]
-    buses, conditions = list(network.buses), Conditions.parse(options or {})
-    if condition_notes(options or {}):
+    buses, conditions = list(network.buses), Conditions.parse(options)
+    if condition_notes(options):
         buses = [_under(conditions, bus) for bus in buses]
     for unit in plan.dg:
         bus = buses[at := network.bus_index[unit.bus]]

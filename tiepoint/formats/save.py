@@ -11,6 +11,7 @@ from tiepoint.formats.origin import apply_plan, condition_notes, refuse_input
 from tiepoint.formats.tables import native
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
+from tiepoint.model.options import PathName
 from tiepoint.model.plan import Plan, parse_plan
 
 _FORMATS = {
@@ -30,7 +31,7 @@ _TABLE_WRITERS = {
 }
 
 
-def check_target(network: Network, path: str | os.PathLike[str]) -> str:
+def check_target(network: Network, path: PathName) -> str:
     """The format that `path` names. Raises, and writes nothing, if saving there would fail."""
     target = Path(path)
     if not os.fspath(path) or "\0" in os.fspath(path):
@@ -58,18 +59,14 @@ def target_files(kind: str, target: Path) -> tuple[Path, ...]:
 
 
 def save_network(
-    network: Network,
-    plan: Plan | None,
-    path: str | os.PathLike[str],
-    options: Mapping[str, Any] | None = None,
+    network: Network, plan: Plan, path: PathName, options: Mapping[str, Any]
 ) -> tuple[str, ...]:
     """Write the network with the plan, and the conditions and outages of `options`, applied.
 
     Returns notes on what the format cannot hold.
     """
-    options = options or {}
     kind, target = check_target(network, path), Path(path)
-    plan = parse_plan(network, None) if plan is None else parse_plan(network, plan.open, plan.dg)
+    plan = parse_plan(network, plan.open, plan.dg)
     if kind == "pandapower":
         from tiepoint.formats.pandapower.write import write_json
 

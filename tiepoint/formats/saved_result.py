@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -22,28 +22,22 @@ from tiepoint.model.solve_result import SolveResult
 from tiepoint.validation.schedule import SCHEDULE_COLUMNS
 
 RESULT_FILE = "result.json"
-TABLE_FILES = (
-    "buses.csv",
-    "branches.csv",
-    "dg.csv",
-    "before_buses.csv",
-    "before_branches.csv",
-    "schedule.csv",
-    "periods.csv",
-    "history.csv",
+TABLE_FILES: dict[str, Callable[[SolveResult], pd.DataFrame | None]] = {
+    "buses.csv": lambda result: result.buses,
+    "branches.csv": lambda result: result.branches,
+    "dg.csv": lambda result: pd.DataFrame(map(vars, result.dg)) if result.dg else None,
+    "before_buses.csv": lambda result: None if result.before is None else result.before.buses,
+    "before_branches.csv": lambda result: None if result.before is None else result.before.branches,
+    "schedule.csv": lambda result: result.schedule,
+    "periods.csv": lambda result: result.periods,
+    "history.csv": lambda result: result.history,
+}
+_BRANCH_FIGURES = (
+    *("p_from_kw", "q_from_kvar", "p_to_kw", "q_to_kvar", "current_a", "loading", "loss_kw"),
+    *("loss_kvar", "loadability_index", "max_loadability_mva", "loadability_margin_mva"),
 )
-_BRANCH_COLUMNS = {
-    "branch": object,
-    "from_bus": object,
-    "to_bus": object,
-    "closed": bool,
-} | dict.fromkeys(
-    (
-        *("p_from_kw", "q_from_kvar", "p_to_kw", "q_to_kvar", "current_a", "loading", "loss_kw"),
-        *("loss_kvar", "loadability_index", "max_loadability_mva", "loadability_margin_mva"),
-    ),
-    float,
-)
+_BRANCH_COLUMNS = {"branch": object, "from_bus": object, "to_bus": object, "closed": bool}
+_BRANCH_COLUMNS |= dict.fromkeys(_BRANCH_FIGURES, float)
 
 
 def result_text(result: SolveResult) -> str:
@@ -61,8 +55,8 @@ def result_text(result: SolveResult) -> str:
 def write_result(result: SolveResult, folder: Path) -> None:
     """Write the JSON file and the tables, and remove an earlier result's other tables."""
     write_text(folder / RESULT_FILE, result_text(result))
-    for name, table in zip(TABLE_FILES, _tables(result), strict=True):
-        if table is not None:
+    for name, table_of in TABLE_FILES.items():
+        if (table := table_of(result)) is not None:
             write_csv(table, folder / name)
         elif (folder / name).is_file():
             (folder / name).unlink()
@@ -83,7 +77,7 @@ def result_from(data: Mapping[str, Any], network: Network | None = None) -> Solv
     if "certificate" not in data:
         raise InputError("this is not a result of solve", RESAVE)
     if "network" in data:
-        network = _network(data["network"])
+        network = record(Network, data["network"], origin=None)
     if network is None:
         raise InputError("the file does not hold its network", "Name the case as well.")
 
@@ -108,22 +102,3 @@ def _with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFra
 def _stated(row: Bus | Branch) -> dict[str, Any]:
     cells = ((key, getattr(row, key.name)) for key in fields(row))
     return {key.name: cell for key, cell in cells if cell != key.default}
-
-
-def _network(stored: Any) -> Network:
-    return record(Network, stored, origin=None)
-
-
-def _tables(result: SolveResult) -> list[pd.DataFrame | None]:
-    """In the order of TABLE_FILES."""
-    before = result.before
-    return [
-        result.buses,
-        result.branches,
-        pd.DataFrame(map(vars, result.dg)) if result.dg else None,
-        None if before is None else before.buses,
-        None if before is None else before.branches,
-        result.schedule,
-        result.periods,
-        result.history,
-    ]

@@ -32,7 +32,7 @@ class Energy:
     @classmethod
     def of(cls, periods: pd.DataFrame) -> Energy:
         """The totals of a result's table of periods."""
-        after, before = (periods[name].sum(skipna=False) for name in _LOSS_COLUMNS)
+        after, before = (periods[key].sum(skipna=False) for key in ("loss_mwh", "before_loss_mwh"))
         return cls(
             hours=float(periods["hours"].sum()),
             loss_mwh=_known(after),
@@ -63,9 +63,6 @@ def parse_price(price: Any, options: Mapping[str, Any]) -> float | None:
             "For a constant load, give a table with the columns hours,load and the row 8760,1.",
         )
     return optional_number("price", price, 0)
-
-
-_LOSS_COLUMNS = ("loss_mwh", "before_loss_mwh")
 
 
 def _known(figure: float) -> float | None:

@@ -22,10 +22,8 @@ def json_data(value: Any) -> Any:
     if isinstance(value, np.generic):
         return json_data(value.item())
     if isinstance(value, pd.DataFrame):
-        names, columns = (
-            list(map(str, value.columns)),
-            [_cells(cells) for _, cells in value.items()],
-        )
+        names = list(map(str, value.columns))
+        columns = [_cells(cells) for _, cells in value.items()]
         return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
     if isinstance(value, Mapping):
         return {str(key): json_data(entry) for key, entry in value.items()}

@@ -75,6 +75,12 @@ class Evaluator:
         self.at += 1
         return token.text
 
+    def skip_separators(self) -> bool:
+        """Go to the start of the next statement; False if there is none."""
+        while self.take(";", ",", "\n"):
+            pass
+        return self.next.kind != "end"
+
     def need(self, symbol: str) -> None:
         """Read this symbol."""
         if not self.take(symbol):

@@ -57,7 +57,7 @@ def evaluate(source: str, file: str) -> Script:
     reader = Evaluator(tokenize(source))
     script = Script(reader.variables)
     skipped, first = [], True
-    while _skip_separators(reader) and reader.next.text != "return" and not _is_last_end(reader):
+    while reader.skip_separators() and reader.next.text != "return" and not _is_last_end(reader):
         start, line = reader.at, reader.next.line
         try:
             with np.errstate(all="ignore"):
@@ -85,12 +85,6 @@ def refusal(error: UnreadableError, file: str) -> InputError:
     cure = "Tiepoint does not run a case file. Simplify it, or write it with savecase in MATLAB."
     what = "cannot follow the statement: " if error.line else ""
     return file_error(file, f"{what}{error}", cure, error.line)
-
-
-def _skip_separators(reader: Evaluator) -> bool:
-    while reader.take(";", ",", "\n"):
-        pass
-    return reader.next.kind != "end"
 
 
 def _is_last_end(reader: Evaluator) -> bool:

@@ -48,8 +48,7 @@ def skip_statement(reader: Evaluator) -> list[list[str]] | None:
 
 def _statement(reader: Evaluator) -> list[Token] | None:
     """The tokens up to a separator outside all brackets; None if the file ends first."""
-    while reader.take(";", ",", "\n"):
-        pass
+    reader.skip_separators()
     start, depth = reader.at, 0
     while (token := reader.next).kind != "end":
         if token.kind == "symbol":

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import csv
-import io
 import math
 import os
 from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -26,16 +26,12 @@ def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:
 
 def csv_text(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:
     """Rows as the text of a file. Beyond ASCII it has a byte-order mark, which Excel needs."""
-    lines = []
-    stream = io.StringIO()
+    lines: list[str] = []
     # The writer quotes what its terminator holds; a bare return in a cell must be quoted too.
-    writer = csv.writer(stream, delimiter=delimiter, lineterminator="\r\n")
-    for row in rows:
-        writer.writerow(map(_cell, row))
-        lines.append(stream.getvalue()[:-2] + "\n")
-        stream.seek(0)
-        stream.truncate()
-    text = "".join(lines)
+    sink = SimpleNamespace(write=lines.append)
+    writer = csv.writer(sink, delimiter=delimiter, lineterminator="\r\n")
+    writer.writerows(map(_cell, row) for row in rows)
+    text = "".join(line[:-2] + "\n" for line in lines)
     return text if text.isascii() else "\ufeff" + text.encode(errors="backslashreplace").decode()
 
 

@@ -49,15 +49,11 @@ def parse_column(name: str, network: Network) -> Column:
     role = "load" if scoped[1].lower() == "load" else "generation"
     scope, label = scoped[2].lower(), scoped[3].strip()
     reached = _buses(network, scope, label)
-    if role == "generation" and not any(map(generates, reached)):
+    # A negative load is generation too.
+    if role == "generation" and not any(b.gen_kw or b.gen_kvar or b.p_kw < 0 for b in reached):
         cure = "Remove the column. The output of new DG goes in the column dg."
         raise InputError(f"{scope} {label} has no existing generation", cure)
     return Column(role, scope, label)
-
-
-def generates(bus: Bus) -> bool:
-    """Whether a bus has existing generation, as such or as a negative load."""
-    return bool(bus.gen_kw or bus.gen_kvar or bus.p_kw < 0)
 
 
 def is_capacitor(bus: Bus) -> bool:

@@ -50,7 +50,7 @@ def one_line(
     greatest_kva = max((carried_kva(flow).max(initial=0) for flow in flows), default=0)
     if ax is not None:
         Panel(ax, shown[-1], layout).draw(colours, greatest_kva)
-        return style.figure_of(ax)
+        return ax.figure.figure
     panel_inches = _panel_inches(layout)
     height = len(shown) * (panel_inches + _TITLE_INCHES) + _KEY_INCHES
     figure = style.new_figure(height)

@@ -69,7 +69,7 @@ def finish(ax: Axes, columns: int = 6) -> Figure:
         )
         for text in legend.get_texts():
             text.set_parse_math(False)
-    return figure_of(ax)
+    return ax.figure.figure  # the outermost, if the axes are in a subfigure
 
 
 def expect(result: object, kind: type, function: str) -> None:
@@ -77,14 +77,6 @@ def expect(result: object, kind: type, function: str) -> None:
     if not isinstance(result, kind):
         cure = f"Give a result of {function}."
         raise InputError(f"This plot cannot be drawn from a {type(result).__name__}", cure)
-
-
-def figure_of(ax: Axes) -> Figure:
-    """The figure that holds the axes, through any subfigures."""
-    holder: Any = ax.figure
-    while not isinstance(holder, Figure):
-        holder = holder.figure
-    return holder
 
 
 def label(text: object, longest: int = 28) -> str:

@@ -49,10 +49,7 @@ def compare_page(result: CompareResult) -> Page:
                 "Convergence", [Picture(partial(convergence, result), "Convergence", runs)], True
             ),
             Section("Each method's best plan", [frame_table(methods, _PLANS)]),
-            *(
-                replace(one, title=title, brief=False)
-                for one in solve_sections.plan_section(optimum)
-            ),
+            replace(solve_sections.plan_section(optimum), title=title, brief=False),
             replace(solve_sections.diagram_section(optimum, "One-line diagram"), brief=False),
             *solve_sections.state_sections(optimum),
             solve_sections.certificate_section(optimum),

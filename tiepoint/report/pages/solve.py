@@ -21,7 +21,7 @@ from tiepoint.report.wording import VERDICTS, count, objective_name, saving, wit
 def solve_page(result: SolveResult) -> Page:
     """The verdict, the plan, the pictures and the certificate."""
     sections = [
-        *plan_section(result),
+        plan_section(result),
         diagram_section(result, "One-line diagram"),
         *schedule_section(result),
         *periods_section(result),

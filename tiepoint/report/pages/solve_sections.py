@@ -57,7 +57,7 @@ _PERIODS = (
 )
 
 
-def plan_section(result: SolveResult) -> Iterator[Section]:
+def plan_section(result: SolveResult) -> Section:
     """What to do, and the figures before and after."""
     blocks: list[str | PageTable] = []
     if result.flow is not None:
@@ -77,7 +77,7 @@ def plan_section(result: SolveResult) -> Iterator[Section]:
     elif broken := result.before.violations:
         worst = "; ".join(map(describe_violation, broken[:3]))
         blocks.append(f"The present state breaks {count(len(broken), 'limit')}: {worst}.")
-    yield Section("The plan" if result.flow else "The present state", blocks, brief=True)
+    return Section("The plan" if result.flow else "The present state", blocks, brief=True)
 
 
 def diagram_section(result: SolveResult, title: str) -> Section:

@@ -96,8 +96,6 @@ def _show_certificate(result: SolveResult) -> None:
 
 def show_schedule(schedule: pd.DataFrame) -> None:
     """The first steps, and a warning if any step is outside the limits."""
-    if schedule.empty:
-        return
     shown = schedule.head(_MOST_STEPS).to_dict("records")
     header = ["Step", "Operation", "Loss kW", "Lowest pu", ""]
     show_table(header, map(_cells, shown), "rlrrl")

@@ -23,7 +23,8 @@ from tiepoint.model.errors import InputError, NoSolutionError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan, Plan, parse_plan
 from tiepoint.model.problem import Problem
-from tiepoint.studies.check.examine import Examined, examine, states_dg_rules, with_dg_rules
+from tiepoint.studies.check.bounds import rules_like
+from tiepoint.studies.check.examine import Examined, examine, states_dg_rules
 from tiepoint.validation.periods import plan_flow, present_flow
 
 _NEAR = 1e-3  # prints of one variant differ in last digits, and so by about this share of the loss
@@ -91,7 +92,7 @@ def _open_labels(cell: str, network: Network) -> list[str] | None:
 def _entry(
     claim: Claim, network: Network, plan: Plan, stated: Mapping[str, Any], tolerance: float
 ) -> Entry:
-    problem = parse_with_ranked_buses(network, with_dg_rules(plan, stated))
+    problem = parse_with_ranked_buses(network, {**stated, **rules_like(plan, stated)})
     if not claim.open:
         plan = replace(plan, open=problem.labelled(GridPlan(problem.present)).open)
     loss_kw = claimed_loss(claim, problem)

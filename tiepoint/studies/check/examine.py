@@ -14,7 +14,7 @@ from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.options import DgOptions
 from tiepoint.model.plan import Generator, Plan
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.studies.check.bounds import broken_dg_rules, containing_problem, rules_like
+from tiepoint.studies.check.bounds import broken_dg_rules, containing_problem
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import broken_rules, evaluate, exact_loss_kw
 from tiepoint.validation.periods import plan_flow
@@ -42,11 +42,6 @@ class Examined:
         return [self.problem] if self.bounding is None else [self.problem, self.bounding]
 
 
-def with_dg_rules(plan: Plan, stated: Mapping[str, Any]) -> dict[str, Any]:
-    """The stated options, completed so that the problem has room for the plan's DG."""
-    return {**stated, **rules_like(plan, stated)}
-
-
 def states_dg_rules(stated: Mapping[str, Any]) -> bool:
     """Whether there are DG rules that a plan could break."""
     return any(name in stated for name in DgOptions.__optional_keys__)
@@ -63,7 +58,9 @@ def examine(
     except NotRadialError as error:
         return replace(examined, not_radial=error)
     except NoSolutionError:
-        return replace(examined, no_flow_proved=_has_no_flow(problem, plan))
+        unlimited = restated(problem, vmin=0, vmax=ANY_VOLTAGE_PU)
+        proved = has_no_flow_within_limits(unlimited, unlimited.on_grid(plan))
+        return replace(examined, no_flow_proved=proved)
     waived = set() if dg_is_ruled else broken_dg_rules(problem, stated)
     broken = [rule for rule in broken_rules(problem, stated) if rule not in waived]
     candidate, bounding = evaluate(problem, stated), None
@@ -85,8 +82,3 @@ def _size_rounding_kw(problem: Problem, plan: Plan) -> float:
             change_kw = abs(exact_loss_kw(problem, moved) - loss_kw)
             margin_kw += change_kw if change_kw < math.inf else 0.0
     return margin_kw
-
-
-def _has_no_flow(problem: Problem, plan: Plan) -> bool:
-    unlimited = restated(problem, vmin=0, vmax=ANY_VOLTAGE_PU)
-    return has_no_flow_within_limits(unlimited, unlimited.on_grid(plan))

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.model.claim import Printed
-from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress, SolveResult
 from tiepoint.search.incumbent import catching_ctrl_c, lies_below
@@ -29,10 +28,6 @@ class Optima:
 
     solved: Mapping[str, SolveResult]
     interrupted: bool
-
-    def of(self, problem: Problem) -> SolveResult:
-        """The solution of one of the problems."""
-        return self.solved[problem.sha256]
 
 
 def solve_all(
@@ -67,7 +62,7 @@ def solve_all(
 def conclude(examined: Examined, optima: Optima) -> CheckResult:
     """The result, once `optima` holds every one of `examined.problems`."""
     problem, flow, claim = examined.problem, examined.flow, examined.claim
-    optimum, candidate = optima.of(problem), examined.candidate
+    optimum, candidate = optima.solved[problem.sha256], examined.candidate
     refuse_contradiction(problem, optimum, candidate)
     value = problem.objective.sign * candidate.cost
     bound_kw = _claim_bound_kw(examined, optima)
@@ -107,8 +102,9 @@ def _claim_bound_kw(examined: Examined, optima: Optima) -> float | None:
     if examined.claim is None or not problem.objective.is_loss:
         return None
     candidate = evaluate(problem, problem.on_grid(examined.plan))
-    refuse_contradiction(problem, optima.of(problem), candidate)
-    return optima.of(problem).bound if candidate.feasible else None
+    optimum = optima.solved[problem.sha256]
+    refuse_contradiction(problem, optimum, candidate)
+    return optimum.bound if candidate.feasible else None
 
 
 def _verdict(examined: Examined, claim: Printed, bound_kw: float | None) -> tuple[Verdict, str]:

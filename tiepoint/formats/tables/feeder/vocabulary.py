@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import fields
-from functools import lru_cache
+from functools import cache
 from typing import Literal, NamedTuple
 
 from tiepoint.formats.tables.table_file import header_key
@@ -123,10 +123,7 @@ _BRANCH: dict[str, tuple[str, dict[str, Unit]]] = {
         "x xij react reactance lreact lossreact linereactance brx xline reatancia",
         IMPEDANCE,
     ),
-    "closed": (
-        f"inservice isclosed status state {_STATES}",
-        {},
-    ),
+    "closed": (f"inservice isclosed status state {_STATES}", {}),
     "opened": ("open isopen tie istie tieline istieline tieswitch normallyopen", {}),
     "switchable": ("hasswitch canswitch isswitchable switchable operable", {}),
     "locked": ("locked islocked lock fixed isfixed", {}),
@@ -146,6 +143,7 @@ TEXTS = {  # the fields that hold labels or words
 _BARE_UNITS = {"kw": "p_kw", "mw": "p_kw", "kvar": "q_kvar", "mvar": "q_kvar", "kva": "s_kva"}
 
 
+@cache
 def _meanings(kind: Kind) -> dict[str, Meaning]:
     known = dict.fromkeys(_WEAK, Meaning("id", weak=True))
     for field, (names, units) in (_BUS if kind == "bus" else _BRANCH).items():
@@ -163,12 +161,9 @@ def _meanings(kind: Kind) -> dict[str, Meaning]:
     return known | {header_key(field.name): Meaning(field.name, Unit()) for field in native}
 
 
-_MEANINGS = lru_cache(_meanings)
-
-
 def meaning(kind: Kind, name: str) -> Meaning | None:
     """What a column of this name holds in a table of this kind, if the name is known."""
-    known = _MEANINGS(kind)
+    known = _meanings(kind)
     key = header_key(name[:100])
     if key == "bus" and ("bus" in name.lower()) != (kind == "bus"):  # b_us is a susceptance
         return None
