@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tiepoint import InputError
-from tiepoint.formats import decoding
+from tiepoint.formats import files
 from tiepoint.formats.numerals import number_text, parse_number
 from tiepoint.formats.tables import delimited_text, workbook
 from tiepoint.formats.tables.csv_writer import write_csv
@@ -109,7 +109,7 @@ def test_size_limits(tmp_path, monkeypatch):
         read_table(tmp_path / "packed.xlsx")
     with pytest.raises(InputError, match="3,100,000 rows"):
         table_of(tmp_path, "\n" * (delimited_text.MAX_ROWS + 1))
-    monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 5)
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 5)
     with pytest.raises(InputError, match="MB a file"):
         table_of(tmp_path, "name,kw\n")
 

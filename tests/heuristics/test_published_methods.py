@@ -12,7 +12,7 @@ from tiepoint.api.inputs import read_problem
 from tiepoint.heuristics.descent import exchanges_of, nearest_radial
 from tiepoint.heuristics.published import bee_colony, hc_aco
 from tiepoint.heuristics.published.catalogue import METHOD_NAMES, published_methods
-from tiepoint.heuristics.published.simplified_distflow import simplified_distflow
+from tiepoint.heuristics.published.gssa import simplified_distflow
 from tiepoint.heuristics.trials import RunOver, Trials
 from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.model.topology import trace

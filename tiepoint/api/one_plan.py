@@ -14,8 +14,8 @@ from tiepoint.formats.load import Case
 from tiepoint.model.errors import NotRadialError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.studies.loadability import LoadabilityResult, critical_loading
+from tiepoint.validation.flow_tables import sensitivity_ranking
 from tiepoint.validation.periods import plan_flow
-from tiepoint.validation.sensitivity import sensitivity_ranking
 
 
 @with_keywords

@@ -16,13 +16,12 @@ from tiepoint.formats import save
 from tiepoint.formats.load import Case
 from tiepoint.formats.matpower.names import name_warnings
 from tiepoint.formats.saved_result import RESULT_FILE, TABLE_FILES, write_result
-from tiepoint.model.energy import parse_price
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName
 from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import SolveResult
+from tiepoint.model.solve_result import SolveResult, parse_price
 from tiepoint.search.solve import solve_problem
 
 

@@ -17,10 +17,10 @@ from tiepoint.formats.load import load_case
 from tiepoint.formats.study_file import Scenario, read_study
 from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
-from tiepoint.model.energy import parse_price
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ReadOptions, select
+from tiepoint.model.solve_result import parse_price
 from tiepoint.model.values import whole_number
 from tiepoint.studies.scenarios.jobs import Job
 from tiepoint.studies.scenarios.pools import run_locally, run_on_dask, usable_cores

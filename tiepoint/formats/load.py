@@ -6,17 +6,15 @@ import difflib
 import gc
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from tiepoint.formats import bundled
-from tiepoint.formats.assemble import finish
-from tiepoint.formats.decoding import decode, file_error, read_bytes, too_large
-from tiepoint.formats.locks import with_locks
-from tiepoint.formats.origin import Origin
+from tiepoint.formats.files import decode, file_error, read_bytes, too_large
+from tiepoint.formats.origin import Origin, own_data
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables import native
 from tiepoint.formats.tables.feeder.programs import language_of, program_sheets
@@ -24,9 +22,10 @@ from tiepoint.formats.tables.feeder.read import read_tables
 from tiepoint.formats.tables.sheets import Sheet
 from tiepoint.formats.tables.table_file import read_sheets
 from tiepoint.formats.tables.workbook import is_workbook
-from tiepoint.model.errors import InputError
+from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Network
 from tiepoint.model.network_checks import MAX_BUSES
+from tiepoint.model.values import positions
 
 Case: TypeAlias = str | os.PathLike[str] | Network | Mapping[str, Any]
 
@@ -59,7 +58,7 @@ def load_case(case: Case, options: Mapping[str, Any]) -> Network:
     """Read a bundled name, a path or a net. `options` may hold more than the ReadOptions."""
     reading, log = Reading.parse(options), Log()
     if isinstance(case, Network):
-        return with_locks(case, reading)
+        return _with_locks(case, reading)
     if isinstance(case, Mapping):
         network, own = _read_object(case, reading, log)
         name, files = case.get("name"), []
@@ -72,7 +71,7 @@ def load_case(case: Case, options: Mapping[str, Any]) -> Network:
     name = name if name and isinstance(name, str) else "network"
     read = (network.buses, network.branches)
     origin = Origin(tuple(map(Path.absolute, files)), own, read)
-    return with_locks(finish(network, name, log.notes, origin), reading)
+    return _with_locks(_finish(network, name, log.notes, origin), reading)
 
 
 def _find(case: object) -> Path:
@@ -169,3 +168,39 @@ def _program_sheets(file: Path, reading: Reading) -> list[Sheet]:
         cure = "Tiepoint runs no input. Pass the case from Python, or save it as a table."
         raise file_error(file, "it holds no plain table of buses or branches", cure)
     return sheets
+
+
+def _finish(network: Network, name: str, notes: Sequence[str], origin: Origin) -> Network:
+    """Complete a network that no one else holds yet, without validating it a second time."""
+    for key, value in (("name", name), ("notes", tuple(dict.fromkeys(notes))), ("origin", origin)):
+        object.__setattr__(network, key, value)
+    return network
+
+
+def _with_locks(network: Network, reading: Reading) -> Network:
+    """The network with the locks of --locked and --switchable added to its own."""
+    if not reading.has_locks:
+        return network
+
+    def listed(option: str, labels: tuple[str, ...]) -> set[int]:
+        if labels == ("none",) and "none" not in network.branch_index:
+            return set()
+        return set(positions(option, labels, network.branch_index, "branch"))
+
+    branches = list(network.branches)
+    locked = listed("locked", reading.locked or ())
+    if reading.switchable is not None:
+        free = listed("switchable", reading.switchable)
+        held = [
+            branches[at].id for at in sorted(free) if at in locked or not branches[at].switchable
+        ]
+        if held:
+            message = f"--switchable: branch {list_labels(held)} is locked"
+            raise InputError(message, "This option lifts no lock. Leave the branch out of it.")
+        locked = set(range(len(branches))) - free
+    for at in locked:
+        branches[at] = replace(branches[at], switchable=False)
+    origin = network.origin
+    if isinstance(origin, Origin) and own_data(network) is not None:
+        origin = replace(origin, read=(network.buses, tuple(branches)))  # a plan still fits it
+    return replace(network, branches=tuple(branches), origin=origin)

@@ -1,15 +1,17 @@
-"""The ReadOptions, checked, and what a reader has to say as it goes."""
+"""The ReadOptions, checked; what a reader has to say as it goes; and its network at the end."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.network import Network
 from tiepoint.model.options import flag
 from tiepoint.model.values import choice, items, optional_number, yes_or_no
 
@@ -110,3 +112,20 @@ class Log:
         """Stop here if anything was wrong."""
         if self.faults:
             raise InputError(dict.fromkeys(self.faults))
+
+
+def assemble(
+    buses: Sequence[Bus], branches: Sequence[Branch], log: Log, place: Callable[[Finding], Finding]
+) -> Network:
+    """Raises the logged faults together with the model's own, which `place` relocates."""
+    try:
+        network = Network(tuple(buses), tuple(branches))
+    except InputError as error:
+        told = {(fault.file, fault.row, fault.column) for fault in log.faults}
+        placed = (place(fault) if fault.file else fault for fault in error.findings)
+        log.faults += [
+            fault for fault in placed if (fault.file, fault.row, fault.column) not in told
+        ]
+        log.faults.sort(key=lambda fault: (fault.file or "", fault.row or 0))
+    log.raise_faults()
+    return network

@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_
 
 import pandas as pd
 
-from tiepoint.formats.decoding import decode, file_error, read_bytes
+from tiepoint.formats.files import decode, file_error, read_bytes
 from tiepoint.model.errors import InputError
 from tiepoint.model.solve_result import FORMAT_VERSION
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formats.bundled import CITATIONS
-from tiepoint.formats.decoding import decode, file_error, read_bytes, too_large
+from tiepoint.formats.files import decode, file_error, read_bytes, too_large
 from tiepoint.model.errors import InputError
 from tiepoint.model.options import SolveOptions
 from tiepoint.model.values import refuse_unknown

@@ -14,7 +14,7 @@ from tiepoint.model.network import Network
 from tiepoint.model.options import ProblemOptions, select
 from tiepoint.model.problem import Decision, Problem, plain_data
 from tiepoint.model.values import items, positions, yes_or_no
-from tiepoint.validation.sensitivity import sensitivity_ranking
+from tiepoint.validation.flow_tables import sensitivity_ranking
 
 DECISIONS: dict[str, type[Decision]] = {
     "switching": SwitchingLimit,

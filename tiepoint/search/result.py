@@ -11,12 +11,12 @@ import pandas as pd
 
 from tiepoint._version import __version__
 from tiepoint.model.arrays import Bools
-from tiepoint.model.energy import Energy
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.solve_result import (
     UNCHECKED_BOUND,
     Certificate,
+    Energy,
     Infeasibility,
     SolveResult,
     Status,

@@ -17,7 +17,6 @@ from tiepoint.model.topology import Tree, count_loops, radial_tree, supplied, tr
 from tiepoint.validation import indices
 from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits, branch_flows
 from tiepoint.validation.meshed import Phases, as_state, meshed_branch_flows, meshed_flow
-from tiepoint.validation.sensitivity import loss_sensitivity
 from tiepoint.validation.sweep import State, load_flow
 
 _Columns: TypeAlias = dict[str, Any]
@@ -153,7 +152,7 @@ def _bus_indices(grid: Grid, tree: Tree, state: State, lines: indices.Feeds) -> 
     return {
         "deviation_pu": abs(abs(state.voltage) - 1),
         "stability_index": indices.stability_index(lines),
-        "loss_sensitivity": loss_sensitivity(grid, tree, state).real,
+        "loss_sensitivity": indices.loss_sensitivity(grid, tree, state).real,
     }
 
 
@@ -193,4 +192,25 @@ def _violations(
         Violation(kind, labels.iat[row], float(value[row]), float(limit[row]))
         for kind, (labels, value, limit), excess in zip(LIMIT_KINDS, checks, beyond, strict=True)
         for row in sorted(np.flatnonzero(excess > LIMIT_TOLERANCE).tolist(), key=(-excess).item)
+    )
+
+
+def sensitivity_ranking(network: Network, grid: Grid, closed: Bools) -> pd.DataFrame:
+    """Every bus but the sources, highest factor first: rank, bus, branch, lsf, lsf_kvar, v_pu."""
+    tree = radial_tree(network, grid, closed)
+    state = load_flow(grid, closed, tree)
+    if not state.solved:
+        raise NoSolutionError("The plan is radial, but no load-flow solution was found.")
+    factor = indices.loss_sensitivity(grid, tree, state)
+    fed = np.flatnonzero(~grid.source)
+    ranked = fed[np.argsort(-factor.real[fed], kind="stable")]
+    return pd.DataFrame(
+        {
+            "rank": np.arange(1, len(ranked) + 1),
+            "bus": [network.buses[bus].id for bus in ranked],
+            "branch": [network.branches[branch].id for branch in tree.feeder[ranked]],
+            "lsf": factor.real[ranked],
+            "lsf_kvar": factor.imag[ranked],
+            "v_pu": abs(state.voltage[ranked]),
+        }
     )

@@ -77,3 +77,14 @@ def least(index: Floats) -> float:
 def place_of_least(index: Floats) -> int | None:
     """The bus with the least value, or None if no value is finite."""
     return int(np.nanargmin(index)) if least(index) < np.inf else None
+
+
+def loss_sensitivity(grid: Grid, tree: Tree, state: State) -> Complexes:
+    """By bus, 2 r S / V²: kW of loss for each kW (real part) and each kvar (imaginary part).
+
+    S is the power that the bus receives, and r the resistance of the one branch that brings
+    it. The real part is the factor of Nayak (2014). A source has NaN.
+    """
+    lines = feeds(grid, tree, state)
+    factor = 2 * lines.z.real * lines.received * abs(state.voltage) ** -2.0
+    return np.where(tree.feeder >= 0, factor, complex(np.nan, np.nan))

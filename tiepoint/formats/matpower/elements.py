@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formats import regulated
-from tiepoint.formats.decoding import file_error, too_large
+from tiepoint.formats.files import file_error, too_large
 from tiepoint.formats.matpower import case as layout
 from tiepoint.formats.matpower.case import BranchRow, BusRow, Case, GenRow
 from tiepoint.formats.matpower.expressions import unknown_in

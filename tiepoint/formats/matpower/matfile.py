@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from tiepoint.formats.decoding import MAX_FILE_BYTES, file_error, too_large
+from tiepoint.formats.files import MAX_FILE_BYTES, file_error, too_large
 from tiepoint.formats.matpower.expressions import MAX_ELEMENTS, Value
 from tiepoint.formats.matpower.tokens import UnreadableError
 from tiepoint.model.errors import InputError

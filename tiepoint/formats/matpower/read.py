@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tiepoint.formats.assemble import assemble
-from tiepoint.formats.decoding import decode, file_error, read_bytes
+from tiepoint.formats.files import decode, file_error, read_bytes
 from tiepoint.formats.matpower.case import EXTENSION, Case, OwnCase
 from tiepoint.formats.matpower.elements import Elements
 from tiepoint.formats.matpower.expressions import Value
@@ -23,7 +22,7 @@ from tiepoint.formats.matpower.unused import unused_notes
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.parallels import merge_parallels
 from tiepoint.formats.plausibility import implausible
-from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.reading import Log, Reading, assemble
 from tiepoint.formats.regulated import freeze_generators
 from tiepoint.formats.tables.feeder.programs import program_sheets
 from tiepoint.formats.tables.sheets import Row, Sheet

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tiepoint.formats.decoding import file_error
+from tiepoint.formats.files import file_error
 from tiepoint.formats.matpower.expressions import Evaluator, TooLargeError, Value, numeric, scalar
 from tiepoint.formats.matpower.skipping import ONLY_SHOW, skip_statement
 from tiepoint.formats.matpower.tokens import UnreadableError, tokenize

@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 from tiepoint.formats.numerals import whole_labels
+from tiepoint.formats.pandapower.document import library
 from tiepoint.formats.pandapower.net import LABEL, PART_OF
-from tiepoint.formats.pandapower.objects import library
 from tiepoint.formats.pandapower.read import mixed_loads
 from tiepoint.formats.parallels import Pi, fused, has_shunt
 from tiepoint.model.elements import Branch, Bus

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.decoding import too_large
+from tiepoint.formats.files import too_large
 from tiepoint.formats.pandapower.document import Document, Frame, unwrapped
 from tiepoint.formats.reading import Log
 from tiepoint.model.errors import Finding, list_labels

@@ -11,14 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.formats.assemble import assemble
 from tiepoint.formats.pandapower.branches import Gear, NetBranch, NetBranches
 from tiepoint.formats.pandapower.buses import Buses, held_kw
 from tiepoint.formats.pandapower.document import Document, read_document
 from tiepoint.formats.pandapower.net import Element, Net, labels_of
 from tiepoint.formats.pandapower.unread import account_for_the_rest
 from tiepoint.formats.parallels import fused, has_shunt, merge_parallels
-from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.reading import Log, Reading, assemble
 from tiepoint.formats.regulated import freeze_generators
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, InputError, list_labels

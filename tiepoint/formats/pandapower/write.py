@@ -11,8 +11,7 @@ from tiepoint.formats.files import write_text
 from tiepoint.formats.origin import apply_plan, own_data
 from tiepoint.formats.pandapower.apply import with_plan
 from tiepoint.formats.pandapower.build import built
-from tiepoint.formats.pandapower.document import Document
-from tiepoint.formats.pandapower.objects import library, net_object
+from tiepoint.formats.pandapower.document import Document, library, net_object
 from tiepoint.formats.pandapower.read import OwnNet
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from tiepoint.formats import bundled
-from tiepoint.formats.decoding import file_error, too_large
+from tiepoint.formats.files import file_error, too_large
 from tiepoint.formats.numerals import is_number
 from tiepoint.formats.reading import Log
 from tiepoint.formats.tables.sheets import Row, shown

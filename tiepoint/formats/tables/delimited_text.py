@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from tiepoint.formats.decoding import file_error, too_large
+from tiepoint.formats.files import file_error, too_large
 from tiepoint.formats.numerals import NUMBER
 from tiepoint.formats.tables.sheets import MAX_CELLS, MAX_ROWS, SPACES, Row, clean_cell
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.decoding import file_error
+from tiepoint.formats.files import file_error
 from tiepoint.formats.reading import Log
 from tiepoint.formats.tables.profile_columns import (
     NAMES,

@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from tiepoint.formats.decoding import decode, file_error, read_bytes
+from tiepoint.formats.files import decode, file_error, read_bytes
 from tiepoint.formats.tables.delimited_text import split_text
 from tiepoint.formats.tables.sheets import Row, Sheet, shown
 from tiepoint.formats.tables.workbook import is_workbook, read_workbook

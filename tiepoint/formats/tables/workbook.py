@@ -10,8 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tiepoint.formats.decoding import file_error, too_large
-from tiepoint.formats.files import atomic_path
+from tiepoint.formats.files import atomic_path, file_error, too_large
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.tables.sheets import MAX_CELLS, MAX_ROWS, Row, Sheet, StoredNumber, shown
 from tiepoint.model.errors import InputError

@@ -10,7 +10,7 @@ from tiepoint.formulations.decisions.dg import DgRules, dg_rules
 from tiepoint.heuristics.trials import Trials
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.validation.sensitivity import loss_sensitivity
+from tiepoint.validation.indices import loss_sensitivity
 
 
 @dataclass(frozen=True, eq=False)

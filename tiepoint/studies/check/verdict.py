@@ -9,17 +9,21 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from tiepoint.formulations.decisions.dg import dg_rules
+import numpy as np
+
+from tiepoint.formulations.decisions.dg import DgRules, dg_rules
 from tiepoint.model.claim import Printed
+from tiepoint.model.errors import list_labels
+from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress, SolveResult
 from tiepoint.search.incumbent import catching_ctrl_c, lies_below
 from tiepoint.search.solve import solve_problem
 from tiepoint.studies.check.bounds import distance_from_optimum, refuse_contradiction
 from tiepoint.studies.check.examine import Examined
-from tiepoint.studies.check.problem_words import describe_problem
 from tiepoint.studies.results import CheckResult, Verdict
 from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.flow_tables import voltage_limits
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,7 @@ def conclude(examined: Examined, optima: Optima) -> CheckResult:
         claim_bound_kw=bound_kw,
         verdict=verdict,
         reason=reason,
-        compared_with=describe_problem(problem),
+        compared_with=_describe_problem(problem),
         interrupted=optima.interrupted,
         flow=flow,
         optimum=optimum,
@@ -119,7 +123,7 @@ def _verdict(examined: Examined, claim: Printed, bound_kw: float | None) -> tupl
     if claim.admits(loss_kw):
         return "reproduced", f"{exact}, as claimed."
     if bound_kw is not None and lies_below(claim.high, bound_kw):
-        scope = describe_problem(examined.bounding or examined.problem)
+        scope = _describe_problem(examined.bounding or examined.problem)
         bound = f"the proved bound of {math.floor(1000 * bound_kw) / 1000:.3f} kW"
         return "impossible", f"{exact}. The claim is below {bound}: no plan reaches it ({scope})."
     side = "less" if claim.value < loss_kw else "more"
@@ -128,3 +132,51 @@ def _verdict(examined: Examined, claim: Printed, bound_kw: float | None) -> tupl
         "misreported",
         f"{exact}. The claim is {abs(claim.value - loss_kw):.3f} kW {side}{share}.",
     )
+
+
+def _describe_problem(problem: Problem) -> str:
+    """Which plans a bound speaks of: "any switching; no new DG; voltage 0.9 to 1.1 pu"."""
+    limits = voltage_limits(problem.grid)
+    voltage = "voltage by bus within" if limits.per_bus else "voltage"
+    parts = [
+        _switching(problem),
+        _dg(problem, rules) if (rules := dg_rules(problem)) else "no new DG",
+        f"{voltage} {limits.vmin_pu:g} to {limits.vmax_pu:g} pu",
+    ]
+    if np.isfinite(problem.grid.imax).any() or np.isfinite(problem.grid.capacity).any():
+        parts.append("within ratings")
+    return "; ".join(parts)
+
+
+def _switching(problem: Problem) -> str:
+    if not problem.switchable.any():
+        return "switches kept"
+    most = problem.max_switching
+    return "any switching" if most is None else f"at most {most} switch operations"
+
+
+def _dg(problem: Problem, rules: DgRules) -> str:
+    unit = "kW" if rules.kw_per_size else "kvar"
+    buses = [problem.network.buses[bus].id for bus in rules.candidates]
+    anywhere = len(buses) == np.count_nonzero(~problem.grid.source)
+    where = "any bus" if anywhere else f"bus {list_labels(buses, 8)}"
+    parts = [f"up to {rules.units} DG unit{'s' * (rules.units > 1)} at {where}"]
+    if rules.sizes_kw:
+        parts.append("of standard sizes")
+    elif each := _span(rules.min_kw, rules.max_kw):
+        parts.append(f"{each} {unit} each")
+    if total := _span(rules.total_min_kw, rules.total_kw):
+        parts.append(f"{total} {unit} in all")
+    if rules.kw_per_size and any(rules.kvar_per_size):
+        factors = sorted({f"{1 / math.hypot(1, ratio):.3f}" for ratio in rules.kvar_per_size})
+        way = "absorbing" if rules.kvar_per_size[0] < 0 else "injecting"
+        parts.append(f"power factor {' to '.join(factors)} {way}")
+    if rules.no_export:
+        parts.append("no export")
+    return ", ".join(parts)
+
+
+def _span(least: float, most: float) -> str:
+    if most == math.inf:
+        return f"at least {least:g}" if least else ""
+    return f"{least:g} to {most:g}" if least else f"at most {most:g}"

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 
-from tiepoint.formats.decoding import too_large
+from tiepoint.formats.files import too_large
 from tiepoint.formats.numerals import parse_number
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables.feeder.advice import ask_for_columns

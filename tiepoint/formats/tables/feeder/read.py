@@ -8,9 +8,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tiepoint.formats.assemble import assemble
 from tiepoint.formats.plausibility import implausible
-from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.reading import Log, Reading, assemble
 from tiepoint.formats.tables.feeder.blocks import Block
 from tiepoint.formats.tables.feeder.branches import branch_labels, marked_closed, read_branches
 from tiepoint.formats.tables.feeder.buses import buses_of_branches, marked_sources, read_buses
