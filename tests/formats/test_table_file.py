@@ -13,7 +13,7 @@ from tiepoint.formats import files
 from tiepoint.formats.numerals import number_text, parse_number
 from tiepoint.formats.tables import delimited_text, workbook
 from tiepoint.formats.tables.csv_writer import write_csv
-from tiepoint.formats.tables.table_file import read_table
+from tiepoint.formats.tables.table_file import header_key, read_table
 
 
 def table_of(tmp_path, content, expected=("name", "kw")):
@@ -23,7 +23,8 @@ def table_of(tmp_path, content, expected=("name", "kw")):
 
 
 def numbers(table, name="kw"):
-    return [table.number(row, table.find(name)) for row in table.rows]
+    at = list(map(header_key, table.header)).index(header_key(name))
+    return [table.number(row, at) for row in table.rows]
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ def numbers(table, name="kw"):
 def test_encodings(tmp_path, encoding):
     table = table_of(tmp_path, "name,kw\r\nMühle,1.5\r\n".encode(encoding))
     assert table.rows[0].cells == ["Mühle", "1.5"]
-    assert bool(table.notes) == (encoding == "cp1252")
+    assert bool(table.sheet.notes) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(

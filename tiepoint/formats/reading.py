@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from tiepoint.model.elements import Branch, Bus
-from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
 from tiepoint.model.values import choice, items, optional_number, yes_or_no
@@ -96,6 +96,11 @@ class Log:
 
     faults: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def tell(self, pattern: str, labels: Iterable[str]) -> None:
+        """A note that names these labels in place of its {}, if there are any."""
+        if named := list(labels):
+            self.notes.append(pattern.format(list_labels(named, 10)))
 
     @contextmanager
     def collecting(self, file: str, row: int | None, column: str | None = None) -> Iterator[None]:

@@ -13,9 +13,9 @@ from tiepoint.formats.matpower.case import BranchRow, BusRow, OwnCase
 from tiepoint.formats.matpower.expressions import Value, numeric, scalar, unknown_in
 from tiepoint.formats.origin import apply_plan
 from tiepoint.formats.parallels import Pi
+from tiepoint.formats.reading import Log
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.conditions import Conditions
-from tiepoint.model.errors import list_labels
 from tiepoint.model.grid import build_grid, column
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
@@ -25,13 +25,13 @@ _SMALL_X_PU = 1e-7  # MATPOWER divides by the impedance, and does not converge b
 
 
 class PlannedCase:
-    """The `fields` to write, and `notes` on where MATPOWER sees the network otherwise."""
+    """The `fields` to write, and a `log` of where MATPOWER sees the network otherwise."""
 
     def __init__(
         self, own: OwnCase, network: Network, plan: Plan, options: Mapping[str, Any]
     ) -> None:
         self._own, self._network = own, apply_plan(network, plan, options)
-        self.notes: list[str] = []
+        self.log = Log()
         self.fields = self._kept_fields()
         old = self.fields.pop(layout.EXTENSION, {})
         self._extension = dict(old) if isinstance(old, dict) else {}
@@ -50,7 +50,7 @@ class PlannedCase:
         """In version 2, and without the results of an earlier run."""
         case = self._own.case
         lost = [name for name, value in case.fields.items() if unknown_in(value)]
-        self._tell("Left out, as its value is not known: {}.", [f"mpc.{name}" for name in lost])
+        self.log.tell("Left out, as its value is not known: {}.", [f"mpc.{name}" for name in lost])
         dropped = {*lost, *layout.RESULT_FIELDS, layout.ZIP_FIELD}
         fields = {name: value for name, value in case.fields.items() if name not in dropped}
         bus, gen, branch = (numeric(fields[name]) for name in layout.COLUMNS)
@@ -62,10 +62,6 @@ class PlannedCase:
             "gen": widened(gen.tolist(), GEN_COLUMNS),
             "branch": widened(branch.tolist(), len(BranchRow._fields) + 2),
         }
-
-    def _tell(self, pattern: str, labels: Sequence[str]) -> None:
-        if labels:
-            self.notes.append(pattern.format(list_labels(labels, 10)))
 
     def _column(self, table: str, name: str) -> Floats:
         return numeric(self.fields[table])[:, layout.COLUMNS[table].index(name)]
@@ -91,7 +87,9 @@ class PlannedCase:
         mesh = meshed_flow(grid, phases, closed)
         voltage = np.where(mesh.live & mesh.solved, mesh.voltage, 1)
         if not mesh.solved:
-            self.notes.append("No load flow of this state was found, so runpf is likely to fail.")
+            self.log.notes.append(
+                "No load flow of this state was found, so runpf is likely to fail."
+            )
         for name, own, solved in (
             ("Vm", "source_pu", abs(voltage)),
             ("Va", "source_deg", np.angle(voltage, deg=True)),
@@ -101,7 +99,7 @@ class PlannedCase:
         self._set_buses("type", kinds)
         self._extend("bus_cut_off", self._own.bus_rows, ~mesh.live)
         dead = [network.buses[at].id for at in np.flatnonzero(~mesh.live)]
-        self._tell("Bus {} is cut off, and written as isolated, of type 4.", dead)
+        self.log.tell("Bus {} is cut off, and written as isolated, of type 4.", dead)
         return voltage
 
     def _loads(self, voltage: Complexes) -> None:
@@ -116,7 +114,7 @@ class PlannedCase:
             at_source = column(buses, f"gen_{unit}") * column(buses, "source")
             self._set_buses(name, (column(buses, f"{part}_{unit}") * factor - at_source) / 1000)
         if any(f"bus_{name}" in self._extension for name in layout.SHARES):
-            self.notes.append(
+            self.log.notes.append(
                 "Voltage-dependent loads are written as the constant power that they draw in this "
                 "state. In another state MATPOWER's figures will differ."
             )
@@ -137,11 +135,11 @@ class PlannedCase:
         x += added
         self._extend("branch_added_x", range(len(x)), added)
         if added.any():
-            self.notes.append(
+            self.log.notes.append(
                 f"Branches without impedance were given {_SMALL_X_PU:g} pu of reactance."
             )
         if "branch_imax_from_ratio" in self._extension:
-            self.notes.append(
+            self.log.notes.append(
                 "Where the ends of a branch are rated differently, rateA is the lower rating."
             )
 
@@ -167,7 +165,7 @@ class PlannedCase:
         if lent.any():
             live = self._column("bus", "type")[list(self._own.bus_rows)] != layout.ISOLATED
             lent_kw = 1000 * (lent.real * live) @ abs(voltage) ** 2
-            self.notes.append(
+            self.log.notes.append(
                 "Iron loss and the charging of half-open lines are written as bus shunts, so "
                 f"MATPOWER's loss leaves out {lent_kw:.3f} kW."
             )
@@ -187,11 +185,11 @@ class PlannedCase:
                 self._column("gen", "Qg")[units] = was.gen_kvar / 1000 / units.sum()
                 self._column("gen", "Pg")[units] *= kinds[at] != layout.SLACK
                 frozen.append(bus.id)
-        self._tell("Bus {} is written as type 1: its generator's output is fixed.", frozen)
+        self.log.tell("Bus {} is written as type 1: its generator's output is fixed.", frozen)
         for unit in plan.dg:
             if not before.buses[at := before.bus_index[unit.bus]].source:
                 added.append(fixed_unit(numbers[at], unit.p_kw, unit.q_kvar))
-        self._tell(
+        self.log.tell(
             "Generation at the source {} is written as negative load.",
             [bus.id for bus in self._network.buses if bus.source and (bus.gen_kw or bus.gen_kvar)],
         )

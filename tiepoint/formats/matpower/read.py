@@ -18,7 +18,7 @@ from tiepoint.formats.matpower.expressions import Value
 from tiepoint.formats.matpower.matfile import read_mat
 from tiepoint.formats.matpower.script import Script, evaluate
 from tiepoint.formats.matpower.tokens import UnreadableError
-from tiepoint.formats.matpower.unused import unused_notes
+from tiepoint.formats.matpower.unused import note_unused
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.parallels import merge_parallels
 from tiepoint.formats.plausibility import implausible
@@ -131,7 +131,8 @@ def read_matpower(case: Case, reading: Reading, log: Log) -> tuple[Network, OwnC
     network, members = merge_parallels(network, rows, log)
     rows_of = rows | {one: tuple(rows[part][0] for part in parts) for one, parts in members.items()}
     network = freeze_generators(network, elements.setpoints, log)
-    log.notes += [*unused_notes(elements, network), *implausible(network, units_assumed=False)]
+    note_unused(elements, network, log)
+    log.notes += implausible(network, units_assumed=False)
     by_label = {branch.id: branch for branch in branches}
     parts = {one: tuple(map(by_label.__getitem__, labels)) for one, labels in members.items()}
     return network, OwnCase(case, elements.bus_rows, rows_of, parts)

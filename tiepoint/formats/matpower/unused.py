@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from tiepoint.formats.matpower import case as layout
 from tiepoint.formats.matpower.elements import Elements
 from tiepoint.formats.matpower.expressions import numeric
+from tiepoint.formats.reading import Log
 from tiepoint.model.conditions import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU
-from tiepoint.model.errors import list_labels
 from tiepoint.model.network import Network
 
 # Fields that bear on no load flow, limit or switch.
@@ -19,7 +18,7 @@ _INERT = {"version", "areas", "gencost", "dclinecost", "gentype", "genfuel", "na
 _WIDEST = {"bus": 17, "gen": 25, "branch": 21}  # with the columns of results
 
 
-def unused_notes(elements: Elements, network: Network) -> Iterator[str]:
+def note_unused(elements: Elements, network: Network, log: Log) -> None:
     """`network` has its voltage-controlled generators fixed already."""
     fields = elements.case.fields
     known = {*_INERT, *layout.USED_FIELDS, *layout.RESULT_FIELDS}
@@ -34,53 +33,41 @@ def unused_notes(elements: Elements, network: Network) -> Iterator[str]:
         for name, width in _WIDEST.items()
         if numeric(fields[name])[:, width:].any()
     ]
-    yield from _told("Not used, whatever limits or equipment they describe: {}.", others)
-    yield from _bus_notes(elements)
-    yield from _branch_notes(elements)
-    yield from _generator_notes(elements, network)
+    log.tell("Not used, whatever limits or equipment they describe: {}.", others)
+    _bus_notes(elements, log)
+    _branch_notes(elements, log)
+    _generator_notes(elements, network, log)
 
 
-def _told(pattern: str, labels: Iterable[str]) -> list[str]:
-    named = list(labels)
-    return [pattern.format(list_labels(named, 10))] if named else []
-
-
-def _bus_notes(elements: Elements) -> Iterator[str]:
+def _bus_notes(elements: Elements, log: Log) -> None:
     rows = {elements.labels[elements.bus[at].bus_i]: elements.bus[at] for at in elements.bus_rows}
     loads = {label: row for label, row in rows.items() if row.type != layout.SLACK}
-    yield from _told(
-        "Vmin equals Vmax at bus {}: read as no limits of its own.",
-        (label for label, row in loads.items() if row.Vmin == row.Vmax != 0),
-    )
-    yield from _told(
+    pinned = (label for label, row in loads.items() if row.Vmin == row.Vmax != 0)
+    log.tell("Vmin equals Vmax at bus {}: read as no limits of its own.", pinned)
+    log.tell(
         f"Vmin or Vmax is 0 or infinite at bus {{}}: {DEFAULT_VMIN_PU:g} or {DEFAULT_VMAX_PU:g} pu "
         "holds in its place, unless --vmin or --vmax is given.",
         (label for label, row in loads.items() if {row.Vmin, row.Vmax} & {0, math.inf}),
     )
-    yield from _told(
+    log.tell(
         "Bus {} is of type 3 and has no generator in service. It is a source at its Vm, as in "
         "MATPOWER 8. If it is not to supply, give it type 1.",
         (bus for bus, row in rows.items() if bus not in loads and not elements.gens[row.bus_i]),
     )
-    yield from _told(
-        "The generators at bus {} differ in Vg. The last one's holds, as in MATPOWER.",
-        (
-            label
-            for label, row in rows.items()
-            if row.type != layout.LOAD and len({gen.Vg for gen in elements.gens[row.bus_i]}) > 1
-        ),
-    )
+    held = {bus: elements.gens[row.bus_i] for bus, row in rows.items() if row.type != layout.LOAD}
+    mixed = (bus for bus, gens in held.items() if len({gen.Vg for gen in gens}) > 1)
+    log.tell("The generators at bus {} differ in Vg. The last one's holds, as in MATPOWER.", mixed)
 
 
-def _branch_notes(elements: Elements) -> Iterator[str]:
+def _branch_notes(elements: Elements, log: Log) -> None:
     rows = [elements.branch[at] for at in elements.branch_rows]
     if any(0 < row.rateA < layout.UNRATED_MVA for row in rows):
-        yield (
+        log.notes.append(
             "rateA limits the current: that many MVA at nominal voltage, as with MATPOWER's "
             "opf.flow_lim = 'I'. Its default limits the MVA at the actual voltage."
         )
     numbered = [(str(at + 1), elements.branch[at]) for at in elements.branch_rows]
-    yield from _told(
+    log.tell(
         "rateB and rateC are not used, so the branch in row {} has no rating. Give it a rateA.",
         (label for label, row in numbered if not row.rateA and (row.rateB or row.rateC)),
     )
@@ -88,13 +75,11 @@ def _branch_notes(elements: Elements) -> Iterator[str]:
         least, most = (numeric(elements.case.fields["branch"])[:, at : at + 1] for at in (11, 12))
         free = np.hstack([least <= -360, most >= 360]).all(axis=1)
         free |= (np.hstack([least, most]) == 0).all(axis=1)
-        yield from _told(
-            "The angle limits of the branch in row {} are not held.",
-            (str(at + 1) for at in elements.branch_rows if not free[at]),
-        )
+        limited = (str(at + 1) for at in elements.branch_rows if not free[at])
+        log.tell("The angle limits of the branch in row {} are not held.", limited)
 
 
-def _generator_notes(elements: Elements, network: Network) -> Iterator[str]:
+def _generator_notes(elements: Elements, network: Network, log: Log) -> None:
     """A load flow holds no generator to its limits. Say so wherever one may be reached."""
     drawn = [complex(bus.p_kw + bus.shunt_kw, bus.q_kvar + bus.shunt_kvar) for bus in network.buses]
     given = [complex(bus.gen_kw, bus.gen_kvar) for bus in network.buses]
@@ -115,15 +100,15 @@ def _generator_notes(elements: Elements, network: Network) -> Iterator[str]:
                 sources.append(bus.id)
             elif not bus.source and not low - 1e-9 <= fixed / 1000 <= high + 1e-9:
                 units.append(bus.id)
-    yield from _told(
+    log.tell(
         "The source at bus {} is not held to Pmin, Pmax, Qmin and Qmax, which it may reach.",
         dict.fromkeys(sources),
     )
-    yield from _told(
+    log.tell(
         "The generation at bus {} is outside its Pmin, Pmax, Qmin or Qmax, and stays so.",
         dict.fromkeys(units),
     )
-    yield from _told(
+    log.tell(
         "The dispatchable load at bus {} is fixed at its Pg and Qg, whatever the load scale.",
         (
             elements.labels[number]

@@ -32,7 +32,7 @@ def write_matpower(
         own = built(network)
     case = PlannedCase(own, network, plan, options)
     _write(case.fields, target)
-    return (*case.notes, *name_warnings(target))
+    return (*case.log.notes, *name_warnings(target))
 
 
 def _write(fields: Mapping[str, Value], target: Path) -> None:

@@ -143,11 +143,11 @@ def _live_buses(buses: Mapping[int, Bus], links: Sequence[NetBranch], log: Log) 
         for at, bus in buses.items()
         if (one := forest.group(bus.id)) in needed or doors[one]
     }
-    if spare := [bus.id for index, bus in buses.items() if index not in live]:
-        log.notes.append(f"Left out bus {list_labels(spare, 10)}: not supplied, and without load.")
+    spare = (bus.id for index, bus in buses.items() if index not in live)
+    log.tell("Left out bus {}: not supplied, and without load.", spare)
     supplied = {forest.group(source) for source in sources}
-    if dead := [bus.id for bus in live.values() if forest.group(bus.id) not in supplied]:
-        log.notes.append(f"Bus {list_labels(dead, 10)} is dead today, and every plan supplies it.")
+    dead = (bus.id for bus in live.values() if forest.group(bus.id) not in supplied)
+    log.tell("Bus {} is dead today, and every plan supplies it.", dead)
     return live
 
 

@@ -65,8 +65,7 @@ def _tables(net: Net) -> None:
                 row.fault(f"{row} is {what}, and cannot be modelled", cure)
         elif frame and frame.rows:
             unknown.append(table)
-    if unknown:
-        net.log.notes.append(f"These tables are not read: {list_labels(sorted({*unknown}), 10)}.")
+    net.log.tell("These tables are not read: {}.", sorted({*unknown}))
 
 
 def _limits(net: Net) -> None:

@@ -63,7 +63,7 @@ def read_claims(path: str | os.PathLike[str], encoding: str | None = None) -> Cl
             claims.append(_Cells(table, columns, row).claim(Path(path).parent))
     log.raise_faults()
     unread = [f"These columns are not read: {', '.join(ignored)}."] if ignored else []
-    return ClaimTable(Path(path).name, tuple(claims), (*table.notes, *unread))
+    return ClaimTable(Path(path).name, tuple(claims), (*table.sheet.notes, *unread))
 
 
 def split_list(cell: str) -> list[str]:
@@ -74,14 +74,15 @@ def split_list(cell: str) -> list[str]:
 
 def _columns(table: Table) -> tuple[dict[str, int], list[str]]:
     columns, ignored, faults = dict[str, int](), [], []
-    for position, written in enumerate(table.header):
-        key, place = header_key(written), (table.file, table.header_row, written)
+    keys = list(map(header_key, table.header))
+    for position, (key, written) in enumerate(zip(keys, table.header, strict=True)):
+        place = table.file, table.header_row, written
         near = difflib.get_close_matches(key, _COLUMNS, 1, 0.85)
         if key in _COLUMNS and _COLUMNS[key] in columns:
             faults.append(Finding("the column appears twice", "Remove one.", *place))
         elif key in _COLUMNS:
             columns[_COLUMNS[key]] = position
-        elif near and table.find(_COLUMNS[near[0]]) is None:  # ignoring it would change a verdict
+        elif near and header_key(_COLUMNS[near[0]]) not in keys:  # to ignore it changes a verdict
             faults.append(Finding("no such column", f"Did you mean {_COLUMNS[near[0]]}?", *place))
         else:
             ignored.append(written)

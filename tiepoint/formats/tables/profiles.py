@@ -68,7 +68,7 @@ def read_profiles(
             _names(table, columns), _hours(table, rows), rows, strict=True
         )
     )
-    return periods, (*table.notes, *_gaps(table), *_notes(network, columns))
+    return periods, (*table.sheet.notes, *_gaps(table), *_notes(network, columns))
 
 
 def stored_periods(entries: Sequence[Any], network: Network) -> tuple[Period, ...]:

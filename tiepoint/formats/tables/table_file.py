@@ -32,16 +32,6 @@ class Table:
         """The file, and the worksheet if there are several, as a message names them."""
         return self.sheet.file
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed in reading."""
-        return self.sheet.notes
-
-    def find(self, *names: str) -> int | None:
-        """Position of the first column with one of these names, compared by `header_key`."""
-        keys = set(map(header_key, names))
-        return next((at for at, name in enumerate(self.header) if header_key(name) in keys), None)
-
     def number(self, row: Row, column: int) -> float:
         """The finite number in a cell. Anything else is an InputError that names the cell."""
         return self.sheet.number(row.cells[column], row.number, self.header[column])
