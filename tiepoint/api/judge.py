@@ -24,7 +24,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.model.values import optional_number, whole_number
 from tiepoint.studies.audit.verdicts import audit_claims
 from tiepoint.studies.check.bounds import rules_like
-from tiepoint.studies.check.examine import examine, states_dg_rules
+from tiepoint.studies.check.examine import examine
 from tiepoint.studies.check.verdict import conclude, solve_all
 from tiepoint.studies.compare.contest import compare_methods
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
@@ -50,7 +50,7 @@ def check(case: Case, **options: Unpack[CheckKeywords]) -> CheckResult:
     problem = read_problem(network, {**options, **rules_like(plan, options)})
     if "open" not in options:  # today's state, in which an outage is open
         plan = parse_plan(network, problem.labelled(GridPlan(problem.present)).open, plan.dg)
-    examined = examine(problem, plan, claim, share, states_dg_rules(options))
+    examined = examine(problem, plan, claim, share, options)
     return conclude(examined, solve_all([examined], settings, options.get("progress")))
 
 

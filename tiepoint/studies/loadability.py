@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -62,17 +62,6 @@ class LoadabilityResult(JsonResult):
     curve: pd.DataFrame = field(repr=False)
 
 
-class _Figures(NamedTuple):
-    load_factor: float
-    p_mw: float
-    q_mvar: float
-    vmin_pu: float
-    si_min: float
-    loss_kw: float
-    vmin_bus: str
-    weakest_bus: str | None
-
-
 def critical_loading(problem: Problem, stated: GridPlan) -> LoadabilityResult:
     """Follow a plan from no load to its nose, and a little beyond."""
     network, closed = problem.network, stated.closed
@@ -103,7 +92,7 @@ def critical_loading(problem: Problem, stated: GridPlan) -> LoadabilityResult:
         dg=plan.dg,
         has_nose=ending == NOSE,
         limited_by=limited_by,
-        **({} if critical is None else _figures(network, curve, critical)._asdict()),
+        **({} if critical is None else _figures(network, curve, critical)),
         first_limit=None if crossing is None else _limit_reached(network, crossing),
         limits=voltage_limits(grid),
         notes=network.notes,
@@ -121,22 +110,23 @@ def _without_tail(rising: list[LoadPoint], critical: LoadPoint | None) -> list[L
     return sorted([*needed, *shown], key=lambda point: point.factor)
 
 
-def _figures(network: Network, curve: LoadCurve, point: LoadPoint) -> _Figures:
+def _figures(network: Network, curve: LoadCurve, point: LoadPoint) -> dict[str, Any]:
     grid, state, magnitude = curve.grid, curve.state(point), abs(point.voltage)
     load = grid.load_power + grid.load_current * magnitude + grid.load_impedance * magnitude**2
     drawn_mva = complex(load.sum()) * point.factor * grid.base_kva / 1000
     stability = stability_index(feeds(grid, curve.tree, state))
     weakest = place_of_least(stability)
-    return _Figures(
-        point.factor,
-        drawn_mva.real,
-        drawn_mva.imag,
-        float(magnitude.min()),
-        least(stability),
-        float(branch_flows(grid, curve.closed, curve.tree, state).loss.real.sum()) * grid.base_kva,
-        network.buses[magnitude.argmin()].id,
-        None if weakest is None else network.buses[weakest].id,
-    )
+    loss = branch_flows(grid, curve.closed, curve.tree, state).loss
+    return {
+        "load_factor": point.factor,
+        "p_mw": drawn_mva.real,
+        "q_mvar": drawn_mva.imag,
+        "vmin_pu": float(magnitude.min()),
+        "si_min": least(stability),
+        "loss_kw": float(loss.real.sum()) * grid.base_kva,
+        "vmin_bus": network.buses[magnitude.argmin()].id,
+        "weakest_bus": None if weakest is None else network.buses[weakest].id,
+    }
 
 
 def _limit_reached(network: Network, crossing: Crossing) -> LimitReached:

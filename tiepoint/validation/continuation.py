@@ -138,12 +138,3 @@ def climb(grid: Grid, circuit: Circuit, tree: Tree, point: LoadPoint) -> tuple[L
             break
     # Feeders that reach their noses together make a corner, which no step gets round.
     return point, NOSE if point.rise < 1e-4 * (1 + point.factor) else LOST
-
-
-def point_at(
-    grid: Grid, circuit: Circuit, tree: Tree, factor: float, voltage: Complexes
-) -> LoadPoint:
-    """A solved load flow as a point of the curve, facing toward more load."""
-    return advance(
-        grid, circuit, tree, LoadPoint(factor, voltage, 1.0, 0 * voltage, True, True), 0.0
-    )

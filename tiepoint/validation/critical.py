@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.grid import Grid, scale_load
 from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.topology import Tree
-from tiepoint.validation.continuation import LOST, LoadPoint, advance, climb, point_at, room_left
+from tiepoint.validation.continuation import LOST, LoadPoint, advance, climb, room_left
 from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, beyond_limits, branch_flows
 from tiepoint.validation.sweep import Circuit, State, build_circuit, drawn_currents, load_flow
 
@@ -48,13 +48,18 @@ class LoadCurve:
         for factor in factors:
             state = load_flow(scale_load(self.grid, factor), self.closed, self.tree)
             if state.solved:
-                point = point_at(self.grid, self.circuit, self.tree, factor, state.voltage)
+                point = self.point_at(factor, state.voltage)
                 if point.solved:
                     return point
         raise NoSolutionError(
             "The plan is radial, but no load-flow solution was found, with its load or without. "
             "Check the generation, the units and the nominal voltage."
         )
+
+    def point_at(self, factor: float, voltage: Complexes) -> LoadPoint:
+        """A solved load flow as a point of the curve, facing toward more load."""
+        facing = LoadPoint(factor, voltage, 1.0, 0 * voltage, True, True)
+        return advance(self.grid, self.circuit, self.tree, facing, 0.0)
 
     def end(self, start: LoadPoint) -> tuple[LoadPoint, int]:
         """The last point of the rising curve, and how it ends there."""
@@ -129,7 +134,7 @@ class LoadCurve:
 def end_of_curve(flow: SolvedFlow) -> tuple[float, int]:
     """The load factor at which the rising curve through a load flow ends, and how it ends."""
     curve = LoadCurve(flow.grid, flow.closed, flow.tree)
-    start = point_at(flow.grid, curve.circuit, flow.tree, 1.0, flow.state.voltage)
+    start = curve.point_at(1.0, flow.state.voltage)
     if not start.solved:
         return 1.0, LOST
     end, ending = curve.end(start)

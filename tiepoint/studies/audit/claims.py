@@ -24,7 +24,7 @@ from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan, Plan, parse_plan
 from tiepoint.model.problem import Problem
 from tiepoint.studies.check.bounds import rules_like
-from tiepoint.studies.check.examine import Examined, examine, states_dg_rules
+from tiepoint.studies.check.examine import Examined, examine
 from tiepoint.validation.periods import plan_flow, present_flow
 
 _NEAR = 1e-3  # prints of one variant differ in last digits, and so by about this share of the loss
@@ -102,7 +102,7 @@ def _entry(
             "Give claimed_loss_kw.",
         )
     judged = None if claim.dg is None else loss_kw
-    return Entry(claim, loss_kw, examine(problem, plan, judged, tolerance, states_dg_rules(stated)))
+    return Entry(claim, loss_kw, examine(problem, plan, judged, tolerance, stated))
 
 
 class OnVariant(NamedTuple):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
 
 from tiepoint.formulations.statement import restated
 from tiepoint.model.claim import Printed, last_digit
@@ -42,15 +41,13 @@ class Examined:
         return [self.problem] if self.bounding is None else [self.problem, self.bounding]
 
 
-def states_dg_rules(stated: Mapping[str, Any]) -> bool:
-    """Whether there are DG rules that a plan could break."""
-    return any(name in stated for name in DgOptions.__optional_keys__)
-
-
 def examine(
-    problem: Problem, plan: Plan, claim: Printed | None, tolerance: float, dg_is_ruled: bool
+    problem: Problem, plan: Plan, claim: Printed | None, tolerance: float, options: Collection[str]
 ) -> Examined:
-    """`tolerance` is a share of the claim that is allowed beyond its rounding."""
+    """`tolerance` is a share of the claim that is allowed beyond its rounding.
+
+    `options` are those that the user stated: only they can make DG rules that the plan breaks.
+    """
     stated = problem.on_grid(plan)
     examined = Examined(problem, plan, Candidate(stated.closed, stated.settings), claim)
     try:
@@ -61,6 +58,7 @@ def examine(
         unlimited = restated(problem, vmin=0, vmax=ANY_VOLTAGE_PU)
         proved = has_no_flow_within_limits(unlimited, unlimited.on_grid(plan))
         return replace(examined, no_flow_proved=proved)
+    dg_is_ruled = not DgOptions.__optional_keys__.isdisjoint(options)
     waived = set() if dg_is_ruled else broken_dg_rules(problem, stated)
     broken = [rule for rule in broken_rules(problem, stated) if rule not in waived]
     candidate, bounding = evaluate(problem, stated), None

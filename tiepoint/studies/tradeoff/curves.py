@@ -56,17 +56,13 @@ def _is_end(point: CurvePoint, unlimited: CurvePoint, tracing: Tracing) -> bool:
 
 def _shared(points: list[CurvePoint]) -> list[CurvePoint]:
     """A plan serves every higher limit too, and a bound every lower one."""
-    shared = []
+    shared, plans = [], [(point.plan.operations, point) for point in points]
     for position, point in enumerate(points):
-        allowed = (other for other in points if _operations(other) <= point.setting)
+        allowed = (other for count, other in plans if count is not None and count <= point.setting)
         best = min(allowed, key=lambda other: other.cost, default=point)
         bound = max(other.bound for other in points[position:])
         shared.append(replace(best, setting=point.setting, bound=bound))
     return shared
-
-
-def _operations(point: CurvePoint) -> float:
-    return math.inf if point.plan.operations is None else point.plan.operations
 
 
 def deviation_curve(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
