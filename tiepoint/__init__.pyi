@@ -14,8 +14,8 @@ from tiepoint.api.judge import compare as compare
 from tiepoint.api.one_plan import flow as flow
 from tiepoint.api.one_plan import loadability as loadability
 from tiepoint.api.one_plan import loss_sensitivity as loss_sensitivity
-from tiepoint.api.outputs import save_report as save_report
 from tiepoint.api.saved import load_result as load_result
+from tiepoint.api.saved import save_report as save_report
 from tiepoint.api.saved import save_result as save_result
 from tiepoint.api.saved import verify as verify
 from tiepoint.api.solve import solve as solve

@@ -12,8 +12,8 @@ from tiepoint import InputError
 from tiepoint.formats import files
 from tiepoint.formats.numerals import number_text, parse_number
 from tiepoint.formats.tables import delimited_text, workbook
-from tiepoint.formats.tables.csv_writer import write_csv
 from tiepoint.formats.tables.table_file import header_key, read_table
+from tiepoint.formats.tables.write import write_csv
 
 
 def table_of(tmp_path, content, expected=("name", "kw")):

@@ -12,10 +12,10 @@ from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint import CertificateError, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
-from tiepoint.model.claim import Printed
+from tiepoint.formats.numerals import Printed
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.studies.check import verdict as check_module
-from tiepoint.studies.check.bounds import rules_like
+from tiepoint.studies.check.examine import rules_like
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 

@@ -45,7 +45,7 @@ def saved_files(out):
 
 def workers_of(process):
     children = (child for child in process.children() if child.status() != psutil.STATUS_ZOMBIE)
-    return [child for child in children if "tiepoint.studies.scenarios.worker" in child.cmdline()]
+    return [child for child in children if "tiepoint.studies.scenarios.pools" in child.cmdline()]
 
 
 def wait_until(condition):

@@ -10,12 +10,12 @@ from typing import Unpack
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_problem
 from tiepoint.api.keywords import AuditKeywords, CheckKeywords, CompareKeywords
-from tiepoint.api.outputs import report_target, write_report
+from tiepoint.api.saved import report_target, write_report
 from tiepoint.formats.load import Case, load_case
+from tiepoint.formats.numerals import Printed
 from tiepoint.formats.tables.claims import BUNDLED_CLAIMS, read_claims
 from tiepoint.heuristics.published.catalogue import METHOD_NAMES, published_methods
 from tiepoint.heuristics.user_heuristic import own_methods
-from tiepoint.model.claim import Printed
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.errors import InputError
 from tiepoint.model.options import FlowOptions, PathName, select
@@ -23,8 +23,7 @@ from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import optional_number, whole_number
 from tiepoint.studies.audit.verdicts import audit_claims
-from tiepoint.studies.check.bounds import rules_like
-from tiepoint.studies.check.examine import examine
+from tiepoint.studies.check.examine import examine, rules_like
 from tiepoint.studies.check.verdict import conclude, solve_all
 from tiepoint.studies.compare.contest import compare_methods
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult

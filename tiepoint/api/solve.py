@@ -10,8 +10,7 @@ from typing import Unpack
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_problem
 from tiepoint.api.keywords import SolveKeywords
-from tiepoint.api.outputs import checked_target, report_target, same_file, write_report
-from tiepoint.api.saved import result_target
+from tiepoint.api.saved import checked_target, report_target, result_target, same_file, write_report
 from tiepoint.formats import save
 from tiepoint.formats.load import Case
 from tiepoint.formats.matpower.names import name_warnings

@@ -11,8 +11,7 @@ from typing import Any, Unpack
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import with_profiles
 from tiepoint.api.keywords import StudyKeywords
-from tiepoint.api.outputs import folder_target, report_target, write_report
-from tiepoint.api.saved import stored_path
+from tiepoint.api.saved import folder_target, report_target, stored_path, write_report
 from tiepoint.formats.load import load_case
 from tiepoint.formats.study_file import Scenario, read_study
 from tiepoint.formulations.statement import parse_with_ranked_buses

@@ -16,12 +16,12 @@ from tiepoint.formats import bundled
 from tiepoint.formats.files import decode, file_error, read_bytes, too_large
 from tiepoint.formats.origin import Origin, own_data
 from tiepoint.formats.reading import Log, Reading
-from tiepoint.formats.tables import native
 from tiepoint.formats.tables.feeder.programs import language_of, program_sheets
 from tiepoint.formats.tables.feeder.read import read_tables
 from tiepoint.formats.tables.sheets import Sheet
 from tiepoint.formats.tables.table_file import read_sheets
 from tiepoint.formats.tables.workbook import is_workbook
+from tiepoint.formats.tables.write import NATIVE_FILES
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Network
 from tiepoint.model.network_checks import MAX_BUSES
@@ -92,7 +92,7 @@ def _case_files(path: Path, reading: Reading) -> list[Path]:
     """The files that make up the case. Either file of a native folder stands for both."""
     if reading.bus_table and not path.is_dir():
         return [path, reading.bus_table]
-    if not path.is_dir() and path.name.lower() not in native.FILES:
+    if not path.is_dir() and path.name.lower() not in NATIVE_FILES:
         return [path]
     folder = path if path.is_dir() else path.parent
     try:
@@ -101,8 +101,8 @@ def _case_files(path: Path, reading: Reading) -> list[Path]:
         raise file_error(
             folder, f"it cannot be read: {error.strerror}", "Check the path."
         ) from error
-    pair = [entry for name in native.FILES for entry in entries if entry.name.lower() == name]
-    if len(pair) == len(native.FILES) and not reading.bus_table:
+    pair = [entry for name in NATIVE_FILES for entry in entries if entry.name.lower() == name]
+    if len(pair) == len(NATIVE_FILES) and not reading.bus_table:
         return pair
     if not path.is_dir():
         return [path]
@@ -144,7 +144,7 @@ def _read_files(files: list[Path], reading: Reading, log: Log) -> tuple[Network,
             if len(files) > 1:
                 raise file_error(file, "this is a whole MATPOWER case", "Give its path alone.")
             return read_matpower(found, reading, log)
-        if file.name.lower() == native.FILES[0] and read_bytes(file).count(b"\n") > _MOST_BUS_ROWS:
+        if file.name.lower() == NATIVE_FILES[0] and read_bytes(file).count(b"\n") > _MOST_BUS_ROWS:
             raise too_large(str(file), f"{MAX_BUSES:,} buses")
         sheets += _program_sheets(file, reading) or read_sheets(
             file, reading.encoding, reading.decimal

@@ -6,11 +6,17 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from tiepoint.model.values import number
 
 NUMBER = re.compile(r"[+\-\u2212]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+\-\u2212]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 _PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u066b": "."})
+_SOLVER_NOISE = 1e-7  # share by which two converged load flows may differ
 _LONGEST = 400  # keeps the patterns quick on a cell of any length
 
 
@@ -80,3 +86,36 @@ def whole_labels(labels: Sequence[str], least: int) -> list[int] | None:
         return None
     numbers = list(map(int, labels))
     return numbers if min(numbers, default=least) >= least else None
+
+
+@dataclass(frozen=True)
+class Printed:
+    """A figure, and the span of true values that would be printed so."""
+
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def parse(cls, option: str, given: Any) -> Printed:
+        """The last digit may be rounded or cut off: 202.677 prints as 202.68 or as 202.67."""
+        value = number(option, given, 0)
+        step = last_digit(str(given).strip())
+        return cls(value, value - step / 2, value + step)
+
+    def widened(self, margin: float) -> Printed:
+        """The same figure, with more room on both sides."""
+        return Printed(self.value, self.low - margin, self.high + margin)
+
+    def admits(self, exact: float | None) -> bool:
+        """Whether the figure is a correct print of `exact`."""
+        noise = _SOLVER_NOISE * abs(self.value)
+        return exact is not None and self.low - noise <= exact <= self.high + noise
+
+
+def last_digit(text: str) -> float:
+    """The value of one in the last printed place: 0.01 for 136.30."""
+    try:
+        return 10.0 ** min(15, int(Decimal(text).as_tuple().exponent))
+    except InvalidOperation:  # not text, but an object that converts to a number
+        return 0.0

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tiepoint.formats.origin import apply_plan, condition_notes, refuse_input
-from tiepoint.formats.tables import native
+from tiepoint.formats.tables.write import NATIVE_FILES, write_folder, write_sheets, write_stacked
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName
@@ -24,11 +24,7 @@ _FORMATS = {
     ".tsv": "text",
     ".txt": "text",
 }
-_TABLE_WRITERS = {
-    "native": native.write_folder,
-    "workbook": native.write_sheets,
-    "text": native.write_stacked,
-}
+_TABLE_WRITERS = {"native": write_folder, "workbook": write_sheets, "text": write_stacked}
 
 
 def check_target(network: Network, path: PathName) -> str:
@@ -55,7 +51,7 @@ def check_target(network: Network, path: PathName) -> str:
 
 def target_files(kind: str, target: Path) -> tuple[Path, ...]:
     """The files that saving in this format makes."""
-    return tuple(target / name for name in native.FILES) if kind == "native" else (target,)
+    return tuple(target / name for name in NATIVE_FILES) if kind == "native" else (target,)
 
 
 def save_network(

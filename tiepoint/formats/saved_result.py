@@ -12,7 +12,7 @@ import pandas as pd
 
 from tiepoint.formats.files import write_text
 from tiepoint.formats.records import RESAVE, read_stored, record
-from tiepoint.formats.tables.csv_writer import write_csv
+from tiepoint.formats.tables.write import write_csv
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult

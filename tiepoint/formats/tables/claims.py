@@ -6,17 +6,17 @@ import difflib
 import os
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tiepoint.formats import bundled
 from tiepoint.formats.files import file_error, too_large
-from tiepoint.formats.numerals import is_number
+from tiepoint.formats.numerals import Printed, is_number
 from tiepoint.formats.reading import Log
 from tiepoint.formats.tables.sheets import Row, shown
 from tiepoint.formats.tables.table_file import Table, header_key, read_table
-from tiepoint.model.claim import Claim, Printed
 from tiepoint.model.errors import Finding, InputError
 from tiepoint.model.options import ConditionOptions, DgOptions
 
@@ -38,6 +38,24 @@ _BLANK = re.compile(r"[-\u2013\u2014]+|n/a", re.IGNORECASE)
 _TRUTH = dict.fromkeys(("1", "yes", "y", "true"), True) | dict.fromkeys(
     ("0", "no", "n", "false"), False
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """One row of a table of claims. It has `loss_kw` or `saving_percent`, or both."""
+
+    file: str
+    row: int
+    source: str
+    case: str  # a bundled name or a path
+    open: str  # as written, since only the case can tell where a label ends; blank: as built
+    dg: tuple[str, ...] | None  # None: there is DG, but its buses and sizes are not all given
+    options: Mapping[str, Any]
+    loss_kw: Printed | None
+    saving_percent: Printed | None
+    vmin_pu: Printed | None
+    line_loadability_mva: Printed | None
+    critical_load_mw: Printed | None
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from functools import partial
 import pandas as pd
 
 from tiepoint.report.figures.overviews import MOST_CLAIMS, claims_chart
-from tiepoint.report.pages import elements, solve_sections
+from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
+from tiepoint.report.pages.solve import diagram, options_text
 from tiepoint.report.tables import Badge, TableColumn, Tone, cell
 from tiepoint.report.terminal.judge import CLAIM_COLUMNS, claim_records
 from tiepoint.report.wording import count
@@ -72,7 +73,7 @@ def _problem_sections(result: AuditResult) -> Iterator[Section]:
         {
             "number": number,
             "case": optimum.case,
-            "options": solve_sections.options_text(optimum),
+            "options": options_text(optimum),
             "status": optimum.status,
             "value": optimum.value,
             "bound": optimum.bound,
@@ -94,5 +95,5 @@ def _problem_sections(result: AuditResult) -> Iterator[Section]:
     for number, optimum in enumerate(result.optima[:_MOST_DIAGRAMS], 1):
         if optimum.to_open or optimum.dg:
             best = "optimum" if optimum.status == "optimal" else "best plan found"
-            picture = solve_sections.diagram(optimum, "after")
+            picture = diagram(optimum, "after")
             yield Section(f"Problem {number}: the {best} on {optimum.case}", [picture])

@@ -7,8 +7,13 @@ from functools import partial
 
 from tiepoint.formulations.objectives import objective_named
 from tiepoint.report.figures.curves import convergence
-from tiepoint.report.pages import solve_sections
 from tiepoint.report.pages.elements import STATUS_TONES, Page, Picture, Section, Tile, frame_table
+from tiepoint.report.pages.solve import (
+    certificate_section,
+    diagram_section,
+    plan_section,
+    state_sections,
+)
 from tiepoint.report.tables import TableColumn
 from tiepoint.report.terminal.judge import METHOD_COLUMNS, valid_values
 from tiepoint.report.wording import VERDICTS, count, objective_name, with_unit
@@ -49,10 +54,10 @@ def compare_page(result: CompareResult) -> Page:
                 "Convergence", [Picture(partial(convergence, result), "Convergence", runs)], True
             ),
             Section("Each method's best plan", [frame_table(methods, _PLANS)]),
-            replace(solve_sections.plan_section(optimum), title=title, brief=False),
-            replace(solve_sections.diagram_section(optimum, "One-line diagram"), brief=False),
-            *solve_sections.state_sections(optimum),
-            solve_sections.certificate_section(optimum),
+            replace(plan_section(optimum), title=title, brief=False),
+            replace(diagram_section(optimum, "One-line diagram"), brief=False),
+            *state_sections(optimum),
+            certificate_section(optimum),
         ],
     )
 

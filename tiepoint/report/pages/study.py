@@ -9,8 +9,9 @@ from functools import partial
 
 from tiepoint.model.errors import InputError
 from tiepoint.report.figures.overviews import study_values
-from tiepoint.report.pages import elements, solve_sections
+from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
+from tiepoint.report.pages.solve import certificate_section, diagram_section
 from tiepoint.report.tables import TableColumn
 from tiepoint.report.wording import count
 from tiepoint.studies.scenarios.result import StudyResult
@@ -92,6 +93,6 @@ def _plan_sections(result: StudyResult) -> Iterator[Section]:
     with suppress(InputError):  # a study's table may be handed on without its scenarios' files
         solution = result.solution(scenario)
         title = f"The most frequent plan, in scenario {scenario}"
-        yield replace(solve_sections.diagram_section(solution, title), brief=False)
+        yield replace(diagram_section(solution, title), brief=False)
         title = f"Certificate of scenario {scenario}"
-        yield replace(solve_sections.certificate_section(solution), title=title)
+        yield replace(certificate_section(solution), title=title)

@@ -15,16 +15,15 @@ from typing import Any, NamedTuple
 
 from tiepoint.formats.bundled import CITATIONS
 from tiepoint.formats.load import load_case
+from tiepoint.formats.numerals import Printed
 from tiepoint.formats.reading import Log
-from tiepoint.formats.tables.claims import split_list
+from tiepoint.formats.tables.claims import Claim, split_list
 from tiepoint.formulations.statement import parse_problem, parse_with_ranked_buses
-from tiepoint.model.claim import Claim, Printed
 from tiepoint.model.errors import InputError, NoSolutionError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan, Plan, parse_plan
 from tiepoint.model.problem import Problem
-from tiepoint.studies.check.bounds import rules_like
-from tiepoint.studies.check.examine import Examined, examine
+from tiepoint.studies.check.examine import Examined, examine, rules_like
 from tiepoint.validation.periods import plan_flow, present_flow
 
 _NEAR = 1e-3  # prints of one variant differ in last digits, and so by about this share of the loss

@@ -1,24 +1,30 @@
-"""All that can be said of a plan and its claimed loss before any optimum is known."""
+"""All that can be said of a plan and its claimed loss before any optimum is known.
+
+That includes the problem to hold it against: a bound speaks only of the plans that its problem
+contains.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
-from tiepoint.formulations.statement import restated
-from tiepoint.model.claim import Printed, last_digit
+from tiepoint.formats.numerals import Printed, last_digit
+from tiepoint.formulations.statement import parse_problem, restated
 from tiepoint.model.errors import NoSolutionError, NotRadialError
 from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.network import Network
 from tiepoint.model.options import DgOptions
-from tiepoint.model.plan import Generator, Plan
+from tiepoint.model.plan import Generator, GridPlan, Plan
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.studies.check.bounds import broken_dg_rules, containing_problem
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import broken_rules, evaluate, exact_loss_kw
 from tiepoint.validation.periods import plan_flow
 
 ANY_VOLTAGE_PU = 10.0  # a proof that there is no load flow covers all voltages up to this
+_SIZE_RULES = ("dg_min_kw", "dg_max_kw", "dg_sizes_kw", "dg_total_kw", "dg_total_min_kw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,3 +86,68 @@ def _size_rounding_kw(problem: Problem, plan: Plan) -> float:
             change_kw = abs(exact_loss_kw(problem, moved) - loss_kw)
             margin_kw += change_kw if change_kw < math.inf else 0.0
     return margin_kw
+
+
+def rules_like(plan: Plan, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """The DG options that give the optimum what the plan has, where `stated` names no units.
+
+    That is as many units at any buses, the same total size and the same power factors.
+    """
+    by_bus: dict[str, complex] = {}
+    for unit in plan.dg:
+        by_bus[unit.bus] = by_bus.get(unit.bus, 0) + complex(unit.p_kw, unit.q_kvar)
+    units = [kva for kva in by_bus.values() if kva]
+    if not units or "dg_units" in stated or "dg_buses" in stated:
+        return {}
+    rules: dict[str, Any] = {"dg_units": len(units)}
+    if not any(name in stated for name in _SIZE_RULES):
+        total = sum(units)
+        rules["dg_total_kw"] = round(total.real or abs(total.imag), 9)
+    if "dg_pf" not in stated and "dg_type" not in stated:
+        rules |= _power_factor_rules(units)
+    return rules
+
+
+def _power_factor_rules(units: list[complex]) -> dict[str, Any]:
+    """Empty for unity, and for a mixture of types that no single rule describes."""
+    factors = sorted({kva.real / abs(kva) for kva in units})
+    signs = {math.copysign(1, kva.imag) for kva in units if kva.imag}
+    if factors == [0] and signs == {1}:
+        return {"dg_type": 4}
+    if len(signs) != 1 or not 0.01 <= factors[0] < 1:
+        return {}
+    return {"dg_type": 2 if signs == {1} else 3, "dg_pf": sorted({factors[0], factors[-1]})}
+
+
+def containing_problem(problem: Problem, plan: Plan, flow: FlowResult) -> Problem | None:
+    """The loss problem, with every limit or rule that the plan breaks eased; None if none fits."""
+    stated = problem.on_grid(plan)
+    broken = {violation.kind for violation in flow.violations}
+    options = {**problem.options, "objective": None, "deviation_weight": None}
+    if "vmin" in broken:
+        options["vmin"] = min(flow.limits.vmin_pu, math.floor(100 * flow.vmin_pu) / 100)
+    if "vmax" in broken:
+        options["vmax"] = max(flow.limits.vmax_pu, math.ceil(100 * flow.vmax_pu) / 100)
+    if problem.switching_excess(stated.closed):
+        options |= {"keep_switches": None, "max_switching": None}
+    if broken_dg_rules(problem, stated):
+        options |= dict.fromkeys(DgOptions.__optional_keys__) | rules_like(plan, {})
+    network = _unrated(problem.network) if broken & {"rating", "capacity"} else problem.network
+    eased = parse_problem(network, options)
+    return eased if evaluate(eased, eased.on_grid(plan)).feasible else None
+
+
+def _unrated(network: Network) -> Network:
+    return replace(
+        network,
+        buses=tuple(replace(bus, capacity_kva=None) for bus in network.buses),
+        branches=tuple(replace(branch, imax_a=None) for branch in network.branches),
+    )
+
+
+def broken_dg_rules(problem: Problem, plan: GridPlan) -> set[str]:
+    """In words: the broken rules that are not about the switches."""
+    on_switches = replace(
+        problem, decisions={k: v for k, v in problem.decisions.items() if k != "dg"}
+    )
+    return {*broken_rules(problem, plan)} - {*broken_rules(on_switches, GridPlan(plan.closed))}

@@ -11,15 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tiepoint.formats.numerals import Printed
 from tiepoint.formulations.decisions.dg import DgRules, dg_rules
-from tiepoint.model.claim import Printed
-from tiepoint.model.errors import list_labels
-from tiepoint.model.problem import Problem
+from tiepoint.model.errors import CertificateError, list_labels
+from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress, SolveResult
-from tiepoint.search.incumbent import catching_ctrl_c, lies_below
+from tiepoint.search.incumbent import ABSOLUTE_GAP, DEFECT, catching_ctrl_c, lies_below
 from tiepoint.search.solve import solve_problem
-from tiepoint.studies.check.bounds import distance_from_optimum, refuse_contradiction
 from tiepoint.studies.check.examine import Examined
 from tiepoint.studies.results import CheckResult, Verdict
 from tiepoint.validation.evaluate import evaluate
@@ -180,3 +179,24 @@ def _span(least: float, most: float) -> str:
     if most == math.inf:
         return f"at least {least:g}" if least else ""
     return f"{least:g} to {most:g}" if least else f"at most {most:g}"
+
+
+def distance_from_optimum(problem: Problem, value: float, optimum: float | None) -> float | None:
+    """How much worse `value` is, as a share of the optimum. Negative where it is better."""
+    if optimum is None or not math.isfinite(value):
+        return None
+    worse = problem.objective.sign * (value - optimum)
+    if abs(worse) <= 1e-10 * abs(optimum) + 1e-12:
+        return 0.0
+    return worse / abs(optimum) if abs(optimum) > ABSOLUTE_GAP else None
+
+
+def refuse_contradiction(problem: Problem, optimum: SolveResult, plan: Candidate | None) -> None:
+    """A verified plan that beats the bound of its own problem shows the proof to be wrong."""
+    if plan is None or not plan.feasible:
+        return
+    sign = problem.objective.sign
+    beaten = optimum.bound is not None and lies_below(plan.cost, sign * optimum.bound)
+    if beaten or optimum.status == "infeasible":
+        found = f"A verified plan has the value {sign * plan.cost:.9g}, which the proof ruled out."
+        raise CertificateError(f"{found} {DEFECT}")

@@ -19,7 +19,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.search.incumbent import allowed_gap, catching_ctrl_c
 from tiepoint.search.solve import check_settings, solve_problem
-from tiepoint.studies.check.bounds import refuse_contradiction
+from tiepoint.studies.check.verdict import refuse_contradiction
 from tiepoint.studies.compare.tables import HeuristicRun, history_table, method_table, run_table
 from tiepoint.studies.results import CompareResult
 

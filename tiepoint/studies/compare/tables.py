@@ -11,7 +11,7 @@ import pandas as pd
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.heuristics.published.catalogue import Contender
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.studies.check.bounds import distance_from_optimum
+from tiepoint.studies.check.verdict import distance_from_optimum
 from tiepoint.validation.evaluate import exact_loss_kw
 
 _BEST_RUN = {

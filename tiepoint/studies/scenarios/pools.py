@@ -17,7 +17,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from tiepoint.model.errors import InputError, TiepointError
 from tiepoint.model.network import Network
@@ -93,7 +93,7 @@ def _start() -> subprocess.Popen[bytes]:
     """A worker that finds the same packages as this process, and that Ctrl-C does not reach."""
     search_path = [*filter(None, sys.path), str(Path(__file__).parents[3])]
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "tiepoint.studies.scenarios.worker"],
+        [sys.executable, "-P", "-m", "tiepoint.studies.scenarios.pools"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**_ONE_THREAD, **os.environ, "PYTHONPATH": os.pathsep.join(search_path)},
@@ -145,3 +145,28 @@ def _identity(network: Network) -> tuple[object, ...]:
 
 def _held(network: Network) -> Network:
     return network
+
+
+def _serve() -> None:
+    """A local worker: jobs come in on standard input until it closes, and outcomes go out."""
+    inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a solver prints must stay out of the replies
+    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(inbox, jobs), daemon=True).start()
+    while True:
+        job = jobs.get()
+        pickle.dump(run_job(job.network, job.order), outbox)
+        outbox.flush()
+
+
+def _listen(inbox: BinaryIO, jobs: queue.SimpleQueue[Job]) -> None:
+    """The pipe closes when the study dies. Stop then, even in the middle of a solve."""
+    try:
+        while True:
+            jobs.put(pickle.load(inbox))
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve()

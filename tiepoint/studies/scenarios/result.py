@@ -16,7 +16,7 @@ from tiepoint.formats.files import write_text
 from tiepoint.formats.records import read_stored, record
 from tiepoint.formats.saved_result import read_result
 from tiepoint.formats.study_file import Scenario
-from tiepoint.formats.tables.csv_writer import write_csv
+from tiepoint.formats.tables.write import write_csv
 from tiepoint.model.display import Displayed
 from tiepoint.model.errors import InputError
 from tiepoint.model.json_data import json_fields

@@ -1,0 +1,99 @@
+"""Writing tables, as CSV that a spreadsheet opens safely and that Tiepoint reads back unchanged.
+
+The native format has two: a column for each field of a bus, and of a branch.
+"""
+
+from __future__ import annotations
+
+import csv
+import math
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from itertools import chain
+from operator import attrgetter
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+
+from tiepoint.formats.files import atomic_path, write_text
+from tiepoint.formats.numerals import number_text
+from tiepoint.formats.tables.sheets import guard_text
+from tiepoint.formats.tables.workbook import write_workbook
+from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.network import Network
+
+NATIVE_FILES = ("buses.csv", "branches.csv")
+
+
+def write_folder(network: Network, folder: Path) -> None:
+    """Write both files. Neither replaces an old one until both are complete."""
+    with (
+        atomic_path(folder / NATIVE_FILES[0]) as buses,
+        atomic_path(folder / NATIVE_FILES[1]) as branches,
+    ):
+        for scratch, rows in zip((buses, branches), _tables(network).values(), strict=True):
+            scratch.write_text(csv_text(rows), encoding="utf-8", newline="")
+
+
+def write_stacked(network: Network, target: Path) -> None:
+    """Write one text file: the buses, a blank line, the branches."""
+    buses, branches = _tables(network).values()
+    delimiter = "," if target.suffix.lower() == ".csv" else "\t"
+    write_text(target, csv_text([*buses, [], *branches], delimiter))
+
+
+def write_sheets(network: Network, target: Path) -> None:
+    """Write a workbook with a worksheet for each table."""
+    write_workbook(_tables(network), target)
+
+
+def _tables(network: Network) -> dict[str, list[Sequence[object]]]:
+    return {
+        "buses": _table(Bus, network.buses, "bus"),
+        "branches": _table(Branch, network.branches, "branch"),
+    }
+
+
+def _table(kind: type[Bus | Branch], items: Sequence[object], label: str) -> list[Sequence[object]]:
+    """A header and rows. An optional column is left out where every cell has its default."""
+    names = [
+        field.name
+        for field in fields(kind)
+        if not field.kw_only or any(getattr(item, field.name) != field.default for item in items)
+    ]
+    rows = ([_stored(cell) for cell in cells] for cells in map(attrgetter(*names), items))
+    return [[label, *names[1:]], *rows]
+
+
+def _stored(value: str | float | None) -> str | float | None:
+    return value if value is None or isinstance(value, str) else float(value)
+
+
+def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:
+    """Write a table without its index, all or nothing. Text cannot become a formula."""
+    rows = chain([tuple(frame.columns)], frame.itertuples(index=False, name=None))
+    write_text(Path(target), csv_text(rows))
+
+
+def csv_text(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:
+    """Rows as the text of a file. Beyond ASCII it has a byte-order mark, which Excel needs."""
+    lines: list[str] = []
+    # The writer quotes what its terminator holds; a bare return in a cell must be quoted too.
+    sink = SimpleNamespace(write=lines.append)
+    writer = csv.writer(sink, delimiter=delimiter, lineterminator="\r\n")
+    writer.writerows(map(_cell, row) for row in rows)
+    text = "".join(line[:-2] + "\n" for line in lines)
+    return text if text.isascii() else "\ufeff" + text.encode(errors="backslashreplace").decode()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else number_text(float(value))
+    if value is None or value is pd.NA:
+        return ""
+    if isinstance(value, tuple | list):
+        value = ",".join(map(str, value))
+    return guard_text(str(value))
