@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Unpack
 
@@ -118,20 +119,15 @@ def folder_target(out: object, index: str, files: Iterable[str], *inputs: object
     folder = checked_target("out", out, *inputs)
     if os.path.exists(folder) and not folder.is_dir():
         raise InputError(f"--out cannot be {folder}, which is a file", "Name a folder.")
-    ours = _is_stored(folder / index)
+    ours = False
+    with suppress(InputError):
+        ours = bool(read_stored(folder / index))
     for name in (index, *files):
         file = checked_target("out", folder / name, *inputs)
         if os.path.lexists(file) and (file.is_dir() or not ours):
             cure = "Choose another folder, or move that file."
             raise InputError(f"--out would replace {file}, which is no earlier result", cure)
     return folder
-
-
-def _is_stored(file: Path) -> bool:
-    try:
-        return bool(read_stored(file))
-    except InputError:
-        return False
 
 
 def checked_target(option: str, given: object, *inputs: object) -> Path:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -13,6 +13,7 @@ from tiepoint.api.inputs import with_profiles
 from tiepoint.api.keywords import StudyKeywords
 from tiepoint.api.saved import folder_target, report_target, stored_path, write_report
 from tiepoint.formats.load import load_case
+from tiepoint.formats.origin import input_files
 from tiepoint.formats.study_file import Scenario, read_study
 from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
@@ -71,15 +72,9 @@ class _Inputs:
     """Reads each case and each profile once, however many scenarios use it."""
 
     def __init__(self) -> None:
-        self._cases: dict[object, tuple[Network, Network]] = {}
+        self._cases: dict[object, Network] = {}
         self._profiles: dict[object, tuple[Network, tuple[Period, ...]]] = {}
-        self._paths: set[object] = set()
-
-    @property
-    def sources(self) -> Iterator[object]:
-        """What no output may replace."""
-        yield from self._paths
-        yield from (as_read for as_read, _ in self._cases.values())
+        self.sources: set[object] = set()  # the paths that no output may replace
 
     def job(self, scenario: Scenario) -> Job | Exception:
         """The scenario's job, or why it has none."""
@@ -97,9 +92,10 @@ class _Inputs:
         key = self._identity(case), repr(sorted(options.items()))
         if key not in self._cases:
             as_read = load_case(case, options)
+            self.sources.update(input_files(as_read))
             # Workers need not be able to unpickle a pandapower net.
-            self._cases[key] = as_read, replace(as_read, origin=None)
-        return self._cases[key][1]
+            self._cases[key] = replace(as_read, origin=None)
+        return self._cases[key]
 
     def _periods(
         self, network: Network, options: Mapping[str, Any]
@@ -112,5 +108,5 @@ class _Inputs:
     def _identity(self, given: object) -> object:
         if not isinstance(given, str | os.PathLike):
             return id(given)  # the study's plan keeps the object alive
-        self._paths.add(given)
+        self.sources.add(given)
         return given

@@ -8,6 +8,7 @@ import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from tiepoint.model.errors import Finding, InputError
@@ -27,6 +28,15 @@ _MARKS = (
 def file_error(file: object, message: str, cure: str, row: int | None = None) -> InputError:
     """One fault in one file."""
     return InputError([Finding(message, cure, str(file), row)])
+
+
+@contextmanager
+def faults_in(file: Path) -> Iterator[None]:
+    """Place the findings of any InputError in this file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(replace(fault, file=str(file)) for fault in error.findings) from error
 
 
 def too_large(file: str, limit: str) -> InputError:

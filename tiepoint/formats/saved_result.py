@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.formats.files import write_text
+from tiepoint.formats.files import faults_in, write_text
 from tiepoint.formats.records import RESAVE, read_stored, record
 from tiepoint.formats.tables.write import write_csv
 from tiepoint.model.elements import Branch, Bus
@@ -66,10 +66,8 @@ def read_result(path: Path, network: Network | None = None) -> SolveResult:
     """The result in a folder or a JSON file. `network` stands in where the file holds none."""
     file = path / RESULT_FILE if path.is_dir() else path
     data = read_stored(file)
-    try:
+    with faults_in(file):
         return result_from(data, network)
-    except InputError as error:
-        raise InputError(replace(fault, file=str(file)) for fault in error.findings) from error
 
 
 def result_from(data: Mapping[str, Any], network: Network | None = None) -> SolveResult:

@@ -7,7 +7,7 @@ import os
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formats.bundled import CITATIONS
-from tiepoint.formats.files import decode, file_error, read_bytes, too_large
+from tiepoint.formats.files import decode, faults_in, file_error, read_bytes, too_large
 from tiepoint.model.errors import InputError
 from tiepoint.model.options import SolveOptions
 from tiepoint.model.values import refuse_unknown
@@ -55,10 +55,8 @@ def read_study(given: str | os.PathLike[str] | Mapping[str, Any]) -> StudyPlan:
         raise InputError(f"The study cannot be {given!r}", "Give the path of a TOML file.")
     path = Path(given)
     content = _toml(path)
-    try:
+    with faults_in(path):
         return _plan(content, path.stem, path.parent)
-    except InputError as error:
-        raise InputError(replace(fault, file=str(path)) for fault in error.findings) from error
 
 
 def _toml(path: Path) -> dict[str, Any]:

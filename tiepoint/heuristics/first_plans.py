@@ -7,6 +7,8 @@ input gives the same plans.
 
 from __future__ import annotations
 
+from itertools import count
+
 import numpy as np
 
 from tiepoint.heuristics.annealing import AnnealingState, anneal, price_exchanges, seed_annealing
@@ -71,14 +73,8 @@ def _attempts(problem: Problem, ties: int) -> int:
 
 
 def _within_work(problem: Problem, stop: Stop) -> Stop:
-    left = _EXACT_WORK / (len(problem.present) * len(problem.grids))
-
-    def spent() -> bool:
-        nonlocal left
-        left -= 1
-        return left < 0 or stop()
-
-    return spent
+    most, trials = _EXACT_WORK / (len(problem.present) * len(problem.grids)), count(1)
+    return lambda: next(trials) > most or stop()
 
 
 def _walk(problem: Problem, plan: GridPlan) -> tuple[AnnealingState, float]:

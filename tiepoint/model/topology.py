@@ -105,7 +105,10 @@ def radial_tree(network: Network, grid: Grid, closed: Bools) -> Tree:
     cut_off = np.flatnonzero(~supplied(grid, tree))
     forest = spanning_tree(grid, np.flatnonzero(closed))
     # Feed each island from a stand-in source, so that a loop inside it is named too.
-    rooted = trace(grid._replace(source=_one_root_an_island(grid, forest)), forest)
+    label, roots = islands(grid, forest), grid.source.copy()
+    first = np.unique(label, return_index=True)[1]
+    roots[first[~np.isin(label[first], label[grid.source])]] = True
+    rooted = trace(grid._replace(source=roots), forest)
     loops = [
         sorted([int(tie), *loop_of(grid, rooted, int(tie))])
         for tie in np.flatnonzero(closed & ~forest)[:100]
@@ -167,11 +170,3 @@ def grounded_laplacian(grid: Grid, node: Ints, weight: Floats) -> Any:
     places = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
     entries = np.outer([1.0, 1.0, -1.0, -1.0], weight[used]).ravel()
     return splu(coo_array((entries, places), shape=(node.max() + 1,) * 2).tocsc()[1:, 1:])
-
-
-def _one_root_an_island(grid: Grid, closed: Bools) -> Bools:
-    label = islands(grid, closed)
-    first = np.unique(label, return_index=True)[1]
-    roots = grid.source.copy()
-    roots[first[~np.isin(label[first], label[grid.source])]] = True
-    return roots

@@ -49,9 +49,7 @@ def flow_result(network: Network, grid: Grid, closed: Bools, meshed: bool = Fals
             _NO_MESHED_FLOW if loops else _NO_FLOW if tree.radial else _NO_PARTIAL_FLOW
         )
     lines = indices.feeds(grid, tree, state)
-    buses = pd.DataFrame(
-        _bus_columns(network, grid, state, rotation) | _bus_indices(grid, tree, state, lines)
-    )
+    buses = pd.DataFrame(_bus_columns(network, grid, tree, state, lines, rotation))
     branches = pd.DataFrame(
         _branch_columns(network, grid, closed, flows) | _line_indices(grid, tree, lines)
     )
@@ -99,7 +97,14 @@ def voltage_limits(grid: Grid) -> VoltageLimits:
     return VoltageLimits(float(vmin.min()), float(vmax.max()), per_bus)
 
 
-def _bus_columns(network: Network, grid: Grid, state: State, rotation_deg: Floats) -> _Columns:
+def _bus_columns(
+    network: Network,
+    grid: Grid,
+    tree: Tree,
+    state: State,
+    lines: indices.Feeds,
+    rotation_deg: Floats,
+) -> _Columns:
     magnitude = abs(state.voltage)
     load = grid.load_power + grid.load_current * magnitude + grid.load_impedance * magnitude**2
     load, generation = (np.where(np.isnan(magnitude), 0, s) for s in (load, grid.generation))
@@ -116,6 +121,9 @@ def _bus_columns(network: Network, grid: Grid, state: State, rotation_deg: Float
         "source_kvar": given.imag,
         "vmin_limit_pu": grid.vmin,
         "vmax_limit_pu": grid.vmax,
+        "deviation_pu": abs(magnitude - 1),
+        "stability_index": indices.stability_index(lines),
+        "loss_sensitivity": indices.loss_sensitivity(grid, tree, state).real,
     }
 
 
@@ -145,14 +153,6 @@ def _branch_columns(network: Network, grid: Grid, closed: Bools, flows: Flows) -
         "loading": np.where(np.isfinite(grid.imax), flows.loading, np.nan),
         "loss_kw": flows.loss.real * grid.base_kva,
         "loss_kvar": flows.loss.imag * grid.base_kva,
-    }
-
-
-def _bus_indices(grid: Grid, tree: Tree, state: State, lines: indices.Feeds) -> _Columns:
-    return {
-        "deviation_pu": abs(abs(state.voltage) - 1),
-        "stability_index": indices.stability_index(lines),
-        "loss_sensitivity": indices.loss_sensitivity(grid, tree, state).real,
     }
 
 

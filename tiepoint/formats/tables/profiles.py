@@ -153,16 +153,12 @@ def _numbers(table: Table, columns: Mapping[Column, int]) -> list[dict[Column, f
         for column, position in columns.items():
             if column.role not in ("period", "remark"):
                 with log.collecting(table.file, row.number, table.header[position]):
-                    rows[-1][column] = _in_range(table.number(row, position), column)
+                    rows[-1][column] = value = table.number(row, position)
+                    most, cure = _RANGES.get(column.role, _FACTOR_RANGE)
+                    if not 0 <= value <= most:
+                        raise InputError(f"{value:g} is out of range", cure)
     log.raise_faults()
     return rows
-
-
-def _in_range(value: float, column: Column) -> float:
-    most, cure = _RANGES.get(column.role, _FACTOR_RANGE)
-    if not 0 <= value <= most:
-        raise InputError(f"{value:g} is out of range", cure)
-    return value
 
 
 def _names(table: Table, columns: Mapping[Column, int]) -> list[str]:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.files import write_text
+from tiepoint.formats.files import faults_in, write_text
 from tiepoint.formats.records import read_stored, record
 from tiepoint.formats.saved_result import read_result
 from tiepoint.formats.study_file import Scenario
@@ -71,10 +71,8 @@ def read_saved_study(folder: Path) -> StudyResult:
     """The study as it was last written to its folder."""
     file = folder / STUDY_FILE
     data = read_stored(file)
-    try:
+    with faults_in(file):
         return record(StudyResult, data, folder=folder)
-    except InputError as error:
-        raise InputError(replace(fault, file=str(file)) for fault in error.findings) from error
 
 
 @dataclass(frozen=True)

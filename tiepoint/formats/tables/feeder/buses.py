@@ -57,9 +57,7 @@ def loads(cells: Cells, on_branches: bool) -> tuple[list[float], list[float]]:
             p_kw = [kva * factor for kva, factor in zip(column("s_kva"), factors, strict=True)]
         q_kvar = [kw * math.tan(math.acos(pf)) for kw, pf in zip(p_kw, factors, strict=True)]
     else:
-        for name in ("p_kw", "q_kvar"):
-            if name not in cells:
-                cells.log.faults.append(block.lacks(name))
+        cells.log.faults += [block.lacks(name) for name in ("p_kw", "q_kvar") if name not in cells]
     if any(capacitors := cells.powers("capacitor", 0.0)):
         name = block.columns["capacitor"].name
         cells.log.notes.append(f"Column {name} was read as capacitors of constant output.")
