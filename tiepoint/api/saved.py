@@ -17,8 +17,13 @@ from tiepoint.api.keywords import VerifyKeywords
 from tiepoint.formats.files import write_text
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.origin import input_files
-from tiepoint.formats.records import read_stored
-from tiepoint.formats.saved_result import RESULT_FILE, TABLE_FILES, read_result, write_result
+from tiepoint.formats.saved_result import (
+    RESULT_FILE,
+    TABLE_FILES,
+    read_result,
+    read_stored,
+    write_result,
+)
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ReadOptions, flag

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tiepoint.formats.files import faults_in, write_text
-from tiepoint.formats.records import read_stored, record
-from tiepoint.formats.saved_result import read_result
+from tiepoint.formats.saved_result import read_result, read_stored, record
 from tiepoint.formats.study_file import Scenario
 from tiepoint.formats.tables.write import write_csv
 from tiepoint.model.display import Displayed

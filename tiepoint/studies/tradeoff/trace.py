@@ -1,37 +1,51 @@
-"""From a problem to one of its two trade-off curves."""
+"""From a problem to one of its two trade-off curves.
+
+Against switching: the best plan for each number of operations. Against deviation: the plans in
+which loss can fall only if the voltage deviation rises.
+"""
 
 from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
+from itertools import pairwise
 
 import pandas as pd
 
+from tiepoint.formulations.objectives import voltage_deviation
+from tiepoint.heuristics.descent import fewest_operations, nearest_radial
 from tiepoint.model.errors import InputError
+from tiepoint.model.problem import Candidate
 from tiepoint.model.values import choice
+from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
+from tiepoint.search.interval_search.passes import IntervalSearch
+from tiepoint.search.methods import applies
 from tiepoint.studies.results import TradeoffResult
-from tiepoint.studies.tradeoff.curves import deviation_curve, switching_curve
-from tiepoint.studies.tradeoff.points import CurvePoint, Tracing
+from tiepoint.studies.tradeoff.points import CurvePoint, PlanFigures, Tracing
+from tiepoint.validation.exhaustive import count_radial_plans
 from tiepoint.validation.flow_tables import voltage_limits
+from tiepoint.validation.flows import solved_flows
 from tiepoint.validation.periods import present_flow
 
-# How each curve is traced, and the option of `solve` that varies along it.
-_CURVES = {
-    "switching": (switching_curve, "max_switching"),
-    "deviation": (deviation_curve, "deviation_weight"),
-}
+# The option of `solve` that varies along each curve.
+_VARIED = {"switching": "max_switching", "deviation": "deviation_weight"}
+_TIE = 1e-9  # costs within this share of each other are equal
+_MOST_PLANS_FOR_A_WHOLE_CURVE = 1e9
+_MOST_WEIGHTS = 16
+_RESOLUTION_PU = 1e-7  # deviations closer than this are equal
 
 
 def trace_tradeoff(tracing: Tracing, against: str) -> TradeoffResult:
     """Solve for every point of the curve."""
     problem, started = tracing.problem, time.monotonic()
-    curve, option = _CURVES[choice("against", against, _CURVES)]
+    option = _VARIED[choice("against", against, _VARIED)]
     if against == "deviation" and not problem.objective.is_loss:
         raise InputError(
             "The curve against deviation sets the objective itself",
             "Leave out --objective and --deviation-weight.",
         )
-    points, complete = curve(tracing)
+    points, complete = (_switching_curve if against == "switching" else _deviation_curve)(tracing)
     table = pd.DataFrame([{option: point.setting} | _row(tracing, point) for point in points])
     counts = ["operations", *([option] if against == "switching" else [])]
     before = present_flow(problem)
@@ -60,3 +74,127 @@ def _row(tracing: Tracing, point: CurvePoint) -> dict[str, object]:
     gap = abs(value - bound) / abs(value) if value else math.nan
     status = point.status(tracing.settings.gap)
     return {"status": status, "value": value, "bound": bound, "gap": gap, **vars(point.plan)}
+
+
+def _switching_curve(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
+    """From the fewest operations that make a radial plan to the fewest that reach the optimum.
+
+    Also says whether no point between them is missing.
+    """
+    problem = tracing.problem
+    last = tracing.solve(math.nan, 3)
+    nearest = nearest_radial(problem)
+    if nearest is None or last.plan.operations is None:
+        return [last], last.bound == math.inf
+    last = replace(last, setting=last.plan.operations)
+    # Every radial plan closes as many branches, so the counts of operations differ by twos.
+    limits = range(problem.operations(nearest), int(last.setting), 2)
+    points: list[CurvePoint] = []
+    for position, most in enumerate(limits):
+        if tracing.stopped:
+            return _shared([*points, last]), False
+        points.append(tracing.solve(most, len(limits) - position, max_switching=most))
+        if points[-1].cost <= last.cost + _TIE * abs(last.cost):
+            return _shared([*points, last])[:-1], _is_end(points[-1], last, tracing)
+    return _shared([*points, last]), _is_end(last, last, tracing)
+
+
+def _is_end(point: CurvePoint, unlimited: CurvePoint, tracing: Tracing) -> bool:
+    """Whether it is proved that more operations gain nothing."""
+    return replace(point, bound=unlimited.bound).status(tracing.settings.gap) == "optimal"
+
+
+def _shared(points: list[CurvePoint]) -> list[CurvePoint]:
+    """A plan serves every higher limit too, and a bound every lower one."""
+    shared, plans = [], [(point.plan.operations, point) for point in points]
+    for position, point in enumerate(points):
+        allowed = (other for count, other in plans if count is not None and count <= point.setting)
+        best = min(allowed, key=lambda other: other.cost, default=point)
+        bound = max(other.bound for other in points[position:])
+        shared.append(replace(best, setting=point.setting, bound=bound))
+    return shared
+
+
+def _deviation_curve(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
+    """From the least loss to the least deviation, and whether no point is missing."""
+    problem = tracing.problem
+    whole = (
+        tracing.settings.formulation == "auto"
+        and applies("search", problem)
+        and count_radial_plans(problem) <= _MOST_PLANS_FOR_A_WHOLE_CURVE
+    )
+    points, complete = _by_limits(tracing) if whole else (_by_weights(tracing), False)
+    return _undominated(points), complete
+
+
+def _by_limits(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
+    """Every point: each is the least loss among the plans that deviate less than the last."""
+    points, most_pu = [], math.inf
+    while True:
+        point = _least_loss(tracing, most_pu)
+        points.append(point)
+        if point.status(tracing.settings.gap) != "optimal":
+            return points, point.bound == math.inf
+        most_pu = point.plan.voltage_deviation_pu - _RESOLUTION_PU
+
+
+def _least_loss(tracing: Tracing, most_pu: float) -> CurvePoint:
+    problem = tracing.problem
+
+    def deviation_pu(plan: Candidate) -> float:
+        return float(problem.weights @ [*map(voltage_deviation.value, solved_flows(problem, plan))])
+
+    incumbent = Incumbent(problem, tracing.settings, tracing.progress)
+    incumbent.accepts = lambda plan: deviation_pu(plan) < most_pu
+    with catching_ctrl_c(incumbent.interrupt):
+        IntervalSearch(incumbent, most_pu).prove()
+    tracing.interrupted |= incumbent.interrupt.is_set()
+    if incumbent.best is None:
+        return CurvePoint(math.nan, bound=incumbent.bound)
+    reached_pu = min(most_pu, deviation_pu(incumbent.best) + _RESOLUTION_PU / 100)
+    best = fewest_operations(
+        problem, incumbent.best, lambda plan: deviation_pu(plan) < reached_pu, incumbent.stopped
+    )
+    return CurvePoint(math.nan, best.cost, incumbent.bound, PlanFigures.of(problem, best))
+
+
+def _by_weights(tracing: Tracing) -> list[CurvePoint]:
+    """The corners of the curve's convex hull: each weight makes two known plans equally good."""
+    points = [tracing.solve(0.0, 4)]
+    if points[0].cost < math.inf and not tracing.stopped:
+        points.append(tracing.solve(math.inf, 3, objective="voltage-deviation"))
+    tried: set[float] = set()
+    while len(tried) < _MOST_WEIGHTS and not tracing.stopped:
+        spans = [_span(*pair) for pair in pairwise(_undominated(points))]
+        spans = [span for span in spans if span[1] not in tried]
+        if not spans:
+            break
+        _, weight, tie = max(spans)
+        tried.add(weight)
+        point = tracing.solve(weight, len(spans) + 1, deviation_weight=weight)
+        if point.cost < tie * (1 - tracing.settings.gap):
+            points.append(point)
+    return points
+
+
+def _span(one: CurvePoint, other: CurvePoint) -> tuple[float, float, float]:
+    """The area between two neighbours, the weight that ties them, and their cost at it."""
+    more_kw = other.plan.loss_kw - one.plan.loss_kw
+    less_pu = one.plan.voltage_deviation_pu - other.plan.voltage_deviation_pu
+    weight = more_kw / less_pu
+    return more_kw * less_pu, weight, one.plan.loss_kw + weight * one.plan.voltage_deviation_pu
+
+
+def _undominated(points: list[CurvePoint]) -> list[CurvePoint]:
+    """By rising loss and falling deviation. Without any plan, the point that says why."""
+    kept: list[CurvePoint] = []
+    for point in sorted(
+        (point for point in points if point.cost < math.inf), key=lambda point: point.plan.loss_kw
+    ):
+        plan = point.plan
+        if kept and plan.voltage_deviation_pu > kept[-1].plan.voltage_deviation_pu - _RESOLUTION_PU:
+            continue
+        if kept and math.isclose(plan.loss_kw, kept[-1].plan.loss_kw, rel_tol=1e-9):
+            kept.pop()
+        kept.append(point)
+    return kept or points[:1]
