@@ -131,9 +131,9 @@ def _read_files(files: list[Path], reading: Reading, log: Log) -> tuple[Network,
         if suffix in _REFUSED_SUFFIXES:
             raise file_error(file, f"{suffix} files are not read", _REFUSED_SUFFIXES[suffix])
         if suffix == ".json":
-            from tiepoint.formats.pandapower.read import read_json
+            from tiepoint.formats.pandapower.read import read_net
 
-            return read_json(file, reading, log)
+            return read_net(file, reading, log)
         if suffix in (".m", ".mat"):
             from tiepoint.formats.matpower.read import open_matlab, read_matpower
 

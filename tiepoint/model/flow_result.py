@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.model.display import Displayed
-from tiepoint.model.json_data import json_fields
+from tiepoint.model.json_data import JsonResult
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Generator
 
@@ -34,7 +33,7 @@ class VoltageLimits:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FlowResult(Displayed):
+class FlowResult(JsonResult):
     """Losses, extreme voltages and indices, and a table each of buses and branches.
 
     An index is None where no bus or line has a finite value of it, and in a state with loops.
@@ -69,6 +68,4 @@ class FlowResult(Displayed):
     network: Network = field(repr=False)
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # that it was run under
 
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return json_fields(self, "network", "options")
+    _NOT_IN_JSON = ("network", "options")

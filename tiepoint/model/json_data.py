@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -47,9 +47,11 @@ def _cells(column: pd.Series[Any]) -> list[Any]:
 class JsonResult(Displayed):
     """A result whose JSON is its fields."""
 
+    _NOT_IN_JSON: ClassVar[tuple[str, ...]] = ()
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return json_fields(self)
+        return json_fields(self, *self._NOT_IN_JSON)
 
 
 def json_fields(record: Any, *left_out: str) -> dict[str, Any]:

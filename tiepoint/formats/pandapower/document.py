@@ -44,12 +44,9 @@ class Document:
         if not isinstance(entry, dict) or entry.get("_class") not in ("DataFrame", "GeoDataFrame"):
             return None
         body = _parsed(entry.get("_object"), self.file)
-        parts: list[Any] = (
-            [body.get(key) for key in ("columns", "index", "data")]
-            if isinstance(body, dict)
-            else []
-        )
-        if parts and all(isinstance(part, list) for part in parts):
+        packed = body if isinstance(body, dict) else {}
+        parts: list[Any] = [packed.get(key) for key in ("columns", "index", "data")]
+        if all(isinstance(part, list) for part in parts):
             frame = Frame(*parts)
             widths = (len(row) if isinstance(row, list) else -1 for row in frame.rows)
             if len(frame.index) == len(frame.rows) and set(widths) <= {len(frame.columns)}:

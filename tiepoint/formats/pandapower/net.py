@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -57,10 +57,7 @@ class Element:
         cell = self._cell(column)
         if cell is None or (isinstance(cell, float) and math.isinf(cell)):
             return None
-        if (
-            isinstance(cell, float | int | Real)
-            and -1e30 < float(min(max(cell, -1e30), 1e30)) < 1e30
-        ):
+        if isinstance(cell, float | int | Real) and -1e30 < cast("float", cell) < 1e30:
             return float(cell)
         self.fault(f"{repr(cell)[:60]} is not a number", "Give a finite number.", column)
         return _STAND_IN

@@ -43,19 +43,11 @@ class OwnNet:
     dependences: Mapping[str, set[tuple[float, ...]]]
 
 
-def read_json(path: Path, reading: Reading, log: Log) -> tuple[Network, OwnNet]:
-    """The net in a JSON file."""
-    return _read(read_document(path, reading.encoding), reading, log)
-
-
-def read_net(net: Mapping[str, Any], reading: Reading, log: Log) -> tuple[Network, OwnNet]:
-    """A net object, which is copied, so that its owner may go on changing it."""
-    if not isinstance(net.get("bus"), pd.DataFrame):
+def read_net(case: Path | Mapping[str, Any], reading: Reading, log: Log) -> tuple[Network, OwnNet]:
+    """A JSON file, or a net object, which is copied so that its owner may go on changing it."""
+    if not (isinstance(case, Path) or isinstance(case.get("bus"), pd.DataFrame)):
         raise InputError("This mapping is not a case", "Give a pandapower net or a PYPOWER case.")
-    return _read(copy.deepcopy(net), reading, log)
-
-
-def _read(own: Document | Mapping[str, Any], reading: Reading, log: Log) -> tuple[Network, OwnNet]:
+    own = read_document(case, reading.encoding) if isinstance(case, Path) else copy.deepcopy(case)
     log.notes += reading.unused(("all_switchable", "freeze_pv", "encoding"), "a pandapower net")
     net = Net.of(own, log)
     account_for_the_rest(net)

@@ -64,12 +64,9 @@ def _table(kind: type[Bus | Branch], items: Sequence[object], label: str) -> lis
         for field in fields(kind)
         if not field.kw_only or any(getattr(item, field.name) != field.default for item in items)
     ]
-    rows = ([_stored(cell) for cell in cells] for cells in map(attrgetter(*names), items))
+    values = map(attrgetter(*names), items)
+    rows = ([x if x is None or isinstance(x, str) else float(x) for x in row] for row in values)
     return [[label, *names[1:]], *rows]
-
-
-def _stored(value: str | float | None) -> str | float | None:
-    return value if value is None or isinstance(value, str) else float(value)
 
 
 def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:

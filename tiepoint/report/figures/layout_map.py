@@ -26,7 +26,7 @@ _BACKGROUND = 0.25  # of the mean density; it keeps some air between the feeders
 
 
 def map_positions(buses: int, from_bus: Ints, to_bus: Ints) -> Complexes:
-    """Positions turned so that the long side is level."""
+    """Positions with the long side level, crowded parts enlarged and no bus on top of another."""
     if buses < 3:
         return np.arange(buses).astype(np.complex128)
     graph = _connected_graph(buses, from_bus, to_bus)
@@ -52,7 +52,8 @@ def map_positions(buses: int, from_bus: Ints, to_bus: Ints) -> Complexes:
         wanted += np.bincount(near, local.real, buses) + 1j * np.bincount(near, local.imag, buses)
         previous, positions = positions, wanted / total
     positions -= positions.mean()
-    return _spread(positions * np.exp(-0.5j * np.angle(np.sum(positions**2))), from_bus, to_bus)
+    level = positions * np.exp(-0.5j * np.angle(np.sum(positions**2)))
+    return _relax(_equalise(level), from_bus, to_bus)
 
 
 def _mix(weights: Floats, points: Complexes) -> Complexes:
@@ -107,11 +108,6 @@ def _classical_scaling(distance: Floats) -> Complexes:
     # Twin leaves start at one point, and need a nudge to part.
     nudge = np.random.default_rng(0).normal(size=(2, len(x))) * 1e-3 * (x.std() or 1)
     return np.asarray(x + nudge[0] + 1j * (y + nudge[1]))
-
-
-def _spread(positions: Complexes, from_bus: Ints, to_bus: Ints) -> Complexes:
-    """The same map, with crowded parts enlarged and no bus on top of another."""
-    return _relax(_equalise(positions), from_bus, to_bus)
 
 
 def _equalise(positions: Complexes) -> Complexes:

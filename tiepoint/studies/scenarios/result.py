@@ -16,11 +16,9 @@ from tiepoint.formats.files import faults_in, write_text
 from tiepoint.formats.saved_result import read_result, read_stored, record
 from tiepoint.formats.study_file import Scenario
 from tiepoint.formats.tables.write import write_csv
-from tiepoint.model.display import Displayed
 from tiepoint.model.errors import InputError
-from tiepoint.model.json_data import json_fields
 from tiepoint.model.network import Network
-from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
+from tiepoint.model.solve_result import SolveResult, VersionedResult
 
 STUDY_FILE = "study.json"
 TABLE_FILE = "results.csv"
@@ -29,7 +27,7 @@ _ENERGY_COLUMNS = ("loss_mwh", "saved_mwh", "cost", "saved_cost")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StudyResult(Displayed):
+class StudyResult(VersionedResult):
     """Both tables have a row for each scenario, in the study file's order.
 
     `results` is results.csv: scenario, the `axes`, status, then the figures and the plan. Its
@@ -47,6 +45,8 @@ class StudyResult(Displayed):
     runs: pd.DataFrame = field(repr=False)
     folder: Path = field(repr=False)
 
+    _NOT_IN_JSON = ("folder",)
+
     def solution(self, scenario: str | int) -> SolveResult:
         """The whole result of the scenario of that name, read from the study's folder."""
         files = self.runs["file"][self.runs["scenario"] == str(scenario)].dropna()
@@ -54,10 +54,6 @@ class StudyResult(Displayed):
             cure = "Name a scenario of the table whose status is neither error nor pending."
             raise InputError(f"The study has no result for the scenario {scenario!r}", cure)
         return read_result(self.folder / SCENARIO_FOLDER / Path(str(files.iloc[0])).name)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return {"format_version": FORMAT_VERSION, **json_fields(self, "folder")}
 
 
 def write_study(result: StudyResult) -> None:
