@@ -19,9 +19,9 @@ from tiepoint.api.saved import save_report as save_report
 from tiepoint.api.saved import save_result as save_result
 from tiepoint.api.saved import verify as verify
 from tiepoint.api.solve import solve as solve
+from tiepoint.api.solve import tradeoff as tradeoff
 from tiepoint.api.study import load_study as load_study
 from tiepoint.api.study import study as study
-from tiepoint.api.tradeoff import tradeoff as tradeoff
 from tiepoint.heuristics.user_heuristic import Search as Search
 from tiepoint.heuristics.user_heuristic import Trial as Trial
 from tiepoint.model.elements import Branch as Branch

@@ -9,9 +9,8 @@ from tests.support.feeders import plain_feeder
 from tiepoint import plots
 from tiepoint.report.pages.render import render_page
 from tiepoint.report.terminal.judge import show_check, show_compare
-from tiepoint.report.terminal.solve import show_solve
+from tiepoint.report.terminal.solve import show_solve, show_tradeoff
 from tiepoint.report.terminal.study import show_study
-from tiepoint.report.terminal.tradeoff import show_tradeoff
 from tiepoint.studies.scenarios.jobs import run_job
 
 BALANCE = {"objective": "load-balance", "formulation": "exhaustive"}

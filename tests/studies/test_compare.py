@@ -10,7 +10,7 @@ import tiepoint
 from tests.support.feeders import plain_feeder
 from tiepoint import CertificateError, InputError, Plan
 from tiepoint.cli.main import main
-from tiepoint.studies.compare import contest as compare_module
+from tiepoint.studies import compare as compare_module
 
 METHODS = ["gssa", "hc-aco", "loadability-exchange", "abc", "branch-exchange"]
 FEEDER = plain_feeder(3, 12, 4)

@@ -25,7 +25,7 @@ from tiepoint.model.values import optional_number, whole_number
 from tiepoint.studies.audit.verdicts import audit_claims
 from tiepoint.studies.check.examine import examine, rules_like
 from tiepoint.studies.check.verdict import conclude, solve_all
-from tiepoint.studies.compare.contest import compare_methods
+from tiepoint.studies.compare import compare_methods
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
 
 _RUNS = 10

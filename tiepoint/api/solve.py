@@ -1,4 +1,4 @@
-"""`solve`: the optimal plan, with its certificate."""
+"""`solve` and `tradeoff`: the optimal plan with its certificate, and a curve of such plans."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Unpack
 
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_problem
-from tiepoint.api.keywords import SolveKeywords
+from tiepoint.api.keywords import SolveKeywords, TradeoffKeywords
 from tiepoint.api.saved import checked_target, report_target, result_target, same_file, write_report
 from tiepoint.formats import save
 from tiepoint.formats.load import Case
@@ -22,6 +22,9 @@ from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import SolveResult, parse_price
 from tiepoint.search.solve import solve_problem
+from tiepoint.studies.results import TradeoffResult
+from tiepoint.studies.tradeoff.points import Tracing
+from tiepoint.studies.tradeoff.trace import trace_tradeoff
 
 
 @with_keywords
@@ -69,3 +72,14 @@ def _save_plan(result: SolveResult, path: PathName) -> tuple[str, ...]:
     if result.open is None:
         return (f"There is no plan, so {path} was not written.",)
     return save.save_network(result.network, Plan(result.open, result.dg), path, result.options)
+
+
+@with_keywords
+def tradeoff(case: Case, **options: Unpack[TradeoffKeywords]) -> TradeoffResult:
+    """The best plan for each number of operations, or for each level of voltage deviation.
+
+    Every point is a solve with a bound of its own. The time limit is for the whole curve.
+    """
+    settings = Settings.parse(options)
+    problem = read_problem(case, options)
+    return trace_tradeoff(Tracing(problem, settings, options.get("progress")), options["against"])

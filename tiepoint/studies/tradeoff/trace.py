@@ -19,7 +19,6 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.problem import Candidate
 from tiepoint.model.values import choice
 from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
-from tiepoint.search.interval_search.passes import IntervalSearch
 from tiepoint.search.methods import applies
 from tiepoint.studies.results import TradeoffResult
 from tiepoint.studies.tradeoff.points import CurvePoint, PlanFigures, Tracing
@@ -139,6 +138,8 @@ def _by_limits(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
 
 
 def _least_loss(tracing: Tracing, most_pu: float) -> CurvePoint:
+    from tiepoint.search.interval_search.passes import IntervalSearch
+
     problem = tracing.problem
 
     def deviation_pu(plan: Candidate) -> float:

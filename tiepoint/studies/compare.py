@@ -1,17 +1,29 @@
-"""From the runs of the heuristics to the tables of a comparison."""
+"""Run heuristics several times each, prove the optimum of the same problem, and tabulate both."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from tiepoint.formulations.decisions.dg import dg_rules
-from tiepoint.heuristics.published.catalogue import Contender
+from tiepoint.heuristics.descent import nearest_radial
+from tiepoint.heuristics.published.catalogue import METHOD_NAMES, Contender
+from tiepoint.heuristics.trials import RunOver, Trials
+from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.studies.check.verdict import distance_from_optimum
+from tiepoint.model.settings import Settings
+from tiepoint.model.solve_result import Progress
+from tiepoint.search.incumbent import allowed_gap, catching_ctrl_c
+from tiepoint.search.solve import check_settings, solve_problem
+from tiepoint.studies.check.verdict import distance_from_optimum, refuse_contradiction
+from tiepoint.studies.results import CompareResult
 from tiepoint.validation.evaluate import exact_loss_kw
 
 _BEST_RUN = {
@@ -32,6 +44,90 @@ _SPREAD = {
 }
 
 
+def compare_methods(
+    problem: Problem,
+    settings: Settings,
+    methods: Sequence[Contender],
+    runs: int,
+    seed: int,
+    progress: Callable[[Progress], None] | None = None,
+) -> CompareResult:
+    """The methods go first, so none can have seen the optimum."""
+    check_settings(problem, settings)
+    interrupt = threading.Event()
+    with catching_ctrl_c(interrupt):
+        # Half of a time limit. The proof gets the rest, and whatever they leave.
+        outcomes = _run_all(problem, methods, runs, seed, settings.share(2), interrupt)
+    if interrupt.is_set():
+        settings = replace(settings, deadline=time.monotonic())
+    found = [outcome.best for outcome in outcomes if outcome.best is not None]
+    optimum = solve_problem(problem, settings, progress, sorted(found, key=lambda p: p.rank)[:1])
+    for outcome in outcomes:
+        refuse_contradiction(problem, optimum, outcome.best)
+    tolerance = allowed_gap(settings.gap, optimum.value or 0.0)
+    each_run = _run_table(problem, outcomes, optimum.value, tolerance)
+    return CompareResult(
+        case=problem.network.name,
+        objective=problem.objective.name,
+        seed=seed,
+        interrupted=interrupt.is_set() or optimum.interrupted,
+        optimum=optimum,
+        methods=_method_table(problem, methods, outcomes, each_run),
+        runs=each_run,
+        history=_history_table(problem, outcomes),
+    )
+
+
+def _run_all(
+    problem: Problem,
+    methods: Sequence[Contender],
+    runs: int,
+    seed: int,
+    settings: Settings,
+    interrupt: threading.Event,
+) -> list[HeuristicRun]:
+    """Round by round, so that a time limit costs every method runs and none its first."""
+    start = nearest_radial(problem)
+    if start is None:
+        return []
+    for method in methods:
+        if method.name in METHOD_NAMES and not interrupt.is_set():
+            _warm_up(problem, start, method)
+    outcomes: list[HeuristicRun] = []
+    for run in range(runs):
+        due = [method for method in methods if method.random or run == 0]
+        for position, method in enumerate(due):
+            if interrupt.is_set() or (run > 0 and time.monotonic() >= settings.deadline):
+                return outcomes
+            until = settings.share(1 if run else len(due) - position).deadline
+            rng = np.random.default_rng([seed, run])
+            trials = Trials(problem, start, rng, _stop(until, interrupt))
+            outcomes.append(_run_once(method, run, trials))
+    return outcomes
+
+
+def _run_once(method: Contender, run: int, trials: Trials) -> HeuristicRun:
+    started, complete = time.perf_counter(), False
+    with suppress(RunOver):
+        method.search(trials)
+        complete = True
+    seconds = time.perf_counter() - started
+    history = tuple(trials.history)
+    return HeuristicRun(
+        method.name, run + 1, trials.best, trials.load_flows, seconds, complete, history
+    )
+
+
+def _warm_up(problem: Problem, start: Bools, method: Contender) -> None:
+    """Load the compiled code, which would otherwise be timed as part of the first run."""
+    trials: Trials = Trials(problem, start, np.random.default_rng(0), lambda: trials.load_flows > 1)
+    _run_once(method, 0, trials)
+
+
+def _stop(deadline: float, interrupt: threading.Event) -> Callable[[], bool]:
+    return lambda: interrupt.is_set() or time.monotonic() >= deadline
+
+
 @dataclass(frozen=True)
 class HeuristicRun:
     """One run. It is not `complete` if the time limit or Ctrl-C ended it."""
@@ -50,7 +146,7 @@ class HeuristicRun:
         return (math.inf, math.inf) if self.best is None else self.best.rank
 
 
-def run_table(
+def _run_table(
     problem: Problem, outcomes: Sequence[HeuristicRun], optimum: float | None, tolerance: float
 ) -> pd.DataFrame:
     """A row a run. A run hits the optimum if it is no more than `tolerance` worse."""
@@ -69,7 +165,7 @@ def run_table(
     return _table(rows, {"method": object, "run": int, **_BEST_RUN, "hit": bool, "complete": bool})
 
 
-def method_table(
+def _method_table(
     problem: Problem,
     methods: Sequence[Contender],
     outcomes: Sequence[HeuristicRun],
@@ -89,7 +185,7 @@ def method_table(
     return _table(rows, {"method": object, **_BEST_RUN, **_SPREAD, "note": object})
 
 
-def history_table(problem: Problem, outcomes: Sequence[HeuristicRun]) -> pd.DataFrame:
+def _history_table(problem: Problem, outcomes: Sequence[HeuristicRun]) -> pd.DataFrame:
     """The value of each run's plan in hand, against the load flows used by then."""
     rows = []
     for outcome in outcomes:

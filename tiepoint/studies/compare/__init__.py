@@ -1,1 +1,0 @@
-"""Heuristics against each other and against the proved optimum."""
