@@ -30,10 +30,8 @@ NATIVE_FILES = ("buses.csv", "branches.csv")
 
 def write_folder(network: Network, folder: Path) -> None:
     """Write both files. Neither replaces an old one until both are complete."""
-    with (
-        atomic_path(folder / NATIVE_FILES[0]) as buses,
-        atomic_path(folder / NATIVE_FILES[1]) as branches,
-    ):
+    bus_file, branch_file = (folder / name for name in NATIVE_FILES)
+    with atomic_path(bus_file) as buses, atomic_path(branch_file) as branches:
         for scratch, rows in zip((buses, branches), _tables(network).values(), strict=True):
             scratch.write_text(csv_text(rows), encoding="utf-8", newline="")
 

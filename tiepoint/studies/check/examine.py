@@ -65,13 +65,13 @@ def examine(
         proved = has_no_flow_within_limits(unlimited, unlimited.on_grid(plan))
         return replace(examined, no_flow_proved=proved)
     dg_is_ruled = not DgOptions.__optional_keys__.isdisjoint(options)
-    waived = set() if dg_is_ruled else broken_dg_rules(problem, stated)
+    waived = set() if dg_is_ruled else _broken_dg_rules(problem, stated)
     broken = [rule for rule in broken_rules(problem, stated) if rule not in waived]
     candidate, bounding = evaluate(problem, stated), None
     if claim is not None:
         claim = claim.widened(tolerance * claim.value + _size_rounding_kw(problem, plan))
         if not claim.admits(flow.loss_kw) and claim.high < flow.loss_kw:
-            bounding = containing_problem(problem, plan, flow)
+            bounding = _containing_problem(problem, plan, flow)
     return Examined(problem, plan, candidate, claim, None, False, flow, tuple(broken), bounding)
 
 
@@ -119,7 +119,7 @@ def _power_factor_rules(units: list[complex]) -> dict[str, Any]:
     return {"dg_type": 2 if signs == {1} else 3, "dg_pf": sorted({factors[0], factors[-1]})}
 
 
-def containing_problem(problem: Problem, plan: Plan, flow: FlowResult) -> Problem | None:
+def _containing_problem(problem: Problem, plan: Plan, flow: FlowResult) -> Problem | None:
     """The loss problem, with every limit or rule that the plan breaks eased; None if none fits."""
     stated = problem.on_grid(plan)
     broken = {violation.kind for violation in flow.violations}
@@ -130,7 +130,7 @@ def containing_problem(problem: Problem, plan: Plan, flow: FlowResult) -> Proble
         options["vmax"] = max(flow.limits.vmax_pu, math.ceil(100 * flow.vmax_pu) / 100)
     if problem.switching_excess(stated.closed):
         options |= {"keep_switches": None, "max_switching": None}
-    if broken_dg_rules(problem, stated):
+    if _broken_dg_rules(problem, stated):
         options |= dict.fromkeys(DgOptions.__optional_keys__) | rules_like(plan, {})
     network = _unrated(problem.network) if broken & {"rating", "capacity"} else problem.network
     eased = parse_problem(network, options)
@@ -145,7 +145,7 @@ def _unrated(network: Network) -> Network:
     )
 
 
-def broken_dg_rules(problem: Problem, plan: GridPlan) -> set[str]:
+def _broken_dg_rules(problem: Problem, plan: GridPlan) -> set[str]:
     """In words: the broken rules that are not about the switches."""
     on_switches = replace(
         problem, decisions={k: v for k, v in problem.decisions.items() if k != "dg"}
