@@ -5,9 +5,14 @@ from tiepoint import plots, solve
 plots.one_line(solve("baran33")).savefig("baran33.png")
 """
 
-from tiepoint.report.figures.curves import convergence, nose_curve, tradeoff_curve, value_and_bound
+from tiepoint.report.figures.charts import (
+    convergence,
+    nose_curve,
+    study_values,
+    tradeoff_curve,
+    value_and_bound,
+)
 from tiepoint.report.figures.one_line import one_line
-from tiepoint.report.figures.overviews import study_values
 from tiepoint.report.figures.states import loadings, period_losses, voltage_profile
 
 __all__ = [

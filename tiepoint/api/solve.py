@@ -13,7 +13,6 @@ from tiepoint.api.keywords import SolveKeywords, TradeoffKeywords
 from tiepoint.api.saved import checked_target, report_target, result_target, same_file, write_report
 from tiepoint.formats import save
 from tiepoint.formats.load import Case
-from tiepoint.formats.matpower.names import name_warnings
 from tiepoint.formats.saved_result import RESULT_FILE, TABLE_FILES, write_result
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
@@ -59,8 +58,11 @@ def _check_network_target(
     checked_target("save_network", path, *inputs)
     taken = [] if folder is None else [folder / name for name in (RESULT_FILE, *TABLE_FILES)]
     kind = save.check_target(network, path)
-    for note in name_warnings(Path(path)) if kind == "matpower" else ():
-        warnings.warn(note, stacklevel=4)  # now, and not only after a long solve
+    if kind == "matpower":
+        from tiepoint.formats.matpower.write import name_warnings
+
+        for note in name_warnings(Path(path)):
+            warnings.warn(note, stacklevel=4)  # now, and not only after a long solve
     for file in save.target_files(kind, Path(path)):
         checked_target("save_network", file, *inputs)
         if any(same_file(file, other) for other in taken):

@@ -17,7 +17,7 @@ from tiepoint.heuristics.descent import nearest_radial
 from tiepoint.heuristics.published.catalogue import METHOD_NAMES, Contender
 from tiepoint.heuristics.trials import RunOver, Trials
 from tiepoint.model.arrays import Bools
-from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.search.incumbent import allowed_gap, catching_ctrl_c
@@ -60,10 +60,10 @@ def compare_methods(
         outcomes = _run_all(problem, methods, runs, seed, settings.share(2), interrupt)
     if interrupt.is_set():
         settings = replace(settings, deadline=time.monotonic())
-    found = [outcome.best for outcome in outcomes if outcome.best is not None]
+    found = [outcome.trials.best for outcome in outcomes if outcome.trials.best is not None]
     optimum = solve_problem(problem, settings, progress, sorted(found, key=lambda p: p.rank)[:1])
-    for outcome in outcomes:
-        refuse_contradiction(problem, optimum, outcome.best)
+    for plan in found:
+        refuse_contradiction(problem, optimum, plan)
     tolerance = allowed_gap(settings.gap, optimum.value or 0.0)
     each_run = _run_table(problem, outcomes, optimum.value, tolerance)
     return CompareResult(
@@ -112,10 +112,7 @@ def _run_once(method: Contender, run: int, trials: Trials) -> HeuristicRun:
         method.search(trials)
         complete = True
     seconds = time.perf_counter() - started
-    history = tuple(trials.history)
-    return HeuristicRun(
-        method.name, run + 1, trials.best, trials.load_flows, seconds, complete, history
-    )
+    return HeuristicRun(method.name, run + 1, trials, seconds, complete)
 
 
 def _warm_up(problem: Problem, start: Bools, method: Contender) -> None:
@@ -134,16 +131,14 @@ class HeuristicRun:
 
     method: str
     run: int
-    best: Candidate | None
-    load_flows: int
+    trials: Trials
     seconds: float
     complete: bool
-    history: tuple[tuple[int, float], ...]
 
     @property
     def rank(self) -> tuple[float, float]:
         """Less is better."""
-        return (math.inf, math.inf) if self.best is None else self.best.rank
+        return (math.inf, math.inf) if self.trials.best is None else self.trials.best.rank
 
 
 def _run_table(
@@ -152,7 +147,7 @@ def _run_table(
     """A row a run. A run hits the optimum if it is no more than `tolerance` worse."""
     rows = []
     for outcome in outcomes:
-        best, cost = outcome.best, outcome.rank[1]
+        best, cost = outcome.trials.best, outcome.rank[1]
         figures: tuple[object, ...] = _NO_RUN[:-2]
         valid = best is not None and best.feasible
         if best is not None and best.excess < math.inf:
@@ -160,7 +155,7 @@ def _run_table(
             gap = distance_from_optimum(problem, value, optimum) if valid else None
             figures = value, gap, plan.open, plan.dg, exact_loss_kw(problem, best), valid
         hit = valid and optimum is not None and cost <= problem.objective.sign * optimum + tolerance
-        effort = outcome.load_flows, outcome.seconds
+        effort = outcome.trials.load_flows, outcome.seconds
         rows.append((outcome.method, outcome.run, *figures, *effort, hit, outcome.complete))
     return _table(rows, {"method": object, "run": int, **_BEST_RUN, "hit": bool, "complete": bool})
 
@@ -189,9 +184,9 @@ def _history_table(problem: Problem, outcomes: Sequence[HeuristicRun]) -> pd.Dat
     """The value of each run's plan in hand, against the load flows used by then."""
     rows = []
     for outcome in outcomes:
-        ends_well = outcome.best is not None and outcome.best.feasible
-        last = [(outcome.load_flows, outcome.rank[1])] if ends_well else []
-        for load_flows, cost in dict([*outcome.history, *last]).items():
+        trials, best = outcome.trials, outcome.trials.best
+        last = [(trials.load_flows, best.cost)] if best is not None and best.feasible else []
+        for load_flows, cost in dict([*trials.history, *last]).items():
             rows.append((outcome.method, outcome.run, load_flows, problem.objective.sign * cost))
     return _table(rows, {"method": object, "run": int, "load_flows": int, "value": float})
 

@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from tiepoint.report.figures.overviews import MOST_CLAIMS, claims_chart
+from tiepoint.report.figures.charts import MOST_CLAIMS, claims_chart
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
 from tiepoint.report.pages.solve import diagram, options_text

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from tiepoint.formulations.objectives import objective_named
-from tiepoint.report.figures.curves import convergence
+from tiepoint.report.figures.charts import convergence
 from tiepoint.report.pages.elements import STATUS_TONES, Page, Picture, Section, Tile, frame_table
 from tiepoint.report.pages.solve import (
     certificate_section,

@@ -12,7 +12,7 @@ from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
 from tiepoint.model.solve_result import SolveResult
-from tiepoint.report.figures.curves import value_and_bound
+from tiepoint.report.figures.charts import value_and_bound
 from tiepoint.report.figures.layout import lay_out
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.states import loadings, period_losses, voltage_profile

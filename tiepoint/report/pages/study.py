@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from tiepoint.model.errors import InputError
-from tiepoint.report.figures.overviews import study_values
+from tiepoint.report.figures.charts import study_values
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
 from tiepoint.report.pages.solve import certificate_section, diagram_section

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_data
-from tiepoint.report.figures.curves import nose_curve, tradeoff_curve
+from tiepoint.report.figures.charts import nose_curve, tradeoff_curve
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import Page, Picture, Section, Tile

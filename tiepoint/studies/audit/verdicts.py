@@ -114,8 +114,7 @@ def _with_other_figures(row: _Row, entry: Entry, tolerance: float) -> _Row:
         row = row._replace(vmin_pu=flow.vmin_pu, line_loadability_mva=flow.line_loadability_mva)
         if entry.claim.critical_load_mw is not None:
             with suppress(NoSolutionError, InputError):  # no nose was found, or there is no load
-                plan = examined.candidate
-                nose = critical_loading(examined.problem, plan)
+                nose = critical_loading(examined.problem, examined.candidate)
                 if nose.has_nose:
                     row = row._replace(
                         critical_load_mw=nose.p_mw, critical_load_factor=nose.load_factor

@@ -191,9 +191,9 @@ def distance_from_optimum(problem: Problem, value: float, optimum: float | None)
     return worse / abs(optimum) if abs(optimum) > ABSOLUTE_GAP else None
 
 
-def refuse_contradiction(problem: Problem, optimum: SolveResult, plan: Candidate | None) -> None:
+def refuse_contradiction(problem: Problem, optimum: SolveResult, plan: Candidate) -> None:
     """A verified plan that beats the bound of its own problem shows the proof to be wrong."""
-    if plan is None or not plan.feasible:
+    if not plan.feasible:
         return
     sign = problem.objective.sign
     beaten = optimum.bound is not None and lies_below(plan.cost, sign * optimum.bound)
