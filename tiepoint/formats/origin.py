@@ -36,8 +36,8 @@ def input_files(network: Network) -> tuple[Path, ...]:
 def own_data(network: Network) -> object:
     """The user's own pandapower net or MATPOWER case, if the network is still as it was read."""
     origin = network.origin
-    unchanged = isinstance(origin, Origin) and origin.read == (network.buses, network.branches)
-    return origin.own if isinstance(origin, Origin) and unchanged else None
+    now = network.buses, network.branches
+    return origin.own if isinstance(origin, Origin) and origin.read == now else None
 
 
 def refuse_input(target: Path, network: Network) -> None:

@@ -60,9 +60,8 @@ class Position:
         closed[list(move.open)] = False
         if move.close is not None:
             closed[move.close] = True
-        return Position(
-            closed, self.connected | ({move.connect} if move.connect is not None else set())
-        )
+        newly = () if move.connect is None else (move.connect,)
+        return Position(closed, self.connected.union(newly))
 
     @property
     def key(self) -> tuple[bytes, frozenset[int]]:

@@ -122,8 +122,5 @@ def name_warnings(target: Path) -> tuple[str, ...]:
     else:
         why = f"it would hide {stem}, which MATPOWER needs" if _CALLED.fullmatch(stem) else ""
     better = f"plan_{re.sub(r'[^A-Za-z0-9]', '_', stem)}"[:63] + suffix
-    return (
-        (f"{target.name} is no name for a MATPOWER case: {why}. Rename it to {better}.",)
-        if why
-        else ()
-    )
+    warning = f"{target.name} is no name for a MATPOWER case: {why}. Rename it to {better}."
+    return (warning,) if why else ()

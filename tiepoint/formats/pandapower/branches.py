@@ -101,7 +101,8 @@ class NetBranches:
             *self._windings(),
         ]
         lines = [link for link in self.all if link.row.table == "line"]
-        fixed = [link for link in lines if not link.branch.switchable and _unlocked(link)]
+        held = (link for link in lines if not link.branch.switchable)
+        fixed = [link for link in held if link.row.switchable(True) and _operable(link.gear)]
         if fixed and not self._every_line:
             net.log.notes.append(
                 f"{len(fixed)} of {len(lines)} lines have no switch or are out of service, "
@@ -222,10 +223,6 @@ def _operable(gear: Gear) -> bool:
     if gear.in_service and all(one.closed for one in switches):
         return bool(gear.openers) or not (switches or gear.table == "trafo3w")
     return all(one.free or one.closed for one in switches)
-
-
-def _unlocked(link: NetBranch) -> bool:
-    return link.row.switchable(True) and _operable(link.gear)
 
 
 def _open_at(gear: Gear, from_on: bool, to_on: bool) -> OpenAt:

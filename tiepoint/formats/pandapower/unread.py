@@ -73,11 +73,8 @@ def _limits(net: Net) -> None:
     enforced = net.option("enforce_q_lims", False)
     for row in (*net.active("ext_grid"), *net.active("gen")):
         limits = (*_POWER_LIMITS, "min_vm_pu", "max_vm_pu")
-        if stated := [
-            name
-            for name in limits
-            if abs(row.optional(name) or 0) < 1e6 and row.optional(name) is not None
-        ]:
+        given = {name: limit for name in limits if (limit := row.optional(name)) is not None}
+        if stated := [name for name, limit in given.items() if abs(limit) < 1e6]:
             row.remark(f"not applied are its {', '.join(stated)}")
         if enforced and row.table == "gen":
             row.remark("enforce_q_lims is not applied, so runpp differs if a limit binds")

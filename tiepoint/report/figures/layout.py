@@ -45,13 +45,13 @@ def lay_out(network: Network) -> Placement:
     connected = len(tree.order) == len(network.buses)
     if positions is None and small and connected and sum(~in_tree) <= _MOST_SCHEMATIC_TIES:
         positions = schematic(tree, grid.from_bus[~in_tree], grid.to_bus[~in_tree])
-        routes = _straight(positions, *ends)
+        routes = list(positions[np.column_stack(ends)])
         for bus in np.flatnonzero(tree.parent >= 0):
             routes[tree.feeder[bus]] = _elbow(positions[tree.parent[bus]], positions[bus])
         curved = ~in_tree
     else:
         positions = map_positions(len(network.buses), *ends) if positions is None else positions
-        routes = _straight(positions, *ends)
+        routes = list(positions[np.column_stack(ends)])
         curved = _parallel(*ends)
     _bend(routes, positions, curved, search=small)
     return Placement(positions, tuple(routes), np.array([_middle(line) for line in routes]), *ends)
@@ -72,10 +72,6 @@ def _coordinates(network: Network, from_bus: Ints, to_bus: Ints) -> Complexes | 
         known |= count > 0
     positions[~known] = positions[known].mean()
     return np.asarray(positions - positions.mean())
-
-
-def _straight(positions: Complexes, from_bus: Ints, to_bus: Ints) -> list[Complexes]:
-    return list(np.column_stack([positions[from_bus], positions[to_bus]]))
 
 
 def _elbow(parent: complex, child: complex) -> Complexes:

@@ -69,12 +69,6 @@ def pairs_of(block: Block) -> list[frozenset[str]]:
     return list(map(frozenset, zip(block.labels("from_bus"), block.labels("to_bus"), strict=True)))
 
 
-def branch_rows(block: Block) -> list[str]:
-    """The labels of a table of branches: its own, or its rows counted from 1."""
-    counted = map(str, range(1, len(block.rows) + 1))
-    return block.labels("id") if "id" in block.columns else list(counted)
-
-
 def _add_ties(main: Block, ties: Block, log: Log) -> bool:
     pairs, is_named = pairs_of(ties), bool(TIES.search(ties.sheet.name))
     if not (pairs and (is_named or ties.sheet is main.sheet)):
@@ -120,7 +114,8 @@ def _add_columns(main: Block, other: Block, reading: Reading, log: Log) -> bool:
     else:
         keys, own = pairs_of(other), pairs_of(main)
         if "id" in other.columns and (not keys or len(set(own)) < len(own)):
-            keys, own = other.labels("id"), branch_rows(main)
+            counted = [str(row) for row in range(1, len(main.rows) + 1)]
+            keys, own = other.labels("id"), main.labels("id") if "id" in main.columns else counted
     if not keys or len(set(keys)) < len(keys) or not set(keys) <= set(own):
         return False
     if main.kind == "branch" and len(set(own)) < len(own):
