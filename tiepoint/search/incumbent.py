@@ -141,15 +141,16 @@ class Incumbent:
         self._record()
         return True
 
-    def prove(self, bound: float, method: str) -> None:
+    def prove(self, bound: float, method: str, solved: Problem | None = None) -> None:
         """No feasible plan costs less than `bound`. Infinity says that there is none.
 
-        `method` is one of METHODS, or several joined by "+", and must apply to the problem.
+        `method` is one of METHODS, or several joined by "+", and must apply to the problem: or to
+        the one that was `solved` in its place.
         """
         if bound <= self.bound or math.isnan(bound):
             return
         for name in method.split("+") if method != self.bound_method else ():
-            if why := obstacle(name, self.problem):
+            if why := obstacle(name, solved or self.problem):
                 raise CertificateError(f"The {name} method gave a bound, though {why}. {DEFECT}")
         self.bound, self.bound_method = bound, method
         self._record()

@@ -19,6 +19,8 @@ from tiepoint.search.enumeration import load_flows_to_enumerate, prove_by_enumer
 from tiepoint.search.incumbent import Incumbent, UnconfirmedError
 from tiepoint.search.methods import METHODS, applies, decides_only_dg, obstacle, site_sets
 from tiepoint.search.precheck import find_obstacle
+from tiepoint.search.reduced import solve_reduced
+from tiepoint.search.stand_in_rounds import prove_by_stand_ins
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import solved_flows
 
@@ -63,6 +65,8 @@ def optimise(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None = N
 
 
 def _optimise(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None = None) -> None:
+    if prove is None and solve_reduced(incumbent, _optimise):
+        return
     problem = incumbent.problem
     if (start := nearest_radial(problem)) is not None:
         incumbent.offer(evaluate(problem, GridPlan(start)))
@@ -128,6 +132,7 @@ def _by_model(incumbent: Incumbent) -> None:
     if incumbent.settings.formulation == "auto" and applies("exhaustive", problem):
         load_flows = load_flows_to_enumerate(incumbent)
     instead = prove_by_enumeration if load_flows <= _ENUMERABLE_LOAD_FLOWS else None
+    prove_by_stand_ins(incumbent, load_flows / _LOAD_FLOWS_A_NODE if instead else math.inf)
     prove_by_model(incumbent, instead, load_flows / _LOAD_FLOWS_A_NODE / len(problem.grids))
     # Until it has branched, the model has no useful bound on a margin that overflows its range.
     overflows = problem.objective.maximised and incumbent.bound < 2 * min(incumbent.cost, 0) < 0

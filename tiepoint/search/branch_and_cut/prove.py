@@ -10,6 +10,7 @@ from itertools import count
 from tiepoint.formulations.build import build_model
 from tiepoint.formulations.relaxation import Recipe
 from tiepoint.formulations.switch_graph import build_graph
+from tiepoint.model.problem import Problem
 from tiepoint.search.branch_and_cut.judge import judge_of
 from tiepoint.search.incumbent import Incumbent, OutOfTime
 from tiepoint.search.methods import applies
@@ -38,9 +39,9 @@ def prove_by_model(
         judge.close_gap()
 
 
-def recipe_for(incumbent: Incumbent) -> Recipe:
+def recipe_for(incumbent: Incumbent, stand_in: Problem | None = None) -> Recipe:
     """The model that the settings ask for, folded where it can be, around the best plan's cost."""
-    problem, settings = incumbent.problem, incumbent.settings
+    problem, settings = stand_in or incumbent.problem, incumbent.settings
     lossless, cones = settings.formulation == "lindistflow", settings.solver != "highs"
     fold = settings.formulation in ("auto", "chain") and not cones and applies("chain", problem)
     ceiling = math.inf if lossless else incumbent.cost

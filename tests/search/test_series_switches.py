@@ -1,0 +1,204 @@
+"""Merging switches in series, against exhaustive search of the network as it is."""
+
+import math
+from dataclasses import replace
+from itertools import combinations, pairwise, product
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import tiepoint
+from tests.support.feeders import KV, awkward_rows, first_that, plain_feeder, seeds
+from tiepoint import Branch, Bus, Network
+from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.formulations.series_switches import reduce_series_switches
+from tiepoint.formulations.statement import parse_problem
+from tiepoint.model.conditions import Period
+from tiepoint.model.plan import dg_plan
+from tiepoint.search import reduced
+from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.exhaustive import count_radial_plans, radial_plans
+
+OPTIONS = [
+    {},
+    {"max_switching": 3},
+    {"objective": "voltage-deviation"},
+    {"objective": "stability"},
+    {"objective": "line-loadability"},
+    {"objective": "load-balance"},
+    {"deviation_weight": 100, "max_switching": 4},
+    {"out_of_service": ["L2"]},
+    {"profiles": [Period("night", 8, 0.3, 0), Period("peak", 2, 1.05, 0.2)]},
+    {"objective": "loadability"},
+    {"max_switching": 1},
+]
+
+
+def with_switches(network, count):
+    """Each line becomes its impedance and so many closed ideal switches."""
+    buses, lines = list(network.buses), []
+    for line in network.branches:
+        inner = [f"{line.id}.{k}" for k in range(count)]
+        buses += [Bus(label, buses[0].kv) for label in inner]
+        lines.append(replace(line, to_bus=inner[0]))
+        lines += [Branch(f"S{a}", a, b, 0, 0) for a, b in pairwise([*inner, line.to_bus])]
+    return Network(buses, lines)
+
+
+def with_awkward_switches(rng, buses, lines, share, most=3):
+    """Some are open, locked, rated or charged, and some buses have a load or their own limits."""
+
+    def sometimes(**choices):
+        return {name: value for name, value in choices.items() if rng.random() < 0.1}
+
+    buses, kv, branches = list(buses), {bus.id: bus.kv for bus in buses}, []
+    for line in lines:
+        inner = [f"{line.id}.{k}" for k in range(rng.integers(1, most + 1))]
+        if rng.random() > share or kv[line.from_bus] != kv[line.to_bus]:
+            branches.append(line)
+            continue
+        for label in inner:
+            own = sometimes(vmin_pu=rng.uniform(0.97, 0.995), vmax_pu=rng.uniform(0.995, 1.01))
+            buses.append(Bus(label, kv[line.to_bus], **own, **sometimes(q_kvar=40.0)))
+        place = rng.integers(len(inner) + 1)
+        for k, (start, end) in enumerate(pairwise([line.from_bus, *inner, line.to_bus])):
+            own = sometimes(closed=False, switchable=False, imax_a=rng.uniform(30, 150))
+            own |= sometimes(imax_from_ratio=0.6) | ({"b_us": 300} if rng.random() < 0.03 else {})
+            switch = Branch(f"{line.id}s{k}", *rng.permutation([start, end]).tolist(), 0, 0, **own)
+            branches.append(replace(line, from_bus=start, to_bus=end) if k == place else switch)
+    return Network(buses, branches)
+
+
+def every_plan(problem):
+    """With every choice of sites and of the standard sizes, or else half or all of the total."""
+    rules, choices = dg_rules(problem), [problem.no_dg]
+    for count in range(1, rules.units + 1) if rules else ():
+        for sites in combinations(rules.candidates, count):
+            for sizes_kw in product(
+                rules.sizes_kw or (rules.total_kw / 2, rules.total_kw), repeat=count
+            ):
+                choices.append(dg := problem.no_dg.copy())
+                dg[list(sites)] = np.array(sizes_kw) / problem.grid.base_kva
+    plans = product(radial_plans(problem), choices)
+    return [evaluate(problem, dg_plan(closed, dg)) for closed, dg in plans]
+
+
+def least_costs(problem, spared=0):
+    """Of the plans within the limits, the least cost with at most 0, 1, 2, ... operations."""
+    least = np.full(40, math.inf)
+    for plan in every_plan(problem):
+        if plan.feasible:
+            operations = problem.operations(plan.closed) + spared
+            least[operations:] = np.minimum(least[operations:], plan.cost)
+    return least
+
+
+def assert_loses_nothing(problem):
+    reduction = reduce_series_switches(problem)
+    spared = np.count_nonzero(~problem.present) - np.count_nonzero(~reduction.small.present)
+    least = least_costs(problem)
+    assert least_costs(reduction.small, spared) == pytest.approx(least, rel=1e-7)
+    return least
+
+
+def reducible(draw, seed, most_plans):
+    def suits(problem):
+        return 0 < count_radial_plans(problem) <= most_plans and reduce_series_switches(problem)
+
+    return first_that(suits, draw, seed)
+
+
+@pytest.mark.parametrize("seed", seeds(33))
+def test_the_optimum_and_its_operations_are_those_of_exhaustive_search(seed):
+    options = OPTIONS[seed % len(OPTIONS)]
+
+    def draw(other):
+        buses, lines = awkward_rows(other, 0.15)
+        lines[1] = replace(lines[1], imax_a=400.0)
+        network = with_awkward_switches(np.random.default_rng(other), buses, lines, 0.5)
+        return parse_problem(network, options)
+
+    problem = reducible(draw, seed, 300)
+    least = assert_loses_nothing(problem)
+    result = tiepoint.solve(problem.network, **problem.options, gap=1e-6)
+    if least[-1] == math.inf:
+        assert result.status == "infeasible"
+        return
+    assert (result.status, result.flow.within_limits) == ("optimal", True)
+    assert problem.objective.sign * result.value == pytest.approx(least[-1], rel=2e-6)
+    assert problem.objective.sign * result.bound <= least[-1] + 1e-7
+    operations = len(result.to_open) + len(result.to_close)
+    assert operations == 0 or least[operations - 1] > least[-1] + 1e-12
+
+
+@pytest.mark.parametrize("seed", seeds(16))
+def test_no_plan_with_new_dg_is_lost(seed):
+    """Two small units can do better side by side than one, and a large one far from the load."""
+
+    def draw(other):
+        rng, plain = np.random.default_rng(other), plain_feeder(other, 4, 1)
+        network = with_awkward_switches(rng, plain.buses, plain.branches, 0.5, most=5)
+        options = {"dg_units": 1 + seed % 2, "dg_sizes_kw": [(900, 100)[seed % 2]]}
+        if seed % 3 == 2:
+            options = {"dg_units": 2, "dg_total_kw": 600}
+        if seed % 4 > 1:
+            options["dg_buses"] = [bus.id for bus in network.buses[1:] if rng.random() < 0.7]
+        if seed % 8 == 4:
+            options = {"dg_units": 1, "dg_sizes_kw": [4000], "dg_total_min_kw": 4000}
+        return parse_problem(network, options)
+
+    assert_loses_nothing(reducible(draw, seed, 12))
+
+
+def test_units_of_limited_size_can_still_stand_side_by_side():
+    buses = [Bus("0", KV, source=True), Bus("1", KV, 900)]
+    network = with_switches(Network(buses, [Branch("L", "0", "1", 1, 1)]), 8)
+    result = tiepoint.solve(network, dg_units=3, dg_max_kw=200)
+    assert [unit.p_kw for unit in result.dg] == pytest.approx([200] * 3)
+    assert len(reduce_series_switches(parse_problem(network, result.options)).small.present) == 5
+
+
+def test_units_of_any_size_keep_a_site_beside_each_line_and_source(monkeypatch):
+    network, options = with_switches(plain_feeder(3, 5, 1), 3), {"dg_units": 2}
+    assert len(reduce_series_switches(parse_problem(network, options)).small.network.buses) == 11
+    result = tiepoint.solve(network, **options)
+    monkeypatch.setattr(reduced, "reduce_series_switches", lambda problem: None)
+    whole = tiepoint.solve(network, **options)
+    assert (result.status, whole.status) == ("optimal", "optimal")
+    assert result.value == pytest.approx(whole.value, rel=1e-4)
+
+
+def test_a_run_keeps_a_site_for_each_of_its_ends_that_is_none():
+    buses = [Bus("0", KV, source=True), Bus("1", KV, 300), Bus("2", KV, 300)]
+    buses += [Bus(label, KV) for label in "abcde"]
+    lines = [Branch(f"L{bus}", "0", bus, 1, 1) for bus in "12"]
+    lines += [Branch(a + b, a, b, 0, 0, a != "1") for a, b in pairwise("1abcde2")]
+    result = tiepoint.solve(Network(buses, lines), dg_units=2, dg_buses=list("abcde"))
+    assert result.value == pytest.approx(0, abs=1e-5)
+    small = reduce_series_switches(parse_problem(result.network, result.options)).small
+    assert small.options["dg_buses"] == ["a", "e"]
+
+
+def test_the_whole_is_solved_where_a_bus_that_is_gone_decides_the_value():
+    """The voltage rises along the line, so the weakest bus is the one next to the source."""
+    buses = [Bus("0", KV, source=True), Bus("u", KV), Bus("1", KV, -2000)]
+    network = Network(buses, [Branch("S", "0", "u", 0, 0), Branch("L", "u", "1", 1, 1)])
+    small = reduce_series_switches(parse_problem(network, {"objective": "stability"})).small
+    assert every_plan(small)[0].cost < -1.01
+    result = tiepoint.solve(network, objective="stability")
+    assert (result.status, result.value) == ("optimal", pytest.approx(1))
+
+
+def test_forty_switches_on_each_line():
+    result = tiepoint.solve(with_switches(tiepoint.read_case("baran33"), 40))
+    assert (result.status, round(result.value, 3)) == ("optimal", 139.551)
+    assert (len(result.to_open), len(result.flow.buses)) == (4, 33 + 37 * 40)
+    assert "1480 were left closed" in " ".join(result.certificate.remarks)
+
+
+def test_a_constraint_of_the_user_may_name_any_switch():
+    model = tiepoint.formulate(with_switches(plain_feeder(3, 5, 1), 3))
+    model.pyomo.mine = pyo.Constraint(expr=model.pyomo.closed["SL4.1"] == 0)
+    result = model.solve()
+    assert (result.status, result.open) == ("optimal", ("SL4.1",))
