@@ -30,7 +30,7 @@ def execute(name: str, options: dict[str, Any], as_json: bool) -> int:
     if name == "solve" and (limit_s := options.get("time_limit", 0)) > 0:
         options["time_limit"] = limit_s - min(time.monotonic() - started, limit_s / 2)
     detail = [options.pop(command.detail[0], False)] if command.detail else []
-    with _progress(name) as progress:
+    with _progress(name, options) as progress:
         result = function(**options, **({"progress": progress} if progress else {}))
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))
@@ -65,8 +65,9 @@ def fail(error: BaseException, as_json: bool) -> int:
     return status
 
 
-def _progress(name: str) -> AbstractContextManager[Any]:
+def _progress(name: str, options: dict[str, Any]) -> AbstractContextManager[Any]:
     """Gives the callback that shows progress on standard error, or None."""
+    from tiepoint.model.settings import Settings
     from tiepoint.report.terminal.progress import live_progress
 
     if name == "study":
@@ -74,7 +75,8 @@ def _progress(name: str) -> AbstractContextManager[Any]:
 
         return study_progress()
     keywords = getattr(COMMANDS[name].keywords, "__optional_keys__", ())
-    return live_progress() if "progress" in keywords else nullcontext()
+    endless_gap = None if "time_limit" in options else options.get("gap", Settings.gap)
+    return live_progress(endless_gap) if "progress" in keywords else nullcontext()
 
 
 def _show_written(result: Any, options: dict[str, Any]) -> None:

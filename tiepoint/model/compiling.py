@@ -36,6 +36,11 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, kernel)
 
 
+def kernels_loaded() -> int:
+    """A count that rises as long as this process is compiling, or loading, inner loops."""
+    return _MachineCode.lookups
+
+
 @cache
 def _edition() -> str:
     """A hash of all that the machine code is made from, apart from the processor."""
@@ -56,6 +61,8 @@ class _MachineCode:
     Each signature has one file, which starts with a checksum: damaged code could crash.
     """
 
+    lookups = 0
+
     def __init__(self, function: Callable[..., object]) -> None:
         from numba.core.caching import CompileResultCacheImpl
 
@@ -65,6 +72,7 @@ class _MachineCode:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled function, or None."""
+        _MachineCode.lookups += 1
         context.refresh()
         with suppress(Exception):
             content = self._file(signature, context.codegen()).read_bytes()
