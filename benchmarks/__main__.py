@@ -1,59 +1,80 @@
-"""Measure Tiepoint beside SCIP, pandapower and power-grid-model. Run it on an idle machine."""
+"""Measure Tiepoint beside SCIP, CPLEX, pandapower and power-grid-model, on an idle machine."""
 
 import argparse
 import json
+import math
 import os
 import platform
+from functools import partial
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
-import tiepoint
 from benchmarks import page
 from benchmarks.commands import measure_commands
-from benchmarks.dg_problems import DG_PROBLEMS
+from benchmarks.journal import Journal
 from benchmarks.load_flow import measure_load_flows
 from benchmarks.measure import measure
+from benchmarks.problems import Task, dg_tasks, reach_tasks, switching_tasks
 
-_BUNDLED = ("baran33", "baran69", "das70", "zhang118", "mantovani136", "malmer533")
-_SECTIONS = ("switching", "dg", "flow", "commands")
+_SECTIONS = ("switching", "dg", "reach", "flow", "commands")
 _PACKAGES = ("tiepoint", "highspy", "pyomo", "numba", "pyscipopt", "pandapower", "power-grid-model")
-_MOST_BUSES_FOR_SCIP = 2000
+_CPLEX = ("cplex",) if find_spec("cplex") else ()  # it has no build for some platforms
+_MOST_BUSES_FOR_PEERS = 2000
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("build/benchmarks"), help="a folder")
-    parser.add_argument("--feeders", type=Path, help="a folder of further native cases")
-    parser.add_argument("--only", nargs="+", choices=_SECTIONS, default=_SECTIONS)
-    parser.add_argument("--limit", type=float, default=300, help="seconds for Tiepoint")
-    parser.add_argument("--scip-limit", type=float, default=45, help="seconds for SCIP")
-    given = parser.parse_args()
-    further = sorted(given.feeders.glob("*/buses.csv")) if given.feeders else []
-    cases = [*_BUNDLED, *(str(file.parent) for file in further)]
-    cases.sort(key=lambda case: len(tiepoint.read_case(case).buses))
+    given = _parser().parse_args()
+    given.out.mkdir(parents=True, exist_ok=True)
+    results = {"machine": _machine()}
+    journal = Journal(given.out / "journal.json", results["machine"], given.afresh)
 
-    def contest(name: str, case: str, options: dict) -> dict:
-        row = {"name": name, "tiepoint": measure("tiepoint", case, options, given.limit)}
-        if row["tiepoint"]["buses"] <= _MOST_BUSES_FOR_SCIP:
-            for contender in ("textbook", "cones"):
-                row[contender] = measure(contender, case, options, given.scip_limit)
+    def run(contender: str, task: Task, limit_s: float) -> dict:
+        options = {**task.options, "time_limit": limit_s}
+        what, ours = [contender, task.case, options], contender in ("tiepoint", "cones")
+        return journal.recall(what, partial(measure, *what), ours)
+
+    def contest(task: Task, limit_s: float, peers: tuple[str, ...]) -> dict:
+        ours = run("tiepoint", task, min(limit_s, task.options.get("time_limit", math.inf)))
+        row = {"name": task.name, "best_known": task.best_known, "tiepoint": ours}
+        for peer in peers if ours["buses"] <= _MOST_BUSES_FOR_PEERS else ():
+            row[peer] = run(peer, task, max(given.peer_limit, math.ceil(ours["seconds"])))
         return row
 
+    def contests(tasks: list[Task], limit_s: float, *peers: str) -> list[dict]:
+        chosen = (task for task in tasks if given.match in task.name)
+        return [contest(task, limit_s, (*peers, "textbook", *_CPLEX)) for task in chosen]
+
+    feeders = switching_tasks(given.feeders)
+    largest = feeders[-1].case
     sections = {
-        "switching": lambda: [contest(Path(case).name, case, {}) for case in cases],
-        "dg": lambda: [contest(f"{p.case}, {p.name}", p.case, p.options) for p in DG_PROBLEMS],
-        "flow": measure_load_flows,
-        "commands": lambda: measure_commands(cases[-1]),
+        "switching": lambda: contests(feeders, given.limit, "cones"),
+        "dg": lambda: contests(dg_tasks(), given.limit, "cones"),
+        "reach": lambda: contests(reach_tasks(), given.reach_limit),
+        "flow": lambda: journal.recall(["flow"], measure_load_flows),
+        "commands": lambda: journal.recall([largest], partial(measure_commands, largest)),
     }
-    results = {"machine": _machine()}
-    given.out.mkdir(parents=True, exist_ok=True)
     for name in given.only:
         results[name] = sections[name]()
         (given.out / "results.json").write_text(json.dumps(results, indent=1))
         (given.out / "tables.md").write_text(page.tables(results), encoding="utf-8")
-    if "switching" in results:
+    if results.get("switching"):
         page.plot(results["switching"], given.out / "time_against_size.png")
     print(page.tables(results))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("--out", type=Path, default=Path("build/benchmarks"), help="a folder")
+    add("--feeders", type=Path, help="a folder of further native cases")
+    add("--only", nargs="+", choices=_SECTIONS, default=_SECTIONS)
+    add("--match", default="", metavar="TEXT", help="only problems with this in their name")
+    add("--limit", type=float, default=300, help="seconds for Tiepoint")
+    add("--reach-limit", type=float, default=60, help="the same for a reach problem")
+    add("--peer-limit", "--scip-limit", type=float, default=45, help="least seconds for a peer")
+    add("--afresh", action="store_true", help="forget what was measured into this folder")
+    return parser
 
 
 def _machine() -> str:
@@ -61,7 +82,7 @@ def _machine() -> str:
     lines = cpu_info.read_text().splitlines() if cpu_info.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     memory_gb = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
-    versions = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
+    versions = ", ".join(f"{name} {version(name)}" for name in (*_PACKAGES, *_CPLEX))
     return (
         f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores, "
         f"{memory_gb:.0f} GB, {platform.system()}. Python {platform.python_version()}, {versions}."
@@ -69,4 +90,7 @@ def _machine() -> str:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except KeyboardInterrupt:
+        raise SystemExit("Interrupted. The same command, without --afresh, goes on.") from None

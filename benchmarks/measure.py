@@ -8,34 +8,40 @@ import sys
 import time
 from pathlib import Path
 
-from tiepoint.formulations.statement import parse_problem
+import tiepoint
+from benchmarks.problems import read
+from tiepoint.api.inputs import read_problem
 
 GAP = 1e-4
 _REPEAT_BELOW_S = 10
 
 
-def measure(contender: str, case: str, options: dict, limit_s: float) -> dict:
-    """`contender` is tiepoint, textbook (in SCIP) or cones (Tiepoint's model in SCIP)."""
-    command = [sys.executable, "-m", __name__, json.dumps([contender, case, options, limit_s])]
-    printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    result = json.loads(printed.splitlines()[-1])
+def measure(contender: str, case: str, options: dict) -> dict:
+    """`contender` is tiepoint, cones (its model in SCIP), textbook (in SCIP) or cplex (the same).
+
+    A peer that gives no figure has the reason under "skipped".
+    """
+    command = [sys.executable, "-m", __name__, json.dumps([contender, case, options])]
+    ended = subprocess.run(
+        command, check=contender == "tiepoint", stdout=subprocess.PIPE, text=True
+    )
+    result = (
+        {"skipped": "failed"} if ended.returncode else json.loads(ended.stdout.splitlines()[-1])
+    )
     print(f"{case} {options} {contender}: {result}", file=sys.stderr, flush=True)
     return result
 
 
-def _tiepoint(case: str, options: dict, limit_s: float) -> dict:
-    import tiepoint
-
-    network = tiepoint.read_case(case)
+def _tiepoint(network: tiepoint.Network, options: dict) -> dict:
     # Loading the compiled code is start-up, which is reported on its own.
-    tiepoint.solve(
-        "baran33", **({"dg_units": 2, "dg_max_kw": 2000} if "dg_units" in options else {})
-    )
-    runs = [tiepoint.solve(network, gap=GAP, **{"time_limit": limit_s, **options})]
+    tiepoint.solve("baran33", objective=options.get("objective"))
+    if any(name.startswith("dg_") for name in options):
+        tiepoint.solve("baran33", dg_units=2, dg_max_kw=2000)
+    runs = [tiepoint.solve(network, **options)]
     while len(runs) < 3 and runs[0].seconds < _REPEAT_BELOW_S:
-        runs.append(tiepoint.solve(network, gap=GAP, **{"time_limit": limit_s, **options}))
-    result = runs[0]
-    in_hand = result.history[result.history["value"] <= (result.value or 0) * (1 + 1e-6)]
+        runs.append(tiepoint.solve(network, **options))
+    result, value = runs[0], runs[0].value or 0
+    in_hand = result.history[abs(result.history["value"] - value) <= 1e-6 * abs(value)]
     return {
         "proved": result.status == "optimal",
         "value": result.value,
@@ -43,19 +49,20 @@ def _tiepoint(case: str, options: dict, limit_s: float) -> dict:
         "seconds": statistics.median(run.seconds for run in runs),
         "plan_seconds": in_hand["seconds"].min() if len(in_hand) else None,
         "method": result.certificate.formulation,
+        "gap_asked": options["gap"],
         "buses": len(network.buses),
     }
 
 
-def _run(contender: str, case: str, options: dict, limit_s: float) -> dict:
-    if contender == "textbook":
-        import tiepoint
-        from benchmarks.textbook import solve_textbook
+def _run(contender: str, case: str, options: dict) -> dict:
+    network, options = read(case), {"gap": GAP, **options}
+    if contender in ("textbook", "cplex"):
+        from benchmarks.textbook import in_cplex, in_scip, solve_textbook
 
-        return solve_textbook(parse_problem(tiepoint.read_case(case), options), GAP, limit_s)
-    if contender == "cones":
-        options = {**options, "solver": "scip", "time_limit": limit_s}
-    return _tiepoint(case, options, limit_s)
+        solver = in_cplex if contender == "cplex" else in_scip
+        problem = read_problem(network, options)
+        return solve_textbook(problem, solver, options["gap"], options["time_limit"])
+    return _tiepoint(network, {**options, "solver": "scip"} if contender == "cones" else options)
 
 
 def timed_command(*words: str, env: dict | None = None) -> tuple[float, str]:

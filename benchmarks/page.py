@@ -2,26 +2,23 @@
 
 from pathlib import Path
 
+_WRONG_BY = 1e-3  # of a plan's exact loss: a bound so far above it is no matter of tolerances
 _CONTENDERS = {
     "tiepoint": ("Tiepoint", "#1f6fb2", "o"),
     "cones": ("Tiepoint's cone model in SCIP", "#c77c00", "s"),
     "textbook": ("Textbook model in SCIP", "#555555", "^"),
+    "cplex": ("Textbook model in CPLEX", "#2e8b57", "v"),
 }
 
 
 def tables(results: dict) -> str:
     """One section for each kind of measurement that was made."""
     sections = [results["machine"]]
-    for key, title in (("switching", "Switching"), ("dg", "DG")):
-        if key in results:
-            header = [
-                "Problem",
-                "Buses",
-                "Loss, kW",
-                *(name for name, _, _ in _CONTENDERS.values()),
-            ]
-            rows = [_solve_row(row) for row in results[key]]
-            sections += [f"### {title}", _table([*header, "Textbook ÷ Tiepoint"], rows)]
+    for key, title in (("switching", "Switching"), ("dg", "DG"), ("reach", "Reach")):
+        if rows := [_solve_row(row) for row in results.get(key, ())]:
+            header = list(max(rows, key=len))
+            cells = [[row.get(name, "not run") for name in header] for row in rows]
+            sections += [f"### {title}", _table(header, cells)]
     if "flow" in results:
         header = ["Buses", "Sweep", "Per bus", "pandapower ÷ sweep", "power-grid-model ÷ sweep"]
         sections += ["### Load flow", _table(header, [_flow_row(row) for row in results["flow"]])]
@@ -38,7 +35,7 @@ def plot(rows: list[dict], path: Path) -> None:
     axes = figure.subplots()
     for key, (name, colour, marker) in _CONTENDERS.items():
         axes.scatter([], [], marker=marker, color=colour, label=name)
-        for row in (row for row in rows if key in row):
+        for row in (row for row in rows if "seconds" in row.get(key, ())):
             face = colour if row[key]["proved"] else "none"
             point = row["tiepoint"]["buses"], row[key]["seconds"]
             axes.scatter(*point, marker=marker, edgecolors=colour, facecolors=face, s=42)
@@ -53,26 +50,48 @@ def _table(header: list[str], rows: list) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
 
 
-def _solve_row(row: dict) -> list[str]:
-    ours, textbook, ratio = row["tiepoint"], row.get("textbook"), "-"
-    if textbook and ours["proved"]:
-        times = textbook["seconds"] / ours["seconds"]
-        ratio = f"{times:,.0f}" if textbook["proved"] else f"> {int(times):,}" if times > 1 else "-"
-    loss = "no plan" if ours["value"] is None else f"{ours['value']:.3f}"
-    cells = [_cell(row.get(key), ours["value"]) for key in _CONTENDERS]
-    return [row["name"], str(ours["buses"]), loss, *cells, ratio]
+def _solve_row(row: dict) -> dict[str, str]:
+    """The cells, by their headings."""
+    ours, known = row["tiepoint"], row["best_known"]
+    cells = {"Problem": row["name"], "Buses": str(ours["buses"])}
+    if known is None:
+        cells["Loss, kW"] = "no plan" if ours["value"] is None else f"{ours['value']:.3f}"
+    else:
+        cells["Value"] = "no plan" if ours["value"] is None else f"{ours['value']:.6g}"
+        cells |= {"Best known": f"{known:.6g}", "Gap asked": f"{100 * ours['gap_asked']:g}%"}
+    runs = {key: row[key] for key in _CONTENDERS if key in row}
+    values = [run["value"] for run in runs.values() if run.get("value") is not None]
+    best = min(values, default=None)  # only Tiepoint solves the objectives that are maximised
+    for key, run in runs.items():
+        if key != "tiepoint" and best and (run.get("bound") or 0) > (1 + _WRONG_BY) * best:
+            runs[key] = {"skipped": "wrong bound"}
+        cells[_CONTENDERS[key][0]] = _cell(runs[key], best)
+    for key, solver in (("textbook", "SCIP"), ("cplex", "CPLEX")):
+        if key in runs:
+            cells[f"{solver} ÷ Tiepoint"] = _ratio(runs[key], ours)
+    return cells
 
 
-def _cell(run: dict | None, best_kw: float) -> str:
-    """An open gap is measured against the best plan known, which favours a poorer plan."""
-    if run is None:
-        return "not run"
+def _ratio(peer: dict, ours: dict) -> str:
+    if "skipped" in peer or not ours["proved"]:
+        return "-"
+    times = peer["seconds"] / ours["seconds"]
+    if peer["proved"]:
+        return f"{times:,.0f}" if times >= 10 else f"{times:.2g}"
+    return f"> {int(times):,}" if times > 1 else "-"
+
+
+def _cell(run: dict, best: float | None) -> str:
+    """An open gap is measured against the best plan found, which favours a poorer plan."""
+    if "skipped" in run:
+        return run["skipped"]
     rounded_s = float(format(run["seconds"], ".2g"))
     seconds, memory = f"{rounded_s:g} s", f"{run['peak_mb']:.0f} MB"
     if run["proved"]:
         return f"{seconds}, {memory}"
-    gap = 1 - max(0, run["bound"] or 0) / min(best_kw, run["value"] or best_kw)
-    return f"{gap:.1%} gap at {seconds}, {memory}"
+    if not best:
+        return f"no plan at {seconds}, {memory}"
+    return f"{abs(1 - max(0, run['bound'] or 0) / best):.1%} gap at {seconds}, {memory}"
 
 
 def _flow_row(row: dict) -> list[str]:
