@@ -1,6 +1,5 @@
 """Merging switches in series, against exhaustive search of the network as it is."""
 
-import math
 from dataclasses import replace
 from itertools import combinations, pairwise, product
 
@@ -84,22 +83,28 @@ def every_plan(problem):
     return [evaluate(problem, dg_plan(closed, dg)) for closed, dg in plans]
 
 
-def least_costs(problem, spared=0):
-    """Of the plans within the limits, the least cost with at most 0, 1, 2, ... operations."""
-    least = np.full(40, math.inf)
-    for plan in every_plan(problem):
-        if plan.feasible:
-            operations = problem.operations(plan.closed) + spared
-            least[operations:] = np.minimum(least[operations:], plan.cost)
-    return least
+def feasible_plans(problem):
+    return [plan for plan in every_plan(problem) if plan.feasible]
 
 
 def assert_loses_nothing(problem):
-    reduction = reduce_series_switches(problem)
-    spared = np.count_nonzero(~problem.present) - np.count_nonzero(~reduction.small.present)
-    least = least_costs(problem)
-    assert least_costs(reduction.small, spared) == pytest.approx(least, rel=1e-7)
-    return least
+    """Plan by plan, not only at the optimum. Returns the whole's plans within the limits."""
+    reduction, plans = reduce_series_switches(problem), feasible_plans(problem)
+    restored = []
+    for plan in feasible_plans(reduction.small):
+        restored.append(evaluate(problem, reduction.restored(plan)))
+        assert restored[-1].feasible
+        assert restored[-1].cost == pytest.approx(plan.cost, rel=1e-7)
+    costs = np.array([plan.cost for plan in restored])
+    operations = np.array([problem.operations(plan.closed) for plan in restored])
+    by_deviation = (
+        problem.objective.name == "voltage-deviation" or problem.objective.deviation_weight
+    )
+    for plan in plans:
+        worse_by = (costs - plan.cost) / max(abs(plan.cost), 1e-3)
+        stands_in = (worse_by if by_deviation else abs(worse_by)) < 1e-7
+        assert np.any(stands_in & (operations <= problem.operations(plan.closed)))
+    return plans
 
 
 def reducible(draw, seed, most_plans):
@@ -120,16 +125,17 @@ def test_the_optimum_and_its_operations_are_those_of_exhaustive_search(seed):
         return parse_problem(network, options)
 
     problem = reducible(draw, seed, 300)
-    least = assert_loses_nothing(problem)
+    plans = assert_loses_nothing(problem)
     result = tiepoint.solve(problem.network, **problem.options, gap=1e-6)
-    if least[-1] == math.inf:
+    if not plans:
         assert result.status == "infeasible"
         return
+    least = min(plan.cost for plan in plans)
     assert (result.status, result.flow.within_limits) == ("optimal", True)
-    assert problem.objective.sign * result.value == pytest.approx(least[-1], rel=2e-6)
-    assert problem.objective.sign * result.bound <= least[-1] + 1e-7
-    operations = len(result.to_open) + len(result.to_close)
-    assert operations == 0 or least[operations - 1] > least[-1] + 1e-12
+    assert problem.objective.sign * result.value == pytest.approx(least, rel=2e-6)
+    assert problem.objective.sign * result.bound <= least + 1e-7
+    fewest = min(problem.operations(plan.closed) for plan in plans if plan.cost <= least + 1e-12)
+    assert len(result.to_open) + len(result.to_close) <= fewest
 
 
 @pytest.mark.parametrize("seed", seeds(16))
@@ -149,6 +155,34 @@ def test_no_plan_with_new_dg_is_lost(seed):
         return parse_problem(network, options)
 
     assert_loses_nothing(reducible(draw, seed, 12))
+
+
+@pytest.mark.parametrize(
+    ("options", "near", "far"),
+    [
+        ({"max_switching": 3}, {"closed": False}, {"closed": False}),
+        ({"objective": "load-balance"}, {"imax_a": 400}, {"imax_a": 300}),
+        ({}, {"imax_a": 400}, {"imax_a": 50, "imax_from_ratio": 0.5}),
+    ],
+)
+def test_what_both_of_two_switches_have(options, near, far):
+    network = with_switches(plain_feeder(3, 6, 2), 3)
+    own = {"SL5.0": near, "SL5.1": far}
+    lines = [replace(line, **own.get(line.id, {})) for line in network.branches]
+    assert assert_loses_nothing(parse_problem(Network(network.buses, lines), options))
+
+
+def test_a_bus_stays_if_one_neighbour_can_break_its_limit():
+    buses = [Bus("0", KV, source=True), Bus("1", KV, 1), Bus("2", KV, 900, vmax_pu=0.999)]
+    buses += [Bus(label, KV, vmax_pu=0.999) for label in "ab"]
+    lines = [Branch(f"L{bus}", "0", bus, 1, 1) for bus in "12"]
+    lines += [Branch(a + b, a, b, 0, 0, b != "2") for a, b in pairwise("1ab2")]
+    assert assert_loses_nothing(parse_problem(Network(buses, lines), {}))
+
+
+def test_a_line_may_still_open_if_the_unit_at_its_end_cannot_move():
+    options = {"dg_units": 1, "dg_buses": [f"L{k}.0" for k in range(5)], "dg_sizes_kw": [500]}
+    assert assert_loses_nothing(parse_problem(with_switches(plain_feeder(3, 5, 1), 2), options))
 
 
 def test_units_of_limited_size_can_still_stand_side_by_side():
