@@ -181,8 +181,8 @@ def test_a_bus_stays_if_one_neighbour_can_break_its_limit():
 
 
 def test_a_line_may_still_open_if_the_unit_at_its_end_cannot_move():
-    options = {"dg_units": 1, "dg_buses": [f"L{k}.0" for k in range(5)], "dg_sizes_kw": [500]}
-    assert assert_loses_nothing(parse_problem(with_switches(plain_feeder(3, 5, 1), 2), options))
+    options = {"dg_units": 1, "dg_buses": [f"L{k}.0" for k in (1, 3)], "dg_sizes_kw": [500]}
+    assert assert_loses_nothing(parse_problem(with_switches(plain_feeder(3, 6, 2), 2), options))
 
 
 def test_units_of_limited_size_can_still_stand_side_by_side():
