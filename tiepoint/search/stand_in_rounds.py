@@ -30,7 +30,7 @@ from tiepoint.validation.flows import loss_and_excess, solved_flows
 
 _FIRST_SHORTFALL = 2e-3  # of the known plan's loss, beyond the gap
 _FIRST_GROUPS = 4
-_PATIENCE = 30  # misjudged plans for each stand-in
+_PATIENCE = 200  # misjudged plans for each stand-in: a new search costs more than excluding them
 
 
 def prove_by_stand_ins(incumbent: Incumbent, most_work: float = math.inf) -> None:
