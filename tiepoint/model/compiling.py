@@ -41,6 +41,14 @@ def kernels_loaded() -> int:
     return _MachineCode.lookups
 
 
+def inner(function: _Function) -> _Function:
+    """The same for one that only compiled code calls. Without a way in, it compiles far sooner."""
+    import numba
+
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(error_model="numpy", **bare)(function))
+
+
 @cache
 def _edition() -> str:
     """A hash of all that the machine code is made from, apart from the processor."""

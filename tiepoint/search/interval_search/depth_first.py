@@ -37,7 +37,7 @@ SUM, STABILITY, LINE_LOADABILITY, EXISTENCE = range(4)  # kinds of cost
 FOUND, PAUSED, EXHAUSTED = range(3)  # why `explore` returned
 DEPTH, NODES, ALIVE, LAST_BUS = range(4)  # positions in `cursor`
 
-_COARSE, _FINE = 1e-3, 1e-10  # tolerances of an enclosure
+COARSE, FINE = 1e-3, 1e-10  # tolerances of an enclosure
 
 
 class Goal(NamedTuple):
@@ -78,9 +78,9 @@ def explore(wiring: Wiring, loads: Scenarios, goal: Goal, walk: SearchState, nod
         door = -1
         cursor[NODES] += 1
         if cursor[ALIVE]:
-            cost, door = _least_cost(wiring, loads, goal, walk, _COARSE)
-            if 0 < goal.threshold - cost < 2 * _COARSE * abs(cost):
-                cost, door = _least_cost(wiring, loads, goal, walk, _FINE)
+            cost, door = _least_cost(wiring, loads, goal, walk, COARSE)
+            if 0 < goal.threshold - cost < 2 * COARSE * abs(cost):
+                cost, door = _least_cost(wiring, loads, goal, walk, FINE)
             cursor[ALIVE] = not cost >= goal.threshold
             walk.blame[cursor[LAST_BUS]] += 1 - cursor[ALIVE]
         if cursor[ALIVE] and plan.size[AREAS] == 0:

@@ -167,9 +167,7 @@ def most_stability(wiring: Wiring, plan: PartialPlan, box: Enclosure, ways: Ways
         if plan.parent[bus] >= 0:
             slot = plan.feeder[bus]
             z, sending = wiring.z[slot], wiring.gain[slot] * box.v_high[plan.parent[bus]]
-            root = box.v_high[bus] - squared(z) * box.l_low[bus]
-            negated_root = sending - 2 * box.v_low[bus] - 2 * dot(z, box.s_low[bus])
-            least = min(least, max(root, negated_root) ** 2)
+            least = min(least, stability(z, sending, box, bus))
     for bus in range(len(plan.area)):
         if ways.door[bus] >= 0:
             least = min(least, max(box.v_high[bus], top - 2 * box.v_low[bus]) ** 2)
@@ -186,10 +184,8 @@ def most_line_loadability(
         most = math.inf
         if plan.area[bus] == REACHED and plan.parent[bus] >= 0:
             slot = plan.feeder[bus]
-            drop = _least_drop(
-                wiring.z[slot], box.s_low[bus], box.s_high[bus], loads.least_drop[row, slot]
-            )
-            most = wiring.gain[slot] * box.v_high[plan.parent[bus]] / (2 * drop)
+            z, sending = wiring.z[slot], wiring.gain[slot] * box.v_high[plan.parent[bus]]
+            most = line_loadability(z, sending, box, bus, loads.least_drop[row, slot])
         elif ways.door[bus] >= 0 and squared(loads.with_laterals[row, bus]) > 2 * NO_FLOW_PU**2:
             most = 0.0
             for slot in range(wiring.start[bus], wiring.start[bus + 1]):
@@ -198,6 +194,22 @@ def most_line_loadability(
                     most = max(most, box.v_high[wiring.other[slot]] / (2 * drop))
         least = min(least, most)
     return least
+
+
+@compiled
+def stability(z: complex, sending: float, box: Enclosure, bus: int) -> float:
+    """A bound on the index of a bus, given the most that its line can send at."""
+    root = box.v_high[bus] - squared(z) * box.l_low[bus]
+    negated_root = sending - 2 * box.v_low[bus] - 2 * dot(z, box.s_low[bus])
+    return float(max(root, negated_root) ** 2)
+
+
+@compiled
+def line_loadability(
+    z: complex, sending: float, box: Enclosure, bus: int, if_forward: float
+) -> float:
+    """The same for the loadability of that line."""
+    return sending / (2 * _least_drop(z, box.s_low[bus], box.s_high[bus], if_forward))
 
 
 @compiled

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.compiling import compiled
 from tiepoint.search.interval_search.partial_plan import (
     AREAS,
@@ -28,7 +28,7 @@ from tiepoint.validation.sweep import squared
 
 _MOST_PASSES = 2000
 _SETTLED = 1e-12
-_UNBOUNDED = complex(math.inf, math.inf)
+UNBOUNDED = complex(math.inf, math.inf)
 
 
 class PartialFlow(NamedTuple):
@@ -80,6 +80,23 @@ def dot(one: complex, other: complex) -> float:
 
 
 @compiled
+def converge(
+    order: Ints, parent: Ints, circuit: IntervalCircuit, box: Enclosure, tolerance: float
+) -> bool:
+    """Narrow until the voltages would move by about `tolerance` more. False if none is left."""
+    last_change = 0.0
+    for _ in range(_MOST_PASSES):
+        change = narrow(order, parent, circuit, box)
+        if change == EMPTY:
+            return False
+        # What is left of a geometric series. Near a nose the steps are short but do not shrink.
+        if change < _SETTLED or change * change < tolerance * (last_change - change):
+            break
+        last_change = change
+    return True
+
+
+@compiled
 def enclose(
     wiring: Wiring,
     plan: PartialPlan,
@@ -90,15 +107,9 @@ def enclose(
 ) -> bool:
     """Fill `flow` for one scenario. False if no completion has a load flow within its limits."""
     _start(wiring, plan, loads, row, flow)
-    tree, box, last_change = plan.order[: plan.size[BUSES]], flow.box, 0.0
-    for _ in range(_MOST_PASSES):
-        change = narrow(tree, plan.parent, flow.circuit, box)
-        if change == EMPTY:
-            return False
-        # What is left of a geometric series. Near a nose the steps are short but do not shrink.
-        if change < _SETTLED or change * change < tolerance * (last_change - change):
-            break
-        last_change = change
+    box = flow.box
+    if not converge(plan.order[: plan.size[BUSES]], plan.parent, flow.circuit, box, tolerance):
+        return False
     for position in range(plan.size[BUSES] if loads.weight[row] > 0 else 0):
         bus = plan.order[position]
         if plan.parent[bus] < 0:
@@ -144,7 +155,7 @@ def _start(
         for position in range(plan.first_door[area], plan.first_door[area + 1]):
             bus = wiring.bus[plan.doors[position]]
             circuit.power_low[bus] += injection[area]
-            circuit.power_high[bus] = _UNBOUNDED
+            circuit.power_high[bus] = UNBOUNDED
             at_gate -= injection[area]
         if plan.gate[area] >= 0:
             circuit.power_low[plan.gate[area]] += at_gate

@@ -3,12 +3,15 @@
 A pass visits every plan that might cost less than a threshold, and judges it by the exact load
 flow, so a finished pass proves the threshold. Passes at the target, which end the proof,
 alternate with passes near the best plan, which improve it, and with passes at easier
-thresholds, which give a bound to report if time runs out.
+thresholds, which give a bound to report if time runs out. Where a margin holds out against
+these, the search that learns takes turns with them.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -19,12 +22,14 @@ from tiepoint.model.plan import GridPlan
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.interval_search import depth_first
 from tiepoint.search.interval_search.depth_first import EXHAUSTED, FOUND, NODES, Goal, explore
+from tiepoint.search.interval_search.learning import CONFLICTS_A_RUN, LearningSearch
 from tiepoint.search.interval_search.partial_plan import CLOSED
 from tiepoint.search.interval_search.wiring import Scenarios, SearchData, Wiring
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
 
 _FIRST_WORK = 1_000_000  # in buses visited: about a fifth of a second
+_WORK_ALONE = 6_000_000  # of one pass: an easier problem is spared compiling the search that learns
 _WORK_BETWEEN_POLLS = 200_000
 _NODES_FOR_A_PLAN = 20  # what an exact evaluation counts as
 _FURTHEST = 6
@@ -59,6 +64,9 @@ class IntervalSearch:
             nodes *= 2
             if not incumbent.finished:
                 self._pass(math.inf, nodes)
+            if incumbent.problem.objective.maximised and nodes * self._node_work > _WORK_ALONE:
+                self._learn(self._learner, math.inf, 4 * nodes)
+                self._raise_bound(nodes // 4, self._learn_afresh)
         if self._is_stuck and not incumbent.finished:
             self._raise_bound(nodes)
             incumbent.remark("Some plan has no load flow that could be found or ruled out.")
@@ -67,7 +75,7 @@ class IntervalSearch:
     def _is_stuck(self) -> bool:
         return self._stuck_at is not None and self._stuck_at <= self._incumbent.target
 
-    def _raise_bound(self, nodes: int) -> None:
+    def _raise_bound(self, nodes: int, attempt: Callable[[float, int], bool] | None = None) -> None:
         """Bisect for the highest threshold that so many nodes can prove."""
         incumbent = self._incumbent
         margin = incumbent.problem.objective.sign < 0
@@ -78,7 +86,7 @@ class IntervalSearch:
             if unproved - low <= 1e-3 * min(abs(unproved), incumbent.cost - low):
                 return
             threshold = -math.sqrt(low * unproved) if margin else (low + unproved) / 2
-            if not self._pass(threshold, nodes):
+            if not (attempt or self._pass)(threshold, nodes):
                 unproved, failures = threshold, failures + 1
 
     def _improve(self, nodes: int) -> None:
@@ -132,6 +140,35 @@ class IntervalSearch:
             if incumbent.stopped():
                 break
         return None
+
+    @cached_property
+    def _learner(self) -> LearningSearch:
+        """For the target alone, which never rises."""
+        return LearningSearch(self._incumbent.problem, self._data.wiring)
+
+    def _learn_afresh(self, ceiling: float, nodes: int) -> bool:
+        return not self._incumbent.finished and self._learn(
+            LearningSearch(self._incumbent.problem, self._data.wiring), ceiling, nodes
+        )
+
+    def _learn(self, search: LearningSearch, ceiling: float, nodes: int) -> bool:
+        """Like `_pass`. It ends at a plan that is neither ruled out nor an improvement."""
+        incumbent = self._incumbent
+        loads, goal = self._aim(ceiling, None)
+        for _ in range(1 + nodes // CONFLICTS_A_RUN):
+            if incumbent.finished:
+                break
+            outcome = search.run(loads, goal)
+            if outcome == EXHAUSTED:
+                incumbent.prove(goal.threshold, "search")
+                return True
+            if outcome == FOUND:
+                cost = incumbent.cost
+                self._judge(search.plan())
+                if incumbent.cost == cost:
+                    break
+                loads, goal = self._aim(ceiling, None)
+        return False
 
     def _judge(self, closed: Bools) -> bool:
         """Offer a plan and its descent. False if nothing certain can be said of it."""

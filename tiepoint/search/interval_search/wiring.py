@@ -7,11 +7,20 @@ are bounds hold one bound for P and one for Q.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.formulations.tightening.ranges import draw_range
+from tiepoint.formulations.switch_graph import SwitchGraph, build_graph
+from tiepoint.formulations.tightening.ceilings import series_ceiling
+from tiepoint.formulations.tightening.ranges import (
+    Injection,
+    derive_ranges,
+    draw_range,
+    voltage_window,
+)
+from tiepoint.heuristics.descent import nearest_radial
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import Grid, scale_load, terminals
 from tiepoint.model.problem import Problem
@@ -19,6 +28,7 @@ from tiepoint.model.topology import peel_dead_ends
 from tiepoint.validation.continuation import HIGHEST_PU, LOWEST_PU
 
 _MARGIN = 1e-8  # wider than rounding and than the tolerance on limits
+_ROUNDS = 3
 
 
 class Wiring(NamedTuple):
@@ -39,6 +49,7 @@ class Wiring(NamedTuple):
     forced: Bools  # closed in every plan
     present: Bools
     # By bus.
+    source: Bools
     capacity: Floats
     # Operations allowed.
     most_opened: int
@@ -49,6 +60,7 @@ class Scenarios(NamedTuple):
     """Load flows that a plan must have, each a row. One of weight 0 need only exist."""
 
     weight: Floats
+    injection: Complexes  # the sum of the negative parts of `least`, without the sources
     # By bus.
     power: Complexes
     current: Complexes
@@ -82,33 +94,59 @@ class SearchData:
             rows.append(self._scenario(scale_load(free, load_factor), 0.0))
         return Scenarios(*map(np.concatenate, zip(*rows, strict=True)))
 
+    @cached_property
+    def _graph(self) -> SwitchGraph | None:
+        return None if nearest_radial(self._problem) is None else build_graph(self._problem)
+
     def _scenario(self, grid: Grid, weight: float) -> Scenarios:
-        wiring, held = self.wiring, grid.source_voltage**2
+        held = grid.source_voltage**2
         v_low, v_high = np.maximum(_MARGIN, grid.vmin**2 - _MARGIN), grid.vmax**2 + _MARGIN
         v_low = np.where(grid.source, np.maximum(v_low, held), v_low)
         v_high = np.where(grid.source, np.minimum(v_high, held), v_high)
         power, impedance = grid.load_power - grid.generation, grid.load_impedance + grid.shunt
         draws = draw_range(grid, self._problem.usable, v_low, v_high)[:2]
+        if np.any(draws[0][:, ~grid.source] < 0) and self._graph is not None:
+            # Shunts inject less at a lower voltage, which lowers the highest voltage again.
+            for _ in range(_ROUNDS):
+                capped = grid._replace(vmax=np.sqrt(v_high))
+                highest = derive_ranges(self._graph, capped, Injection.none(grid)).v_high
+                v_high = np.fmin(v_high, np.maximum(highest + _MARGIN, v_low))
+            draws = draw_range(grid, self._problem.usable, v_low, v_high)[:2]
         least, most = (p + 1j * q for p, q in draws)
         with_laterals = least.copy()
         for parent, _, leaf in self._dead_ends:
             with_laterals[parent] += with_laterals[leaf]
-        drop = least_drop(wiring.z, least[~grid.source], most[~grid.source])
-        row = weight, power, grid.load_current, impedance, v_low, v_high, least, with_laterals, drop
+        drop = self._least_drop(least, most)
+        injection = complex(*draws[0][:, ~grid.source].clip(max=0).sum(axis=1))
+        by_bus = power, grid.load_current, impedance, v_low, v_high, least, with_laterals
+        row = weight, injection, *by_bus, drop
         return Scenarios(*(np.array([entry]) for entry in row))
 
+    def _least_drop(self, least: Complexes, most: Complexes) -> Floats:
+        """By slot, the least r cos + x sin over the angles that a flow with P, Q >= 0 has.
 
-def least_drop(z: Complexes, least: Complexes, most: Complexes) -> Floats:
-    """For each impedance, the least r cos + x sin over the angles that a flow with P, Q >= 0 has.
+        A flow is a sum of loads and losses. Where none of them injects, its angle lies between
+        theirs. Into a dead end, only those of the dead end count.
+        """
+        wiring, grid = self.wiring, self._problem.grid
+        by_bus = _angles(np.array([least.real + 1j * most.imag, most.real + 1j * least.imag]))
+        by_branch = _angles(grid.z[np.newaxis])
+        anywhere = np.hstack([by_bus[:, ~grid.source], by_branch]).min(axis=1, initial=math.inf)
+        behind = np.tile(anywhere[:, np.newaxis], len(grid.z))
+        for parent, branch, leaf in self._dead_ends:
+            behind[:, branch] = by_bus[:, leaf]
+            by_bus[:, parent] = np.min(
+                [by_bus[:, parent], by_bus[:, leaf], by_branch[:, branch]], 0
+            )
+        ends = behind[:, wiring.branch]
+        angles = np.where(np.isfinite(ends), ends * [[1], [-1]], [[0.0], [math.pi / 2]])
+        return np.asarray((wiring.z * np.exp(-1j * angles)).real.min(axis=0))
 
-    Where no bus injects, a flow is a sum of loads and losses, so its angle lies between theirs.
-    """
-    parts = np.concatenate([least.real + 1j * most.imag, most.real + 1j * least.imag, z])
-    angles = np.angle(parts[parts != 0])
-    if len(angles) == 0 or np.any(parts.real < 0) or np.any(parts.imag < 0):
-        angles = np.array([0, math.pi / 2])
-    at_ends = [(z * np.exp(-1j * angle)).real for angle in (angles.min(), angles.max())]
-    return np.asarray(np.minimum(*at_ends))
+
+def _angles(parts: Complexes) -> Floats:
+    """By column, the least angle and minus the greatest: inf for no parts, -inf if one injects."""
+    both = np.where(parts == 0, math.inf, [np.angle(parts), -np.angle(parts)])
+    return np.asarray(np.where((parts.real < 0) | (parts.imag < 0), -math.inf, both).min(axis=1))
 
 
 def _wiring(problem: Problem, dead_ends: list[tuple[int, int, int]]) -> Wiring:
@@ -123,8 +161,7 @@ def _wiring(problem: Problem, dead_ends: list[tuple[int, int, int]]) -> Wiring:
     lateral = leaf_of[branch] == other
     forced = problem.present & ~problem.switchable
     forced[branch[lateral]] = True
-    # A rating holds at the terminals, whose current is the series current only on a plain line.
-    plain = (grid.ratio == 1) & (grid.y_from == 0) & (grid.y_to == 0)
+    most_l = series_ceiling(grid, np.sqrt(voltage_window(grid, _MARGIN)[1]), math.inf)[branch] ** 2
     gained = int(np.count_nonzero(~grid.source)) - int(problem.present.sum())
     most = 2 * len(branch) if problem.max_switching is None else problem.max_switching
     return Wiring(
@@ -134,12 +171,13 @@ def _wiring(problem: Problem, dead_ends: list[tuple[int, int, int]]) -> Wiring:
         branch,
         np.where(forward, 1 / tap, tap),
         grid.z[branch] * np.where(forward, 1.0, tap),
-        np.where(plain, grid.imax**2 * (1 + _MARGIN), math.inf)[branch],
+        most_l / np.where(forward, 1.0, tap),
         ends.y_closed[slots].conj(),
         ends.y_open[slots].conj(),
         lateral,
         forced,
         problem.present,
+        grid.source,
         grid.capacity * (1 + _MARGIN),
         (most - gained) // 2,
         (most + gained) // 2,
