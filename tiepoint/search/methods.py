@@ -41,6 +41,12 @@ def _no_intervals(problem: Problem) -> str | None:
     return None if np.all((z.real >= 0) & (z.imag >= 0)) else "a branch has a negative reactance"
 
 
+def _no_prices(problem: Problem) -> str | None:
+    grid = problem.grid
+    inside = problem.usable & ~grid.source[grid.from_bus] & ~grid.source[grid.to_bus]
+    return "a tap is not at a source" if np.any(grid.ratio[inside] != 1) else _no_intervals(problem)
+
+
 def _no_screen(problem: Problem) -> str | None:
     if len(problem.grid.source) > _MOST_SCREENED_BUSES:
         return f"the case has more than {_MOST_SCREENED_BUSES} buses"
@@ -57,6 +63,7 @@ METHODS = {
     "parts": Method(_LOSS, [], _no_parts),
     "exhaustive": Method(ANY, ["switching"]),
     "search": Method([*_LOSSES, *_VOLTAGE], ["switching"], _no_intervals),
+    "prices": Method(["voltage-deviation"], ["switching"], _no_prices),
     "screening": Method(_LOSS, ["switching", "dg"], _no_screen),
     "chain": Method(_LOSS, ["switching", "dg"]),
     "lindistflow": Method(_LOSS, ["switching", "dg"]),

@@ -154,6 +154,10 @@ def _by_intervals(incumbent: Incumbent) -> None:
     far_off = problem.objective.name == "stability" and incumbent.bound < _FAR_OFF * incumbent.cost
     if margin and not far_off and not incumbent.finished:
         search.prove()
+    if applies("prices", problem) and not incumbent.finished:
+        from tiepoint.search.price_ascent import prove_by_prices
+
+        prove_by_prices(incumbent)
     _by_model(incumbent)
 
 
