@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.arrays import Bools, Complexes, Ints
 from tiepoint.model.compiling import inner
 from tiepoint.search.interval_search.clauses import ASSIGNED, NONE, Clauses
 from tiepoint.search.interval_search.depth_first import COARSE, EXISTENCE, FINE, STABILITY, Goal
@@ -45,6 +45,8 @@ class Feeder(NamedTuple):
     fed_by: Ints
     place: Ints
     visited: Bools
+    area: Ints  # its place if it is kept, a negative label, or 0
+    queue: Ints
 
 
 def empty_feeder(buses: int) -> Feeder:
@@ -55,7 +57,9 @@ def empty_feeder(buses: int) -> Feeder:
         return [np.zeros(buses + 1, kind) for kind in kinds]
 
     by_place = room(np.int64, np.int64, bool, bool, bool, bool, np.int64)
-    return Feeder._make([*by_place, flow.circuit, flow.box, *room(np.int64, np.int64, bool)])
+    return Feeder._make(
+        [*by_place, flow.circuit, flow.box, *room(np.int64, np.int64, bool, np.int64, np.int64)]
+    )
 
 
 @inner
@@ -162,6 +166,7 @@ def _is_overloaded(
             if position > 1:
                 circuit.power_low[parent[place]] -= injection
                 open_ended[parent[place]] = True
+    _add_enclosed(wiring, loads.least[row], tree, count)
     for _ in range(2):
         if not converge(order[:count], parent, circuit, box, tolerance):
             return True
@@ -180,6 +185,40 @@ def _is_overloaded(
             return room <= 0
         tolerance = FINE
     return False
+
+
+@inner
+def _add_enclosed(wiring: Wiring, least: Complexes, tree: Feeder, count: int) -> None:
+    """An area that only the tree can feed draws at its gate, the last place above all its doors."""
+    area, queue, start, other = tree.area, tree.queue, wiring.start, wiring.other
+    for bus in range(len(area)):
+        area[bus] = 0
+    for place in tree.order[1:count]:
+        area[other[tree.slot[place]]] = place
+    label = 0
+    for place in tree.order[1:count]:
+        near = other[tree.slot[place]]
+        for door in range(start[near], start[near + 1]):
+            if tree.sealed[place] or area[other[door]] or wiring.source[other[door]]:
+                continue
+            label -= 1
+            queue[0], area[other[door]], waiting, gate, demand = other[door], label, 1, place, 0j
+            while waiting and gate:
+                waiting -= 1
+                bus = queue[waiting]
+                demand += upper(least[bus], 0j)  # the injection has the rest
+                for slot in range(start[bus], start[bus + 1]):
+                    met = area[other[slot]]
+                    if wiring.source[other[slot]] or label < met < 0:
+                        gate = 0  # an earlier area is met only if it was left at a source too
+                    elif met == 0:
+                        area[other[slot]], queue[waiting] = label, other[slot]
+                        waiting += 1
+                    elif met > 0 and not tree.sealed[met]:
+                        while met != gate:
+                            met, gate = min(met, gate), tree.parent[max(met, gate)]
+            if gate:
+                tree.circuit.power_low[gate] += demand
 
 
 @inner
