@@ -13,7 +13,7 @@ import numpy as np
 
 from tiepoint.heuristics.annealing import AnnealingState, anneal, price_exchanges, seed_annealing
 from tiepoint.heuristics.descent import Stop, descend, exchanged, is_better
-from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.arrays import Bools
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.topology import trace
@@ -37,8 +37,7 @@ def first_plans(problem: Problem, start: Bools, stop: Stop, quick: bool = False)
     for attempt in range(3 if quick else _attempts(problem, ties)):
         if stop():
             break
-        heat = (0.1, 0.3, 1.0)[attempt % 3]
-        closed = _annealed(problem, closed, np.geomspace(heat, heat / _COOLING, 5 * min(ties, 200)))
+        closed = annealed(problem, GridPlan(closed), (0.1, 0.3, 1.0)[attempt % 3])
         if closed.tobytes() not in found:
             found[closed.tobytes()] = evaluate(problem, GridPlan(closed))
     ranked = sorted(found.values(), key=lambda plan: plan.rank)
@@ -96,12 +95,24 @@ def _walk(problem: Problem, plan: GridPlan) -> tuple[AnnealingState, float]:
     return walk, max(loss, 1e-30) / max(1, len(ties))
 
 
-def _annealed(problem: Problem, closed: Bools, heats: Floats) -> Bools:
-    for stage in np.array_split(heats, _STAGES):
-        walk, loss_per_tie = _walk(problem, GridPlan(closed))
+def annealed(problem: Problem, plan: GridPlan, heat: float) -> Bools:
+    """The switches after one cooling from `heat` times the loss for each tie. The rest stays."""
+    ties = int(np.count_nonzero(~plan.closed & problem.switchable))
+    heats = np.geomspace(heat, heat / _COOLING, 5 * min(ties, 200))
+    for stage in np.array_split(heats, _STAGES) if ties else ():
+        walk, loss_per_tie = _walk(problem, plan)
         anneal(problem.grid, problem.switchable, walk, stage * loss_per_tie)
-        closed = walk.closed
-    return closed
+        plan = plan.switched(walk.closed)
+    return plan.closed
+
+
+def cheapest_exchanges(problem: Problem, plan: GridPlan, count: int) -> list[tuple[int, int]]:
+    """So many ties and branches, whose exchange adds least to the loss on fixed currents."""
+    ties, branches, changes = price_exchanges(
+        problem.grid, problem.switchable, _walk(problem, plan)[0]
+    )
+    order = np.argsort(changes, kind="stable")[:count]
+    return list(zip(ties[order].tolist(), branches[order].tolist(), strict=True))
 
 
 def _promising_exchanges(problem: Problem, plan: Candidate) -> list[tuple[int, int]]:

@@ -16,10 +16,13 @@ from itertools import filterfalse
 import numpy as np
 
 from tiepoint.formulations.decisions.dg import rules_of
-from tiepoint.heuristics.descent import descend, exchanges_of
+from tiepoint.heuristics.annealing import seed_annealing
+from tiepoint.heuristics.descent import descend, exchanged, exchanges_of
+from tiepoint.heuristics.first_plans import annealed, cheapest_exchanges
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.problem import Candidate
+from tiepoint.model.topology import trace
 from tiepoint.search.dg_screening.boxes import Boxes
 from tiepoint.search.dg_screening.polish import least_loss, resize
 from tiepoint.search.dg_screening.radial import Radial, Radials
@@ -33,6 +36,8 @@ from tiepoint.search.dg_screening.variables import (
 from tiepoint.search.incumbent import Incumbent, OutOfTime
 
 _MOST_BUSES_TRIED = 200  # for one move of one unit
+_CHEAP_EXCHANGES = 2  # for each tie
+_HEATS = (0.5, 0.1)  # of annealing, with a sizing after each
 _TIE = 1e-8
 _ROOM_TO_WORSEN = 4  # a shaken plan may lose this many times what the first plan does
 _TIME_SHARES = (0.6, 0.25)  # of a time limit: for the first descent, and for shaking
@@ -76,11 +81,14 @@ class LocalSearch:
             now, left = incumbent.seconds, incumbent.seconds_left
             descent_until, shaking_until = (now + left * share for share in _TIME_SHARES)
             self._until = descent_until
-            best, failures = self._descend(best), 0
+            best, failures = self._descend(self._descend(best, quick=True)), 0
             self._until = shaking_until
+            seed_annealing(0)
             while failures < patience:
-                trial = self._descend(self._shaken(best))
-                best, failures = (trial, 0) if trial.beats(best) else (best, failures + 1)
+                trial = self._descend(self._shaken(best), quick=True)
+                best, failures = (
+                    (self._descend(trial), 0) if trial.beats(best) else (best, failures + 1)
+                )
 
     def _stop(self) -> bool:
         return self._incumbent.stopped() or self._incumbent.seconds > self._until
@@ -105,12 +113,13 @@ class LocalSearch:
         self._incumbent.offer(plan)
         return _Sited(plan, sites)
 
-    def _descend(self, now: _Sited) -> _Sited:
+    def _descend(self, now: _Sited, quick: bool = False) -> _Sited:
         while True:
             self._check_clock()
             before = now
             if now.plan.feasible and self._problem.objective.is_loss:
-                now = self._switch_and_size(self._move_and_size(now))
+                switch = self._switch_cheaply if quick else self._switch_and_size
+                now = switch(self._move_and_size(now))
             else:
                 now = self._move_and_switch(now)
             if not now.beats(before):
@@ -136,6 +145,16 @@ class LocalSearch:
     def _switch_and_size(self, now: _Sited) -> _Sited:
         for tie in self._ties(now.plan.closed):
             for closed in self._exchanges(now.plan.closed, tie):
+                now = self._best_of(now, self._radials(closed), closed, now.sites[None, :].copy())
+        return now
+
+    def _switch_cheaply(self, now: _Sited) -> _Sited:
+        """Only the exchanges that look best with the sizes as they are."""
+        problem, count = self._problem, _CHEAP_EXCHANGES * len(self._ties(now.plan.closed))
+        for tie, branch in cheapest_exchanges(problem, now.plan, count) if count else ():
+            closed = exchanged(now.plan.closed, tie, branch)
+            # An earlier exchange of this pass may have changed the loop.
+            if trace(problem.grid, closed).radial and not problem.switching_excess(closed):
                 now = self._best_of(now, self._radials(closed), closed, now.sites[None, :].copy())
         return now
 
@@ -183,7 +202,7 @@ class LocalSearch:
         return filterfalse(self._problem.switching_excess, exchanges_of(self._problem, closed, tie))
 
     def _shaken(self, now: _Sited) -> _Sited:
-        """A few random exchanges, and a unit or two at random buses."""
+        """A few random exchanges, and a unit or two at random buses, with switches to suit them."""
         random, closed, sites = self._random, now.plan.closed, now.sites.copy()
         for _ in range(random.integers(1, 4) if self._ties(closed) else 0):
             if options := list(self._exchanges(closed, int(random.choice(self._ties(closed))))):
@@ -193,4 +212,10 @@ class LocalSearch:
                 np.setdiff1d(self._candidates, sites)
             )
         dg = allowed_dg(self._problem, sites, self._sizes(now))
-        return self._sized(closed, sites, dg_plan(closed, dg))
+        shaken = self._sized(closed, sites, dg_plan(closed, dg))
+        for heat in _HEATS if self._ties(closed) and self._problem.objective.is_loss else ():
+            if not shaken.plan.feasible or self._problem.max_switching is not None:
+                break
+            trial = self._sized(annealed(self._problem, shaken.plan, heat), sites, shaken.plan)
+            shaken = trial if trial.beats(shaken) else shaken
+        return shaken
