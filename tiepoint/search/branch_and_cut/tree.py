@@ -48,6 +48,7 @@ class TreeEngine:
         self._splits = Splits([len(members) for members in ordered_sets], len(self._integer))
         self._closed_bound = math.inf
         self._failures = 0
+        self._waiting = [_Node(-math.inf, self._root)]
 
     def add_rows(self, rows: Rows) -> None:
         """Add constraints."""
@@ -66,10 +67,12 @@ class TreeEngine:
         return solution
 
     def search(self, callbacks: Callbacks) -> None:
-        """Depth first below a threshold that rises, so that the bound rises with it."""
-        waiting = [_Node(-math.inf, self._root)]
-        self._closed_bound = math.inf
-        if self.lp.is_large:
+        """Depth first below a threshold that rises, so that the bound rises with it.
+
+        A search that was stopped goes on where it was.
+        """
+        waiting = self._waiting
+        if self.lp.is_large and waiting and waiting[0].box is self._root:
             self.lp.set_ranges(self._integer, *self._root)
             waiting[0].bound = self.lp.solve_afresh(interior=True).bound
         while waiting and not callbacks.stop():
@@ -88,6 +91,7 @@ class TreeEngine:
                 else:
                     stack += self._visit(node, callbacks)
             waiting += stack
+        self._waiting = waiting
         callbacks.on_bound(min([self._closed_bound, *(node.bound for node in waiting)]))
 
     def _close(self, bound: float) -> list[_Node]:
