@@ -1,7 +1,7 @@
 """Small DG problems, and their optimum by enumeration and SLSQP.
 
-The oracle shares the load flow and the judge with the product, and nothing of its search,
-sizing or bounds.
+`best_by_enumeration` shares the load flow and the judge with the product, and nothing of its
+search, sizing or bounds.
 """
 
 import itertools
@@ -9,6 +9,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy.optimize import minimize
 
 from tests.support.feeders import FEATURES, plain_feeder
@@ -17,7 +18,13 @@ from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, dg_plan
+from tiepoint.model.settings import Settings
 from tiepoint.model.topology import trace
+from tiepoint.search.dg_screening.polish import resize
+from tiepoint.search.dg_screening.radial import Radials
+from tiepoint.search.dg_screening.variables import size_variables
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.strategy import optimise
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.flows import branch_flows
@@ -169,3 +176,34 @@ def _sized(problem, closed, sites, starts):
             )
             if np.isfinite(found.x).all():
                 yield evaluate(problem, dg_plan(closed, dg_of(np.clip(found.x, low, high))))
+
+
+def best_sized_plans(problem):
+    """For every tree and set of sites, the plan that the screen is nearest to ruling out."""
+    radials, layout = Radials(problem, math.inf), size_variables(problem, dg_rules(problem).units)
+    for closed in radial_plans(problem):
+        radial = radials(closed)
+        for sites in itertools.combinations(dg_rules(problem).candidates, dg_rules(problem).units):
+            x = np.zeros(len(layout.unit))
+            plan = resize(problem, radial, closed, np.array(sites), x, lambda: False)
+            if plan.feasible:
+                yield sites, plan
+
+
+def solved(problem, **settings):
+    run = Incumbent(problem, Settings(**settings))
+    optimise(run)
+    return run
+
+
+def limited(network, options, limit):
+    options = {"dg_units": 2, "dg_max_kw": 5000, **options}
+    return with_binding_limit(network, options, limit, solved(parse_problem(network, options)).best)
+
+
+def assert_agree(runs, best):
+    optimum = math.inf if best is None else best.cost
+    for run in runs:
+        assert run.proved
+        assert run.bound <= optimum + 1e-6 * abs(optimum)
+        assert run.cost == pytest.approx(optimum, rel=1e-4, abs=1e-6)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from tests.dg.oracle import PERIODS, TYPES, awkward_feeder
+from tests.dg.oracle import PERIODS, TYPES, awkward_feeder, best_sized_plans
 from tests.support.feeders import plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.decisions.dg import dg_rules
@@ -16,7 +16,6 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.plan import dg_plan
 from tiepoint.model.topology import trace
 from tiepoint.search.dg_screening.energy import resistance_matrix
-from tiepoint.search.dg_screening.polish import resize
 from tiepoint.search.dg_screening.quadratic import least_step
 from tiepoint.search.dg_screening.radial import Radials
 from tiepoint.search.dg_screening.screen import Screen
@@ -36,18 +35,6 @@ def random_problem(seed):
     for extra in ({"dg_max_kw": 400}, {"dg_total_kw": 700}, {"profiles": PERIODS}):
         options |= extra if rng.random() < 0.3 else {}
     return parse_problem(network, options)
-
-
-def best_sized_plans(problem):
-    """For every tree and set of sites, the plan that the screen is nearest to ruling out."""
-    radials, layout = Radials(problem, math.inf), size_variables(problem, dg_rules(problem).units)
-    for closed in radial_plans(problem):
-        radial = radials(closed)
-        for sites in itertools.combinations(dg_rules(problem).candidates, dg_rules(problem).units):
-            x = np.zeros(len(layout.unit))
-            plan = resize(problem, radial, closed, np.array(sites), x, lambda: False)
-            if plan.feasible:
-                yield sites, plan
 
 
 def assert_screen_keeps(problem, sites, plan):

@@ -11,9 +11,11 @@ from tests.dg.oracle import (
     LIMITS,
     PERIODS,
     TYPES,
+    assert_agree,
     awkward_feeder,
     best_by_enumeration,
-    with_binding_limit,
+    limited,
+    solved,
 )
 from tests.support.feeders import plain_feeder
 from tiepoint import Network
@@ -22,13 +24,6 @@ from tiepoint.model.settings import Settings
 from tiepoint.search.branch_and_cut.prove import prove_by_model
 from tiepoint.search.dg_screening.proof import Screening
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.strategy import optimise
-
-
-def solved(problem, **settings):
-    run = Incumbent(problem, Settings(**settings))
-    optimise(run)
-    return run
 
 
 def proved_unaided(problem):
@@ -36,19 +31,6 @@ def proved_unaided(problem):
     run = Incumbent(problem, Settings())
     Screening(run).prove()
     return run
-
-
-def limited(network, options, limit):
-    options = {"dg_units": 2, "dg_max_kw": 5000, **options}
-    return with_binding_limit(network, options, limit, solved(parse_problem(network, options)).best)
-
-
-def assert_agree(runs, best):
-    optimum = math.inf if best is None else best.cost
-    for run in runs:
-        assert run.proved
-        assert run.bound <= optimum + 1e-6 * abs(optimum)
-        assert run.cost == pytest.approx(optimum, rel=1e-4, abs=1e-6)
 
 
 @pytest.mark.parametrize(("kind", "limit"), list(itertools.product(TYPES, LIMITS)))

@@ -49,6 +49,13 @@ def inner(function: _Function) -> _Function:
     return cast(_Function, numba.njit(error_model="numpy", **bare)(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """For a step that one compiled function calls: numba would compile all that it calls twice."""
+    import numba
+
+    return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
 @cache
 def _edition() -> str:
     """A hash of all that the machine code is made from, apart from the processor."""

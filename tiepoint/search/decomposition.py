@@ -27,31 +27,36 @@ _GAP_SHARE = 0.95  # leaves room for rounding when the parts are added up
 
 @dataclass(frozen=True)
 class Subproblem:
-    """A smaller problem, and where its branches stand in the whole."""
+    """A smaller problem, and where its buses and branches stand in the whole."""
 
     problem: Problem
+    buses: Ints
     branches: Ints
 
 
-def independent_parts(problem: Problem) -> list[Subproblem]:
-    """The parts, smallest first; none unless at least two have a choice of plans."""
+def split_at_sources(problem: Problem) -> list[Ints]:
+    """The branches of each part, smallest first; none unless at least two have a choice."""
     grid, usable = problem.grid, problem.usable
     at_source = grid.source[grid.from_bus] | grid.source[grid.to_bus]
     of_bus = islands(grid, ~at_source & (usable | (grid.y_from != 0) | (grid.y_to != 0)))
     of_branch = of_bus[np.where(grid.source[grid.from_bus], grid.to_bus, grid.from_bus)]
     members = np.bincount(of_bus[~grid.source], minlength=of_bus.max() + 1)
-    meshed = (np.bincount(of_branch[usable], minlength=len(members)) > members) & (members > 0)
-    if meshed.sum() < 2:
+    chooses = (np.bincount(of_branch[usable], minlength=len(members)) > members) & (members > 0)
+    for decision in problem.decisions.values():
+        chooses[of_bus[list(decision.buses)]] = True
+    if chooses.sum() < 2:
         return []
-    # What has no choice of plans goes with the first part.
-    label = np.where(meshed, np.arange(len(meshed)), np.argmax(meshed))
+    # What has no choice goes with the first part.
+    label = np.where(chooses, np.arange(len(chooses)), np.argmax(chooses))
     from_part, to_part = label[of_bus[grid.from_bus]], label[of_bus[grid.to_bus]]
     inside = at_source | (from_part == to_part)
-    parts = [
-        _part(problem, np.flatnonzero(inside & (label[of_branch] == number)))
-        for number in np.flatnonzero(meshed)
-    ]
-    return sorted(parts, key=lambda part: len(part.branches))
+    parts = [np.flatnonzero(inside & (label[of_branch] == one)) for one in np.flatnonzero(chooses)]
+    return sorted(parts, key=len)
+
+
+def independent_parts(problem: Problem) -> list[Subproblem]:
+    """Each part as a problem of its own."""
+    return [subproblem(problem, branches) for branches in split_at_sources(problem)]
 
 
 def prove_by_parts(
@@ -98,12 +103,15 @@ def _joined(methods: Iterable[str | None]) -> str:
     return "+".join(sorted({method for method in methods if method and method != "auto"}))
 
 
-def _part(problem: Problem, branches: Ints) -> Subproblem:
+def subproblem(problem: Problem, branches: Ints, **changes: object) -> Subproblem:
+    """These branches and their buses, with no limit on what a source supplies."""
     grid, network = problem.grid, problem.network
     buses = np.union1d(grid.from_bus[branches], grid.to_bus[branches])
+    nodes = (network.buses[bus] for bus in buses)
+    unlimited = tuple(replace(bus, capacity_kva=None) if bus.source else bus for bus in nodes)
     lines = tuple(network.branches[branch] for branch in branches)
-    smaller = Network(tuple(network.buses[bus] for bus in buses), lines, name=network.name)
     outages = [network.branches[b].id for b in problem.out_of_service if b in branches]
+    options = {**problem.options, "out_of_service": outages, **changes}
     return Subproblem(
-        parse_problem(smaller, {**problem.options, "out_of_service": outages}), branches
+        parse_problem(Network(unlimited, lines, name=network.name), options), buses, branches
     )

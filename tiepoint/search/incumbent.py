@@ -22,6 +22,7 @@ _BOUND_TOLERANCE = 2e-6
 ABSOLUTE_GAP = 1e-6
 _GRACE_S = 1.0
 _AIM = 0.999  # of the gap: the rest is room for changing to an equally good plan
+GAP_STAYS = "so a gap stays open."  # ends a remark that is dropped if another method closes it
 DEFECT = (
     "This is a defect in Tiepoint or in the solver, and no certificate is given. "
     "Please report it, with the case."
@@ -58,6 +59,10 @@ class Incumbent:
         """Forget every plan and bound, and start the clock."""
         self.settings = settings
         self.absolute_gap = ABSOLUTE_GAP
+        self.cutoff = (
+            math.inf
+        )  # a bound that is enough, as in a subproblem that only matters below it
+        self.last_claim = -math.inf  # the bound given last, even if it was not the best
         self.best: Candidate | None = None
         self.nearest: Candidate | None = None  # of the plans outside the limits
         self.bound = -math.inf
@@ -127,7 +132,7 @@ class Incumbent:
     @property
     def finished(self) -> bool:
         """Whether there is nothing left to do, or no time to do it."""
-        return self.proved or self.stopped()
+        return self.proved or self.bound >= self.cutoff or self.stopped()
 
     def offer(self, candidate: Candidate) -> bool:
         """Keep a plan if it is feasible and the best so far, and say whether it was kept."""
@@ -147,6 +152,7 @@ class Incumbent:
         `method` is one of METHODS, or several joined by "+", and must apply to the problem: or to
         the one that was `solved` in its place.
         """
+        self.last_claim = bound
         if bound <= self.bound or math.isnan(bound):
             return
         for name in method.split("+") if method != self.bound_method else ():

@@ -65,6 +65,7 @@ METHODS = {
     "search": Method([*_LOSSES, *_VOLTAGE], ["switching"], _no_intervals),
     "prices": Method(["voltage-deviation"], ["switching"], _no_prices),
     "screening": Method(_LOSS, ["switching", "dg"], _no_screen),
+    "allocation": Method(_LOSS, ["switching", "dg"], _active_branch),
     "chain": Method(_LOSS, ["switching", "dg"]),
     "lindistflow": Method(_LOSS, ["switching", "dg"]),
     "socp": Method(ANY, ANY),

@@ -31,6 +31,7 @@ def solve_reduced(incumbent: Incumbent, optimise: Callable[[Incumbent], None]) -
             incumbent.prove(min(child.bound, child.cost), child.bound_method, small)
 
     child.absolute_gap, child.on_progress = incumbent.absolute_gap, report
+    child.cutoff = incumbent.cutoff
     if incumbent.best is not None:
         child.offer(evaluate(small, reduction.reduced(incumbent.best)))
     optimise(child)

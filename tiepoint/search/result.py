@@ -21,7 +21,7 @@ from tiepoint.model.solve_result import (
     SolveResult,
     Status,
 )
-from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent
+from tiepoint.search.incumbent import ABSOLUTE_GAP, GAP_STAYS, Incumbent
 from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.periods import over_periods, period_flows, period_table, present_flows
 from tiepoint.validation.schedule import switching_schedule
@@ -99,7 +99,10 @@ def _certificate(incumbent: Incumbent, user_constraints: int) -> Certificate:
         case_sha256=incumbent.problem.network.sha256,
         input_sha256=incumbent.problem.sha256,
         remarks=tuple(
-            text for text in incumbent.remarks if solver == "scip" or text != UNCHECKED_BOUND
+            text
+            for text in incumbent.remarks
+            if solver == "scip" or text != UNCHECKED_BOUND
+            if not (incumbent.proved and text.endswith(GAP_STAYS))
         ),
         user_constraints=user_constraints,
     )

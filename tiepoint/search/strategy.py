@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from tiepoint.formulations.tightening.meshed_bound import meshed_bound_kw
 from tiepoint.heuristics.descent import fewest_operations, nearest_radial
@@ -13,14 +13,15 @@ from tiepoint.heuristics.first_plans import first_plans
 from tiepoint.model.errors import CertificateError, InputError
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.solve_result import UNCHECKED_BOUND
-from tiepoint.search.branch_and_cut.prove import prove_by_model
-from tiepoint.search.decomposition import independent_parts, prove_by_parts
+from tiepoint.search.branch_and_cut.prove import ModelTurns, prove_by_model
+from tiepoint.search.decomposition import independent_parts, prove_by_parts, split_at_sources
 from tiepoint.search.enumeration import load_flows_to_enumerate, prove_by_enumeration
 from tiepoint.search.incumbent import Incumbent, UnconfirmedError
 from tiepoint.search.methods import METHODS, applies, decides_only_dg, obstacle, site_sets
 from tiepoint.search.precheck import find_obstacle
 from tiepoint.search.reduced import solve_reduced
 from tiepoint.search.stand_in_rounds import prove_by_stand_ins
+from tiepoint.search.turns import Method, take_turns
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import solved_flows
 
@@ -37,7 +38,8 @@ _FAR_OFF = 1.05  # times the best value
 # sized one by one, as they must be while there is no plan to screen against.
 _QUICK_PAIRS, _FEW_PAIRS = 1e11, 2e5
 _MOST_SITE_SETS = 3e9  # each node of the screen goes through them all
-_MODEL_SECONDS, _MODEL_SHARE = 10.0, 0.25
+_FEW_TREES, _SETS_FOR_MODELS = 1e6, 1000  # with more trees, so many sets can each have a model
+_HEAD_START_S = 8.0
 
 
 def optimise(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None = None) -> None:
@@ -162,10 +164,12 @@ def _by_intervals(incumbent: Incumbent) -> None:
 
 
 def _with_dg(incumbent: Incumbent) -> None:
-    """A local search for the plan, then the screening where it applies, and else the model."""
+    """A local search for the plan. Then part by part, or the screening and the model in turns."""
+    from tiepoint.search.allocation import Allocation
     from tiepoint.search.dg_screening.local_search import LocalSearch
     from tiepoint.search.dg_screening.proof import Screening
     from tiepoint.search.dg_screening.start import search_first_plan
+    from tiepoint.search.given_sites import GivenSites
 
     problem, settings = incumbent.problem, incumbent.settings
     screens = settings.is_automatic or settings.formulation == "exhaustive"
@@ -178,39 +182,34 @@ def _with_dg(incumbent: Incumbent) -> None:
         raise InputError(message, "Leave the flag out.")
     # Shake for long only where a proof will not find the best plan itself.
     pairs = site_sets(problem) * max(1.0, incumbent.radial_plans)
-    patience = 5 if not problem.objective.is_loss else 3 if pairs < _QUICK_PAIRS else 40
+    splits = settings.is_automatic and pairs > _FEW_PAIRS and applies("allocation", problem)
+    parts = split_at_sources(problem) if splits else []
+    provable = pairs < _QUICK_PAIRS or parts or site_sets(problem) <= _SETS_FOR_MODELS
+    patience = 5 if not problem.objective.is_loss else 3 if provable else 60
     search_first_plan(incumbent, 0 if pairs == 1 else patience)
+    if parts and not incumbent.finished:
+        Allocation(incumbent, parts, _optimise).prove()
+    if incumbent.finished:
+        return
     if why_not or not screens:
         if settings.is_automatic:
             incumbent.remark(f"DG is bounded by the general model, as {why_not}.")
         prove_by_model(incumbent)
         return
-    if settings.is_automatic and incumbent.best is None and pairs > _FEW_PAIRS:
-        _lend_to_model(incumbent, _UntilFirstPlan(problem, settings, parent=incumbent))
-        if incumbent.best is not None:
-            LocalSearch(incumbent).improve(incumbent.best, 3)
-    elif settings.is_automatic and pairs > _QUICK_PAIRS:
-        # The model feels the voltage drop, so its first bound can beat an unfinished screening.
-        seconds = min(_MODEL_SECONDS, _MODEL_SHARE * incumbent.seconds_left)
-        brief = replace(settings, deadline=time.monotonic() + seconds)
-        _lend_to_model(incumbent, Incumbent(problem, brief, parent=incumbent))
-    if not incumbent.finished:
-        searched = incumbent.best
-        Screening(incumbent).prove()
-        if incumbent.best is not None and incumbent.best is not searched:
-            # The proof passes over gains smaller than the gap.
-            LocalSearch(incumbent).improve(incumbent.best, 0)
-
-
-class _UntilFirstPlan(Incumbent):
-    def stopped(self) -> bool:
-        return self.best is not None or super().stopped()
-
-
-def _lend_to_model(incumbent: Incumbent, borrower: Incumbent) -> None:
-    borrower.best, borrower.nearest = incumbent.best, incumbent.nearest
-    prove_by_model(borrower)
-    if borrower.best is not None:
-        incumbent.offer(borrower.best)
-    if borrower.bound_method is not None:
-        incumbent.prove(borrower.bound, borrower.bound_method)
+    many_trees = settings.is_automatic and incumbent.radial_plans > _FEW_TREES
+    one_by_one = many_trees and 1 < site_sets(problem) <= _SETS_FOR_MODELS
+    screening = Screening(incumbent, partial(GivenSites, incumbent) if one_by_one else None)
+    searched = incumbent.best
+    methods: list[Method] = [screening.prove]
+    if settings.is_automatic and not (one_by_one and searched):
+        # The model is the stronger at switching and at finding a plan within tight limits, and
+        # the screening at choosing sites.
+        given_sites = many_trees and site_sets(problem) == 1
+        model_first = given_sites or (searched is None and pairs > _FEW_PAIRS)
+        methods.insert(0 if model_first else 1, ModelTurns(incumbent))
+    take_turns(incumbent, methods, _HEAD_START_S)
+    if screening.trees or "screening" in (incumbent.bound_method or ""):
+        incumbent.remark(screening.summary())
+    if incumbent.best is not None and incumbent.best is not searched:
+        # A proof passes over gains smaller than the gap.
+        LocalSearch(incumbent).improve(incumbent.best, 0)

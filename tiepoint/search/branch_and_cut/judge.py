@@ -24,7 +24,7 @@ from tiepoint.model.topology import trace
 from tiepoint.search.branch_and_cut.engine import Callbacks, Solution
 from tiepoint.search.branch_and_cut.exclusion import switches_to_blame
 from tiepoint.search.branch_and_cut.master import Master
-from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.incumbent import GAP_STAYS, Incumbent
 from tiepoint.search.methods import decides_only_dg
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
@@ -33,8 +33,8 @@ _GAP_SHARE = 0.98  # leaves room for rounding when the gap is worked out again
 _MOST_VISITS = 12  # to a plan whose cost the load flow does not settle
 _MOST_UNSETTLED = 50
 _MOST_REFUSALS = 50  # of sites for new DG on one tree, under LinDistFlow
-_NOT_EXACT = "The relaxation is not exact for some plans, so a gap stays open."
-_NOT_ACCURATE = "The solver lost accuracy on a part of the search, so a gap stays open."
+_NOT_EXACT = f"The relaxation is not exact for some plans, {GAP_STAYS}"
+_NOT_ACCURATE = f"The solver lost accuracy on a part of the search, {GAP_STAYS}"
 
 
 class Judge:
@@ -79,7 +79,7 @@ class Judge:
         self._measure_cones()
 
     def _explain_gap(self, stopped: bool) -> None:
-        if self._floor < self.incumbent.target:
+        if self._floor < min(self.incumbent.target, self.incumbent.cutoff):
             self.incumbent.remark(_NOT_EXACT)
         elif not stopped:
             self.incumbent.remark(_NOT_ACCURATE)
@@ -88,6 +88,7 @@ class Judge:
         """Once many plans have stayed unsettled, look no higher than the floor that they set."""
         cost = self.incumbent.cost
         level = cost if cost == math.inf else cost - _GAP_SHARE * (cost - self.incumbent.target)
+        level = min(level, self.incumbent.cutoff)
         return level if self._unsettled < _MOST_UNSETTLED else min(level, self._floor)
 
     def _prove(self, master_bound: float) -> None:

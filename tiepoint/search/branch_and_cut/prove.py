@@ -11,7 +11,7 @@ from tiepoint.formulations.build import build_model
 from tiepoint.formulations.relaxation import Recipe
 from tiepoint.formulations.switch_graph import build_graph
 from tiepoint.model.problem import Problem
-from tiepoint.search.branch_and_cut.judge import judge_of
+from tiepoint.search.branch_and_cut.judge import Judge, judge_of
 from tiepoint.search.incumbent import Incumbent, OutOfTime
 from tiepoint.search.methods import applies
 from tiepoint.validation.evaluate import exact_loss_kw
@@ -37,6 +37,27 @@ def prove_by_model(
             if not incumbent.finished:
                 instead(incumbent)
         judge.close_gap()
+
+
+class ModelTurns:
+    """The same proof in turns. The model is built in the first."""
+
+    def __init__(self, incumbent: Incumbent) -> None:
+        self._incumbent = incumbent
+        self._judge: Judge | None = None
+
+    def __call__(self, pause: Callable[[], bool]) -> bool:
+        """False if `pause` came before the end."""
+        incumbent = self._incumbent
+        with suppress(OutOfTime):
+            if self._judge is None:
+                model = build_model(recipe_for(incumbent), incumbent.check_clock)
+                self._judge = judge_of(incumbent, model)
+                self._judge.solve_root()
+            incumbent.method = self._judge.method
+            self._judge.close_gap(pause)
+            return incumbent.finished or not pause()
+        return True
 
 
 def recipe_for(incumbent: Incumbent, stand_in: Problem | None = None) -> Recipe:

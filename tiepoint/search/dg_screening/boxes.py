@@ -25,7 +25,7 @@ _OFF_SIZE_KW = 1e-5
 
 def pruning_kw(incumbent: Incumbent) -> float:
     """A bound that reaches this rules plans out. Half the gap is left over, for rounding."""
-    return (incumbent.cost + incumbent.target) / 2
+    return min((incumbent.cost + incumbent.target) / 2, incumbent.cutoff)
 
 
 class Boxes:

@@ -1,7 +1,8 @@
 """The screening proof: best-first branch and bound over switches, then sites, then sizes.
 
 Every plan stays in exactly one waiting node until a bound rules it out, so the least bound in
-the queue holds for the whole problem at any moment.
+the queue holds for the whole problem at any moment. Where the screen alone leaves too much, the
+compiled search of `meshes` takes over the switches and the sites, and the queue keeps the sizes.
 """
 
 from __future__ import annotations
@@ -9,28 +10,36 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from tiepoint.formulations.decisions.dg import rules_of
 from tiepoint.formulations.tightening.ceilings import drawn_ceilings
-from tiepoint.model.arrays import Bools
+from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import Tree, loop_of, trace
 from tiepoint.search.dg_screening.boxes import Boxes, pruning_kw
+from tiepoint.search.dg_screening.meshes import passes
 from tiepoint.search.dg_screening.radial import Radials
 from tiepoint.search.dg_screening.screen import Screen
 from tiepoint.search.dg_screening.sizing import promising_sets
 from tiepoint.search.dg_screening.variables import size_variables
 from tiepoint.search.incumbent import Incumbent, OutOfTime
+from tiepoint.search.methods import site_sets
 
 _BOXES_A_TURN = 20
 # Boxes that may be split, for one tree and set of sites and in all. The rest stays as a gap.
 _MOST_BOXES = 50_000
 _MOST_BOXES_IN_ALL = 1_000_000
 _MOST_WASTEFUL_BOXES = 5000
+_BUSES_IN_PROOFS = 6000  # of the waiting sets of sites: some hundred megabytes
+# The work of the screen alone, in buses sized: about two seconds.
+_WORK_BEFORE_MESHES = 5e6
+_WORK_A_NODE, _SETS_A_BUS = 500, 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,25 +51,61 @@ class _Partial:
     relieved: float  # the least energy of the parts that DG lowers, over all sites
 
 
-class Screening:
-    """Improves the plan and the bound of a problem that has a radial plan, and can be screened."""
+class SitesProof(Protocol):
+    """Another method's proof for the plans that have their units at one set of sites."""
 
-    def __init__(self, incumbent: Incumbent) -> None:
+    @property
+    def bound_kw(self) -> float:
+        """None of those plans loses less."""
+
+    @property
+    def method(self) -> str:
+        """As in METHODS."""
+
+    def advance(self) -> bool:
+        """Do some more work. True once there is no more to do."""
+
+
+@dataclass(slots=True)
+class _HardSites:
+    """The plans with their units at a set of sites that the meshes gave up."""
+
+    sites: Ints
+    proof: SitesProof | None = None
+
+
+_Node = _Partial | _HardSites | Boxes
+
+
+class Screening:
+    """Improves the plan and the bound of a problem that has a radial plan, and can be screened.
+
+    With `prove_sites`, the meshes hand on each set of sites that takes them long.
+    """
+
+    def __init__(
+        self, incumbent: Incumbent, prove_sites: Callable[[Ints], SitesProof] | None = None
+    ) -> None:
+        self._prove_sites, self._methods, self._proofs = prove_sites, {"screening"}, 0
         self._incumbent, self._problem = incumbent, incumbent.problem
         self._screen = Screen(incumbent.problem)
         self._variables = size_variables(incumbent.problem, rules_of(incumbent.problem).units)
         self._radials = Radials(incumbent.problem, incumbent.cost)
-        self._queue: list[tuple[float, int, _Partial | Boxes]] = []
+        self._queue: list[tuple[float, int, _Node]] = []
         self._order = itertools.count(0, -1)
         self._given_up_kw = math.inf
         self._wasteful_kw = _wasteful_kw(incumbent.problem)
         self.trees = self.pairs = self._boxes = 0
+        self._work_left = _WORK_BEFORE_MESHES if passes.fits(incumbent.problem) else math.inf
+        self._meshes: passes.MeshSearch | None = None
+        self._sized: set[tuple[bytes, bytes]] = set()  # trees and sites that have had their boxes
+        self._begun = False
 
     @property
     def _cutoff_kw(self) -> float:
         return pruning_kw(self._incumbent)
 
-    def _summary(self) -> str:
+    def summary(self) -> str:
         """What was done, for the certificate."""
         done = f"Left by the screen to be sized: trees, {self.trees:,}; site sets, {self.pairs:,}."
         if self._incumbent.best is None and self._wasteful_kw < self._incumbent.bound < math.inf:
@@ -76,34 +121,76 @@ class Screening:
 
     def prove_without_sites(self) -> None:
         """The quick bound: only the part of the loss that no DG can lower."""
-        incumbent, usable = self._incumbent, self._problem.usable
-        energy = self._screen.mesh(usable, incumbent.cost).fixed
-        incumbent.prove(
-            min(incumbent.cost, self._screen.bound_kw(energy, incumbent.cost)), "screening"
-        )
+        self._incumbent.prove(self._screen.fixed_kw(self._incumbent.cost), "screening")
 
-    def prove(self) -> None:
-        """Work until every plan is accounted for, or time is up."""
+    def prove(self, pause: Callable[[], bool] = lambda: False) -> bool:
+        """Work until every plan is accounted for, or time is up. False if `pause` came first."""
         incumbent, problem = self._incumbent, self._problem
-        incumbent.method = "screening"
-        self.prove_without_sites()
+        incumbent.method, reported_kw = "screening", -math.inf
         with suppress(OutOfTime):
-            self._add(problem.usable, problem.switchable, 0.0)
-            while self._queue and self._queue[0][0] < self._cutoff_kw:
-                bound_kw, _, node = heapq.heappop(self._queue)
-                if min(bound_kw, self._given_up_kw) > incumbent.bound + 1e-5 * abs(bound_kw):
-                    incumbent.prove(min(bound_kw, self._given_up_kw), "screening")
-                self._incumbent.check_clock()
-                if isinstance(node, Boxes):
-                    self._size(node, bound_kw)
-                elif (tree := trace(problem.grid, node.closed)).radial:
-                    self._site(node.closed, bound_kw)
-                else:
-                    self._branch(node, tree)
-            incumbent.prove(min(self._cutoff_kw, self._given_up_kw), "screening")
-        incumbent.remark(self._summary())
+            if not self._begun:
+                self._begun = True
+                self.prove_without_sites()
+                self._add(problem.usable, problem.switchable, 0.0)
+            while True:
+                queued_kw = self._queue[0][0] if self._queue else math.inf
+                meshes_kw = math.inf if self._meshes is None else self._meshes.bound_kw
+                bound_kw = min(queued_kw, meshes_kw, self._cutoff_kw)
+                if bound_kw == self._cutoff_kw or bound_kw > reported_kw + 1e-5 * abs(bound_kw):
+                    reported_kw, methods = bound_kw, "+".join(sorted(self._methods))
+                    incumbent.prove(min(bound_kw, self._given_up_kw), methods)
+                if bound_kw == self._cutoff_kw:
+                    break
+                incumbent.check_clock()
+                if pause():
+                    return False
+                if self._meshes is None or queued_kw <= meshes_kw:
+                    self._visit(*heapq.heappop(self._queue)[::2])
+                elif leaf := self._meshes.step(self._cutoff_kw):
+                    self._take(*leaf, meshes_kw)
+                if self._work_left < 0:
+                    self._turn_to_meshes(bound_kw)
+        return True
 
-    def _push(self, bound_kw: float, node: _Partial | Boxes) -> None:
+    def _turn_to_meshes(self, known_kw: float) -> None:
+        self._queue = sorted(entry for entry in self._queue if isinstance(entry[2], Boxes))
+        self._meshes = passes.MeshSearch(
+            self._problem, self._screen, known_kw, self._cutoff_kw, self._prove_sites is not None
+        )
+        self._work_left = math.inf
+
+    def _take(self, closed: Bools | None, sets: Ints, bound_kw: float) -> None:
+        if closed is None:
+            self._push(bound_kw, _HardSites(sets[0]))
+        else:
+            self._site(closed, [sets], -math.inf)
+
+    def _hand_on(self, node: _HardSites, bound_kw: float) -> None:
+        """Only so many proofs are kept while they wait. Any other goes on until it ends."""
+        assert self._prove_sites is not None
+        if node.proof is None:
+            node.proof, self._proofs = self._prove_sites(node.sites), self._proofs + 1
+        ended, own_kw = node.proof.advance(), max(bound_kw, node.proof.bound_kw)
+        self._methods.add(node.proof.method)
+        if ended or own_kw >= self._cutoff_kw:
+            self._given_up_kw, self._proofs = min(self._given_up_kw, own_kw), self._proofs - 1
+        else:
+            may_wait = self._proofs * len(self._problem.no_dg) < _BUSES_IN_PROOFS
+            self._push(own_kw if may_wait else bound_kw, node)
+
+    def _visit(self, bound_kw: float, node: _Node) -> None:
+        if isinstance(node, Boxes):
+            self._size(node, bound_kw)
+        elif isinstance(node, _HardSites):
+            self._hand_on(node, bound_kw)
+        elif (tree := trace(self._problem.grid, node.closed)).radial:
+            below = self._screen.energy_within(self._cutoff_kw)
+            mesh = self._screen.mesh(node.closed, self._cutoff_kw)
+            self._site(node.closed, self._screen.sets_below(mesh, below), bound_kw)
+        else:
+            self._branch(node, tree)
+
+    def _push(self, bound_kw: float, node: _Node) -> None:
         if bound_kw < self._cutoff_kw:
             heapq.heappush(self._queue, (bound_kw, next(self._order), node))
 
@@ -112,6 +199,9 @@ class Screening:
         if not self._within_operations(closed, free):
             return
         cutoff_kw = self._cutoff_kw
+        self._work_left -= (
+            _WORK_A_NODE + (site_sets(self._problem) + 5 * len(closed) ** 2) / _SETS_A_BUS
+        )
         mesh = self._screen.mesh(closed, cutoff_kw)
         ceiling = self._screen.energy_within(cutoff_kw)
         if mesh.fixed + relieved_before >= ceiling:
@@ -144,20 +234,23 @@ class Screening:
                 closed[branch] = free[branch] = False
                 self._add(closed, free, node.relieved)
 
-    def _site(self, closed: Bools, bound_kw: float) -> None:
-        """Size every set of sites that the screen leaves on one tree."""
+    def _site(self, closed: Bools, slices: Iterable[Ints], bound_kw: float) -> None:
+        """Size the sets of sites that are left on one tree, unless the meshes are to take over."""
         if self._incumbent.cost < 0.9 * self._radials.loss_kw:
             self._radials = Radials(self._problem, self._incumbent.cost)
         radial, x = self._radials(closed), np.full(len(self._variables.unit), self._first_size())
         self.trees += 1
-        below = self._screen.energy_within(self._cutoff_kw)
-        mesh = self._screen.mesh(closed, self._cutoff_kw)
-        for site_sets in self._screen.sets_below(mesh, below):
+        for sets in slices:
             self._incumbent.check_clock()
-            self.pairs += len(site_sets)
-            for sites in promising_sets(radial, self._variables, site_sets, x, self._cutoff):
-                boxes = Boxes(self._problem, self._variables, radial, closed, sites, x.copy())
-                self._size(boxes, bound_kw, turn=1)
+            self._work_left -= _WORK_A_NODE + len(sets) * radial.power.size
+            if self._work_left < 0:
+                return
+            self.pairs += len(sets)
+            for sites in promising_sets(radial, self._variables, sets, x, self._cutoff):
+                if (key := (np.packbits(closed).tobytes(), sites.tobytes())) not in self._sized:
+                    self._sized.add(key)
+                    boxes = Boxes(self._problem, self._variables, radial, closed, sites, x.copy())
+                    self._size(boxes, bound_kw, turn=1)
 
     def _first_size(self) -> float:
         best = self._incumbent.best

@@ -2,8 +2,8 @@
 
 The energy of a flow is the sum of r |S|² over the branches, so the loss is at least the energy
 over the greatest squared voltage. Of all flows that serve given draws, the one of least energy
-obeys Ohm's law on the resistances, and closing a branch can only lower it. docs/dg.md has the
-proof in full; `Screen` checks each of its conditions, and weakens the bound where one fails.
+obeys Ohm's law on the resistances, and closing a branch can only lower it. docs/screening.md has
+the proof in full; `Screen` checks each of its conditions, and weakens the bound where one fails.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _SETS_A_SLICE = 5_000_000
 _KEPT_A_SLICE = 4096
 _MOST_PATH_STEPS = 20_000_000
 _ROUNDING = 1e-8
+_STEP = 1.2  # a loss is rounded up to a power of this, so that the paths are seldom walked
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,11 @@ class Screen:
         self._q_flows_outward = (
             is_inductive(problem) and rules.kvar_per_size[1] <= 0 and bool(np.all(draws[:, 1] >= 0))
         )
-        self._path_r = _longest_path(grid, usable, grid.z.real.copy())
+        self._least_q = draws[:, 1].min(axis=0)
+        self._rise = cache(self._rise_at)
         with np.errstate(divide="ignore", invalid="ignore"):
             rise = np.where(grid.z == 0, 0.0, abs(grid.z) ** 2 / grid.z.real)
-        self._path_rise = _longest_path(grid, usable, rise)
+        self._path_rise = longest_path(grid, usable, rise, 0 * self._least_q)
         self._standing = _standing_loss(problem)
         self.top_voltage = lru_cache(2)(self._top_voltage)
         self._kept = np.empty((_KEPT_A_SLICE + len(self._candidates), self._units), np.int64)
@@ -78,8 +80,16 @@ class Screen:
             if self._path_rise < math.inf:
                 top = min(top, (source + math.sqrt(loss * self._path_rise)) ** 2)
             if self._q_flows_outward:
-                top = min(top, source**2 + loss * self._path_r)
+                top = min(top, source**2 + self._rise(math.ceil(math.log(loss + 1e-12, _STEP))))
         return top * (1 + _ROUNDING)
+
+    def _rise_at(self, steps: int) -> float:
+        grid = self._problem.grid
+        return longest_path(grid, self._problem.usable, _STEP**steps * grid.z.real, self._least_q)
+
+    def fixed_kw(self, loss_kw: float) -> float:
+        """The quick bound: only the part of the loss that no DG can lower."""
+        return min(loss_kw, self.bound_kw(self.mesh(self._problem.usable, loss_kw).fixed, loss_kw))
 
     def bound_kw(self, energy: float, loss_kw: float) -> float:
         """A plan of this least energy loses at least this much, or else more than `loss_kw`."""
@@ -143,17 +153,21 @@ def _standing_loss(problem: Problem) -> float:
 
 
 @compiled
-def _longest_path(grid: Grid, usable: Bools, length: Floats) -> float:
-    """The longest path from a source that passes no other; with too many paths, every branch."""
+def longest_path(grid: Grid, usable: Bools, length: Floats, q: Floats) -> float:
+    """The longest path from a source that passes no other, less the drop in v that its own q cause.
+
+    With too many paths, the length of every branch.
+    """
     buses = len(grid.source)
     visited, longest, steps = grid.source.copy(), 0.0, 0
     path, slots, lengths = np.empty(buses, np.int64), np.empty(buses, np.int64), np.zeros(buses)
+    reactance, whole = np.zeros(buses), length.sum()
     for source in range(buses):
         depth = 0 if grid.source[source] else -1
         path[0], slots[0] = source, grid.adjacent_start[source]
         while depth >= 0 and steps < _MOST_PATH_STEPS:
             bus, steps = path[depth], steps + 1
-            if slots[depth] == grid.adjacent_start[bus + 1]:
+            if slots[depth] == grid.adjacent_start[bus + 1] or lengths[depth] + whole < longest:
                 visited[bus], depth = depth == 0, depth - 1
                 continue
             branch = grid.adjacent[slots[depth]]
@@ -162,6 +176,9 @@ def _longest_path(grid: Grid, usable: Bools, length: Floats) -> float:
             if usable[branch] and not visited[other]:
                 visited[other], depth = True, depth + 1
                 path[depth], slots[depth] = other, grid.adjacent_start[other]
-                lengths[depth] = lengths[depth - 1] + length[branch]
+                reactance[depth] = reactance[depth - 1] + grid.z[branch].imag
+                lengths[depth] = (
+                    lengths[depth - 1] + length[branch] - 2 * reactance[depth] * q[other]
+                )
                 longest = max(longest, lengths[depth])
-    return longest if steps < _MOST_PATH_STEPS else length.sum()
+    return longest if steps < _MOST_PATH_STEPS else whole

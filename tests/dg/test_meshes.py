@@ -1,0 +1,213 @@
+"""The mesh search, and the methods that share a DG proof, against enumeration.
+
+No test here runs the local search, so a bound that cuts off the optimum cannot go unseen.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+
+from tests.dg.oracle import (
+    LIMITS,
+    PERIODS,
+    TYPES,
+    assert_agree,
+    awkward_feeder,
+    best_by_enumeration,
+    best_sized_plans,
+    limited,
+    solved,
+)
+from tests.support.feeders import first_that, plain_feeder, seeds
+from tiepoint import Branch, Bus, Network
+from tiepoint.formulations.statement import parse_problem
+from tiepoint.model.settings import Settings
+from tiepoint.search import strategy, turns
+from tiepoint.search.allocation import Allocation
+from tiepoint.search.branch_and_cut.prove import ModelTurns
+from tiepoint.search.decomposition import split_at_sources
+from tiepoint.search.dg_screening import proof
+from tiepoint.search.dg_screening.meshes import data, depth_first, passes
+from tiepoint.search.given_sites import GivenSites
+from tiepoint.search.incumbent import Incumbent
+
+
+def leaves_below(problem, loss_kw):
+    """Each tree and set of sites that a walk through all the sets leaves, and its level voltage."""
+    rules, loss = problem.decisions["dg"], loss_kw / problem.grid.base_kva
+    sets = np.array(list(itertools.combinations(rules.candidates, rules.units)))
+    wiring, loads = data.wiring_of(problem), data.loads_of(problem)
+    sizes = data.sizes_of(problem, loss_kw)
+    root = data.root_node(problem, sizes, loss_kw)
+    level = data.level_voltage(problem, wiring, root, loss)
+    walk, found = depth_first.start_walk(wiring, root, sizes, sets, level), set()
+    while depth_first.explore(wiring, loads, sizes, walk, loss, 2**62) == depth_first.FOUND:
+        closed, left = depth_first.leaf_of(walk)
+        found |= {(closed.tobytes(), tuple(sites)) for sites in left.tolist()}
+    return found, level
+
+
+def drawn_problem(seed):
+    rng = np.random.default_rng([seed, 6])
+    network = awkward_feeder(seed, 6, 2) if seed % 4 else plain_feeder(seed, 8, 3)
+    options = {"dg_units": int(rng.integers(1, 3)), "load_scale": rng.choice([0.2, 1, 4])}
+    options |= list(TYPES.values())[rng.integers(len(TYPES))] if seed % 2 else {}
+    for extra in (
+        {"dg_max_kw": 400},
+        {"dg_total_kw": 700},
+        {"dg_total_min_kw": 300},
+        {"profiles": PERIODS},
+        {"max_switching": 2},
+    ):
+        options |= extra if rng.random() < 0.2 else {}
+    problem = parse_problem(network, options)
+    return problem, sorted(best_sized_plans(problem), key=lambda found: found[1].cost)
+
+
+def test_no_plan_is_ruled_out_at_its_own_loss():
+    levelled = pairs = left = 0
+    for seed in seeds(40):
+        problem, plans = first_that(lambda drawn: drawn[1], drawn_problem, seed)
+        for sites, plan in (*plans[:4], *plans[4 :: 1 + len(plans) // 10]):
+            found, level = leaves_below(problem, plan.cost * (1 + 1e-9) + 1e-9)
+            assert (plan.closed.tobytes(), sites) in found, seed
+        found, level = leaves_below(problem, plans[0][1].cost)
+        levelled += level < 1.2
+        pairs, left = pairs + len(plans), left + len(found)
+    assert levelled >= len(seeds(40)) / 8
+    assert left < pairs / 3
+
+
+def test_the_level_voltage_allows_for_the_rise_that_a_unit_causes():
+    """The optimum loses less than its least energy over the source's squared voltage."""
+    buses = [Bus("s", 11, source=True), Bus("a", 11), Bus("b", 11, 3000)]
+    lines = [Branch("weak", "s", "a", 100, 0), Branch("short", "a", "b", 0.05, 0)]
+    problem = parse_problem(Network(buses, lines), {"dg_buses": "a"})
+    ((sites, plan),) = best_sized_plans(problem)
+    found, level = leaves_below(problem, plan.cost * (1 + 1e-9))
+    assert found == {(plan.closed.tobytes(), sites)}
+    assert 1 < level < 1.01
+    assert not leaves_below(problem, plan.cost * 0.99)[0]
+
+
+def test_rounding_loses_no_plan_where_resistances_lie_far_apart():
+    loads = [Bus("a", 11, 231, 14), Bus("b", 11, 132, 34), Bus("c", 11, 191, 90)]
+    ends = ["sa", "sb", "ab", "bc", "ba", "sa"]
+    ohms = [8660, 7940, 0.00056, 0.000366, 0.000372, 0.0492]
+    lines = [Branch(str(k), *ends[k], ohms[k], 0, k > 2) for k in range(6)]
+    network = Network([Bus("s", 11, source=True), *loads], lines)
+    problem = parse_problem(network, {"dg_units": 1, "dg_max_kw": 2000})
+    sites, plan = min(best_sized_plans(problem), key=lambda found: found[1].cost)
+    for share in np.geomspace(1e-7, 0.3, 60):
+        assert (plan.closed.tobytes(), sites) in leaves_below(problem, plan.cost * (1 + share))[0]
+
+
+def with_limit(draw, options, seed):
+    """A feeder that has a plan, under the seed's limit."""
+    free = {"dg_units": 2, "dg_max_kw": 5000, **options}
+    network = first_that(lambda drawn: solved(parse_problem(drawn, free)).best, draw, seed)
+    return limited(network, options, LIMITS[seed % len(LIMITS)])
+
+
+def limited_problem(seed):
+    options = list(TYPES.values())[seed % 6] | {"dg_units": 1 + (seed % 4 == 1)}
+    options |= ({}, {"max_switching": 2}, {"profiles": PERIODS}, {"load_scale": 3})[seed // 3 % 4]
+    problem = with_limit(lambda other: awkward_feeder(other + 100), options, seed)
+    return problem, best_by_enumeration(problem) or best_by_enumeration(problem, starts=4)
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_the_meshes_prove_the_optimum_alone_and_with_a_model_for_each_set(seed, monkeypatch):
+    problem, best = limited_problem(seed)
+    monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 0)
+    monkeypatch.setattr(passes, "_WORK_A_SET", 0)
+    alone, helped = Incumbent(problem, Settings()), Incumbent(problem, Settings())
+    for screening in (proof.Screening(alone), proof.Screening(helped, partial(GivenSites, helped))):
+        screening.prove()
+        assert screening._meshes is not None
+    assert_agree([alone, helped], best)
+    assert alone.bound_method == "screening"
+
+
+def test_a_set_that_is_given_up_reaches_the_model(monkeypatch):
+    monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 0)
+    monkeypatch.setattr(passes, "_WORK_A_SET", 0)
+    problem = parse_problem(plain_feeder(3, 7, 2), {"dg_units": 1})
+    run = Incumbent(problem, Settings())
+    proof.Screening(run, partial(GivenSites, run)).prove()
+    assert_agree([run], best_by_enumeration(problem))
+    assert "chain" in run.bound_method
+
+
+def test_the_lower_passes_give_rising_bounds(monkeypatch):
+    monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 0)
+    monkeypatch.setattr(passes, "_SHARES", (0, 0))
+    problem = parse_problem(plain_feeder(7, buses=12, ties=4), {"dg_units": 2})
+    run = Incumbent(problem, Settings())
+    run.offer(optimum := min((plan for _, plan in best_sized_plans(problem)), key=lambda p: p.cost))
+    proof.Screening(run).prove()
+    assert run.proved
+    assert run.best.cost == pytest.approx(optimum.cost, rel=1e-4)
+    assert len({row.bound for row in run.history}) >= 5
+
+
+def two_feeders(seed):
+    """They share the source, which may have a capacity."""
+    one, other = awkward_feeder(seed, 4, 1), plain_feeder(seed, 4, 0)
+    rename = lambda label: label if label == "b0" else f"{label}'"  # noqa: E731
+    buses = [replace(bus, id=rename(bus.id)) for bus in other.buses[1:]]
+    lines = [
+        replace(b, id=rename(b.id), from_bus=rename(b.from_bus), to_bus=rename(b.to_bus))
+        for b in other.branches
+    ]
+    return Network([*one.buses, *buses], [*one.branches, *lines])
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_allocation_among_parts(seed):
+    limit = LIMITS[seed % len(LIMITS)]
+    problem = with_limit(two_feeders, list(TYPES.values())[seed % 6], seed)
+    best, run = best_by_enumeration(problem), Incumbent(problem, Settings())
+    Allocation(run, split_at_sources(problem), strategy._optimise).prove()
+    assert run.bound_method == "allocation"
+    assert run.bound <= (math.inf if best is None else best.cost * (1 + 1e-6))
+    if limit not in ("capacity", "total", "standard sizes", "export") and "forced" not in limit:
+        assert_agree([run], best)
+
+
+def test_methods_that_are_paused_at_every_step_go_on_where_they_were(monkeypatch):
+    monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 3000)
+    problem = parse_problem(plain_feeder(5, 7, 2), {"dg_units": 1, "dg_max_kw": 2000})
+    best = best_by_enumeration(problem)
+    for begin in (ModelTurns, lambda run: proof.Screening(run).prove):
+        run, polls = Incumbent(problem, Settings()), itertools.count()
+        method, pauses = begin(run), 0
+        while True:
+            until = next(polls) + 6
+            if method(lambda polls=polls, until=until: next(polls) > until):
+                break
+            pauses += 1
+        assert_agree([run], best)
+        assert pauses > 1
+
+
+@pytest.mark.parametrize(("other_bound", "share"), [(1.0, 1 / 8), (3.0, 1 / 2)])
+def test_a_method_with_the_better_bound_gets_half_the_time(other_bound, share, monkeypatch):
+    run = Incumbent(parse_problem(plain_feeder(0), {}), Settings())
+    clock, spent = [0.0], {"socp": 0, "chain": 0}
+    monkeypatch.setattr(turns, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
+    run.stopped = lambda: clock[0] > 100
+
+    def method(name, bound, pause):
+        run.prove(bound, name)
+        while not pause():
+            clock[0], spent[name] = clock[0] + 0.1, spent[name] + 0.1
+        return False
+
+    turns.take_turns(run, [partial(method, "socp", 2.0), partial(method, "chain", other_bound)], 2)
+    assert spent["chain"] / clock[0] == pytest.approx(share, abs=0.02)
+    assert run.bound == max(2.0, other_bound)

@@ -1,0 +1,57 @@
+"""The model of the plans that have their new units at one set of sites.
+
+With the sites given, the rest of the network folds into chains, and the model is far stronger
+than that of the whole problem.
+"""
+
+from __future__ import annotations
+
+from itertools import count
+
+from tiepoint.formulations.statement import restated
+from tiepoint.model.arrays import Ints
+from tiepoint.model.plan import dg_plan
+from tiepoint.search.branch_and_cut.prove import ModelTurns
+from tiepoint.search.dg_screening.boxes import pruning_kw
+from tiepoint.search.dg_screening.polish import resize
+from tiepoint.search.dg_screening.radial import Radials
+from tiepoint.search.dg_screening.variables import variables_of
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.validation.evaluate import evaluate
+
+_POLLS_A_TURN = 100  # a few for each node
+
+
+class GivenSites:
+    """No plan with its units at these sites loses less than `bound_kw`."""
+
+    def __init__(self, incumbent: Incumbent, sites: Ints) -> None:
+        problem, best = incumbent.problem, incumbent.best
+        labels = [problem.network.buses[bus].id for bus in sites]
+        self._incumbent, given = incumbent, restated(problem, dg_buses=labels)
+        self._child = Incumbent(given, incumbent.settings, parent=incumbent)
+        self._model = ModelTurns(self._child)
+        if best is not None:  # a plan of its own narrows the model's ranges
+            x = variables_of(given, sites, problem.dg_of(best))
+            radial = Radials(given, 4 * best.cost)(best.closed)
+            self._child.offer(resize(given, radial, best.closed, sites, x, incumbent.stopped))
+
+    @property
+    def bound_kw(self) -> float:
+        """The model's bound so far."""
+        return min(self._child.bound, self._child.cost)
+
+    @property
+    def method(self) -> str:
+        """That gave the bound."""
+        return self._child.bound_method or "screening"
+
+    def advance(self) -> bool:
+        """Search some more nodes. True once the model has nothing more to give."""
+        incumbent, child, polls = self._incumbent, self._child, count()
+        child.cutoff = pruning_kw(incumbent)
+        ended = self._model(lambda: next(polls) > _POLLS_A_TURN)
+        if child.best is not None:
+            plan = dg_plan(child.best.closed, child.problem.dg_of(child.best))
+            incumbent.offer(evaluate(incumbent.problem, plan))
+        return ended

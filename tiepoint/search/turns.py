@@ -1,0 +1,50 @@
+"""Methods that take turns on one solve, and so share their plans and their bounds."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from tiepoint.search.incumbent import Incumbent
+
+# Works until its argument says stop, and goes on from there when called again. True once it has
+# nothing more to give.
+Method = Callable[[Callable[[], bool]], bool]
+
+_SHORTEST_TURN_S = 0.5
+_FAVOURITE_SHARE = 7  # times that of another method, while that has no better bound
+
+
+@dataclass(eq=False)
+class _Player:
+    method: Method
+    bound: float = -math.inf
+    seconds: float = 0.0
+
+
+def take_turns(incumbent: Incumbent, methods: Sequence[Method], head_start_s: float) -> None:
+    """The first method has a head start, and most of the time unless another's bound is better.
+
+    It never has less than an equal share, as a search may prove nothing until its very end.
+    """
+    players = [_Player(method) for method in methods]
+    favourite, turn_s = players[0], min(head_start_s, incumbent.seconds_left / 2)
+
+    def seconds_by_share(player: _Player) -> float:
+        return player.seconds * (
+            1 if player.bound > favourite.bound or player is favourite else _FAVOURITE_SHARE
+        )
+
+    def pause() -> bool:
+        return len(players) > 1 and time.monotonic() > began + turn_s
+
+    while players and not incumbent.finished:
+        player = min(players, key=seconds_by_share)
+        began, incumbent.last_claim = time.monotonic(), -math.inf
+        if player.method(pause):
+            players.remove(player)
+        player.seconds += time.monotonic() - began
+        player.bound = max(player.bound, incumbent.last_claim)
+        turn_s = max(_SHORTEST_TURN_S, incumbent.seconds / 30)
