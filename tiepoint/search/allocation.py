@@ -65,7 +65,7 @@ class Allocation:
         """Work until the solve is finished, or the cheapest allocation is settled."""
         incumbent = self._incumbent
         incumbent.method = "allocation"
-        while not incumbent.finished:
+        while True:
             bound_kw, chosen = self._cheapest(lambda entry: entry.bound_kw)
             incumbent.prove(bound_kw, "allocation")
             waiting = [entry for entry in chosen if not entry.settled]
