@@ -46,7 +46,7 @@ def test_a_problem_that_only_huge_units_could_solve_ends_with_advice():
     optimise(run)
     assert run.best is None
     assert 1400 < run.bound < math.inf
-    assert "--dg-max-kw" in run.remarks[0]
+    assert "--dg-max-kw" in " ".join(run.remarks)
     capped = Incumbent(parse_problem(network, {**options, "dg_max_kw": 5000}), Settings())
     optimise(capped)
     assert capped.bound == math.inf

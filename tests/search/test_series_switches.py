@@ -228,7 +228,7 @@ def test_forty_switches_on_each_line():
     result = tiepoint.solve(with_switches(tiepoint.read_case("baran33"), 40))
     assert (result.status, round(result.value, 3)) == ("optimal", 139.551)
     assert (len(result.to_open), len(result.flow.buses)) == (4, 33 + 37 * 40)
-    assert "1480 were left closed" in " ".join(result.certificate.remarks)
+    assert "1480 were not searched" in " ".join(result.certificate.remarks)
 
 
 def test_a_constraint_of_the_user_may_name_any_switch():
@@ -236,3 +236,17 @@ def test_a_constraint_of_the_user_may_name_any_switch():
     model.pyomo.mine = pyo.Constraint(expr=model.pyomo.closed["SL4.1"] == 0)
     result = model.solve()
     assert (result.status, result.open) == ("optimal", ("SL4.1",))
+
+
+def test_a_bound_of_scip_on_the_smaller_problem_says_whose_word_it_is():
+    sources = [tiepoint.Bus(f"s{pu}", 11, source=True, source_pu=pu) for pu in (0.95, 1.02)]
+    buses = [*sources, tiepoint.Bus("empty", 11), tiepoint.Bus("load", 11, 500, 200)]
+    lines = [
+        tiepoint.Branch("a", "s0.95", "empty", 0, 0),
+        tiepoint.Branch("b", "empty", "load", 0, 0, closed=False),
+        tiepoint.Branch("line", "s1.02", "load", 1, 1),
+    ]
+    options = {"objective": "stability", "solver": "scip", "formulation": "socp"}
+    result = tiepoint.solve(tiepoint.Network(buses, lines), **options)
+    assert result.status == "optimal"
+    assert "SCIP" in result.certificate.caveat

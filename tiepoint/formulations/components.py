@@ -94,7 +94,9 @@ class Components:
     def _component(self, name: str, index: Index, kind: Any) -> Any:
         if name not in self._named:
             anything, pyomo = [] if index is None else [self._pyomo.Any], self._pyomo
-            settings = {pyomo.Var: {"dense": False}, pyomo.Param: {"mutable": True}}.get(kind, {})
+            settings = {pyomo.Var: {"dense": index is None}, pyomo.Param: {"mutable": True}}.get(
+                kind, {}
+            )
             self._named[name] = kind(*anything, **settings)
             self.block.add_component(name, self._named[name])
         return self._named[name]

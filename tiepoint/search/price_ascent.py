@@ -5,6 +5,8 @@ Every set of rewards gives a valid bound, so nothing here affects what it means.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
@@ -12,7 +14,7 @@ from scipy.optimize import nnls
 from tiepoint.formulations.tightening.priced_trees import PricedTrees
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.incumbent import Incumbent, OutOfTime
 from tiepoint.validation.flows import solved_flows
 
 _MESHES = 8, 16, 32, 64  # in levels. Each starts from the rewards of the last
@@ -26,7 +28,7 @@ def prove_by_prices(incumbent: Incumbent) -> None:
     """Raise the bound on the voltage deviation, until that is no longer worth the time."""
     if incumbent.finished or incumbent.best is None:
         return
-    trees = PricedTrees(incumbent.problem)
+    trees = PricedTrees(incumbent.problem, incumbent.check_clock)
     sag, reward, dearest = _marginal_sag(incumbent.problem, incumbent.best, trees.draw)
     # Where voltages lie on both sides of 1 pu, the sag says little.
     reachable = trees.least_deviation(sag)
@@ -36,7 +38,8 @@ def prove_by_prices(incumbent: Incumbent) -> None:
         if incumbent.finished or trees.entries(levels) > _MOST_ENTRIES:
             return
         trees.lay_mesh(levels, dearest / 2)
-        reward = _ascend(incumbent, trees, reward)
+        with suppress(OutOfTime):
+            reward = _ascend(incumbent, trees, reward)
 
 
 def _marginal_sag(

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numpy as np
-
 from tiepoint.formulations.series_switches import reduce_series_switches
 from tiepoint.heuristics.descent import is_better
+from tiepoint.model.solve_result import UNCHECKED_BOUND
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 
@@ -40,11 +39,14 @@ def solve_reduced(incumbent: Incumbent, optimise: Callable[[Incumbent], None]) -
         incumbent.offer(evaluate(whole, reduction.restored(child.nearest)))
     if restored and restored.feasible and not is_better(incumbent.best or restored, restored):
         incumbent.best = restored  # of equal plans, the last has the fewest operations
+    if UNCHECKED_BOUND in child.remarks:  # its bound stays, whatever follows
+        incumbent.remark(UNCHECKED_BOUND)
     if child.proved and not incumbent.finished:
         return False
     incumbent.method, incumbent.cone_gap = child.method, child.cone_gap
     for remark in child.remarks:
         incumbent.remark(remark)
-    if spared := np.count_nonzero(whole.switchable) - np.count_nonzero(small.switchable):
-        incumbent.remark(f"Switches in series are interchangeable, so {spared} were left closed.")
+    switches = [sum(branch.switchable for branch in one.network.branches) for one in (whole, small)]
+    if whole.switchable.any() and (spared := switches[0] - switches[1]):
+        incumbent.remark(f"Switches in series are interchangeable, so {spared} were not searched.")
     return True

@@ -9,6 +9,7 @@ docs/objectives.md has the derivation, under the same names.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -55,10 +56,13 @@ class _Tables(NamedTuple):
 
 
 class PricedTrees:
-    """The mean of the periods stands for them. `lay_mesh` must come before `least_sag`."""
+    """The mean of the periods stands for them. `lay_mesh` must come before `least_sag`.
 
-    def __init__(self, problem: Problem) -> None:
-        grid = problem.grid
+    `check` is called between short steps, and may raise to abandon the work.
+    """
+
+    def __init__(self, problem: Problem, check: Callable[[], None] = lambda: None) -> None:
+        grid, self._check = problem.grid, check
         self._fed = ~grid.source
         self._at_sources = float(abs(grid.source_voltage[grid.source] - 1).sum())
         graph = build_graph(problem)
@@ -79,8 +83,10 @@ class PricedTrees:
         return buses - max(0.0, buses + self._at_sources - deviation) ** 2 / buses
 
     def entries(self, levels: int) -> int:
-        """How many a mesh of so many levels takes."""
-        return int(self._has_size().sum()) * levels * _SHARES
+        """How many a mesh of so many levels takes, with its index by node and size."""
+        least, most = self._recursion[2:4]
+        sizes = (np.minimum(most, self._largest) - least + 1).clip(0)
+        return int(sizes.sum()) * levels * _SHARES + len(sizes) * self._largest
 
     def lay_mesh(self, levels: int, middle: float) -> None:
         """Half the levels lie under `middle`. The mesh affects only how good the bound is."""
@@ -96,7 +102,9 @@ class PricedTrees:
     def least_sag(self, reward: Floats, ceiling: float) -> tuple[float, Floats]:
         """A bound of at most `ceiling`, which must never rise; and its slope by each reward."""
         tables, slope = self._tables, self._fed.astype(np.float64)
-        _fill(self._recursion, tables, self._largest, reward)
+        for size in range(1, self._largest + 1):
+            self._check()
+            _fill(self._recursion, tables, size, reward)
         rows = tables.row[self._heads, : self._largest + 1]
         by_size = tables.least[rows, 0]
         least = by_size.min(axis=1)
@@ -163,35 +171,34 @@ class _Arc(NamedTuple):
 
 
 @compiled
-def _fill(recursion: _Recursion, tables: _Tables, largest: int, reward: Floats) -> None:
-    """F of each node, size and price, from F of smaller sizes. With no buses it is 0."""
+def _fill(recursion: _Recursion, tables: _Tables, size: int, reward: Floats) -> None:
+    """F of each node and price for one size, from F of smaller sizes. With no buses it is 0."""
     levels, row, least, has_tangent, _ = tables
-    for size in range(1, largest + 1):
-        for node in range(1, len(row)):
-            first, second, at = recursion.first[node], recursion.second[node], row[node, size]
-            if at == 0:
-                continue
-            own = least[at]
-            own[:] = math.inf
-            for part in range(size + 1 if second >= 0 else 0):
-                if row[first, part] and row[second, size - part]:
-                    one, other = least[row[first, part]], least[row[second, size - part]]
-                    for point in range(len(own)):
-                        total = one[point] + other[point]
-                        own[point] = total if total < own[point] else own[point]
-            rest = least[row[first, size - 1]]
-            if second >= 0 or rest[0] == math.inf:
-                continue
-            for tangent in (False, True):  # each gives a bound
-                arc = _arc(recursion, node, size, tangent)
+    for node in range(1, len(row)):
+        first, second, at = recursion.first[node], recursion.second[node], row[node, size]
+        if at == 0:
+            continue
+        own = least[at]
+        own[:] = math.inf
+        for part in range(size + 1 if second >= 0 else 0):
+            if row[first, part] and row[second, size - part]:
+                one, other = least[row[first, part]], least[row[second, size - part]]
                 for point in range(len(own)):
-                    cost, corner, up, across = _cross(arc, levels, point)
-                    below = rest[corner] + across * (rest[corner + 1] - rest[corner])
-                    corner += _SHARES
-                    above = rest[corner] + across * (rest[corner + 1] - rest[corner])
-                    total = cost - reward[recursion.bus[node]] + below + up * (above - below)
-                    if not tangent or total > own[point]:
-                        own[point], has_tangent[at, point] = total, tangent
+                    total = one[point] + other[point]
+                    own[point] = total if total < own[point] else own[point]
+        rest = least[row[first, size - 1]]
+        if second >= 0 or rest[0] == math.inf:
+            continue
+        for tangent in (False, True):  # each gives a bound
+            arc = _arc(recursion, node, size, tangent)
+            for point in range(len(own)):
+                cost, corner, up, across = _cross(arc, levels, point)
+                below = rest[corner] + across * (rest[corner + 1] - rest[corner])
+                corner += _SHARES
+                above = rest[corner] + across * (rest[corner + 1] - rest[corner])
+                total = cost - reward[recursion.bus[node]] + below + up * (above - below)
+                if not tangent or total > own[point]:
+                    own[point], has_tangent[at, point] = total, tangent
 
 
 @inner
