@@ -29,7 +29,7 @@ from tiepoint.search.methods import applies
 from tiepoint.validation.evaluate import evaluate
 
 _GAP_SHARE = 0.9  # leaves room for rounding when the parts are added up
-_FIRST_TRY_S = 4.0  # each further try of an entry has four times as long
+_FIRST_TRY_S, _LONGER = 4.0, 10  # each try of an entry starts afresh, so there must be few
 
 
 @dataclass(eq=False)
@@ -128,7 +128,7 @@ class Allocation:
             if known.best is not None:
                 child.offer(evaluate(sub.problem, known.best))
         self._optimise(child)
-        entry.best, entry.try_s = child.best, 4 * entry.try_s
+        entry.best, entry.try_s = child.best, _LONGER * entry.try_s
         entry.bound_kw = max(entry.bound_kw, min(child.bound, child.cost))
         entry.settled = child.proved or child.bound >= child.cutoff or not child.stopped()
         self._offer_best()

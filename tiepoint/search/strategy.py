@@ -40,6 +40,7 @@ _QUICK_PAIRS, _FEW_PAIRS = 1e11, 2e5
 _MOST_SITE_SETS = 3e9  # each node of the screen goes through them all
 _FEW_TREES, _SETS_FOR_MODELS = 1e6, 1000  # with more trees, so many sets can each have a model
 _HEAD_START_S = 8.0
+_NEARLY_ALL = 0.9  # of the branches: so large a part is no easier than the whole
 
 
 def optimise(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None = None) -> None:
@@ -184,6 +185,8 @@ def _with_dg(incumbent: Incumbent) -> None:
     pairs = site_sets(problem) * max(1.0, incumbent.radial_plans)
     splits = settings.is_automatic and pairs > _FEW_PAIRS and applies("allocation", problem)
     parts = split_at_sources(problem) if splits else []
+    if parts and len(parts[-1]) > _NEARLY_ALL * len(problem.present):
+        parts = []
     provable = pairs < _QUICK_PAIRS or parts or site_sets(problem) <= _SETS_FOR_MODELS
     patience = 5 if not problem.objective.is_loss else 3 if provable else 60
     search_first_plan(incumbent, 0 if pairs == 1 else patience)

@@ -59,7 +59,8 @@ def useful_output(problem: Problem, loss_kw: float) -> Floats:
     usable, top = problem.usable, grid.vmax + LIMIT_SLACK
     end_voltage = np.maximum(top[grid.from_bus] / grid.ratio, top[grid.to_bus])
     carried = np.where(usable & (grid.z != 0), current_ceilings(problem, loss_kw) * end_voltage, 0)
-    group = islands(grid, usable & (grid.z == 0))
+    joined = usable & (grid.z == 0)
+    group = islands(grid, joined) if joined.any() else np.arange(len(top))
     ends, reach = np.concatenate([group[grid.from_bus], group[grid.to_bus]]), np.zeros(len(top))
     for drawn, out, output in zip(drawn_ceilings(problem), carried, problem.dg_output, strict=True):
         if output > 0:

@@ -146,7 +146,7 @@ class Screening:
                     return False
                 if self._meshes is None or queued_kw <= meshes_kw:
                     self._visit(*heapq.heappop(self._queue)[::2])
-                elif leaf := self._meshes.step(self._cutoff_kw):
+                elif leaf := self._meshes.step(self._cutoff_kw, incumbent.seconds_left):
                     self._take(*leaf, meshes_kw)
                 if self._work_left < 0:
                     self._turn_to_meshes(bound_kw)

@@ -28,8 +28,9 @@ _WORK_A_LEAF = 100_000
 _WORK_A_SET = 200_000  # times the branches, before a set is given up
 _WORK_BEFORE_GIVING_UP = 4e8  # of the lower passes, which then end
 _GROWTH = 3  # of the work, from one lower pass to the next
-_WITHIN_REACH = 30  # times the work so far
-_SHARES = (0.1, 0.8)  # of the work, for the pass at the cutoff: out of reach, and within it
+_WITHIN_REACH = 15  # times the work so far
+_WORK_A_SECOND = 2e8
+_SHARES = (0.1, 0.7)  # of the work, for the pass at the cutoff: out of reach, and within it
 
 
 def fits(problem: Problem) -> bool:
@@ -110,7 +111,7 @@ class MeshSearch:
         self._lower = self._begin(known_kw + 2 * self._rise_kw, False)
         self._lower_work, self._last_work = 0, _WORK_A_STEP
 
-    def step(self, cutoff_kw: float) -> Leaf | None:
+    def step(self, cutoff_kw: float, seconds_left: float) -> Leaf | None:
         """A little more work. The cutoff must never rise."""
         if cutoff_kw < 0.9 * self._main.first_kw:
             self._main = self._begin(cutoff_kw, self._gives_up)  # with narrower ranges
@@ -119,7 +120,8 @@ class MeshSearch:
         passes_left = (cutoff_kw - lower.threshold_kw) / self._rise_kw
         spent = main.work + self._lower_work + lower.work + _WORK_A_STEP
         needed = max(lower.work, self._last_work * _GROWTH) * _GROWTH ** min(passes_left, 50)
-        share = 1 if passes_left < 1 else _SHARES[needed < _WITHIN_REACH * spent]
+        reach = min(_WITHIN_REACH * spent, main.work + _WORK_A_SECOND * seconds_left)
+        share = 1 if passes_left < 1 else _SHARES[needed < reach]
         if self._gives_up and passes_left >= 1:
             share = 1 if spent - main.work > _WORK_BEFORE_GIVING_UP else _SHARES[0]
         current = main if main.work <= share * spent else lower
