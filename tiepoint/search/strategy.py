@@ -167,10 +167,8 @@ def _by_intervals(incumbent: Incumbent) -> None:
 def _with_dg(incumbent: Incumbent) -> None:
     """A local search for the plan. Then part by part, or the screening and the model in turns."""
     from tiepoint.search.allocation import Allocation
-    from tiepoint.search.dg_screening.local_search import LocalSearch
     from tiepoint.search.dg_screening.proof import Screening
     from tiepoint.search.dg_screening.start import search_first_plan
-    from tiepoint.search.given_sites import GivenSites
 
     problem, settings = incumbent.problem, incumbent.settings
     screens = settings.is_automatic or settings.formulation == "exhaustive"
@@ -198,7 +196,16 @@ def _with_dg(incumbent: Incumbent) -> None:
         if settings.is_automatic:
             incumbent.remark(f"DG is bounded by the general model, as {why_not}.")
         prove_by_model(incumbent)
-        return
+    else:
+        _screen_in_turns(incumbent, pairs)
+
+
+def _screen_in_turns(incumbent: Incumbent, pairs: float) -> None:
+    from tiepoint.search.dg_screening.local_search import LocalSearch
+    from tiepoint.search.dg_screening.proof import Screening
+    from tiepoint.search.given_sites import GivenSites
+
+    problem, settings = incumbent.problem, incumbent.settings
     many_trees = settings.is_automatic and incumbent.radial_plans > _FEW_TREES
     one_by_one = many_trees and 1 < site_sets(problem) <= _SETS_FOR_MODELS
     screening = Screening(incumbent, partial(GivenSites, incumbent) if one_by_one else None)

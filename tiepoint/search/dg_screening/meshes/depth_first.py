@@ -147,15 +147,11 @@ def explore(
 def _inherit(nodes: Node, depth: int, node: Node) -> None:
     for t in range(len(node.v_low)):
         for bus in range(node.v_low.shape[1]):
-            node.v_low[t, bus], node.v_high[t, bus] = (
-                nodes.v_low[depth, t, bus],
-                nodes.v_high[depth, t, bus],
-            )
+            node.v_low[t, bus] = nodes.v_low[depth, t, bus]
+            node.v_high[t, bus] = nodes.v_high[depth, t, bus]
         for e in range(len(node.state)):
-            node.l_low[t, e], node.l_high[t, e] = (
-                nodes.l_low[depth, t, e],
-                nodes.l_high[depth, t, e],
-            )
+            node.l_low[t, e] = nodes.l_low[depth, t, e]
+            node.l_high[t, e] = nodes.l_high[depth, t, e]
             node.state[e] = nodes.state[depth, e]
 
 
@@ -176,10 +172,8 @@ def _tighten(
         in_tree, exists = span(wiring, state, score)
         if not (exists and _within_operations(wiring, state)):
             return 0
-        loops, slots = (
-            find_loops(wiring, state, in_tree),
-            _slots(walk.sets, left[:count], len(mesh.site)),
-        )
+        loops = find_loops(wiring, state, in_tree)
+        slots = _slots(walk.sets, left[:count], len(mesh.site))
         energy = bound_draws(wiring, loads, node, threshold, walk.level if levelled else 0.0, mesh)
         surplus = solve_mesh(loops, loads.weight, slots, mesh)
         walk.cursor[WORK] += (

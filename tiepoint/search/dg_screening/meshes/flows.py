@@ -2,6 +2,7 @@
 
 The slack holds a plan's flows within an ellipsoid around the Ohmic flow f*. A branch can open only
 if a flow of zero lies inside, and a set of sites is left only if each loop has such a branch.
+The letters are those of docs/screening.md.
 """
 
 from __future__ import annotations
@@ -11,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Floats, Ints
-from tiepoint.model.compiling import compiled
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.compiling import compiled, inlined, inner
 from tiepoint.search.dg_screening.meshes.data import FREE, Loads, Sizes
 from tiepoint.search.dg_screening.meshes.loops import MASKED_LOOPS, Loops
 from tiepoint.search.dg_screening.meshes.ohmic import Ohmic
-from tiepoint.search.dg_screening.meshes.slack import curvature_of, factorise
+from tiepoint.search.dg_screening.meshes.slack import curvature_of, factorise, moved_parts
 
 
 class Flows(NamedTuple):
@@ -37,6 +38,19 @@ def empty_flows(periods: int, branches: int, sets: int, variables: int) -> Flows
     return Flows._make([*ranges, np.zeros(branches), np.zeros((sets, variables)), np.zeros(sets)])
 
 
+class _Scratch(NamedTuple):
+    """One set's figures. The first three are by period, P or Q, and branch; the rest by branch."""
+
+    best: Floats  # f*
+    low: Floats
+    high: Floats
+    distance: Floats  # the sum of y² / M over the parts that the sizes move
+    freedom: Floats  # 1 + the sum of m / M over those
+    by_size: Floats  # m
+    column: Floats
+    across: Floats  # by variable too: h, divided by the factor of the curvature
+
+
 @compiled
 def sift(
     loads: Loads,
@@ -51,106 +65,140 @@ def sift(
 ) -> int:
     """Move to the front of `left` the sets that may have a plan, and return how many there are.
 
-    `sets` holds slots of `mesh`. They must have been sized. `surplus` is from `solve_mesh`.
+    `sets` holds slots of `mesh`, and they must have been sized. `surplus` is from `solve_mesh`.
     """
     periods, branches, size = len(loads.weight), len(state), len(sizes.unit)
-    base, fall, rise, site_flow = mesh.flow, mesh.fall, mesh.rise, mesh.site_flow
-    low, high, least_best, most_best, score, xs, slacks = flows
-    direction, unit, output, mask = sizes.direction, sizes.unit, loads.output, loops.mask
-    moved, give = np.zeros((periods, 2), np.bool_), np.empty((periods, branches))
-    stiff, fixed_cost = np.empty((periods, branches)), np.empty(branches)
-    for e in range(branches):
-        score[e], fixed_cost[e] = (
-            0.0,
-            0.0 if state[e] == FREE and mesh.compliance[0, e] != 0 else math.inf,
-        )
-    for t in range(periods):
-        for e in range(branches):
-            give[t, e] = abs(mesh.compliance[t, e]) / loads.weight[t]
-            stiff[t, e] = 1 / give[t, e] if give[t, e] > 0 else 0.0
-        for part in range(2):
-            for k in range(size):
-                moved[t, part] |= output[t] * direction[part, k] != 0
-            for e in range(branches):
-                low[t, part, e] = least_best[t, part, e] = math.inf
-                high[t, part, e] = most_best[t, part, e] = -math.inf
-            for e in range(0 if moved[t, part] else branches):
-                off = max(
-                    0.0, base[t, part, e] - fall[t, part, e], -base[t, part, e] - rise[t, part, e]
-                )
-                fixed_cost[e] += off * off * stiff[t, e]
+    moved, mask, score = moved_parts(loads, sizes), loops.mask, flows.score
+    give, stiff, fixed_cost = _begin(loads.weight, state, moved, mesh, flows)
+    ranges, rows = np.empty((3, periods, 2, branches)), np.empty((4 + size, branches))
+    own = _Scratch(ranges[0], ranges[1], ranges[2], rows[0], rows[1], rows[2], rows[3], rows[4:])
+    factor, spare = np.empty((size, size)), np.empty(branches)
     every_loop = (1 << min(len(loops.first) - 1, MASKED_LOOPS)) - 1
-    factor, across = np.empty((size, size)), np.empty((size, branches))
-    own, work = np.empty((periods, 2, 3, branches)), np.empty((4, branches))
-    site_potential, site, weights = mesh.site_potential, mesh.site, loads.weight
     kept, widest = 0, 0.0
     for which in left:
-        slack = slacks[which]
-        curvature_of(weights, output, unit, direction, site_potential, site, sets, which, factor)
+        slack, slots, x = flows.slack[which], sets[which], flows.x[which]
+        curvature_of(loads, sizes, mesh, slots, factor)
         factorise(factor)
-        for e in range(branches):
-            work[0, e], work[1, e] = 0.0, 1.0
+        own.distance[:], own.freedom[:] = 0.0, 1.0
         for t in range(periods):
             for part in range(2):
-                if not moved[t, part]:
-                    continue
-                for e in range(branches):
-                    own[t, part, 0, e], work[2, e] = base[t, part, e], 0.0
-                for k in range(size):
-                    share, slot, pivot = (
-                        output[t] * direction[part, k],
-                        sets[which, unit[k]],
-                        1 / factor[k, k],
-                    )
-                    given = share * xs[which, k]
-                    for e in range(branches):
-                        own[t, part, 0, e] -= given * site_flow[t, slot, e]
-                    for e in range(branches):
-                        work[3, e] = share * site_flow[t, slot, e]
-                    for earlier in range(k):
-                        entry = factor[k, earlier]
-                        for e in range(branches):
-                            work[3, e] -= entry * across[earlier, e]
-                    for e in range(branches):
-                        across[k, e] = value = work[3, e] * pivot
-                        work[2, e] += value * value
-                for e in range(branches):
-                    by_size = work[2, e]
-                    shift, radius = (
-                        surplus * math.sqrt(by_size),
-                        math.sqrt(slack * (give[t, e] + by_size)),
-                    )
-                    least = own[t, part, 0, e] - fall[t, part, e] - shift
-                    most = own[t, part, 0, e] + rise[t, part, e] + shift
-                    off = max(0.0, least, -most)
-                    work[0, e] += off * off * stiff[t, e]
-                    work[1, e] += by_size * stiff[t, e]
-                    own[t, part, 1, e], own[t, part, 2, e] = least - radius, most + radius
+                if moved[t, part]:
+                    _follow_sizes(loads, sizes, mesh, t, part, slots, x, factor, own)
+                    _bound_part(mesh, t, part, slack, surplus, give, stiff, own)
         openable = 0
         for e in range(branches):
-            work[0, e] = room = slack - fixed_cost[e] - work[0, e] / work[1, e]
+            spare[e] = room = slack - fixed_cost[e] - own.distance[e] / own.freedom[e]
             openable |= 0 if room < 0 else mask[e]
-        if openable != every_loop:
-            continue
-        left[kept], kept, widest = which, kept + 1, max(widest, slack)
-        for e in range(branches):
-            room = work[0, e]
-            score[e] += 0.0 if room < 0 else room * room + 1e-300
-        for t in range(periods):
-            for part in range(2):
-                for e in range(branches if moved[t, part] else 0):
-                    least_best[t, part, e] = min(least_best[t, part, e], own[t, part, 0, e])
-                    most_best[t, part, e] = max(most_best[t, part, e], own[t, part, 0, e])
-                for e in range(branches if moved[t, part] else 0):
-                    low[t, part, e] = min(low[t, part, e], own[t, part, 1, e])
-                    high[t, part, e] = max(high[t, part, e], own[t, part, 2, e])
-    for t in range(periods):
-        for part in range(2):
-            for e in range(0 if moved[t, part] else branches):
-                best, radius = base[t, part, e], math.sqrt(widest * give[t, e])
-                least_best[t, part, e] = most_best[t, part, e] = best
-                low[t, part, e], high[t, part, e] = (
-                    best - fall[t, part, e] - radius,
-                    best + rise[t, part, e] + radius,
-                )
+        if openable == every_loop:
+            left[kept], kept, widest = which, kept + 1, max(widest, slack)
+            for e in range(branches):
+                score[e] += 0.0 if spare[e] < 0 else spare[e] * spare[e] + 1e-300
+            _unite(moved, own, flows)
+    _bound_fixed_parts(moved, mesh, widest, give, flows)
     return kept
+
+
+@inner
+def _begin(
+    weights: Floats, state: Ints, moved: Bools, mesh: Ohmic, flows: Flows
+) -> tuple[Floats, Floats, Floats]:
+    """Empty `flows`. Returns M and 1 / M by period, and what opening costs in the fixed parts."""
+    flow, fall, rise, compliance = mesh.flow, mesh.fall, mesh.rise, mesh.compliance
+    give, stiff, cost = np.empty_like(compliance), np.empty_like(compliance), np.empty(len(state))
+    for e in range(len(state)):
+        flows.score[e] = 0.0
+        cost[e] = 0.0 if state[e] == FREE and compliance[0, e] != 0 else math.inf
+    for t in range(len(weights)):
+        for e in range(len(state)):
+            give[t, e] = abs(compliance[t, e]) / weights[t]
+            stiff[t, e] = 1 / give[t, e] if give[t, e] > 0 else 0.0
+        for part in range(2):
+            for e in range(len(state)):
+                flows.low[t, part, e] = flows.least_best[t, part, e] = math.inf
+                flows.high[t, part, e] = flows.most_best[t, part, e] = -math.inf
+            for e in range(0 if moved[t, part] else len(state)):
+                best = flow[t, part, e]
+                off = max(0.0, best - fall[t, part, e], -best - rise[t, part, e])
+                cost[e] += off * off * stiff[t, e]
+    return give, stiff, cost
+
+
+@inlined
+def _follow_sizes(
+    loads: Loads,
+    sizes: Sizes,
+    mesh: Ohmic,
+    t: int,
+    part: int,
+    slots: Ints,
+    x: Floats,
+    factor: Floats,
+    own: _Scratch,
+) -> None:
+    """f* and m. Each loop does one thing, so that it vectorises."""
+    branches = len(own.column)
+    for e in range(branches):
+        own.best[t, part, e], own.by_size[e] = mesh.flow[t, part, e], 0.0
+    for k in range(len(x)):
+        share, slot = loads.output[t] * sizes.direction[part, k], slots[sizes.unit[k]]
+        given, pivot = share * x[k], 1 / factor[k, k]
+        for e in range(branches):
+            own.best[t, part, e] -= given * mesh.site_flow[t, slot, e]
+        for e in range(branches):
+            own.column[e] = share * mesh.site_flow[t, slot, e]
+        for earlier in range(k):
+            entry = factor[k, earlier]
+            for e in range(branches):
+                own.column[e] -= entry * own.across[earlier, e]
+        for e in range(branches):
+            own.across[k, e] = value = own.column[e] * pivot
+            own.by_size[e] += value * value
+
+
+@inlined
+def _bound_part(
+    mesh: Ohmic,
+    t: int,
+    part: int,
+    slack: float,
+    surplus: float,
+    give: Floats,
+    stiff: Floats,
+    own: _Scratch,
+) -> None:
+    """The range of each flow, and its share in the cost of opening."""
+    for e in range(len(own.column)):
+        by_size = own.by_size[e]
+        shift = surplus * math.sqrt(by_size)
+        least = own.best[t, part, e] - mesh.fall[t, part, e] - shift
+        most = own.best[t, part, e] + mesh.rise[t, part, e] + shift
+        off, radius = max(0.0, least, -most), math.sqrt(slack * (give[t, e] + by_size))
+        own.distance[e] += off * off * stiff[t, e]
+        own.freedom[e] += by_size * stiff[t, e]
+        own.low[t, part, e], own.high[t, part, e] = least - radius, most + radius
+
+
+@inlined
+def _unite(moved: Bools, own: _Scratch, flows: Flows) -> None:
+    low, high, least_best, most_best = flows.low, flows.high, flows.least_best, flows.most_best
+    for t in range(len(moved)):
+        for part in range(2):
+            branches = len(own.column) if moved[t, part] else 0
+            for e in range(branches):
+                least_best[t, part, e] = min(least_best[t, part, e], own.best[t, part, e])
+                most_best[t, part, e] = max(most_best[t, part, e], own.best[t, part, e])
+            for e in range(branches):
+                low[t, part, e] = min(low[t, part, e], own.low[t, part, e])
+                high[t, part, e] = max(high[t, part, e], own.high[t, part, e])
+
+
+@inner
+def _bound_fixed_parts(moved: Bools, mesh: Ohmic, slack: float, give: Floats, flows: Flows) -> None:
+    """The ranges of what no size moves are the same for every set, but for its slack."""
+    for t in range(len(moved)):
+        for part in range(2):
+            for e in range(0 if moved[t, part] else give.shape[1]):
+                best, radius = mesh.flow[t, part, e], math.sqrt(slack * give[t, e])
+                flows.least_best[t, part, e] = flows.most_best[t, part, e] = best
+                flows.low[t, part, e] = best - mesh.fall[t, part, e] - radius
+                flows.high[t, part, e] = best + mesh.rise[t, part, e] + radius

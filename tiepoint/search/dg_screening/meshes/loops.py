@@ -70,11 +70,9 @@ def find_loops(wiring: Wiring, state: Ints, in_tree: Bools) -> Loops:
     """The loops of the branches that are neither open nor in a spanning tree."""
     source, ends, start, adjacent = wiring.source, wiring.ends, wiring.start, wiring.adjacent
     buses = len(source)
-    order, parent, feeder = (
-        np.empty(buses, np.int64),
-        np.empty(buses, np.int64),
-        np.empty(buses, np.int64),
-    )
+    order = np.empty(buses, np.int64)
+    parent = np.empty(buses, np.int64)
+    feeder = np.empty(buses, np.int64)
     depth, down, sources = np.zeros(buses, np.int64), np.zeros(buses), 0
     for bus in range(buses):
         if source[bus]:
@@ -88,10 +86,8 @@ def find_loops(wiring: Wiring, state: Ints, in_tree: Bools) -> Loops:
             if in_tree[branch] and branch != feeder[bus]:
                 other = ends[0, branch] + ends[1, branch] - bus
                 order[found], parent[other], feeder[other] = other, bus, branch
-                depth[other], down[other] = (
-                    depth[bus] + 1,
-                    1.0 if ends[1, branch] == other else -1.0,
-                )
+                depth[other] = depth[bus] + 1
+                down[other] = 1.0 if ends[1, branch] == other else -1.0
                 found += 1
     count = room = 0
     for tie in range(len(state)):

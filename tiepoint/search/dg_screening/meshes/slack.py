@@ -9,17 +9,29 @@ make the slack least, but nothing rests on finding them.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Floats, Ints
-from tiepoint.model.compiling import compiled, inner
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.compiling import compiled, inlined, inner
 from tiepoint.search.dg_screening.meshes.data import Loads, Sizes
 from tiepoint.search.dg_screening.meshes.ohmic import Ohmic
 from tiepoint.search.dg_screening.quadratic import least_step
 
 _RIDGE = 1e-11  # of the largest curvature, so that sizes that change nothing need no case
 _RULE_SLACK = 1e-9
+
+
+class _Sizing(NamedTuple):
+    """One set's energy is `x'curvature x - 2 pull'x` and a constant, for x from `low` to `high`."""
+
+    curvature: Floats  # its lower half
+    factor: Floats
+    pull: Floats
+    low: Floats
+    high: Floats
+    multipliers: Floats  # of the rules, then of the ranges
 
 
 @compiled
@@ -34,144 +46,167 @@ def size_sets(
     slacks: Floats,
 ) -> int:
     """Size each set for the least energy, and keep at the front of `left` those with slack."""
-    weights, output = loads.weight, loads.output
-    unit, direction, least, most, rules, limits, ceiling = sizes
-    potential, site_potential, site, width = (
-        mesh.potential,
-        mesh.site_potential,
-        mesh.site,
-        mesh.width,
+    size, moved = len(sizes.unit), moved_parts(loads, sizes)
+    energy, injecting, injectors = _without_units(loads.weight, moved, mesh)
+    halves, rows = np.empty((2, size, size)), np.empty((3, size))
+    sizing = _Sizing(
+        halves[0], halves[1], rows[0], rows[1], rows[2], np.zeros(len(sizes.limits) + 2 * size)
     )
-    periods, buses, size, total = len(weights), potential.shape[2], len(unit), mesh.total
-    moved = np.zeros((periods, 2), np.bool_)
-    # A potential is least at a source, or at a bus that injects.
-    injecting, injectors = np.empty((periods, 2, buses), np.int64), np.zeros((periods, 2), np.int64)
-    for t in range(periods):
-        for part in range(2):
-            for k in range(size):
-                moved[t, part] |= output[t] * direction[part, k] != 0
-            energy = lowest = by_bus = 0.0
-            for bus in range(buses):
-                level = potential[t, part, bus]
-                energy += level * mesh.draw[t, part, bus]
-                lowest, by_bus = min(lowest, level), by_bus + min(0.0, level) * width[t, part, bus]
-                if mesh.draw[t, part, bus] < 0:
-                    injecting[t, part, injectors[t, part]] = bus
-                    injectors[t, part] += 1
-            doubt = 0.0 if moved[t, part] else max(by_bus, lowest * total[t, part])
-            most_energy -= weights[t] * (energy + 2 * doubt)
-    curvature, factor = np.empty((size, size)), np.empty((size, size))
-    pull, x, low, high = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    multipliers, levels, kept = np.zeros(len(limits) + 2 * size), np.empty(buses), 0
+    levels, kept = np.empty(mesh.potential.shape[2]), 0
     for which in left:
-        ridge = curvature_of(
-            weights, output, unit, direction, site_potential, site, sets, which, curvature
-        )
-        for k in range(size):
-            bus, pull[k] = site[sets[which, unit[k]]], 0.0
-            low[k], high[k] = least[k] * ceiling[bus], most[k] * ceiling[bus]
-            for t in range(periods):
-                pull[k] += (
-                    weights[t]
-                    * output[t]
-                    * (
-                        direction[0, k] * potential[t, 0, bus]
-                        + direction[1, k] * potential[t, 1, bus]
-                    )
-                )
-            for other in range(k + 1):
-                factor[k, other] = curvature[k, other]
-        factorise(factor)
-        allowed = True
-        for k in range(size):
-            x[k] = pull[k]
-            for other in range(k):
-                x[k] -= factor[k, other] * x[other]
-            x[k] /= factor[k, k]
-        for k in range(size - 1, -1, -1):
-            for other in range(k + 1, size):
-                x[k] -= factor[other, k] * x[other]
-            x[k] /= factor[k, k]
-            allowed &= low[k] <= x[k] <= high[k]
-        for row in range(len(limits)):
-            multipliers[row] = used = 0.0
-            for k in range(size):
-                used += rules[row, k] * x[k]
-            allowed &= used <= limits[row]
-        if not allowed:
-            _within_rules(curvature, pull, rules, limits, low, high, x, multipliers)
-        # The energy is convex in the sizes, so this holds for any x and any multipliers >= 0.
-        slack = most_energy
-        for row in range(len(limits)):
-            slack += 2 * multipliers[row] * (limits[row] + _RULE_SLACK)
-        for k in range(size):
-            raised = -ridge * x[k]
-            for other in range(size):
-                raised += curvature[max(k, other), min(k, other)] * x[other]
-            slope = raised - pull[k]
-            for row in range(len(limits)):
-                slope += multipliers[row] * rules[row, k]
-            slack += raised * x[k] - 2 * min(slope * low[k], slope * high[k])
-            slack += ridge * (high[k] - low[k]) ** 2
-            xs[which, k] = x[k]
-        for t in range(periods):
+        slots, x = sets[which], xs[which]
+        ridge = curvature_of(loads, sizes, mesh, slots, sizing.curvature)
+        if not _least_energy(loads, sizes, mesh, slots, sizing, x):
+            _within_rules(sizing, sizes.rows, sizes.limits, x)
+        slack = most_energy - energy + _most_gain(sizes, sizing, ridge, x)
+        for t in range(len(moved)):
             for part in range(2):
-                if not moved[t, part]:
-                    continue
-                lowest = 0.0
-                for at in range(size + injectors[t, part]):
-                    bus = (
-                        site[sets[which, unit[at]]] if at < size else injecting[t, part, at - size]
-                    )
-                    level = potential[t, part, bus]
-                    for k in range(size):
-                        level -= (
-                            output[t]
-                            * direction[part, k]
-                            * x[k]
-                            * site_potential[t, sets[which, unit[k]], bus]
-                        )
-                    lowest = min(lowest, level)
-                doubt = lowest * total[t, part]
-                if -doubt > 1e-3 * abs(slack):
-                    for bus in range(buses):
-                        levels[bus] = potential[t, part, bus]
-                    for k in range(size):
-                        given, slot = output[t] * direction[part, k] * x[k], sets[which, unit[k]]
-                        for bus in range(buses):
-                            levels[bus] -= given * site_potential[t, slot, bus]
-                    by_bus = 0.0
-                    for bus in range(buses):
-                        by_bus += min(0.0, levels[bus]) * width[t, part, bus]
-                    doubt = max(doubt, by_bus)
-                slack -= 2 * weights[t] * doubt
+                if moved[t, part]:
+                    buses = injecting[t, part, : injectors[t, part]]
+                    doubt = _doubt(loads, sizes, mesh, t, part, slots, x, buses, slack, levels)
+                    slack += 2 * loads.weight[t] * doubt
         if not slack < 0:
             left[kept], slacks[which], kept = which, slack, kept + 1
     return kept
 
 
 @inner
-def curvature_of(
-    weights: Floats,
-    output: Floats,
-    unit: Ints,
-    direction: Floats,
-    site_potential: Floats,
-    site: Ints,
-    sets: Ints,
-    which: int,
-    matrix: Floats,
+def moved_parts(loads: Loads, sizes: Sizes) -> Bools:
+    """By period, whether the sizes move P, and Q."""
+    moved = np.zeros((len(loads.weight), 2), np.bool_)
+    for t in range(len(moved)):
+        for part in range(2):
+            for k in range(len(sizes.unit)):
+                moved[t, part] |= loads.output[t] * sizes.direction[part, k] != 0
+    return moved
+
+
+@inner
+def _without_units(weights: Floats, moved: Bools, mesh: Ohmic) -> tuple[float, Ints, Ints]:
+    """The energy, less the doubt in the parts that no size moves; which buses inject; how many."""
+    potential, draw, width, whole = mesh.potential, mesh.draw, mesh.width, 0.0
+    injecting, injectors = np.empty(draw.shape, np.int64), np.zeros(moved.shape, np.int64)
+    for t in range(len(weights)):
+        for part in range(2):
+            energy = lowest = by_bus = 0.0
+            for bus in range(draw.shape[2]):
+                level = potential[t, part, bus]
+                energy += level * draw[t, part, bus]
+                lowest, by_bus = min(lowest, level), by_bus - min(0.0, level) * width[t, part, bus]
+                if draw[t, part, bus] < 0:
+                    injecting[t, part, injectors[t, part]] = bus
+                    injectors[t, part] += 1
+            doubt = 0.0 if moved[t, part] else min(by_bus, -lowest * mesh.total[t, part])
+            whole += weights[t] * (energy - 2 * doubt)
+    return whole, injecting, injectors
+
+
+@inlined
+def _least_energy(
+    loads: Loads, sizes: Sizes, mesh: Ohmic, slots: Ints, sizing: _Sizing, x: Floats
+) -> bool:
+    """Put in x the sizes of least energy, and say whether they are within the ranges and rules."""
+    curvature, factor, pull, low, high, multipliers = sizing
+    for k in range(len(x)):
+        bus, pull[k] = mesh.site[slots[sizes.unit[k]]], 0.0
+        low[k], high[k] = sizes.least[k] * sizes.ceiling[bus], sizes.most[k] * sizes.ceiling[bus]
+        for t in range(len(loads.weight)):
+            for part in range(2):
+                share = loads.weight[t] * loads.output[t] * sizes.direction[part, k]
+                pull[k] += share * mesh.potential[t, part, bus]
+        for other in range(k + 1):
+            factor[k, other] = curvature[k, other]
+    factorise(factor)
+    allowed = True
+    for k in range(len(x)):
+        x[k] = pull[k]
+        for other in range(k):
+            x[k] -= factor[k, other] * x[other]
+        x[k] /= factor[k, k]
+    for k in range(len(x) - 1, -1, -1):
+        for other in range(k + 1, len(x)):
+            x[k] -= factor[other, k] * x[other]
+        x[k] /= factor[k, k]
+        allowed &= low[k] <= x[k] <= high[k]
+    for row in range(len(sizes.limits)):
+        multipliers[row] = used = 0.0
+        for k in range(len(x)):
+            used += sizes.rows[row, k] * x[k]
+        allowed &= used <= sizes.limits[row]
+    return allowed
+
+
+@inlined
+def _most_gain(sizes: Sizes, sizing: _Sizing, ridge: float, x: Floats) -> float:
+    """The most that any allowed sizes take off the energy's tangent plane at x.
+
+    This holds for any x and any multipliers that are not negative. It also pays for the ridge.
+    """
+    curvature, _, pull, low, high, multipliers = sizing
+    gain = 0.0
+    for row in range(len(sizes.limits)):
+        gain += 2 * multipliers[row] * (sizes.limits[row] + _RULE_SLACK)
+    for k in range(len(x)):
+        raised = -ridge * x[k]
+        for other in range(len(x)):
+            raised += curvature[max(k, other), min(k, other)] * x[other]
+        slope = raised - pull[k]
+        for row in range(len(sizes.limits)):
+            slope += multipliers[row] * sizes.rows[row, k]
+        gain += raised * x[k] - 2 * min(slope * low[k], slope * high[k])
+        gain += ridge * (high[k] - low[k]) ** 2
+    return gain
+
+
+@inlined
+def _doubt(
+    loads: Loads,
+    sizes: Sizes,
+    mesh: Ohmic,
+    t: int,
+    part: int,
+    slots: Ints,
+    x: Floats,
+    injecting: Ints,
+    slack: float,
+    levels: Floats,
 ) -> float:
+    """The most that the surplus draws can gain at negative potentials."""
+    size, unit, lowest = len(x), sizes.unit, 0.0
+    # A potential is least at a source, or at a bus that injects.
+    for at in range(size + len(injecting)):
+        bus = mesh.site[slots[unit[at]]] if at < size else injecting[at - size]
+        level = mesh.potential[t, part, bus]
+        for k in range(size):
+            given = loads.output[t] * sizes.direction[part, k] * x[k]
+            level -= given * mesh.site_potential[t, slots[unit[k]], bus]
+        lowest = min(lowest, level)
+    doubt = -lowest * mesh.total[t, part]
+    if doubt > 1e-3 * abs(slack):  # worth a closer look
+        for bus in range(len(levels)):
+            levels[bus] = mesh.potential[t, part, bus]
+        for k in range(size):
+            given, slot = loads.output[t] * sizes.direction[part, k] * x[k], slots[unit[k]]
+            for bus in range(len(levels)):
+                levels[bus] -= given * mesh.site_potential[t, slot, bus]
+        by_bus = 0.0
+        for bus in range(len(levels)):
+            by_bus -= min(0.0, levels[bus]) * mesh.width[t, part, bus]
+        doubt = min(doubt, by_bus)
+    return float(doubt)
+
+
+@inlined
+def curvature_of(loads: Loads, sizes: Sizes, mesh: Ohmic, slots: Ints, matrix: Floats) -> float:
     """The lower half of the energy's matrix in the sizes, with a ridge, which is returned."""
-    ridge = 1e-30
+    unit, direction, ridge = sizes.unit, sizes.direction, 1e-30
     for k in range(len(unit)):
         for other in range(k + 1):
-            slot, bus, shared = sets[which, unit[k]], site[sets[which, unit[other]]], 0.0
-            for t in range(len(weights)):
-                shared += weights[t] * output[t] * output[t] * site_potential[t, slot, bus]
-            matrix[k, other] = shared * (
-                direction[0, k] * direction[0, other] + direction[1, k] * direction[1, other]
-            )
+            slot, bus, shared = slots[unit[k]], mesh.site[slots[unit[other]]], 0.0
+            for t in range(len(loads.weight)):
+                shared += loads.weight[t] * loads.output[t] ** 2 * mesh.site_potential[t, slot, bus]
+            alike = direction[0, k] * direction[0, other] + direction[1, k] * direction[1, other]
+            matrix[k, other] = shared * alike
         ridge = max(ridge, _RIDGE * matrix[k, k])
     for k in range(len(unit)):
         matrix[k, k] += ridge
@@ -190,17 +225,9 @@ def factorise(matrix: Floats) -> None:
 
 
 @inner
-def _within_rules(
-    curvature: Floats,
-    pull: Floats,
-    rules: Floats,
-    limits: Floats,
-    low: Floats,
-    high: Floats,
-    x: Floats,
-    multipliers: Floats,
-) -> None:
+def _within_rules(sizing: _Sizing, rules: Floats, limits: Floats, x: Floats) -> None:
     """Put in x the sizes of least energy that are within their ranges and the rules."""
+    curvature, _, pull, low, high, multipliers = sizing
     size, count = len(x), len(limits)
     rows, room = np.zeros((count + 2 * size, size)), np.empty(count + 2 * size)
     for k in range(size):
