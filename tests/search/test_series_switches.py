@@ -250,3 +250,10 @@ def test_a_bound_of_scip_on_the_smaller_problem_says_whose_word_it_is():
     result = tiepoint.solve(tiepoint.Network(buses, lines), **options)
     assert result.status == "optimal"
     assert "SCIP" in result.certificate.caveat
+
+
+def test_sites_that_are_named_for_no_units_may_be_merged_away():
+    buses = [tiepoint.Bus("s", 11, source=True), tiepoint.Bus("e", 11), tiepoint.Bus("a", 11, 500)]
+    lines = [tiepoint.Branch("1", "s", "e", 0, 0), tiepoint.Branch("2", "e", "a", 1, 1)]
+    result = tiepoint.solve(tiepoint.Network(buses, lines), dg_units=0, dg_buses="e")
+    assert (result.status, result.dg) == ("optimal", ())

@@ -192,7 +192,8 @@ def _merged(problem: Problem, runs: list[Link]) -> Reduction | None:
         if closings > problem.max_switching:
             return None
         options["max_switching"] = problem.max_switching - closings
-    if (rules := dg_rules(problem)) and "dg_buses" in options:
+    named = options.pop("dg_buses", None) is not None
+    if (rules := dg_rules(problem)) and named:
         options["dg_buses"] = [network.buses[bus].id for bus in rules.candidates if stays[bus]]
     buses = tuple(network.buses[bus] for bus in np.flatnonzero(stays))
     smaller = Network(buses, tuple(filter(None, branches)), name=network.name)
