@@ -117,7 +117,9 @@ def limited_problem(seed):
     options = list(TYPES.values())[seed % 6] | {"dg_units": 1 + (seed % 4 == 1)}
     options |= ({}, {"max_switching": 2}, {"profiles": PERIODS}, {"load_scale": 3})[seed // 3 % 4]
     problem = with_limit(lambda other: awkward_feeder(other + 100), options, seed)
-    return problem, best_by_enumeration(problem) or best_by_enumeration(problem, starts=4)
+    best, found = best_by_enumeration(problem), solved(problem).cost
+    stalled = best is None or best.cost > found * (1 + 1e-5)  # SLSQP can, from one start
+    return problem, best_by_enumeration(problem, starts=6) if stalled else best
 
 
 @pytest.mark.parametrize("seed", seeds(12))
@@ -193,6 +195,18 @@ def test_methods_that_are_paused_at_every_step_go_on_where_they_were(monkeypatch
             pauses += 1
         assert_agree([run], best)
         assert pauses > 1
+
+
+def test_the_shortest_turn_of_the_model_visits_a_node():
+    """However many nodes wait. Otherwise turns of a fixed length would never end the search."""
+    run = Incumbent(parse_problem(plain_feeder(1, 16, 5), {"dg_buses": "b9,b14"}), Settings())
+    model, turns_taken = ModelTurns(run), 0
+    while turns_taken < 2000:
+        polls, turns_taken = itertools.count(), turns_taken + 1
+        if model(lambda polls=polls: next(polls) > 2):
+            break
+    assert run.proved
+    assert turns_taken > 10
 
 
 @pytest.mark.parametrize(("other_bound", "share"), [(1.0, 1 / 8), (3.0, 1 / 2)])

@@ -6,7 +6,7 @@ than that of the whole problem.
 
 from __future__ import annotations
 
-from itertools import count
+import time
 
 from tiepoint.formulations.statement import restated
 from tiepoint.model.arrays import Ints
@@ -19,7 +19,7 @@ from tiepoint.search.dg_screening.variables import variables_of
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 
-_POLLS_A_TURN = 100  # a few for each node
+_TURN_S = 0.3
 
 
 class GivenSites:
@@ -48,9 +48,9 @@ class GivenSites:
 
     def advance(self) -> bool:
         """Search some more nodes. True once the model has nothing more to give."""
-        incumbent, child, polls = self._incumbent, self._child, count()
+        incumbent, child, until = self._incumbent, self._child, time.monotonic() + _TURN_S
         child.cutoff = pruning_kw(incumbent)
-        ended = self._model(lambda: next(polls) > _POLLS_A_TURN)
+        ended = self._model(lambda: time.monotonic() > until)
         if child.best is not None:
             plan = dg_plan(child.best.closed, child.problem.dg_of(child.best))
             incumbent.offer(evaluate(incumbent.problem, plan))

@@ -81,8 +81,9 @@ class TreeEngine:
             threshold = np.quantile(bounds, _QUANTILE, method="lower")
             if len(waiting) > _MOST_OPEN:
                 threshold = math.inf
-            stack, waiting = waiting[::-1], []
-            while stack and not callbacks.stop():
+            stack, waiting, visited = waiting[::-1], [], False
+            # A short turn must not be used up in passing over the nodes that wait.
+            while stack and not (visited and callbacks.stop()):
                 node = stack.pop()
                 if node.bound >= callbacks.level():
                     self._close(node.bound)
@@ -90,6 +91,7 @@ class TreeEngine:
                     waiting.append(node)
                 else:
                     stack += self._visit(node, callbacks)
+                    visited = True
             waiting += stack
         self._waiting = waiting
         callbacks.on_bound(min([self._closed_bound, *(node.bound for node in waiting)]))
