@@ -122,6 +122,16 @@ class Problem:
         return np.asarray(self.present | self.switchable)
 
     @cached_property
+    def most_opened_and_closed(self) -> tuple[int, int]:
+        """How many switches a radial plan may open, and how many it may close.
+
+        It has a fixed number of closed branches, so openings and closings pair up.
+        """
+        operations = 2 * len(self.present) if self.max_switching is None else self.max_switching
+        gained = int(np.sum(~self.grid.source)) - int(self.present.sum())
+        return (operations - gained) // 2, (operations + gained) // 2
+
+    @cached_property
     def has_settings(self) -> bool:
         """Whether a plan decides more than the state of the switches."""
         return any(decision.buses for decision in self.decisions.values())

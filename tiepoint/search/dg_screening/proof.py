@@ -212,14 +212,13 @@ class Screening:
             self._push(self._screen.bound_kw(energy, cutoff_kw), node)
 
     def _within_operations(self, closed: Bools, free: Bools) -> bool:
-        """A radial plan has a fixed number of closed branches, so openings and closings pair up."""
         problem = self._problem
         if problem.max_switching is None:
             return True
-        surplus = int(np.sum(~problem.grid.source)) - int(problem.present.sum())
+        most_opened, most_closed = problem.most_opened_and_closed
         opened = int(np.sum(problem.present & ~closed))
         shut = int(np.sum(closed & ~free & ~problem.present))
-        return max(2 * opened + surplus, 2 * shut - surplus) <= problem.max_switching
+        return opened <= most_opened and shut <= most_closed
 
     def _branch(self, node: _Partial, tree: Tree) -> None:
         """One branch of a loop must open. Child k opens the k-th and keeps the earlier ones."""

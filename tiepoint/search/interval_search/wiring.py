@@ -162,8 +162,7 @@ def _wiring(problem: Problem, dead_ends: list[tuple[int, int, int]]) -> Wiring:
     forced = problem.present & ~problem.switchable
     forced[branch[lateral]] = True
     most_l = series_ceiling(grid, np.sqrt(voltage_window(grid, _MARGIN)[1]), math.inf)[branch] ** 2
-    gained = int(np.count_nonzero(~grid.source)) - int(problem.present.sum())
-    most = 2 * len(branch) if problem.max_switching is None else problem.max_switching
+    most_opened, most_closed = problem.most_opened_and_closed
     return Wiring(
         grid.adjacent_start,
         bus,
@@ -179,6 +178,6 @@ def _wiring(problem: Problem, dead_ends: list[tuple[int, int, int]]) -> Wiring:
         problem.present,
         grid.source,
         grid.capacity * (1 + _MARGIN),
-        (most - gained) // 2,
-        (most + gained) // 2,
+        most_opened,
+        most_closed,
     )

@@ -79,10 +79,8 @@ class Node(NamedTuple):
 
 
 def wiring_of(problem: Problem) -> Wiring:
-    """A radial plan has a fixed number of closed branches, so openings and closings pair up."""
+    """The same for every node."""
     grid, ends = problem.grid, terminals(problem.grid)
-    operations = 2 * len(grid.z) if problem.max_switching is None else problem.max_switching
-    surplus = int(np.sum(~grid.source)) - int(problem.present.sum())
     r = grid.z.real
     return Wiring(
         grid.source,
@@ -95,8 +93,7 @@ def wiring_of(problem: Problem) -> Wiring:
         ends.y_closed.conj(),
         ends.y_open.conj(),
         problem.present,
-        (operations - surplus) // 2,
-        (operations + surplus) // 2,
+        *problem.most_opened_and_closed,
     )
 
 
