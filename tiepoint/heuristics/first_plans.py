@@ -7,6 +7,7 @@ input gives the same plans.
 
 from __future__ import annotations
 
+import math
 from itertools import count
 
 import numpy as np
@@ -56,7 +57,7 @@ def polish(problem: Problem, plan: Candidate, stop: Stop) -> Candidate:
     improved = True
     while improved:
         improved = False
-        for tie, branch in _promising_exchanges(problem, plan):
+        for tie, branch in cheapest_exchanges(problem, plan, _PROMISING):
             if stop():
                 return plan
             # An earlier exchange of this pass may have changed the loop; `evaluate` sees that.
@@ -106,19 +107,12 @@ def annealed(problem: Problem, plan: GridPlan, heat: float) -> Bools:
     return plan.closed
 
 
-def cheapest_exchanges(problem: Problem, plan: GridPlan, count: int) -> list[tuple[int, int]]:
-    """So many ties and branches, whose exchange adds least to the loss on fixed currents."""
-    ties, branches, changes = price_exchanges(
-        problem.grid, problem.switchable, _walk(problem, plan)[0]
-    )
-    order = np.argsort(changes, kind="stable")[:count]
-    return list(zip(ties[order].tolist(), branches[order].tolist(), strict=True))
-
-
-def _promising_exchanges(problem: Problem, plan: Candidate) -> list[tuple[int, int]]:
-    """The exchanges that add little or nothing to the loss on fixed currents, the best first."""
+def cheapest_exchanges(
+    problem: Problem, plan: GridPlan, share: float = math.inf
+) -> list[tuple[int, int]]:
+    """The exchanges that add less than a share of the loss on fixed currents, the best first."""
     walk, loss_per_tie = _walk(problem, plan)
     ties, branches, changes = price_exchanges(problem.grid, problem.switchable, walk)
     order = np.argsort(changes, kind="stable")
-    order = order[changes[order] < _PROMISING * loss_per_tie * min(len(walk.ties), 20)]
+    order = order[changes[order] < share * loss_per_tie * min(len(walk.ties), 20)]
     return list(zip(ties[order].tolist(), branches[order].tolist(), strict=True))

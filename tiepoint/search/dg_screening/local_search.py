@@ -151,7 +151,7 @@ class LocalSearch:
     def _switch_cheaply(self, now: _Sited) -> _Sited:
         """Only the exchanges that look best with the sizes as they are."""
         problem, count = self._problem, _CHEAP_EXCHANGES * len(self._ties(now.plan.closed))
-        for tie, branch in cheapest_exchanges(problem, now.plan, count) if count else ():
+        for tie, branch in cheapest_exchanges(problem, now.plan)[:count] if count else ():
             closed = exchanged(now.plan.closed, tie, branch)
             # An earlier exchange of this pass may have changed the loop.
             if trace(problem.grid, closed).radial and not problem.switching_excess(closed):
