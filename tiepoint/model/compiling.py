@@ -42,7 +42,7 @@ def kernels_loaded() -> int:
 
 
 def inner(function: _Function) -> _Function:
-    """The same for one that only compiled code calls. Without a way in, it compiles far sooner."""
+    """For a function that only compiled code calls. Without a way in, it compiles far sooner."""
     import numba
 
     bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

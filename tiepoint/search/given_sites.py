@@ -10,7 +10,6 @@ import time
 
 from tiepoint.formulations.statement import restated
 from tiepoint.model.arrays import Ints
-from tiepoint.model.plan import dg_plan
 from tiepoint.search.branch_and_cut.prove import ModelTurns
 from tiepoint.search.dg_screening.boxes import pruning_kw
 from tiepoint.search.dg_screening.polish import resize
@@ -51,7 +50,6 @@ class GivenSites:
         incumbent, child, until = self._incumbent, self._child, time.monotonic() + _TURN_S
         child.cutoff = pruning_kw(incumbent)
         ended = self._model(lambda: time.monotonic() > until)
-        if child.best is not None:
-            plan = dg_plan(child.best.closed, child.problem.dg_of(child.best))
-            incumbent.offer(evaluate(incumbent.problem, plan))
+        if child.best is not None and child.cost < incumbent.cost:
+            incumbent.offer(evaluate(incumbent.problem, child.best))
         return ended

@@ -59,9 +59,8 @@ class Incumbent:
         """Forget every plan and bound, and start the clock."""
         self.settings = settings
         self.absolute_gap = ABSOLUTE_GAP
-        self.cutoff = (
-            math.inf
-        )  # a bound that is enough, as in a subproblem that only matters below it
+        # A bound that is enough, as in a subproblem that only matters below it.
+        self.cutoff = math.inf
         self.last_claim = -math.inf  # the bound given last, even if it was not the best
         self.best: Candidate | None = None
         self.nearest: Candidate | None = None  # of the plans outside the limits

@@ -84,7 +84,7 @@ class PricedTrees:
 
     def entries(self, levels: int) -> int:
         """How many a mesh of so many levels takes, with its index by node and size."""
-        least, most = self._recursion[2:4]
+        least, most = self._recursion.least_size, self._recursion.most_size
         sizes = (np.minimum(most, self._largest) - least + 1).clip(0)
         return int(sizes.sum()) * levels * _SHARES + len(sizes) * self._largest
 
@@ -119,8 +119,8 @@ class PricedTrees:
 
     def _has_size(self) -> Bools:
         sizes = np.arange(self._largest + 1)
-        least, most = (ends[:, np.newaxis] for ends in self._recursion[2:4])
-        return np.asarray((least <= sizes) & (sizes <= most))
+        least, most = self._recursion.least_size, self._recursion.most_size
+        return np.asarray((least[:, np.newaxis] <= sizes) & (sizes <= most[:, np.newaxis]))
 
 
 def _recursion(graph: SwitchGraph, draw: Complexes, v_high: Floats) -> tuple[_Recursion, Ints]:

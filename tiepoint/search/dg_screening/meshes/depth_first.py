@@ -18,7 +18,7 @@ from tiepoint.search.dg_screening.meshes.slack import size_sets
 from tiepoint.search.dg_screening.meshes.voltages import narrow_node
 
 FOUND, PAUSED, EXHAUSTED = range(3)  # why `explore` returned
-DEPTH, WORK, NODES = range(3)  # positions in `cursor`
+DEPTH, WORK = range(2)  # positions in `cursor`
 _SETS, _CHOICES, _TAKEN, _HALF = range(4)  # positions in a row of `frames`
 # These affect only the speed.
 _MOST_ROUNDS, _PAYS = 6, 0.8  # a round pays if it leaves less than this share of the slack
@@ -61,7 +61,7 @@ def start_walk(wiring: Wiring, root: Node, sizes: Sizes, site_sets: Ints, level:
         left,
         np.zeros((depths, branches), np.int64),
         frames,
-        np.zeros(3, np.int64),
+        np.zeros(2, np.int64),
         slots.reshape(site_sets.shape).astype(np.int64),
         empty_ohmic(periods, buses, branches, sites.astype(np.int64)),
         empty_flows(periods, branches, len(site_sets), len(sizes.unit)),
@@ -127,7 +127,6 @@ def explore(
                 node.state[walk.choices[depth, k]] = CLOSED if k < taken else OPEN
         for position in range(first, last):
             left[below, position - first] = left[depth, position]
-        cursor[NODES] += 1
         count = _tighten(
             wiring,
             loads,
