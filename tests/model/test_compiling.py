@@ -13,6 +13,7 @@ from tiepoint.model import compiling
 
 IMPORT = "import numpy as np\nfrom toy.model.compiling import compiled\n"
 OUTER = """
+import math
 from toy.inner import inner
 @compiled
 def outer(counter, turns):
@@ -22,13 +23,17 @@ def outer(counter, turns):
 @compiled
 def ratio(counter, x):
     counter[0] += 1
-    return 1.0 / x
+    return 1.0 / math.sqrt(x)
+@compiled
+def power(counter, x):
+    counter[0] += 1
+    return x**400.0
 """
 RUN = """
 import json, sys
 import numpy as np
 from toy.model.compiling import Compiler, CompilingStopped, stoppable, without_waiting
-from toy.outer import outer, ratio
+from toy.outer import outer, power, ratio
 started, counter = [], np.zeros(1, np.int64)
 Compiler.on_start = lambda: started.append(1)
 {}
@@ -52,10 +57,10 @@ def set_inner(toy, added):
     (toy / "toy" / "inner.py").write_text(f"{IMPORT}@compiled\ndef inner(x):\n return x + {added}")
 
 
-def run(toy, code=SHORT, interpret="1"):
+def run(toy, code=SHORT, interpret="1", **more):
     """The value, and whether machine code was compiled, loaded or not used."""
     env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA")}
-    env |= {"TIEPOINT_INTERPRET": interpret, "XDG_CACHE_HOME": str(toy / "home")}
+    env |= {"TIEPOINT_INTERPRET": interpret, "XDG_CACHE_HOME": str(toy / "home"), **more}
     command = [sys.executable, "-Bc", RUN.format(code)]
     done = subprocess.run(command, cwd=toy, env=env, capture_output=True)
     assert done.stderr == b""
@@ -67,6 +72,52 @@ def test_a_change_in_another_file_is_seen_and_old_code_is_removed(toy):
     set_inner(toy, 2)
     assert [run(toy), run(toy, interpret="0")] == [(40, None), (40, "compiled")]
     assert len(list(toy.rglob("*.code"))) == 2
+
+
+USES = """
+from toy.data import ADDED, ROW, Pair
+@compiled
+def inner(x):
+    return x + ADDED + ROW[1] + Pair(1, 2).first
+@compiled
+def first_of(pairs):
+    return pairs[0].first
+"""
+DATA = """
+import collections, numpy
+ADDED, ROW = 1, numpy.array([0, 3])
+Pair = collections.namedtuple("Pair", "first second")
+"""
+BOTH = """
+from toy.inner import Pair, first_of
+value = [outer(counter, 1), first_of((Pair(1, 2), 0))]
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("= 1,", "= 2,", ([60, 1], "compiled")),
+        ("0, 3", "0, 5", ([70, 1], "compiled")),
+        ("first second", "second first", ([60, 2], "compiled")),
+        ("ADDED,", "UNUSED = 7\nADDED,", ([50, 1], "loaded")),
+    ],
+)
+def test_an_edit_compiles_only_if_the_loop_uses_what_was_edited(toy, old, new, expected):
+    (toy / "toy" / "inner.py").write_text(IMPORT + USES)
+    (toy / "toy" / "data.py").write_text(DATA)
+    assert run(toy, BOTH, "0") == ([50, 1], "compiled")
+    (toy / "toy" / "inner.py").write_text(f"# A comment moves every line.\n{IMPORT}{USES}")
+    (toy / "toy" / "data.py").write_text(DATA.replace(old, new))
+    assert run(toy, BOTH, "0") == expected
+
+
+def test_a_loop_cannot_reach_a_constant_past_the_key():
+    def loop():
+        return compiling._MANY_BYTES
+
+    with pytest.raises(TypeError, match="import by name"):
+        compiling.compiled(loop)()
 
 
 def test_files_that_are_damaged_or_cannot_be_written_cost_only_time(toy):
@@ -91,10 +142,21 @@ def test_a_package_that_takes_no_files_keeps_its_code_with_the_user(toy):
 
 @pytest.mark.parametrize(
     ("call", "expected"),
-    [("outer(counter, 3_000_000)", [3e7, 3e6]), ("ratio(counter, 0.0)", [float("inf"), 1])],
+    [("outer(counter, 3_000_000)", [3e7, 3e6]), ("power(counter, 10.0)", [float("inf"), 1])],
 )
 def test_a_call_that_cannot_be_interpreted_is_undone_and_compiled(toy, call, expected):
     assert run(toy, f"value = [{call}, int(counter[0])]") == (expected, "compiled")
+
+
+def test_a_zero_divisor_and_a_negative_root_give_what_machine_code_gives(toy):
+    code = "value = [str(ratio(counter, x)) for x in (0.0, -1.0, 4.0)]"
+    assert run(toy, code) == (["inf", "nan", "0.5"], None)
+    assert run(toy, code, interpret="0") == (["inf", "nan", "0.5"], "compiled")
+
+
+def test_with_numba_disabled_everything_is_interpreted(toy):
+    code = "value = [outer(counter, 2_000_000), ratio(counter, 0.0)]"
+    assert run(toy, code, "0", NUMBA_DISABLE_JIT="1") == ([2e7, float("inf")], None)
 
 
 def test_runs_that_add_up_are_compiled(toy):

@@ -11,12 +11,21 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
-from tiepoint.model.interpreting import NAMES, NotInterpreted, bytes_of, fuel, interpret, metered
-from tiepoint.model.machine_code import MachineCode, Tally
+from tiepoint.model.interpreting import (
+    NAMES,
+    NEVER_COMPILES,
+    NotInterpreted,
+    bytes_of,
+    evaluate,
+    fuel,
+    interpret,
+    metered,
+)
+from tiepoint.model.machine_code import MachineCode, Tally, edition
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _Result = TypeVar("_Result")
@@ -122,7 +131,6 @@ class Kernel:
     ) -> None:
         update_wrapper(self, function)
         self._function, self._options, self._is_composed = function, options, is_composed
-        self._code = MachineCode(function)
         self._dispatcher: Any = None
         self._interpreted: Any = None
         self._ready: Any = None
@@ -131,6 +139,8 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if self._ready is not None:
             return self._ready(*arguments)
+        if NEVER_COMPILES:
+            return evaluate(self.interpreted(), arguments)
         _fill_up()
         if self._is_composed and not self._code.exists and bytes_of(arguments) > _MANY_BYTES:
             return self._function(*arguments)
@@ -162,12 +172,29 @@ class Kernel:
             self._interpreted = self._copy(metered(self._function), Kernel.interpreted)
         return self._interpreted
 
+    @cached_property
+    def _globals(self) -> dict[str, Any]:
+        """All that the function is shown of its module, and so all that its code can depend on."""
+        known = self._function.__globals__
+        names = "__name__", *_names(self._function.__code__)
+        return {name: known[name] for name in names if name in known}
+
+    @cached_property
+    def _edition(self) -> str:
+        shown = self._shown(lambda kernel: kernel._edition)
+        return edition(self._function.__code__, self._function.__defaults__, self._options, shown)
+
+    @cached_property
+    def _code(self) -> MachineCode:
+        return MachineCode(self._function, self._edition)
+
+    def _shown(self, form: Callable[[Kernel], Any]) -> dict[str, Any]:
+        """Its globals, with the kernels among them in one of their forms."""
+        used = self._globals.items()
+        return {name: form(value) if isinstance(value, Kernel) else value for name, value in used}
+
     def _copy(self, code: CodeType, form: Callable[[Kernel], Any]) -> FunctionType:
-        """A function of this code, which finds the kernels that it calls in one of their forms."""
-        known = self._function.__globals__ | NAMES
-        used = {name: known[name] for name in ("__name__", *_names(code)) if name in known}
-        used |= {name: form(value) for name, value in used.items() if isinstance(value, Kernel)}
-        return FunctionType(code, used, argdefs=self._function.__defaults__)
+        return FunctionType(code, self._shown(form) | NAMES, argdefs=self._function.__defaults__)
 
     def _interpret(self, arguments: tuple[Any, ...]) -> Any:
         try:

@@ -13,6 +13,8 @@ from __future__ import annotations
 
 import ast
 import inspect
+import math
+import os
 import sys
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -23,6 +25,8 @@ import numpy as np
 
 _FUEL_A_CALL = 20
 _MOST_BYTES = 10_000_000  # of the arguments, which are copied first
+
+NEVER_COMPILES = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
 fuel = bytearray()  # its length is what is left
 
@@ -36,16 +40,42 @@ def _conjugate(value: Any) -> Any:
     return complex.conjugate(value) if isinstance(value, complex) else value.conjugate()
 
 
-NAMES = {"_burn": fuel.pop, "_conjugate": _conjugate}  # that `metered` code uses
+def _divide(above: Any, below: Any) -> Any:
+    """Like machine code, and unlike Python's own numbers, it gives inf or NaN for a zero."""
+    try:
+        return above / below
+    except ZeroDivisionError:
+        return np.divide(above, below)
+
+
+def _sqrt(value: float) -> float:
+    return math.sqrt(value) if value >= 0.0 else math.nan
+
+
+# What `metered` code uses.
+NAMES = {
+    "_burn": int if NEVER_COMPILES else fuel.pop,
+    "_conjugate": _conjugate,
+    "_divide": _divide,
+    "_sqrt": _sqrt,
+}
+
+
+def _call(name: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
 
 
 class _Meter(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> ast.AST:
         match self.generic_visit(node):
             case ast.For(body=body) | ast.While(body=body):
-                body.insert(0, ast.Expr(ast.Call(ast.Name("_burn", ast.Load()), [], [])))
+                body.insert(0, ast.Expr(_call("_burn")))
             case ast.Call(func=ast.Attribute(value=value, attr="conjugate")):
-                return ast.Call(ast.Name("_conjugate", ast.Load()), [value], [])
+                return _call("_conjugate", value)
+            case ast.Call(func=ast.Attribute(value=ast.Name(id="math"), attr="sqrt"), args=[value]):
+                return _call("_sqrt", value)
+            case ast.BinOp(left=above, op=ast.Div(), right=below):
+                return _call("_divide", above, below)
         return node
 
 
@@ -65,16 +95,21 @@ def _lines(module: str) -> list[str]:
     return inspect.getsource(sys.modules[module]).splitlines(keepends=True)
 
 
-def interpret(function: Callable[..., object], arguments: tuple[Any, ...]) -> Any:
+def evaluate(function: Callable[..., object], arguments: tuple[Any, ...]) -> Any:
     """The result of a `metered` function, with the types that machine code would give it."""
+    with np.errstate(all="ignore", over="raise"):  # a short integer would wrap round
+        return _plain(function(*arguments))
+
+
+def interpret(function: Callable[..., object], arguments: tuple[Any, ...]) -> Any:
+    """As `evaluate`, within the fuel, and undone if it fails."""
     if bytes_of(arguments) > _MOST_BYTES:
         raise NotInterpreted
     kept = [(array, array.copy()) for array in _arrays(arguments) if array.flags.writeable]
     del fuel[-_FUEL_A_CALL:]
     try:
-        with np.errstate(all="ignore", over="raise"):  # a short integer would wrap round
-            return _plain(function(*arguments))
-    except Exception as error:  # such as a division by zero, which machine code passes over
+        return evaluate(function, arguments)
+    except Exception as error:  # such as an overflow, which machine code passes over
         for array, content in kept:
             array[...] = content
         raise NotInterpreted from error

@@ -1,8 +1,8 @@
 """Machine code on disk.
 
-A compiled function contains those that it calls, from any file, while numba's own cache watches
-only the function's file. So this one is keyed on the source of the whole package. It never
-raises: a file that is damaged, or cannot be written, costs the time to compile again.
+A compiled function contains the functions and constants that it uses, from any file, while numba's
+own cache watches only the function's file. So this one is keyed on all that the compiler is shown.
+It never raises: a file that is damaged, or cannot be written, costs the time to compile again.
 """
 
 from __future__ import annotations
@@ -16,23 +16,53 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from tempfile import mkstemp
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
+
 _PACKAGE = Path(__file__).parent.parent
+_COMPILER = b"".join(
+    Path(__file__).with_name(name).read_bytes() for name in ("compiling.py", "machine_code.py")
+)
+_MEMBERS = "_fields", "_field_defaults", "__members__"
 _CHECKSUM_BYTES = 32
 
 
-@cache
-def edition() -> str:
-    """A hash of the package's source."""
-    digest, top = hashlib.sha256(), str(_PACKAGE)
-    for folder, inside, names in os.walk(top):
-        inside[:] = sorted(name for name in inside if name != "__pycache__")
-        for path in sorted(os.path.join(folder, name) for name in names if name.endswith(".py")):
-            with suppress(OSError), open(path, "rb") as file:
-                digest.update(repr((path.removeprefix(top), len(source := file.read()))).encode())
-                digest.update(source)
-    return digest.hexdigest()[:20]
+def edition(*shown: object) -> str:
+    """A hash of code and values. It is that of the loaded objects, whatever is on disk by now."""
+    return hashlib.sha256(_COMPILER + repr(_described(shown)).encode()).hexdigest()[:20]
+
+
+def _described(value: Any) -> object:
+    """What machine code takes from a value. Where it stands in its file does not count."""
+    match value:
+        case CodeType():
+            layout = value.co_argcount, value.co_varnames, value.co_cellvars, value.co_freevars
+            steps = value.co_code, value.co_exceptiontable, value.co_names
+            return layout, steps, _described(value.co_consts)
+        case tuple():
+            return _described(type(value)), [_described(item) for item in value]
+        case dict():
+            return _described(tuple(value.items()))
+        case np.ndarray():
+            return value.dtype, value.shape, value.tobytes()
+        case type():  # a named tuple is compiled to positions, and an enumeration to its values
+            members = (getattr(value, name, None) for name in _MEMBERS)
+            return value.__module__, value.__qualname__, repr(list(members))
+        case ModuleType():
+            if value.__name__.partition(".")[0] == __name__.partition(".")[0]:
+                raise TypeError(f"An inner loop must import by name from {value.__name__}.")
+            return value.__name__
+        case FunctionType():  # numba compiles none but those of libraries
+            return value.__module__, value.__qualname__
+    return value
+
+
+def _field_names(kind: Any) -> object:
+    """Those of the named tuples in one of numba's types, whose own name leaves them out."""
+    inside = kind if isinstance(kind, tuple) else getattr(kind, "types", ())
+    return getattr(kind, "fields", None), [_field_names(one) for one in inside]
 
 
 @cache
@@ -100,9 +130,9 @@ class MachineCode:
 
     cache_path = None  # numba's statistics ask for it
 
-    def __init__(self, function: Callable[..., object]) -> None:
+    def __init__(self, function: Callable[..., object], edition: str) -> None:
         self._stem = f"{function.__module__.partition('.')[2]}.{function.__name__}"
-        self._edition = edition()
+        self._edition = edition
 
     @property
     def exists(self) -> bool:
@@ -142,10 +172,10 @@ class MachineCode:
     def _name(self, signature: Any, codegen: Any) -> str:
         import llvmlite
         import numba
-        import numpy
 
-        versions = [library.__version__ for library in (llvmlite, numba, numpy)]
-        key = repr((sys.implementation.cache_tag, versions, signature, codegen.magic_tuple()))
+        versions = [library.__version__ for library in (llvmlite, numba, np)]
+        types = signature, _field_names(signature)
+        key = repr((sys.implementation.cache_tag, versions, types, codegen.magic_tuple()))
         return f"{self._stem}.{self._edition}.{hashlib.sha256(key.encode()).hexdigest()[:20]}.code"
 
 
