@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import signal
 import threading
 import time
@@ -216,6 +217,11 @@ class Incumbent:
         self.history.append(now)
         if self.on_progress is not None:
             self.on_progress(now)
+
+
+def first_plans_allowed() -> bool:
+    """Tests forbid them, since a heuristic that finds the optimum hides a wrong bound."""
+    return os.environ.get("TIEPOINT_FIRST_PLANS") != "0"
 
 
 def lies_below(cost: float, bound: float) -> bool:
