@@ -52,12 +52,12 @@ def _sqrt(value: float) -> float:
     return math.sqrt(value) if value >= 0.0 else math.nan
 
 
-# What `metered` code uses.
+# What `metered` code uses, under names that no source file can have.
 NAMES = {
-    "_burn": int if NEVER_COMPILES else fuel.pop,
-    "_conjugate": _conjugate,
-    "_divide": _divide,
-    "_sqrt": _sqrt,
+    "<burn>": int if NEVER_COMPILES else fuel.pop,
+    "<conjugate>": _conjugate,
+    "<divide>": _divide,
+    "<sqrt>": _sqrt,
 }
 
 
@@ -69,13 +69,13 @@ class _Meter(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> ast.AST:
         match self.generic_visit(node):
             case ast.For(body=body) | ast.While(body=body):
-                body.insert(0, ast.Expr(_call("_burn")))
+                body.insert(0, ast.Expr(_call("<burn>")))
             case ast.Call(func=ast.Attribute(value=value, attr="conjugate")):
-                return _call("_conjugate", value)
+                return _call("<conjugate>", value)
             case ast.Call(func=ast.Attribute(value=ast.Name(id="math"), attr="sqrt"), args=[value]):
-                return _call("_sqrt", value)
+                return _call("<sqrt>", value)
             case ast.BinOp(left=above, op=ast.Div(), right=below):
-                return _call("_divide", above, below)
+                return _call("<divide>", above, below)
         return node
 
 
