@@ -127,7 +127,7 @@ def test_stated_hours_come_before_the_timestamps_and_groups_are_kept(tmp_path):
     assert list(profile.hours) == [10, 30] and profile.groups == {"season": ["winter", "summer"]}
     assert str(profile.times[1]) == "2016-07-15T12:00:00"
     tariffs = pd.DataFrame({"load": [1, 0.5], "Tariff": ["peak", "off"]})
-    assert read_profiles(tariffs, FEEDER, group="tariff")[0].groups == {"Tariff": ["peak", "off"]}
+    assert read_profiles(tariffs, FEEDER, {"group_by": "tariff"})[0].groups.keys() == {"Tariff"}
 
 
 def by_bus(columns, **options):

@@ -14,7 +14,7 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.devices import SIDES, bus_at, bus_called, called, has_switch, is_connected
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
-from tiepoint.model.options import SolveOptions, select
+from tiepoint.model.options import ProfileOptions, SolveOptions, flag, select
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.profile import Profile
@@ -42,7 +42,14 @@ def read_inputs(case: Case, options: Mapping[str, Any]) -> tuple[Network, dict[s
         network, stated["units"] = with_units(network, stated)
     if "profiles" in stated:
         network, stated["profiles"] = with_profiles(network, {**options, **stated})
+    refuse_without_profiles(stated)
     return network, stated
+
+
+def refuse_without_profiles(options: Mapping[str, Any]) -> None:
+    """An option for reading profiles would otherwise do nothing."""
+    if "profiles" not in options and (idle := select(options, ProfileOptions)):
+        raise InputError(f"{flag(next(iter(idle)))} needs --profiles", "Add that, or drop it.")
 
 
 def with_outages(network: Network, options: Mapping[str, Any]) -> tuple[Network, Any]:
@@ -86,9 +93,8 @@ def with_profiles(network: Network, options: Mapping[str, Any]) -> tuple[Network
     from tiepoint.formats.pandapower.unread import UNUSED_SERIES
     from tiepoint.formats.profiles.read import read_profiles
 
-    encoding, group = options.get("encoding"), options.get("group_by")
     outputs = followed_columns(options.get("units"))
-    periods, notes = read_profiles(options["profiles"], network, encoding, group, outputs)
+    periods, notes = read_profiles(options["profiles"], network, options, outputs)
     terms = periods.terms if isinstance(periods, Profile) else ()
     if options.get("source_voltage") is not None and any(t.quantity == "source_pu" for t in terms):
         notes += ("--source-voltage replaces the profile's source voltage in every period.",)

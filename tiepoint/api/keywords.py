@@ -12,6 +12,7 @@ from tiepoint.model.options import (
     Labels,
     Option,
     PathName,
+    ProfileOptions,
     ReadOptions,
     SolveOptions,
     SolverOptions,
@@ -69,7 +70,7 @@ class AuditKeywords(_Tolerance, _Report, _Progress, FlowOptions, SolverOptions):
     """Of `audit`."""
 
 
-class FlowKeywords(PlanKeywords, total=False):
+class FlowKeywords(PlanKeywords, ProfileOptions, total=False):
     price: Annotated[float | None, Option("of one MWh lost; needs profiles", "X")]
     units: Annotated[Any, UNITS._replace(meaning="the table of the kinds that the plan names")]
     meshed: Annotated[bool, Option("allow loops, and buses cut off", default=False)]
@@ -121,7 +122,7 @@ class TradeoffKeywords(_Progress, SolveOptions, total=False):
     ]
 
 
-class _Restoring(FlowOptions, total=False):
+class _Restoring(FlowOptions, ProfileOptions, total=False):
     priorities: Annotated[
         str | Mapping[Any, float] | None, Option("weights of buses' loads (default 1)", "BUS:X,...")
     ]
@@ -165,7 +166,7 @@ class ContingencyKeywords(_Restoring, _Report, _Pool, total=False):
     out: Annotated[PathName | None, Option("save each outage here; running again resumes", "DIR")]
 
 
-class HostingKeywords(_Report, FlowOptions, total=False):
+class HostingKeywords(_Report, FlowOptions, ProfileOptions, total=False):
     dg_buses: Annotated[Labels | None, Option("the buses (default: all but sources)", "18,33")]
     new_load: Annotated[bool | None, Option("for a new load, in place of generation")]
     dg_pf: Annotated[float | None, Option("power factor (default 1); a load's lags", "X")]

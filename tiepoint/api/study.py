@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, Unpack
 
 from tiepoint.api.declared import with_keywords
-from tiepoint.api.inputs import with_outages, with_profiles, with_units
+from tiepoint.api.inputs import refuse_without_profiles, with_outages, with_profiles, with_units
 from tiepoint.api.keywords import StudyKeywords
 from tiepoint.api.saved import folder_target, report_target, stored_path, write_report
 from tiepoint.formats.load import load_case
@@ -20,7 +20,7 @@ from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
-from tiepoint.model.options import PathName, ReadOptions, select
+from tiepoint.model.options import PathName, ProfileOptions, ReadOptions, select
 from tiepoint.model.solve_result import parse_price
 from tiepoint.model.values import whole_number
 from tiepoint.studies.scenarios.jobs import Job
@@ -90,6 +90,7 @@ class _Inputs:
                 network, options["units"] = self._units(network, options)
             if "profiles" in options:
                 network, options["profiles"] = self._periods(network, options)
+            refuse_without_profiles(options)
             problem = parse_with_ranked_buses(self._bare(network), options)
             return Job.of(problem, options, parse_price(options.get("price"), options))
         except Exception as error:
@@ -121,7 +122,8 @@ class _Inputs:
         self, network: Network, options: Mapping[str, Any]
     ) -> tuple[Network, Sequence[Period]]:
         read_for = "source_voltage" in options, *sorted(followed_columns(options.get("units")))
-        key = id(network), self._identity(options["profiles"]), read_for
+        reading = repr(sorted(select(options, ProfileOptions).items()))
+        key = id(network), self._identity(options["profiles"]), read_for, reading
         if key not in self._profiles:
             self._profiles[key] = with_profiles(network, options)
         return self._profiles[key]

@@ -6,6 +6,7 @@ imports nothing heavy.
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from typing import Annotated, Any, NamedTuple, TypeAlias, TypedDict
 
 Labels: TypeAlias = str | int | Iterable[str | int]
@@ -103,6 +104,25 @@ class GoalOptions(TypedDict, total=False):
     profiles: Annotated[Any, PROFILES]
 
 
+class ProfileOptions(TypedDict, total=False):
+    """Reading profiles."""
+
+    profile_columns: Annotated[
+        Names | Mapping[str, str] | None,
+        Option("read these columns under these names, and skip the rest", "Zeit=time,Last=load"),
+    ]
+    profile_sheets: Annotated[Names | None, Option("the worksheets to join", "NAME,NAME")]
+    profile_peak: Annotated[
+        float | None, Option("scale each series of factors to this greatest value", "X")
+    ]
+    since: Annotated[
+        str | date | None, Option("only the periods that start then or later", "2025-03-01")
+    ]
+    until: Annotated[
+        str | date | None, Option("only the periods that start before then", "2025-03-01T16:00")
+    ]
+
+
 class DgOptions(TypedDict, total=False):
     """New DG."""
 
@@ -152,6 +172,7 @@ SECTIONS = (
     SolverOptions,
     ConditionOptions,
     LockOptions,
+    ProfileOptions,
     TableOptions,
     NetOptions,
 )
@@ -169,7 +190,7 @@ class FlowOptions(ReadOptions, ConditionOptions):
     """Options of a function that evaluates one plan."""
 
 
-class SolveOptions(ReadOptions, ProblemOptions, SolverOptions):
+class SolveOptions(ReadOptions, ProfileOptions, ProblemOptions, SolverOptions):
     """Options of a function that optimises."""
 
 

@@ -25,6 +25,7 @@ from tiepoint.formats.profiles.columns import (
     parse_column,
     role_of,
 )
+from tiepoint.formats.profiles.span import Span
 from tiepoint.formats.profiles.stored import stored_periods
 from tiepoint.formats.profiles.table import ProfileTable, file_table, frame_table, joined_table
 from tiepoint.formats.profiles.terms import Driven, column_terms, listed_periods, with_elements
@@ -60,25 +61,33 @@ _RANGES = {
 def read_profiles(
     given: Any,
     network: Network,
-    encoding: str | None = None,
-    group: object = None,
+    options: Mapping[str, Any] | None = None,
     outputs: Collection[str] = (),
 ) -> tuple[Sequence[Period], tuple[str, ...]]:
-    """The periods, and notes on what was assumed. `group` may name a further column of labels.
+    """The periods, and notes on them. `outputs` are the columns that new units follow."""
+    options = options or {}
+    periods, notes = _whole(given, network, options, outputs)
+    if (span := Span.parse(options)) is None:
+        return periods, notes
+    profile = Profile.of(periods)
+    steps = span.steps(profile.times)
+    return profile.take(steps), (*notes, span.note(len(steps), len(profile)))
 
-    `outputs` are the columns that kinds of new unit follow.
-    """
+
+def _whole(
+    given: Any, network: Network, options: Mapping[str, Any], outputs: Collection[str]
+) -> tuple[Sequence[Period], tuple[str, ...]]:
     if isinstance(given, str) and given == OWN_SERIES:
         return case_profile(network, outputs)
     if isinstance(given, str | os.PathLike):
-        table = file_table(given, encoding)
+        table = file_table(given, options.get("encoding"))
     elif isinstance(given, pd.DataFrame):
         table = frame_table(given)
     elif isinstance(given, Mapping) and "terms" not in given:
         table = joined_table(given)
     else:
         return stored_periods(given, network), ()
-    reader = _TableReader(table, network, group, outputs)
+    reader = _TableReader(table, network, options.get("group_by"), outputs)
     return reader.periods(), (*table.sheet.notes, *reader.log.notes)
 
 
