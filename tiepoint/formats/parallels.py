@@ -14,7 +14,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from tiepoint.formats.reading import Log, Parallels
-from tiepoint.model.devices import SIDES, has_switch, switch_at
+from tiepoint.model.devices import (
+    SIDES,
+    as_ends,
+    has_switch,
+    is_disconnector,
+    is_protected,
+    switch_at,
+)
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import list_labels
 from tiepoint.model.forest import Forest
@@ -244,10 +251,15 @@ def _devices(merged: Branch, group: Sequence[Branch], forward: Sequence[bool]) -
     fields: dict[str, Any] = {}
     if all(branch.name for branch in group):
         fields["name"] = " + ".join(str(branch.name) for branch in group)
-    for side, other in (SIDES, SIDES[::-1]):
-        ends = zip(group, forward, strict=True)
-        names = [switch_at(branch, side if way else other) for branch, way in ends]
+    ends = {
+        side: [(branch, side if way else other) for branch, way in zip(group, forward, strict=True)]
+        for side, other in (SIDES, SIDES[::-1])
+    }
+    for side in SIDES:
+        names = [switch_at(*end) for end in ends[side]]
         fields[f"{side}_switch"] = " and ".join(map(str, names)) if all(names) else None
+    fields["protection"] = as_ends(s for s in SIDES if all(is_protected(*e) for e in ends[s]))
+    fields["disconnector"] = as_ends(s for s in SIDES if any(is_disconnector(*e) for e in ends[s]))
     by_hand = (
         has_switch(b, side) and b.remote not in (side, "both") for b in group for side in SIDES
     )

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal
 
-from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.elements import Branch, Bus, Ends
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
@@ -32,6 +32,22 @@ def has_switch(branch: Branch, side: Side) -> bool:
     unnamed = not (branch.from_switch or branch.to_switch)
     by_opening = branch.open_at == side or (branch.open_at == "both" and unnamed)
     return branch.switchable and (by_opening or bool(switch_at(branch, side)))
+
+
+def is_protected(branch: Branch, side: Side) -> bool:
+    """Whether there is a breaker or a fuse at that end."""
+    return branch.protection in (side, "both")
+
+
+def is_disconnector(branch: Branch, side: Side) -> bool:
+    """Whether the switch at that end must not make or break load."""
+    return branch.disconnector in (side, "both")
+
+
+def as_ends(sides: Iterable[Side]) -> Ends:
+    """The one word for these ends."""
+    chosen = set(sides)
+    return "both" if len(chosen) > 1 else chosen.pop() if chosen else "none"
 
 
 def is_connected(branch: Branch, side: Side) -> bool:
@@ -77,9 +93,14 @@ def bus_called(network: Network, label: str) -> str:
     return called(network.buses[network.bus_index[label]])
 
 
+def branch_of(network: Network, label: str) -> Branch:
+    """The branch with this label."""
+    return network.branches[network.branch_index[label]]
+
+
 def branch_called(network: Network, label: str) -> str:
     """`called`, for a branch's label."""
-    return called(network.branches[network.branch_index[label]])
+    return called(branch_of(network, label))
 
 
 def switch_names(branch: Branch, sides: Iterable[Side]) -> list[str]:

@@ -9,7 +9,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 OpenAt = Literal["both", "from", "to"]
-Remote = Literal["none", "both", "from", "to"]
+Ends = Literal["none", "both", "from", "to"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +63,8 @@ class Branch:
     `imax_emergency_a` replaces it.
 
     A switchable branch has a switch wherever `open_at` says, or else those that `from_switch`
-    and `to_switch` name. `remote` says which of them are remote-controlled.
+    and `to_switch` name. `remote` says which of them are remote-controlled, and `disconnector`
+    which must not make or break load. `protection` says at which ends there is a breaker or fuse.
     """
 
     id: str
@@ -86,5 +87,7 @@ class Branch:
     name: str | None = field(default=None, compare=False)
     from_switch: str | None = field(default=None, compare=False)
     to_switch: str | None = field(default=None, compare=False)
-    remote: Remote = field(default="none", compare=False)
+    remote: Ends = field(default="none", compare=False)
     imax_emergency_a: float | None = field(default=None, compare=False)
+    protection: Ends = field(default="none", compare=False)
+    disconnector: Ends = field(default="none", compare=False)

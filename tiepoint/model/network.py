@@ -47,6 +47,15 @@ class Network:
         return {branch.id: position for position, branch in enumerate(self.branches)}
 
     @cached_property
+    def branches_at(self) -> dict[str, list[Branch]]:
+        """The branches that end at each bus, by its label."""
+        at: dict[str, list[Branch]] = {bus.id: [] for bus in self.buses}
+        for branch in self.branches:
+            at[branch.from_bus].append(branch)
+            at[branch.to_bus].append(branch)
+        return at
+
+    @cached_property
     def sha256(self) -> str:
         """Hash of the data, the same from any file format.
 

@@ -11,8 +11,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Real
 from operator import attrgetter
+from typing import get_args
 
-from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.elements import Branch, Bus, Ends
 from tiepoint.model.errors import Finding, list_labels
 
 MAX_BUSES = 1_000_000
@@ -61,7 +62,9 @@ def find_faults(buses: Sequence[Bus], branches: Sequence[Branch]) -> list[Findin
         *_choice_faults("branches", branches, "closed", (False, True)),
         *_choice_faults("branches", branches, "switchable", (False, True)),
         *_choice_faults("branches", branches, "open_at", ("both", "from", "to")),
-        *_choice_faults("branches", branches, "remote", ("none", "both", "from", "to")),
+        *_choice_faults("branches", branches, "remote", get_args(Ends)),
+        *_choice_faults("branches", branches, "protection", get_args(Ends)),
+        *_choice_faults("branches", branches, "disconnector", get_args(Ends)),
         *_name_faults("buses", buses, "name"),
         *_name_faults("branches", branches, "name", "from_switch", "to_switch"),
         *_limit_faults(buses),

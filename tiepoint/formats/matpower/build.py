@@ -95,6 +95,8 @@ def _extension(network: Network, numbered: bool) -> dict[str, Value]:
         "bus_load_class": [bus.load_class or "" for bus in buses],
         "branch_label": [] if by_row else [branch.id for branch in branches],
         "branch_open_at": [branch.open_at.replace("both", "") for branch in branches],
+        "branch_protection": [branch.protection.replace("none", "") for branch in branches],
+        "branch_disconnector": [branch.disconnector.replace("none", "") for branch in branches],
     }
     numbers: dict[str, Sequence[float | None]] = {
         **{f"branch_{key}": [getattr(b, key) for b in branches] for key in layout.BRANCH_EXTRAS},

@@ -234,8 +234,9 @@ class Elements:
         """Every branch between buses that are not isolated, labelled by its row from 1."""
         count = len(self.branch)
         extras = self._extras("branch", layout.BRANCH_EXTRAS, count)
-        labels, open_at = (
-            self._extra(f"branch_{name}", count, str) for name in ("label", "open_at")
+        labels, open_at, protection, disconnector = (
+            self._extra(f"branch_{name}", count, str)
+            for name in ("label", "open_at", "protection", "disconnector")
         )
         locked, added_x = (self._extra(f"branch_{name}", count) for name in ("locked", "added_x"))
         from_ratios = [ratio or 1.0 for ratio in self._extra("branch_imax_from_ratio", count)]
@@ -264,6 +265,8 @@ class Elements:
                     ratio=row.ratio or 1.0,
                     shift_deg=row.angle,
                     open_at=open_at[at] or "both",
+                    protection=protection[at] or "none",
+                    disconnector=disconnector[at] or "none",
                     **extras[at],
                 )
             )

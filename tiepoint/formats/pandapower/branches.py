@@ -7,6 +7,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from tiepoint.formats.pandapower.net import PART_OF, Element, Net, labels_of
@@ -19,7 +20,8 @@ from tiepoint.formats.pandapower.transformers import (
     transformer,
 )
 from tiepoint.formats.parallels import rating_fields
-from tiepoint.model.elements import Branch, Bus, OpenAt, Remote
+from tiepoint.model.devices import Side, as_ends
+from tiepoint.model.elements import Branch, Bus, OpenAt
 
 ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -29,6 +31,7 @@ ENDS = {
     "switch": ("bus", "element"),
 }
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_SIDES: tuple[Side, Side] = ("from", "to")
 _COLD_CELSIUS, _ALPHA_PER_KELVIN = 20.0, 0.004  # pandapower's figures
 
 
@@ -38,6 +41,7 @@ class Switch(NamedTuple):
     row: int
     closed: bool
     free: bool
+    disconnector: bool
 
 
 @dataclass(frozen=True)
@@ -56,9 +60,9 @@ class Gear:
 
     @property
     def openers(self) -> dict[str, int]:
-        """The switch that a plan may open, for each end that has one."""
-        ends = {"from": self.from_switches, "to": self.to_switches}
-        return {end: one.row for end, at in ends.items() for one in reversed(at) if one.free}
+        """The row of the switch that a plan may open, for each end that has one."""
+        ends = {"from": _opener(self.from_switches), "to": _opener(self.to_switches)}
+        return {end: one.row for end, one in ends.items() if one}
 
     @property
     def isolable(self) -> bool:
@@ -175,8 +179,14 @@ class NetBranches:
         branch = Branch(label, self._labels[ends[0]], self._labels[ends[1]], name=name, **fields)
         if row.table == "switch":
             own = _switch(row)
-            remote: Remote = "both" if row.truth("remote", False) else "none"
-            branch = replace(branch, closed=own.closed, switchable=own.free, remote=remote)
+            branch = replace(
+                branch,
+                closed=own.closed,
+                switchable=own.free,
+                remote="both" if row.truth("remote", False) else "none",
+                protection="both" if _is_breaker(row) else "none",
+                disconnector="both" if own.disconnector else "none",
+            )
             return NetBranch(
                 branch, row, Gear("switch", row.index, (), (own,)), ends, (False, False)
             )
@@ -208,16 +218,20 @@ class NetBranches:
     def _devices(self, row: Element, switches: list[list[Element]]) -> dict[str, Any]:
         """At each end, the switches that are open, or else the one that a plan would open."""
         fields: dict[str, Any] = {}
-        remote = ["both"] if row.truth("remote", False) else []
+        ends: dict[str, list[Side]] = {"remote": [], "protection": [], "disconnector": []}
+        ends["remote"] += _SIDES if row.truth("remote", False) else []
         is_open = [not all(one.state("closed") for one in at) for at in switches]
         # Such a branch counts as open at both ends. Its closed end must not pass for an open one.
         vanishes = self._net.option("neglect_open_switch_branches", False) and any(is_open)
-        for side, at, opened in zip(("from", "to"), switches, is_open, strict=True):
+        for side, at, opened in zip(_SIDES, switches, is_open, strict=True):
             free = [one for one in at if one.switchable(True) and (opened or not vanishes)]
+            free.sort(key=_is_disconnector)
+            ends["protection"] += [side] if any(map(_is_breaker, at)) else []
             if used := [one for one in free if not one.state("closed")] or free[:1]:
                 fields[f"{side}_switch"] = " and ".join(map(self._switch_name, used))
-                remote += [side] if all(one.truth("remote", False) for one in used) else []
-        return {**fields, "remote": "both" if len(remote) > 1 else next(iter(remote), "none")}
+                ends["remote"] += [side] if all(one.truth("remote", False) for one in used) else []
+                ends["disconnector"] += [side] if all(map(_is_disconnector, used)) else []
+        return fields | {name: as_ends(sides) for name, sides in ends.items()}
 
     def _switch_name(self, switch: Element) -> str:
         name, by_index = switch.name(""), f"switch {switch.index}"
@@ -248,7 +262,20 @@ class NetBranches:
 
 
 def _switch(row: Element) -> Switch:
-    return Switch(row.index, row.state("closed"), row.switchable(True))
+    return Switch(row.index, row.state("closed"), row.switchable(True), _is_disconnector(row))
+
+
+def _is_breaker(switch: Element) -> bool:
+    return switch.text("type").upper() == "CB"
+
+
+def _is_disconnector(switch: Element) -> bool:
+    return switch.text("type").upper() == "DS"
+
+
+def _opener(switches: tuple[Switch, ...]) -> Switch | None:
+    """Of those at one end, the first that is free and can break load, or else that is free."""
+    return min((one for one in switches if one.free), key=attrgetter("disconnector"), default=None)
 
 
 def _switch_rating_a(row: Element) -> float | None:
@@ -272,7 +299,8 @@ def _open_at(gear: Gear, from_on: bool, to_on: bool) -> OpenAt:
     # One operation opens a line. A transformer is isolated, to save its iron loss.
     if not gear.openers or (gear.isolable and gear.table != "line"):
         return "both"
-    return "to" if "to" in gear.openers else "from"
+    at_from, at_to = _opener(gear.from_switches), _opener(gear.to_switches)
+    return "from" if not at_to or (at_from and at_from.disconnector < at_to.disconnector) else "to"
 
 
 def _line(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:

@@ -16,7 +16,14 @@ from tiepoint.formats.pandapower.document import library
 from tiepoint.formats.pandapower.net import LABEL, PART_OF
 from tiepoint.formats.pandapower.read import mixed_loads
 from tiepoint.formats.parallels import Pi, fused, has_shunt
-from tiepoint.model.devices import SIDES, is_connected, switch_at
+from tiepoint.model.devices import (
+    SIDES,
+    Side,
+    is_connected,
+    is_disconnector,
+    is_protected,
+    switch_at,
+)
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.network import Network
 
@@ -131,7 +138,7 @@ class _Builder:
         level = from_kv == to_kv and pi.ratio == 1 and not pi.shift_deg and pi.y_from == pi.y_to
         if level and not pi.z and not has_shunt(branch):
             in_ka = (branch.imax_a or math.nan) * min(1, branch.imax_from_ratio) / 1000
-            named = _named(branch.id) | _outage_cells(branch)
+            named = _named(branch.id) | _outage_cells(branch) | _type(branch, *SIDES)
             self._add_switch(branch, ends["from"], ends["to"], "b", in_ka=in_ka, **named)
             return
         if not pi.z and pi.ratio != 1:
@@ -142,6 +149,8 @@ class _Builder:
             pi = pi._replace(z=pi.z + 1j * _SMALL_X_PU)
             self.notes.append(f"Branches without reactance were given {_SMALL_X_PU:g} pu.")
         sides = [side for side in SIDES if branch.open_at == side or switch_at(branch, side)]
+        if not sides and _type(branch, *SIDES):  # only a switch has a type
+            sides = list(SIDES)
         all_open = branch.open_at != "both" or len(sides) > 1
         state = {"in_service": branch.closed or all_open, "switchable": branch.switchable}
         if level:
@@ -160,8 +169,12 @@ class _Builder:
             return
         for side in sides:
             own = {"closed": is_connected(branch, side), "name": switch_at(branch, side)}
-            own |= _stated(remote=branch.remote == side or None)
+            own |= _stated(remote=branch.remote == side or None) | _type(branch, side)
             self._add_switch(branch, ends[side], index, "l" if level else "t", **own)
+        for side in SIDES:
+            if is_protected(branch, side) and (side not in sides or is_disconnector(branch, side)):
+                own = {"closed": True, "switchable": False, "type": "CB"}
+                self._add_switch(branch, ends[side], index, "l" if level else "t", **own)
 
     def _add_switch(self, branch: Branch, bus: int, element: int, et: str, **cells: Any) -> None:
         state = {"closed": branch.closed, "switchable": branch.switchable or et != "b"}
@@ -171,6 +184,8 @@ class _Builder:
         """Any two-port without phase shift, with the tap folded into its shunts."""
         if pi.shift_deg:
             self.notes.append(f"Branch {branch.id} lost its phase shift, which moves only angles.")
+        if _type(branch, *SIDES):
+            self.notes.append(f"Branch {branch.id} is an impedance, and lost its switches' types.")
         state = {"in_service": branch.closed, "switchable": branch.switchable, **_named(branch.id)}
         state |= _outage_cells(branch)
         if branch.open_at != "both":  # an impedance takes no switch, so it needs a bus for one
@@ -206,6 +221,15 @@ def _named(label: str, index: int | None = None) -> dict[str, Any]:
 def _stated(**cells: Any) -> dict[str, Any]:
     """A column is added only where some row has a use for it."""
     return {column: cell for column, cell in cells.items() if cell is not None}
+
+
+def _type(branch: Branch, *sides: Side) -> dict[str, Any]:
+    """Of the switch that stands for these ends."""
+    if all(is_disconnector(branch, side) for side in sides):
+        return {"type": "DS"}
+    if any(is_protected(branch, side) for side in sides):
+        return {"type": "CB"}
+    return {"type": "LBS"} if branch.disconnector != "none" else {}
 
 
 def _outage_cells(branch: Branch) -> dict[str, Any]:

@@ -14,8 +14,8 @@ _STATES = words(
     "open opened off normallyopen outofservice tie",
 )
 _OPEN_AT = {end: end for end in ("both", "from", "to")}
-_REMOTE = {word: "both" if yes else "none" for word, yes in YES_NO.items()}
-_REMOTE |= {"none": "none", **_OPEN_AT}
+_ENDS = {word: "both" if yes else "none" for word, yes in YES_NO.items()}
+_ENDS |= {"none": "none", **_OPEN_AT}
 
 
 def branch_labels(cells: Cells) -> list[str]:
@@ -73,8 +73,9 @@ def _optional_columns(cells: Cells, to_kv: Sequence[float]) -> dict[str, list[An
         columns["switchable"] = [may and not lock for may, lock in zip(free, locked, strict=True)]
     if "open_at" in cells:
         columns["open_at"] = cells.choices("open_at", _OPEN_AT, "both, from or to", "both")
-    if "remote" in cells:
-        columns["remote"] = cells.choices("remote", _REMOTE, "1, 0, from or to", "none")
+    for name in ("remote", "protection", "disconnector"):
+        if name in cells:
+            columns[name] = cells.choices(name, _ENDS, "from, to, both or none", "none")
     for name in ("name", "from_switch", "to_switch"):
         if name in cells:
             columns[name] = [text or None for text in cells.block.texts(name)]
