@@ -101,7 +101,7 @@ class CompareKeywords(_Report, _Progress, SolveOptions, total=False):
         Option(
             "some of gssa, hc-aco, loadability-exchange, abc, branch-exchange, general-aco "
             "(default: all)",
-            "NAMES",
+            "NAME,NAME",
         ),
     ]
     heuristics: Annotated["Heuristics | None", Option("your own: functions that take a Search")]
@@ -159,7 +159,8 @@ class ContingencyKeywords(_Restoring, _Report, _Pool, total=False):
     faults: Annotated[
         Labels | None,
         Option(
-            "lines, transformers, switches, or branches (default: all that are closed)", "WHICH"
+            "lines, transformers, switches, or branches (default: all that are closed)",
+            "lines|3,17",
         ),
     ]
     time_limit: Annotated[float | None, Option("for each outage (default 60)", "S", default=60.0)]

@@ -15,7 +15,7 @@ from typing import Any, NoReturn, get_args
 from tiepoint._version import __version__
 from tiepoint.api.keywords import OWN, sections
 from tiepoint.cli.commands import COMMANDS, Command
-from tiepoint.model.options import flag
+from tiepoint.model.options import Option, flag
 from tiepoint.report.safe_text import printable
 
 _NUMBERS: dict[Any, type] = {int | None: int, float | None: float}
@@ -25,6 +25,19 @@ _OBJECTS_A_COLLECTION = 200_000
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         _refuse(message, self.prog)
+
+
+class _Gather(argparse.Action):
+    """A list that is given twice adds up. Any other value may only be said again."""
+
+    def __call__(self, parser: Any, found: Any, value: Any, typed: str | None = None) -> None:
+        earlier = getattr(found, self.dest, value)
+        if earlier is not value and earlier != value:
+            if not Option("", str(self.metavar)).adds_up:
+                message = f"{typed} is given twice, as {earlier} and as {value}"
+                _refuse(message, parser.prog, "Keep one of the two.")
+            value = f"{earlier}, {value}"  # without the space, two sizes could pass for 1,000
+        setattr(found, self.dest, value)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -96,6 +109,7 @@ def _parser(arguments: Sequence[str]) -> tuple[argparse.ArgumentParser, list[str
             name,
             help=command.job,
             description=command.job + command.note,
+            epilog=command.keywords and "A flag that takes a list adds up if it is given twice.",
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,  # a flag added later would change what an abbreviation means
         )
@@ -109,7 +123,7 @@ def _parser(arguments: Sequence[str]) -> tuple[argparse.ArgumentParser, list[str
 def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
     """The command's arguments, and a flag for each declared keyword that can be typed."""
     for name, settings in command.arguments.items():
-        parser.add_argument(name, **settings)
+        parser.add_argument(name, action=_Gather if name.startswith("--") else "store", **settings)
     if command.detail is not None:
         parser.add_argument(flag(command.detail[0]), action="store_true", help=command.detail[1])
     for title, options in sections(command.keywords).items() if command.keywords else ():
@@ -120,7 +134,7 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
             elif option.metavar:
                 group.add_argument(
                     flag(name),
-                    action="append" if option.repeatable else "store",
+                    action="append" if option.repeatable else _Gather,
                     type=_NUMBERS.get(kind, str),
                     metavar=option.metavar,
                     help=option.meaning + "; repeatable" * option.repeatable,

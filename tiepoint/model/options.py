@@ -22,12 +22,20 @@ class Option(NamedTuple):
 
     The flag of a `bool` is a switch, and that of an `int` or a `float` takes such a number. Any
     other stays text, which the library checks; without a `metavar` it is for Python alone.
+
+    A flag whose `metavar` shows a list, with a comma, adds up when it is given twice. So does one
+    that is `repeatable`, but the library gets its texts apart. Any other takes one value.
     """
 
     meaning: str
     metavar: str = ""
     repeatable: bool = False
     default: object = None
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether the flag may be given again with another value."""
+        return self.repeatable or "," in self.metavar
 
 
 # A path, OWN_SERIES, a DataFrame, or a mapping of them as pandapower's time series have.
@@ -109,7 +117,11 @@ class ProfileOptions(TypedDict, total=False):
 
     profile_columns: Annotated[
         Names | Mapping[str, str] | None,
-        Option("read these columns under these names, and skip the rest", "Zeit=time,Last=load"),
+        Option(
+            "read these columns under these names, and skip the rest",
+            "Zeit=time,Last=load",
+            repeatable=True,
+        ),
     ]
     profile_sheets: Annotated[Names | None, Option("the worksheets to join", "NAME,NAME")]
     profile_peak: Annotated[
