@@ -16,6 +16,7 @@ import numpy as np
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.arrays import Ints
 from tiepoint.model.network import Network
+from tiepoint.model.options import DgOptions
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import islands
@@ -107,7 +108,10 @@ def _joined(methods: Iterable[str | None]) -> str:
 
 
 def subproblem(problem: Problem, branches: Ints, **changes: object) -> Subproblem:
-    """These branches and their buses, with no limit on what a source supplies."""
+    """These branches and their buses, with no limit on what a source supplies.
+
+    If the problem has new units, `changes` must give their sites within the part.
+    """
     grid, network = problem.grid, problem.network
     buses = np.union1d(grid.from_bus[branches], grid.to_bus[branches])
     nodes = (network.buses[bus] for bus in buses)
@@ -115,6 +119,8 @@ def subproblem(problem: Problem, branches: Ints, **changes: object) -> Subproble
     lines = tuple(network.branches[branch] for branch in branches)
     outages = [network.branches[b].id for b in problem.out_of_service if b in branches]
     options = {**problem.options, "out_of_service": outages, **changes}
+    if not problem.kinds:  # options that allow no unit may still name buses of other parts
+        options |= dict.fromkeys(DgOptions.__optional_keys__)
     return Subproblem(
         parse_problem(Network(unlimited, lines, name=network.name), options), buses, branches
     )
