@@ -43,6 +43,29 @@ def test_a_small_problem_is_proved_without_the_compiler(options, unused, tmp_pat
     assert not unused & set(modules)
 
 
+IDEAL_SWITCH = """
+import sys, tiepoint
+from tiepoint import Branch, Bus, Network
+buses = [Bus("S", 11, source=True), Bus("A", 11, 300), Bus("B", 11, 200), Bus("C", 11, 100)]
+lines = [Branch("1", "S", "A", 0.5, 0.4), Branch("2", "A", "B", 0, 0)]
+lines += [Branch("3", "B", "C", 0.5, 0.4), Branch("tie", "S", "C", 0.5, 0.4, False)]
+result = tiepoint.hosting(Network(buses, lines), switching=True, vmax=1.05, dg_buses="C")
+print(result.status, result.buses["hosting_kw"][0], "numba" in sys.modules)
+"""
+
+
+@pytest.mark.parametrize("jit_disabled", ["0", "1"])
+def test_an_ideal_switch_needs_no_compiler(jit_disabled, tmp_path, capsys):
+    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "TIEPOINT_INTERPRET": "1"}
+    env["NUMBA_DISABLE_JIT"] = jit_disabled
+    command = [sys.executable, "-c", IDEAL_SWITCH]
+    status, size_kw, loaded = subprocess.check_output(command, env=env, text=True).split()
+    exec(IDEAL_SWITCH, {})
+    compiled_kw = float(capsys.readouterr().out.split()[1])
+    assert (status, float(size_kw)) == ("optimal", pytest.approx(compiled_kw, rel=1e-9))
+    assert loaded == "False" or jit_disabled == "1"
+
+
 def all_kernels():
     names = [found.name for found in pkgutil.walk_packages(tiepoint.__path__, "tiepoint.")]
     modules = [import_module(name) for name in names if not name.endswith("__main__")]

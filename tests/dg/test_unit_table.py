@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pytest
 import tiepoint
 from tests.dg.mixtures import DAY
 from tests.support.feeders import plain_feeder
-from tiepoint import Generator, InputError
+from tiepoint import Branch, Bus, Generator, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
 from tiepoint.report.pages.render import render_page
@@ -252,3 +253,53 @@ def test_the_command_splits_the_cost_and_never_overwrites_the_table(result, tmp_
     assert f"The plan saves {result.costs.saving:,.2f} a year" in text
     assert main([*line.split(), "--save-network", str(tmp_path / "units.csv")]) == 2
     assert (tmp_path / "units.csv").read_text() == TABLE
+
+
+@pytest.mark.parametrize(
+    "units", [",,,,kW,kvar,,,EUR/kW/a,EUR/a", "[-],pcs,-,-,(kW),[kW],-,-,$/kW,$"]
+)
+def test_a_row_of_units_under_the_header_is_skipped(units, tmp_path):
+    path = written(tmp_path, TABLE.replace("\n", f"\n{units}\n", 1))
+    assert rows_of(path) == rows_of(pd.read_csv(path)) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("units", "column"),
+    [(",,,,MW,,,,,", "max_kw"), (",,,,kW,Mvar,,,,", "sizes_kw"), (",,,,,,,,€/MW,", "cost_per_kw")],
+)
+def test_a_unit_that_contradicts_its_column_is_refused(units, column, tmp_path):
+    with pytest.raises(InputError, match=f"row 2, column {column}: the unit .* contradicts"):
+        rows_of(written(tmp_path, TABLE.replace("\n", f"\n{units}\n", 1)))
+
+
+@pytest.mark.parametrize("sizes", ["1,000", "500,1,500", "10,000", "250, 2,500"])
+def test_sizes_that_may_have_a_thousands_mark_are_refused(sizes):
+    with pytest.raises(InputError, match="could be one size or two"):
+        read_problem(FEEDER, {"dg_units": 1, "dg_sizes_kw": sizes})
+
+
+@pytest.mark.parametrize("sizes", ["1, 500", "50,100", "0,250,1000", "2.5,100", "5,1000"])
+def test_other_sizes_are_a_list(sizes):
+    (kind,) = read_problem(FEEDER, {"dg_units": 1, "dg_sizes_kw": sizes}).kinds
+    assert kind.sizes_kw == tuple(filter(None, map(float, sizes.split(","))))
+
+
+def rings(names):
+    """They meet only at the source, and each has five loads."""
+    buses, branches = [Bus("S", 11, source=True)], []
+    for ring in names:
+        path = ["S", *(f"{ring}{at}" for at in range(1, 6)), "S"]
+        buses += [Bus(label, 11, 200, 100) for label in path[1:-1]]
+        for at, ends in enumerate(pairwise(path), 1):
+            branches.append(Branch(f"{ring.lower()}{at}", *ends, 0.5, 0.4, closed=at < 6))
+    return Network(buses, branches)
+
+
+def test_a_part_without_units_does_not_look_for_the_sites_of_another():
+    bank = {"kind": "bank", "type": 4, "sizes_kw": 300, "buses": "A3 B3", "cost_per_unit": 500}
+    network = rings("ABCD")
+    result = tiepoint.solve(network, objective="cost", price=60, units=[bank | {"count": 1}])
+    assert (result.status, result.value) == ("optimal", pytest.approx(8337.825, abs=1e-3))
+    for none in ({"units": [bank | {"count": 0}]}, {"dg_units": 0, "dg_buses": "A3,B3"}):
+        result = tiepoint.solve(network, **none)
+        assert "The network was solved as 4 independent parts." in result.certificate.remarks

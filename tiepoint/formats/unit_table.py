@@ -34,6 +34,10 @@ _MEANINGS |= {header_key(option): column for column, option in OPTION_OF_COLUMN.
 _COLUMN_OF_FLAG = {flag(OPTION_OF_COLUMN.get(name, name)): name for name in COLUMNS}
 _FLAG = re.compile(r"--[a-z-]+")
 _BLANK = re.compile(r"[-\u2013\u2014]*")
+# In a row of units under the header: what would make a size or a cost mean something else.
+_OTHER_UNIT = re.compile(
+    r"\b([mg]?(w|var?)|kva|[kmg]wh|p\.?u|months?)\b|\b[km]([€$£]|eur|usd)", re.I
+)
 _FRAME = "the table of units"
 
 UnitRows = list[dict[str, Any]]
@@ -52,6 +56,9 @@ def read_units(
         header, cells = _python_table(given)
         rows = list(enumerate(cells, 1))
     columns, log, found = _columns(header, sheet.file, header_row), Log(), dict[str, Any]()
+    if rows and _is_row_of_units(rows[0][1], columns):
+        _check_units(sheet.file, *rows[0], header, columns)
+        rows = rows[1:]
     if not 0 < len(rows) <= MOST_KINDS:
         message = f"it has {len(rows):,} kinds of unit"
         raise file_error(sheet.file, message, f"Give a row for each kind, up to {MOST_KINDS}.")
@@ -106,6 +113,23 @@ def _columns(header: Sequence[str], file: str, row: int | None) -> dict[str, int
     if faults:
         raise InputError(faults)
     return columns
+
+
+def _is_row_of_units(row: Sequence[Any], columns: Mapping[str, int]) -> bool:
+    """It names no kind, and has no figure."""
+    texts = [" ".join(_entries(cell)) for cell in row]
+    unnamed = header_key(texts[columns["kind"]]) in ("", "name", "text", "unit", "units")
+    return unnamed and any(texts) and not any(re.search(r"\d(?!/)", text) for text in texts)
+
+
+def _check_units(
+    file: str, number: int, row: Sequence[Any], header: Sequence[str], columns: Mapping[str, int]
+) -> None:
+    for name, at in columns.items():
+        if re.search("_kw|_kvar|cost", name) and _OTHER_UNIT.search(unit := str(row[at])):
+            message = f"the unit {shown(unit)} contradicts the column's name"
+            cure = "Give sizes in kW or kvar, and costs for a year in the currency of --price."
+            raise InputError([Finding(message, cure, file, number, header[at])])
 
 
 @dataclass(frozen=True)
