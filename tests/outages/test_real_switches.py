@@ -81,7 +81,7 @@ def test_out_of_service_says_when_switches_cannot_make_a_branch_dead(oberrhein):
         return [note for note in result.network.notes if "Switches alone" in note]
 
     (note,) = notes("48")
-    assert "48 (Line 48) dead: it has none at bus" in note
+    assert "Line 48 (label 48) dead: it has none at bus" in note
     assert notes("Line 48") == [note]
     assert notes("8") == []
 

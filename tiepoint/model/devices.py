@@ -84,8 +84,8 @@ def _by_hand(branch: Branch) -> list[Side]:
 
 
 def called(element: Bus | Branch) -> str:
-    """The label, and the user's name beside it."""
-    return f"{element.id} ({element.name})" if element.name else element.id
+    """The user's name, and beside it the label that options take."""
+    return f"{element.name} (label {element.id})" if element.name else element.id
 
 
 def bus_called(network: Network, label: str) -> str:

@@ -80,6 +80,9 @@ class FlowResult(JsonResult):
     unsupplied_buses: tuple[str, ...] = field(default=(), repr=False)
     hours_outside_limits: float | None = None  # None without a profile
     worst_moments: tuple[Moment, ...] | None = field(default=None, repr=False)
+    # The same of the periods that last, and of those that do not. None unless there are both.
+    worst_timed_moments: tuple[Moment, ...] | None = field(default=None, repr=False)
+    worst_load_cases: tuple[Moment, ...] | None = field(default=None, repr=False)
     energy: Energy | None = field(default=None, repr=False)
     periods: pd.DataFrame | None = field(default=None, repr=False)
     notes: tuple[str, ...] = field(repr=False)

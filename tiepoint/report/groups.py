@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import pandas as pd
+
 from tiepoint.model.group_plans import GroupPlans
+from tiepoint.model.json_data import json_data
+from tiepoint.model.names import Names
 from tiepoint.report.tables import TableColumn
-from tiepoint.report.wording import count
+from tiepoint.report.wording import count, describe_switches
 
 PLAN_COLUMNS = (
     TableColumn("group", "Group"),
@@ -22,6 +28,14 @@ CHANGE_COLUMNS = (
     TableColumn("close", "Close"),
     TableColumn("open", "Open"),
 )
+
+
+def change_rows(names: Names, changes: pd.DataFrame) -> list[dict[str, Any]]:
+    """As JSON data for CHANGE_COLUMNS, with the switches to operate."""
+    return [
+        row | {verb: describe_switches(names, row[verb]) for verb in ("close", "open")}
+        for row in json_data(changes)
+    ]
 
 
 def worth_of_groups(groups: GroupPlans) -> str:

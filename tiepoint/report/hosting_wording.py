@@ -7,25 +7,23 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from tiepoint.model.devices import branch_called, bus_called
-from tiepoint.model.errors import list_labels
 from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.json_data import json_data
-from tiepoint.model.network import Network
+from tiepoint.model.names import Names
 from tiepoint.report.outage_wording import LIMIT_NAMES
 from tiepoint.report.tables import TableColumn, Tone
-from tiepoint.report.wording import describe_limits, describe_violation
+from tiepoint.report.wording import describe_limits, describe_switches, describe_violations
 
 LIMITS = {
     **LIMIT_NAMES,
-    "export": "export at source",
-    "rise": "voltage rise at bus",
-    "fall": "voltage fall at bus",
+    "export": "export at",
+    "rise": "voltage rise at",
+    "fall": "voltage fall at",
     "load-flow": "voltage collapse",
     "size": "the greatest size",
     "none": "none",
 }
-_MOST_VIOLATIONS, _MOST_BOTTLENECKS = 3, 4
+_MOST_BOTTLENECKS = 4
 
 
 def verdict(result: HostingResult) -> tuple[str, Tone]:
@@ -36,7 +34,8 @@ def verdict(result: HostingResult) -> tuple[str, Tone]:
     if (sizes := table["hosting_kw"].dropna()).empty:
         return f"no {subject} was found", "bad"
     if len(table) == 1:
-        figure = f"{subject} at bus {table['bus'][0]} is {amount(sizes.min())}"
+        bus = Names(result.network).bus.phrase(table["bus"][0])
+        figure = f"{subject} at {bus} is {amount(sizes.min())}"
         return (f"{figure}, proved", "good") if result.proved else (f"{figure} or more", "warn")
     span = f"{subject} from {amount(sizes.min())} to {amount(sizes.max())}"
     if result.status == "optimal":
@@ -54,11 +53,11 @@ def _rounded_down(kw: float) -> float:
     return math.floor(kw * 10 + 1e-9) / 10
 
 
-def describe_limit(network: Network, kind: str | None, at: str | None) -> str:
+def describe_limit(names: Names, kind: str | None, at: str | None) -> str:
     """What binds, and where."""
     if kind is None or at is None:
         return LIMITS.get(kind or "", "")
-    return f"{LIMITS[kind]} {(branch_called if kind == 'rating' else bus_called)(network, at)}"
+    return f"{LIMITS[kind]} {names.place(kind, at)}"
 
 
 def bottlenecks(result: HostingResult) -> list[tuple[str, str, int]]:
@@ -70,11 +69,11 @@ def bottlenecks(result: HostingResult) -> list[tuple[str, str, int]]:
 
 def facts(result: HostingResult) -> Iterator[tuple[str, str]]:
     """What is broken today, what stops most buses, and the conditions."""
-    if broken := [describe_violation(one) for one in result.violations[:_MOST_VIOLATIONS]]:
-        more = len(result.violations) - len(broken)
-        yield "Broken today", "; ".join(broken) + f"; and {more} more" * (more > 0)
+    names = Names(result.network)
+    if result.violations:
+        yield "Broken today", describe_violations(names, result.violations)
     common = [
-        f"{describe_limit(result.network, kind, at)} stops {buses} buses"
+        f"{describe_limit(names, kind, at)} stops {buses} buses"
         for kind, at, buses in bottlenecks(result)
     ]
     if common:
@@ -89,8 +88,11 @@ def rows(result: HostingResult, most: int) -> list[dict[str, Any]]:
     if len(table) > most:
         table = table.sort_values("hosting_kw", kind="stable").head(most)
     records: list[dict[str, Any]] = json_data(table.drop(columns="open"))
+    names = Names(result.network)
     for row in records:
-        row["binds"] = describe_limit(result.network, row["limit"], row["at"])
+        row["called"] = row.get("name") or names.bus(row["bus"])
+        row["label"] = row["bus"] if names.bus.any_named else None
+        row["binds"] = describe_limit(names, row["limit"], row["at"])
         if row["hosting_kw"] is not None:
             row["hosting_kw"] = _rounded_down(row["hosting_kw"])
         if row["bound_kw"] is not None:
@@ -101,13 +103,15 @@ def rows(result: HostingResult, most: int) -> list[dict[str, Any]]:
         row["plan"] = "as today" if result.switching and row["operations"] == 0 else ""
         if row["operations"]:
             steps = (("close", row["to_close"]), ("open", row["to_open"]))
-            row["plan"] = "; ".join(f"{verb} {list_labels(ids)}" for verb, ids in steps if ids)
+            row["plan"] = "; ".join(
+                f"{verb} {describe_switches(names, ids)}" for verb, ids in steps if ids
+            )
     return records
 
 
 COLUMNS = (
-    TableColumn("bus", "Bus"),
-    TableColumn("name", "Name"),
+    TableColumn("called", "Bus"),
+    TableColumn("label", "Label"),
     TableColumn("hosting_kw", "Capacity, kW", ",.1f"),
     TableColumn("bound_kw", "Bound, kW", ",.1f"),
     TableColumn("status", "Status"),

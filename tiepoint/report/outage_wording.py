@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tiepoint.model.devices import branch_called, bus_called
-from tiepoint.model.errors import list_labels
 from tiepoint.model.flow_result import Violation
+from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.restore_result import RestoreResult
 from tiepoint.report.tables import Tone
@@ -14,20 +13,20 @@ from tiepoint.report.wording import count
 from tiepoint.studies.contingency import ContingencyResult
 
 _WOULD_BREAK = {
-    "vmin": "bus {at} would fall to {value:.4f} pu, below {limit:g}",
-    "vmax": "bus {at} would rise to {value:.4f} pu, above {limit:g}",
-    "rating": "branch {at} would carry {value:.1f} A, above {limit:.1f}",
-    "capacity": "source {at} would supply {value:.0f} kVA, above {limit:g}",
+    "vmin": "{at} would fall to {value:.4f} pu, below {limit:g}",
+    "vmax": "{at} would rise to {value:.4f} pu, above {limit:g}",
+    "rating": "{at} would carry {value:.1f} A, above {limit:.1f}",
+    "capacity": "{at} would supply {value:.0f} kVA, above {limit:g}",
     "operations": "it would take more operations than the {limit:g} allowed",
-    "load-flow": "with bus {at} there would be no load flow",
+    "load-flow": "with {at} there would be no load flow",
 }
 LIMIT_NAMES = {
-    "vmin": "low voltage at bus",
-    "vmax": "high voltage at bus",
-    "rating": "rating of branch",
-    "capacity": "capacity of source",
+    "vmin": "low voltage at",
+    "vmax": "high voltage at",
+    "rating": "rating of",
+    "capacity": "capacity of",
     "operations": "number of operations",
-    "load-flow": "no load flow with bus",
+    "load-flow": "no load flow with",
 }
 _MOST_LIMITS = 3
 
@@ -49,9 +48,9 @@ def restoration_verdict(result: RestoreResult) -> tuple[str, Tone]:
 
 def describe_fault(result: RestoreResult) -> str:
     """The faulted branches and buses, with their names."""
-    network, zone = result.network, result.zone
-    branches = (f"branch {branch_called(network, label)}" for label in zone.faulted_branches)
-    return ", ".join([*branches, *(f"bus {bus_called(network, b)}" for b in zone.faulted_buses)])
+    names, zone = Names(result.network), result.zone
+    branches = map(names.branch.phrase, zone.faulted_branches)
+    return ", ".join([*branches, *map(names.bus.phrase, zone.faulted_buses)])
 
 
 def load_facts(result: RestoreResult) -> Iterator[tuple[str, str]]:
@@ -77,13 +76,12 @@ def load_facts(result: RestoreResult) -> Iterator[tuple[str, str]]:
         if limits:
             yield "With more", "; or ".join(limits)
     if result.unsupplied_buses:
-        yield "Buses off", list_labels(result.unsupplied_buses)
+        yield "Buses off", Names(result.network).bus.listed(result.unsupplied_buses)
 
 
 def describe_obstacle(network: Network, limit: Violation) -> str:
     """What supplying more would break, as a clause."""
-    named = branch_called if limit.kind == "rating" else bus_called
-    at = named(network, limit.at) if limit.at else ""
+    at = Names(network).place(limit.kind, limit.at) if limit.at else ""
     return _WOULD_BREAK[limit.kind].format(**{**vars(limit), "at": at})
 
 
@@ -119,10 +117,12 @@ def contingency_verdict(result: ContingencyResult) -> tuple[str, Tone]:
 def outage_rows(result: ContingencyResult, most: int) -> list[dict[str, object]]:
     """The first rows as JSON data, with the outage and its limit in words."""
     rows: list[dict[str, object]] = result.to_dict()["outages"][:most]
+    names = Names(result.network)
     for row in rows:
-        row["outage"] = f"{row['fault']} ({row['name']})" if row["name"] else row["fault"]
+        fault, kind, at = str(row["fault"]), str(row["limit"]), str(row["limit_at"] or "")
+        row["outage"] = f"{row['name']} (label {fault})" if row["name"] else names.branch(fault)
         kept_off = row["limit"] and (row["limited_kw"] or row["unsupplied_kw"] is None)
-        limit = f"{LIMIT_NAMES[str(row['limit'])]} {row['limit_at']}" if kept_off else ""
+        limit = f"{LIMIT_NAMES[kind]} {at and names.place(kind, at)}" if kept_off else ""
         row["limit"] = limit.strip()
         for key in ("unreachable_kw", "limited_kw"):
             row[key] = row[key] or None

@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from tiepoint.model.errors import list_labels
+from tiepoint.model.names import Names
 
 Tone: TypeAlias = Literal["good", "warn", "bad", "plain"]
 Records: TypeAlias = Sequence[Mapping[str, Any]]
+_BUS_KEYS = {"bus", "vmin_bus", "vmax_bus", "weakest_bus", "cut_off", "connect_dg"}
+_BRANCH_KEYS = {"open", "close", "to_open", "to_close", "loops"}
 
 
 class Badge(NamedTuple):
@@ -33,6 +36,23 @@ def tabulate(
     rows = [[cell(row[column.key], column.spec) for column in columns] for row in records]
     align = "".join("r" if isinstance(c.spec, str) and c.spec else "l" for c in columns)
     return [column.title for column in columns], rows, align
+
+
+def with_names(records: Records, names: Names) -> list[dict[str, Any]]:
+    """The rows with the user's names in place of the labels of buses and branches."""
+
+    def named(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [named(key, entry) for entry in value]
+        if isinstance(value, dict):
+            whole = {name: named(name, entry) for name, entry in value.items()}
+            if value.get("at") and "kind" in value:
+                whole["at"] = names.of_kind(value["kind"])(value["at"])
+            return whole
+        namer = names.bus if key in _BUS_KEYS else names.branch if key in _BRANCH_KEYS else None
+        return namer(value) if namer and isinstance(value, str) else value
+
+    return [named("", dict(row)) for row in records]
 
 
 def filled(records: Records, columns: Iterable[TableColumn]) -> list[TableColumn]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import zip_longest
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from tiepoint.formulations.objectives import objective_named
 from tiepoint.model.devices import operated_sides, switch_names
 from tiepoint.model.errors import list_labels
 from tiepoint.model.flow_result import FlowResult, Moment, Violation, VoltageLimits
-from tiepoint.model.network import Network
+from tiepoint.model.names import Names
 from tiepoint.model.plan import Generator
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.yearly_costs import YearlyCosts
@@ -24,17 +25,17 @@ VERDICTS = {
     "unknown": "no plan found, and none ruled out",
 }
 VIOLATIONS = {
-    "vmin": "bus {at} is at {value:.5f} pu, below {limit:g}",
-    "vmax": "bus {at} is at {value:.5f} pu, above {limit:g}",
-    "rating": "branch {at} carries {value:.1f} A, above {limit:g}",
-    "capacity": "source {at} supplies {value:.1f} kVA, above {limit:g}",
-    "export": "source {at} takes in {value:.1f} kW",
+    "vmin": "{at} is at {value:.5f} pu, below {limit:g}",
+    "vmax": "{at} is at {value:.5f} pu, above {limit:g}",
+    "rating": "{at} carries {value:.1f} A, above {limit:g}",
+    "capacity": "{at} supplies {value:.1f} kVA, above {limit:g}",
+    "export": "{at} takes in {value:.1f} kW",
 }
 MOMENTS = {
     "loss": ("Highest loss", "{value:.3f} kW"),
-    "vmin": ("Lowest voltage", "{value:.5f} pu at bus {where}"),
-    "vmax": ("Highest voltage", "{value:.5f} pu at bus {where}"),
-    "loading": ("Highest loading", "{value:.1%} on branch {where}"),
+    "vmin": ("Lowest voltage", "{value:.5f} pu at {where}"),
+    "vmax": ("Highest voltage", "{value:.5f} pu at {where}"),
+    "loading": ("Highest loading", "{value:.1%} on {where}"),
 }
 _YEAR_H, _LEAP_YEAR_H, _MEAN_YEAR_H = 8760, 8784, 8766
 NO_PRESENT_FLOW = "The present state leaves buses without supply, or has no load flow."
@@ -46,7 +47,7 @@ def before_and_after(result: SolveResult) -> Iterator[list[str]]:
     def row(name: str, cell: Callable[[FlowResult], str]) -> list[str]:
         return [name, *("-" if flow is None else cell(flow) for flow in flows)]
 
-    flows = result.before, result.flow
+    flows, bus = (result.before, result.flow), Names(result.network).bus.phrase
     energy = result.energy
     any_period = "" if energy is None else ", any period"
     if energy is not None:
@@ -60,8 +61,8 @@ def before_and_after(result: SolveResult) -> Iterator[list[str]]:
     if result.before is not None and result.before.closed_loops:
         yield row("Closed loops", lambda f: str(f.closed_loops))
     yield row("Loss" if energy is None else "Mean loss", lambda f: f"{f.loss_kw:.3f} kW")
-    yield row(f"Lowest voltage{any_period}", lambda f: f"{f.vmin_pu:.5f} pu at bus {f.vmin_bus}")
-    yield row(f"Highest voltage{any_period}", lambda f: f"{f.vmax_pu:.5f} pu at bus {f.vmax_bus}")
+    yield row(f"Lowest voltage{any_period}", lambda f: f"{f.vmin_pu:.5f} pu at {bus(f.vmin_bus)}")
+    yield row(f"Highest voltage{any_period}", lambda f: f"{f.vmax_pu:.5f} pu at {bus(f.vmax_bus)}")
     if any(flow is not None and flow.branches["loading"].notna().any() for flow in flows):
         yield row(f"Highest loading{any_period}", highest_loading)
     every_period = "" if energy is None else ", every period"
@@ -70,21 +71,32 @@ def before_and_after(result: SolveResult) -> Iterator[list[str]]:
         yield row("Hours outside limits", lambda f: f"{f.hours_outside_limits:,g}")
 
 
-def worst_moments(result: SolveResult) -> Iterator[list[str]]:
-    """Rows of a name, the present state's worst period by that figure, and the plan's."""
-    states = [
-        {moment.kind: describe_moment(moment) for moment in (flow and flow.worst_moments) or ()}
-        for flow in (result.before, result.flow)
-    ]
-    for kind, (name, _) in MOMENTS.items():
-        if any(kind in state for state in states):
-            yield [name, *(state.get(kind, "-") for state in states)]
+def moments_apart(flow: FlowResult) -> dict[str, Sequence[Moment]]:
+    """By title. Load cases are harsher by design, and would hide when the year is at its worst."""
+    if flow.worst_timed_moments is None or flow.worst_load_cases is None:
+        return {"Worst moments": flow.worst_moments or ()}
+    return {"Worst moments": flow.worst_timed_moments, "Load cases": flow.worst_load_cases}
 
 
-def describe_moment(moment: Moment) -> str:
+def moment_tables(result: SolveResult) -> Iterator[tuple[list[str], list[list[str]]]]:
+    """Each a header and rows: a figure's name, its worst period today, and under the plan."""
+    names = Names(result.network)
+    states = [moments_apart(flow) if flow else {} for flow in (result.before, result.flow)]
+    for title in states[0] | states[1]:
+        cells = [
+            {one.kind: describe_moment(names, one) for one in state.get(title, ())}
+            for state in states
+        ]
+        kinds = [kind for kind in MOMENTS if any(kind in state for state in cells)]
+        rows = [[MOMENTS[kind][0], *(state.get(kind, "-") for state in cells)] for kind in kinds]
+        yield [title, "Before", "After"], rows
+
+
+def describe_moment(names: Names, moment: Moment) -> str:
     """The figure, where it is, and when."""
     when = f"period {moment.when}" if moment.when.isdecimal() else moment.when
-    return f"{MOMENTS[moment.kind][1].format(**vars(moment))}, {when}"
+    where = moment.where and names.place(moment.kind, moment.where)
+    return f"{MOMENTS[moment.kind][1].format(value=moment.value, where=where)}, {when}"
 
 
 def period_times(periods: pd.DataFrame) -> pd.Series[pd.Timestamp]:
@@ -139,9 +151,22 @@ def with_unit(result: SolveResult, figure: float) -> str:
     return f"{figure:{spec}} {objective_named(result.objective).unit}".rstrip()
 
 
-def describe_violation(violation: Violation) -> str:
+def describe_violation(names: Names, violation: Violation) -> str:
     """A broken limit as a clause."""
-    return VIOLATIONS[violation.kind].format(**vars(violation))
+    at = names.place(violation.kind, violation.at)
+    return VIOLATIONS[violation.kind].format(**{**vars(violation), "at": at})
+
+
+def describe_violations(names: Names, violations: Sequence[Violation], most: int = 3) -> str:
+    """The worst of each kind before the second worst of any, so that no kind is hidden."""
+    shown = [describe_violation(names, one) for one in worst_of_each_kind(violations)[:most]]
+    return "; ".join(shown) + f"; and {len(violations) - most:,} more" * (len(violations) > most)
+
+
+def worst_of_each_kind(violations: Sequence[Violation]) -> list[Violation]:
+    """Broken limits, which come the worst first, with their kinds taking turns."""
+    by_kind = ([one for one in violations if one.kind == kind] for kind in VIOLATIONS)
+    return [one for turn in zip_longest(*by_kind) for one in turn if one]
 
 
 def describe_limits(limits: VoltageLimits) -> str:
@@ -150,13 +175,22 @@ def describe_limits(limits: VoltageLimits) -> str:
     return f"voltage by bus, within {span}" if limits.per_bus else f"voltage {span}"
 
 
-def describe_switches(network: Network, labels: Sequence[str], most: int = 40) -> str:
-    """The branches that a plan operates, each with the user's names for its switches."""
+def describe_switches(names: Names, labels: Sequence[str], most: int = 40) -> str:
+    """The switches that a plan operates on these branches."""
     texts = []
-    for branch in (network.branches[network.branch_index[label]] for label in labels):
-        names = " and ".join(switch_names(branch, operated_sides(branch)))
-        texts.append(branch.id if names == branch.id else f"{branch.id} ({names})")
+    for branch in (names.branch.rows[label] for label in labels):
+        own = " and ".join(switch_names(branch, operated_sides(branch)))
+        is_branch = own == (branch.name or branch.id)
+        on = names.branch.phrase(branch.id)
+        texts.append(names.branch.in_full(branch.id) if is_branch else f"{own} on {on}")
     return list_labels(texts, most)
+
+
+def open_labels(names: Names, labels: Sequence[str], most: int = 40) -> str:
+    """Open branches as `--open` takes them, which is said where they could pass for names."""
+    if not labels:
+        return "none"
+    return "labels " * names.branch.any_named + list_labels(labels, most)
 
 
 def unchecked_advice(schedule: pd.DataFrame) -> str:
@@ -183,12 +217,15 @@ def parallel_advice(schedule: pd.DataFrame) -> str:
     )
 
 
-def describe_dg(units: Sequence[Generator]) -> str:
+def describe_dg(names: Names, units: Sequence[Generator]) -> str:
     """New DG as a phrase."""
     return "; ".join(
-        f"{unit.p_kw:.1f} kW{f', {unit.q_kvar:.1f} kvar' if unit.q_kvar else ''} at bus {unit.bus}"
-        if unit.kind is None
-        else f"{unit.kind} {unit_size(unit, '.1f')} at bus {unit.bus}"
+        (
+            f"{unit.p_kw:.1f} kW{f', {unit.q_kvar:.1f} kvar' if unit.q_kvar else ''}"
+            if unit.kind is None
+            else f"{unit.kind} {unit_size(unit, '.1f')}"
+        )
+        + f" at {names.bus.phrase(unit.bus)}"
         for unit in units
     )
 
@@ -250,4 +287,4 @@ def _amount(figure: float | None, pattern: str) -> str:
 def highest_loading(flow: FlowResult) -> str:
     """The figure and its branch."""
     worst = flow.branches.sort_values("loading", ascending=False, kind="stable").iloc[0]
-    return f"{worst['loading']:.1%} on branch {worst['branch']}"
+    return f"{worst['loading']:.1%} on {Names(flow.network).branch.phrase(worst['branch'])}"

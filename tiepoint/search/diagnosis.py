@@ -18,6 +18,7 @@ from tiepoint.heuristics.descent import descend, nearest_radial
 from tiepoint.model.arrays import Bools
 from tiepoint.model.errors import NotRadialError, list_labels
 from tiepoint.model.flow_result import Violation
+from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
@@ -191,7 +192,7 @@ class _Easing:
         is_voltage = kind in ("vmin", "vmax")
         why = Infeasibility(
             kind=kind,
-            message=_limit_message(worst, proved),
+            message=_limit_message(Names(problem.network), worst, proved),
             nearest=worst.value if is_voltage else worst.value / worst.limit,
             nearest_proved=proved,
         )
@@ -241,12 +242,13 @@ def _eased(problem: Problem, slack: dict[str, float]) -> Problem:
     return parse_problem(Network(buses, lines, name=network.name), {**problem.options, **plain})
 
 
-def _limit_message(worst: Violation, proved: bool) -> str:
+def _limit_message(names: Names, worst: Violation, proved: bool) -> str:
+    at = names.place(worst.kind, worst.at)
     reached = {
-        "vmin": f"a lowest voltage of {worst.value:.5f} pu, at bus {worst.at}",
-        "vmax": f"a highest voltage of {worst.value:.5f} pu, at bus {worst.at}",
-        "rating": f"{worst.value:.1f} A on branch {worst.at}",
-        "capacity": f"{worst.value:.1f} kVA from source {worst.at}",
+        "vmin": f"a lowest voltage of {worst.value:.5f} pu, at {at}",
+        "vmax": f"a highest voltage of {worst.value:.5f} pu, at {at}",
+        "rating": f"{worst.value:.1f} A on {at}",
+        "capacity": f"{worst.value:.1f} kVA from {at}",
     }[worst.kind]
     plan = "The nearest plan" if proved else "The nearest plan found"
     return f"No plan meets {_NAMES[worst.kind]}. {plan} has {reached}, against {worst.limit:g}."

@@ -20,6 +20,7 @@ from tiepoint.formulations.decisions.dg import DgRules, dg_rules, rules_of
 from tiepoint.formulations.tightening.ranges import draw_range, parts
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.blocks import SOURCES, find_blocks
+from tiepoint.model.devices import called
 from tiepoint.model.grid import Grid, base_ampere, terminals
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.solve_result import Infeasibility
@@ -44,7 +45,7 @@ def find_obstacle(problem: Problem, closed: Bools) -> Infeasibility | None:
         sides = ("vmin", low, grid.vmin[bus], -1), ("vmax", high, grid.vmax[bus], 1)
         for kind, held, limit, sign in sides:
             if sign * (held - limit) > LIMIT_TOLERANCE:
-                label = problem.network.buses[bus].id
+                label = called(problem.network.buses[bus])
                 message = f"Source {label} holds {held:g} pu, against its limit of {limit:g} pu."
                 return Infeasibility(kind=kind, message=message)
     if (rules := dg_rules(problem)) and not _total_exists(rules):
@@ -194,7 +195,8 @@ class _Intervals:
             current = abs(y) * np.sqrt(self.low[bus])
             for k in np.flatnonzero(~self.usable & (current > rating * (1 + _MARGIN))):
                 amperes = f"{current[k] * ampere[bus[k]]:.4g} A"
-                draws = f"Branch {branches[k].id} is open at one end and draws at least {amperes}"
+                branch = called(branches[k])
+                draws = f"Branch {branch} is open at one end and draws at least {amperes}"
                 yield "rating", f"{draws}, against its rating of {rating[k] * ampere[bus[k]]:.4g} A"
         # A terminal's current differs from the series current by that of its shunt.
         by_shunt = abs(grid.y_to) * np.sqrt(self.high[grid.to_bus])
@@ -205,14 +207,14 @@ class _Intervals:
         for k in np.argsort(-self.loading)[:1]:
             if self.loading[k] > 1 + _MARGIN:
                 share = f"at least {100 * self.loading[k]:.1f}% of its rating"
-                only = f"the only way to bus {self.network.buses[self.far[k]].id}"
-                yield "rating", f"Branch {branches[k].id}, {only}, carries {share}"
+                only = f"the only way to bus {called(self.network.buses[self.far[k]])}"
+                yield "rating", f"Branch {called(branches[k])}, {only}, carries {share}"
         most = np.minimum(grid.imax + by_shunt, at_from + from_shunt)
         most *= np.sqrt(self.gain * self.high[self.near] / self.referred)
         carried = np.bincount(self._block(heads), most[heads], len(self.blocks.top))
         needed = _least_size(self.sent)
         for block in np.flatnonzero(needed > carried * (1 + _MARGIN)):
-            names = ", ".join(branches[k].id for k in heads[self._block(heads) == block])
+            names = ", ".join(called(branches[k]) for k in heads[self._block(heads) == block])
             kva = f"at least {needed[block] * grid.base_kva:.1f} kVA"
             rated = f"ratings allow {carried[block] * grid.base_kva:.1f} kVA"
             yield "rating", f"The supply through branch {names} is {kva}, where the {rated}"
@@ -236,7 +238,7 @@ class _Intervals:
             needed = float(_least_size(span + self.draw[..., group].sum(axis=2))) * grid.base_kva
             capacity = grid.capacity[group].sum() * grid.base_kva
             if needed > capacity * (1 + _MARGIN):
-                names = " with ".join(self.network.buses[bus].id for bus in group)
+                names = " with ".join(called(self.network.buses[bus]) for bus in group)
                 supplies = f"Source {names} supplies at least {needed:.1f} kVA"
                 yield "capacity", f"{supplies}, against a capacity of {capacity:g} kVA"
 
@@ -276,7 +278,7 @@ class _Intervals:
             kind, side, v = ("vmin", "most", high) if too_low else ("vmax", "least", low)
             has = f"has at {side} {math.sqrt(max(0, v[worst])):.5f} pu"
             limit = f"its limit of {getattr(self.grid, kind)[worst]:g} pu"
-            yield kind, f"Bus {self.network.buses[worst].id} {has}, against {limit}"
+            yield kind, f"Bus {called(self.network.buses[worst])} {has}, against {limit}"
 
     def _narrow_loops(self, block: int, branches: Ints, suspects: set[int]) -> None:
         """Lower the ceilings in a block with no negative reactance, and no tap but at its heads.

@@ -67,6 +67,9 @@ class LoadabilityResult(JsonResult):
     limits: VoltageLimits = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     curve: pd.DataFrame = field(repr=False)
+    network: Network | None = field(default=None, repr=False)
+
+    _NOT_IN_JSON = ("network",)
 
 
 def critical_loading(problem: Problem, stated: GridPlan, frozen: bool = False) -> LoadabilityResult:
@@ -109,6 +112,7 @@ def critical_loading(problem: Problem, stated: GridPlan, frozen: bool = False) -
         first_limit=None if crossing is None else _limit_reached(network, crossing),
         limits=voltage_limits(grid),
         notes=network.notes,
+        network=network,
         curve=table.drop(columns=["vmin_bus", "weakest_bus"]),
     )
 

@@ -195,4 +195,7 @@ class TradeoffResult(JsonResult):
     limits: VoltageLimits = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     points: pd.DataFrame = field(repr=False)
+    network: Network | None = field(default=None, repr=False)
     objective: str = "loss"
+
+    _NOT_IN_JSON = ("network",)

@@ -36,7 +36,8 @@ _NOT_FIGURES = frozenset(
     | {"vmin_bus", "vmax_bus", "weakest_bus", "weakest_line", "line_loadability_branch"}
     | {"when", "where"}
 )
-_ADDED_LATER = ("hours_outside_limits", "worst_moments")  # which older results lack
+# Older results lack these.
+_ADDED_LATER = ("hours_outside_limits", "worst_moments", "worst_timed_moments", "worst_load_cases")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

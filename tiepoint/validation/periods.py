@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tiepoint.model.arrays import Floats
+from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.energy import Energy
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.flow_result import FlowResult, Moment
@@ -77,14 +77,16 @@ def period_flows(problem: Problem, plan: GridPlan, meshed: bool = False) -> Peri
         buses.add({"v_pu": by_bus["v_pu"], "v_highest_pu": by_bus["v_pu"], **by_bus}, weights)
         branches.add(by_branch, weights)
         unsupplied_kw += float(weights @ switches.unsupplied_kw(grid))
-    steps = StepFigures.of(rows)
+    steps, lasts = StepFigures.of(rows), problem.profile.hours > 0
     flow = switches.result(buses.columns, branches.columns, unsupplied_kw)
     flow = replace(
         flow,
         dg=units,
         violations=tuple(sorted(flow.violations, key=lambda one: -abs(one.value / one.limit - 1))),
         hours_outside_limits=float(problem.profile.hours[~steps.within_limits].sum()),
-        worst_moments=_worst_moments(problem, steps),
+        worst_moments=_worst_moments(problem, steps, np.ones_like(lasts)),
+        worst_timed_moments=None if lasts.all() else _worst_moments(problem, steps, lasts),
+        worst_load_cases=None if lasts.all() else _worst_moments(problem, steps, ~lasts),
     )
     return PeriodFlows(flow, steps)
 
@@ -136,10 +138,13 @@ def _period_figures(problem: Problem, steps: StepFigures | None) -> pd.DataFrame
     )
 
 
-def _worst_moments(problem: Problem, steps: StepFigures) -> tuple[Moment, ...]:
+def _worst_moments(problem: Problem, steps: StepFigures, among: Bools) -> tuple[Moment, ...]:
+    def greatest(values: Floats) -> int:
+        return int(np.argmax(np.where(among, values, -np.inf)))
+
     network, names, hours = problem.network, problem.profile.names, problem.profile.hours
-    beyond_h = hours @ (steps.excess > 0)
-    peak = int(np.argmax(steps.loss_kw))
+    beyond_h = (hours * among) @ (steps.excess > 0)
+    peak = greatest(steps.loss_kw)
     moments = [Moment("loss", float(steps.loss_kw[peak]), names[peak], None, None)]
     for limit, (kind, sign, values, places, elements) in enumerate(
         (
@@ -148,7 +153,7 @@ def _worst_moments(problem: Problem, steps: StepFigures) -> tuple[Moment, ...]:
             ("loading", 1, steps.loading, steps.loading_branch, network.branches),
         )
     ):
-        if np.isfinite(value := values[step := int(np.argmax(sign * values))]) and value:
+        if np.isfinite(value := values[step := greatest(sign * values)]) and value:
             where = elements[places[step]].id
             moments.append(Moment(kind, float(value), names[step], where, float(beyond_h[limit])))
     return tuple(moments)

@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize
 from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import column
 from tiepoint.model.hosting_result import HostingResult
+from tiepoint.model.names import Names
 from tiepoint.model.values import items
 from tiepoint.report.figures.diagram import Cross, Scene
 from tiepoint.report.figures.style import label
@@ -21,8 +22,13 @@ def hosting_scene(result: HostingResult) -> Scene:
     network, table = result.network, result.buses
     megawatts = np.full(len(network.buses), np.nan)
     megawatts[[network.bus_index[bus] for bus in table["bus"]]] = table["hosting_kw"] / 1000
+    names = Names(network)
     crosses = tuple(
-        Cross(at, kind != "rating", f"{LIMITS[kind]} {label(at)} stops {buses} buses")
+        Cross(
+            at,
+            kind != "rating",
+            f"{LIMITS[kind]} {label(names.of_kind(kind)(at))} stops {buses} buses",
+        )
         for kind, at, buses in bottlenecks(result)
     )
     closed = column(network.branches, "closed") != 0

@@ -15,7 +15,7 @@ from tiepoint.report.groups import CHANGE_COLUMNS, PLAN_COLUMNS, worth_of_groups
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import MOST_ROWS, PageTable, Picture, Section, frame_table
 from tiepoint.report.tables import TableColumn
-from tiepoint.report.wording import period_times, worst_moments, yearly_saving
+from tiepoint.report.wording import moment_tables, period_times, yearly_saving
 
 _PERIODS = (
     TableColumn("period", "Period"),
@@ -82,8 +82,8 @@ def _durations(result: SolveResult, periods: pd.DataFrame) -> Iterator[Picture |
         yield Picture(partial(loading_duration, result), "Duration of loading", caption)
     caption = f"The highest and the lowest voltage of each period.{left_out}"
     yield Picture(partial(voltage_duration, result), "Duration of voltage", caption)
-    if rows := list(worst_moments(result)):
-        yield PageTable(["Worst moments", "Before", "After"], rows, "lll")
+    for header, rows in moment_tables(result):
+        yield PageTable(header, rows, "lll")
 
 
 def _totals(periods: pd.DataFrame) -> list[PageTable]:

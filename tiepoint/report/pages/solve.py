@@ -13,6 +13,7 @@ from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.devices import called
 from tiepoint.model.errors import list_labels
 from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
 from tiepoint.model.solve_result import SolveResult
@@ -46,7 +47,7 @@ from tiepoint.report.wording import (
     describe_dg,
     describe_limits,
     describe_switches,
-    describe_violation,
+    describe_violations,
     objective_name,
     parallel_advice,
     saving,
@@ -165,10 +166,10 @@ def plan_section(result: SolveResult) -> Section:
     blocks: list[str | PageTable] = []
     if result.flow is not None:
         actions = [
-            ("Close", describe_switches(result.network, result.to_close, _MOST_LISTED)),
-            ("Open", describe_switches(result.network, result.to_open, _MOST_LISTED)),
+            ("Close", describe_switches(Names(result.network), result.to_close, _MOST_LISTED)),
+            ("Open", describe_switches(Names(result.network), result.to_open, _MOST_LISTED)),
             ("Open in the plan", list_labels(result.flow.open, _MOST_LISTED) or "none"),
-            (units_title(result.dg), describe_dg(result.dg)),
+            (units_title(result.dg), describe_dg(Names(result.network), result.dg)),
         ]
         blocks.append(facts(actions))
     if result.costs is not None:
@@ -181,7 +182,7 @@ def plan_section(result: SolveResult) -> Section:
     if result.before is None:
         blocks.append(NO_PRESENT_FLOW)
     elif broken := result.before.violations:
-        worst = "; ".join(map(describe_violation, broken[:3]))
+        worst = describe_violations(Names(result.network), broken)
         blocks.append(f"The present state breaks {count(len(broken), 'limit')}: {worst}.")
     return Section("The plan" if result.flow else "The present state", blocks, brief=True)
 

@@ -8,13 +8,20 @@ from typing import Any
 import pandas as pd
 
 from tiepoint.formulations.objectives import objective_named, parse_objective
-from tiepoint.model.errors import list_labels
 from tiepoint.model.json_data import json_data
+from tiepoint.model.names import Names
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.tables import TableColumn
 from tiepoint.report.terminal.console import say, show_headline, show_records
 from tiepoint.report.terminal.one_plan import show_figures, show_plan
-from tiepoint.report.wording import cost_saving, count, describe_dg, describe_limits, with_unit
+from tiepoint.report.wording import (
+    cost_saving,
+    count,
+    describe_dg,
+    describe_limits,
+    open_labels,
+    with_unit,
+)
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
 from tiepoint.studies.run_statistics import against_the_leader
 
@@ -98,9 +105,10 @@ def show_optimum(optimum: SolveResult) -> None:
     if optimum.bound is not None:
         bound = f"no plan beats {with_unit(optimum, optimum.bound)}"
     say(f"{title} {with_unit(optimum, optimum.value)} ({optimum.objective}); {bound}")
-    say(f"                 open {list_labels(optimum.open or ()) or 'none'}")
+    names = Names(optimum.network)
+    say(f"                 open {open_labels(names, optimum.open or ())}")
     if optimum.dg:
-        say(f"                 {describe_dg(optimum.dg)}")
+        say(f"                 {describe_dg(names, optimum.dg)}")
 
 
 def _headline(result: CheckResult) -> str:
@@ -118,13 +126,14 @@ def _headline(result: CheckResult) -> str:
 
 
 def _show_plan(result: CheckResult) -> None:
-    show_plan(result.open, result.dg)
+    names = Names(result.network)
+    show_plan(names, result.open, result.dg)
     for loop in result.loops[:_MOST_LOOPS]:
-        say(f"Loop:            branches {list_labels(loop)}", "red")
+        say(f"Loop:            branches {names.branch.listed(loop)}", "red")
     if len(result.loops) > _MOST_LOOPS:
         say("                 and more", "red")
     if result.cut_off:
-        say(f"Cut off:         buses {list_labels(result.cut_off)}", "red")
+        say(f"Cut off:         buses {names.bus.listed(result.cut_off)}", "red")
     if (flow := result.flow) is None:
         if result.radial:
             say("Radial:          yes: no loop, and no bus is cut off")
@@ -234,10 +243,11 @@ def show_compare(result: CompareResult) -> None:
     say(effort_legend(result))
     say()
     width = max(len(row["method"]) for row in methods) + 2
+    names = Names(result.network)
     for row, units in zip(methods, result.methods["dg"], strict=True):
-        plan = "no plan" if row["open"] is None else f"open {list_labels(row['open']) or 'none'}"
+        plan = "no plan" if row["open"] is None else f"open {open_labels(names, row['open'])}"
         say(f"{row['method'] + ':':{width}}{plan}")
-        for line in filter(None, (describe_dg(units), row["note"])):
+        for line in filter(None, (describe_dg(names, units), row["note"])):
             say(f"{'':{width}}{line}")
 
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.model.errors import list_labels
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.group_plans import GroupPlans
 from tiepoint.model.json_data import json_data
+from tiepoint.model.names import Names
 from tiepoint.model.plan import Generator
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.yearly_costs import YearlyCosts
-from tiepoint.report.groups import CHANGE_COLUMNS, PLAN_COLUMNS, worth_of_groups
-from tiepoint.report.tables import TableColumn, filled
+from tiepoint.report.groups import CHANGE_COLUMNS, PLAN_COLUMNS, change_rows, worth_of_groups
+from tiepoint.report.tables import TableColumn, filled, with_names
 from tiepoint.report.terminal.console import say, show_headline, show_records, show_table
 from tiepoint.report.wording import (
     NO_PRESENT_FLOW,
@@ -26,13 +26,14 @@ from tiepoint.report.wording import (
     describe_dg,
     describe_limits,
     describe_switches,
+    moment_tables,
     objective_name,
+    open_labels,
     parallel_advice,
     saving,
     unchecked_advice,
     units_title,
     with_unit,
-    worst_moments,
 )
 from tiepoint.studies.results import TradeoffResult
 
@@ -65,8 +66,9 @@ def show_solve(result: SolveResult) -> None:
     """The verdict, the plan beside the present state, and the certificate."""
     show_headline(result, VERDICTS[result.status], _COLOURS.get(result.status, "red"))
     say()
+    names = Names(result.network)
     if result.flow is not None:
-        _show_plan(result, result.flow)
+        _show_plan(names, result, result.flow)
         say()
         if result.schedule is not None and not result.schedule.empty:
             show_schedule(result.schedule)
@@ -77,15 +79,15 @@ def show_solve(result: SolveResult) -> None:
     if result.infeasibility is not None:
         say(result.infeasibility.message)
         if result.infeasibility.periods is not None:
-            say(f"Open in that plan: {list_labels(result.infeasibility.nearest_open or ())}")
+            say(f"Open in that plan: {open_labels(names, result.infeasibility.nearest_open or ())}")
         say()
     if result.groups is not None:
-        _show_groups(result.groups)
+        _show_groups(names, result.groups)
         say()
     _show_certificate(result)
 
 
-def _show_plan(result: SolveResult, after: FlowResult) -> None:
+def _show_plan(names: Names, result: SolveResult, after: FlowResult) -> None:
     show_table(["", "Before", "After"], before_and_after(result), "lll")
     say()
     if result.costs is not None:
@@ -98,13 +100,13 @@ def _show_plan(result: SolveResult, after: FlowResult) -> None:
     elif saved := saving(result):
         say(f"Saves:  {saved}")
     if result.to_close or result.to_open:
-        say(f"Close:  {describe_switches(result.network, result.to_close) or 'none'}")
-        say(f"Open:   {describe_switches(result.network, result.to_open) or 'none'}")
-        say(f"Open in the plan: {list_labels(after.open) or 'none'}")
+        say(f"Close:  {describe_switches(names, result.to_close) or 'none'}")
+        say(f"Open:   {describe_switches(names, result.to_open) or 'none'}")
+        say(f"Open in the plan: {open_labels(names, after.open)}")
     else:
         say("No switch changes." if after.open else "There is nothing to switch: no ties.")
     if after.dg:
-        say(f"{units_title(after.dg)}: {describe_dg(after.dg)}")
+        say(f"{units_title(after.dg)}: {describe_dg(names, after.dg)}")
 
 
 def show_costs(costs: YearlyCosts, units: Sequence[Generator]) -> None:
@@ -116,17 +118,19 @@ def _show_periods(result: SolveResult, periods: pd.DataFrame) -> None:
     if len(periods) <= _MOST_PERIODS:
         show_records(json_data(periods), _PERIOD_COLUMNS, "-")
         return
-    show_table(["Worst moments", "Before", "After"], worst_moments(result), "lll")
+    for header, rows in moment_tables(result):
+        show_table(header, rows, "lll")
+        say()
     say(f"--out and --json give all {len(periods):,} periods.")
 
 
-def _show_groups(groups: GroupPlans) -> None:
+def _show_groups(names: Names, groups: GroupPlans) -> None:
     say(worth_of_groups(groups))
-    show_records(json_data(groups.plans), PLAN_COLUMNS, "-")
+    show_records(with_names(json_data(groups.plans), names), PLAN_COLUMNS, "-")
     if groups.operations:
         say()
         changes = groups.changes[groups.changes["operations"] > 0]
-        show_records(json_data(changes.head(_MOST_STEPS)), CHANGE_COLUMNS)
+        show_records(change_rows(names, changes.head(_MOST_STEPS)), CHANGE_COLUMNS)
         if len(changes) > _MOST_STEPS:
             say(f"and {len(changes) - _MOST_STEPS} more changes: see --json or --out")
 
@@ -197,9 +201,10 @@ def show_tradeoff(result: TradeoffResult) -> None:
 def _show_points(result: TradeoffResult) -> None:
     is_loss = not ((result.points["value"] - result.points["loss_kw"]).abs() > 1e-6).any()
     rows = json_data(result.points.drop(columns=["value"] if is_loss else []))
+    names = Names(result.network)
     for row, units in zip(rows, result.points["dg"], strict=True):
         if row["status"] == "feasible" and row["gap"] is not None:
             row["status"] = f"gap {row['gap']:.2%}"
-        row["open"] = list_labels(row["open"] or (), 12)
-        row["open"] += f"; DG {describe_dg(units)}" if units else ""
+        row["open"] = names.branch.listed(row["open"] or (), 12)
+        row["open"] += f"; DG {describe_dg(names, units)}" if units else ""
     show_records(rows, filled(rows, _POINT_COLUMNS))

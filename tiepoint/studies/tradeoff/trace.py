@@ -63,6 +63,7 @@ def trace_tradeoff(tracing: Tracing, against: str) -> TradeoffResult:
         limits=voltage_limits(problem.grid),
         notes=(*problem.network.notes, *dict.fromkeys(tracing.cautions)),
         points=table.astype(dict.fromkeys(counts, "Int64")),
+        network=problem.network,
     )
 
 
