@@ -37,6 +37,7 @@ from tiepoint.model.errors import Finding as Finding
 from tiepoint.model.errors import InputError as InputError
 from tiepoint.model.errors import NoSolutionError as NoSolutionError
 from tiepoint.model.errors import NotRadialError as NotRadialError
+from tiepoint.model.errors import SaveError as SaveError
 from tiepoint.model.errors import TiepointError as TiepointError
 from tiepoint.model.flow_result import FlowResult as FlowResult
 from tiepoint.model.flow_result import Moment as Moment

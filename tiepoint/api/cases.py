@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Unpack
 
 import pandas as pd
@@ -11,8 +10,9 @@ import pandas as pd
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.keywords import ConvertKeywords
 from tiepoint.formats.bundled import CITATIONS
+from tiepoint.formats.files import user_path
 from tiepoint.formats.load import Case, load_case
-from tiepoint.formats.save import check_target, save_network, target_files
+from tiepoint.formats.save import save_network, target_files, target_format
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import JsonResult
@@ -74,16 +74,16 @@ def read_case(case: Case, **options: Unpack[ReadOptions]) -> Network:
 def convert(case: Case, target: PathName, **options: Unpack[ConvertKeywords]) -> ConvertResult:
     """Write a case in the format that the target's suffix names; without one, as a native folder.
 
-    `open` and `dg` state a plan to apply first. The input is never overwritten.
+    `open` and `dg` state a plan to apply first. Only a file that Tiepoint wrote is replaced.
     """
     network = load_case(case, options)
-    kind = check_target(network, target)
+    kind = target_format(network, target)
     plan = parse_plan(network, options.get("open"), options.get("dg"))
     notes = save_network(network, plan, target, {})
     return ConvertResult(
         case=network.name,
         format=kind,
-        files=tuple(map(str, target_files(kind, Path(target)))),
+        files=tuple(map(str, target_files(kind, user_path(target)))),
         bus_count=len(network.buses),
         branch_count=len(network.branches),
         notes=(*network.notes, *notes),

@@ -7,7 +7,7 @@ from typing import Unpack
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_inputs
 from tiepoint.api.keywords import HostingKeywords
-from tiepoint.api.saved import report_target, write_report
+from tiepoint.api.outputs import Outputs
 from tiepoint.formats.load import Case
 from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.settings import Settings
@@ -25,7 +25,5 @@ def hosting(case: Case, **options: Unpack[HostingKeywords]) -> HostingResult:
     settings = Settings.parse(options)
     network, stated = read_inputs(case, options)
     question = Question.parse(network, {**options, **stated})
-    page = report_target(options.get("report"), network, case, options.get("profiles"))
-    result = hosting_table(question, settings, options.get("progress"))
-    write_report(result, page)
-    return result
+    with Outputs(options, network, case) as outputs:
+        return outputs.write(hosting_table(question, settings, options.get("progress")))

@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from tiepoint.formats.files import without_folders
 from tiepoint.formats.groups import single_branches, taken_apart
 from tiepoint.formats.load import Case, load_case
+from tiepoint.formats.origin import input_files
 from tiepoint.formats.unit_table import UnitRows, followed_columns, read_units
 from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
@@ -83,6 +85,7 @@ def read_plan(case: Case, options: Mapping[str, Any]) -> tuple[Problem, GridPlan
 def with_units(network: Network, options: Mapping[str, Any]) -> tuple[Network, UnitRows]:
     """The network with the notes on the table of units among its own, and the table's rows."""
     rows, notes = read_units(options["units"], network, options.get("encoding"))
+    notes = tuple(without_folders(note, options["units"]) for note in notes)
     if new := [note for note in notes if note not in network.notes]:
         network = replace(network, notes=(*network.notes, *new))
     return network, rows
@@ -95,6 +98,9 @@ def with_profiles(network: Network, options: Mapping[str, Any]) -> tuple[Network
 
     outputs = followed_columns(options.get("units"))
     periods, notes = read_profiles(options["profiles"], network, options, outputs)
+    notes = tuple(
+        without_folders(note, options["profiles"], *input_files(network)) for note in notes
+    )
     terms = periods.terms if isinstance(periods, Profile) else ()
     if options.get("source_voltage") is not None and any(t.quantity == "source_pu" for t in terms):
         notes += ("--source-voltage replaces the profile's source voltage in every period.",)

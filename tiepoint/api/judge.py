@@ -10,8 +10,7 @@ from typing import Unpack
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_problem
 from tiepoint.api.keywords import AuditKeywords, CheckKeywords, CompareKeywords
-from tiepoint.api.saved import checked_target, report_target, write_report
-from tiepoint.formats.files import write_text
+from tiepoint.api.outputs import Outputs
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.numerals import Printed
 from tiepoint.formats.tables.claims import BUNDLED_CLAIMS, read_claims
@@ -71,12 +70,11 @@ def audit(claims: PathName | None = None, **options: Unpack[AuditKeywords]) -> A
     share = optional_number("tolerance", options.get("tolerance"), 0, 1) or 0.0
     if not isinstance(claims, str | os.PathLike | None):
         raise InputError(f"The claims cannot be a {type(claims).__name__}", "Give a file's path.")
-    target = report_target(options.get("report"), claims)
     table = read_claims(BUNDLED_CLAIMS if claims is None else claims, defaults.get("encoding"))
     table = replace(table, name="bundled claims") if claims is None else table
-    result = audit_claims(table, defaults, settings, share, options.get("progress"))
-    write_report(result, target)
-    return result
+    with Outputs(options, claims) as outputs:
+        result = audit_claims(table, defaults, settings, share, options.get("progress"))
+        return outputs.write(result)
 
 
 @with_keywords
@@ -98,17 +96,9 @@ def compare(case: Case, **options: Unpack[CompareKeywords]) -> CompareResult:
     runs = whole_number("runs", options.get("runs", _RUNS), 1, _MOST_RUNS)
     seed = whole_number("seed", options.get("seed", 0))
     budget = whole_number("budget", options["budget"], 1) if "budget" in options else None
-    inputs = case, options.get("profiles"), options.get("units")
-    target, latex = report_target(options.get("report"), *inputs), None
-    if "latex" in options:
-        latex = checked_target("latex", options["latex"], *inputs)
-        if latex.suffix.lower() != ".tex" or latex.is_dir():
-            raise InputError(f"--latex cannot be {latex}", "Name a file that ends in .tex.")
     problem = read_problem(case, options)
     refuse_long_profile(problem, "compare")
     effort = Effort(runs, seed, budget)
-    result = compare_methods(problem, settings, chosen, effort, options.get("progress"))
-    if latex is not None:
-        write_text(latex, result.to_latex())
-    write_report(result, target)
-    return result
+    with Outputs(options, problem.network, case) as outputs:
+        result = compare_methods(problem, settings, chosen, effort, options.get("progress"))
+        return outputs.write(result)

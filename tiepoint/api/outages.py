@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Unpack
 
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_inputs
 from tiepoint.api.keywords import ContingencyKeywords, RestoreKeywords
-from tiepoint.api.saved import check_network_target, folder_target, report_target, write_report
+from tiepoint.api.outputs import FolderLayout, Outputs
 from tiepoint.api.study import choose_pool
 from tiepoint.formats import save
 from tiepoint.formats.groups import single_branches, taken_apart
@@ -43,14 +42,10 @@ def restore(case: Case, fault: Labels, **options: Unpack[RestoreKeywords]) -> Re
     faults, stated = _read(case, options)
     if not (labels := faults.named("fault", fault)):
         raise InputError("--fault names nothing", "Give the label of the branch that has failed.")
-    inputs = faults.network, case, options.get("profiles")
-    page, target = report_target(options.get("report"), *inputs), options.get("save_network")
-    if target is not None:
-        check_network_target(faults.network, target, None, inputs)
     incident = Incident.of(faults.network_for(labels), labels, stated)
-    result = restore_incident(incident, stated, settings, options.get("progress"))
-    write_report(result, page)
-    return result if target is None else replace(result, save_notes=_save_plan(result, target))
+    with Outputs(options, faults.network, case) as outputs:
+        result = restore_incident(incident, stated, settings, options.get("progress"))
+        return outputs.write(result, _save_plan)
 
 
 @with_keywords
@@ -62,13 +57,11 @@ def contingency(case: Case, **options: Unpack[ContingencyKeywords]) -> Contingen
     Settings.parse(options)
     pool = choose_pool(options.get("workers"), options.get("scheduler"))
     faults, stated = _read(case, options)
-    labels, out = chosen_outages(faults, options.get("faults")), options.get("out")
-    inputs = faults.network, case, options.get("profiles")
-    folder = None if out is None else folder_target(out, INDEX_FILE, [TABLE_FILE], *inputs)
-    page = report_target(options.get("report"), *inputs)
-    result = run_contingency(faults, labels, stated, folder, pool, options.get("progress"))
-    write_report(result, page)
-    return result
+    labels, progress = chosen_outages(faults, options.get("faults")), options.get("progress")
+    layout = FolderLayout.of(INDEX_FILE, TABLE_FILE)
+    with Outputs(options, faults.network, case, layout=layout) as outputs:
+        result = run_contingency(faults, labels, stated, outputs.folder, pool, progress)
+        return outputs.write(result)
 
 
 def _read(case: Case, options: Mapping[str, Any]) -> tuple[Faults, dict[str, Any]]:
@@ -81,10 +74,8 @@ def _read(case: Case, options: Mapping[str, Any]) -> tuple[Faults, dict[str, Any
 
 
 def _save_plan(result: RestoreResult, path: PathName) -> tuple[str, ...]:
-    if result.open is None:
-        return (f"There is no plan, so {path} was not written.",)
     network = isolated_case(result.network, result.zone)
-    notes = save.save_network(network, Plan(result.open), path, result.options)
+    notes = save.save_network(network, Plan(result.open or ()), path, result.options)
     if result.lost_sources and not str(path).lower().endswith(".json"):
         return (*notes, "In the saved network a lost source is still a source, and feeds nothing.")
     return notes

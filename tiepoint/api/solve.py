@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Unpack
 
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_problem
 from tiepoint.api.keywords import SolveKeywords, TradeoffKeywords
-from tiepoint.api.saved import check_network_target, report_target, result_target, write_report
+from tiepoint.api.outputs import Outputs
 from tiepoint.formats import save
 from tiepoint.formats.load import Case
-from tiepoint.formats.saved_result import write_result
 from tiepoint.model.options import PathName
 from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
@@ -28,35 +26,24 @@ def solve(case: Case, **options: Unpack[SolveKeywords]) -> SolveResult:
     """Find the best radial plan within the limits, and prove that no plan is better.
 
     A time limit or Ctrl-C returns the best verified plan so far, with its bound. The paths `out`,
-    `report` and `save_network` are checked before the solve.
+    `report` and `save_network` are checked before the solve. If one still cannot be written, the
+    SaveError holds the result.
     """
     settings = Settings.parse(options)
     problem = read_problem(case, options, values_energy=True)
     price = parse_price(options.get("price"), options)
-    out, save_network = options.get("out"), options.get("save_network")
-    inputs = problem.network, case, options.get("profiles"), options.get("units")
-    folder = None if out is None else result_target(out, *inputs)
-    page = report_target(options.get("report"), *inputs)
-    if save_network is not None:
-        check_network_target(problem.network, save_network, folder, inputs)
-
     by, progress = options.get("group_by"), options.get("progress")
-    if by is None:
-        result = solve_problem(problem, settings, progress).priced(price)
-    else:
-        result = solve_by_groups(problem, settings, by, progress).priced(price)
-    if folder is not None:
-        write_result(result, folder)
-    write_report(result, page)
-    if save_network is None:
-        return result
-    return replace(result, save_notes=_save_plan(result, save_network))
+    with Outputs(options, problem.network, case) as outputs:
+        if by is None:
+            result = solve_problem(problem, settings, progress)
+        else:
+            result = solve_by_groups(problem, settings, by, progress)
+        return outputs.write(result.priced(price), _save_plan)
 
 
 def _save_plan(result: SolveResult, path: PathName) -> tuple[str, ...]:
-    if result.open is None:
-        return (f"There is no plan, so {path} was not written.",)
-    return save.save_network(result.network, Plan(result.open, result.dg), path, result.options)
+    plan = Plan(result.open or (), result.dg)
+    return save.save_network(result.network, plan, path, result.options)
 
 
 @with_keywords

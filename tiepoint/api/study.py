@@ -11,7 +11,8 @@ from typing import Any, Unpack
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import refuse_without_profiles, with_outages, with_profiles, with_units
 from tiepoint.api.keywords import StudyKeywords
-from tiepoint.api.saved import folder_target, report_target, stored_path, write_report
+from tiepoint.api.outputs import FolderLayout, Outputs
+from tiepoint.api.saved import stored_path
 from tiepoint.formats.load import load_case
 from tiepoint.formats.origin import input_files
 from tiepoint.formats.study_file import Scenario, read_study
@@ -46,11 +47,10 @@ def study(
     jobs = [inputs.job(scenario) for scenario in plan.scenarios]
     if isinstance(jobs[0], Exception) and not any(isinstance(job, Job) for job in jobs):
         raise jobs[0]  # nothing can run, so the fault is in the study and not in a scenario
-    folder = folder_target(out, STUDY_FILE, [TABLE_FILE], file, *inputs.sources)
-    page = report_target(options.get("report"), file, *inputs.sources)
-    result = run_study(plan, jobs, folder, pool, options.get("progress"))
-    write_report(result, page)
-    return result
+    layout = FolderLayout.of(STUDY_FILE, TABLE_FILE)
+    with Outputs({**options, "out": out}, file, *inputs.sources, layout=layout) as outputs:
+        assert outputs.folder is not None
+        return outputs.write(run_study(plan, jobs, outputs.folder, pool, options.get("progress")))
 
 
 def load_study(out: PathName) -> StudyResult:

@@ -13,7 +13,7 @@ from typing import Any
 
 import tiepoint
 from tiepoint.cli.commands import COMMANDS
-from tiepoint.model.errors import InputError, NotRadialError, TiepointError
+from tiepoint.model.errors import InputError, NotRadialError, SaveError, TiepointError
 from tiepoint.report.safe_text import printable
 from tiepoint.report.terminal.progress import live_progress, telling_of_compiling
 
@@ -39,14 +39,22 @@ def execute(name: str, options: dict[str, Any], as_json: bool) -> int:
     if name in ("solve", "restore", "hosting") and (limit_s := options.get("time_limit", 0)) > 0:
         options["time_limit"] = limit_s - min(time.monotonic() - started, limit_s / 2)
     detail = [options.pop(command.detail[0], False)] if command.detail else []
-    with _progress(name, options) as progress, telling_of_compiling(name != "precompile"):
-        result = function(**options, **({"progress": progress} if progress else {}))
+    unsaved = None
+    try:
+        with _progress(name, options) as progress, telling_of_compiling(name != "precompile"):
+            result = function(**options, **({"progress": progress} if progress else {}))
+    except SaveError as error:
+        result, unsaved = error.result, error
     if as_json:
-        print(json.dumps(result.to_dict(), allow_nan=False))
+        more = {} if unsaved is None else {"error": _facts(unsaved)}
+        print(json.dumps({**result.to_dict(), **more}, allow_nan=False))
     else:
         text = import_module(function.__module__.replace(".api.", ".report.terminal."))
         getattr(text, f"show_{name}")(result, *detail)
-        _show_written(result, options)
+        _show_written(result, options if unsaved is None else {})
+    if unsaved is not None:
+        sys.stdout.flush()
+        return fail(unsaved, as_json=False)
     if getattr(result, "interrupted", False):
         return INTERRUPTED
     return OK if command.answered(result) else NO_PLAN
@@ -64,14 +72,18 @@ def fail(error: BaseException, as_json: bool) -> int:
         raise error
     lines = (printable(line) for line in str(error).split("\n"))
     print("tiepoint: " + "\n".join(lines), file=sys.stderr)
+    if as_json:
+        print(json.dumps({"error": _facts(error)}, allow_nan=False))
+    return status
+
+
+def _facts(error: TiepointError) -> dict[str, Any]:
     facts: dict[str, Any] = {"type": type(error).__name__, "message": str(error)}
     if isinstance(error, InputError):
         facts["findings"] = [asdict(finding) for finding in error.findings]
     if isinstance(error, NotRadialError):
         facts |= {"loops": error.loops, "cut_off": error.cut_off}
-    if as_json:
-        print(json.dumps({"error": facts}, allow_nan=False))
-    return status
+    return facts
 
 
 def _spare_fortran_tools() -> None:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import codecs
 import os
+import shutil
 import stat
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from tiepoint.model.errors import Finding, InputError
 
 MAX_FILE_BYTES = 500_000_000
+ELSEWHERE = "Choose another path."
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -44,8 +46,36 @@ def too_large(file: str, limit: str) -> InputError:
     return InputError([Finding(f"it is beyond the limit of {limit}", "Split it up.", file)])
 
 
+def user_path(given: str | os.PathLike[str]) -> Path:
+    """A path as a user types it, where `~` is the home folder."""
+    return Path(os.path.expanduser(given))
+
+
+def real_path(path: Path) -> Path:
+    """Where a path leads, through any symbolic links, existing or not."""
+    return Path(os.path.realpath(path))
+
+
+def same_file(one: Path, other: Path) -> bool:
+    """Whether two paths lead to one place, existing or not."""
+    try:
+        return one.samefile(other)
+    except (OSError, ValueError):
+        return real_path(one) == real_path(other)
+
+
+def without_folders(text: str, *files: object) -> str:
+    """The text with each of these paths cut to its name, since results are handed on."""
+    given = [file for file in files if isinstance(file, str | os.PathLike)]
+    paths = {read(file) for file in given for read in (Path, user_path)}
+    for path in sorted(paths, key=lambda path: -len(path.parts)):
+        text = text.replace(str(path), path.name) if len(path.parts) > 1 else text
+    return text
+
+
 def read_bytes(path: Path) -> bytes:
     """The content of a regular file."""
+    path = user_path(path)
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -88,20 +118,85 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
+def check_writable(file: Path) -> None:
+    """Raise if it is plain already that a file cannot be written."""
+    real = real_path(file)
+    folder = next(parent for parent in (*real.parents, real) if os.path.lexists(parent))
+    if not folder.is_dir():
+        raise _cannot_write(file, f"{folder} is a file, not a folder")
+    if os.path.lexists(real) and not os.path.isfile(real):
+        raise _cannot_write(file, "it is not a regular file")
+    if not all(os.access(path, os.W_OK) for path in (folder, real) if os.path.exists(path)):
+        raise _cannot_write(file, "permission denied")
+
+
+def _cannot_write(target: Path, why: object) -> InputError:
+    return InputError(f"Cannot write {target}: {getattr(why, 'strerror', None) or why}", ELSEWHERE)
+
+
+@contextmanager
+def reserved(target: Path, is_folder: bool) -> Iterator[None]:
+    """Keep other runs from a target. The system frees the lock of a run that is killed."""
+    from filelock import FileLock, Timeout
+
+    real = real_path(target)
+    file = real / ".tiepoint.lock" if is_folder else real.with_name(f".{real.name}.tiepoint.lock")
+    new_folders = [folder for folder in file.parents if not os.path.exists(folder)]
+    with ExitStack() as undo:
+        for folder in reversed(new_folders):
+            undo.callback(_remove, folder.rmdir)  # if nothing was written into it
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            undo.enter_context(FileLock(file, blocking=False))
+        except Timeout:
+            cure = "Wait until it has ended, or choose another path."
+            raise InputError(f"Another run is writing {target}", cure) from None
+        except OSError as error:
+            raise _cannot_write(target, error) from error
+        # Before the lock is freed: a run that has opened the file by then sees that it is gone.
+        undo.callback(_remove, file.unlink)
+        yield
+
+
+def _remove(remove: Callable[[], None]) -> None:
+    with suppress(OSError):
+        remove()
+
+
+def failures_of(writes: Mapping[Path, Callable[[], object]]) -> list[Finding]:
+    """Try every write, and give a finding for each target that failed, for whatever reason."""
+    failed = []
+    for target, write in writes.items():
+        try:
+            write()
+        except (Exception, KeyboardInterrupt) as error:
+            known = error if isinstance(error, InputError) else _cannot_write(target, repr(error))
+            failed += known.findings
+    return failed
+
+
 @contextmanager
 def atomic_path(target: Path) -> Iterator[Path]:
-    """A scratch path with the target's suffix, which replaces the target once it is complete."""
-    scratch = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
+    """A scratch path with the target's suffix, which replaces the target once it is complete.
+
+    A symbolic link stays one, and a file that is replaced keeps its mode and its group.
+    """
+    real = real_path(target)
+    scratch = real.parent / f".{uuid.uuid4().hex}{target.suffix}"
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+        real.parent.mkdir(parents=True, exist_ok=True)
+        if real.exists():
+            scratch.touch(0o600)
+            with suppress(OSError, AttributeError):  # Windows has no groups
+                os.chown(scratch, -1, real.stat().st_gid)
         yield scratch
-        os.replace(scratch, target)
+        with suppress(OSError):  # it is new, or the disk keeps no modes
+            shutil.copymode(real, scratch)
+        os.replace(scratch, real)
     except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"Cannot write {target}: {reason}", "Choose another path.") from error
+        raise _cannot_write(target, error) from error
     finally:
-        with suppress(OSError):
-            scratch.unlink()
+        _remove(scratch.unlink)
 
 
 def write_text(target: Path, text: str) -> None:

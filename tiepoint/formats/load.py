@@ -13,7 +13,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from tiepoint.formats import bundled
-from tiepoint.formats.files import decode, file_error, read_bytes, too_large
+from tiepoint.formats.files import (
+    decode,
+    file_error,
+    read_bytes,
+    too_large,
+    user_path,
+    without_folders,
+)
 from tiepoint.formats.origin import Origin, rewired
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables.feeder.programs import language_of, program_sheets
@@ -45,7 +52,8 @@ _TABLE_OPTIONS = {option.name for option in fields(Reading)} - {"all_switchable"
 def without_collection() -> Iterator[None]:
     """Reading makes millions of small objects and no cycles; collecting doubles its time."""
     enabled = gc.isenabled()
-    gc.disable()
+    if enabled:  # else another thread may have ended its own pause since
+        gc.disable()
     try:
         yield
     finally:
@@ -69,9 +77,10 @@ def load_case(case: Case, options: Mapping[str, Any]) -> Network:
         absolute = Path(os.path.abspath(path))
         name = absolute.name if path.is_dir() else absolute.stem
     name = name if name and isinstance(name, str) else "network"
+    notes = [without_folders(note, *files) for note in log.notes]
     read = (network.buses, network.branches)
     origin = Origin(tuple(map(Path.absolute, files)), own, read, log.parallels)
-    return _with_locks(_finish(network, name, log.notes, origin), reading)
+    return _with_locks(_finish(network, name, notes, origin), reading)
 
 
 def _find(case: object) -> Path:
@@ -81,11 +90,11 @@ def _find(case: object) -> Path:
         cure = "Give a bundled name, a path, a Network or a pandapower net."
         raise InputError(f"A case cannot be of type {type(case).__name__}", cure)
     text = os.fsdecode(case)
-    if not os.path.exists(os.path.expanduser(text)):
+    if not os.path.exists(path := user_path(text)):
         near = difflib.get_close_matches(text.lower(), bundled.CITATIONS, 1, 0.7)
         cure = "Give the path of a file or folder, or a name from `tiepoint cases`."
         raise InputError(f"There is no case {text}", f"Did you mean {near[0]}?" if near else cure)
-    return Path(os.path.expanduser(text))
+    return path
 
 
 def _case_files(path: Path, reading: Reading) -> list[Path]:

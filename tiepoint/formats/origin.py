@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from tiepoint.formats.files import ELSEWHERE, same_file
 from tiepoint.formats.reading import Parallels
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.elements import Branch, Bus
@@ -59,10 +58,8 @@ def out_of_service(branch: Branch) -> Branch:
 def refuse_input(target: Path, network: Network) -> None:
     """Raise if `target` is one of the network's input files, under any name."""
     for file in input_files(network):
-        with suppress(OSError):
-            if os.path.samefile(file, target):
-                message = f"{target} is the input, which is never overwritten"
-                raise InputError(message, "Choose another path.")
+        if same_file(file, target):
+            raise InputError(f"{target} is the input, which is never overwritten", ELSEWHERE)
 
 
 def outages(options: Mapping[str, Any]) -> set[str]:

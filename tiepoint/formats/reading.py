@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from tiepoint.formats.files import user_path
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network import Network
@@ -62,7 +63,7 @@ class Reading:
             power_unit=word("power_unit", ("kw", "mw", "w", "pu")),
             impedance_unit=word("impedance_unit", ("ohm", "pu")),
             base_mva=optional_number("base_mva", options.get("base_mva"), 1e-6),
-            bus_table=None if bus_table is None else Path(bus_table),
+            bus_table=None if bus_table is None else user_path(bus_table),
             bus_columns=listed("bus_columns"),
             branch_columns=listed("branch_columns"),
             sheets=listed("sheets"),

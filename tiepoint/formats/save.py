@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from tiepoint.formats.files import check_writable, user_path
 from tiepoint.formats.origin import apply_plan, condition_notes, refuse_input
 from tiepoint.formats.tables.write import NATIVE_FILES, write_folder, write_sheets, write_stacked
 from tiepoint.model.conditions import Conditions
@@ -28,25 +29,20 @@ _FORMATS = {
 _TABLE_WRITERS = {"native": write_folder, "workbook": write_sheets, "text": write_stacked}
 
 
-def check_target(network: Network, path: PathName) -> str:
-    """The format that `path` names. Raises, and writes nothing, if saving there would fail."""
-    target = Path(path)
+def target_format(network: Network, path: PathName) -> str:
+    """The format that `path` names. Raises if the network cannot be saved in it."""
     if not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"Cannot write to {os.fspath(path)!r}", "Give a path.")
+    target = user_path(path)
     is_folder = os.fspath(path).endswith(("/", os.sep)) or os.path.isdir(target)
     kind = "native" if is_folder else _FORMATS.get(target.suffix.lower())
     if kind is None:
         cure = f"Give a folder, or a file that ends in {', '.join(filter(None, _FORMATS))}."
         raise InputError(f"Cannot write {target}: no writer for {target.suffix} files", cure)
-    for file in target_files(kind, target):
-        refuse_input(file, network)
-        folder = next(parent for parent in file.absolute().parents if os.path.exists(parent))
-        if not (folder.is_dir() and os.access(folder, os.W_OK)) or os.path.isdir(file):
-            raise InputError(f"Cannot write {file}", "Choose a path in a folder you can write to.")
     if kind == "pandapower":
-        from tiepoint.formats.pandapower.write import check_writable
+        from tiepoint.formats.pandapower import write
 
-        check_writable(network)
+        write.check_writable(network)
     return kind
 
 
@@ -62,7 +58,10 @@ def save_network(
 
     Returns notes on what the format cannot hold.
     """
-    kind, target = check_target(network, path), Path(path)
+    kind, target = target_format(network, path), user_path(path)
+    for file in target_files(kind, target):
+        refuse_input(file, network)
+        check_writable(file)
     plan = parse_plan(network, plan.open, plan.dg)
     notes = condition_notes(options)
     if Conditions.parse(options).is_exponential:

@@ -63,12 +63,23 @@ def result_text(result: SolveResult) -> str:
 
 def write_result(result: SolveResult, folder: Path) -> None:
     """Write the JSON file and the tables, and remove an earlier result's other tables."""
+    tables = _tables(result)
+    # In this order, a run that is killed leaves no table that the JSON file does not account for.
+    for name in TABLE_FILES.keys() - tables.keys():
+        (folder / name).unlink(missing_ok=True)
     write_text(folder / RESULT_FILE, result_text(result))
-    for name, table_of in TABLE_FILES.items():
-        if (table := table_of(result)) is not None:
-            write_csv(table, folder / name)
-        elif (folder / name).is_file():
-            (folder / name).unlink()
+    for name, table in tables.items():
+        write_csv(table, folder / name)
+
+
+def earlier_files(folder: Path) -> tuple[str, ...]:
+    """The files that the result in a folder was saved with. Any other is the user's."""
+    return RESULT_FILE, *_tables(read_result(folder / RESULT_FILE))
+
+
+def _tables(result: SolveResult) -> dict[str, pd.DataFrame]:
+    tables = ((name, table_of(result)) for name, table_of in TABLE_FILES.items())
+    return {name: table for name, table in tables if table is not None}
 
 
 def read_result(path: Path, network: Network | None = None) -> SolveResult:

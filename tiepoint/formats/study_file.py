@@ -7,7 +7,7 @@ import os
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formats.bundled import CITATIONS
-from tiepoint.formats.files import decode, faults_in, file_error, read_bytes, too_large
+from tiepoint.formats.files import decode, faults_in, file_error, read_bytes, too_large, user_path
 from tiepoint.model.errors import InputError
 from tiepoint.model.options import OWN_SERIES, SolveOptions
 from tiepoint.model.values import refuse_unknown
@@ -37,6 +37,12 @@ class Scenario:
     options: Mapping[str, Any]
     varied: Mapping[str, Any]
 
+    @property
+    def paths(self) -> list[Path]:
+        """The files and folders that it reads."""
+        given = self.case, *map(self.options.get, _PATHS)
+        return [path for path in given if isinstance(path, Path)]
+
 
 @dataclass(frozen=True)
 class StudyPlan:
@@ -53,7 +59,7 @@ def read_study(given: str | os.PathLike[str] | Mapping[str, Any]) -> StudyPlan:
         return _plan(given, "study", Path())
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"The study cannot be {given!r}", "Give the path of a TOML file.")
-    path = Path(given)
+    path = user_path(given)
     content = _toml(path)
     with faults_in(path):
         return _plan(content, path.stem, path.parent)
@@ -95,7 +101,24 @@ def _plan(content: Mapping[str, Any], name: str, folder: Path) -> StudyPlan:
     ((title, uses),) = Counter(scenario.name for scenario in scenarios).most_common(1)
     if uses > 1:
         raise InputError(f"two scenarios are named {title!r}", "Give each a name of its own.")
+    for axis in {"case", *_PATHS}.intersection(axes):
+        scenarios = _with_short_paths(scenarios, axis)
     return StudyPlan(name, axes, tuple(scenarios))
+
+
+def _with_short_paths(scenarios: list[Scenario], axis: str) -> list[Scenario]:
+    """An absolute path is shown by its name, with only the folders that tell it from others."""
+    given = (scenario.varied[axis] for scenario in scenarios)
+    paths = {Path(path) for path in given if isinstance(path, str | os.PathLike)}
+
+    def short(value: Any) -> Any:
+        if not isinstance(value, str | os.PathLike) or not (path := Path(value)).is_absolute():
+            return value
+        ends = (path.parts[-count:] for count in range(1, len(path.parts) + 1))
+        others = [other.parts for other in paths - {path}]
+        return "/".join(next(end for end in ends if all(end != o[-len(end) :] for o in others)))
+
+    return [replace(s, varied={**s.varied, axis: short(s.varied[axis])}) for s in scenarios]
 
 
 def _check_sections(content: Mapping[str, Any]) -> None:
@@ -162,9 +185,9 @@ def _scenario(name: str, stated: dict[str, Any], axes: tuple[str, ...], folder: 
         raise InputError("the study names no case", 'Begin it with a line like case = "baran33".')
     case = options.pop("case")
     if isinstance(case, str | os.PathLike) and case not in CITATIONS:
-        case = folder / case
+        case = folder / user_path(case)
     for key in _PATHS:
         is_path = isinstance(options.get(key), str | os.PathLike)
         if is_path and (key, options[key]) != ("profiles", OWN_SERIES):
-            options[key] = folder / options[key]
+            options[key] = folder / user_path(options[key])
     return Scenario(name, case, options, varied)

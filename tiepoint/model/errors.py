@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 _MOST_LISTED = 25
 
@@ -44,6 +45,17 @@ class InputError(TiepointError, ValueError):
         if len(self.findings) > _MOST_LISTED:
             lines.append(f"  and {len(self.findings) - _MOST_LISTED} more")
         return "\n".join(lines)
+
+
+class SaveError(InputError):
+    """The work is done, but an output could not be written. `result` is what the call computed."""
+
+    def __init__(self, findings: Iterable[Finding], result: Any = None) -> None:
+        super().__init__(findings)
+        self.result = result
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.findings))
 
 
 class NotRadialError(TiepointError):

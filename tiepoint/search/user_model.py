@@ -6,9 +6,9 @@ import math
 import os
 import time
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
+from tiepoint.formats.files import user_path
 from tiepoint.formulations.build import build_model
 from tiepoint.formulations.relaxation import Recipe
 from tiepoint.formulations.switch_graph import build_graph
@@ -99,7 +99,7 @@ class Formulation:
             add_rows(self.pyomo, columns, pool.seeds())
             for points in filter(None, map(self._model.exact_flows, self._plans)):
                 add_rows(self.pyomo, columns, pool.lacking_at(points, 1e-5))
-            write_model(self.pyomo, Path(path))
+            write_model(self.pyomo, user_path(path))
         finally:
             self._restore()
 

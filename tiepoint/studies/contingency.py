@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from tiepoint.model.values import items
 from tiepoint.studies.restoration.faults import Faults
 from tiepoint.studies.restoration.summary import OutageRow
 from tiepoint.studies.scenarios.jobs import Job, JobOutcome
-from tiepoint.studies.scenarios.resume import Pool, StudyProgress, run_resumably
+from tiepoint.studies.scenarios.resume import Pool, Store, StudyProgress, run_resumably
 
 INDEX_FILE = "contingency.json"
 TABLE_FILE = "outages.csv"
@@ -95,19 +96,21 @@ def run_contingency(
     def keep(job: Job, outcome: JobOutcome) -> OutageRow:
         if outcome.text is None:
             return OutageRow("error", message=outcome.error)
-        if folder is not None:
-            write_text(_row_file(job, folder), outcome.text)
         return record(OutageRow, json.loads(outcome.text))
 
-    def publish() -> ContingencyResult:
+    def so_far() -> ContingencyResult:
         table = _table(faults.single, labels, [rows.get(job.key, OutageRow()) for job in jobs])
-        result = _result(faults, table, options, reused, time.monotonic() - started)
-        if folder is not None:
-            write_text(folder / INDEX_FILE, json.dumps(result.to_dict(), allow_nan=False) + "\n")
-            write_csv(table, folder / TABLE_FILE)
-        return result
+        return _result(faults, table, options, reused, time.monotonic() - started)
 
-    return run_resumably(jobs, pool, rows, keep, publish, progress)
+    store = None
+    if folder is not None:
+        store = Store(folder, partial(_row_file, folder=folder), partial(_write, folder=folder))
+    return run_resumably(jobs, pool, rows, keep, so_far, store, progress)
+
+
+def _write(result: ContingencyResult, folder: Path) -> None:
+    write_text(folder / INDEX_FILE, json.dumps(result.to_dict(), allow_nan=False) + "\n")
+    write_csv(result.outages, folder / TABLE_FILE)
 
 
 def _jobs(faults: Faults, labels: Sequence[str], options: Mapping[str, Any]) -> list[Job]:

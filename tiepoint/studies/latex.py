@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from tiepoint.formats.seal import sealed
 from tiepoint.formulations.objectives import objective_named
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.studies.run_statistics import against_the_leader
@@ -51,7 +52,8 @@ def latex_table(
     tabular = [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline", lines[0], r"\hline"]
     tabular += [*lines[1:], r"\hline", r"\end{tabular}"]
     caption = rf"\caption{{{_caption(optimum, objective.unit, budget)}}}"
-    return "\n".join([r"\begin{table}", r"\centering\small", caption, *tabular, r"\end{table}", ""])
+    text = "\n".join([r"\begin{table}", r"\centering\small", caption, *tabular, r"\end{table}", ""])
+    return sealed(text.encode(), ".tex").decode()
 
 
 def _caption(optimum: SolveResult, unit: str, budget: int | None) -> str:

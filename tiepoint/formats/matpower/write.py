@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from tiepoint.formats.files import atomic_path, write_text
 from tiepoint.formats.matpower.build import built
 from tiepoint.formats.matpower.case import COLUMNS, OwnCase
 from tiepoint.formats.matpower.expressions import Value, numeric
 from tiepoint.formats.matpower.planned import PlannedCase
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.origin import own_data
+from tiepoint.formats.seal import write_sealed
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
@@ -59,12 +60,12 @@ def _write(fields: Mapping[str, Value], target: Path) -> None:
     if target.suffix.lower() == ".mat":
         from scipy.io import savemat
 
-        with atomic_path(target) as scratch, scratch.open("wb") as stream:
-            savemat(stream, {"mpc": _for_scipy(dict(fields))}, long_field_names=True)
+        savemat(stream := io.BytesIO(), {"mpc": _for_scipy(dict(fields))}, long_field_names=True)
+        write_sealed(target, stream.getvalue())
         return
     name = "tiepoint_case" if name_warnings(target) else target.stem
     lines = [f"function mpc = {name}", "% MATPOWER case written by Tiepoint.", ""]
-    write_text(target, "\n".join([*lines, *_statements("mpc", fields), ""]))
+    write_sealed(target, "\n".join([*lines, *_statements("mpc", fields), ""]).encode())
 
 
 def _for_scipy(value: Value) -> Any:

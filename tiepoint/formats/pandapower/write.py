@@ -11,7 +11,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tiepoint.formats.files import write_text
 from tiepoint.formats.origin import apply_plan, outages, own_data
 from tiepoint.formats.pandapower.branches import Gear
 from tiepoint.formats.pandapower.build import BESIDE_NOTE, beside, built, load_shares, power
@@ -21,6 +20,7 @@ from tiepoint.formats.pandapower.edits import Edits
 from tiepoint.formats.pandapower.net import Element
 from tiepoint.formats.pandapower.read import OwnNet, mixed_loads
 from tiepoint.formats.parallels import fused, has_shunt
+from tiepoint.formats.seal import write_sealed
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.devices import bus_at
 from tiepoint.model.elements import Branch
@@ -55,7 +55,8 @@ def write_json(
 ) -> tuple[str, ...]:
     """Write the file, and return notes on what it holds only approximately."""
     net, notes = _planned(network, plan, options)
-    write_text(target, net.text() if isinstance(net, Document) else library().to_json(net))
+    text = net.text() if isinstance(net, Document) else library().to_json(net)
+    write_sealed(target, text.encode())
     return notes
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from tiepoint.formats import bundled
-from tiepoint.formats.files import file_error, too_large
+from tiepoint.formats.files import file_error, too_large, user_path, without_folders
 from tiepoint.formats.numerals import Printed, is_number
 from tiepoint.formats.reading import Log
 from tiepoint.formats.tables.sheets import Row, shown
@@ -81,10 +81,11 @@ def read_claims(path: str | os.PathLike[str], encoding: str | None = None) -> Cl
     claims, log = [], Log()
     for row in table.rows:
         with log.collecting(table.file, row.number):
-            claims.append(_Cells(table, columns, row).claim(Path(path).parent))
+            claims.append(_Cells(table, columns, row).claim(user_path(path).parent))
     log.raise_faults()
     unread = [f"These columns are not read: {', '.join(ignored)}."] if ignored else []
-    return ClaimTable(Path(path).name, tuple(claims), (*table.sheet.notes, *unread))
+    notes = (without_folders(note, path) for note in table.sheet.notes)
+    return ClaimTable(Path(path).name, tuple(claims), (*notes, *unread))
 
 
 def split_list(cell: str) -> list[str]:
@@ -137,7 +138,7 @@ class _Cells:
             file=self.table.file,
             row=self.row.number,
             source=self._text("source") or f"row {self.row.number}",
-            case=case if case in bundled.CITATIONS else str(folder / case),
+            case=case if case in bundled.CITATIONS else str(folder / user_path(case)),
             open=self._text("open"),
             dg=None if dg == UNKNOWN_DG else tuple(split_list(dg)),
             options={name: self._option(name) for name in _OPTIONS if self._text(name)},

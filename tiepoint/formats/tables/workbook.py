@@ -7,10 +7,10 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
-from tiepoint.formats.files import atomic_path, file_error, too_large
+from tiepoint.formats.files import file_error, too_large
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.tables.sheets import MAX_CELLS, MAX_ROWS, Row, Sheet, StoredNumber, shown
 from tiepoint.model.errors import InputError
@@ -112,7 +112,7 @@ def _text(value: Any) -> str:
     return StoredNumber(number_text(value)) if isinstance(value, float) else str(value).strip()
 
 
-def write_workbook(tables: Mapping[str, Sequence[Sequence[object]]], target: Path) -> None:
+def workbook_bytes(tables: Mapping[str, Sequence[Sequence[object]]]) -> bytes:
     """One worksheet for each table. Text stays text, and numbers keep every digit."""
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
@@ -131,10 +131,19 @@ def write_workbook(tables: Mapping[str, Sequence[Sequence[object]]], target: Pat
         made.data_type = "s" if isinstance(value, str) else "n"
         return made
 
-    with atomic_path(target) as scratch, scratch.open("wb") as stream:
-        book = openpyxl.Workbook(write_only=True)
+    book, stream = openpyxl.Workbook(write_only=True), io.BytesIO()
+    try:
         for name, rows in tables.items():
             page = book.create_sheet(name)
             for row in rows:
                 page.append([cell(page, value) for value in row])
+            page.close()
         book.save(stream)
+    except Exception as error:  # openpyxl keeps each sheet in a temporary file
+        for page in book.worksheets:
+            for close in (page._rows and page._rows.close, page._writer and page._writer.close):
+                with suppress(Exception):  # or it fails again when it is collected, aloud
+                    close()
+        cure = "Make room in the temporary folder, or write another format."
+        raise InputError(f"Cannot write the workbook: {error}", cure) from error
+    return stream.getvalue()

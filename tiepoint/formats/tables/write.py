@@ -18,10 +18,11 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.files import atomic_path, write_text
+from tiepoint.formats.files import write_text
 from tiepoint.formats.numerals import number_text
+from tiepoint.formats.seal import write_sealed, write_sealed_folder
 from tiepoint.formats.tables.sheets import guard_text
-from tiepoint.formats.tables.workbook import write_workbook
+from tiepoint.formats.tables.workbook import workbook_bytes
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.network import Network
 
@@ -30,22 +31,20 @@ NATIVE_FILES = ("buses.csv", "branches.csv")
 
 def write_folder(network: Network, folder: Path) -> None:
     """Write both files. Neither replaces an old one until both are complete."""
-    bus_file, branch_file = (folder / name for name in NATIVE_FILES)
-    with atomic_path(bus_file) as buses, atomic_path(branch_file) as branches:
-        for scratch, rows in zip((buses, branches), _tables(network).values(), strict=True):
-            scratch.write_text(csv_text(rows), encoding="utf-8", newline="")
+    texts = (csv_text(rows).encode() for rows in _tables(network).values())
+    write_sealed_folder(folder, dict(zip(NATIVE_FILES, texts, strict=True)))
 
 
 def write_stacked(network: Network, target: Path) -> None:
     """Write one text file: the buses, a blank line, the branches."""
     buses, branches = _tables(network).values()
     delimiter = "," if target.suffix.lower() == ".csv" else "\t"
-    write_text(target, csv_text([*buses, [], *branches], delimiter))
+    write_sealed(target, csv_text([*buses, [], *branches], delimiter).encode())
 
 
 def write_sheets(network: Network, target: Path) -> None:
     """Write a workbook with a worksheet for each table."""
-    write_workbook(_tables(network), target)
+    write_sealed(target, workbook_bytes(_tables(network)))
 
 
 def _tables(network: Network) -> dict[str, list[Sequence[object]]]:

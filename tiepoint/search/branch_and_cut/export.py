@@ -11,6 +11,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from tiepoint.formats.files import atomic_path
+from tiepoint.formats.seal import refuse_users_file, sealed
 from tiepoint.model.errors import InputError
 from tiepoint.search.branch_and_cut.matrix import Columns, Rows
 
@@ -36,6 +37,7 @@ def write_model(model: pyo.Block, path: Path) -> None:
     suffix = path.suffix.lower().lstrip(".")
     if suffix not in ("lp", "mps"):
         raise InputError(f"Cannot tell the format of {path}", "End its name in .lp or .mps.")
+    refuse_users_file(path)
     with atomic_path(path) as scratch:
         model.write(
             str(scratch),
@@ -43,7 +45,7 @@ def write_model(model: pyo.Block, path: Path) -> None:
             io_options={"labeler": _labeler()},
         )
         # SCIP cannot read a square as Pyomo spaces it.
-        scratch.write_bytes(scratch.read_bytes().replace(b" ^ 2", b"^2"))
+        scratch.write_bytes(sealed(scratch.read_bytes().replace(b" ^ 2", b"^2"), f".{suffix}"))
 
 
 def _labeler() -> Callable[[Any], str]:

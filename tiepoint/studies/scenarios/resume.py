@@ -9,14 +9,14 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 import pandas as pd
 
-from tiepoint.formats.files import write_text
+from tiepoint.formats.files import failures_of, without_folders, write_text
 from tiepoint.formats.saved_result import read_result, result_from
-from tiepoint.formats.study_file import StudyPlan
-from tiepoint.model.errors import InputError
+from tiepoint.formats.study_file import Scenario, StudyPlan
+from tiepoint.model.errors import Finding, InputError, SaveError
 from tiepoint.studies.scenarios.jobs import Job, JobOutcome, describe_error
 from tiepoint.studies.scenarios.result import (
     SCENARIO_FOLDER,
@@ -42,6 +42,15 @@ class _Entry:
     reused: bool = False
 
 
+@dataclass(frozen=True)
+class Store(Generic[_Table]):
+    """A folder with a file for each finished job, and a table of them all."""
+
+    folder: Path
+    file_of: Callable[[Job], Path]
+    write_table: Callable[[_Table], None]
+
+
 def run_study(
     plan: StudyPlan,
     jobs: Sequence[Job | Exception],
@@ -57,12 +66,12 @@ def run_study(
     distinct = {job.key: job for job in jobs if isinstance(job, Job)}
     entries = {key: saved for key, job in distinct.items() if (saved := _reuse(job, folder))}
 
-    def publish() -> StudyResult:
-        result = _result(plan, [_entry(job, entries) for job in jobs], folder)
-        write_study(result)
-        return result
+    def table() -> StudyResult:
+        pairs = zip(plan.scenarios, jobs, strict=True)
+        return _result(plan, [_entry(*pair, entries) for pair in pairs], folder)
 
-    return run_resumably(jobs, pool, entries, partial(_save, folder=folder), publish, progress)
+    store = Store(folder, lambda job: folder / _file(job), write_study)
+    return run_resumably(jobs, pool, entries, _computed, table, store, progress)
 
 
 def run_resumably(
@@ -70,30 +79,45 @@ def run_resumably(
     pool: Pool,
     entries: dict[str, _Kept],
     keep: Callable[[Job, JobOutcome], _Kept],
-    publish: Callable[[], _Table],
+    table: Callable[[], _Table],
+    store: Store[_Table] | None,
     progress: StudyProgress | None,
 ) -> _Table:
-    """Run the jobs whose keys `entries` lacks, and `publish` now and then, and after Ctrl-C."""
+    """Run the jobs whose keys `entries` lacks. Store the `table` now and then, and after Ctrl-C.
+
+    A write that fails ends the run, with a SaveError that holds the table so far.
+    """
     distinct = {job.key: job for job in jobs if isinstance(job, Job)}
     todo = [job for key, job in distinct.items() if key not in entries]
+    failed: list[Finding] = []
+    due = 0.0
 
     def report() -> None:
+        nonlocal due
+        if store is not None and (started := time.monotonic()) >= due:
+            store.write_table(table())
+            due = started + (time.monotonic() - started) / _WRITING_SHARE
         if progress is not None:
             progress(sum(not isinstance(job, Job) or job.key in entries for job in jobs), len(jobs))
 
     try:
         with suppress(KeyboardInterrupt), closing(pool(todo)) as outcomes:
-            publish()
-            report()
-            due = 0.0
+            report()  # a folder that takes no file is refused before any work
             for job, outcome in outcomes if todo else ():
                 entries[job.key] = keep(job, outcome)
-                if (started := time.monotonic()) >= due:
-                    publish()
-                    due = started + (time.monotonic() - started) / _WRITING_SHARE
-                report()
+                try:
+                    if store is not None and outcome.text is not None:
+                        write_text(store.file_of(job), outcome.text)
+                    report()
+                except InputError as error:
+                    failed += error.findings
+                    break
     finally:
-        result = publish()
+        result = table()
+        if store is not None:
+            failed += failures_of({store.folder: partial(store.write_table, result)})
+    if failed:
+        raise SaveError(dict.fromkeys(failed), result)
     return result
 
 
@@ -112,18 +136,17 @@ def _reuse(job: Job, folder: Path) -> _Entry | None:
     return _Entry(Summary.of(result), result.seconds, _file(job), reused=True)
 
 
-def _save(job: Job, outcome: JobOutcome, folder: Path) -> _Entry:
+def _computed(job: Job, outcome: JobOutcome) -> _Entry:
     if outcome.text is None:
         return _Entry(Summary("error", message=outcome.error))
-    write_text(folder / _file(job), outcome.text)
     result = result_from(json.loads(outcome.text))
     return _Entry(Summary.of(result), result.seconds, _file(job))
 
 
-def _entry(job: Job | Exception, entries: dict[str, _Entry]) -> _Entry:
+def _entry(scenario: Scenario, job: Job | Exception, entries: dict[str, _Entry]) -> _Entry:
     if isinstance(job, Job):
         return entries.get(job.key, _Entry(Summary()))
-    return _Entry(Summary("error", message=describe_error(job)))
+    return _Entry(Summary("error", message=without_folders(describe_error(job), *scenario.paths)))
 
 
 def _result(plan: StudyPlan, rows: list[_Entry], folder: Path) -> StudyResult:
