@@ -84,7 +84,7 @@ def test_the_page_has_a_map_and_a_ranked_table(folder):
     assert '<h1 class="warn">Of 4 outages, 2 leave load off' in page
     text = " ".join(re.sub("<[^>]*>", " ", page.split("<body>")[1]).split())
     assert "a limit keeps load off" in text
-    assert text.index("5 (=Spur) optimal") < text.index("rating of branch 4")
+    assert text.index("=Spur (label 5) optimal") < text.index("rating of branch 4")
 
 
 def test_the_outages_can_be_chosen():
