@@ -77,6 +77,20 @@ def in_process(monkeypatch):
     return ran
 
 
+def local_cluster(tmp_path, workers):
+    distributed = pytest.importorskip("distributed")
+    no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        scheduler_kwargs=no_dashboard,
+        local_directory=str(tmp_path / "dask"),
+    )
+
+
 def assert_same_as(reference, out):
     assert (out / "results.csv").read_bytes() == (reference.folder / "results.csv").read_bytes()
     assert saved_files(out).keys() == saved_files(reference.folder).keys()
@@ -98,18 +112,7 @@ def test_each_row_is_what_solve_gives(reference):
 
 
 def test_dask_gives_the_same_table_without_the_disk_and_with_a_worker_killed(reference, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        worker_dashboard_address=None,
-        scheduler_kwargs=no_dashboard,
-        local_directory=str(tmp_path / "dask"),
-    )
-    with cluster:
+    with local_cluster(tmp_path, 2) as cluster:
         pids = [nanny.pid for nanny in cluster.workers.values()]
         assert len(set(pids)) == 2
 
@@ -236,9 +239,40 @@ def test_ctrl_c_keeps_what_is_finished(tmp_path, in_process):
     assert list(pd.read_csv(tmp_path / "results.csv")["status"]) == ["optimal", "pending"]
 
 
-def test_a_worker_of_another_release_refuses():
-    order = json.dumps({"options": {}, "price": None, "version": "0.0.0"})
-    assert "not 0.0.0" in jobs.run_job(plain_feeder(0), order).error
+@pytest.mark.slow
+def test_a_dask_worker_without_this_release_is_an_error_at_once(tmp_path):
+    distributed = pytest.importorskip("distributed")
+
+    def change(version):
+        import types
+
+        for name in [name for name in sys.modules if name.startswith("tiepoint")]:
+            del sys.modules[name]
+        sys.modules["tiepoint"] = version and types.SimpleNamespace(__version__=version)
+
+    with local_cluster(tmp_path, 1) as cluster, distributed.Client(cluster) as client:
+        for version, message in [(None, "import of tiepoint"), ("0.0.0", "it has Tiepoint 0.0.0")]:
+            client.run(change, version)
+            with pytest.raises(tiepoint.InputError, match=f"{message}.* on every worker"):
+                tiepoint.study(small_study(), tmp_path / "out", scheduler=cluster.scheduler_address)
+
+
+@pytest.mark.parametrize(
+    ("module", "call", "library"),
+    [
+        ("studies.scenarios.pools", "_serve()", "highspy"),
+        ("search.branch_and_cut.scip_process", "main(*'abcd')", "pyscipopt"),
+    ],
+)
+def test_a_child_loads_its_libraries_before_a_thread_waits_on_its_input(module, call, library):
+    """On Windows, it would hang otherwise."""
+    pytest.importorskip(library)
+    code = (
+        f"import os, sys, threading, tiepoint.{module} as child;"
+        f"threading.Thread.start = lambda _: os._exit(7 if '{library}' in sys.modules else 8);"
+        f"child.{call}"
+    )
+    assert subprocess.run([sys.executable, "-c", code], stdin=subprocess.DEVNULL).returncode == 7
 
 
 def test_the_command_prints_one_object_and_shows_progress_apart(tmp_path, in_process, capsys):

@@ -16,14 +16,14 @@ from tiepoint.formats.files import atomic_path, read_bytes, write_text
 from tiepoint.model.errors import InputError
 
 FOLDER_SEAL = ".tiepoint"  # the checksums of a folder's plain CSV files, which allow no comment
-_WORDS = b"Written by Tiepoint, checksum "
+_WORDS = b"Written by Tiepoint with checksum "
 _BLANK = _WORDS + b"0" * 16
 _SEAL = re.compile(_WORDS + b"[0-9a-f]{16}")
 # The first match of the text, and what takes its place.
 _PLACES = {
     **dict.fromkeys((".html", ".htm"), (b"\n", b"\n<!-- %s -->\n")),
     **dict.fromkeys((".m", ".tex"), (b"\n", b"\n%% %s\n")),
-    **dict.fromkeys((".csv", ".tsv", ".txt"), (b"\n\n", b"\n\n# %s\n")),  # between the tables
+    **dict.fromkeys((".csv", ".tsv", ".txt"), (b"bus", b"# %s\nbus")),  # above the header
     ".json": (b"{", b'{\n  "_comment": "%s",'),
     ".lp": (b"\n", b"\n\\ %s\n"),
     ".mps": (b"\n", b"\n* %s\n"),

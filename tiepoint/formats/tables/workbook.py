@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -12,6 +11,7 @@ from typing import Any
 
 from tiepoint.formats.files import file_error, too_large
 from tiepoint.formats.numerals import number_text
+from tiepoint.formats.quiet import ignoring_warnings
 from tiepoint.formats.tables.sheets import MAX_CELLS, MAX_ROWS, Row, Sheet, StoredNumber, shown
 from tiepoint.model.errors import InputError
 
@@ -32,8 +32,7 @@ def is_workbook(data: bytes) -> bool:
 def read_workbook(data: bytes, file: str, decimal: str | None = None) -> list[Sheet]:
     """Every worksheet that has cells. A formula gives its stored value; nothing is computed."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that do not concern us
+        with ignoring_warnings(module="openpyxl"):  # of styles and extensions, which are not read
             pages = _xlsx_cells(data, file) if data.startswith(_XLSX) else _xls_cells(data)
             named = [(name, _rows(cells, file)) for name, cells in pages]
     except InputError:

@@ -6,7 +6,7 @@ import base64
 import hashlib
 import io
 import re
-import warnings
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
@@ -18,6 +18,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from tiepoint._version import __version__
+from tiepoint.formats.quiet import ignoring_warnings
 from tiepoint.model.errors import InputError
 from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.restore_result import RestoreResult
@@ -48,6 +49,7 @@ _REPORTS: dict[type, Callable[[Any], Page]] = {
 }
 _SCRIPTS = ("tables.js", "drawing.js", "explorer.js")
 _RASTER_DPI = 200
+_DRAWING = threading.RLock()  # matplotlib's settings belong to the whole process
 
 
 def render_page(result: Any) -> str:
@@ -73,7 +75,8 @@ def notebook_html(result: object) -> str:
 def _render(name: str, result: object, page: Page, **more: object) -> str:
     stopped = getattr(result, "interrupted", False)
     template = _environment().get_template(name)
-    return template.render(page=page, interrupted=stopped, version=__version__, **more)
+    with _DRAWING:
+        return template.render(page=page, interrupted=stopped, version=__version__, **more)
 
 
 @cache
@@ -127,9 +130,14 @@ def _saved(figure: Figure, **options: Any) -> bytes:
         "svg.image_inline": True,
         "savefig.bbox": None,
     }
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
-        figure.savefig(stream, **options)
+    # Only these are put back: `rc_context` would also undo what another thread sets meanwhile.
+    with _DRAWING, ignoring_warnings("Glyph .* missing"):  # the browser has its own fonts
+        users = {key: matplotlib.rcParams[key] for key in settings}
+        matplotlib.rcParams.update(settings)
+        try:
+            figure.savefig(stream, **options)
+        finally:
+            matplotlib.rcParams.update(users)
     return stream.getvalue()
 
 

@@ -15,6 +15,8 @@ def main(model_file: str, answer_file: str, parameters: str, deadline: str) -> N
     """Write the status, the bound and the best solution as JSON."""
     from pyscipopt import Model
 
+    # Only now: on Windows, a native library cannot load while a thread waits on standard input.
+    threading.Thread(target=_end_with_the_caller, daemon=True).start()
     model = Model()
     model.readProblem(model_file)
     model.setParams(json.loads(parameters))
@@ -31,5 +33,4 @@ def _end_with_the_caller() -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_the_caller, daemon=True).start()
     main(*sys.argv[1:])

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tiepoint._version import __version__
 from tiepoint.formats.saved_result import result_text
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.compiling import always_compile
@@ -31,7 +30,7 @@ class Job:
     key: str
     input_sha256: str
     network: Network
-    order: str  # JSON: the options, the price and the release that asks
+    order: str  # JSON: the options and the price
 
     @classmethod
     def of(
@@ -54,7 +53,6 @@ class Job:
         order: dict[str, Any] = {
             "options": {**problem.options, **solver},
             "price": price,
-            "version": __version__,
         }
         order |= {} if outage is None else {"outage": outage, "key": key}
         return cls(key, problem.sha256, problem.network, json.dumps(order, default=json_data))
@@ -85,10 +83,6 @@ def describe_error(error: BaseException) -> str:
 
 
 def _solve(network: Network, order: Mapping[str, Any]) -> str:
-    if order["version"] != __version__:
-        raise TiepointError(
-            f"A worker has Tiepoint {__version__}, not {order['version']}. Install the same."
-        )
     return _restore(network, order) if "outage" in order else _optimise(network, order)
 
 

@@ -13,12 +13,14 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from tiepoint._version import __version__
 from tiepoint.model.errors import InputError, TiepointError
 from tiepoint.model.network import Network
 from tiepoint.studies.scenarios.jobs import Job, JobOutcome, describe_error, run_job
@@ -26,6 +28,7 @@ from tiepoint.studies.scenarios.jobs import Job, JobOutcome, describe_error, run
 _ATTEMPTS = 3
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 _CONNECT_SECONDS = 10
+_NATIVE_LIBRARIES = ("highspy", "numba", "scipy.optimize", "scipy.sparse.csgraph")
 
 
 def usable_cores() -> int:
@@ -108,9 +111,13 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, JobOu
 
         # A task, not scattered data: the scheduler can then send it again after a death.
         distinct = {_identity(job.network): job.network for job in jobs}
-        networks = {key: client.submit(_held, case, pure=False) for key, case in distinct.items()}
+        networks = {
+            key: client.submit(bytes, pickle.dumps(network), pure=False)
+            for key, network in distinct.items()
+        }
+        task = _remote_task()
         futures = {
-            client.submit(run_job, networks[_identity(job.network)], job.order, pure=False): job
+            client.submit(task, networks[_identity(job.network)], job.order, pure=False): job
             for job in jobs
         }
         for future in as_completed(list(futures), loop=client.loop):
@@ -120,10 +127,30 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, JobOu
                     "run the study again to resume."
                 )
             try:
-                outcome = future.result()
+                outcome = JobOutcome(*future.result())
+            except ImportError as error:
+                cure = f"Install Tiepoint {__version__} on every worker, and run this again."
+                raise InputError(f"A worker of {address} cannot work: {error}", cure) from error
             except Exception as error:
                 outcome = JobOutcome(error=describe_error(error))
             yield futures.pop(future), outcome
+
+
+def _remote_task() -> Callable[[bytes, str], tuple[str | None, str]]:
+    """A nested function travels as code. A worker dies of one that it has to import, and cannot."""
+    version = __version__
+
+    def run(network: bytes, order: str) -> tuple[str | None, str]:
+        import tiepoint
+
+        if (found := getattr(tiepoint, "__version__", "of no known version")) != version:
+            raise ImportError(f"it has Tiepoint {found}")
+        from tiepoint.studies.scenarios.jobs import run_job
+
+        outcome = run_job(pickle.loads(network), order)
+        return outcome.text, outcome.error
+
+    return run
 
 
 def _connect(address: str) -> Any:
@@ -143,14 +170,14 @@ def _identity(network: Network) -> tuple[object, ...]:
     return network.outage_sha256, network.name, network.notes
 
 
-def _held(network: Network) -> Network:
-    return network
-
-
 def _serve() -> None:
     """A local worker: jobs come in on standard input until it closes, and outcomes go out."""
     inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must stay out of the replies
+    # On Windows, a native library hangs as it loads while a thread waits on standard input.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    for name in _NATIVE_LIBRARIES:
+        import_module(name)
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(inbox, jobs), daemon=True).start()
     while True:
