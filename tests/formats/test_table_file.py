@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from tiepoint import InputError
 from tiepoint.formats import files
+from tiepoint.formats.files import decode
 from tiepoint.formats.numerals import number_text, parse_number
 from tiepoint.formats.tables import delimited_text, workbook
 from tiepoint.formats.tables.table_file import header_key, read_table
@@ -34,6 +35,13 @@ def test_encodings(tmp_path, encoding):
     table = table_of(tmp_path, "name,kw\r\nMühle,1.5\r\n".encode(encoding))
     assert table.rows[0].cells == ["Mühle", "1.5"]
     assert bool(table.sheet.notes) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_a_short_or_odd_text_is_not_taken_for_another_encoding(encoding):
+    for word in ("Éa", "½", "Öl", "São João", "„Süd“", "°C", "€", "coding: cp1251 ä"):
+        for text in (word, f"{word};1\n", f"{word};1\n\n", "1;2,5\n" * 900 + word):
+            assert decode(text.encode(encoding), "file")[0] == text
 
 
 @pytest.mark.parametrize(

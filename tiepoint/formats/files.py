@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import math
 import os
 import shutil
 import stat
@@ -17,14 +18,11 @@ from tiepoint.model.errors import Finding, InputError
 MAX_FILE_BYTES = 500_000_000
 ELSEWHERE = "Choose another path."
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+# A table has too few words to tell code pages apart by their letters. With a sample of one byte,
+# the first encoding that fits the whole file wins. Only UTF-16 and UTF-32 have zero bytes.
+_NARROW = ["utf_8", "utf_16", "cp1252", "latin_1"], 1
+_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"], 512
 
 
 def file_error(file: object, message: str, cure: str, row: int | None = None) -> InputError:
@@ -91,31 +89,25 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
-    """The text, and a note if its encoding had to be assumed."""
-    known = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    known = known or encoding or _unmarked_utf16(data[:2000])
-    notes: tuple[str, ...] = ()
-    try:
-        text = data.decode(known or "utf-8")
-    except (LookupError, UnicodeError) as error:
-        if known:
-            cure = "Save it as UTF-8, or name its encoding with --encoding."
-            raise file_error(file, f"it cannot be read as {known}", cure) from error
-        text = data.decode("cp1252", "backslashreplace")
-        notes = (
-            f"{file} is not UTF-8 and was read as Windows-1252. If labels look wrong, "
-            "save it as UTF-8 or name its encoding with --encoding.",
-        )
+    """The text, and a note if its encoding had to be assumed. A byte-order mark states one."""
+    from charset_normalizer import from_bytes
+
+    cure, notes = "save it as UTF-8 or name its encoding with --encoding.", []
+    if encoding and not data.startswith(_MARKS):
+        try:
+            text = data.decode(encoding)
+        except (LookupError, ValueError) as error:
+            raise file_error(file, f"it cannot be read as {encoding}", f"Either {cure}") from error
+    else:
+        known, sample = _WIDE if b"\0" in data[:100] else _NARROW
+        match = from_bytes(data, 1, sample, math.inf, known, preemptive_behaviour=False).best()
+        text = "\0" if match is None else str(match)
+        if match is not None and not match.encoding.startswith("utf"):
+            read = f"{file} is not UTF-8 and was read as Windows-1252"
+            notes.append(f"{read}. If labels look wrong, {cure}")
     if "\0" in text:
         raise file_error(file, "this is not a text file", "Save it as CSV or xlsx.")
-    return text.lstrip("\ufeff").rstrip("\x1a"), notes
-
-
-def _unmarked_utf16(start: bytes) -> str | None:
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) * 8 <= len(start) or min(even, odd) * 4 > max(even, odd):
-        return None
-    return "utf-16-le" if odd > even else "utf-16-be"
+    return text.lstrip("\ufeff").rstrip("\x1a"), tuple(notes)
 
 
 def check_writable(file: Path) -> None:

@@ -19,13 +19,13 @@ _SAMPLE_LINES = 200
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]+[)\]])?)')  # keeps "R (ohm)" together
 
 
-def split_text(text: str, file: str) -> tuple[list[Row], str]:
-    """The rows that are not blank, and the delimiter."""
+def split_text(text: str, file: str, sample: str = "") -> tuple[list[Row], str]:
+    """The rows that are not blank, and the delimiter, which a `sample` of the lines may show."""
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
         raise too_large(file, f"{MAX_ROWS:,} rows")
     declared = _DECLARED.match(text)
     text = text[declared.end() :] if declared else text
-    delimiter = declared[1] if declared else _find_delimiter(text)
+    delimiter = declared[1] if declared else _find_delimiter(sample or text)
     if delimiter != SPACES and text.count(delimiter) > MAX_CELLS:
         raise too_large(file, f"{MAX_CELLS:,} cells")
     rows = _spaced_rows(text) if delimiter == SPACES else _delimited_rows(text, delimiter, file)
