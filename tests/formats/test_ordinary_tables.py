@@ -71,14 +71,16 @@ PROGRAMS = {
 
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_read_as_it_comes(tmp_path, name):
-    assert tiepoint.read_case(file(tmp_path, PROGRAMS[name], name), **KV) == RADIAL
+    vmin_pu = 0.93 if "Vmin" in PROGRAMS[name] else None
+    expected = replace(RADIAL, buses=[replace(bus, vmin_pu=vmin_pu) for bus in RADIAL.buses])
+    assert tiepoint.read_case(file(tmp_path, PROGRAMS[name], name), **KV) == expected
 
 
 def test_ampl_with_named_columns_and_statements(tmp_path):
     columns = {"bus_columns": "bus,p_kw,q_kvar", "branch_columns": "from,to,r_ohm,x_ohm"}
     network = tiepoint.read_case(file(tmp_path, AMPL, "a.dat"), source=1, **columns)
     assert tiepoint.flow(network).loss_kw == pytest.approx(64.577, abs=1e-3)
-    assert "did not take Vmin" in notes(network)
+    assert {bus.vmin_pu for bus in network.buses} == {0.93}
 
 
 @pytest.mark.parametrize(

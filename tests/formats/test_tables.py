@@ -232,10 +232,11 @@ def test_apparent_power_with_a_power_factor(tmp_path):
     assert (network.buses[1].p_kw, network.buses[1].q_kvar) == pytest.approx((80, 60))
 
 
-def test_an_assumed_unit_is_told_and_an_implausible_one_is_warned_of(tmp_path):
+def test_an_assumed_unit_is_told_and_an_implausible_one_is_refused(tmp_path):
     case = file(tmp_path, "From,To,R,X,P,Q\n1,2,1,1,0.5,0.2\n")
-    notes = " ".join(tiepoint.read_case(case, kv=11).notes)
-    assert "assumed kW and kvar" in notes and "assumed ohms" in notes and "implausible" in notes
+    assert suggested_flags(case, kv=11) == ["--power-unit", "mw"]
+    notes = " ".join(tiepoint.read_case(case, kv=0.4).notes)
+    assert "assumed kW and kvar" in notes and "assumed ohms" in notes
     stated = tiepoint.read_case(case, kv=11, power_unit="MW", impedance_unit="ohm")
     assert stated.buses[1] == Bus("2", 11, 500, 200)
     assert "assumed" not in " ".join(stated.notes) and "implausible" not in " ".join(stated.notes)

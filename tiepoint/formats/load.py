@@ -21,6 +21,7 @@ from tiepoint.formats.files import (
     user_path,
     without_folders,
 )
+from tiepoint.formats.foreign import refuse_foreign_file, refuse_foreign_tables
 from tiepoint.formats.origin import Origin, rewired
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables.feeder.programs import language_of, program_sheets
@@ -37,12 +38,6 @@ from tiepoint.model.values import positions
 Case: TypeAlias = str | os.PathLike[str] | Network | Mapping[str, Any]
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".m")
-_REFUSED_SUFFIXES = {
-    ".p": "A pickle runs code when it is loaded. Save the net with pandapower.to_json.",
-    ".pkl": "A pickle runs code when it is loaded. Save the net with pandapower.to_json.",
-    ".ods": "Save it as xlsx or CSV.",
-    ".zip": "Unpack it, and give the folder.",
-}
 _MOST_FILES = 20
 _MOST_BUS_ROWS = MAX_BUSES + 100  # with titles; beyond this the file is not even split
 _TABLE_OPTIONS = {option.name for option in fields(Reading)} - {"all_switchable", "freeze_pv"}
@@ -64,7 +59,8 @@ def without_collection() -> Iterator[None]:
 @without_collection()
 def load_case(case: Case, options: Mapping[str, Any]) -> Network:
     """Read a bundled name, a path or a net. `options` may hold more than the ReadOptions."""
-    reading, log = Reading.parse(options), Log()
+    reading = Reading.parse(options)
+    log = Log(approximate=reading.allow_approximations)
     if isinstance(case, Network):
         return _with_locks(case, reading)
     if isinstance(case, Mapping):
@@ -77,6 +73,8 @@ def load_case(case: Case, options: Mapping[str, Any]) -> Network:
         absolute = Path(os.path.abspath(path))
         name = absolute.name if path.is_dir() else absolute.stem
     name = name if name and isinstance(name, str) else "network"
+    if log.approximate and not log.approximated:
+        log.notes.append("--allow-approximations has no effect: the case is read exactly.")
     notes = [without_folders(note, *files) for note in log.notes]
     read = (network.buses, network.branches)
     origin = Origin(tuple(map(Path.absolute, files)), own, read, log.parallels)
@@ -116,6 +114,9 @@ def _case_files(path: Path, reading: Reading) -> list[Path]:
     if not path.is_dir():
         return [path]
     tables = [entry for entry in entries if entry.suffix.lower() in _TABLE_SUFFIXES]
+    refuse_foreign_tables(path, {table.stem for table in tables})
+    for entry in () if tables else entries:
+        refuse_foreign_file(entry)
     if not 0 < len(tables) <= _MOST_FILES:
         cure = "Give a folder with buses.csv and branches.csv, or the case's own file."
         raise file_error(path, f"the folder has {len(tables)} table files", cure)
@@ -137,8 +138,7 @@ def _read_files(files: list[Path], reading: Reading, log: Log) -> tuple[Network,
     sheets: list[Sheet] = []
     for file in files:
         suffix = file.suffix.lower()
-        if suffix in _REFUSED_SUFFIXES:
-            raise file_error(file, f"{suffix} files are not read", _REFUSED_SUFFIXES[suffix])
+        refuse_foreign_file(file)
         if suffix == ".json":
             from tiepoint.formats.pandapower.read import read_net
 
@@ -158,8 +158,7 @@ def _read_files(files: list[Path], reading: Reading, log: Log) -> tuple[Network,
         sheets += _program_sheets(file, reading) or read_sheets(
             file, reading.encoding, reading.decimal
         )
-    if {"bus", "line", "ext_grid"} <= {sheet.name for sheet in sheets}:
-        raise file_error(files[0], "these are pandapower's tables", "Save the net with to_json.")
+    refuse_foreign_tables(files[0], {sheet.name for sheet in sheets})
     log.notes += reading.unused(_TABLE_OPTIONS, "tables")
     return read_tables(sheets, reading, log), None
 
@@ -168,6 +167,7 @@ def _program_sheets(file: Path, reading: Reading) -> list[Sheet]:
     """The tables of a Python, AMPL or GAMS file; nothing for any other file."""
     data = read_bytes(file)
     text = "" if is_workbook(data) else decode(data, str(file), reading.encoding)[0]
+    refuse_foreign_file(file, text)
     language = language_of(file.suffix.lower(), text)
     if language is None:
         return []

@@ -10,13 +10,14 @@ from tiepoint.model.network import Network
 # Real feeders lie well inside these; a slip between kW and MW, or kV and V, lands far outside.
 _LARGEST_DROP = 0.35
 _SMALLEST_DROP = 5e-4
-_HIGHEST_KV = 1200
+HIGHEST_KV = 1200
+LEAST_KW = 10  # where no load is greater, the unit is more likely MW or pu
 
 
 def implausible(network: Network, units_assumed: bool) -> list[str]:
     """Notes on an as-built voltage drop that no real feeder has."""
     cure = "Check the units of power and impedance, and the nominal voltage."
-    if (kv := max(bus.kv for bus in network.buses)) > _HIGHEST_KV:
+    if (kv := max(bus.kv for bus in network.buses)) > HIGHEST_KV:
         return [f"A nominal voltage of {kv:g} kV is implausible. Is it in volts?"]
     drop = _largest_drop(network)
     if drop > _LARGEST_DROP:

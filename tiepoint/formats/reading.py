@@ -17,6 +17,8 @@ from tiepoint.model.options import flag
 from tiepoint.model.values import choice, items, optional_number, yes_or_no
 
 _DECIMALS = {"point": ".", "comma": ","}
+_OVERRIDING = ("vmin", "vmax", "source_voltage")
+_ALWAYS_USED = ("out_of_service", "overridden", "locked", "switchable", "allow_approximations")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Reading:
     decimal: str | None = None  # the mark itself
     all_switchable: bool = False
     freeze_pv: bool = False
+    allow_approximations: bool = False
+    overridden: tuple[str, ...] = ()  # a problem's options that replace what the case states
     out_of_service: tuple[str, ...] = ()  # a problem's option: these join no parallel group
     locked: tuple[str, ...] | None = None
     switchable: tuple[str, ...] | None = None
@@ -72,6 +76,10 @@ class Reading:
             decimal=_DECIMALS.get(word("decimal", _DECIMALS) or ""),
             all_switchable=yes_or_no("all_switchable", options.get("all_switchable")),
             freeze_pv=yes_or_no("freeze_pv", options.get("freeze_pv")),
+            allow_approximations=yes_or_no(
+                "allow_approximations", options.get("allow_approximations")
+            ),
+            overridden=tuple(name for name in _OVERRIDING if options.get(name) is not None),
             out_of_service=listed("out_of_service") or (),
             locked=listed("locked"),
             switchable=listed("switchable"),
@@ -84,7 +92,7 @@ class Reading:
 
     def unused(self, applicable: Collection[str], kind: str) -> list[str]:
         """A note for each given option that this kind of case has no use for."""
-        applicable = {*applicable, "out_of_service", "locked", "switchable"}
+        applicable = {*applicable, *_ALWAYS_USED}
         given = (key.name for key in fields(self) if getattr(self, key.name) != key.default)
         return [
             f"{flag(name)} has no effect on {kind}." for name in given if name not in applicable
@@ -114,6 +122,17 @@ class Log:
     faults: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     parallels: Parallels | None = None
+    approximate: bool = False
+    approximated: bool = False
+
+    def inexact(self, fault: Finding, instead: str) -> None:
+        """What cannot be modelled is a fault, unless the user accepts what is done `instead`."""
+        if self.approximate:
+            self.approximated = True
+            self.notes.append(str(replace(fault, cure=f"{instead}.")))
+        else:
+            way_out = f"{instead} if you add --allow-approximations"
+            self.faults.append(replace(fault, cure=f"{fault.cure}. {way_out}"))
 
     def tell(self, pattern: str, labels: Iterable[str]) -> None:
         """A note that names these labels in place of its {}, if there are any."""

@@ -81,6 +81,9 @@ class NetOptions(TypedDict, total=False):
     freeze_pv: Annotated[
         bool | None, Option("fix each voltage-controlled generator at its as-built reactive power")
     ]
+    allow_approximations: Annotated[
+        bool | None, Option("read a case, or tables, although a part cannot be modelled exactly")
+    ]
 
 
 class ConditionOptions(TypedDict, total=False):

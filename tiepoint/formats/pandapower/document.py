@@ -82,9 +82,27 @@ def read_document(path: Path, encoding: str | None) -> Document:
     top = _parsed(decode(read_bytes(path), file, encoding)[0], file)
     if isinstance(top, dict) and top.get("_class") == "pandapowerNet":
         top = _parsed(top.get("_object"), file)
-    if not isinstance(top, dict) or not Document(file, top).frame("bus"):
-        raise file_error(file, "this is not a pandapower net", _CURE)
-    return Document(file, top)
+    document = Document(file, top if isinstance(top, dict) else {})
+    refuse_version_1(file, document.entries, document.value("version"))
+    if not document.frame("bus"):
+        if "certificate" in document.entries:
+            cure = "Give the case, or a network that --save-network wrote."
+            raise file_error(file, "this is a result of Tiepoint, and no case", cure)
+        cure = f"{_CURE} Give any other network as tables, or as a MATPOWER case."
+        raise file_error(file, "this is not a pandapower net, the only JSON that is read", cure)
+    return document
+
+
+def refuse_version_1(file: str, entries: Mapping[str, Any], version: Any) -> None:
+    """Before pandapower 2, powers were in kW, and generation was negative."""
+    is_old = "sn_kva" in entries or str(version).startswith(("0.", "1."))
+    if is_old and "ext_grid" in entries and "sn_mva" not in entries:
+        message = f"this net is of pandapower {str(version or 1)[:20]}, and 2 or later is needed"
+        cure = (
+            "Load it with pandapower.from_json, which converts it, and save it again with "
+            "pandapower.to_json."
+        )
+        raise file_error(file, message, cure)
 
 
 def unwrapped(value: Any) -> Any:

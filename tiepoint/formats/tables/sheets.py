@@ -29,6 +29,10 @@ _THREE_DECIMALS = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
+class _OtherMarkError(ValueError):
+    """A number that contradicts the stated decimal mark."""
+
+
 class StoredNumber(str):
     """The text of a workbook's true number, whose point is never a thousands separator."""
 
@@ -54,6 +58,7 @@ class Sheet:
     notes: tuple[str, ...] = ()
     faults: tuple[Finding, ...] = ()  # which count only if a table on this sheet is read
     settings: Sequence[Row] = ()  # a program's statements such as `Vnom = 11`
+    scaled_up: bool = False  # by the program, later: as from MW or from per unit
 
     @cached_property
     def plain_numbers(self) -> bool:
@@ -83,10 +88,22 @@ class Sheet:
             return "," if not self._marks and "," in text else None
         return "." if "." in text else None
 
+    def _parsed(self, text: str) -> float:
+        if (
+            self.stated_decimal
+            and type(text) is str
+            and decimal_marks([text]) - {self.stated_decimal}
+        ):
+            raise _OtherMarkError(text)
+        return parse_number(text, self._decimal(text) if is_ambiguous(text) else None)
+
     def number(self, text: str, row: int | None = None, column: str | None = None) -> float:
         """The finite number in a cell. Anything else is an InputError that names the cell."""
         try:
-            return parse_number(text, self._decimal(text) if is_ambiguous(text) else None)
+            return self._parsed(text)
+        except _OtherMarkError:
+            message = f"{text} has another decimal mark than --decimal says"
+            cure = "Correct that option, or leave it out."
         except AmbiguousNumberError:
             whole = re.sub("[.,]", "", text)
             message = f"{text} could be {whole} or {text.replace(',', '.')}"
@@ -102,7 +119,8 @@ class Sheet:
         """`number` of each cell, and not finite where that would raise. Quick on a long column."""
         text = "\n".join(cells)
         for mark, plain in _PLAIN.items():
-            if plain.fullmatch(text) and text.count("\n") == len(cells) - 1:
+            may_be = self.stated_decimal in (None, mark) or mark not in text
+            if may_be and plain.fullmatch(text) and text.count("\n") == len(cells) - 1:
                 doubt = None if mark == "." and self.plain_numbers else _THREE_DECIMALS.search(text)
                 if doubt is None or self._decimal(doubt[0]) == mark:
                     with suppress(ValueError):
@@ -110,7 +128,7 @@ class Sheet:
         values = np.full(len(cells), np.nan)
         for at, cell in enumerate(cells):
             with suppress(ValueError):
-                values[at] = parse_number(cell, self._decimal(cell) if is_ambiguous(cell) else None)
+                values[at] = self._parsed(cell)
         return values
 
 

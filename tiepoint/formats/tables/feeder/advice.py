@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
+from tiepoint.formats.plausibility import LEAST_KW
 from tiepoint.formats.reading import Reading
 from tiepoint.formats.tables.feeder.blocks import Block, has_number
 from tiepoint.formats.tables.feeder.headerless import Run, named_runs
@@ -25,7 +26,6 @@ _OTHER_UNIT = re.compile(
     r"|(?<![a-z])(x|reactance)\b.*\b(r|resistance)(?![a-z])|(?<![a-z])(qd?|reactive)\b.*\b(pd?|active)\b",
     re.IGNORECASE,
 )
-_LEAST_KW = 10  # where no load is greater, the unit is more likely MW or pu
 
 
 def ask_for_columns(
@@ -171,7 +171,7 @@ def _with_loads(run: Run, names: list[str], offset: int, reading: Reading) -> li
     if names[at : at + 2] != [_UNKNOWN] * 2:
         return names
     active, reactive = _figures(run, at + offset), _figures(run, at + offset + 1)
-    in_unit = bool(active) and (reading.power_unit is not None or max(active) > _LEAST_KW)
+    in_unit = bool(active) and (reading.power_unit is not None or max(active) > LEAST_KW)
     if in_unit and len(set(reactive)) > 2 and 0.1 * sum(active) < sum(reactive) < sum(active):
         return [*names[:at], "p", "q", *names[at + 2 :]]
     return names

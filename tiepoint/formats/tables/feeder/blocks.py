@@ -10,6 +10,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from tiepoint.formats.numerals import NUMBER
+from tiepoint.formats.reading import Log
 from tiepoint.formats.tables.feeder.vocabulary import (
     TEXTS,
     Kind,
@@ -17,6 +18,7 @@ from tiepoint.formats.tables.feeder.vocabulary import (
     Unit,
     is_known,
     is_unit,
+    may_matter,
     meaning,
 )
 from tiepoint.formats.tables.sheets import SPACES, Row, Sheet
@@ -53,6 +55,7 @@ class Block:
     rows: list[Row]
     beside: bool = False  # shares its rows with the other table
     ignored: list[str] = field(default_factory=list)
+    weighty: list[str] = field(default_factory=list)  # those of them that may bear on a result
     # Both count only if the table is read.
     faults: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -74,6 +77,16 @@ class Block:
         column = self.columns[name].name if name in self.columns else None
         row = None if at is None else self.rows[at].number
         return Finding(message, cure, self.sheet.file, row, column)
+
+    def tell_of_ignored(self, log: Log) -> None:
+        """A note on the columns that were not read, and a fault for any that may matter."""
+        if self.ignored:
+            log.notes.append(f"{self.sheet.file}: did not read column {list_labels(self.ignored)}.")
+        for name in self.weighty:
+            message = "this column may hold a limit, a load or equipment, and its name is unknown"
+            cure = f"Give it a native name, in the file or with --{self.kind}-columns"
+            fault = Finding(message, cure, self.sheet.file, self.header_row, name)
+            log.inexact(fault, "It is left out")
 
     def lacks(self, name: str) -> Finding:
         """The fault of a missing column."""
@@ -145,6 +158,9 @@ def blocks_under(
                 block.columns["name"] = Column(at, names[at], None)
             elif found is None or surplus:
                 block.ignored += [names[at]] if names[at] != "-" else []
+                cells = (row.cells[at] for row in rows if at < len(row.cells))
+                if found is None and may_matter(names[at], cells):
+                    block.weighty.append(names[at])
             elif found.field in block.columns:
                 _keep_one(block, found.field, Column(at, names[at], found.unit))
             else:

@@ -46,7 +46,14 @@ def read_branches(
 ) -> list[Branch]:
     """One branch for each row."""
     impedances = cells.ohms("r_ohm", to_kv), cells.ohms("x_ohm", to_kv)
-    if "length" in cells and (cells.block.columns["r_ohm"].unit or (1, ""))[1] != "km":
+    unit = cells.block.columns["r_ohm"].unit
+    if "length" in cells and unit is None and cells.reading.impedance_unit is None:
+        cure = (
+            "If they are per km, name the columns r_ohm_per_km and x_ohm_per_km, in the file or "
+            "with --branch-columns. If they are totals, add --impedance-unit ohm"
+        )
+        cells.fault("beside a length, impedances without a unit may be per km", cure, None, "r_ohm")
+    elif "length" in cells and not (unit and unit.per == "km"):
         cells.log.notes.append(
             "Impedances were read as totals, not multiplied by the length. "
             "If they are per km, name the columns r_ohm_per_km and x_ohm_per_km."

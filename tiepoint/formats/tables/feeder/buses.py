@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import fields
 from typing import Any
 
+from tiepoint.formats.plausibility import HIGHEST_KV
 from tiepoint.formats.tables.feeder.cells import BLANKS, YES_NO, Cells, words
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.elements import Bus
@@ -37,6 +38,9 @@ def nominal_kv(cells: Cells) -> list[float]:
         cure = "Give the line-to-line voltage in kV with --kv."
         cells.fault("there is no nominal voltage", cure)
     own: list[float | None] = cells.scaled("kv", None, required=stated is None)
+    for at in [at for at, kv in enumerate(own) if (kv or stated or 0) > HIGHEST_KV][:1]:
+        cure = "If it is in volts, name the column Vn (V); or give kV."
+        cells.fault(f"no network runs at {own[at] or stated:g} kV", cure, at, "kv")
     if stated and None not in own and set(own) != {stated}:
         cells.log.notes.append("The file has its own nominal voltages, so --kv is not used.")
     return [(stated or _NO_KV) if kv is None else kv for kv in own]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from tiepoint.formats.reading import Log, Reading
@@ -37,7 +37,7 @@ class Cells:
     block: Block
     reading: Reading
     log: Log
-    units_assumed: bool = False
+    assumed: set[str] = field(default_factory=set)  # the quantities whose unit was not given
     unloaded: Collection[int] = ()  # rows that are not expected to have a load
 
     def __contains__(self, name: str) -> bool:
@@ -144,8 +144,11 @@ class Cells:
                 f"Column {column.name} has its own unit, so {option} is not used."
             )
         if column.unit is None and stated is None:
-            self.units_assumed = True
             what, assumed = ("power", "kW and kvar") if units is POWER else ("impedance", "ohms")
+            self.assumed.add(what)
+            if self.block.sheet.scaled_up:
+                message = f"the program multiplies the table, so its {what} may not be in {assumed}"
+                self.fault(message, f"Give the unit of the figures as written with {option}.")
             self.log.notes.append(
                 f"The header gives no unit of {what}: assumed {assumed}. "
                 f"If that is wrong, give the unit with {option}."

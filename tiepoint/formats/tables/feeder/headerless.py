@@ -5,15 +5,21 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
+from tiepoint.formats.numerals import is_number
 from tiepoint.formats.tables.feeder.blocks import Block, blocks_under, has_number, is_remark
-from tiepoint.formats.tables.feeder.vocabulary import Kind, is_known, meaning
+from tiepoint.formats.tables.feeder.vocabulary import TEXTS, Kind, is_known, meaning
 from tiepoint.formats.tables.sheets import Row, Sheet
 from tiepoint.model.errors import InputError, list_labels
 
 TIES = re.compile(r"(?<![a-z])tie|open", re.IGNORECASE)
 _BUS_FILE = re.compile("bus(?!$)|^bus|load|node", re.IGNORECASE)
 _BRANCH_FILE = re.compile("line|branch", re.IGNORECASE)
+_WORD = re.compile(r"^(?![+-]?[\d.,]+[eEdD][+-]?\d+$)[^#]*?[^\W\d_]")
+_FRACTION = re.compile(r"[+-]?\d*[.,]\d*[1-9]\d*")
+_YEAR = re.compile(r"20[0-5]\d")
+_COUNTING = "".join(f"{at}," for at in range(40))
 
 Names = Mapping[Kind, Sequence[str] | None]
 Pairs = list[frozenset[str]]
@@ -46,14 +52,17 @@ class Run:
         return "bus" if _BUS_FILE.search(self.sheet.name) else None
 
 
-def find_runs(sheet: Sheet, rows: Sequence[Row]) -> list[Run]:
+def find_runs(sheet: Sheet, rows: Sequence[Row], stated: Names | None = None) -> list[Run]:
     """A run ends where another width follows a gap, or where a header comes between."""
     runs: list[Run] = []
     after_header = False
-    for row in rows:
+    for row, below in zip_longest(rows, rows[1:]):
         filled = [at for at, cell in enumerate(row.cells) if cell]
         if len(filled) < 2 or not has_number(row) or is_remark(row):
             after_header |= len(filled) > 2 and not is_remark(row)
+            continue
+        if stated and below and _is_header(row, below, stated):
+            after_header = True
             continue
         left, width = filled[0], filled[-1] + 1 - filled[0]
         run = runs[-1] if runs and not after_header else None
@@ -66,6 +75,38 @@ def find_runs(sheet: Sheet, rows: Sequence[Row]) -> list[Run]:
             runs.append(Run(sheet, [row], left, width))
         after_header = False
     return runs
+
+
+def _is_header(row: Row, below: Row, stated: Names) -> bool:
+    """Whether a row with numbers in it, such as years, names the columns of the row below."""
+    if row.number == 1 and _COUNTING.startswith(",".join(row.cells) + ","):  # as pandas names them
+        is_wide = len(row.cells) > 4 and any(map(_FRACTION.fullmatch, below.cells))
+        return is_wide or row.cells[:2] == below.cells[:2]
+    if not any(map(_WORD.search, row.cells)) or any(map(_FRACTION.fullmatch, row.cells)):
+        return False
+    filled = [at for at, cell in enumerate(below.cells) if cell]
+    pairs = list(zip_longest(row.cells, below.cells, fillvalue=""))[filled[0] : filled[-1] + 1]
+    fitting = [(kind, names) for kind, names in stated.items() if len(names or ()) == len(pairs)]
+    return bool(fitting) and all(_heads(kind, names or (), pairs) for kind, names in fitting)
+
+
+def _heads(kind: Kind, names: Sequence[str], pairs: Sequence[tuple[str, str]]) -> bool:
+    """By words above figures; or by years, or the right word, above each column of labels."""
+    labels, figures, words = [], [], 0
+    for name, (top, low) in zip(names, pairs, strict=True):
+        is_word = bool(_WORD.search(top)) and top.lower() not in ("nan", "inf", "none")
+        words += is_word
+        if (column := meaning(kind, name)) is None:
+            continue
+        if column.field in ("id", "from_bus", "to_bus"):
+            own = meaning(kind, top)
+            labels.append(bool(own and own.field == column.field and is_number(low)))
+        elif column.field not in TEXTS and is_number(low):
+            figures.append((is_word, bool(_YEAR.fullmatch(top)) and not _YEAR.fullmatch(low)))
+    has_word, are_years = any(word for word, _ in figures), all(year for _, year in figures)
+    is_source = kind == "bus" and {top for top, _ in pairs[1:]} <= {"0", "1"}  # called Busbar
+    is_titled = set(labels) == {True} and not is_source
+    return (has_word and words > 1) or (len(figures) > 1 and are_years) or is_titled
 
 
 def named_blocks(sheets: Sequence[Sheet], stated: Names) -> list[Block]:
@@ -83,7 +124,7 @@ def named_blocks(sheets: Sequence[Sheet], stated: Names) -> list[Block]:
 
 def named_runs(sheets: Sequence[Sheet], stated: Names) -> dict[Kind, list[Run]]:
     """The run that each list of names fits, and after the branches any further runs of ties."""
-    runs = [run for sheet in sheets for run in find_runs(sheet, sheet.rows)]
+    runs = [run for sheet in sheets for run in find_runs(sheet, sheet.rows, stated)]
     chosen: dict[Kind, list[Run]] = {}
     pairs: Pairs = []
     if names := stated.get("branch"):

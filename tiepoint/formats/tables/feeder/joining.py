@@ -55,10 +55,7 @@ def joined(blocks: Sequence[Block], reading: Reading, log: Log) -> Block | None:
                 "worksheets or matrices to read with --sheets.",
             )
         log.notes.append(f"Joined {other.sheet.file} to the {main.kind} table.")
-        if other.ignored:
-            log.notes.append(
-                f"{other.sheet.file}: did not read column {list_labels(other.ignored)}."
-            )
+        other.tell_of_ignored(log)
     return main
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +13,13 @@ from tiepoint.formats.files import too_large
 from tiepoint.formats.numerals import parse_number
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables.feeder.advice import ask_for_columns
-from tiepoint.formats.tables.feeder.blocks import Block, find_blocks, is_remark, is_yes_or_no
+from tiepoint.formats.tables.feeder.blocks import (
+    Block,
+    find_blocks,
+    has_number,
+    is_remark,
+    is_yes_or_no,
+)
 from tiepoint.formats.tables.feeder.headerless import (
     TIES,
     Names,
@@ -37,10 +44,14 @@ _SETTINGS = {
     **dict.fromkeys(("busse", "barrase", "slack", "slackbus", "sourcebus", "nref"), "source"),
     **dict.fromkeys(("basemva", "sbasemva", "mvabase", "mvab"), "base_mva"),
 }
-_NOT_TAKEN = {"vmin": "--vmin", "vmax": "--vmax", "vref": "--source-voltage"}
-_NOT_TAKEN |= {"locked": "--locked", "switchable": "--switchable"}
 _LOCKS = re.compile(r"(?<!b)lock|switchable|can_?sw|fixed|always|^sw(itch(es)?)?$", re.IGNORECASE)
-_NOT_BUILT = re.compile("result|output|solution|cand|option|plan|propos|new", re.IGNORECASE)
+NOT_BUILT = re.compile("result|output|solution|cand|option|plan(?!t)|propos|new", re.IGNORECASE)
+_EQUIPMENT = re.compile(
+    r"(?<![a-z])(s?gens?|dgs?|pvs?|caps?|loads?)(?![a-z])|generat|capacit|shunt|solar|wind"
+    r"|trafo|transformer|regulator|limit|rating|ampacit",
+    re.IGNORECASE,
+)
+_NO_EQUIPMENT = re.compile("prof|curve|shape|hour|time|series|cost|price|fact|flow", re.IGNORECASE)
 _KINDS: tuple[Kind, ...] = ("bus", "branch")
 
 
@@ -63,6 +74,7 @@ def find_layout(
                         unread.append((sheet, block.rows))  # the user named another such table
                     elif block.rows:
                         blocks.append(block)
+    listed = next((block for block in blocks if block.kind == "bus"), None)
     blocks = _without_idle_bus_tables(blocks, unread)
     if any(find_runs(*rows) for rows in unread) and not any("r_ohm" in b.columns for b in blocks):
         # The branches proper may be those without a header.
@@ -73,15 +85,36 @@ def find_layout(
     runs = [run for sheet, rows in unread for run in find_runs(sheet, rows)]
     if branches is None or (buses is None and not _has_loads(branches)):
         runs = [run for run in runs if len(run.rows) > 1] or runs
+        if branches and listed and all(run.rows[0] in listed.rows for run in runs):
+            lacking = listed.lacks("p_kw")
+            message = f"the case has no loads: {lacking.message}, here or with the branches"
+            raise InputError([replace(lacking, message=message)])
         raise InputError(ask_for_columns(sheets, runs, tables, reading) or _missing(sheets, tables))
     used = dict.fromkeys(block.sheet for block in blocks)
     for sheet in used:
         above = [row for other, rows in unread if other is sheet for row in rows[:100]]
         reading = _with_settings(sheet, [*sheet.settings, *above], reading, log)
-    _tell_of_the_rest(
-        [sheet for sheet in sheets if sheet not in used], runs, branches, reading, log
-    )
+    unused = [sheet for sheet in sheets if sheet not in used]
+    if not reading.sheets:
+        log.faults += _unread_equipment(list(used), unused)
+    _tell_of_the_rest(unused, runs, branches, reading, log)
     return buses, branches, reading
+
+
+def _unread_equipment(used: Sequence[Sheet], unused: Sequence[Sheet]) -> list[Finding]:
+    """A table of generators, capacitors or ratings must not be left out unasked."""
+    names = shlex.quote(",".join(sheet.name for sheet in used))
+    message = "by its name this table holds equipment or limits, and it cannot be joined"
+    cure = (
+        "Put its figures in the table of buses or branches, in columns such as gen_kw or imax_a. "
+        f"If it is no part of the case, add --sheets {names}"
+    )
+    return [
+        Finding(message, cure, sheet.file)
+        for sheet in unused
+        if _EQUIPMENT.search(sheet.name) and any(map(has_number, sheet.rows))
+        if not (NOT_BUILT.search(sheet.name) or _NO_EQUIPMENT.search(sheet.name))
+    ]
 
 
 def _tell_of_the_rest(
@@ -130,7 +163,7 @@ def _without_idle_bus_tables(
         adds = block.kind == "bus" and not _has_loads(block) and "source" not in block.columns
         levels = set(block.texts("kv")) if "kv" in block.columns else ()
         has_output = not block.columns.keys().isdisjoint(("gen_kw", "capacitor"))
-        in_doubt = _NOT_BUILT.search(block.sheet.name) or (has_output and block.ignored)
+        in_doubt = NOT_BUILT.search(block.sheet.name) or (has_output and block.ignored)
         if adds and (not listed or in_doubt or len(levels) > max(1, len(block.rows) / 2)):
             unread.append((block.sheet, block.rows))
         else:
@@ -173,10 +206,6 @@ def _with_settings(sheet: Sheet, rows: Sequence[Row], reading: Reading, log: Log
     file = sheet.file.removesuffix(f", {sheet.name}")
     for row in rows:
         line = " ".join(filter(None, row.cells))[:100].lstrip("%#/ " if is_remark(row) else "")
-        if limit := _NOT_TAKEN.get(header_key(re.split("[:=]", line)[0].removeprefix("let "))):
-            log.notes.append(
-                f"{file}, row {row.number}: did not take {line}. The option is {limit}."
-            )
         setting = _SETTING.fullmatch(line)
         option = _SETTINGS.get(header_key(setting[1])) if setting else None
         if not setting or not option or getattr(reading, option) is not None:

@@ -40,6 +40,7 @@ _INDEX = r"(?:\((?:[^()\n]|\([^()\n]*+\))*+\)|\[[^\]\n]*+\])*+"
 _KEYS = {1: ["No"], 2: ["from", "to"], 3: ["branch", "from", "to"]}
 # A power of ten or a base: a change of unit, which leaves the network as it is.
 _UNIT = r"(?:10{3,}(?:\.0*)?|1e-?[36]|10\^-?[36]|0\.001|[\w.]*base\w*|[sz]_?b|mvab)"
+_SMALL = re.compile(r".\(*(?:1e-|10\^-|0\.)", re.IGNORECASE)
 _RESCALING = re.compile(rf"(?:\.?[*/]\(*{_UNIT}(?:\^2)?\)*)+", re.IGNORECASE)
 
 
@@ -216,7 +217,9 @@ class _Program:
                 if rescales:
                     self.rescaled.add(name)
                     note = f"{sheet.file} was read as written, without its later change of unit."
-                    sheet = replace(sheet, notes=(note,))
+                    factor = value[len(target) :].lstrip(".")
+                    grows = (factor[0] == "*") != bool(_SMALL.match(factor))
+                    sheet = replace(sheet, notes=(note,), scaled_up=sheet.scaled_up or grows)
                 elif not mirrors and not (flags and column and not is_known(column[1])):
                     sheet = self._spoilt(sheet, found.start(), "the program changes the table")
         return sheet

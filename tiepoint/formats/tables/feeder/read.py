@@ -8,13 +8,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tiepoint.formats.plausibility import implausible
+from tiepoint.formats.plausibility import LEAST_KW, implausible
 from tiepoint.formats.reading import Log, Reading, assemble
 from tiepoint.formats.tables.feeder.blocks import Block
 from tiepoint.formats.tables.feeder.branches import branch_labels, marked_closed, read_branches
 from tiepoint.formats.tables.feeder.buses import buses_of_branches, marked_sources, read_buses
 from tiepoint.formats.tables.feeder.cells import Cells
 from tiepoint.formats.tables.feeder.layout import find_layout
+from tiepoint.formats.tables.feeder.limit_lines import with_stated_limits
 from tiepoint.formats.tables.feeder.rows import (
     drop_other_branch_rows,
     drop_other_bus_rows,
@@ -32,10 +33,17 @@ from tiepoint.model.elements import Bus
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network import Network
 
+_WRITTEN = {
+    ("bus", "kv", "p_kw", "q_kvar", "source"),
+    ("branch", "from_bus", "to_bus", "r_ohm", "x_ohm"),
+}
+_NEVER_WRITTEN = re.compile(r"-?[\d.]+,\d+|-?[1-9]\d{0,2}\.\d\d0")
+
 
 def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:
     """The network in these sheets. Raises every fault in the data at once."""
-    bus_block, block, reading = find_layout(_chosen(sheets, reading), reading, log)
+    sheets = [_with_own_mark(sheet, log) for sheet in _chosen(sheets, reading)]
+    bus_block, block, reading = find_layout(sheets, reading, log)
     ends = _tidy(bus_block, block, log)
     cells = Cells(block, reading, log)
     bus_cells = Cells(bus_block, reading, log) if bus_block else None
@@ -56,19 +64,35 @@ def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:
         closed = marked_closed(cells) or unmarked_ties(cells, labels, ends, sources, not bus_cells)
     kv = {bus.id: bus.kv for bus in buses if bus.kv > 0}
     branches = read_branches(cells, labels, ends, closed, [kv.get(end, 1.0) for _, end in ends])
+    buses, branches = with_stated_limits(sheets, buses, branches, reading, log)
 
     renumber = ""
     if may_renumber(cells, labels):
         renumber = " To number them by row instead, add --renumber-branches"
     network = assemble(buses, branches, log, lambda f: _placed(f, bus_block, block, renumber))
     for table in filter(None, (bus_block, block)):
-        if table.ignored:
-            log.notes.append(
-                f"{table.sheet.file}: did not read column {list_labels(table.ignored)}."
-            )
-    assumed = cells.units_assumed or bool(bus_cells and bus_cells.units_assumed)
-    log.notes += implausible(network, assumed or bool(reading.kv or reading.base_mva))
+        table.tell_of_ignored(log)
+    assumed = cells.assumed | (bus_cells.assumed if bus_cells else set())
+    doubts = implausible(network, bool(assumed or reading.kv or reading.base_mva))
+    is_light = all(abs(bus.p_kw) < LEAST_KW and bus.kv > 1 for bus in buses)
+    if "power" in assumed and doubts and is_light:  # which would pass every limit
+        message = "the loads have no unit, and in kW they would be implausibly small"
+        cure = "Give it with --power-unit, as kw or pu. If they are in MW, add --power-unit mw"
+        log.faults.append(Finding(message, cure, (bus_block or block).sheet.file))
+    log.notes += doubts
+    log.raise_faults()
     return network
+
+
+def _with_own_mark(sheet: Sheet, log: Log) -> Sheet:
+    """A table as Tiepoint writes it has decimal points, whatever mark is stated for other files."""
+    if sheet.stated_decimal != "," or sheet.delimiter not in (",", "\t"):
+        return sheet
+    cells = (cell for row in sheet.rows for cell in row.cells)
+    if tuple(sheet.rows[0].cells[:5]) not in _WRITTEN or any(map(_NEVER_WRITTEN.fullmatch, cells)):
+        return sheet
+    log.notes.append("The case is in the native format, so --decimal does not apply to it.")
+    return replace(sheet, stated_decimal=".")
 
 
 def _chosen(sheets: Sequence[Sheet], reading: Reading) -> Sequence[Sheet]:

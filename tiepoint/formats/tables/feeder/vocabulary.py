@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import fields
 from functools import cache
 from typing import Literal, NamedTuple
 
+from tiepoint.formats.numerals import is_number, parse_number
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.elements import Branch, Bus
 
@@ -92,8 +94,8 @@ _BUS: dict[str, tuple[str, dict[str, Unit]]] = {
     "source": ("source issource slack isslack swing substation", {}),
     "bus_type": ("type bustype nodetype tb", {}),
     "setpoint": ("v vm vset voltage voltagemagnitude", _RELATIVE),
-    "vmin_pu": ("vmin minvm", _RELATIVE),
-    "vmax_pu": ("vmax maxvm", _RELATIVE),
+    "vmin_pu": ("vmin minvm minv umin minvoltage", _RELATIVE),
+    "vmax_pu": ("vmax maxvm maxv umax maxvoltage", _RELATIVE),
     "capacity_kva": ("capacity", POWER),
     "gen_kw": ("pg pgen generation pdg", POWER),
     "gen_kvar": ("qg qgen qdg", POWER),
@@ -127,8 +129,8 @@ _BRANCH: dict[str, tuple[str, dict[str, Unit]]] = {
     "opened": ("open isopen tie istie tieline istieline tieswitch normallyopen", {}),
     "switchable": ("hasswitch canswitch isswitchable switchable operable", {}),
     "locked": ("locked islocked lock fixed isfixed", {}),
-    "imax_a": ("imax maxi maxcurrent ampacity ratedcurrent", _CURRENT),
-    "rating": ("rating limit capacity smax", _RATING),
+    "imax_a": ("imax maxi maxcurrent ampacity ratedcurrent currentlimit currentrating", _CURRENT),
+    "rating": ("rating limit capacity smax thermallimit thermalrating", _RATING),
     "length": ("length len", _LENGTH),
     "b_us": ("b susceptance brb", _ADMITTANCE),
     "g_us": ("g conductance", _ADMITTANCE),
@@ -142,6 +144,16 @@ TEXTS = {  # the fields that hold labels or words
     *("name", "from_switch", "to_switch", "remote", "protection", "disconnector"),
 }
 _BARE_UNITS = {"kw": "p_kw", "mw": "p_kw", "kvar": "q_kvar", "mvar": "q_kvar", "kva": "s_kva"}
+
+# Unknown names, as `header_key` gives them: of limits and equipment; of factors on known columns;
+# and of what no load flow takes, whatever else the name says.
+_WEIGHTY = re.compile(
+    r"max|^min|min(pu|kv|[km]w|[km]var)?$|limit|^rate[abc]?(\b|[km]va)|rated|rating|ampac|thermal"
+    r"|capac|shunt|charging|^s?gen|^(pv|dg|der|solar|wind)(\b|[km]w|[km]va|p|q|size|gen)"
+    r"|^([gb]s|[gb]?sh|c|bc|inom|in)(\b|pu|[nu\u03bc]f|[km]w|[km]var|k?a\b)"
+)
+_FACTOR = re.compile(r"^((no?|num)(of)?)?(parallel|circuits)|^(df|derating|scaling|inservice)$")
+_IDLE = re.compile("cost|price|fail|repair|outage|time|year|temp|customer|result|cand|short|fault")
 
 
 @cache
@@ -181,6 +193,15 @@ def meaning(kind: Kind, name: str) -> Meaning | None:
 def is_known(name: str) -> bool:
     """Whether a column of this name has a meaning in either table."""
     return bool(meaning("bus", name) or meaning("branch", name))
+
+
+def may_matter(name: str, cells: Iterable[str]) -> bool:
+    """Whether leaving out a column of an unknown name may change a figure or hide a limit."""
+    key = header_key(name[:100])
+    if _FACTOR.search(key):
+        return any(cell.lower() not in ("", "1", "1.0", "1,0", "true", "yes") for cell in cells)
+    named = _WEIGHTY.search(key) and not _IDLE.search(key)
+    return bool(named) and any(is_number(cell) and parse_number(cell, ".") for cell in cells)
 
 
 def is_unit(text: str) -> bool:
