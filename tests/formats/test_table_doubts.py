@@ -112,7 +112,7 @@ def test_a_voltage_in_volts_is_refused(tmp_path):
 
 
 def test_a_table_that_its_program_multiplies_needs_its_unit(tmp_path):
-    text = "import os\n# from, to, r_ohm, x_ohm, p, q\nrows = [(1, 2, 3, 2, 20, 9), (2, 3, 3, 2, 1, 1)]\n"
+    text = "# from, to, r_ohm, x_ohm, p, q\nrows = [(1, 2, 3, 2, 20, 9), (2, 3, 3, 2, 1, 1)]\n"
     case = file(tmp_path, text + "rows[:, 4] *= 1000\n", "case.py")
     assert "--power-unit" in refusal(case, kv=110)
     assert tiepoint.read_case(case, kv=110, power_unit="mw").buses[1].p_kw == 20_000
