@@ -8,11 +8,13 @@ from typing import Any, Unpack
 import pandas as pd
 
 from tiepoint.api.declared import with_keywords
+from tiepoint.api.inputs import noted
 from tiepoint.api.keywords import ConvertKeywords
 from tiepoint.formats.bundled import CITATIONS
 from tiepoint.formats.files import user_path
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.save import save_network, target_files, target_format
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import JsonResult
@@ -21,6 +23,7 @@ from tiepoint.model.options import PathName, ReadOptions
 from tiepoint.model.plan import Plan, parse_plan
 from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.solve_result import SolveResult
+from tiepoint.studies.idle_options import Call, read_network
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,7 @@ def read_case(case: Case, **options: Unpack[ReadOptions]) -> Network:
 
     Its `notes` say what was assumed. Bad data raises an InputError that lists every fault.
     """
-    return load_case(case, options)
+    return read_network(case, options)
 
 
 @with_keywords
@@ -76,9 +79,10 @@ def convert(case: Case, target: PathName, **options: Unpack[ConvertKeywords]) ->
 
     `open` and `dg` state a plan to apply first. Only a file that Tiepoint wrote is replaced.
     """
-    network = load_case(case, options)
+    network = read_network(case, options)
     kind = target_format(network, target)
     plan = parse_plan(network, options.get("open"), options.get("dg"))
+    told = noted(Call("convert", options, parse_problem(network, {}), plan)).network.notes
     notes = save_network(network, plan, target, {})
     return ConvertResult(
         case=network.name,
@@ -86,7 +90,7 @@ def convert(case: Case, target: PathName, **options: Unpack[ConvertKeywords]) ->
         files=tuple(map(str, target_files(kind, user_path(target)))),
         bus_count=len(network.buses),
         branch_count=len(network.branches),
-        notes=(*network.notes, *notes),
+        notes=(*told, *notes),
     )
 
 

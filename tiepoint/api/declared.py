@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 from tiepoint.api.keywords import sections
@@ -38,7 +38,7 @@ def with_keywords(function: Function) -> Function:
     def checked(*arguments: Any, **given: Any) -> Any:
         refuse_unknown(given, signature.parameters)
         stated = {
-            name: value
+            name: list(value) if isinstance(value, Iterator) else value  # it is read more than once
             for name, value in given.items()
             if value is not None or name not in defaults
         }

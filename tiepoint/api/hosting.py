@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Unpack
 
 from tiepoint.api.declared import with_keywords
@@ -13,6 +14,8 @@ from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.settings import Settings
 from tiepoint.studies.hosting.question import Question
 from tiepoint.studies.hosting.table import hosting_table
+from tiepoint.studies.idle_options import Call, idle_notes
+from tiepoint.studies.new_units import connection_note
 
 
 @with_keywords
@@ -25,5 +28,8 @@ def hosting(case: Case, **options: Unpack[HostingKeywords]) -> HostingResult:
     settings = Settings.parse(options)
     network, stated = read_inputs(case, options)
     question = Question.parse(network, {**options, **stated})
+    connection = question.connection
+    notes = *idle_notes(Call("hosting", options, connection.problem)), connection_note(connection)
     with Outputs(options, network, case) as outputs:
-        return outputs.write(hosting_table(question, settings, options.get("progress")))
+        result = hosting_table(question, settings, options.get("progress"))
+        return outputs.write(replace(result, notes=(*result.notes, *notes)))

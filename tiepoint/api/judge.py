@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Unpack
 
 from tiepoint.api.declared import with_keywords
-from tiepoint.api.inputs import read_problem
+from tiepoint.api.inputs import noted, read_inputs, read_problem, stated_problem
 from tiepoint.api.keywords import AuditKeywords, CheckKeywords, CompareKeywords
 from tiepoint.api.outputs import Outputs
-from tiepoint.formats.load import Case, load_case
+from tiepoint.formats.load import Case
 from tiepoint.formats.numerals import Printed
 from tiepoint.formats.tables.claims import BUNDLED_CLAIMS, read_claims
 from tiepoint.heuristics.published.catalogue import METHOD_NAMES, published_methods
@@ -28,6 +28,7 @@ from tiepoint.studies.check.examine import examine, rules_like
 from tiepoint.studies.check.numbering import stated_plan
 from tiepoint.studies.check.verdict import conclude, solve_all
 from tiepoint.studies.compare.runs import Effort, compare_methods
+from tiepoint.studies.idle_options import Call, refuse_idle_price
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
 
 _RUNS = 10
@@ -46,11 +47,13 @@ def check(case: Case, **options: Unpack[CheckKeywords]) -> CheckResult:
     claimed = options.get("claimed_loss")
     claim = None if claimed is None else Printed.parse("claimed_loss", claimed)
     share = optional_number("tolerance", options.get("tolerance"), 0, 1) or 0.0
-    network = load_case(case, options)
-    by_table = None if options.get("units") is None else read_problem(network, options)
+    refuse_idle_price(options)
+    network, stated = read_inputs(case, options)
+    by_table = stated_problem(network, stated) if "units" in stated else None
     kinds = () if by_table is None else by_table.kinds
     plan = stated_plan(network, options.get("open"), options.get("dg"), kinds)
-    problem = by_table or read_problem(network, {**options, **rules_like(plan, options)})
+    problem = by_table or stated_problem(network, {**stated, **rules_like(plan, options)})
+    problem = noted(Call("check", options, problem, plan))
     if "open" not in options:  # today's state, in which an outage is open
         plan = parse_plan(network, problem.labelled(GridPlan(problem.present)).open, plan.dg)
     examined = examine(problem, plan, claim, share, options)

@@ -29,7 +29,7 @@ def flow(case: Case, **options: Unpack[FlowKeywords]) -> FlowResult:
     Raises NotRadialError for a loop or a cut-off bus, unless `meshed`, and NoSolutionError
     where no solution is found.
     """
-    problem, plan = read_plan(case, options)
+    problem, plan = read_plan("flow", case, options)
     price = parse_price(options.get("price"), options)
     try:
         result = flow_with_periods(problem, plan, options["meshed"])
@@ -47,7 +47,7 @@ def loadability(case: Case, **options: Unpack[LoadabilityKeywords]) -> Loadabili
     Where the load model has no nose, the result says so and gives the limit that binds instead.
     `freeze_loads` treats voltage-dependent loads as Murthy et al. do, which gives them a nose.
     """
-    return critical_loading(*read_plan(case, options), options["freeze_loads"])
+    return critical_loading(*read_plan("loadability", case, options), options["freeze_loads"])
 
 
 @with_keywords
@@ -57,5 +57,5 @@ def loss_sensitivity(case: Case, **options: Unpack[PlanKeywords]) -> pd.DataFram
     `lsf` is 2 r P / V² of the `branch` that feeds the bus, in kW of loss for each kW received.
     `lsf_kvar` is the same for reactive power.
     """
-    problem, plan = read_plan(case, options)
+    problem, plan = read_plan("loss_sensitivity", case, options)
     return sensitivity_ranking(problem.network, problem.grids_of(plan)[0], plan.closed)

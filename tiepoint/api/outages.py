@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 from tiepoint.api.declared import with_keywords
-from tiepoint.api.inputs import read_inputs
+from tiepoint.api.inputs import noted, read_inputs
 from tiepoint.api.keywords import ContingencyKeywords, RestoreKeywords
 from tiepoint.api.outputs import FolderLayout, Outputs
 from tiepoint.api.study import choose_pool
@@ -15,6 +15,7 @@ from tiepoint.formats.groups import single_branches, taken_apart
 from tiepoint.formats.isolation import isolated_case
 from tiepoint.formats.load import Case
 from tiepoint.formats.origin import outages
+from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError
 from tiepoint.model.options import Labels, PathName
 from tiepoint.model.plan import Plan
@@ -27,7 +28,8 @@ from tiepoint.studies.contingency import (
     chosen_outages,
     run_contingency,
 )
-from tiepoint.studies.restoration.faults import Faults, Incident
+from tiepoint.studies.idle_options import Call
+from tiepoint.studies.restoration.faults import Faults, Incident, Rules
 from tiepoint.studies.restoration.restore import restore_incident
 
 
@@ -39,7 +41,7 @@ def restore(case: Case, fault: Labels, **options: Unpack[RestoreKeywords]) -> Re
     limit or Ctrl-C returns the best verified plan so far, with its bound.
     """
     settings = Settings.parse(options)
-    faults, stated = _read(case, options)
+    faults, stated = _read("restore", case, options)
     if not (labels := faults.named("fault", fault)):
         raise InputError("--fault names nothing", "Give the label of the branch that has failed.")
     incident = Incident.of(faults.network_for(labels), labels, stated)
@@ -56,7 +58,7 @@ def contingency(case: Case, **options: Unpack[ContingencyKeywords]) -> Contingen
     """
     Settings.parse(options)
     pool = choose_pool(options.get("workers"), options.get("scheduler"))
-    faults, stated = _read(case, options)
+    faults, stated = _read("contingency", case, options)
     labels, progress = chosen_outages(faults, options.get("faults")), options.get("progress")
     layout = FolderLayout.of(INDEX_FILE, TABLE_FILE)
     with Outputs(options, faults.network, case, layout=layout) as outputs:
@@ -64,12 +66,14 @@ def contingency(case: Case, **options: Unpack[ContingencyKeywords]) -> Contingen
         return outputs.write(result)
 
 
-def _read(case: Case, options: Mapping[str, Any]) -> tuple[Faults, dict[str, Any]]:
+def _read(command: str, case: Case, options: Mapping[str, Any]) -> tuple[Faults, dict[str, Any]]:
     network, stated = read_inputs(case, options)
     if dead := outages(stated):  # a fault next to a dead group would take it apart
         stated["out_of_service"] = single_branches(network, "out_of_service", sorted(dead))
         network = taken_apart(network, stated["out_of_service"])
     stated = {**options, **stated}
+    Rules.parse(network, stated)  # which checks each option on its own
+    network = noted(Call(command, options, parse_problem(network, stated))).network
     return Faults(network, stated), stated
 
 

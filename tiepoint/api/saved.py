@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -20,6 +21,7 @@ from tiepoint.model.options import PathName, ReadOptions
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.values import yes_or_no
+from tiepoint.studies.idle_options import given, no_effect, read_network
 from tiepoint.studies.verify import VerifyResult, verify_result
 
 
@@ -58,7 +60,8 @@ def verify(
     holds no proof that could be replayed; `solve_again` tests it by a new solve.
     """
     started = time.monotonic()
-    network = None if case is None else load_case(case, options)
+    network = None if case is None else read_network(case, options)
+    idle = no_effect(given(options, ReadOptions.__annotations__), "without a case to read")
     if not isinstance(result, SolveResult):
         result = read_result(stored_path(result), network)
     settings = None
@@ -67,7 +70,8 @@ def verify(
         settings = Settings.parse(stated, started)
     elif "time_limit" in options:
         raise InputError("--time-limit applies only to --solve-again", "Add that, or drop it.")
-    return verify_result(result, network, settings)
+    notes = tuple(idle) if network is None else network.notes
+    return replace(verify_result(result, network, settings), notes=notes)
 
 
 def stored_path(path: object) -> Path:

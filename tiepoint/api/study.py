@@ -9,21 +9,27 @@ from functools import partial
 from typing import Any, Unpack
 
 from tiepoint.api.declared import with_keywords
-from tiepoint.api.inputs import refuse_without_profiles, with_outages, with_profiles, with_units
+from tiepoint.api.inputs import (
+    names_tables,
+    noted,
+    stated_problem,
+    with_outages,
+    with_profiles,
+    with_units,
+)
 from tiepoint.api.keywords import StudyKeywords
 from tiepoint.api.outputs import FolderLayout, Outputs
 from tiepoint.api.saved import stored_path
-from tiepoint.formats.load import load_case
 from tiepoint.formats.origin import input_files
 from tiepoint.formats.study_file import Scenario, read_study
 from tiepoint.formats.unit_table import followed_columns
-from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ProfileOptions, ReadOptions, select
 from tiepoint.model.solve_result import parse_price
 from tiepoint.model.values import whole_number
+from tiepoint.studies.idle_options import Call, read_network, refuse_without_profiles
 from tiepoint.studies.scenarios.jobs import Job
 from tiepoint.studies.scenarios.pools import run_locally, run_on_dask, usable_cores
 from tiepoint.studies.scenarios.result import STUDY_FILE, TABLE_FILE, StudyResult, read_saved_study
@@ -83,23 +89,25 @@ class _Inputs:
         """The scenario's job, or why it has none."""
         options = dict(scenario.options)
         try:
-            network = self._network(scenario.case, select(options, ReadOptions))
+            refuse_without_profiles(options)
+            network = self._network(scenario.case, options)
             if "out_of_service" in options:
                 network, options["out_of_service"] = self._outages(network, options)
             if "units" in options:
                 network, options["units"] = self._units(network, options)
             if "profiles" in options:
                 network, options["profiles"] = self._periods(network, options)
-            refuse_without_profiles(options)
-            problem = parse_with_ranked_buses(self._bare(network), options)
+            problem = stated_problem(self._bare(network), options)
+            problem = noted(Call("solve", scenario.options, problem))
             return Job.of(problem, options, parse_price(options.get("price"), options))
         except Exception as error:
             return error
 
     def _network(self, case: Any, options: Mapping[str, Any]) -> Network:
-        key = self._identity(case), repr(sorted(options.items()))
+        reading, alone = select(options, ReadOptions), not names_tables(options)
+        key = self._identity(case), repr(sorted(reading.items())), alone
         if key not in self._cases:
-            self._cases[key] = load_case(case, options)
+            self._cases[key] = read_network(case, reading, alone)
             self.sources.update(input_files(self._cases[key]))
         return self._cases[key]
 
@@ -109,8 +117,8 @@ class _Inputs:
         return self._cases.setdefault((id(network), repr(labels)), changed), labels
 
     def _units(self, network: Network, options: Mapping[str, Any]) -> tuple[Network, Any]:
-        noted, rows = with_units(network, options)
-        return self._cases.setdefault((id(network), self._identity(options["units"])), noted), rows
+        told, rows = with_units(network, options)
+        return self._cases.setdefault((id(network), self._identity(options["units"])), told), rows
 
     def _bare(self, network: Network) -> Network:
         """Workers need not be able to unpickle a pandapower net."""

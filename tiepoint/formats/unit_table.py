@@ -153,7 +153,7 @@ class _Row:
         ranked = asks_for_ranking(self.network, cells.get("buses"))
         if "count" not in cells and (ranked or "buses" not in cells):
             raise self.fault("count", "the cell is blank", "Give the most units of this kind.")
-        if not {"type", "pf"} & cells.keys() and _says_capacitor(cells["kind"]):
+        if not {"type", "pf"} & cells.keys() and says_capacitor(cells["kind"]):
             cells["type"] = 4
         in_kvar = [name for name in _IN_KVAR if name in cells]
         for name in in_kvar:
@@ -204,7 +204,7 @@ class _Row:
             return CONSTANT_OUTPUT
         if name == "profile":
             return USUAL_OUTPUT if role_of(text) == "dg" else str(text)
-        if name == "type" and _says_capacitor(text):
+        if name == "type" and says_capacitor(text):
             return 4
         return " ".join(text.split()) if name == "kind" else self._number(text)
 
@@ -255,5 +255,6 @@ def _entries(cell: Any) -> list[str]:
     return [] if pd.isna(cell) else [str(cell)]
 
 
-def _says_capacitor(text: str) -> bool:
+def says_capacitor(text: str) -> bool:
+    """Whether a kind of this name is one."""
     return "capacitor" in text.lower() or header_key(text) in ("cap", "caps")

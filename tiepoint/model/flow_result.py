@@ -98,6 +98,12 @@ class WithFlow(Displayed):
     """A result that shows the figures of its plan's load flow as its own."""
 
     flow: FlowResult | None
+    network: Network
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and which options had no effect."""
+        return self.network.notes
 
     @property
     def open(self) -> tuple[str, ...] | None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from operator import attrgetter
@@ -35,6 +37,18 @@ class Network:
 
     def __repr__(self) -> str:
         return f"<Network {self.name!r}: {len(self.buses)} buses, {len(self.branches)} branches>"
+
+    def with_notes(self, notes: Iterable[str]) -> Network:
+        """The same with these notes, each once. Nothing is validated or hashed again."""
+        if (notes := tuple(dict.fromkeys(notes))) == self.notes:
+            return self
+        noted = copy.copy(self)
+        object.__setattr__(noted, "notes", notes)
+        return noted
+
+    def noting(self, notes: Iterable[str]) -> Network:
+        """The same with these notes after its own."""
+        return self.with_notes((*self.notes, *notes))
 
     @cached_property
     def bus_index(self) -> dict[str, int]:

@@ -134,7 +134,7 @@ class SolveResult(WithFlow):
         no_plan = {key.name: None for key in fields(FlowResult) if key.name != "network"}
         plan = {**no_plan, "dg": []} if self.flow is None else self.flow.to_dict()
         own = json_fields(self, "flow", "network")
-        return {"format_version": FORMAT_VERSION, **own, **plan, **own}
+        return {"format_version": FORMAT_VERSION, **own, **plan, **own, "notes": [*self.notes]}
 
 
 def parse_price(price: Any, options: Mapping[str, Any]) -> float | None:

@@ -99,12 +99,17 @@ class CheckResult(Displayed):
         """The feeder."""
         return self.optimum.network
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and which options had no effect."""
+        return self.network.notes
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Without a load flow, the keys of `flow` are null."""
         no_flow = {key.name: None for key in fields(FlowResult) if key.name != "network"}
         no_flow["limits"] = json_data(self.optimum.limits)
         flow = no_flow if self.flow is None else self.flow.to_dict()
-        own = {**json_fields(self, "flow"), "passed": self.passed}
+        own = {**json_fields(self, "flow"), "passed": self.passed, "notes": [*self.notes]}
         return {"format_version": FORMAT_VERSION, **flow, **own}
 
 
@@ -169,6 +174,14 @@ class CompareResult(VersionedResult):
     def network(self) -> Network:
         """The feeder."""
         return self.optimum.network
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and which options had no effect."""
+        return self.network.notes
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "notes": [*self.notes]}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

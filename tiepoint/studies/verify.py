@@ -53,6 +53,7 @@ class VerifyResult(VersionedResult):
     interrupted: bool
     not_checked: tuple[str, ...]
     checks: pd.DataFrame = field(repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
 
 class _Check(NamedTuple):

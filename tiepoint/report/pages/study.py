@@ -63,6 +63,7 @@ def study_page(result: StudyResult) -> Page:
         f"{varied}Each value is from the exact load flow of that scenario's own plan, and no plan "
         "beats its bound.",
         elements.tally_tiles(table["status"], _MEANINGS),
+        notes=result.notes,
         sections=sections,
     )
 

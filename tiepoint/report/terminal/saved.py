@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tiepoint.report.terminal.console import say, show_table
+from tiepoint.report.terminal.console import say, show_notes, show_table
 from tiepoint.studies.verify import VerifyResult
 
 _OUTCOMES = {True: "ok", False: "FAILED", None: "undecided"}
@@ -11,6 +11,7 @@ _OUTCOMES = {True: "ok", False: "FAILED", None: "undecided"}
 def show_verify(result: VerifyResult) -> None:
     """The verdict, each check, and what was left unchecked."""
     say(f"{result.case}: {verify_verdict(result)}", "bold green" if result.passed else "bold red")
+    show_notes(result.notes)
     say()
     checks = result.to_dict()["checks"]
     rows = ([row["check"], _OUTCOMES[row["passed"]], row["detail"]] for row in checks)

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from tiepoint.report.terminal.console import COLOURS, say, show_table
+from tiepoint.report.terminal.console import COLOURS, say, show_notes, show_table
 from tiepoint.report.wording import count, tone_of
-from tiepoint.studies.scenarios.result import TABLE_FILE, StudyResult
+from tiepoint.studies.scenarios.result import STUDY_FILE, TABLE_FILE, StudyResult
 
 _MOST_ROWS = 60
 _MOST_FAILURES = 10
+_MOST_NOTES = 20
 _LINES_IN_A_LOG = 50
 
 
@@ -23,6 +24,9 @@ def show_study(result: StudyResult) -> None:
     tally = [count(len(result.results), "scenario"), *(f"{n} {word}" for word, n in counts.items())]
     say(f"{result.name}: {', '.join(tally)}", f"bold {COLOURS[tone_of(counts.index)]}")
     say(f"{result.computed} computed, {result.reused} reused from an earlier run")
+    show_notes(result.notes[:_MOST_NOTES])
+    if len(result.notes) > _MOST_NOTES:
+        say(f"and {len(result.notes) - _MOST_NOTES} more notes in {STUDY_FILE}")
     say()
     rows = result.to_dict()["results"]
     columns = ["scenario", *result.axes, "status", "value", "bound", "open"]

@@ -25,6 +25,7 @@ from tiepoint.model.plan import GridPlan, Plan, parse_plan
 from tiepoint.model.problem import Problem
 from tiepoint.studies.check.examine import Examined, examine, rules_like
 from tiepoint.studies.check.numbering import stated_plan
+from tiepoint.studies.idle_options import read_network
 from tiepoint.studies.results import CLOSE
 from tiepoint.validation.periods import plan_flow, present_flow
 
@@ -49,7 +50,7 @@ def examine_claims(
         key, plan = (claim.case, stated.get("kv")), None
         if key not in networks:
             with log.collecting(claim.file, claim.row, "case"):
-                networks[key] = load_case(claim.case, stated)
+                networks[key] = read_network(claim.case, stated, alone=False, own=claim.options)
         if key in networks:
             plan = _plan(claim, networks[key], log)
         if plan is not None:

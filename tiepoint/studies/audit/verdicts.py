@@ -16,6 +16,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.studies.audit.claims import Entry, OnVariant, examine_claims, on_variants
 from tiepoint.studies.check.verdict import conclude, solve_all
+from tiepoint.studies.idle_options import idle_in_all
 from tiepoint.studies.loadability import critical_loading
 from tiepoint.studies.results import AuditResult, CheckResult, Renumbered
 
@@ -74,6 +75,7 @@ def audit_claims(
         row = _row(entry, checked, elsewhere, order.index(entry.examined.problem.sha256))
         rows.append(_with_other_figures(row, entry, tolerance))
     notes = [note for problem in problems for note in problem.network.notes]
+    notes += idle_in_all(defaults, [(e.claim.options, e.examined.problem) for e in entries])
     notes += filter(None, (optimum.certificate.caveat for optimum in optima.solved.values()))
     return AuditResult(
         name=table.name,

@@ -49,6 +49,7 @@ class StudyResult(VersionedResult):
     results: pd.DataFrame = field(repr=False)
     runs: pd.DataFrame = field(repr=False)
     folder: Path = field(repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)  # those of the scenarios
 
     _NOT_IN_JSON = ("folder",)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import time
+from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ import pandas as pd
 from tiepoint.formats.files import failures_of, without_folders, write_text
 from tiepoint.formats.saved_result import read_result, result_from
 from tiepoint.formats.study_file import Scenario, StudyPlan
-from tiepoint.model.errors import Finding, InputError, SaveError
+from tiepoint.model.errors import Finding, InputError, SaveError, list_labels
 from tiepoint.studies.scenarios.jobs import Job, JobOutcome, describe_error
 from tiepoint.studies.scenarios.result import (
     SCENARIO_FOLDER,
@@ -65,10 +66,11 @@ def run_study(
     """
     distinct = {job.key: job for job in jobs if isinstance(job, Job)}
     entries = {key: saved for key, job in distinct.items() if (saved := _reuse(job, folder))}
+    notes = _notes(plan, jobs)
 
     def table() -> StudyResult:
         pairs = zip(plan.scenarios, jobs, strict=True)
-        return _result(plan, [_entry(*pair, entries) for pair in pairs], folder)
+        return _result(plan, [_entry(*pair, entries) for pair in pairs], folder, notes)
 
     store = Store(folder, lambda job: folder / _file(job), write_study)
     return run_resumably(jobs, pool, entries, _computed, table, store, progress)
@@ -149,7 +151,21 @@ def _entry(scenario: Scenario, job: Job | Exception, entries: dict[str, _Entry])
     return _Entry(Summary("error", message=without_folders(describe_error(job), *scenario.paths)))
 
 
-def _result(plan: StudyPlan, rows: list[_Entry], folder: Path) -> StudyResult:
+def _notes(plan: StudyPlan, jobs: Sequence[Job | Exception]) -> tuple[str, ...]:
+    """Each note of a scenario once, with the scenarios that it is about unless that is all."""
+    about = defaultdict[str, list[str]](list)
+    for scenario, job in zip(plan.scenarios, jobs, strict=True):
+        for note in job.network.notes if isinstance(job, Job) else ():
+            about[note].append(scenario.name)
+    return tuple(
+        note if len(names) == len(jobs) else f"Scenario {list_labels(names, 6)}: {note}"
+        for note, names in about.items()
+    )
+
+
+def _result(
+    plan: StudyPlan, rows: list[_Entry], folder: Path, notes: tuple[str, ...]
+) -> StudyResult:
     runs = {
         "scenario": [scenario.name for scenario in plan.scenarios],
         "seconds": pd.Series([row.seconds for row in rows], dtype=float),
@@ -166,4 +182,5 @@ def _result(plan: StudyPlan, rows: list[_Entry], folder: Path) -> StudyResult:
         results=results_table(plan.scenarios, [row.summary for row in rows]),
         runs=pd.DataFrame(runs),
         folder=folder.absolute(),
+        notes=notes,
     )

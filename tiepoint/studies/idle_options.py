@@ -1,0 +1,339 @@
+"""Options that do nothing in a call, which are noted, and those that contradict, which are refused.
+
+An option for reading is idle if the input reads the same without it, so no reader has to say what
+it used. For any other, `IDLE` says when. A limit that merely does not bind is not idle.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+from tiepoint.formats.load import Case, load_case
+from tiepoint.formats.origin import input_files
+from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.model.errors import InputError, list_labels
+from tiepoint.model.network import Network
+from tiepoint.model.options import DgOptions, LockOptions, ProfileOptions, ReadOptions, flag
+from tiepoint.model.plan import Plan
+from tiepoint.model.problem import Problem
+from tiepoint.model.settings import SMALLEST_GAP
+from tiepoint.model.topology import trace
+from tiepoint.model.values import items, number
+from tiepoint.studies.new_units import ASSUMED
+from tiepoint.validation.periods import present_flow
+
+NO_EFFECT = " has no effect "
+# Larger inputs are not read again, nor more periods solved, only to write a note.
+_MOST_BUSES, _MOST_BYTES, _MOST_PERIODS = 5_000, 2_000_000, 100
+_OF_ONE_PLAN = ("flow", "loadability", "loss_sensitivity")
+_Read = TypeVar("_Read")
+
+
+def given(options: Mapping[str, Any], names: Iterable[str]) -> list[str]:
+    """Those of the names that the options state. A switch that is off states nothing."""
+    return [name for name in names if all(options.get(name) is not no for no in (None, False))]
+
+
+def no_effect(names: Iterable[str], reason: str) -> list[str]:
+    """A note for each of these options."""
+    return [f"{flag(name)}{NO_EFFECT}{reason}." for name in names]
+
+
+def read_network(
+    case: Case, options: Mapping[str, Any], alone: bool = True, own: Collection[str] = ()
+) -> Network:
+    """The case, with a note on each option that it has no use for.
+
+    Unless the case is the call's only file, `--encoding` and `--decimal` may be for another.
+    `own` are options that a table states, and no flag.
+    """
+    network = load_case(case, options)
+    if isinstance(case, Network):  # as of a result, whose notes on its own call do not carry over
+        kept = (n for n in network.notes if not (n.startswith(ASSUMED) or _is_on_option(n)))
+        network = network.with_notes(kept)
+    told = {note.split()[0] for note in network.notes if _is_on_option(note)}
+    names = [name for name in ReadOptions.__annotations__ if flag(name) not in told]
+    spared = {*own, *(() if alone else ("encoding", "decimal"))}
+    names = [name for name in names if name not in spared]
+
+    def facts(read: Network) -> object:
+        notes = [note for note in read.notes if not _is_on_option(note)]
+        return read.outage_sha256, isinstance(case, Network) or notes
+
+    if not (given(options, names) and is_small(network, *input_files(network))):
+        return network
+    idle = unread(options, names, lambda fewer: facts(load_case(case, fewer)), facts(network))
+    return network.noting(no_effect(idle, f"on {network.name}, which reads the same without it"))
+
+
+def unread(
+    options: Mapping[str, Any],
+    names: Iterable[str],
+    read: Callable[[Mapping[str, Any]], _Read],
+    as_read: _Read,
+) -> Iterator[str]:
+    """Those of the names without which `read` gives the same."""
+    for name in given(options, names):
+        with suppress(InputError):
+            if read({key: value for key, value in options.items() if key != name}) == as_read:
+                yield name
+
+
+def is_small(network: Network, *inputs: object) -> bool:
+    """Whether it is quick to read these again. A pipe cannot be read again at all."""
+    paths = [os.path.expanduser(one) for one in inputs if isinstance(one, str | os.PathLike)]
+    if len(network.buses) > _MOST_BUSES or not all(map(os.path.isfile, paths)):
+        return False
+    return sum(map(os.path.getsize, paths)) <= _MOST_BYTES
+
+
+def _is_on_option(note: str) -> bool:
+    return note.startswith("--") and NO_EFFECT in note
+
+
+@dataclass(frozen=True)
+class Call:
+    """A command with the options as they were given, its problem, and any plan that it states."""
+
+    command: str
+    options: Mapping[str, Any]
+    problem: Problem
+    plan: Plan | None = None
+
+    def has(self, name: str) -> bool:
+        """Whether the option is given."""
+        return bool(given(self.options, [name]))
+
+    def number(self, name: str) -> float:
+        """The value of an option that is given."""
+        return number(name, self.options[name])
+
+    @property
+    def switches_nothing(self) -> bool:
+        """After a fault, switches still isolate it."""
+        problem = self.problem
+        after_fault = self.command in ("restore", "contingency")
+        return not after_fault and (problem.keep_switches or problem.max_switching == 0)
+
+
+class Idle(NamedTuple):
+    """`reason` goes on from "has no effect". `when` is asked only if one of `options` is given."""
+
+    options: Sequence[str]
+    reason: str
+    when: Callable[[Call], object]
+
+
+def _has_no_load(call: Call) -> bool:
+    return not call.problem.ever_has("load_power", "load_current", "load_impedance").any()
+
+
+def _is_dead_already(call: Call) -> bool:
+    network = call.problem.network
+    return all(
+        not (branch.closed or (branch.switchable and not call.switches_nothing))
+        and branch.open_at == "both"
+        for branch in (network.branches[at] for at in call.problem.out_of_service)
+    )
+
+
+def _has_only_constant_power(call: Call) -> bool:
+    grid = call.problem.grid
+    return not (grid.load_current.any() or grid.load_impedance.any())
+
+
+def _is_radial(call: Call) -> bool:
+    assert call.plan is not None
+    return trace(call.problem.grid, call.problem.on_grid(call.plan).closed).radial
+
+
+def _has_no_usual_rating(call: Call) -> bool:
+    return not any(b.imax_a and not b.imax_emergency_a for b in call.problem.network.branches)
+
+
+def _is_all_remote(call: Call) -> bool:
+    return all(b.remote == "both" for b in call.problem.network.branches if b.switchable)
+
+
+def _weights_no_load(call: Call) -> bool:
+    problem, weights = call.problem, call.options["priorities"]
+    loaded = problem.ever_has("load_power", "load_current", "load_impedance")
+    pairs = items(weights)
+    labels = pairs if isinstance(weights, Mapping) else (p.rpartition(":")[0] for p in pairs)
+    return not any(loaded[problem.network.bus_index[label.strip()]] for label in labels)
+
+
+def _breaks_no_limit(call: Call) -> bool:
+    problem = call.problem
+    if len(problem.periods) > _MOST_PERIODS or problem.out_of_service or call.has("dg_no_export"):
+        return False
+    return (flow := present_flow(problem)) is not None and flow.within_limits
+
+
+def _no_unit_fits(call: Call) -> bool:
+    rules = dg_rules(call.problem)
+    return rules is not None and all(k.in_total and k.min_kw > rules.total_kw for k in rules.kinds)
+
+
+def _total_is_out_of_reach(call: Call) -> bool:
+    most_kw = sum(kind.count * kind.max_kw for kind in call.problem.kinds if kind.in_total)
+    return call.number("dg_total_kw") > most_kw
+
+
+def _keeps_every_size(call: Call, name: str, sign: int) -> bool:
+    sizes = [float(size) for size in items(call.options.get("dg_sizes_kw"))]
+    return bool(sizes) and all(sign * (call.number(name) - size) >= 0 for size in sizes if size)
+
+
+def _methods(call: Call) -> list[Any]:
+    from tiepoint.heuristics.published.catalogue import published_methods
+
+    return published_methods(call.options.get("methods"))
+
+
+def _tunes_no_method(call: Call) -> bool:
+    settings = (part for entry in items(call.options["parameters"]) for part in items(entry))
+    tuned = {setting.partition(".")[0] for setting in settings}
+    return tuned.isdisjoint(method.name for method in _methods(call))
+
+
+_LOCKS = list(LockOptions.__annotations__)
+_OF_UNITS = [name for name in DgOptions.__annotations__ if name not in ("units", "dg_units")]
+
+# The first row that holds for an option gives its note.
+IDLE = (
+    Idle(
+        [*_LOCKS, "all_switchable"], "on one plan's load flow", lambda c: c.command in _OF_ONE_PLAN
+    ),
+    Idle(
+        [*_LOCKS, "all_switchable"],
+        "while no switch may move",
+        lambda c: c.switches_nothing and not c.has("save_network"),
+    ),
+    Idle(["max_switching"], "with --keep-switches", lambda c: c.has("keep_switches")),
+    Idle(["switching"], "beside --max-switching", lambda c: c.has("max_switching")),
+    Idle(
+        ["max_switching", "keep_switches", "switching"],
+        "where every branch is locked",
+        lambda c: not any(branch.switchable for branch in c.problem.network.branches),
+    ),
+    Idle(["out_of_service"], "on branches that are dead and stay open anyway", _is_dead_already),
+    Idle(["load_scale", "load_model"], "without any load", _has_no_load),
+    Idle(["freeze_loads"], "on loads of constant power", _has_only_constant_power),
+    Idle(["meshed"], "on a radial plan", _is_radial),
+    Idle(["tolerance"], "without --claimed-loss", lambda c: not c.has("claimed_loss")),
+    Idle(["gap"], f"below {SMALLEST_GAP:g}", lambda c: c.number("gap") < SMALLEST_GAP),
+    # New units
+    Idle(["units"], "without --dg", lambda c: c.command == "flow" and not c.has("dg")),
+    Idle(
+        ["dg"],
+        "without a size above 0",
+        lambda c: c.plan and not any(unit.p_kw or unit.q_kvar for unit in c.plan.dg),
+    ),
+    Idle(
+        ["dg_no_export"], "on a new load, which only lowers an export", lambda c: c.has("new_load")
+    ),
+    Idle(
+        ["units", *_OF_UNITS],
+        "while the number of new units is 0",
+        lambda c: c.command != "hosting" and not c.problem.kinds,
+    ),
+    Idle(["units", "dg_units", "dg_buses"], "as no unit fits into --dg-total-kw", _no_unit_fits),
+    Idle(
+        ["dg_units"],
+        "beyond the number of buses that may have a unit",
+        lambda c: c.problem.kinds and c.number("dg_units") > c.problem.kinds[0].count,
+    ),
+    Idle(
+        ["dg_type"],
+        "at a power factor of 1",
+        lambda c: c.number("dg_type") in (2, 3) and str(c.options["dg_pf"]) in ("1", "1.0"),
+    ),
+    Idle(
+        ["dg_min_kw"], "below every standard size", lambda c: _keeps_every_size(c, "dg_min_kw", -1)
+    ),
+    Idle(
+        ["dg_max_kw"], "above every standard size", lambda c: _keeps_every_size(c, "dg_max_kw", 1)
+    ),
+    Idle(
+        ["dg_max_kw"],
+        "above --dg-total-kw",
+        lambda c: c.has("dg_total_kw") and c.number("dg_max_kw") > c.number("dg_total_kw"),
+    ),
+    Idle(["dg_total_kw"], "above what the largest units add up to", _total_is_out_of_reach),
+    # Outages, and limits that are broken already
+    Idle(["emergency_rating"], "as no branch has only a usual rating", _has_no_usual_rating),
+    Idle(["remote_only"], "as every switch is remote-controlled", _is_all_remote),
+    Idle(["priorities"], "on buses without load", _weights_no_load),
+    Idle(["no_worse"], "as no limit is broken today", _breaks_no_limit),
+    # Comparisons
+    Idle(
+        ["runs", "seed"],
+        "as none of the methods is random",
+        lambda c: not (c.has("heuristics") or any(method.random for method in _methods(c))),
+    ),
+    Idle(["parameters"], "on the methods that are run", _tunes_no_method),
+)
+
+
+def idle_notes(call: Call) -> list[str]:
+    """Raises if options contradict each other. Each must have been checked on its own before."""
+    _refuse_contradictions(call)
+    told = {note.split()[0] for note in call.problem.network.notes if _is_on_option(note)}
+    notes = []
+    for rule in IDLE:
+        names = [name for name in given(call.options, rule.options) if flag(name) not in told]
+        if names and rule.when(call):
+            notes += no_effect(names, rule.reason)
+            told.update(map(flag, names))
+    return notes
+
+
+def idle_in_all(
+    options: Mapping[str, Any], rows: Sequence[tuple[Collection[str], Problem]]
+) -> list[str]:
+    """For the defaults of a table, whose rows each have options of their own and a problem."""
+    replaced = [name for name in given(options, options) if all(name in own for own, _ in rows)]
+    rest = {name: value for name, value in options.items() if name not in replaced}
+    first, *others = (idle_notes(Call("audit", rest, problem)) for _, problem in rows)
+    common = [note for note in first if all(note in notes for notes in others)]
+    return [*no_effect(replaced, "as every row has its own"), *common]
+
+
+def refuse_without_profiles(options: Mapping[str, Any]) -> None:
+    """An option for reading profiles would otherwise do nothing."""
+    if "profiles" not in options and (idle := given(options, ProfileOptions.__annotations__)):
+        raise InputError(f"{flag(idle[0])} needs --profiles", "Add that, or drop it.")
+
+
+def refuse_idle_price(options: Mapping[str, Any]) -> None:
+    """For a command that values no energy."""
+    if options.get("price") is not None and options.get("objective") != "cost":
+        raise InputError("--price has no effect here without --objective cost", "Add it.")
+
+
+def _refuse_contradictions(call: Call) -> None:
+    if call.command in _OF_ONE_PLAN and call.plan is not None:  # `check` gives a verdict instead
+        opened, options = set(call.plan.open), call.options
+        moved = [b.id for b in call.problem.network.branches if b.closed == (b.id in opened)]
+        for name in given(options, _LOCKS):
+            named = set(items(options[name]))
+            if held := [label for label in moved if (label in named) == (name == "locked")]:
+                message = f"--open switches branch {list_labels(held)}, which {flag(name)} forbids"
+                raise InputError(message, "Correct one of them.")
+    for name, mark in (("priorities", ":"), ("parameters", "=")):
+        if call.has(name) and not isinstance(call.options[name], Mapping):
+            _refuse_two_values(name, call.options[name], mark)
+
+
+def _refuse_two_values(name: str, listed: Any, mark: str) -> None:
+    values: dict[str, float] = {}
+    for entry in (part for text in items(listed) for part in items(text)):
+        key, found, value = (part.strip() for part in entry.rpartition(mark))
+        if found and values.setdefault(key, number(name, value)) != number(name, value):
+            message = f"{flag(name)} gives {key} two values, {values[key]:g} and {value}"
+            raise InputError(message, "Keep one of the two.")
