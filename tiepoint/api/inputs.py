@@ -46,7 +46,8 @@ def read_plan(command: str, case: Case, options: Mapping[str, Any]) -> tuple[Pro
     """The problem, and the plan that `open` and `dg` state."""
     problem = stated_problem(*read_inputs(case, options))
     plan = parse_plan(problem.network, options.get("open"), options.get("dg"), problem.kinds)
-    return noted(Call(command, options, problem, plan)), problem.on_grid(plan)
+    problem = noted(Call(command, options, problem, plan))
+    return problem, problem.on_grid(plan)
 
 
 def stated_problem(network: Network, options: Mapping[str, Any]) -> Problem:
