@@ -14,12 +14,15 @@ from typing import get_args
 
 import pytest
 
+import tiepoint
 from tiepoint.api.keywords import sections
 from tiepoint.cli.commands import COMMANDS
 from tiepoint.cli.main import _options, main
 from tiepoint.model.errors import InputError
-from tiepoint.model.options import Labels, Names, SolveOptions, flag
+from tiepoint.model.options import Labels, Names, ReadOptions, SolveOptions, flag
+from tiepoint.model.settings import Settings
 from tiepoint.model.values import items
+from tiepoint.studies.scenarios.jobs import run_job
 
 FILES = {
     "feeder/buses.csv": """bus,kv,p_kw,q_kvar,source
@@ -38,7 +41,7 @@ d,11,300,100,0
 """,
     "day.csv": "time,load,dg\n2025-02-28 23:00,1,0.2\n2025-03-01 00:00,0.4,1\n"
     "2025-03-01 01:00,0.7,0.6\n",
-    "units.csv": "kind,count,sizes_kw,buses\nengine,1,400,b\n",
+    "units.csv": "kind,count,sizes_kw,buses,profile\nengine,1,400,b,constant\n",
     "claims.csv": "source,case,open,claimed_loss_kw\nA paper,feeder,3,40\n",
     "study.toml": 'case = "feeder"\n',
 }
@@ -49,7 +52,7 @@ START = {
     "contingency": "feeder",
     "hosting": "feeder",
     "check": "feeder",
-    "compare": "feeder --budget 6",
+    "compare": "feeder --budget 6 --methods hc-aco,abc --runs 2",
     "audit": "claims.csv",
     "loadability": "feeder",
     "tradeoff": "feeder",
@@ -97,7 +100,7 @@ SAMPLES = {
     "load_scale": ("0.5", ""),
     "locked": ("3,5", ""),
     "max_rise": ("1%", ""),
-    "max_switching": ("0", ""),
+    "max_switching": ("0", "--switching"),
     "meshed": ("", "--open 3,5"),
     "methods": ("gssa,abc", ""),
     "new_load": ("", ""),
@@ -108,7 +111,7 @@ SAMPLES = {
     "out_of_service": ("3", ""),
     "parameters": ("abc.cycles=1,hc-aco.ants=1", ""),
     "power_unit": ("mw", ""),
-    "price": ("60", "--objective cost"),
+    "price": ("60", f"--objective cost {DAY}"),
     "priorities": ("a:9,b:0.1", ""),
     "profile_columns": ("time=time,dg=load", DAY),
     "profile_peak": ("0.5", DAY),
@@ -117,7 +120,7 @@ SAMPLES = {
     "remote_only": ("", ""),
     "renumber_branches": ("", ""),
     "report": ("out.html", ""),
-    "runs": ("2", ""),
+    "runs": ("3", ""),
     "save_network": ("out.csv", ""),
     "scheduler": (" ", ""),
     "seed": ("7", ""),
@@ -130,18 +133,50 @@ SAMPLES = {
     "switchable": ("1,2", ""),
     "switching": ("", ""),
     "ties": ("3", ""),
-    "time_limit": ("0", ""),
+    "time_limit": ("0", "--solve-again"),
     "tolerance": ("0.9", "--claimed-loss 50"),
-    "units": ("units.csv", "--dg b:400"),
-    "until": ("2025-03-01T01:00", DAY),
-    "vmax": ("1.001", ""),
+    "units": ("units.csv", f"--dg b:400 {DAY}"),
+    "until": ("2025-03-01", DAY),
+    "vmax": ("0.999", ""),
     "vmin": ("0.99", ""),
-    "workers": ("1", ""),
+    "workers": ("3", ""),
+}
+SLOW = {"solve", "check", "compare", "tradeoff", "contingency"}
+# On so small a feeder, these leave no trace in the result.
+OF_THE_SEARCH = [
+    ("hosting", "gap"),
+    ("tradeoff", "gap"),
+    ("tradeoff", "solver"),
+    ("contingency", "gap"),
+    ("contingency", "workers"),
+    ("study", "workers"),
+]
+NOT_FOR_THESE_FILES = {
+    "profile_columns",
+    "profile_peak",
+    "profile_sheets",
+    "remote_only",
+    "scheduler",
 }
 # What only echoes the call, or differs from run to run.
-NO_RESULT = {"options", "notes", "input_sha256", "seconds", "mean_seconds", "history", "runs"}
+NO_RESULT = {
+    "options",
+    "notes",
+    "input_sha256",
+    "case_sha256",
+    "seconds",
+    "mean_seconds",
+    "history",
+    "runs",
+}
+WORKERS = []
 OPTIONS = {
-    command: {name: (kind, option) for own in sections(row.keywords).values() for name, kind, option in own if option.metavar or bool in (kind, *get_args(kind))}
+    command: {
+        name: (kind, option)
+        for own in sections(row.keywords).values()
+        for name, kind, option in own
+        if option.metavar or bool in (kind, *get_args(kind))
+    }
     for command, row in COMMANDS.items()
     if row.keywords
 }
@@ -157,6 +192,15 @@ def in_a_folder(tmp_path_factory):
         run("solve", "feeder", "--out", "saved")
         yield
     run.cache_clear()
+
+
+@pytest.fixture(autouse=True)
+def without_processes(monkeypatch):
+    def run_here(jobs, workers):
+        WORKERS.append(workers)
+        yield from ((job, run_job(job.network, job.order)) for job in jobs)
+
+    monkeypatch.setattr("tiepoint.api.study.run_locally", run_here)
 
 
 def figures(data):
@@ -186,18 +230,121 @@ def line(command, *flags):
     start, *stated = " ".join(["", START[command], *flags]).split(" --")
     own = {part.split()[0].replace("-", "_"): part.strip() for part in stated}
     known = {*OPTIONS[command], "fault", "out"}
-    return command, *start.split(), *(w for n in own if n in known for w in shlex.split(f"--{own[n]}"))
+    return (
+        command,
+        *start.split(),
+        *(w for n in own if n in known for w in shlex.split(f"--{own[n]}")),
+    )
+
+
+def typed(name, value=None):
+    value = SAMPLES[name][0] if value is None else value
+    return f"{flag(name)} {shlex.quote(value) if value else ''}"
 
 
 def outcome(command, name, context):
-    value = SAMPLES[name][0]
-    typed = f"{flag(name)} {shlex.quote(value) if value else ''}"
     _, before, files_before = run(*line(command, context))
-    status, after, files = run(*line(command, context, typed))
+    status, after, files = run(*line(command, context, typed(name)))
     if status == 2:
         return "refused" if flag(name) in after["error"]["message"] else after["error"]["message"]
-    if any(note.startswith(f"{flag(name)} has no effect") for note in after.get("notes") or ()):
-        return "noted" if figures(after) == figures(before) else "noted, and changes"
-    if any(flag(name) in note for note in after.get("notes") or ()) and figures(after) == figures(before):
-        return "noted"
-    return "changes" if (figures(after), files) != (figures(before), files_before) else "nothing"
+    notes = [note for note in after.get("notes") or () if flag(name) in note]
+    if (figures(after), files) == (figures(before), files_before):
+        return "noted" if notes else "nothing"
+    is_denied = any(note.startswith(f"{flag(name)} has no effect") for note in notes)
+    return "changes, though a note denies it" if is_denied else "changes"
+
+
+def test_every_option_has_a_sample():
+    assert SAMPLES.keys() == {name for own in OPTIONS.values() for name in own}
+    assert START.keys() == OPTIONS.keys()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [pytest.param(one, marks=[pytest.mark.slow] * (one in SLOW)) for one in OPTIONS],
+)
+def test_every_flag_changes_the_result_is_noted_or_is_refused(command):
+    found = {
+        (name, context): outcome(command, name, context)
+        for name in OPTIONS[command]
+        if (command, name) not in OF_THE_SEARCH
+        for context in {"", SAMPLES[name][1]}
+    }
+    assert {
+        key: one for key, one in found.items() if one not in ("changes", "noted", "refused")
+    } == {}
+    # So that no sample passes by being wrong.
+    idle = {name for name, _ in found if found[name, SAMPLES[name][1]] != "changes"}
+    assert idle - ReadOptions.__optional_keys__ - NOT_FOR_THESE_FILES == set()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("command", "name"), OF_THE_SEARCH)
+def test_a_flag_that_only_steers_the_search_reaches_it(command, name, monkeypatch):
+    settings, parse = [], Settings.parse
+    monkeypatch.setattr(
+        Settings,
+        "parse",
+        lambda *given, **more: settings.append(parse(*given, **more)) or settings[-1],
+    )
+    WORKERS.clear()
+    assert run.__wrapped__(*line(command, typed(name)))[0] == 0
+    values = WORKERS if name == "workers" else [getattr(one, name) for one in settings]
+    assert set(map(str, values)) == {SAMPLES[name][0]}
+
+
+@pytest.mark.parametrize("command", OPTIONS)
+def test_a_list_adds_up_and_any_other_flag_takes_one_value(command):
+    def parsed(*flags):
+        return _options([*line(command), *(word for one in flags for word in shlex.split(one))])
+
+    for name, (kind, option) in OPTIONS[command].items():
+        if flag(name) in line(command):
+            continue
+        if {*get_args(Labels)} <= {*get_args(kind)} or {*get_args(Names)} <= {*get_args(kind)}:
+            assert option.adds_up, name
+        if not option.repeatable:
+            assert parsed(typed(name), typed(name)) == parsed(typed(name))
+        if option.adds_up:
+            assert items(parsed(typed(name, "8"), typed(name, "3"))[name]) == ("8", "3")
+        elif option.metavar:
+            with pytest.raises(InputError, match=f"{flag(name)} is given twice, as 8.* and as 3"):
+                parsed(typed(name, "8"), typed(name, "3"))
+
+
+@pytest.mark.parametrize("name", [name for name, (value, _) in SAMPLES.items() if "," in value])
+def test_a_list_in_parts_gives_the_result_of_the_whole(name):
+    command = next(one for one in ("solve", *OPTIONS) if name in OPTIONS[one])
+    value, context = SAMPLES[name]
+    parts = [word for part in value.split(",") for word in (flag(name), part)]
+    status, whole, _ = run(*line(command, context, typed(name)))
+    assert status != 2
+    assert figures(run(*line(command, context), *parts)[1]) == figures(whole)
+
+
+def test_the_required_flags_repeat_by_the_same_rules():
+    assert run("restore", "feeder", "--fault", "1", "--fault", "3")[1]["fault"] == ["1", "3"]
+    assert run("study", "study.toml", "--out", "out", "--out", "out2")[0] == 2
+
+
+@pytest.mark.slow
+def test_a_study_takes_every_option_as_solve_does(tmp_path):
+    lines = {
+        name: line("solve", SAMPLES[name][1], typed(name))
+        for name in SolveOptions.__optional_keys__
+    }
+    listed = [{"name": name, **_options(words)} for name, words in lines.items()]
+    scenarios = [{key: own[key] for key in own if key != "command"} for own in listed]
+    study = tiepoint.study({"scenario": scenarios}, tmp_path)
+    rows = study.results.set_index("scenario")
+    for name, words in lines.items():
+        status, solved, _ = run(*words)
+        if status == 2:
+            assert rows.loc[name, "message"] == solved["error"]["message"]
+            continue
+        assert rows.loc[name, "status"] == solved["status"], name
+        assert figures(study.solution(name).to_dict())["value"] == pytest.approx(solved["value"]), (
+            name
+        )
+        for note in solved["notes"]:
+            assert any(told.endswith(note) for told in study.notes), name

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,21 +15,19 @@ from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
 from tiepoint.model.devices import SIDES, bus_at, bus_called, called, has_switch, is_connected
 from tiepoint.model.network import Network
-from tiepoint.model.options import OWN_SERIES, DgOptions, ProfileOptions, SolveOptions, select
+from tiepoint.model.options import DgOptions, ProfileOptions, SolveOptions, select
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.profile import Profile
 from tiepoint.model.values import items
 from tiepoint.studies.idle_options import (
     Call,
+    after_reading,
     given,
     idle_notes,
-    is_small,
-    no_effect,
     read_network,
     refuse_idle_price,
     refuse_without_profiles,
-    unread,
 )
 from tiepoint.studies.new_units import kind_notes, plan_notes, with_steady_capacitors
 
@@ -73,7 +70,7 @@ def read_inputs(case: Case, options: Mapping[str, Any]) -> tuple[Network, dict[s
     """The network, and the options with their files read and their names resolved."""
     stated = select(options, SolveOptions)
     refuse_without_profiles(stated)
-    network = read_network(case, stated, alone=not names_tables(stated))
+    network = read_network(case, stated)
     if "out_of_service" in stated:
         network, stated["out_of_service"] = with_outages(network, stated)
     if "units" in stated:
@@ -81,12 +78,6 @@ def read_inputs(case: Case, options: Mapping[str, Any]) -> tuple[Network, dict[s
     if "profiles" in stated:
         network, stated["profiles"] = with_profiles(network, {**options, **stated})
     return network, stated
-
-
-def names_tables(options: Mapping[str, Any]) -> bool:
-    """Whether a file is read beside the case."""
-    tables = (options.get("profiles"), options.get("units"))
-    return any(isinstance(one, str | os.PathLike) and one != OWN_SERIES for one in tables)
 
 
 def with_outages(network: Network, options: Mapping[str, Any]) -> tuple[Network, Any]:
@@ -110,8 +101,14 @@ def with_outages(network: Network, options: Mapping[str, Any]) -> tuple[Network,
 
 def with_units(network: Network, options: Mapping[str, Any]) -> tuple[Network, UnitRows]:
     """The network with the notes on the table of units among its own, and the table's rows."""
-    rows, notes = read_units(options["units"], network, options.get("encoding"))
-    return network.noting(without_folders(note, options["units"]) for note in notes), rows
+    table = options["units"]
+
+    def read(stated: Mapping[str, Any]) -> tuple[UnitRows, tuple[str, ...]]:
+        return read_units(table, network, stated.get("encoding"))
+
+    rows, own = as_read = read(options)
+    notes = [*network.notes, *(without_folders(note, table) for note in own)]
+    return network.with_notes(after_reading(notes, table, options, read, as_read)), rows
 
 
 def with_profiles(network: Network, options: Mapping[str, Any]) -> tuple[Network, Sequence[Period]]:
@@ -124,13 +121,11 @@ def with_profiles(network: Network, options: Mapping[str, Any]) -> tuple[Network
     def read(stated: Mapping[str, Any]) -> tuple[Sequence[Period], tuple[str, ...]]:
         return read_profiles(table, network, stated, outputs)
 
-    periods, notes = as_read = read(options)
-    notes = tuple(without_folders(note, table, *input_files(network)) for note in notes)
-    if is_small(network, table):
-        idle = unread(options, ProfileOptions.__annotations__, read, as_read)
-        notes += tuple(no_effect(idle, "on the profile, which reads the same without it"))
+    periods, own = as_read = read(options)
+    notes = [note for note in network.notes if note != UNUSED_SERIES]
+    notes += (without_folders(note, table, *input_files(network)) for note in own)
+    notes = after_reading(notes, table, options, read, as_read, ProfileOptions.__annotations__)
     terms = periods.terms if isinstance(periods, Profile) else ()
     if options.get("source_voltage") is not None and any(t.quantity == "source_pu" for t in terms):
-        notes += ("--source-voltage replaces the profile's source voltage in every period.",)
-    own = (note for note in network.notes if note != UNUSED_SERIES)
-    return network.with_notes((*own, *notes)), periods
+        notes.append("--source-voltage replaces the profile's source voltage in every period.")
+    return network.with_notes(notes), periods

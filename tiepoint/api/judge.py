@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import noted, read_inputs, read_problem, stated_problem
@@ -13,7 +14,7 @@ from tiepoint.api.keywords import AuditKeywords, CheckKeywords, CompareKeywords
 from tiepoint.api.outputs import Outputs
 from tiepoint.formats.load import Case
 from tiepoint.formats.numerals import Printed
-from tiepoint.formats.tables.claims import BUNDLED_CLAIMS, read_claims
+from tiepoint.formats.tables.claims import BUNDLED_CLAIMS, ClaimTable, read_claims
 from tiepoint.heuristics.published.catalogue import METHOD_NAMES, published_methods
 from tiepoint.heuristics.user_heuristic import own_methods
 from tiepoint.model.conditions import Conditions
@@ -28,7 +29,7 @@ from tiepoint.studies.check.examine import examine, rules_like
 from tiepoint.studies.check.numbering import stated_plan
 from tiepoint.studies.check.verdict import conclude, solve_all
 from tiepoint.studies.compare.runs import Effort, compare_methods
-from tiepoint.studies.idle_options import Call, refuse_idle_price
+from tiepoint.studies.idle_options import Call, after_reading, refuse_idle_price
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
 
 _RUNS = 10
@@ -73,11 +74,17 @@ def audit(claims: PathName | None = None, **options: Unpack[AuditKeywords]) -> A
     share = optional_number("tolerance", options.get("tolerance"), 0, 1) or 0.0
     if not isinstance(claims, str | os.PathLike | None):
         raise InputError(f"The claims cannot be a {type(claims).__name__}", "Give a file's path.")
-    table = read_claims(BUNDLED_CLAIMS if claims is None else claims, defaults.get("encoding"))
-    table = replace(table, name="bundled claims") if claims is None else table
+    path = BUNDLED_CLAIMS if claims is None else claims
+
+    def read(stated: Mapping[str, Any]) -> ClaimTable:
+        table = read_claims(path, stated.get("encoding"))
+        return replace(table, name="bundled claims") if claims is None else table
+
+    table = read(defaults)
     with Outputs(options, claims) as outputs:
         result = audit_claims(table, defaults, settings, share, options.get("progress"))
-        return outputs.write(result)
+        notes = after_reading(result.notes, path, defaults, read, table)
+        return outputs.write(replace(result, notes=tuple(notes)))
 
 
 @with_keywords

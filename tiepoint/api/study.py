@@ -10,7 +10,6 @@ from typing import Any, Unpack
 
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import (
-    names_tables,
     noted,
     stated_problem,
     with_outages,
@@ -90,7 +89,7 @@ class _Inputs:
         options = dict(scenario.options)
         try:
             refuse_without_profiles(options)
-            network = self._network(scenario.case, options)
+            network = self._network(scenario.case, select(options, ReadOptions))
             if "out_of_service" in options:
                 network, options["out_of_service"] = self._outages(network, options)
             if "units" in options:
@@ -104,10 +103,9 @@ class _Inputs:
             return error
 
     def _network(self, case: Any, options: Mapping[str, Any]) -> Network:
-        reading, alone = select(options, ReadOptions), not names_tables(options)
-        key = self._identity(case), repr(sorted(reading.items())), alone
+        key = self._identity(case), repr(sorted(options.items()))
         if key not in self._cases:
-            self._cases[key] = read_network(case, reading, alone)
+            self._cases[key] = read_network(case, options)
             self.sources.update(input_files(self._cases[key]))
         return self._cases[key]
 

@@ -7,17 +7,26 @@ it used. For any other, `IDLE` says when. A limit that merely does not bind is n
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+from tiepoint.formats.files import user_path
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.origin import input_files
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Network
-from tiepoint.model.options import DgOptions, LockOptions, ProfileOptions, ReadOptions, flag
+from tiepoint.model.options import (
+    OWN_SERIES,
+    DgOptions,
+    LockOptions,
+    ProfileOptions,
+    ReadOptions,
+    flag,
+)
 from tiepoint.model.plan import Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import SMALLEST_GAP
@@ -26,7 +35,8 @@ from tiepoint.model.values import items, number
 from tiepoint.studies.new_units import ASSUMED
 from tiepoint.validation.periods import present_flow
 
-NO_EFFECT = " has no effect "
+_THE_SAME = "which reads the same without it"
+_OF_ANY_FILE = ("encoding", "decimal")
 # Larger inputs are not read again, nor more periods solved, only to write a note.
 _MOST_BUSES, _MOST_BYTES, _MOST_PERIODS = 5_000, 2_000_000, 100
 _OF_ONE_PLAN = ("flow", "loadability", "loss_sensitivity")
@@ -40,59 +50,71 @@ def given(options: Mapping[str, Any], names: Iterable[str]) -> list[str]:
 
 def no_effect(names: Iterable[str], reason: str) -> list[str]:
     """A note for each of these options."""
-    return [f"{flag(name)}{NO_EFFECT}{reason}." for name in names]
+    return [f"{flag(name)} has no effect {reason}." for name in names]
 
 
-def read_network(
-    case: Case, options: Mapping[str, Any], alone: bool = True, own: Collection[str] = ()
-) -> Network:
-    """The case, with a note on each option that it has no use for.
-
-    Unless the case is the call's only file, `--encoding` and `--decimal` may be for another.
-    `own` are options that a table states, and no flag.
-    """
+def read_network(case: Case, options: Mapping[str, Any], spared: Collection[str] = ()) -> Network:
+    """The case, with a note on each option for reading that it has no use for, but the `spared`."""
     network = load_case(case, options)
     if isinstance(case, Network):  # as of a result, whose notes on its own call do not carry over
-        kept = (n for n in network.notes if not (n.startswith(ASSUMED) or _is_on_option(n)))
+        kept = (note for note in network.notes if not (note.startswith(ASSUMED) or _about(note)))
         network = network.with_notes(kept)
-    told = {note.split()[0] for note in network.notes if _is_on_option(note)}
-    names = [name for name in ReadOptions.__annotations__ if flag(name) not in told]
-    spared = {*own, *(() if alone else ("encoding", "decimal"))}
-    names = [name for name in names if name not in spared]
+    told = {*spared, *map(_about, network.notes)}
+    names = [name for name in given(options, ReadOptions.__annotations__) if name not in told]
+    if not (names and _is_small(network, *input_files(network))):
+        return network
 
     def facts(read: Network) -> object:
-        notes = [note for note in read.notes if not _is_on_option(note)]
+        notes = [note for note in read.notes if not _about(note)]
         return read.outage_sha256, isinstance(case, Network) or notes
 
-    if not (given(options, names) and is_small(network, *input_files(network))):
-        return network
-    idle = unread(options, names, lambda fewer: facts(load_case(case, fewer)), facts(network))
-    return network.noting(no_effect(idle, f"on {network.name}, which reads the same without it"))
+    idle = _unread(options, names, lambda fewer: facts(load_case(case, fewer)), facts(network))
+    return network.noting(no_effect(idle, f"on {network.name}, {_THE_SAME}"))
 
 
-def unread(
+def after_reading(
+    notes: Iterable[str],
+    table: object,
+    options: Mapping[str, Any],
+    read: Callable[[Mapping[str, Any]], _Read],
+    as_read: _Read,
+    own: Iterable[str] = (),
+) -> list[str]:
+    """A case's notes once a further table is read, which may use what the case did not."""
+    shared = _OF_ANY_FILE if isinstance(table, str | os.PathLike) and table != OWN_SERIES else ()
+    names = given(options, [*shared, *own])
+    idle = list(_unread(options, names, read, as_read)) if _is_small(table) else []
+    kept = [note for note in notes if _about(note) not in {*shared} - {*idle}]
+    told = {*shared, *map(_about, kept)}
+    return kept + no_effect((n for n in idle if n not in told), f"on the profile, {_THE_SAME}")
+
+
+def _unread(
     options: Mapping[str, Any],
     names: Iterable[str],
     read: Callable[[Mapping[str, Any]], _Read],
     as_read: _Read,
 ) -> Iterator[str]:
     """Those of the names without which `read` gives the same."""
-    for name in given(options, names):
+    for name in names:
         with suppress(InputError):
             if read({key: value for key, value in options.items() if key != name}) == as_read:
                 yield name
 
 
-def is_small(network: Network, *inputs: object) -> bool:
+def _is_small(*inputs: object) -> bool:
     """Whether it is quick to read these again. A pipe cannot be read again at all."""
-    paths = [os.path.expanduser(one) for one in inputs if isinstance(one, str | os.PathLike)]
-    if len(network.buses) > _MOST_BUSES or not all(map(os.path.isfile, paths)):
+    paths = [user_path(one) for one in inputs if isinstance(one, str | os.PathLike)]
+    buses = sum(len(one.buses) for one in inputs if isinstance(one, Network))
+    if buses > _MOST_BUSES or not all(map(os.path.isfile, paths)):
         return False
     return sum(map(os.path.getsize, paths)) <= _MOST_BYTES
 
 
-def _is_on_option(note: str) -> bool:
-    return note.startswith("--") and NO_EFFECT in note
+def _about(note: str) -> str | None:
+    """The option of which a note says that it has no effect."""
+    found = re.match(r"--([\w-]+) has no effect ", note)
+    return found[1].replace("-", "_") if found else None
 
 
 @dataclass(frozen=True)
@@ -126,6 +148,10 @@ class Idle(NamedTuple):
     options: Sequence[str]
     reason: str
     when: Callable[[Call], object]
+
+
+def _keeps_anyway(call: Call) -> bool:
+    return call.command == "hosting" and call.switches_nothing and not call.has("switching")
 
 
 def _has_no_load(call: Call) -> bool:
@@ -215,6 +241,7 @@ IDLE = (
         lambda c: c.switches_nothing and not c.has("save_network"),
     ),
     Idle(["max_switching"], "with --keep-switches", lambda c: c.has("keep_switches")),
+    Idle(["max_switching"], "at 0, as hosting switches nothing unless it is asked", _keeps_anyway),
     Idle(["switching"], "beside --max-switching", lambda c: c.has("max_switching")),
     Idle(
         ["max_switching", "keep_switches", "switching"],
@@ -283,13 +310,13 @@ IDLE = (
 def idle_notes(call: Call) -> list[str]:
     """Raises if options contradict each other. Each must have been checked on its own before."""
     _refuse_contradictions(call)
-    told = {note.split()[0] for note in call.problem.network.notes if _is_on_option(note)}
+    told = set(map(_about, call.problem.network.notes))
     notes = []
     for rule in IDLE:
-        names = [name for name in given(call.options, rule.options) if flag(name) not in told]
+        names = [name for name in given(call.options, rule.options) if name not in told]
         if names and rule.when(call):
             notes += no_effect(names, rule.reason)
-            told.update(map(flag, names))
+            told.update(names)
     return notes
 
 

@@ -50,7 +50,7 @@ def examine_claims(
         key, plan = (claim.case, stated.get("kv")), None
         if key not in networks:
             with log.collecting(claim.file, claim.row, "case"):
-                networks[key] = read_network(claim.case, stated, alone=False, own=claim.options)
+                networks[key] = read_network(claim.case, stated, spared=claim.options)
         if key in networks:
             plan = _plan(claim, networks[key], log)
         if plan is not None:
