@@ -65,6 +65,7 @@ DG, DAY = "--dg-buses b", "--profiles day.csv"
 SAMPLES = {
     "against": ("deviation", ""),
     "all_switchable": ("", ""),
+    "allow_approximations": ("", ""),
     "base_mva": ("10", ""),
     "branch_columns": ("branch,from,to,x_ohm,r_ohm,closed,imax_a", ""),
     "budget": ("2", ""),
@@ -317,9 +318,10 @@ def test_a_list_in_parts_gives_the_result_of_the_whole(name):
     command = next(one for one in ("solve", *OPTIONS) if name in OPTIONS[one])
     value, context = SAMPLES[name]
     parts = [word for part in value.split(",") for word in (flag(name), part)]
-    status, whole, _ = run(*line(command, context, typed(name)))
+    status, whole, _ = run(*(words := line(command, context, typed(name))))
     assert status != 2
-    assert figures(run(*line(command, context), *parts)[1]) == figures(whole)
+    at = words.index(flag(name))
+    assert figures(run(*words[:at], *parts, *words[at + 2 :])[1]) == figures(whole)
 
 
 def test_the_required_flags_repeat_by_the_same_rules():
@@ -346,5 +348,5 @@ def test_a_study_takes_every_option_as_solve_does(tmp_path):
         assert figures(study.solution(name).to_dict())["value"] == pytest.approx(solved["value"]), (
             name
         )
-        for note in solved["notes"]:
+        for note in solved["notes"] or ():
             assert any(told.endswith(note) for told in study.notes), name

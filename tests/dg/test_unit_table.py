@@ -130,21 +130,19 @@ def test_a_column_that_no_kind_follows_is_skipped_with_a_note():
     "cells",
     [
         {"count": 2, "pf": "0.8:1", "max_kw": 500},
-        {"count": 2, "type": 4, "sizes_kw": "100,250", "buses": "lsf", "profile": "dg"},
+        {"count": 2, "type": 4, "sizes_kw": "100,250", "buses": "lsf"},
     ],
 )
 def test_the_options_are_the_table_with_one_row(cells):
     shared = {"profiles": DAY.drop(columns="wind").rename(columns={"solar": "dg"})}
     shared["dg_total_kw"] = 700
-    names = {
-        name: f"dg_{'units' if name == 'count' else name}" for name in cells.keys() - {"profile"}
-    }
+    names = {name: f"dg_{'units' if name == 'count' else name}" for name in cells}
     by_options = tiepoint.solve(FEEDER, **{names[name]: cells[name] for name in names}, **shared)
     by_table = tiepoint.solve(FEEDER, units=[{"kind": "unit", **cells}], **shared)
     assert (by_table.value, by_table.bound) == (by_options.value, by_options.bound)
     units = by_options.to_dict()["dg"]
     assert [unit | {"kind": "unit"} for unit in units] == by_table.to_dict()["dg"]
-    assert list(units[0]) == ["bus", "p_kw", "q_kvar"]
+    assert list(units[0]) == ["bus", "p_kw", "q_kvar", *["kind"] * ("type" in cells)]
 
 
 def test_without_units_the_cheapest_plan_is_that_of_least_loss():

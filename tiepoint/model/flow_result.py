@@ -103,7 +103,7 @@ class WithFlow(Displayed):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed, and which options had no effect."""
-        return self.network.notes
+        return self.network.notes if self.flow is None else self.flow.notes
 
     @property
     def open(self) -> tuple[str, ...] | None:

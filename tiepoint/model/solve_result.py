@@ -132,9 +132,10 @@ class SolveResult(WithFlow):
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Without a plan, the keys of `flow` are null."""
         no_plan = {key.name: None for key in fields(FlowResult) if key.name != "network"}
-        plan = {**no_plan, "dg": []} if self.flow is None else self.flow.to_dict()
+        told = {"dg": [], "notes": [*self.notes] or None}
+        plan = {**no_plan, **told} if self.flow is None else self.flow.to_dict()
         own = json_fields(self, "flow", "network")
-        return {"format_version": FORMAT_VERSION, **own, **plan, **own, "notes": [*self.notes]}
+        return {"format_version": FORMAT_VERSION, **own, **plan, **own}
 
 
 def parse_price(price: Any, options: Mapping[str, Any]) -> float | None:
