@@ -1,11 +1,14 @@
 """A large network gets a better plan however short the time. Nothing is timed."""
 
 from dataclasses import replace
+from itertools import count
 
 import pytest
 
 import tiepoint
 from benchmarks.commands import large_network
+from tiepoint.formulations.statement import parse_problem
+from tiepoint.heuristics.first_plans import first_plans
 
 
 @pytest.fixture(scope="module")
@@ -29,3 +32,10 @@ def test_and_where_ratings_rule_out_the_plan_of_least_loss(network):
     network = replace(network, branches=[replace(rated[0], imax_a=today_a[0] * 1.001), *rated[1:]])
     result = tiepoint.solve(network, time_limit=0)
     assert result.flow.within_limits and result.value < result.before.loss_kw
+
+
+def test_the_first_plans_keep_to_a_limit_on_operations_within_few_load_flows():
+    problem, looks = parse_problem(large_network(600, 6, 20), {"max_switching": 6}), count()
+    best = first_plans(problem, problem.present, lambda: next(looks) > 40)[0]
+    one_exchange = tiepoint.solve(problem.network, max_switching=2, formulation="exhaustive")
+    assert best.feasible and problem.operations(best.closed) == 6 and best.cost < one_exchange.value

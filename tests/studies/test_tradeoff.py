@@ -1,6 +1,7 @@
 """The two trade-off curves against a table of every radial plan."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -118,3 +119,16 @@ def test_command(capsys):
     assert "infeasible" in capsys.readouterr().out
     assert main(["tradeoff", "baran33", "--against", "cost"]) == 2
     assert main(["tradeoff", "baran33", "--against", "deviation", "--objective", "stability"]) == 2
+
+
+def test_every_row_has_a_good_plan_though_no_time_is_left_to_solve_it(monkeypatch):
+    solve = tradeoff_points.solve_problem
+
+    def only_the_unlimited(problem, settings, *rest):
+        has_time = problem.max_switching is None
+        return solve(problem, settings if has_time else replace(settings, deadline=0), *rest)
+
+    monkeypatch.setattr(tradeoff_points, "solve_problem", only_the_unlimited)
+    points = tiepoint.tradeoff("baran33").points
+    assert points["loss_kw"].round(3).tolist() == [202.677, 153.493, 144.537, 142.165, 139.551]
+    assert set(points["status"][1:-1]) == {"feasible"}

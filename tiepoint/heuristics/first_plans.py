@@ -25,6 +25,7 @@ from tiepoint.validation.sweep import load_flow
 _COOLING = 300  # from the first temperature to the last
 _STAGES = 4  # the currents are refreshed by a load flow before each
 _COLD, _COLD_PASSES, _QUICK_TRIALS = 1e-9, 2, 50
+_COMPARED = 3  # exchanges that get an exact load flow, once one of them gains
 _PROMISING = 1e-3  # of the loss: what fixed currents may get wrong about an exchange
 _MOST_COMPARED = 200  # periods, roughly, of which the heaviest is taken
 _EXACT_WORK = 3e7  # buses times load flows that the exact descents may take in all
@@ -45,6 +46,14 @@ def first_plans(
     ties = int(np.count_nonzero(~start & problem.switchable))
     if ties == 0:
         return list(found.values())
+    if problem.max_switching is not None and problem.max_switching < 2 * ties:
+        # Annealing does not see this limit.
+        plan = found[start.tobytes()]
+        for most in range(problem.operations(start), problem.max_switching + 1, 2):
+            plan, earlier = best_exchanges(problem, plan, most, stop), plan
+            if plan is earlier and most > problem.operations(start):
+                break
+        offer(found.setdefault(plan.closed.tobytes(), plan))
     closed, annealer = start, Annealer(stop)
     for attempt in range(3 if quick else _attempts(problem, ties)):
         if stop():
@@ -74,6 +83,29 @@ def quick_plan(problem: Problem, start: Candidate, stop: Stop) -> Candidate:
         return quenched
     trials = count(1)  # limits or rules are in the way
     return _by_cheap_exchanges(problem, start, lambda: next(trials) > _QUICK_TRIALS or stop())
+
+
+def best_exchanges(problem: Problem, plan: Candidate, most: int, stop: Stop) -> Candidate:
+    """Take the best of a few promising exchanges, again and again, within `most` operations.
+
+    A plan that has more first undoes those that cost least.
+    """
+    while not stop():
+        operations, trials = problem.operations(plan.closed), []
+        allowed = max(most, operations - 2)
+        added = np.where(plan.closed == problem.present, 1, -1).tolist()
+        by_loss = plan.feasible and problem.objective.is_in_lost_kw and operations <= most
+        for tie, branch in cheapest_exchanges(problem, plan, 0.0 if by_loss else math.inf):
+            if operations + added[tie] + added[branch] <= allowed:
+                trials.append(evaluate(problem, plan.switched(exchanged(plan.closed, tie, branch))))
+                best = min(trials, key=lambda trial: trial.rank)
+                gains = operations > most or is_better(best, plan)
+                if len(trials) >= (_COMPARED if gains else _QUICK_TRIALS) or stop():
+                    break
+        if not (trials and gains):
+            break
+        plan = best
+    return plan
 
 
 def polish(problem: Problem, plan: Candidate, stop: Stop) -> Candidate:

@@ -29,10 +29,11 @@ class Settings:
         """Whether the choice of method is left to Tiepoint."""
         return self.formulation == "auto" and self.solver == "highs"
 
-    def share(self, parts: float) -> Settings:
-        """The same, with one of so many equal parts of the time that is left."""
+    def share(self, parts: float, least_s: float = 0.0) -> Settings:
+        """The same, with one of so many equal parts of the time left, or `least_s` of it."""
         now = time.monotonic()
-        return replace(self, deadline=now + (self.deadline - now) / parts)
+        left_s = self.deadline - now
+        return replace(self, deadline=now + max(left_s / parts, min(left_s, least_s)))
 
     @classmethod
     def parse(cls, options: Mapping[str, Any], started: float | None = None) -> Settings:

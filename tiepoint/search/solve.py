@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 
 from tiepoint.model.compiling import ENDED_COMPILING
 from tiepoint.model.errors import InputError
 from tiepoint.model.objective import HOSTING_CAPACITY
-from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.plan import GridPlan
+from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress, SolveResult
 from tiepoint.search.diagnosis import diagnose
@@ -19,20 +18,20 @@ from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
 from tiepoint.search.methods import applies, decides_only_dg, obstacle, refuse_long_profile
 from tiepoint.search.result import solve_result
 from tiepoint.search.strategy import optimise
+from tiepoint.search.time_reserve import for_the_search, least_solve_s, warn_of_overrun
 from tiepoint.validation.evaluate import evaluate
-
-_TABLES_S_A_BUS, _TABLES_SHARE = 1e-5, 0.15
 
 
 def solve_problem(
     problem: Problem,
     settings: Settings,
     progress: Callable[[Progress], None] | None = None,
-    starts: Iterable[Candidate] = (),
+    starts: Iterable[GridPlan] = (),
 ) -> SolveResult:
     """The best plan that can be found in the time, and what can be proved about it."""
     check_settings(problem, settings)
-    incumbent = Incumbent(problem, _leaving_time_for_tables(problem, settings), progress)
+    warn_of_overrun(problem, settings, least_solve_s(problem))
+    incumbent = Incumbent(problem, for_the_search(problem, settings), progress)
     for plan in starts:
         incumbent.offer(evaluate(problem, plan))
     _ = problem.sha256  # a second's work on 100,000 buses, which is better spent within the limit
@@ -44,12 +43,6 @@ def solve_problem(
         explain = diagnose_total if applies("boxes", problem) else diagnose
         infeasibility = explain(incumbent, optimise) if incumbent.bound == math.inf else None
         return solve_result(incumbent, infeasibility)
-
-
-def _leaving_time_for_tables(problem: Problem, settings: Settings) -> Settings:
-    share_s = _TABLES_SHARE * max(0.0, settings.deadline - time.monotonic())
-    tables_s = min(_TABLES_S_A_BUS * len(problem.network.buses), share_s)
-    return replace(settings, deadline=settings.deadline - tables_s)
 
 
 def check_settings(problem: Problem, settings: Settings) -> None:

@@ -25,6 +25,7 @@ from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
 from tiepoint.search.result import status_of
 from tiepoint.search.solve import solve_problem
 from tiepoint.search.strategy import optimise
+from tiepoint.search.time_reserve import judging_s, least_solve_s
 from tiepoint.validation.evaluate import evaluate
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -62,11 +63,14 @@ class Groups:
             message = f"--group-by {by} gives {len(self.names):,} of them"
             raise InputError(message, f"Give from 2 to {_MOST_GROUPS} groups that have hours.")
         self._numbers: Ints = pd.Index(self.names).get_indexer(pd.Index(labels))
+        self._problems: dict[int, Problem] = {}
 
     def problem(self, number: int) -> Problem:
         """For the periods of one group."""
-        steps = np.flatnonzero((self._numbers == number) | (self._numbers < 0))
-        return self._problem.over(self._problem.profile.take(steps))
+        if number not in self._problems:
+            steps = np.flatnonzero((self._numbers == number) | (self._numbers < 0))
+            self._problems[number] = self._problem.over(self._problem.profile.take(steps))
+        return self._problems[number]
 
     def plans(self, fixed: tuple[str, ...] | None, outcomes: Sequence[Outcome]) -> GroupPlans:
         """The exact figures of each group's plan, beside those of the fixed one."""
@@ -130,7 +134,9 @@ def solve_by_groups(
 ) -> SolveResult:
     """The fixed plan in half of the time, and then each group's in an equal share of the rest."""
     groups = Groups(problem, by)
-    result = solve_problem(problem, settings.share(2), progress)
+    # Whatever time there is, each group judges today's state, the fixed plan and its own.
+    settings = replace(settings, deadline=settings.deadline - 3 * judging_s(problem))
+    result = solve_problem(problem, settings.share(2, least_solve_s(problem)), progress)
     fixed = None if result.open is None else problem.on_grid(Plan(result.open))
     outcomes, seconds, interrupt = [], result.seconds, threading.Event()
     if result.interrupted:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from tiepoint.formulations.statement import restated
+from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.plan import Generator, GridPlan, Plan
-from tiepoint.model.problem import Problem
+from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.search.incumbent import allowed_gap
 from tiepoint.search.solve import solve_problem
+from tiepoint.search.time_reserve import least_solve_s
 from tiepoint.validation.periods import plan_flow
 
 
@@ -30,9 +32,9 @@ class PlanFigures:
     dg: tuple[Generator, ...] = ()
 
     @classmethod
-    def of(cls, problem: Problem, plan: GridPlan) -> PlanFigures:
+    def of(cls, problem: Problem, plan: GridPlan, flow: FlowResult | None = None) -> PlanFigures:
         """The exact figures of a radial plan that has a load flow."""
-        flow = plan_flow(problem, plan)
+        flow = flow or plan_flow(problem, plan)
         operations = problem.operations(plan.closed)
         return cls(
             flow.loss_kw, flow.voltage_deviation_pu, flow.vmin_pu, operations, flow.open, flow.dg
@@ -47,6 +49,12 @@ class CurvePoint:
     cost: float = math.inf
     bound: float = -math.inf
     plan: PlanFigures = field(default_factory=PlanFigures)
+    state: GridPlan | None = None  # the same plan, for other searches to start from
+
+    @classmethod
+    def of(cls, problem: Problem, setting: float, plan: Candidate) -> CurvePoint:
+        """A plan within the limits, of which nothing is proved."""
+        return cls(setting, plan.cost, plan=PlanFigures.of(problem, plan), state=plan)
 
     def status(self, gap: float) -> str:
         """As in `solve`."""
@@ -65,26 +73,33 @@ class Tracing:
     progress: Callable[[Progress], None] | None = None
     interrupted: bool = False
     cautions: list[str] = field(default_factory=list)  # of the solves' certificates
+    before: FlowResult | None = None  # today's state, once a solve has given it
 
     @property
     def stopped(self) -> bool:
         """Whether no further solve should start."""
-        return self.interrupted or time.monotonic() >= self.settings.deadline
+        last_start = self.settings.deadline - least_solve_s(self.problem)
+        return self.interrupted or time.monotonic() >= last_start
 
-    def solve(self, setting: float, shares: float, **changes: Any) -> CurvePoint:
+    def solve(
+        self, setting: float, shares: float, starts: Iterable[GridPlan] = (), **changes: Any
+    ) -> CurvePoint:
         """Solve with some options changed, in one of so many shares of the time left."""
         problem = restated(self.problem, **changes)
         try:
-            result = solve_problem(problem, self.settings.share(shares), self.progress)
+            settings = self.settings.share(shares, least_solve_s(problem))
+            result = solve_problem(problem, settings, self.progress, starts)
         except KeyboardInterrupt:
             self.interrupted = True
             return CurvePoint(setting)
         self.interrupted |= result.interrupted
         self.cautions += filter(None, [result.certificate.caveat])
+        self.before = result.before
         sign = problem.objective.sign
         unproved = math.inf if result.status == "infeasible" else -math.inf
         bound = unproved if result.bound is None else sign * result.bound
         if result.open is None or result.value is None:
             return CurvePoint(setting, bound=bound)
-        plan = PlanFigures.of(problem, problem.on_grid(Plan(result.open, result.dg)))
-        return CurvePoint(setting, sign * result.value, bound, plan)
+        state = problem.on_grid(Plan(result.open, result.dg))
+        plan = PlanFigures.of(problem, state, result.flow)
+        return CurvePoint(setting, sign * result.value, bound, plan, state)

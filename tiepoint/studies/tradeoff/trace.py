@@ -7,21 +7,25 @@ which loss can fall only if the voltage deviation rises.
 from __future__ import annotations
 
 import math
+import threading
 import time
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import pandas as pd
 
 from tiepoint.formulations.objectives import voltage_deviation
 from tiepoint.heuristics.descent import fewest_operations, nearest_radial
+from tiepoint.heuristics.first_plans import best_exchanges
 from tiepoint.model.errors import InputError
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.model.values import choice
-from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
+from tiepoint.search.incumbent import Incumbent, catching_ctrl_c, first_plans_allowed
 from tiepoint.search.methods import applies, refuse_long_profile
 from tiepoint.studies.results import TradeoffResult
 from tiepoint.studies.tradeoff.points import CurvePoint, PlanFigures, Tracing
+from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import count_radial_plans
 from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.flows import solved_flows
@@ -49,7 +53,7 @@ def trace_tradeoff(tracing: Tracing, against: str) -> TradeoffResult:
     points, complete = (_switching_curve if against == "switching" else _deviation_curve)(tracing)
     table = pd.DataFrame([{option: point.setting} | _row(tracing, point) for point in points])
     counts = ["operations", *([option] if against == "switching" else [])]
-    before = present_flow(problem)
+    before = tracing.before or present_flow(problem)
     return TradeoffResult(
         case=problem.network.name,
         against=against,
@@ -86,19 +90,49 @@ def _switching_curve(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
     problem = tracing.problem
     last = tracing.solve(math.nan, 3)
     nearest = nearest_radial(problem)
-    if nearest is None or last.plan.operations is None:
+    if nearest is None or last.plan.operations is None or last.state is None:
         return [last], last.bound == math.inf
-    last = replace(last, setting=last.plan.operations)
     # Every radial plan closes as many branches, so the counts of operations differ by twos.
-    limits = range(problem.operations(nearest), int(last.setting), 2)
-    points: list[CurvePoint] = []
+    limits = range(problem.operations(nearest), last.plan.operations, 2)
+    ends = last.state.switched(nearest), last.state
+    quick = _quick_points(tracing, limits, *ends) if first_plans_allowed() else {}
+    last, points = replace(last, setting=last.plan.operations), list[CurvePoint]()
+    all_solved = True
     for position, most in enumerate(limits):
-        if tracing.stopped:
-            return _shared([*points, last]), False
-        points.append(tracing.solve(most, len(limits) - position, max_switching=most))
-        if points[-1].cost <= last.cost + _TIE * abs(last.cost):
-            return _shared([*points, last])[:-1], _is_end(points[-1], last, tracing)
-    return _shared([*points, last]), _is_end(last, last, tracing)
+        point = quick.get(most)
+        if all_solved := not tracing.stopped:
+            starts = [one.state for one in (point, *points[-1:]) if one and one.state]
+            solved = tracing.solve(most, len(limits) - position, starts, max_switching=most)
+            point = point if point and point.cost < solved.cost == math.inf else solved
+        points += filter(None, [point])
+        if point and point.cost <= last.cost + _TIE * abs(last.cost):
+            break
+    else:
+        return _shared([*points, last]), all_solved and _is_end(last, last, tracing)
+    return _shared([*points, last])[:-1], all_solved and _is_end(point, last, tracing)
+
+
+def _quick_points(
+    tracing: Tracing, limits: range, nearest: GridPlan, best: GridPlan
+) -> dict[int, CurvePoint]:
+    """A plan for each limit before any is proved: up from today's state, and down from the best."""
+    problem, interrupt = tracing.problem, threading.Event()
+    deadline = tracing.settings.share(2).deadline
+    points: dict[int, CurvePoint] = {}
+
+    def stop() -> bool:
+        return tracing.stopped or interrupt.is_set() or time.monotonic() >= deadline
+
+    with catching_ctrl_c(interrupt):
+        for start, order in ((nearest, limits), (best, limits[::-1])):
+            plan = None
+            for most in takewhile(lambda _: not stop(), order):
+                plan = best_exchanges(problem, plan or evaluate(problem, start), most, stop)
+                fits = plan.feasible and problem.operations(plan.closed) <= most
+                if fits and plan.cost < points.get(most, CurvePoint(most)).cost:
+                    points[most] = CurvePoint.of(problem, most, plan)
+    tracing.interrupted |= interrupt.is_set()
+    return points
 
 
 def _is_end(point: CurvePoint, unlimited: CurvePoint, tracing: Tracing) -> bool:

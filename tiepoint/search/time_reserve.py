@@ -1,0 +1,51 @@
+"""The part of a time limit that the result needs, since its load flows cannot be cut short."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from dataclasses import replace
+
+from tiepoint.model.problem import Problem
+from tiepoint.model.settings import Settings
+
+# Seconds on a usual core. Estimates, so that nothing has to be compiled and timed first.
+_TABLES_S_A_BUS, _TABLES_S_A_BUS_AND_PERIOD = 1e-5, 1.3e-7
+_JUDGING_S_A_BUS_AND_PERIOD = 3e-8
+_MOST_OF_NETWORK, _MOST_OF_PROFILE = 0.15, 0.75  # shares of the time that is left
+_WORTH_TELLING_S = 2.0
+
+
+def judging_s(problem: Problem) -> float:
+    """About what the loss and the limits of one plan take, over all periods."""
+    return _JUDGING_S_A_BUS_AND_PERIOD * len(problem.network.buses) * len(problem.periods)
+
+
+def tables_s(problem: Problem) -> float:
+    """About what one plan's load flow takes over all periods, with its tables."""
+    return _TABLES_S_A_BUS_AND_PERIOD * len(problem.network.buses) * len(problem.periods)
+
+
+def least_solve_s(problem: Problem) -> float:
+    """The shortest limit that a solve keeps. It ends with the tables of two states."""
+    return (2 * tables_s(problem) + judging_s(problem)) / _MOST_OF_PROFILE
+
+
+def for_the_search(problem: Problem, settings: Settings) -> Settings:
+    """The settings with the earlier deadline that leaves time for the result."""
+    left_s = max(0.0, settings.deadline - time.monotonic())
+    network_s = min(_TABLES_S_A_BUS * len(problem.network.buses), _MOST_OF_NETWORK * left_s)
+    profile_s = _MOST_OF_PROFILE * min(least_solve_s(problem), left_s)
+    return replace(settings, deadline=settings.deadline - network_s - profile_s)
+
+
+def warn_of_overrun(problem: Problem, settings: Settings, needed_s: float) -> None:
+    """Say at once if the work that cannot be cut short is more than the limit allows."""
+    if needed_s > max(0.0, settings.deadline - time.monotonic()) + _WORTH_TELLING_S:
+        warnings.warn(
+            f"One load flow of {len(problem.periods):,} periods on {len(problem.network.buses):,} "
+            f"buses takes about {tables_s(problem):.0f} s, and is not cut short. This run needs "
+            f"about {needed_s:.0f} s in all, so it may pass its time limit. Give more time, or "
+            "fewer periods with --since and --until.",
+            stacklevel=2,
+        )
