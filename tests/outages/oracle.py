@@ -1,8 +1,8 @@
 """Restoration by trying every state of the switches, with an isolation and a judge of its own."""
 
 import math
-from dataclasses import replace
-from itertools import product
+from dataclasses import astuple, replace
+from itertools import pairwise, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +45,24 @@ def drawn_outage(seed, buses=(6, 10)):
         options["profiles"] = [Period("low", 3, 0.4), Period("high", 1, 1.1, 0.2)]
     network = _with_limits(rng, nodes, lines)
     faults = rng.choice([line.id for line in lines], 1 + (rng.random() < 0.15), replace=False)
-    return network, faults.tolist(), options
+    options |= {"strict_limits": True} if rng.random() < 0.3 else {}
+    if sum(line.closed for line in lines) > len(nodes) - sources:
+        return network, faults.tolist(), options | {"generation_stays": True}
+    return _with_plants_and_breakers(rng, network), faults.tolist(), options
+
+
+def _with_plants_and_breakers(rng, network):
+    """The plants come after the limits were drawn, and so break some of them today."""
+    nodes, lines = list(network.buses), list(network.branches)
+    for at, bus in enumerate(nodes):
+        if not bus.source and rng.random() < 0.25:
+            kw = float(rng.uniform(100, 900))
+            plant = {"gen_kw": kw} if rng.random() < 0.6 else {"p_kw": -kw, "q_kvar": kw / 10}
+            nodes[at] = replace(bus, **plant)
+    for at, line in enumerate(lines):
+        if rng.random() < 0.3:
+            lines[at] = replace(line, protection=str(rng.choice(["from", "to", "both"])))
+    return Network(nodes, lines, name="drawn")
 
 
 def _with_limits(rng, nodes, lines):
@@ -76,13 +93,16 @@ def _ends(line):
         yield side, bus, line.closed or not opens_here, line.switchable and opens_here
 
 
-def isolate(network, faults):
-    """The branches afterwards, and the dead buses."""
+def isolate(network, faults, breakers):
+    """The branches afterwards, and the dead buses. A fuse that has blown shields like a switch."""
     dead_lines, dead_buses, size = set(faults), set(), 0
     while size != (size := len(dead_lines) + len(dead_buses)):
         for line in network.branches:
-            for _, bus, connected, has_switch in _ends(line):
-                if connected and not has_switch and (line.id in dead_lines or bus in dead_buses):
+            for side, bus, connected, has_switch in _ends(line):
+                shields = has_switch or (
+                    (line, side) in breakers and line.protection in (side, "both")
+                )
+                if connected and not shields and (line.id in dead_lines or bus in dead_buses):
                     dead_lines.add(line.id)
                     dead_buses.add(bus)
     lines = []
@@ -97,25 +117,90 @@ def isolate(network, faults):
     return lines, dead_buses
 
 
-def every_state(network, faults, options):
-    """Each state within the limits that operates no switch between dead buses."""
-    lines, dead_buses = isolate(network, faults)
-    problem = parse_problem(Network(network.buses, lines), {"profiles": options.get("profiles")})
+def _reached(starts, lines):
+    found, size = set(starts), -1
+    while size != (size := len(found)):
+        for line in lines:
+            if line.from_bus in found or line.to_bus in found:
+                found |= {line.from_bus, line.to_bus}
+    return found
+
+
+def blacked_out(network, faults):
+    """The buses without supply once the breakers have tripped. Today's state must be radial."""
+    above = {bus.id: [] for bus in network.buses if bus.source}  # the ends passed on the way
+    for _ in network.buses:
+        for line in (line for line in network.branches if line.closed):
+            for (near, at, *_), (far, beyond, *_) in permutations(_ends(line)):
+                if at in above and beyond not in above:
+                    above[beyond] = [*above[at], (line, near), (line, far)]
+    breakers = set()
+    for line in (line for line in network.branches if line.id in faults):
+        ends = [(side, bus) for side, bus, connected, _ in _ends(line) if connected]
+        if not ends:
+            continue
+        side, bus = min(ends, key=lambda end: len(above[end[1]]))
+        path = [*above[bus], (line, side)]
+        protected = [end for end in path if end[0].protection in (end[1], "both")]
+        breakers.add(protected[-1] if protected else _feeder_head(network, path))
+    return {bus for bus, path in above.items() if breakers & set(path)}, breakers
+
+
+def _feeder_head(network, path):
+    """A feeder begins behind the transformers that stand at its source."""
+    kv, head = {bus.id: bus.kv for bus in network.buses}, path[0]
+    for (line, _), onward in pairwise(path[::2]):
+        if kv[line.from_bus] != kv[line.to_bus]:
+            head = onward
+        elif line.r_ohm or line.x_ohm:
+            break
+    return head
+
+
+def _without_generation(bus):
+    bus = replace(bus, gen_kw=0.0, gen_kvar=0.0)
+    return replace(bus, p_kw=0.0, q_kvar=0.0) if bus.p_kw < 0 else bus
+
+
+def _eased(network, profiles):
+    """With each limit at least as wide as the worst that today's load flow gives."""
+    buses, lines = list(network.buses), list(network.branches)
+    try:
+        broken = flow(network, meshed=True, profiles=profiles).violations
+    except NoSolutionError:
+        broken = ()
+    for kind, at, value, limit in map(astuple, broken):
+        if kind == "rating":
+            line = lines[at := network.branch_index[at]]
+            lines[at] = replace(line, imax_a=line.imax_a * value / limit)
+        else:
+            field = "capacity_kva" if kind == "capacity" else f"{kind}_pu"
+            buses[network.bus_index[at]] = replace(buses[network.bus_index[at]], **{field: value})
+    return Network(buses, lines)
+
+
+def every_state(network, faults, options, back=()):
+    """Each state within the limits that operates no switch between dead buses.
+
+    The generation of the buses `back` has come back.
+    """
+    if not options.get("strict_limits"):
+        network = _eased(network, options.get("profiles"))
+    tripped, breakers = (
+        ((), ()) if options.get("generation_stays") else blacked_out(network, faults)
+    )
+    lines, dead_buses = isolate(network, faults, breakers)
     sources = {bus.id for bus in network.buses if bus.source} - dead_buses
+    before = _reached(sources, [line for line in lines if line.closed])
+    runs = (
+        network.bus_index if options.get("generation_stays") else {*before} - {*tripped} | {*back}
+    )
+    buses = [bus if bus.id in runs else _without_generation(bus) for bus in network.buses]
+    problem = parse_problem(Network(buses, lines), {"profiles": options.get("profiles")})
     mean = sum(
         w * period.load for w, period in zip(problem.weights, problem.all_periods, strict=True)
     )
     weight = {bus.id: bus.priority * max(0, bus.p_kw) * mean for bus in network.buses}
-
-    def supplied(closed):
-        live, size = set(sources), -1
-        while size != (size := len(live)):
-            for line in closed:
-                if line.from_bus in live or line.to_bus in live:
-                    live |= {line.from_bus, line.to_bus}
-        return live
-
-    before = supplied([line for line in lines if line.closed])
     for states in product(
         *([line.closed, not line.closed][: 1 + line.switchable] for line in lines)
     ):
@@ -123,7 +208,7 @@ def every_state(network, faults, options):
         if len(operated) > options.get("max_switching", math.inf):
             continue
         closed = [line for line, is_on in zip(lines, states, strict=True) if is_on]
-        live = supplied(closed)
+        live = _reached(sources, closed)
         used = {line.id for line in closed if line.from_bus in live}
         idle = any(not {line.from_bus, line.to_bus} & live for line in operated)
         if idle or len(used) != len(live) - len(sources):
@@ -131,8 +216,8 @@ def every_state(network, faults, options):
         loss_kw, excess = _figures(problem, live, used)
         if excess == 0:
             opened = {one.id for one in lines if {one.from_bus, one.to_bus} & live} - used
-            off = sum(kw for bus, kw in weight.items() if bus not in live)
-            yield State(off, len(operated), loss_kw, frozenset(opened), before <= live)
+            off_kw = sum(kw for bus, kw in weight.items() if bus not in live)
+            yield State(off_kw, len(operated), loss_kw, frozenset(opened), before <= live)
 
 
 def _figures(problem, live, used):

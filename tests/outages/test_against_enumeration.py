@@ -16,7 +16,9 @@ from tiepoint.model.settings import Settings
 from tiepoint.search.restoration.by_model import ModelLevels
 from tiepoint.search.restoration.ledger import LOSS, Ledger
 from tiepoint.search.restoration.trees.passes import TreeSearch
-from tiepoint.studies.restoration.faults import Incident
+from tiepoint.studies.restoration.incident import Incident
+
+KEYS = ("shed_kw", "unreachable_kw", "lost_sources", "tripped_kw", "keep_off", "eased_limits")
 
 
 @cache
@@ -41,12 +43,14 @@ def assert_best(ledger, states):
     if best is None:
         assert ledger.best is None
     else:
-        found = ledger.best.unsupplied, ledger.best.operations, ledger.best.loss_kw
+        found = ledger.outage.weighted_kw(ledger.best.unsupplied), *map(ledger.value, (1, 2))
         assert found == pytest.approx(best[:3], rel=2e-6, abs=2e-6)
 
 
+@pytest.mark.parametrize("first_plans", "10")
 @pytest.mark.parametrize("seed", seeds(40))
-def test_restore(seed):
+def test_restore(seed, first_plans, monkeypatch):
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", first_plans)
     network, faults, options, states = enumerated(seed)
     result, best = tiepoint.restore(network, faults, **options), best_state(states)
     if best is None:
@@ -83,11 +87,8 @@ def test_the_drawn_outages_have_every_outcome():
         result = tiepoint.restore(network, faults, **options)
         seen.update(limit.kind for limit in result.limited_by)
         seen.update(result.certificate.formulation.split("+"))
-        seen.update(
-            key for key in ("shed_kw", "unreachable_kw", "lost_sources") if vars(result)[key]
-        )
-    assert seen.keys() >= {"vmin", "rating", "counting", "trees", "shed_kw", "unreachable_kw"}
-    assert seen["lost_sources"]
+        seen.update(key for key, figure in vars(result).items() if key in KEYS and figure)
+    assert seen.keys() >= {"vmin", "rating", "counting", "trees", *KEYS}
 
 
 @pytest.mark.parametrize("sheds", [False, True])
@@ -101,7 +102,8 @@ def test_no_cut_loses_a_plan(seed, sheds):
     picked = states[rng.integers(len(states))] if states else None
     most = (picked.unsupplied + 1e-6, picked.operations + seed % 3) if picked else (1e9, 99)
     most = most[0], min(most[1], ledger.outage.most_operations)
-    steps = TreeSearch(ledger)._pass(lambda: most)
+    weight = (most[0] - ledger.outage.weighted_kw(0)) / ledger.outage.least_priority
+    steps = TreeSearch(ledger)._pass(lambda: (weight, most[1]))
     while not next(steps):
         pass
 
@@ -118,7 +120,7 @@ def test_no_cut_loses_a_plan(seed, sheds):
 @pytest.mark.parametrize("sheds", [False, True])
 @pytest.mark.parametrize("seed", seeds(20))
 def test_the_tree_search_alone(seed, sheds, monkeypatch):
-    monkeypatch.setattr(TreeSearch, "_nearby", lambda *_: iter(()))
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
     ledger, states = new_ledger(seed, sheds)
     search = TreeSearch(ledger)
     search.load(lambda: False)
@@ -138,7 +140,8 @@ def test_the_model_alone(seed):
         assert_best(ledger, states)
     elif best is not None:
         level = next(k for k in range(3) if not ledger.is_proved(k))
-        assert ledger.bounds[level] <= best[level] + 1e-6
+        bounds = ledger.outage.weighted_kw(ledger.bounds[0]), *ledger.bounds[1:]
+        assert bounds[level] <= best[level] + 1e-6
 
 
 def test_the_model_proves_all_three_levels_of_a_partial_restoration():

@@ -145,10 +145,12 @@ def test_locks_load_models_and_profiles():
 def test_supplied_load_is_shed_only_if_it_must_be_and_the_result_says_so():
     spared = tiepoint.restore(ring(B={"priority": 100}, **{"4": {"imax_a": 20}}), "2")
     assert (spared.shed_buses, spared.message) == ((), "")
-    shed = tiepoint.restore(ring(**{"1": {"imax_a": 40}}), "3")
+    shed = tiepoint.restore(ring(**{"1": {"imax_a": 40}}), "3", strict_limits=True)
     assert (shed.status, shed.shed_buses, shed.shed_kw) == ("optimal", ("B",), 500)
     assert "bus B is shed" in shed.message
-    stuck = tiepoint.restore(ring(**{"1": {"imax_a": 20, "switchable": False}}), "3")
+    stuck = tiepoint.restore(
+        ring(**{"1": {"imax_a": 20, "switchable": False}}), "3", strict_limits=True
+    )
     assert (stuck.status, stuck.limited_by[0].at) == ("infeasible", "1")
 
 
@@ -159,7 +161,7 @@ def test_a_loop_that_is_shed_can_stay_closed():
     lines = [
         Branch(label, *pair, 0.1, 0.1, label != "t", imax_a=50) for label, pair in pairs.items()
     ]
-    result = tiepoint.restore(Network(buses, lines), "x")
+    result = tiepoint.restore(Network(buses, lines), "x", strict_limits=True)
     assert (result.to_close, result.to_open) == (("t",), ("a", "b"))
     assert result.schedule["unsupplied_kw"].iloc[-1] == pytest.approx(15_001)
 

@@ -131,6 +131,8 @@ class _Restoring(FlowOptions, ProfileOptions, total=False):
     emergency_rating: Annotated[
         float | None, Option("times the rating, where a branch has none for emergencies", "X")
     ]
+    generation_stays: Annotated[bool | None, Option("generation behind the breaker does not trip")]
+    strict_limits: Annotated[bool | None, Option("ease no limit that is broken before the fault")]
     out_of_service: Annotated[Labels | None, Option("branches that are dead already", "3,17")]
     profiles: Annotated[Any, PROFILES._replace(meaning="periods in which the limits hold")]
     gap: Annotated[float | None, Option("relative, of load and loss (default 1e-6 and 1e-4)", "X")]

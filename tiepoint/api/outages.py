@@ -29,7 +29,8 @@ from tiepoint.studies.contingency import (
     run_contingency,
 )
 from tiepoint.studies.idle_options import Call
-from tiepoint.studies.restoration.faults import Faults, Incident, Rules
+from tiepoint.studies.restoration.faults import Faults, Rules
+from tiepoint.studies.restoration.incident import Incident
 from tiepoint.studies.restoration.restore import restore_incident
 
 

@@ -23,6 +23,7 @@ def level_problem(rules: Supply, level: int) -> Problem | None:
     real = rules.outage.problem
     # The real sources have their voltage already, and the made-up one must keep its own.
     problem = parse_problem(rules.network(), {**real.options, "source_voltage": None})
+    problem = replace(problem, tripped=real.tripped)
     if not rules.holds_in(problem):
         return None
 

@@ -15,9 +15,9 @@ import numpy as np
 from tiepoint.formulations.decisions.dg import with_cells
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.formulations.switch_graph import Link
-from tiepoint.model.arrays import Bools
+from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.elements import Branch
-from tiepoint.model.grid import column
+from tiepoint.model.grid import column, rating_stretch
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.model.problem import Problem
@@ -194,13 +194,14 @@ def _merged(problem: Problem, runs: list[Link]) -> Reduction | None:
     network, options = problem.network, dict(problem.options)
     branches: list[Branch | None] = list(network.branches)
     stands_for, closings, stays = {}, 0, np.ones(len(network.buses), dtype=np.bool_)
+    stretch = rating_stretch(network, problem.grid)
     for run in runs:
         chosen = _cheapest_to_open(problem, run)
         for branch in {*run.branches} - {chosen}:
             branches[branch] = None
             stands_for[network.branches[branch].id] = network.branches[chosen].id
             closings += not problem.present[branch]
-        branches[chosen] = _one_branch(network, run, chosen)
+        branches[chosen] = _one_branch(network, run, chosen, stretch)
         stays[list(run.buses[1:-1])] = False
     if problem.max_switching is not None:
         if closings > problem.max_switching:
@@ -226,10 +227,14 @@ def _cheapest_to_open(problem: Problem, run: Link) -> int:
     return min(run.branches, key=lambda at: (usable[at], present[at], not free[at], z[at] != 0, at))
 
 
-def _one_branch(network: Network, run: Link, chosen: int) -> Branch:
+def _one_branch(network: Network, run: Link, chosen: int, stretch: Floats) -> Branch:
     """The chosen branch's label and state, with the run's ends, impedance and least rating."""
     parts, own = [network.branches[branch] for branch in run.branches], network.branches[chosen]
-    ratings_a = [p.imax_a * min(1, p.imax_from_ratio) for p in parts if p.imax_a is not None]
+    ratings_a = [
+        float(part.imax_a * stretch[at]) * min(1, part.imax_from_ratio)
+        for at, part in zip(run.branches, parts, strict=True)
+        if part.imax_a is not None
+    ]
     return Branch(
         own.id,
         network.buses[run.buses[0]].id,

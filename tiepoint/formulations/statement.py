@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from tiepoint.formulations.decisions.dg import DgRules
@@ -12,10 +13,11 @@ from tiepoint.model.conditions import Conditions, Period
 from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError
 from tiepoint.model.network import Network
 from tiepoint.model.options import ProblemOptions, select
-from tiepoint.model.problem import Decision, Problem, plain_data
+from tiepoint.model.problem import EASED, Decision, Problem, plain_data
 from tiepoint.model.profile import Profile
 from tiepoint.model.unit_kind import UnitKind, asks_for_ranking
 from tiepoint.model.values import items, positions, yes_or_no
+from tiepoint.validation.extremes import no_worse
 from tiepoint.validation.flow_tables import sensitivity_ranking
 
 DECISIONS: dict[str, type[Decision]] = {
@@ -57,7 +59,19 @@ def parse_problem(network: Network, options: Mapping[str, Any]) -> Problem:
             raise InputError(message, "Add --profiles, with a table that has this column.")
     if objective.check is not None:
         objective.check(problem.grid)
-    return problem
+    if isinstance(eased := options.get(EASED), tuple):  # from a problem, and never from a file
+        return problem.eased(eased)
+    return _no_worse(problem) if yes_or_no("no_worse", stated.get("no_worse")) else problem
+
+
+def _no_worse(problem: Problem) -> Problem:
+    """Today's state is the case's own, in which what goes out of service is still in."""
+    eased = no_worse(problem, replace(problem, out_of_service=()))
+    rated = [limit.at for limit in eased.eased_limits if limit.kind == "rating"]
+    if rated and problem.objective.name == "load-balance":
+        message = f"--no-worse would change the objective: branch {rated[0]} is overloaded today"
+        raise InputError(message, "Leave out --no-worse, or --objective load-balance.")
+    return eased
 
 
 def restated(problem: Problem, **changes: Any) -> Problem:

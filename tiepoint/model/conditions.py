@@ -42,6 +42,7 @@ class Conditions:
     vmin_pu: float | None = None
     vmax_pu: float | None = None
     exponent: complex = CONSTANT_CURRENT
+    eased: tuple[tuple[str, str, float], ...] = ()  # a kind of limit, where, and its new value
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> Conditions:

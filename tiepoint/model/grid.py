@@ -115,7 +115,7 @@ def build_grid(network: Network, conditions: Conditions, stated_kva: float = 0.0
     open_at = np.array([branch.open_at for branch in branches], dtype=str)
     ends = np.concatenate([from_bus, to_bus])
     by_bus = np.argsort(ends, kind="stable")
-    return Grid(
+    grid = Grid(
         base_kva,
         source,
         _overridden(column(buses, "source_pu"), conditions.source_voltage_pu),
@@ -139,6 +139,37 @@ def build_grid(network: Network, conditions: Conditions, stated_kva: float = 0.0
         (by_bus % max(1, len(branches))).astype(np.int64),
         conditions.exponent,
     )
+    _ease(grid, network, conditions)
+    return grid
+
+
+def _ease(grid: Grid, network: Network, conditions: Conditions) -> None:
+    """No limit gets tighter. A part of a network skips those of the rest."""
+    for kind, label, value in conditions.eased:
+        index = network.branch_index if kind == "rating" else network.bus_index
+        if (at := index.get(label)) is None:
+            continue
+        if kind == "rating":
+            to_kv = network.buses[grid.to_bus[at]].kv
+            grid.imax[at] = max(grid.imax[at], value * math.sqrt(3) * to_kv / grid.base_kva)
+        elif kind == "capacity":
+            grid.capacity[at] = max(grid.capacity[at], value / grid.base_kva)
+        elif kind == "vmax":
+            grid.vmax[at] = max(grid.vmax[at], value)
+        else:
+            grid.vmin[at] = min(grid.vmin[at], value)
+
+
+def rating_stretch(network: Network, grid: Grid) -> Floats:
+    """By branch, the rating in force over its own: 1 unless it is eased."""
+    own = column(network.branches, "imax_a") / base_ampere(network, grid)[grid.to_bus]
+    return np.where(grid.imax > own * (1 + 1e-12), grid.imax / own, 1.0)
+
+
+def without_generation(grid: Grid, buses: Bools) -> Grid:
+    """At these buses, generation is off. So is a negative load, with its reactive power."""
+    draws = ~(buses & (nominal_load(grid).real < 0))
+    return scale_load(grid, draws.astype(np.float64))._replace(generation=grid.generation * ~buses)
 
 
 def nominal_load(grid: Grid) -> Complexes:

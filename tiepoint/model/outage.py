@@ -11,10 +11,11 @@ import numpy as np
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.grid import Grid, column, nominal_load
 from tiepoint.model.problem import Problem
-from tiepoint.model.step_grids import StepGrids
+from tiepoint.model.step_grids import LOAD_KW, StepGrids
 from tiepoint.model.topology import supplied, trace
 
-_EQUAL_LOADS = 1e-10  # of all the load: sums that differ by less differ by rounding
+ROUNDING = 1e-14  # of a sum of weights
+_DECIMALS = 9  # of a load in kW: what it was before it went into per unit
 _BLOCK_ENTRIES = 50_000  # steps times buses
 
 
@@ -32,14 +33,41 @@ class Outage:
         return mean_load_kw(self.problem)
 
     @cached_property
-    def weight(self) -> Floats:
-        """By bus, the load times its priority."""
-        return self.load_kw * column(self.problem.network.buses, "priority")
+    def priority(self) -> Floats:
+        """By bus, as the user gives it."""
+        return column(self.problem.network.buses, "priority")
 
     @cached_property
-    def equal_within(self) -> float:
-        """Two weighted loads that differ by no more count as equal."""
-        return _EQUAL_LOADS * float(self.weight.sum())
+    def least_priority(self) -> float:
+        """Of the loads that a plan gains by supplying."""
+        wanted = self.priority[self.reachable & (self.load_kw > 0) & (self.priority > 0)]
+        return float(wanted.min()) if len(wanted) else 1.0
+
+    @cached_property
+    def weight(self) -> Floats:
+        """By bus, the load times its priority, in kW of the least priority; 0 if out of reach.
+
+        So no tolerance of a search depends on the scale of the priorities, or on load that is lost.
+        """
+        return self.load_kw * self.reachable * (self.priority / self.least_priority)
+
+    def weighted_kw(self, weight: float) -> float:
+        """A sum of `weight` in the user's terms, with the load that is out of reach."""
+        return weight * self.least_priority + float(
+            self.load_kw @ (self.priority * ~self.reachable)
+        )
+
+    def heavier(self, one: Bools, other: Bools) -> float:
+        """By how much some buses outweigh others: 0 if only by rounding.
+
+        Loads of one priority cancel first, so that those of a lower one still count beside them.
+        """
+        differ = np.flatnonzero((one != other) & self.reachable)
+        priorities, rank = np.unique(self.priority[differ], return_inverse=True)
+        more_kw = np.bincount(rank, self.load_kw[differ] * np.where(one[differ], 1, -1))
+        terms = np.round(more_kw, _DECIMALS - 1) * priorities / self.least_priority
+        total = math.fsum(terms)
+        return total if abs(total) > ROUNDING * abs(terms).sum() else 0.0
 
     @cached_property
     def supplied(self) -> Bools:
@@ -56,11 +84,6 @@ class Outage:
         """The buses that every plan supplies."""
         locked = self.problem.present & ~self.problem.switchable
         return self.live(locked) if self.sheds else self.supplied
-
-    @cached_property
-    def least_unsupplied(self) -> float:
-        """The weighted load that no switching could reach."""
-        return float(self.weight[~self.reachable].sum())
 
     @cached_property
     def most_operations(self) -> int:
@@ -91,7 +114,8 @@ class Restoration:
     """
 
     closed: Bools
-    unsupplied: float  # weighted
+    off: Bools  # by bus
+    unsupplied: float  # their weight
     operations: int
     loss_kw: float = math.inf
     excess: float = math.inf
@@ -103,12 +127,29 @@ class Restoration:
         return self.excess == 0
 
 
-def mean_load_kw(problem: Problem) -> Floats:
-    """By bus, over the periods. A negative load is generation, and counts as none."""
+def mean_grid(problem: Problem) -> Grid:
+    """The mean of the periods, by their hours."""
     grids = problem.grids
-    mean = grids.at(problem.weights @ grids.series) if isinstance(grids, StepGrids) else grids[0]
-    # Rounded to what it was before it went into per unit.
-    return np.asarray(np.round(nominal_load(mean).real.clip(0) * mean.base_kva, 9))
+    return grids.at(problem.weights @ grids.series) if isinstance(grids, StepGrids) else grids[0]
+
+
+def mean_load_kw(problem: Problem) -> Floats:
+    """By bus, over the periods. While a load is negative, it is generation, and counts as none."""
+    mean = problem.grid
+    if problem.periods:
+        mean = problem.consumption.at(problem.weights @ problem.consumption.series)
+    return np.asarray(np.round(nominal_load(mean).real.clip(0) * mean.base_kva, _DECIMALS))
+
+
+def peak_load_kw(problem: Problem, buses: Bools) -> float:
+    """The greatest load that these buses have together, in any period."""
+    if not problem.periods:
+        return float(mean_load_kw(problem)[buses].sum())
+    (place, series, size), steps = problem.consumption.entries, problem.consumption.series
+    plane, bus = np.divmod(place, len(buses))
+    counts = buses[bus] & np.isin(plane, LOAD_KW)
+    total = steps @ np.bincount(series, size * counts, steps.shape[1])
+    return round(float(total.max()) * problem.grid.base_kva, _DECIMALS)
 
 
 def heaviest_period(problem: Problem) -> int:

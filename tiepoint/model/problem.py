@@ -16,7 +16,8 @@ import numpy as np
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.conditions import Conditions, Period
 from tiepoint.model.errors import InputError, list_labels
-from tiepoint.model.grid import Grid, branch_labels, build_grid, column
+from tiepoint.model.flow_result import Violation
+from tiepoint.model.grid import Grid, branch_labels, build_grid, column, without_generation
 from tiepoint.model.network import Network
 from tiepoint.model.objective import Objective
 from tiepoint.model.plan import Generator, GridPlan, Plan, Units, dg_plan
@@ -27,6 +28,7 @@ from tiepoint.model.values import positions
 
 # A limit counts as met up to this excess: pu for voltages, a share of the rating otherwise.
 LIMIT_TOLERANCE = 1e-9
+EASED = "eased_limits"  # in a problem's options, so that the problems made from it ease the same
 
 
 class Decision(ABC):
@@ -74,10 +76,19 @@ class Problem:
     periods: Sequence[Period]  # empty without a profile
     stated_kva: float = field(default=0.0, kw_only=True)  # of the profile, for `build_grid`
     lost_sources: tuple[int, ...] = field(default=(), kw_only=True)  # taken out by a fault
+    tripped: tuple[int, ...] = field(default=(), kw_only=True)  # buses whose generation is off
 
     @cached_property
     def grid(self) -> Grid:
         """The arrays at the case's own load, before any profile."""
+        return without_generation(self._running, self._tripped) if self.tripped else self._running
+
+    @cached_property
+    def _tripped(self) -> Bools:
+        return np.isin(np.arange(len(self.network.buses)), self.tripped)
+
+    @cached_property
+    def _running(self) -> Grid:
         grid = build_grid(self.network, self.conditions, self.stated_kva)
         for dead_end in (grid.y_open_from, grid.y_open_to):
             dead_end[list(self.out_of_service)] = 0  # isolated at both ends
@@ -103,7 +114,13 @@ class Problem:
     @cached_property
     def steps(self) -> StepGrids:
         """`profile` in per unit."""
-        return StepGrids.of(self.network, self.conditions, self.grid, self.profile)
+        steps = StepGrids.of(self.network, self.conditions, self._running, self.profile)
+        return steps.without_generation(self._tripped) if self.tripped else steps
+
+    @cached_property
+    def consumption(self) -> StepGrids:
+        """The periods with the load alone. While a load is negative, it is generation."""
+        return self.steps.without_generation(np.ones_like(self.grid.source))
 
     @cached_property
     def grids(self) -> Sequence[Grid]:
@@ -201,7 +218,27 @@ class Problem:
     @cached_property
     def sha256(self) -> str:
         """Hash of the network and the options."""
-        return sha256_of(self.network.sha256, self.options)
+        return sha256_of(self.network.sha256, self.stated)
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """The options as a user gives them."""
+        return {name: value for name, value in self.options.items() if name != EASED}
+
+    @property
+    def eased_limits(self) -> tuple[Violation, ...]:
+        """The limits that today's state breaks, and that have moved out to its values."""
+        return tuple(self.options.get(EASED, ()))
+
+    def eased(self, limits: tuple[Violation, ...]) -> Problem:
+        """The same problem with these limits eased, and no others."""
+        conditions = replace(self.conditions, eased=tuple((v.kind, v.at, v.value) for v in limits))
+        return replace(self, options={**self.options, EASED: limits}, conditions=conditions)
+
+    @cached_property
+    def strict(self) -> Problem:
+        """The same problem under the limits as they are stated."""
+        return self.eased(()) if self.eased_limits else self
 
     def over(self, profile: Profile) -> Problem:
         """The same problem for other periods, on the same base, so that plans carry over."""

@@ -47,6 +47,13 @@ class RestoreResult(WithFlow):
     restored_buses: tuple[str, ...] = field(repr=False)
     shed_buses: tuple[str, ...] = field(repr=False)
     lost_sources: tuple[str, ...] = field(repr=False)
+    peak_unsupplied_kw: float | None = field(default=None, repr=False)  # in any period
+    breakers: tuple[str, ...] = field(default=(), repr=False)  # the devices that trip, by name
+    tripped_buses: tuple[str, ...] = field(default=(), repr=False)  # all that they interrupt
+    tripped_load_kw: float = field(default=0.0, repr=False)  # of those buses
+    tripped_kw: float = field(default=0.0, repr=False)  # their generation, which is off in `flow`
+    keep_off: tuple[str, ...] = field(default=(), repr=False)  # whose generation must stay off
+    eased_limits: tuple[Violation, ...] = field(default=(), repr=False)  # broken before the fault
     limited_by: tuple[Violation, ...] = field(repr=False)  # what supplying more would break
     message: str = field(repr=False)
     interrupted: bool = field(repr=False)

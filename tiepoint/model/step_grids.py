@@ -5,6 +5,7 @@ grids.stacked(steps)     one `Grid` whose VARYING arrays are by step and bus
 grids.at(row)            the `Grid` of any row of series, such as a mean: it is linear in it
 grids.take(steps)        some of the steps, for `validation.steps.step_figures`
 grids.with_dg(power)     the same with new units
+grids.without_generation(buses)    the same once their plants have tripped
 grids.varies(name)       the buses at which a VARYING array is not always zero
 """
 
@@ -26,6 +27,7 @@ from tiepoint.model.profile import CONSTANT, DG_OUTPUT, QUANTITIES, Profile
 # A step is PLANES real arrays by bus: the two parts of each complex array, then the voltage.
 VARYING = ("load_power", "load_current", "load_impedance", "generation", "source_voltage")
 POWER, CURRENT, IMPEDANCE, GENERATION, HELD, PLANES = 0, 2, 4, 6, 8, 9
+LOAD_KW = (POWER, CURRENT, IMPEDANCE)
 _MOST_KEPT = 2_000_000  # steps times buses
 
 
@@ -96,6 +98,36 @@ class StepGrids(Sequence[Grid]):
         """With these new units in place of any others."""
         by_kind = power.reshape(len(series), -1)
         return StepGrids(self.grid, self.series, self.entries, by_kind, self._kept, series)
+
+    @cached_property
+    def may_feed_back(self) -> Bools:
+        """The buses at which some part of the active load is ever negative."""
+        (place, column, size), series = self.entries, self.series
+        plane, bus = np.divmod(place, buses := len(self.grid.source))
+        least = np.minimum(size * series.min(axis=0)[column], size * series.max(axis=0)[column])
+        return np.isin(np.arange(buses), bus[np.isin(plane, LOAD_KW) & (least < 0)])
+
+    def without_generation(self, buses: Bools) -> StepGrids:
+        """As `grid.without_generation` in each step. A load that changes sign gets new series."""
+        (place, column, size), series = self.entries, self.series
+        plane, bus = np.divmod(place, len(buses))
+        kept = ~(buses[bus] & (plane // 2 == GENERATION // 2))
+        is_load = buses[bus] & (plane < GENERATION)
+        is_kw = np.isin(plane, LOAD_KW)
+        places, added = [], []
+        for own in (is_load & (bus == one) for one in np.flatnonzero(buses & self.may_feed_back)):
+            if (draws := series[:, column[own & is_kw]] @ size[own & is_kw] >= 0).all():
+                continue
+            kept &= ~own
+            for at in np.unique(place[own]):
+                if (drawn := draws * (series[:, column[place == at]] @ size[place == at])).any():
+                    places.append(at)
+                    added.append(drawn)
+        new = Entries(
+            np.array(places), series.shape[1] + np.arange(len(added)), np.ones(len(added))
+        )
+        entries = _sorted([Entries(place[kept], column[kept], size[kept]), new])
+        return StepGrids(self.grid, np.column_stack([series, *added]) if added else series, entries)
 
     def varies(self, name: str) -> Bools:
         """The buses at which one of VARYING may be other than zero. New DG does not count."""

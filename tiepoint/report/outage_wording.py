@@ -9,7 +9,7 @@ from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.restore_result import RestoreResult
 from tiepoint.report.tables import Tone
-from tiepoint.report.wording import count
+from tiepoint.report.wording import count, eased_facts
 from tiepoint.studies.contingency import ContingencyResult
 
 _WOULD_BREAK = {
@@ -19,6 +19,7 @@ _WOULD_BREAK = {
     "capacity": "{at} would supply {value:.0f} kVA, above {limit:g}",
     "operations": "it would take more operations than the {limit:g} allowed",
     "load-flow": "with {at} there would be no load flow",
+    "time": "time ran out, and a longer search may restore more",
 }
 LIMIT_NAMES = {
     "vmin": "low voltage at",
@@ -27,6 +28,7 @@ LIMIT_NAMES = {
     "capacity": "capacity of",
     "operations": "number of operations",
     "load-flow": "no load flow with",
+    "time": "time ran out",
 }
 _MOST_LIMITS = 3
 
@@ -55,7 +57,16 @@ def describe_fault(result: RestoreResult) -> str:
 
 def load_facts(result: RestoreResult) -> Iterator[tuple[str, str]]:
     """Who loses supply, who gets it back, and why the rest do not."""
-    yield "Interrupted", f"{result.interrupted_kw:,.1f} kW"
+    names = Names(result.network)
+    if result.breakers:
+        buses = count(len(result.tripped_buses), "bus")
+        yield "Trips", f"{', '.join(result.breakers)}: {result.tripped_load_kw:,.1f} kW at {buses}"
+    yield "Interrupted", f"{result.interrupted_kw:,.1f} kW after isolation"
+    if result.tripped_kw or result.keep_off:
+        back = "" if result.operations is None else "; with supply, it may come back"
+        back += f", but not at {names.bus.listed(result.keep_off)}" if result.keep_off else ""
+        yield "Generation", f"{result.tripped_kw:,.1f} kW have tripped{back}"
+    yield from eased_facts(result.network, result.eased_limits)
     if result.operations is None or result.unsupplied_buses is None:
         if result.limited_by:
             yield "Obstacle", describe_obstacle(result.network, result.limited_by[0])
@@ -71,12 +82,17 @@ def load_facts(result: RestoreResult) -> Iterator[tuple[str, str]]:
         shed = f", of which {result.shed_kw:,.1f} kW are shed" if result.shed_kw else ""
         yield "Kept off", f"{result.limited_kw:,.1f} kW{shed}"
         limits = [
-            describe_obstacle(result.network, one) for one in result.limited_by[:_MOST_LIMITS]
+            describe_obstacle(result.network, one)
+            for one in result.limited_by[:_MOST_LIMITS]
+            if one.kind != "time"
         ]
         if limits:
             yield "With more", "; or ".join(limits)
+    if result.options.get("profiles") is not None and result.peak_unsupplied_kw:
+        peak_kw, mean_kw = result.peak_unsupplied_kw, result.unsupplied_kw
+        yield "Off at peak", f"{peak_kw:,.1f} kW, beside a mean of {mean_kw:,.1f} kW"
     if result.unsupplied_buses:
-        yield "Buses off", Names(result.network).bus.listed(result.unsupplied_buses)
+        yield "Buses off", names.bus.listed(result.unsupplied_buses)
 
 
 def describe_obstacle(network: Network, limit: Violation) -> str:
@@ -102,7 +118,7 @@ def contingency_verdict(result: ContingencyResult) -> tuple[str, Tone]:
     """Good only if every outage is proved to leave nobody off."""
     total = len(result.outages)
     parts = [f"{result.without_plan} without a plan"] if result.without_plan else []
-    if off := result.unreachable + result.limited:
+    if off := result.unreachable + result.limited + result.undecided:
         parts.append(f"{off} {'leaves' if off == 1 else 'leave'} load off")
     if pending := int(result.outages["status"].eq("pending").sum()):
         parts.append(f"{pending} not run")
@@ -126,4 +142,6 @@ def outage_rows(result: ContingencyResult, most: int) -> list[dict[str, object]]
         row["limit"] = limit.strip()
         for key in ("unreachable_kw", "limited_kw"):
             row[key] = row[key] or None
+        if result.options.get("profiles") is None:
+            row["peak_unsupplied_kw"] = None
     return rows

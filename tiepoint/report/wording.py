@@ -12,6 +12,7 @@ from tiepoint.model.devices import operated_sides, switch_names
 from tiepoint.model.errors import list_labels
 from tiepoint.model.flow_result import FlowResult, Moment, Violation, VoltageLimits
 from tiepoint.model.names import Names
+from tiepoint.model.network import Network
 from tiepoint.model.plan import Generator
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.yearly_costs import YearlyCosts
@@ -161,6 +162,13 @@ def describe_violations(names: Names, violations: Sequence[Violation], most: int
     """The worst of each kind before the second worst of any, so that no kind is hidden."""
     shown = [describe_violation(names, one) for one in worst_of_each_kind(violations)[:most]]
     return "; ".join(shown) + f"; and {len(violations) - most:,} more" * (len(violations) > most)
+
+
+def eased_facts(network: Network, eased: Sequence[Violation]) -> Iterator[tuple[str, str]]:
+    """A title and a text on the limits that are broken today, if any were eased."""
+    if eased:
+        broken = describe_violations(Names(network), eased)
+        yield "Eased", f"today {broken}. {'That gets' if len(eased) == 1 else 'These get'} no worse"
 
 
 def worst_of_each_kind(violations: Sequence[Violation]) -> list[Violation]:

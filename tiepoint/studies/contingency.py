@@ -19,11 +19,12 @@ from tiepoint.formats.tables.write import write_csv
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.elements import Branch
 from tiepoint.model.errors import InputError
+from tiepoint.model.flow_result import Violation
 from tiepoint.model.network import Network
-from tiepoint.model.problem import Problem
 from tiepoint.model.solve_result import VersionedResult
 from tiepoint.model.values import items
 from tiepoint.studies.restoration.faults import Faults
+from tiepoint.studies.restoration.incident import Today
 from tiepoint.studies.restoration.summary import OutageRow
 from tiepoint.studies.scenarios.jobs import Job, JobOutcome
 from tiepoint.studies.scenarios.resume import Pool, Store, StudyProgress, run_resumably
@@ -42,11 +43,13 @@ class ContingencyResult(VersionedResult):
     restored: int  # outages after which no load stays off
     unreachable: int  # some does, and no switching could reach it
     limited: int  # a limit keeps some off
+    undecided: int = 0  # time ran out before it was known whether more can be restored
     without_plan: int  # infeasible, unknown or error
     proved: int
     reused: int
     seconds: float
     interrupted: bool
+    eased_limits: tuple[Violation, ...] = field(default=(), repr=False)  # broken before any fault
     notes: tuple[str, ...] = field(repr=False)
     options: Mapping[str, Any] = field(repr=False)
     outages: pd.DataFrame = field(repr=False)
@@ -91,7 +94,7 @@ def run_contingency(
     started, jobs = time.monotonic(), _jobs(faults, labels, options)
     saved = {job.key: _saved_row(job, folder) for job in jobs}
     rows = {key: row for key, row in saved.items() if row is not None}
-    reused = len(rows)
+    reused, today = len(rows), Today(faults.network, options)
 
     def keep(job: Job, outcome: JobOutcome) -> OutageRow:
         if outcome.text is None:
@@ -100,7 +103,7 @@ def run_contingency(
 
     def so_far() -> ContingencyResult:
         table = _table(faults.single, labels, [rows.get(job.key, OutageRow()) for job in jobs])
-        return _result(faults, table, options, reused, time.monotonic() - started)
+        return _result(faults, table, today, reused, time.monotonic() - started)
 
     store = None
     if folder is not None:
@@ -114,14 +117,18 @@ def _write(result: ContingencyResult, folder: Path) -> None:
 
 
 def _jobs(faults: Faults, labels: Sequence[str], options: Mapping[str, Any]) -> list[Job]:
-    problems: dict[str, Problem] = {}
+    # These two are always in the key: a row from before they existed followed other rules.
+    rules = {"generation_stays": False, "strict_limits": False, "gap": options.get("gap")}
+    shared: dict[str, Job] = {}
     jobs = []
     for label in labels:
         network = faults.network_for([label])
-        if network.outage_sha256 not in problems:  # workers need not be able to unpickle a net
-            problems[network.outage_sha256] = parse_problem(replace(network, origin=None), options)
-        outage = {"faults": [label], "gap": options.get("gap"), **faults.rules.stated}
-        jobs.append(Job.of(problems[network.outage_sha256], options, None, outage))
+        if network.outage_sha256 not in shared:  # workers need not be able to unpickle a net
+            problem = parse_problem(replace(network, origin=None), options)
+            shared[network.outage_sha256] = Job.of(
+                problem, options, None, rules | faults.rules.stated
+            )
+        jobs.append(shared[network.outage_sha256].after(label))
     return jobs
 
 
@@ -159,21 +166,24 @@ def _table(network: Network, labels: Sequence[str], rows: Sequence[OutageRow]) -
 
 
 def _result(
-    faults: Faults, table: pd.DataFrame, options: Mapping[str, Any], reused: int, seconds: float
+    faults: Faults, table: pd.DataFrame, today: Today, reused: int, seconds: float
 ) -> ContingencyResult:
     status, limited = table["status"], table["limited_kw"] > 0
+    undecided = limited & table["limit"].eq("time")
     return ContingencyResult(
         case=faults.network.name,
         restored=int((table["unsupplied_kw"] == 0).sum()),
         unreachable=int(((table["unsupplied_kw"] > 0) & ~limited).sum()),
-        limited=int(limited.sum()),
+        limited=int((limited & ~undecided).sum()),
+        undecided=int(undecided.sum()),
         without_plan=int(status.isin(["infeasible", "unknown", "error"]).sum()),
         proved=int(status.isin(["optimal", "infeasible"]).sum()),
         reused=reused,
         seconds=seconds,
         interrupted=bool(status.eq("pending").any()),
         notes=faults.network.notes,
-        options={**parse_problem(faults.network, options).options, **faults.rules.stated},
+        eased_limits=today.problem.eased_limits,
+        options=today.options,
         outages=table,
         network=faults.single,
     )

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -80,33 +79,3 @@ def stacked_flows(
         for values in beyond:
             values[~block.solved] = math.inf
         yield grid, state, beyond
-
-
-def worst_excess(connection: Connection, closed: Bools) -> list[Floats] | None:
-    """For each of KINDS, the worst excess of every bus or branch. None without a radial flow."""
-    if not (tree := trace(connection.grid, closed)).radial:
-        return None
-    worst: list[Sequence[Floats]] = []
-    if len(connection.grids) > FEW_PERIODS:
-        blocks = stacked_flows(connection, closed, np.arange(len(connection.grids)))
-        worst = [[values.max(axis=0) for values in beyond] for _, _, beyond in blocks]
-    for grid in () if worst else connection.grids:
-        if not (state := load_flow(grid, closed, tree)).solved:
-            return None
-        worst.append(_beyond(connection, grid, state, branch_flows(grid, closed, tree, state)))
-    excess = [np.max(kind, axis=0) for kind in zip(*worst, strict=True)]
-    return None if excess[0].max() == math.inf else excess
-
-
-def with_limits_moved(connection: Connection, excess: list[Floats]) -> Connection:
-    """Each limit that is broken by `worst_excess` moves out to just there."""
-    grid = connection.grid
-    vmin, vmax, rating, capacity, export = (np.maximum(values, 0) for values in excess)
-    grid = grid._replace(
-        vmin=grid.vmin - vmin,
-        vmax=grid.vmax + vmax,
-        imax=grid.imax * (1 + rating),
-        capacity=grid.capacity * (1 + capacity),
-    )
-    grids = replace(connection.grids, grid=grid, _kept={})
-    return replace(connection, grids=grids, least_supply=connection.least_supply - export)

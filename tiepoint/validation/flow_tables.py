@@ -12,7 +12,7 @@ from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.flow_result import FlowResult, Violation, VoltageLimits
-from tiepoint.model.grid import Grid, base_ampere, branch_labels, column, drawn_load
+from tiepoint.model.grid import Grid, base_ampere, branch_labels, column, drawn_load, rating_stretch
 from tiepoint.model.network import Network
 from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.topology import Tree, count_loops, radial_tree, supplied, trace
@@ -36,17 +36,7 @@ _NO_MESHED_FLOW = (
 def flow_result(network: Network, grid: Grid, closed: Bools, meshed: bool = False) -> FlowResult:
     """The load flow of a plan. Raises NoSolutionError, and NotRadialError unless `meshed`."""
     switches = SwitchState(network, grid, closed, meshed)
-    tree, phases = switches.tree, switches.phases
-    if phases is None:
-        state = load_flow(grid, closed, tree)
-        flows = branch_flows(grid, closed, tree, state)
-    else:
-        mesh = meshed_flow(grid, phases, closed)
-        state = as_state(grid, phases, tree, mesh, switches.loops > 0)
-        flows = meshed_branch_flows(grid, phases, closed, mesh)
-    if not state.solved:
-        raise NoSolutionError(switches.why_no_flow)
-    by_bus, by_branch = switches.columns(grid, state, flows)
+    by_bus, by_branch = switches.columns(grid, *switches.solved(grid))
     return switches.result(by_bus, by_branch, float(switches.unsupplied_kw(grid)))
 
 
@@ -57,15 +47,31 @@ class SwitchState:
     """
 
     def __init__(self, network: Network, grid: Grid, closed: Bools, meshed: bool) -> None:
-        self._network, self._grid, self._closed = network, grid, closed
+        self._network, self._grid, self.closed = network, grid, closed
         self.tree = tree = trace(grid, closed) if meshed else radial_tree(network, grid, closed)
         self.live, self.loops = supplied(grid, tree), count_loops(grid, closed, tree)
-        self.phases = None if tree.radial else Phases.of(network)
+        self.phases = Phases.of(network) if self.loops else None
         self.why_no_flow = (
             _NO_MESHED_FLOW if self.loops else _NO_FLOW if tree.radial else _NO_PARTIAL_FLOW
         )
-        self._rotation_deg = _rotation_deg(network, grid, tree) if tree.radial else 0.0
+        self._rotation_deg = 0.0 if self.loops else _rotation_deg(network, grid, tree)
         self._ampere = base_ampere(network, grid)[grid.to_bus]
+        self._stretch = rating_stretch(network, grid)
+
+    def solved(self, grid: Grid) -> tuple[State, Flows]:
+        """One period's load flow, with NaN for the voltage of a dead bus. May raise."""
+        if self.phases is None:
+            used = self.closed & self.live[grid.from_bus]
+            state = load_flow(grid, used, self.tree)
+            flows = branch_flows(grid, used, self.tree, state)
+            state.voltage[~self.live] = state.current[~self.live] = np.nan
+        else:
+            mesh = meshed_flow(grid, self.phases, self.closed)
+            state = as_state(grid, self.phases, self.tree, mesh, True)
+            flows = meshed_branch_flows(grid, self.phases, self.closed, mesh)
+        if not state.solved:
+            raise NoSolutionError(self.why_no_flow)
+        return state, flows
 
     def columns(self, grid: Grid, state: State, flows: Flows) -> tuple[Columns, Columns]:
         """The figures by bus and by branch."""
@@ -73,6 +79,7 @@ class SwitchState:
         by_bus = _bus_columns(grid, self.tree, state, lines)
         by_bus["angle_deg"] += self._rotation_deg
         by_branch = _branch_columns(grid, flows, self._ampere)
+        by_branch["loading"] *= self._stretch  # the figure is against the branch's own rating
         return by_bus, by_branch | _line_indices(grid, self.tree, lines)
 
     def unsupplied_kw(self, grid: Grid) -> Floats:
@@ -90,7 +97,7 @@ class SwitchState:
                 "branch": [branch.id for branch in network.branches],
                 "from_bus": [branch.from_bus for branch in network.branches],
                 "to_bus": [branch.to_bus for branch in network.branches],
-                "closed": self._closed,
+                "closed": self.closed,
                 **by_branch,
             }
         )
@@ -105,7 +112,7 @@ class SwitchState:
         vmax_pu, vmax_bus = _extreme(network, highest, np.nanargmax)
         return FlowResult(
             case=network.name,
-            open=branch_labels(network, ~self._closed),
+            open=branch_labels(network, ~self.closed),
             dg=(),
             loss_kw=float(by_branch["loss_kw"].sum()),
             loss_kvar=float(by_branch["loss_kvar"].sum()),
@@ -137,7 +144,7 @@ class SwitchState:
     ) -> tuple[Violation, ...]:
         grid, network = self._grid, self._network
         buses, branches = list(network.bus_index), list(network.branch_index)
-        loading, current_a = by_branch["loading"], by_branch["limiting_a"]
+        loading, current_a = by_branch["loading"] / self._stretch, by_branch["limiting_a"]
         capacity_kva = grid.capacity * grid.base_kva
         checks = (
             (buses, lowest, grid.vmin, grid.vmin - lowest),

@@ -15,7 +15,7 @@ from tiepoint.model.flow_result import FlowResult, Moment
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import trace
-from tiepoint.validation.block_sweep import FIGURES
+from tiepoint.validation.block_sweep import FIGURES, FULLEST
 from tiepoint.validation.flow_tables import Columns, SwitchState, flow_result
 from tiepoint.validation.steps import StepFigures, solved_blocks
 
@@ -76,6 +76,9 @@ def period_flows(problem: Problem, plan: GridPlan, meshed: bool = False) -> Peri
         by_bus, by_branch = switches.columns(grid, state, flows)
         buses.add({"v_pu": by_bus["v_pu"], "v_highest_pu": by_bus["v_pu"], **by_bus}, weights)
         branches.add(by_branch, weights)
+        if problem.eased_limits and not np.isnan(loading := by_branch["loading"]).all():
+            fullest = np.nanmax(loading, axis=1), np.nanargmax(loading, axis=1)
+            rows[FULLEST : FULLEST + 2, block.steps] = fullest  # against the branches' own ratings
         unsupplied_kw += float(weights @ switches.unsupplied_kw(grid))
     steps, lasts = StepFigures.of(rows), problem.profile.hours > 0
     flow = switches.result(buses.columns, branches.columns, unsupplied_kw)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,15 @@ import numpy as np
 from tiepoint.model.arrays import Bools
 from tiepoint.model.grid import Grid
 from tiepoint.model.outage import Outage, Restoration
-from tiepoint.model.step_grids import StepGrids
 from tiepoint.model.topology import Tree, count_loops, supplied, trace
+from tiepoint.validation.block_sweep import FIGURES
 from tiepoint.validation.flows import LIMIT_KINDS, beyond_limits, branch_flows, loss_and_excess_on
-from tiepoint.validation.steps import step_figures
+from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks
 from tiepoint.validation.sweep import load_flow
 
-_MOST_ONE_BY_ONE = 32
 _MOST_TELLING = 6
+# The mean loss; or else the loss, the excess and the grid of a period that breaks a limit.
+_Figures = tuple[float, float, Grid]
 
 
 class Breach(NamedTuple):
@@ -31,34 +33,52 @@ class Breach(NamedTuple):
 
 def judge(outage: Outage, closed: Bools) -> Restoration:
     """Between buses that are both off, every switch is left as it is."""
+    return _judged(outage, closed, _in_every_period)
+
+
+def fits_telling_periods(outage: Outage, closed: Bools) -> bool:
+    """Whether `judge` would accept a state, as far as a few periods show."""
+    return _judged(outage, closed, _in_telling_periods).feasible
+
+
+def _judged(
+    outage: Outage, closed: Bools, solve: Callable[[Outage, Bools, Tree], _Figures]
+) -> Restoration:
     problem = outage.problem
     grid, tree = problem.grid, trace(problem.grid, closed)
     live = supplied(grid, tree)
     matters = live[grid.from_bus] | live[grid.to_bus]
     used, closed = closed & matters, np.where(matters, closed, problem.present)
     operated = closed != problem.present
-    figures = closed, float(outage.weight[~live].sum()), int(np.count_nonzero(operated))
+    figures = closed, ~live, float(outage.weight[~live].sum()), int(np.count_nonzero(operated))
     if (
-        figures[2] > outage.most_operations
+        figures[3] > outage.most_operations
         or (operated > problem.switchable).any()
         or (outage.kept > live).any()
         or count_loops(grid, used, tree)
     ):
         return Restoration(*figures)
-    loss_kw, excess, _ = _in_every_period(outage, used, tree)
+    loss_kw, excess, _ = solve(outage, used, tree)
     return Restoration(*figures, loss_kw, excess, has_no_flow=excess == math.inf)
 
 
-def _in_every_period(outage: Outage, used: Bools, tree: Tree) -> tuple[float, float, Grid]:
-    """The mean loss; or else the loss, the excess and the grid of a period that breaks a limit."""
-    grids, weights = outage.problem.grids, outage.problem.weights
+def _in_telling_periods(outage: Outage, used: Bools, tree: Tree) -> _Figures:
     for grid in outage.telling_periods:
         loss_kw, excess = loss_and_excess_on(grid, used, tree)
-        if excess or len(grids) == 1:
-            return loss_kw, excess, grid
-    if isinstance(grids, StepGrids) and len(grids) > _MOST_ONE_BY_ONE:
-        apart = _with_dead_buses_apart(grids.grid, ~supplied(grids.grid, tree))
-        steps = step_figures(StepGrids(apart, grids.series, grids.entries), used, False)
+        if excess:
+            break
+    return loss_kw, excess, grid
+
+
+def _in_every_period(outage: Outage, used: Bools, tree: Tree) -> _Figures:
+    grids, weights = outage.problem.grids, outage.problem.weights
+    if (told := _in_telling_periods(outage, used, tree))[1] or len(grids) == 1:
+        return told
+    if len(grids) > MOST_ONE_BY_ONE:
+        rows = np.full((FIGURES, len(grids)), np.nan)
+        for block in solved_blocks(grids, used, tree, None, False):
+            rows[:, block.steps] = block.figures
+        steps = StepFigures.of(rows)
         losses_kw, excesses = steps.loss_kw, steps.excess.sum(axis=1)
     else:
         losses_kw, excesses = np.array([loss_and_excess_on(one, used, tree) for one in grids]).T
@@ -66,18 +86,6 @@ def _in_every_period(outage: Outage, used: Bools, tree: Tree) -> tuple[float, fl
         return float(weights @ losses_kw), 0.0, outage.heaviest
     outage.telling_periods[_MOST_TELLING - 1 :] = [grids[worst]]
     return float(losses_kw[worst]), float(excesses[worst]), grids[worst]
-
-
-def _with_dead_buses_apart(grid: Grid, dead: Bools) -> Grid:
-    """Each as a source of its own, without limits and with nothing hanging from it."""
-    return grid._replace(
-        source=grid.source | dead,
-        capacity=np.where(dead, math.inf, grid.capacity),
-        vmin=np.where(dead, 0.0, grid.vmin),
-        vmax=np.where(dead, math.inf, grid.vmax),
-        y_open_from=grid.y_open_from * ~dead[grid.from_bus],
-        y_open_to=grid.y_open_to * ~dead[grid.to_bus],
-    )
 
 
 def first_breach(outage: Outage, closed: Bools, tree: Tree) -> Breach | None:

@@ -16,7 +16,7 @@ from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.step_grids import PLANES, StepGrids, joined, single_step, with_planes
-from tiepoint.model.topology import Tree, count_loops, supplied, trace
+from tiepoint.model.topology import Tree, supplied, trace
 from tiepoint.validation import block_sweep as kernels
 from tiepoint.validation.flows import Flows
 from tiepoint.validation.meshed import MeshedSteps, Phases, as_state
@@ -98,7 +98,7 @@ def step_figures(grids: Sequence[Grid], closed: Bools, every_step: bool = True) 
 def solved_blocks(
     grids: Sequence[Grid], closed: Bools, tree: Tree, phases: Phases | None, every_step: bool
 ) -> Iterator[Block]:
-    """All steps in order. `phases` are given for a state that is not radial, and only then."""
+    """All steps in order. `phases` are given for a state with loops, and only then."""
     first = 0
     for run in [grids] if isinstance(grids, StepGrids) else map(single_step, grids):
         solver = _Solver(run, closed, tree, phases)
@@ -114,8 +114,9 @@ class _Solver:
     """One state of the switches, and the arrays of one block."""
 
     def __init__(self, grids: StepGrids, closed: Bools, tree: Tree, phases: Phases | None) -> None:
-        self._grids, self._closed, self._tree, self._phases = grids, closed, tree, phases
         grid, buses = grids.grid, len(grids.grid.source)
+        closed = closed & supplied(grid, tree)[grid.from_bus]
+        self._grids, self._closed, self._tree, self._phases = grids, closed, tree, phases
         self.width = 16 * min(16, max(1, round(_BLOCK_ENTRIES / buses / 16)))
         self._entries, self._live = grids.all_entries, supplied(grid, tree)
         self._dependent = grids.varies("load_current") | grids.varies("load_impedance")
@@ -161,6 +162,7 @@ class _Solver:
 
     def _sweep(self, start: int, every_step: bool) -> Bools:
         arrays = self._planes, self._voltage, self._current
+        self._voltage[:, dead := ~self._live] = 1.0  # anything to divide by: they feed no bus
         solved = kernels.sweep_block(self._circuit, self._tree, self._dependent, *arrays)
         for step in () if solved.all() else np.flatnonzero(~solved).tolist():
             state = load_flow(self._grids[start + step], self._closed, self._tree)
@@ -168,13 +170,13 @@ class _Solver:
             solved[step] = state.solved
             if not (state.solved or every_step):
                 break
+        self._voltage[:, dead] = self._current[:, dead] = 0.0
         return solved
 
     def _solve_mesh(self, equations: MeshedSteps, phases: Phases, every_step: bool) -> Bools:
         grid = with_planes(self._grids.grid, self._planes)
         mesh, solved = equations.solve_steps(grid, every_step)
-        has_loops = count_loops(grid, self._closed, self._tree) > 0
-        current = as_state(grid, phases, self._tree, mesh, has_loops).current
+        current = as_state(grid, phases, self._tree, mesh, True).current
         self._store(slice(None), mesh.voltage.T, np.hstack([current, mesh.series]).T)
         return solved
 

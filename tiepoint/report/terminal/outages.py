@@ -10,7 +10,7 @@ from tiepoint.report import outage_wording as wording
 from tiepoint.report.tables import TableColumn, filled
 from tiepoint.report.terminal.console import COLOURS, say, show_headline, show_records
 from tiepoint.report.terminal.solve import show_schedule
-from tiepoint.report.wording import describe_limits, highest_loading
+from tiepoint.report.wording import describe_limits, eased_facts, highest_loading
 from tiepoint.studies.contingency import ContingencyResult
 
 _MOST_ROWS = 25
@@ -19,8 +19,9 @@ _COLUMNS = (
     TableColumn("outage", "Outage"),
     TableColumn("status", "Status"),
     TableColumn("unsupplied_kw", "Off, kW", ",.1f"),
+    TableColumn("peak_unsupplied_kw", "at peak", ",.1f"),
     TableColumn("unreachable_kw", "out of reach", ",.1f"),
-    TableColumn("limited_kw", "by a limit", ",.1f"),
+    TableColumn("limited_kw", "kept off", ",.1f"),
     TableColumn("operations", "Operations", "d"),
     TableColumn("loss_kw", "Loss kW", ".3f"),
     TableColumn("limit", "Limit"),
@@ -63,7 +64,9 @@ def show_contingency(result: ContingencyResult) -> None:
     say(
         f"{result.restored} fully restored; {result.unreachable} with load that no switching can "
         f"reach; {result.limited} with load that a limit keeps off"
+        + (f"; {result.undecided} with load off as time ran out" if result.undecided else "")
     )
+    _show(eased_facts(result.network, result.eased_limits))
     reused = f", {result.reused} reused from an earlier run" if result.reused else ""
     say(f"{result.proved} of {len(result.outages)} proved, in {result.seconds:.1f} s{reused}")
     say()

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from tiepoint.formulations.decisions.supply import Supply
 from tiepoint.formulations.restoration import level_problem
 from tiepoint.search.branch_and_cut.prove import ModelTurns
@@ -15,6 +17,7 @@ from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.restored import judge
 
 _MOST_PERIODS = 48  # the model has a load flow for each
+_WIDEST_PRIORITIES = 1e4  # beside a greater ratio, a load is lost in a solver's tolerances
 _NEARLY_WHOLE = 1e-3  # a solver's bound on a count may lie so far above it
 
 
@@ -43,10 +46,11 @@ class _Level:
 
     def __init__(self, ledger: Ledger, level: int) -> None:
         self._ledger, self.level, outage = ledger, level, ledger.outage
-        most = float(outage.weight.sum()) if level == LOAD else ledger.value(LOAD)
+        most = 2 * float(outage.weight.sum()) if level == LOAD else ledger.as_much_off
         operations = outage.most_operations if level == LOAD else int(ledger.value(OPERATIONS))
-        self._rules = Supply(outage, most + outage.equal_within, operations)
+        self._rules = Supply(outage, most, operations)
         fits = len(outage.problem.grids) <= _MOST_PERIODS
+        fits &= bool(np.all(outage.weight <= _WIDEST_PRIORITIES * outage.load_kw))
         self._incumbent = None
         if fits and (problem := level_problem(self._rules, level)) is not None:
             settings = replace(ledger.settings, gap=max(ledger.gaps[level], 1e-6))

@@ -24,12 +24,15 @@ _METHOD = "counting"
 
 
 class Counting:
-    """Called with a `pause`, it works until then, and goes on from there when called again."""
+    """Called with a `pause`, it works until then, and goes on from there when called again.
 
-    def __init__(self, ledger: Ledger) -> None:
-        outage = ledger.outage
+    It looks at no plan of more than `deepest` operations.
+    """
+
+    def __init__(self, ledger: Ledger, deepest: float = math.inf) -> None:
+        outage, self._deepest = ledger.outage, deepest
         self._ledger, self._grid = ledger, outage.problem.grid
-        self._wanted = outage.kept | (outage.reachable & (outage.weight > outage.equal_within))
+        self._wanted = outage.kept | (outage.weight > 0)
         self._closed, self._free = outage.problem.present.copy(), outage.problem.switchable.copy()
         self._found = self._cut_short = False
         self._states = self._passes()
@@ -37,7 +40,7 @@ class Counting:
     def __call__(self, pause: Callable[[], bool]) -> bool:
         """True once it has nothing more to give."""
         ledger = self._ledger
-        while ledger.bounds[LOAD] <= ledger.outage.least_unsupplied + ledger.outage.equal_within:
+        while ledger.bounds[LOAD] == 0:
             if not next(self._states, False):
                 break
             if pause() or ledger.finished:
@@ -54,11 +57,12 @@ class Counting:
                 return
             if not self._cut_short or operations >= outage.most_operations:
                 optional = outage.weight[self._wanted & ~outage.kept]
-                least = outage.least_unsupplied + optional.min(initial=math.inf)
-                ledger.prove(LOAD, float(least), _METHOD)
+                ledger.prove(LOAD, float(optional.min(initial=math.inf)), _METHOD)
                 return
-            if ledger.value(LOAD) <= outage.least_unsupplied + outage.equal_within:
+            if ledger.value(LOAD) == 0:
                 ledger.prove(OPERATIONS, operations + 1, _METHOD)
+            if operations >= self._deepest:
+                return
 
     def _visit(self, left: int) -> Iterator[bool]:
         yield True

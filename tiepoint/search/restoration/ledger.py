@@ -8,20 +8,22 @@ import time
 from collections.abc import Callable
 
 from tiepoint.model.errors import CertificateError
-from tiepoint.model.outage import Outage, Restoration
+from tiepoint.model.outage import ROUNDING, Outage, Restoration
 from tiepoint.model.plan import GridPlan
-from tiepoint.model.settings import Settings
+from tiepoint.model.settings import SMALLEST_GAP, Settings
 from tiepoint.model.solve_result import Progress
-from tiepoint.search.incumbent import DEFECT, allowed_gap, lies_below
+from tiepoint.search.incumbent import ABSOLUTE_GAP, DEFECT, allowed_gap, lies_below
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 
 LOAD, OPERATIONS, LOSS = range(3)
+_COARSEST = 1e-3  # of weight: no rounding may hide more than a watt of the least priority
 
 
 class Ledger:
     """A level's bound covers the plans that are as good as the best on the levels before it.
 
-    `gaps` are relative, by level. A search counts as `finished` once it has proved `aim`.
+    The load is in `Outage.weight`. `gaps` are relative, by level. A search counts as `finished`
+    once it has proved `aim`.
     """
 
     def __init__(
@@ -35,12 +37,17 @@ class Ledger:
         self.outage, self.settings, self.interrupt = outage, settings, interrupt
         self.gaps = load_gap, 0.0, settings.gap
         self.best: Restoration | None = None
-        self.bounds = [outage.least_unsupplied, 0.0, -math.inf]
+        self.bounds = [0.0, 0.0, -math.inf]
         self.methods = ["precheck"] * 3  # that gave the bounds
         self.aim = LOSS
+        self.first_plan_by = math.inf  # on the clock: without a plan, the search stops then
         self.last_claim = -math.inf
         self._undecided: list[Restoration] = []
         self._progress, self._started = progress, time.monotonic()
+
+    def beside(self, outage: Outage) -> Ledger:
+        """A blank ledger for other rules, on the same clock."""
+        return Ledger(outage, self.settings, self.gaps[LOAD], self.interrupt, self._progress)
 
     def value(self, level: int) -> float:
         """The best plan's figure; infinite without one."""
@@ -48,7 +55,31 @@ class Ledger:
 
     def allowed(self, level: int) -> float:
         """How far below the best plan's figure a bound may be, and still prove it."""
-        return 0.0 if self.best is None else allowed_gap(self.gaps[level], self.value(level))
+        if self.best is None:
+            return 0.0
+        if level != LOAD or self.gaps[LOAD] > SMALLEST_GAP:
+            return allowed_gap(self.gaps[level], self.value(level))
+        # Unless a gap is asked for, a high priority must not widen it.
+        off_kw = float(self.outage.load_kw @ (self.best.off & (self.outage.weight > 0)))
+        return max(allowed_gap(SMALLEST_GAP, off_kw), 2 * self.margin)
+
+    @property
+    def margin(self) -> float:
+        """By how much a plan must beat the best one's load, to be looked for.
+
+        Where rounding could hide a real load, it is negative: plans that seem equal are compared.
+        """
+        if self.best is None:
+            return 0.0
+        if self.gaps[LOAD] > SMALLEST_GAP:
+            return 0.999 * self.allowed(LOAD)
+        rounding = ROUNDING * self.best.unsupplied + ABSOLUTE_GAP / 10
+        return rounding if rounding < _COARSEST else -100 * rounding
+
+    @property
+    def as_much_off(self) -> float:
+        """No plan that equals the best on the load has a greater sum of weights."""
+        return self.value(LOAD) * (1 + 1e-9) + ABSOLUTE_GAP
 
     def is_proved(self, level: int) -> bool:
         """Whether this level and those before it are. Without a plan: that there is none."""
@@ -68,7 +99,8 @@ class Ledger:
 
     def stopped(self) -> bool:
         """Whether time is up or the user has pressed Ctrl-C."""
-        return self.interrupt.is_set() or self.seconds_left <= 0
+        gives_up = self.best is None and time.monotonic() > self.first_plan_by
+        return self.interrupt.is_set() or self.seconds_left <= 0 or gives_up
 
     @property
     def finished(self) -> bool:
@@ -111,8 +143,8 @@ class Ledger:
     def _beats_best(self, plan: Restoration) -> bool:
         """A plan without a load flow might, if it is as good on the first two levels."""
         assert self.best is not None
-        if abs(plan.unsupplied - self.best.unsupplied) > self.outage.equal_within:
-            return plan.unsupplied < self.best.unsupplied
+        if heavier := self.outage.heavier(plan.off, self.best.off):
+            return heavier < 0
         loss_kw = -math.inf if plan.has_no_flow else plan.loss_kw
         return (plan.operations, loss_kw) < _figures(self.best)[1:]
 
@@ -126,8 +158,8 @@ class Ledger:
             if not self.is_proved(level):
                 break
         if self._progress is not None:
-            value, bound = self.value(LOAD), min(self.bounds[LOAD], self.value(LOAD))
-            known = (figure if figure < math.inf else None for figure in (value, bound))
+            figures = self.value(LOAD), min(self.bounds[LOAD], self.value(LOAD))
+            known = (self.outage.weighted_kw(one) if one < math.inf else None for one in figures)
             self._progress(Progress(self.seconds, next(known), next(known), self.methods[LOAD]))
 
 

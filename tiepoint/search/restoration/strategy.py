@@ -3,59 +3,93 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Callable
+import time
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
+from tiepoint.model.arrays import Bools
 from tiepoint.model.compiling import CompilingStopped, stoppable
-from tiepoint.model.outage import Outage
+from tiepoint.model.outage import Outage, Restoration
 from tiepoint.model.problem import LIMIT_TOLERANCE
-from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress
+from tiepoint.search.incumbent import first_plans_allowed
 from tiepoint.search.restoration.counting import Counting
+from tiepoint.search.restoration.first_plans import offer_first_plan
 from tiepoint.search.restoration.ledger import LOAD, LOSS, Ledger
 from tiepoint.search.turns import Method, take_turns, when_needed
 from tiepoint.validation.restored import judge
+from tiepoint.validation.steps import MOST_ONE_BY_ONE
 
+_STATES_AT_ONCE = 30  # are counted before a first plan is made
 _STATES_FIRST = 300  # for each tie: so many are counted before anything else is loaded
+_STATES_NEARBY = 3000  # for each tie, where that may spare the search of a much larger network
 _HEAD_START_S = 8.0
 
 
-def best_restoration(
-    outage: Outage,
-    settings: Settings,
-    load_gap: float,
-    interrupt: threading.Event,
-    progress: Callable[[Progress], None] | None = None,
-) -> Ledger:
-    """Buses that have supply may lose it only once it is proved that no plan keeps them all."""
-    ledger = Ledger(outage, settings, load_gap, interrupt, progress)
-    _search(ledger)
-    shedding = replace(outage, sheds=True)
-    if ledger.bounds[LOAD] == math.inf and (outage.kept > shedding.kept).any():
-        ledger = Ledger(shedding, settings, load_gap, interrupt, progress)
-        _search(ledger)
-    return ledger
+def best_restoration(ledger: Ledger, start: Bools | None = None) -> tuple[Ledger, bool]:
+    """The ledger that has the answer, and whether it is settled that its plan may shed.
 
-
-def _search(ledger: Ledger) -> None:
+    Buses that have supply may lose it only if no plan keeps them all. Until that is proved, a plan
+    that sheds is better than none, and its bound holds for every plan.
+    """
     outage = ledger.outage
-    if _source_breaks_its_limits(outage):
+    if start is not None and first_plans_allowed():
+        ledger.offer(judge(outage, start))
+    counting = _begin(ledger)
+    shedding = ledger.beside(replace(outage, sheds=True))
+    if ledger.best is not None or not (outage.kept > shedding.outage.kept).any():
+        _finish(ledger, counting)
+        return ledger, True
+    counting_with_shedding = _begin(shedding)
+    ledger.first_plan_by = time.monotonic() + ledger.seconds_left / 2
+    _finish(ledger, counting, shedding.best)
+    gave_up, ledger.first_plan_by = ledger.stopped(), math.inf
+    if ledger.best is None:
+        _finish(shedding, counting_with_shedding)
+        if gave_up:
+            _finish(ledger, counting, shedding.best)
+    return (shedding, ledger.is_proved(LOAD)) if ledger.best is None else (ledger, True)
+
+
+def full_restoration(ledger: Ledger, most_operations: float) -> bool:
+    """Whether so few operations restore all that can be reached. The ledger then has the best."""
+    _count(Counting(ledger, most_operations), _STATES_NEARBY * (1 + _ties(ledger)))
+    ledger.allow_for_undecided()
+    return ledger.value(LOAD) == 0 and ledger.is_proved(LOSS)
+
+
+def _begin(ledger: Ledger) -> Counting:
+    """What takes no time, and a first plan even if there is no time."""
+    counting = Counting(ledger)
+    if _source_breaks_its_limits(ledger.outage):
         ledger.prove(LOAD, math.inf, "precheck")
-        return
-    ledger.offer(judge(outage, outage.problem.present))
-    if outage.sheds:  # all that can be switched off
-        ledger.offer(judge(outage, outage.problem.present & ~outage.problem.switchable))
-    counting, states = Counting(ledger), count()
-    ties = int((outage.problem.usable & ~outage.problem.present).sum())
-    counting(lambda: next(states) > _STATES_FIRST * (1 + ties))
+    elif not ledger.outage.sheds and len(ledger.outage.problem.grids) <= MOST_ONE_BY_ONE:
+        _count(counting, _STATES_AT_ONCE)
+    if first_plans_allowed() and not ledger.is_proved(LOAD):
+        offer_first_plan(ledger)
+    return counting
+
+
+def _finish(ledger: Ledger, counting: Counting, known: Restoration | None = None) -> None:
+    if known is not None:
+        ledger.offer(judge(ledger.outage, known.closed))
     if not ledger.finished:
-        cannot_wait = ledger.interrupt.is_set if ledger.best is None else ledger.stopped
+        _count(counting, _STATES_FIRST * (1 + _ties(ledger)))
+    if not ledger.finished:
+        cannot_wait = ledger.stopped if ledger.best or known else ledger.interrupt.is_set
         with suppress(CompilingStopped), stoppable(cannot_wait):
             _in_turns(ledger, counting)
+    ledger.aim = LOSS
     ledger.allow_for_undecided()
+
+
+def _count(counting: Counting, most_states: int) -> None:
+    states = count()
+    counting(lambda: next(states) > most_states)
+
+
+def _ties(ledger: Ledger) -> int:
+    return int((ledger.outage.problem.usable & ~ledger.outage.problem.present).sum())
 
 
 def _in_turns(ledger: Ledger, counting: Counting) -> None:
@@ -67,7 +101,7 @@ def _in_turns(ledger: Ledger, counting: Counting) -> None:
     ledger.aim = LOSS
     if ledger.best is not None and ledger.is_proved(LOAD):
         # A plan with less load off and more operations would undo a proof of the later levels.
-        whole = ledger.value(LOAD) <= ledger.outage.least_unsupplied + ledger.outage.equal_within
+        whole = ledger.value(LOAD) == 0
         take_turns(ledger, [trees.ties, *([counting] if whole else []), model], _HEAD_START_S)
 
 

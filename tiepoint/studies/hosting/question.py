@@ -38,7 +38,7 @@ class Question:
         of_unit = select(options, DgOptions)
         rest = {name: value for name, value in options.items() if name not in of_unit}
         keep = not switching and options.get("max_switching") is None
-        problem = parse_problem(network, {**rest, "keep_switches": keep})
+        problem = parse_problem(network, {**rest, "keep_switches": keep, "no_worse": None})
         if not problem.dg_output.any():
             cure = "Give the column dg a value above 0, or leave it out."
             raise InputError("The profile has the new unit off in every period", cure)

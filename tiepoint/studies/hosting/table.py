@@ -6,28 +6,28 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.arrays import Bools
 from tiepoint.model.compiling import CompilingStopped, stoppable
 from tiepoint.model.connection import Capacity, Connection
-from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.flow_result import Violation
 from tiepoint.model.grid import branch_labels
 from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem, sha256_of
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Status
+from tiepoint.model.topology import trace
 from tiepoint.search.hosting.buses import Clock, capacities
 from tiepoint.search.incumbent import catching_ctrl_c
 from tiepoint.search.result import library_versions
 from tiepoint.studies.hosting.question import Question
-from tiepoint.validation.connected import with_limits_moved, worst_excess
+from tiepoint.validation.extremes import broken_limits, extremes, no_worse
 from tiepoint.validation.flow_tables import voltage_limits
-from tiepoint.validation.periods import present_flow
 
 _GRACE_S = 1.0
 _NUMBERS: Any = {"hosting_kw": float, "bound_kw": float, "gap": float, "operations": "Int64"}
@@ -50,12 +50,9 @@ def hosting_table(
             progress(buses, len(question.sites))
 
     with catching_ctrl_c(interrupt):
-        excess = worst_excess(connection, problem.present)
-        violations = () if excess is None else _violations(problem, excess)
-        if question.no_worse and excess is None:
-            raise NoSolutionError("--no-worse goes by the present state, which has no load flow.")
-        if question.no_worse and excess is not None:
-            connection = with_limits_moved(connection, excess)
+        violations = _violations(connection)
+        if question.no_worse:
+            connection = _no_worse(connection, violations)
         clock = Clock(lambda: late(0.0), lambda: late(_GRACE_S), done)
         try:
             with stoppable(interrupt.is_set):
@@ -85,16 +82,29 @@ def hosting_table(
     )
 
 
-def _violations(problem: Problem, excess: list[Floats]) -> tuple[Violation, ...]:
-    *of_limits, exported = excess
-    broken = any(np.any(values > LIMIT_TOLERANCE) for values in of_limits)
-    flow = present_flow(problem) if broken else None
-    exports = [
-        Violation("export", problem.network.buses[bus].id, kw, 0.0)
-        for bus, kw in enumerate((exported * problem.grid.base_kva).tolist())
-        if exported[bus] > LIMIT_TOLERANCE
-    ]
-    return *(flow.violations if flow else ()), *exports
+def _violations(connection: Connection) -> tuple[Violation, ...]:
+    """What today's state breaks, if it is radial and has a load flow."""
+    problem, grid = connection.problem, connection.grid
+    if not trace(grid, problem.present).radial:
+        return ()
+    if (worst := extremes(problem, problem.present)) is None:
+        return ()
+    exported = connection.least_supply - worst.least_supply
+    exports = (
+        Violation(
+            "export", problem.network.buses[bus].id, float(exported[bus] * grid.base_kva), 0.0
+        )
+        for bus in np.flatnonzero(exported > LIMIT_TOLERANCE)
+    )
+    return *broken_limits(problem, worst), *exports
+
+
+def _no_worse(connection: Connection, violations: tuple[Violation, ...]) -> Connection:
+    problem, least_supply = connection.problem, connection.least_supply.copy()
+    for export in (limit for limit in violations if limit.kind == "export"):
+        least_supply[problem.network.bus_index[export.at]] -= export.value / problem.grid.base_kva
+    grids = Connection.of(no_worse(problem, problem), False).grids
+    return replace(connection, grids=grids, least_supply=least_supply)
 
 
 def _message(question: Question, broken: bool, statuses: set[str], switching: bool) -> str:

@@ -1,14 +1,14 @@
-"""From the user's options to a fault, its zone, and the problem that is left after isolation."""
+"""From the user's options to a fault, its zone, and the rules of its restoration."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import is_
 from typing import Any
 
 from tiepoint.formats.groups import single_branches, taken_apart, unmerged
 from tiepoint.formats.origin import out_of_service, outages, rewired
-from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.devices import called, is_closed_by_hand, with_remote_switches_only
 from tiepoint.model.elements import Branch, Bus
@@ -16,11 +16,11 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.forest import Forest
 from tiepoint.model.network import Network
 from tiepoint.model.options import ConditionOptions, select
-from tiepoint.model.outage import Outage
 from tiepoint.model.values import items, number, optional_number, positions, whole_number, yes_or_no
-from tiepoint.model.zone import Zone, find_zone, isolated
+from tiepoint.model.zone import Zone, find_zone
 
 BUS_MARK = "bus:"
+_FLAGS = ("remote_only", "generation_stays", "strict_limits", "planned")
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,11 @@ class Rules:
 
     priorities: Mapping[str, float]
     emergency_rating: float | None
-    remote_only: bool
     max_switching: int | None
+    remote_only: bool
+    generation_stays: bool
+    strict_limits: bool
+    planned: bool
 
     @property
     def stated(self) -> dict[str, Any]:
@@ -43,11 +46,12 @@ class Rules:
         """Checked against the network."""
         priorities = _priorities(options.get("priorities"))
         positions("priorities", priorities, network.bus_index, "bus")
-        remote_only = yes_or_no("remote_only", options.get("remote_only"))
         rating = optional_number("emergency_rating", options.get("emergency_rating"), 0.1, 10)
         most = options.get("max_switching")
         most = None if most is None else whole_number("max_switching", most)
-        return cls(priorities, rating, remote_only, most)
+        return cls(
+            priorities, rating, most, *(yes_or_no(name, options.get(name)) for name in _FLAGS)
+        )
 
 
 class Faults:
@@ -57,11 +61,12 @@ class Faults:
         Conditions.parse(select(options, ConditionOptions)).refuse_exponential("A restoration")
         self.network, self.rules = network, Rules.parse(network, options)
         single = unmerged(network)
+        self._has_groups = single is not network
         if self.rules.remote_only and all(branch.remote == "none" for branch in single.branches):
             cure = "Mark them in a column named remote, or name their branches with --switchable."
             raise InputError("--remote-only: the case has no remote-controlled switch", cure)
-        self.single = _as_operated(single, self.rules, options)
-        _refuse_locked_loop(_as_operated(network, self.rules, options))
+        self.single = as_operated(single, self.rules, options)
+        _refuse_locked_loop(as_operated(network, self.rules, options))
 
     def named(self, option: str, given: Any) -> list[str]:
         """A branch's label for each label or name, and `bus:` with the label for a bus."""
@@ -77,48 +82,24 @@ class Faults:
 
     def network_for(self, faults: Sequence[str]) -> Network:
         """The network in which whatever these faults touch is a branch of its own."""
-        return taken_apart(self.network, _zone(self.single, faults).touched)
-
-
-@dataclass(frozen=True, eq=False)
-class Incident:
-    """`network` is that before the fault, with only the switches that may be operated."""
-
-    faults: tuple[str, ...]
-    network: Network
-    zone: Zone
-    outage: Outage
-    options: Mapping[str, Any]
-
-    @classmethod
-    def of(cls, network: Network, faults: Sequence[str], options: Mapping[str, Any]) -> Incident:
-        """The network is one that `Faults.network_for` gave, or a copy of it."""
-        rules = Rules.parse(network, options)
-        network = _as_operated(network, rules, options)
-        zone = _zone(network, faults)
-        after = isolated(network, zone)
-        after = replace(
-            after,
-            buses=tuple(_in_emergency(bus, rules) for bus in after.buses),
-            branches=tuple(_for_restoring(branch, rules) for branch in after.branches),
-        )
-        inside = (after.bus_index[label] for label in zone.buses)
-        lost = tuple(bus for bus in inside if after.buses[bus].source)
-        problem = parse_problem(after, {**options, "max_switching": None})
-        outage = Outage(replace(problem, lost_sources=lost), rules.max_switching)
-        return cls(tuple(faults), network, zone, outage, {**problem.options, **rules.stated})
+        if not self._has_groups:
+            return self.network
+        return taken_apart(self.network, zone_of(self.single, faults, self.rules.planned).touched)
 
 
 def _is_bus(network: Network, text: str) -> bool:
     return text.startswith(BUS_MARK) and text not in network.branch_index
 
 
-def _zone(network: Network, faults: Sequence[str]) -> Zone:
+def zone_of(network: Network, faults: Sequence[str], planned: bool) -> Zone:
+    """Of faults as `Faults.named` gives them."""
     buses = [text.removeprefix(BUS_MARK) for text in faults if _is_bus(network, text)]
-    return find_zone(network, [text for text in faults if not _is_bus(network, text)], buses)
+    branches = [text for text in faults if not _is_bus(network, text)]
+    return find_zone(network, branches, buses, planned)
 
 
-def _as_operated(network: Network, rules: Rules, options: Mapping[str, Any]) -> Network:
+def as_operated(network: Network, rules: Rules, options: Mapping[str, Any]) -> Network:
+    """Without the branches that are dead already, and the switches that may not be operated."""
     if not ((dead := outages(options)) or rules.remote_only):
         return network
     branches = (out_of_service(b) if b.id in dead else b for b in network.branches)
@@ -127,21 +108,27 @@ def _as_operated(network: Network, rules: Rules, options: Mapping[str, Any]) -> 
     )
 
 
-def _in_emergency(bus: Bus, rules: Rules) -> Bus:
-    if not (bus.vmin_emergency_pu or bus.vmax_emergency_pu or bus.id in rules.priorities):
+def under_rules(network: Network, rules: Rules) -> Network:
+    """With the priorities and the locks of a restoration. Planned work is no emergency."""
+    buses = tuple(_bus_under(bus, rules) for bus in network.buses)
+    branches = tuple(_branch_under(branch, rules) for branch in network.branches)
+    same = all(map(is_, (*buses, *branches), (*network.buses, *network.branches)))
+    return network if same else replace(network, buses=buses, branches=branches, origin=None)
+
+
+def _bus_under(bus: Bus, rules: Rules) -> Bus:
+    if bus.id in rules.priorities:
+        bus = replace(bus, priority=rules.priorities[bus.id])
+    if rules.planned or not (bus.vmin_emergency_pu or bus.vmax_emergency_pu):
         return bus
-    return replace(
-        bus,
-        priority=rules.priorities.get(bus.id, bus.priority),
-        vmin_pu=bus.vmin_emergency_pu or bus.vmin_pu,
-        vmax_pu=bus.vmax_emergency_pu or bus.vmax_pu,
-    )
+    low, high = bus.vmin_emergency_pu or bus.vmin_pu, bus.vmax_emergency_pu or bus.vmax_pu
+    return replace(bus, vmin_pu=low, vmax_pu=high)
 
 
-def _for_restoring(branch: Branch, rules: Rules) -> Branch:
+def _branch_under(branch: Branch, rules: Rules) -> Branch:
     if rules.remote_only and is_closed_by_hand(branch):  # its other switch could still isolate
         branch = replace(branch, switchable=False)
-    if branch.imax_emergency_a:
+    if branch.imax_emergency_a and not rules.planned:
         return replace(branch, imax_a=branch.imax_emergency_a)
     if branch.imax_a and rules.emergency_rating:
         return replace(branch, imax_a=branch.imax_a * rules.emergency_rating)

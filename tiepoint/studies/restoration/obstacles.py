@@ -12,6 +12,7 @@ from tiepoint.model.arrays import Bools
 from tiepoint.model.flow_result import Violation
 from tiepoint.model.outage import Outage
 from tiepoint.model.topology import count_loops, trace
+from tiepoint.validation.extremes import violation
 from tiepoint.validation.restored import Breach, first_breach, judge
 
 _MOST_TRIALS = 100
@@ -21,11 +22,11 @@ def stopping_limits(outage: Outage, closed: Bools) -> tuple[Violation, ...]:
     """The limit that goes first at each switch on the edge of supply, the least broken first."""
     found: dict[tuple[str, str], tuple[float, Violation]] = {}
     for bus, trial in islice(_next_loads(outage, closed), _MOST_TRIALS):
-        beyond, violation = _obstacle(outage, bus, trial)
-        if violation is not None:
-            key = violation.kind, violation.at
-            found[key] = min(found.get(key, (beyond, violation)), (beyond, violation), key=_first)
-    return tuple(violation for _, violation in sorted(found.values(), key=_first))
+        beyond, limit = _obstacle(outage, bus, trial)
+        if limit is not None:
+            key = limit.kind, limit.at
+            found[key] = min(found.get(key, (beyond, limit)), (beyond, limit), key=_first)
+    return tuple(limit for _, limit in sorted(found.values(), key=_first))
 
 
 def broken_limit(outage: Outage, closed: Bools) -> Violation | None:
@@ -53,17 +54,7 @@ def _obstacle(outage: Outage, bus: int, trial: Bools) -> tuple[float, Violation 
 
 
 def _violation(outage: Outage, breach: Breach) -> Violation:
-    network, (kind, at, beyond, grid) = outage.problem.network, breach
-    if kind == "rating":
-        branch = network.branches[at]
-        limit = float(branch.imax_a or 0)
-        return Violation(kind, branch.id, limit * (1 + beyond), limit)
-    label = network.buses[at].id
-    if kind == "capacity":
-        limit = float(grid.capacity[at]) * grid.base_kva
-        return Violation(kind, label, limit * (1 + beyond), limit)
-    limit = float((grid.vmin if kind == "vmin" else grid.vmax)[at])
-    return Violation(kind, label, limit - beyond if kind == "vmin" else limit + beyond, limit)
+    return violation(outage.problem.network, breach.grid, breach.kind, breach.at, breach.beyond)
 
 
 def _next_loads(outage: Outage, closed: Bools) -> Iterator[tuple[int, Bools]]:

@@ -5,31 +5,36 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tiepoint.model.arrays import Bools
-from tiepoint.model.devices import Side, bus_called, switch_names, switch_phrase
+from tiepoint.model.devices import Side, branch_of, bus_called, called, switch_names, switch_phrase
 from tiepoint.model.errors import NoSolutionError, list_labels
 from tiepoint.model.flow_result import FlowResult, Violation
 from tiepoint.model.grid import branch_labels
-from tiepoint.model.outage import Outage
+from tiepoint.model.network import Network
+from tiepoint.model.outage import peak_load_kw
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import sha256_of
 from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.settings import SMALLEST_GAP, Settings
 from tiepoint.model.solve_result import Certificate, Progress
+from tiepoint.model.zone import End
 from tiepoint.search.incumbent import catching_ctrl_c
 from tiepoint.search.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
-from tiepoint.search.restoration.strategy import best_restoration
 from tiepoint.search.result import library_versions, relative_gap
-from tiepoint.studies.restoration.faults import Incident
+from tiepoint.studies.restoration.generation import mean_generation_kw
+from tiepoint.studies.restoration.incident import Incident, Today
 from tiepoint.studies.restoration.obstacles import broken_limit, stopping_limits
+from tiepoint.studies.restoration.outcome import Outcome, search_outage
 from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.periods import plan_flow
 from tiepoint.validation.restoring_order import restoring_moves
@@ -48,17 +53,20 @@ _MODEL_METHODS = ("chain", "socp")
 
 
 def search_restoration(
-    incident: Incident,
+    today: Today,
+    faults: Sequence[str],
     options: Mapping[str, Any],
     settings: Settings,
+    interrupt: threading.Event,
     progress: Callable[[Progress], None] | None = None,
-) -> tuple[RestoreResult, Ledger]:
+) -> tuple[RestoreResult, Outcome]:
     """The result without its load flows and its schedule. A stated gap applies to the load too."""
-    started, interrupt = time.monotonic(), threading.Event()
-    load_gap = SMALLEST_GAP if options.get("gap") is None else settings.gap
-    with catching_ctrl_c(interrupt):
-        ledger = best_restoration(incident.outage, settings, load_gap, interrupt, progress)
-    return _result(incident, ledger, time.monotonic() - started), ledger
+    started, load_gap = (
+        time.monotonic(),
+        SMALLEST_GAP if options.get("gap") is None else settings.gap,
+    )
+    outcome = search_outage(today, faults, settings, load_gap, interrupt, progress)
+    return _result(outcome, time.monotonic() - started), outcome
 
 
 def restore_incident(
@@ -67,39 +75,52 @@ def restore_incident(
     settings: Settings,
     progress: Callable[[Progress], None] | None = None,
 ) -> RestoreResult:
-    """The whole result."""
-    result, ledger = search_restoration(incident, options, settings, progress)
-    problem, best = incident.outage.problem, ledger.best
+    """The whole result. One Ctrl-C ends the search, and leaves its plan to be written out."""
+    with catching_ctrl_c(interrupt := threading.Event()):
+        today, faults = incident.today, incident.faults
+        result, outcome = search_restoration(today, faults, options, settings, interrupt, progress)
+        if outcome.incident.vicinity.network is incident.network:
+            incident = outcome.incident
+        problem, best = incident.outage.problem, outcome.ledger.best
+        goal = problem.present if best is None else outcome.incident.in_whole(best.closed)
 
-    def flow(closed: Bools) -> FlowResult:
-        return replace(plan_flow(problem, GridPlan(closed), meshed=True), options=incident.options)
+        def flow(closed: Bools) -> FlowResult:
+            solved = plan_flow(problem, GridPlan(closed), meshed=True)
+            return replace(solved, options=incident.options)
 
-    with suppress(NoSolutionError):
-        result = replace(result, before=flow(problem.present))
-    schedule = _schedule(incident, problem.present if best is None else best.closed)
-    return replace(result, schedule=schedule, flow=flow(best.closed) if best else None)
+        with suppress(NoSolutionError):
+            result = replace(result, before=flow(problem.present))
+        schedule = _schedule(incident, goal)
+        result = replace(result, schedule=schedule, flow=flow(goal) if best else None)
+    return replace(result, interrupted=interrupt.is_set())
 
 
-def _result(incident: Incident, ledger: Ledger, seconds: float) -> RestoreResult:
+def _result(outcome: Outcome, seconds: float) -> RestoreResult:
+    incident, ledger = outcome.incident, outcome.ledger
     outage, best, problem = ledger.outage, ledger.best, ledger.outage.problem
     closed = problem.present if best is None else best.closed
-    off, network = ~outage.live(closed), problem.network
+    network, today = problem.network, incident.today
+    off = ~outage.live(closed) & incident.in_vicinity(np.ones_like(today.live))
 
-    def buses(chosen: Bools) -> tuple[str, ...]:
-        return tuple(network.buses[bus].id for bus in np.flatnonzero(chosen))
+    def buses(chosen: Bools | list[int]) -> tuple[str, ...]:
+        return tuple(network.buses[bus].id for bus in np.arange(len(off))[chosen])
 
     def planned_kw(chosen: Bools) -> float | None:
         return None if best is None else float(outage.load_kw[chosen].sum())
 
     def bound(level: int) -> float | None:
-        known, equal = ledger.bounds[level], 2 * outage.equal_within if level == LOAD else 0
-        known = ledger.value(level) if known >= ledger.value(level) - equal else known
-        applies = level == LOAD or (best is not None and ledger.is_proved(level - 1))
+        known = min(ledger.bounds[level], ledger.value(level))
+        if level == LOAD and ledger.is_proved(LOAD) and ledger.gaps[LOAD] <= SMALLEST_GAP:
+            known = ledger.value(LOAD)
+        applies = level == LOAD or (best is not None and outcome.is_proved(level - 1))
         return known if applies and math.isfinite(known) else None
 
-    value, least_operations = best.unsupplied if best else None, bound(OPERATIONS)
-    proved = tuple(name for level, name in enumerate(LEVELS) if best and ledger.is_proved(level))
-    is_proved = ledger.is_proved(LOSS)
+    value = outage.weighted_kw(best.unsupplied) if best else None
+    least_off, least_operations, least_loss_kw = map(bound, (LOAD, OPERATIONS, LOSS))
+    least_off = None if least_off is None else outage.weighted_kw(least_off)
+    proved = tuple(name for level, name in enumerate(LEVELS) if best and outcome.is_proved(level))
+    is_proved, restored = outcome.is_proved(LOSS), ~outage.supplied & outage.live(closed)
+    generation_kw = mean_generation_kw(replace(problem, tripped=())) if problem.tripped else 0.0
     return RestoreResult(
         case=network.name,
         fault=incident.faults,
@@ -109,32 +130,35 @@ def _result(incident: Incident, ledger: Ledger, seconds: float) -> RestoreResult
         unsupplied_kw=planned_kw(off),
         operations=best.operations if best else None,
         value=value,
-        bound=bound(LOAD),
-        gap=relative_gap(value, bound(LOAD)),
+        bound=least_off,
+        gap=relative_gap(value, least_off),
         seconds=seconds,
-        isolation=tuple(
-            name
-            for label, sides in _isolating(incident).items()
-            for name in switch_names(incident.network.branches[network.branch_index[label]], sides)
-        ),
+        isolation=_device_names(incident.network, incident.zone.switches),
         to_close=branch_labels(network, closed & ~problem.present),
         to_open=branch_labels(network, problem.present & ~closed),
         proved=proved,
         operations_bound=None if least_operations is None else int(least_operations),
-        loss_bound_kw=bound(LOSS),
+        loss_bound_kw=None if least_loss_kw is None else least_loss_kw + outcome.other_loss_kw,
         interrupted_kw=float(outage.load_kw[~outage.supplied].sum()),
-        restored_kw=planned_kw(~outage.supplied & ~off),
+        restored_kw=planned_kw(restored),
         unreachable_kw=float(outage.load_kw[~outage.reachable].sum()),
         limited_kw=planned_kw(outage.reachable & off),
         shed_kw=planned_kw(outage.supplied & off),
         unsupplied_buses=buses(off) if best else None,
-        restored_buses=buses(~outage.supplied & ~off),
+        restored_buses=buses(restored),
         shed_buses=buses(outage.supplied & off),
-        lost_sources=tuple(network.buses[bus].id for bus in problem.lost_sources),
-        limited_by=stopping_limits(outage, closed) if best else _obstacles_today(outage),
-        message=" ".join(_message(ledger, buses(outage.supplied & off))),
+        lost_sources=buses(list(problem.lost_sources)),
+        peak_unsupplied_kw=peak_load_kw(problem, off) if best else None,
+        breakers=_device_names(incident.network, incident.zone.breakers),
+        tripped_buses=buses(incident.blacked_out),
+        tripped_load_kw=float(outage.load_kw[incident.blacked_out].sum()),
+        tripped_kw=float(np.sum(generation_kw * incident.blacked_out)),
+        keep_off=buses(list(outcome.keep_off)),
+        eased_limits=today.problem.eased_limits,
+        limited_by=_limited_by(outcome),
+        message=" ".join(_message(outcome, buses(outage.supplied & off))),
         interrupted=ledger.interrupt.is_set(),
-        limits=voltage_limits(problem.grid),
+        limits=voltage_limits(today.problem.strict.grid),
         options=incident.options,
         certificate=_certificate(incident, ledger),
         zone=incident.zone,
@@ -142,28 +166,50 @@ def _result(incident: Incident, ledger: Ledger, seconds: float) -> RestoreResult
     )
 
 
-def _obstacles_today(outage: Outage) -> tuple[Violation, ...]:
-    """Without a plan: what is broken with all off that can be, or else as things stand."""
-    problem = outage.problem
+def _device_names(network: Network, ends: Iterable[End]) -> tuple[str, ...]:
+    return tuple(
+        name
+        for label, own in groupby(ends, key=itemgetter(0))
+        for name in switch_names(branch_of(network, label), [side for _, side in own])
+    )
+
+
+def _limited_by(outcome: Outcome) -> tuple[Violation, ...]:
+    """No limit of the network is to blame for what a longer search might restore."""
+    outage, best, problem = (
+        outcome.ledger.outage,
+        outcome.ledger.best,
+        outcome.ledger.outage.problem,
+    )
+    timed_out = outcome.out_of_time and not outcome.is_proved(LOAD)
+    time_limit = (Violation("time", "", math.nan, math.nan),) if timed_out else ()
+    if best is not None:
+        return time_limit + stopping_limits(outage, best.closed)
+    # What is broken with all off that can be, or else as things stand.
     states = problem.present & ~problem.switchable, problem.present
-    return tuple(filter(None, (broken_limit(outage, closed) for closed in states)))[:1]
+    return time_limit or tuple(filter(None, (broken_limit(outage, one) for one in states)))[:1]
 
 
-def _message(ledger: Ledger, shed: tuple[str, ...]) -> Iterator[str]:
-    problem = ledger.outage.problem
-    if lost := [
-        bus_called(problem.network, problem.network.buses[b].id) for b in problem.lost_sources
-    ]:
+def _message(outcome: Outcome, shed: tuple[str, ...]) -> Iterator[str]:
+    ledger, problem = outcome.ledger, outcome.ledger.outage.problem
+    if lost := [called(problem.network.buses[bus]) for bus in problem.lost_sources]:
         yield f"The source at bus {list_labels(lost, 10)} is lost: no switch shields it."
+    if outcome.out_of_time:
+        why = "The search was interrupted" if ledger.interrupt.is_set() else "Time ran out"
+        yield f"{why} before {'the proof was complete' if ledger.best else 'a plan was found'}."
     if shed:
         yield (
-            "No plan within the limits keeps all who still had supply after isolation, "
+            f"No plan within the limits {'' if outcome.settled else 'was found that '}keeps all "
+            "who still had supply after isolation, "
             f"so bus {list_labels(shed, 10)} {'is' if len(shed) == 1 else 'are'} shed."
         )
     if ledger.best is None and ledger.is_proved(LOAD):
         yield "No state that the switches can reach is within the limits, however much is shed."
-    elif ledger.best is None:
+    elif ledger.best is None and not outcome.out_of_time:
         yield "The search ended without a plan, and without a proof that there is none."
+    today = outcome.incident.today
+    if today.worst is None and not today.rules.strict_limits:
+        yield "The state before the fault has no load flow, so no limit is eased."
 
 
 def _certificate(incident: Incident, ledger: Ledger) -> Certificate:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from tiepoint.model.errors import TiepointError
+import numpy as np
+
 from tiepoint.model.flow_result import Violation
-from tiepoint.model.network import Network
-from tiepoint.model.plan import GridPlan
+from tiepoint.model.grid import rating_stretch
 from tiepoint.model.settings import Settings
-from tiepoint.studies.restoration.faults import Incident
+from tiepoint.studies.restoration.incident import Today
 from tiepoint.studies.restoration.restore import search_restoration
-from tiepoint.validation.switching_states import Position, standing
+from tiepoint.validation.extremes import extremes
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class OutageRow:
     unreachable_kw: float | None = None
     limited_kw: float | None = None
     shed_kw: float | None = None
+    peak_unsupplied_kw: float | None = None
+    tripped_load_kw: float | None = None
+    tripped_kw: float | None = None
     value: float | None = None
     bound: float | None = None
     gap: float | None = None
@@ -38,24 +42,35 @@ class OutageRow:
     isolation: tuple[str, ...] = ()
     to_close: tuple[str, ...] = ()
     to_open: tuple[str, ...] = ()
+    keep_off: tuple[str, ...] = ()
     message: str = ""
     seconds: float | None = None
 
 
-def outage_row(network: Network, faults: Sequence[str], options: Mapping[str, Any]) -> OutageRow:
-    """Restore after one outage."""
-    settings = Settings.parse(options)
-    incident = Incident.of(network, faults, options)
-    result, ledger = search_restoration(incident, options, settings)
-    if result.interrupted:
-        raise TiepointError("The worker was interrupted.")
+def outage_row(today: Today, fault: str, options: Mapping[str, Any]) -> OutageRow:
+    """Restore after one outage, at the cost of the feeders that take part."""
+    settings, interrupt = Settings.parse(options), threading.Event()
+    result, outcome = search_restoration(today, [fault], options, settings, interrupt)
     shared = (key.name for key in fields(OutageRow) if key.name in vars(result))
     cells = {name: getattr(result, name) for name in shared}
     first: Violation | None = next(iter(result.limited_by), None)
     cells |= {"limit": first and first.kind, "limit_at": first and first.at}
-    if (best := ledger.best) is not None:
-        flow = standing(incident.outage.problem, Position(best.closed), GridPlan(best.closed))
-        assert flow is not None
-        cells |= {"loss_kw": best.loss_kw, "vmin_pu": flow.vmin_pu}
-        cells |= {"max_loading": flow.loading or None}
+    if (best := outcome.ledger.best) is not None:
+        problem = outcome.ledger.outage.problem
+        worst = extremes(problem, best.closed)
+        assert worst is not None
+        lowest, loading = (
+            worst.lowest,
+            worst.loading * rating_stretch(problem.network, problem.grid),
+        )
+        if today.worst is not None:  # the other feeders are as they were
+            lowest = np.append(
+                lowest, np.delete(today.worst.lowest, outcome.incident.vicinity.buses)
+            )
+            loading = np.append(loading, today.worst.loading[outcome.other_branches])
+        cells |= {
+            "loss_kw": best.loss_kw + outcome.other_loss_kw,
+            "vmin_pu": float(np.fmin.reduce(lowest)),
+            "max_loading": float(loading.max(initial=0)) or None,
+        }
     return OutageRow(**cells)

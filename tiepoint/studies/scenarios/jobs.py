@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import json
+import pickle
 import threading
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any
 
 from tiepoint.formats.saved_result import result_text
@@ -21,6 +23,9 @@ from tiepoint.model.solve_result import FORMAT_VERSION
 
 # Pyomo redirects the process's output streams while it solves, so threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
+# A worker keeps the network that its last job had: on a large one, an outage costs far less.
+unpickled = lru_cache(1)(pickle.loads)
+_last: list[tuple[Network, str, Callable[[str], object]]] = []
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Job:
     input_sha256: str
     network: Network
     order: str  # JSON: the options and the price
+    outage: tuple[str, str] | None = None  # a fault to restore after, and the key of its row
 
     @classmethod
     def of(
@@ -38,24 +44,25 @@ class Job:
         problem: Problem,
         options: Mapping[str, Any],
         price: float | None,
-        outage: Mapping[str, Any] | None = None,
+        rules: Mapping[str, Any] | None = None,
     ) -> Job:
         """The job of solving `problem` under the solver options among `options`.
 
-        With an `outage`, which has its faults and their options, the job is to restore.
+        With the `rules` of a restoration, it is what the jobs of `after` have in common.
         """
         settings = Settings.parse(options, started=0)
         solver = {**select(vars(settings), SolverOptions), "time_limit": None}
         if options.get("time_limit") is not None:
             solver["time_limit"] = settings.deadline
-        restoring = [] if outage is None else [problem.network.outage_sha256, outage]
+        restoring = [] if rules is None else [problem.network.outage_sha256, rules]
         key = sha256_of(problem.sha256, solver, price, *restoring)[:24]
-        order: dict[str, Any] = {
-            "options": {**problem.options, **solver},
-            "price": price,
-        }
-        order |= {} if outage is None else {"outage": outage, "key": key}
+        order = {"options": {**problem.stated, **solver, **(rules or {})}, "price": price}
         return cls(key, problem.sha256, problem.network, json.dumps(order, default=json_data))
+
+    def after(self, fault: str) -> Job:
+        """The job of restoring after one fault."""
+        key = sha256_of(self.key, fault)[:24]
+        return replace(self, key=key, outage=(fault, key))
 
 
 @dataclass(frozen=True)
@@ -66,12 +73,16 @@ class JobOutcome:
     error: str = ""
 
 
-def run_job(network: Network, order: str) -> JobOutcome:
+def run_job(network: Network, order: str, outage: tuple[str, str] | None = None) -> JobOutcome:
     """Solve one scenario. A failure of any kind is an outcome, so that the others go on."""
     always_compile()  # so that no digit depends on which worker has the job
     try:
         with _ONE_AT_A_TIME:
-            return JobOutcome(_solve(network, json.loads(order)))
+            return JobOutcome(
+                _restore(network, order, *outage)
+                if outage
+                else _optimise(network, json.loads(order))
+            )
     except Exception as error:
         return JobOutcome(error=describe_error(error))
 
@@ -82,15 +93,14 @@ def describe_error(error: BaseException) -> str:
     return " ".join(f"{kind}{error}".split())
 
 
-def _solve(network: Network, order: Mapping[str, Any]) -> str:
-    return _restore(network, order) if "outage" in order else _optimise(network, order)
-
-
-def _restore(network: Network, order: Mapping[str, Any]) -> str:
+def _restore(network: Network, order: str, fault: str, key: str) -> str:
+    from tiepoint.studies.restoration.incident import Today
     from tiepoint.studies.restoration.summary import outage_row
 
-    row = outage_row(network, order["outage"]["faults"], {**order["options"], **order["outage"]})
-    stored = {"format_version": FORMAT_VERSION, "key": order["key"], **json_data(row)}
+    if not (_last and _last[0][0] is network and _last[0][1] == order):
+        options = json.loads(order)["options"]
+        _last[:] = [(network, order, partial(outage_row, Today(network, options), options=options))]
+    stored = {"format_version": FORMAT_VERSION, "key": key, **json_data(_last[0][2](fault))}
     return json.dumps(stored, allow_nan=False) + "\n"
 
 

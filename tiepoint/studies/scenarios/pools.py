@@ -13,12 +13,13 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, MutableMapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
+from weakref import WeakKeyDictionary
 
 from tiepoint._version import __version__
 from tiepoint.model.errors import InputError, TiepointError
@@ -41,6 +42,7 @@ def usable_cores() -> int:
 def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, JobOutcome]]:
     """Each job with its outcome, as they finish. Closing the generator ends the workers."""
     processes: dict[int, subprocess.Popen[bytes]] = {}  # by the thread that drives each
+    sent: WeakKeyDictionary[subprocess.Popen[bytes], Job] = WeakKeyDictionary()
     starting, stopped = threading.Lock(), threading.Event()
     finished: queue.SimpleQueue[tuple[Job, JobOutcome]] = queue.SimpleQueue()
 
@@ -52,7 +54,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, JobOu
                     if stopped.is_set():
                         return JobOutcome(error="The study was stopped.")
                     process = processes[thread] = processes.get(thread) or _start()
-                return _exchange(process, job)
+                return _exchange(process, job, sent)
             except Exception as error:  # the study must never wait for a job that was dropped
                 with starting:
                     _end(processes.pop(thread, None))
@@ -78,9 +80,14 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, JobOu
             _end(process)
 
 
-def _exchange(process: subprocess.Popen[bytes], job: Job) -> JobOutcome:
+def _exchange(
+    process: subprocess.Popen[bytes], job: Job, sent: MutableMapping[Any, Job]
+) -> JobOutcome:
+    """The network and the order travel only if they are not those of the worker's last job."""
     assert process.stdin is not None and process.stdout is not None
-    pickle.dump(job, process.stdin)
+    last, sent[process] = sent.get(process), job
+    is_known = last and last.network is job.network and last.order == job.order
+    pickle.dump((None if is_known else (job.network, job.order), job.outage), process.stdin)
     process.stdin.flush()
     outcome: JobOutcome = pickle.load(process.stdout)
     return outcome
@@ -115,9 +122,14 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, JobOu
             key: client.submit(bytes, pickle.dumps(network), pure=False)
             for key, network in distinct.items()
         }
+        orders = {
+            one: client.submit(bytes, one.encode(), pure=False) for one in {j.order for j in jobs}
+        }
         task = _remote_task()
         futures = {
-            client.submit(task, networks[_identity(job.network)], job.order, pure=False): job
+            client.submit(
+                task, networks[_identity(job.network)], orders[job.order], job.outage, pure=False
+            ): job
             for job in jobs
         }
         for future in as_completed(list(futures), loop=client.loop):
@@ -136,18 +148,18 @@ def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, JobOu
             yield futures.pop(future), outcome
 
 
-def _remote_task() -> Callable[[bytes, str], tuple[str | None, str]]:
+def _remote_task() -> Callable[[bytes, bytes, Any], tuple[str | None, str]]:
     """A nested function travels as code. A worker dies of one that it has to import, and cannot."""
     version = __version__
 
-    def run(network: bytes, order: str) -> tuple[str | None, str]:
+    def run(network: bytes, order: bytes, outage: Any) -> tuple[str | None, str]:
         import tiepoint
 
         if (found := getattr(tiepoint, "__version__", "of no known version")) != version:
             raise ImportError(f"it has Tiepoint {found}")
-        from tiepoint.studies.scenarios.jobs import run_job
+        from tiepoint.studies.scenarios.jobs import run_job, unpickled
 
-        outcome = run_job(pickle.loads(network), order)
+        outcome = run_job(unpickled(network), order.decode(), outage)
         return outcome.text, outcome.error
 
     return run
@@ -178,15 +190,17 @@ def _serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     for name in _NATIVE_LIBRARIES:
         import_module(name)
-    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(inbox, jobs), daemon=True).start()
     while True:
-        job = jobs.get()
-        pickle.dump(run_job(job.network, job.order), outbox)
+        case, outage = jobs.get()
+        if case is not None:
+            network, order = case
+        pickle.dump(run_job(network, order, outage), outbox)
         outbox.flush()
 
 
-def _listen(inbox: BinaryIO, jobs: queue.SimpleQueue[Job]) -> None:
+def _listen(inbox: BinaryIO, jobs: queue.SimpleQueue[Any]) -> None:
     """The pipe closes when the study dies. Stop then, even in the middle of a solve."""
     try:
         while True:

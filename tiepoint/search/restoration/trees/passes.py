@@ -11,8 +11,8 @@ from tiepoint.formulations.tightening.limit_cuts import Arcs, Draws, arcs_and_dr
 from tiepoint.model.arrays import Bools
 from tiepoint.model.blocks import find_blocks
 from tiepoint.model.grid import nominal_load
-from tiepoint.model.settings import SMALLEST_GAP
 from tiepoint.model.topology import islands
+from tiepoint.search.incumbent import first_plans_allowed
 from tiepoint.search.restoration.ledger import LOAD, OPERATIONS, Ledger
 from tiepoint.search.restoration.trees import depth_first
 from tiepoint.search.restoration.trees.depth_first import EXHAUSTED, FOUND, WORK, blank_room
@@ -62,7 +62,7 @@ class TreeSearch:
         steps = self._pass(self._better)
         while not next(steps):
             yield None
-        self._ledger.prove(LOAD, self._ledger.value(LOAD) - self._margin(), _METHOD)
+        self._ledger.prove(LOAD, self._ledger.value(LOAD) - max(0.0, self._ledger.margin), _METHOD)
 
     def _rising_bound(self) -> Iterator[None]:
         """Passes that each take a share of the gap. Small budgets also lead to good plans."""
@@ -73,7 +73,9 @@ class TreeSearch:
             aim = ledger.bounds[LOAD] + share * (ledger.value(LOAD) - ledger.bounds[LOAD])
 
             def budget(aim: float = aim) -> tuple[float, int]:
-                return min(aim, self._better()[0]), self._outage.most_operations
+                return min(
+                    aim, ledger.value(LOAD) - abs(ledger.margin)
+                ), self._outage.most_operations
 
             steps = self._pass(budget)
             while not next(steps):
@@ -93,21 +95,13 @@ class TreeSearch:
             yield None
         self._ledger.prove_ties(_METHOD)
 
-    def _margin(self) -> float:
-        """By how much a plan must beat the best to be looked for: any, unless a gap was asked."""
-        allowed = 0.999 * self._ledger.allowed(LOAD)
-        asked = self._ledger.gaps[LOAD] > SMALLEST_GAP
-        return allowed if asked else min(allowed, self._outage.equal_within)
-
     def _better(self) -> tuple[float, int]:
-        outage = self._outage
-        most = min(self._ledger.value(LOAD) - self._margin(), 2 * float(outage.weight.sum()))
+        ledger, outage = self._ledger, self._outage
+        most = min(ledger.value(LOAD) - ledger.margin, 2 * float(outage.weight.sum()))
         return most, outage.most_operations
 
     def _as_good(self) -> tuple[float, int]:
-        assert self._ledger.best is not None
-        best = self._ledger.best
-        return best.unsupplied + self._outage.equal_within, best.operations
+        return self._ledger.as_much_off, int(self._ledger.value(OPERATIONS))
 
     def _quicker(self) -> tuple[float, int]:
         most_off, operations = self._as_good()
@@ -120,7 +114,7 @@ class TreeSearch:
         ties = (
             problem.switchable & ~problem.present & supplied[grid.from_bus] & supplied[grid.to_bus]
         )
-        while True:
+        while first_plans_allowed():
             before = ledger.best
             for tie in (None, *np.flatnonzero(ties).tolist()):
                 usable = problem.usable & (~ties | self._liked())
@@ -164,9 +158,7 @@ class TreeSearch:
 
     def _surplus(self) -> int:
         """Openings less closings. A part that must stay off is one more island."""
-        outage = self._outage
-        partial = self._ledger.bounds[LOAD] > outage.least_unsupplied + outage.equal_within
-        return self._loops_less_islands + int(partial)
+        return self._loops_less_islands + int(self._ledger.bounds[LOAD] > 0)
 
     @cached_property
     def _loops_less_islands(self) -> int:

@@ -1,0 +1,112 @@
+"""The search of one restoration, in the narrowest vicinity that settles it."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools
+from tiepoint.model.problem import Problem
+from tiepoint.model.settings import Settings
+from tiepoint.model.solve_result import Progress
+from tiepoint.search.restoration.ledger import LOSS, Ledger
+from tiepoint.search.restoration.strategy import best_restoration, full_restoration
+from tiepoint.studies.restoration.generation import kept_off
+from tiepoint.studies.restoration.incident import Incident, Today
+from tiepoint.validation.extremes import extremes
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The ledger is that of the incident's vicinity.
+
+    Unless it is `settled`, its plan sheds though another might keep all who have supply.
+    """
+
+    incident: Incident
+    ledger: Ledger
+    settled: bool = True
+
+    def is_proved(self, level: int) -> bool:
+        """As `Ledger.is_proved`."""
+        return (self.settled or self.ledger.best is None) and self.ledger.is_proved(level)
+
+    @property
+    def out_of_time(self) -> bool:
+        """Whether the clock or Ctrl-C has left something unproved."""
+        return self.ledger.stopped() and not self.is_proved(LOSS)
+
+    @cached_property
+    def keep_off(self) -> tuple[int, ...]:
+        """The buses whose generation must not come back."""
+        best = self.ledger.best
+        return () if best is None else kept_off(self.ledger.outage, best.closed)
+
+    @cached_property
+    def other_branches(self) -> Bools:
+        """Those of the whole network that lie outside the vicinity."""
+        others = np.ones_like(self.incident.today.problem.present)
+        others[self.incident.vicinity.branches] = False
+        return others
+
+    @property
+    def other_loss_kw(self) -> float:
+        """What they lose, as they do today."""
+        today = self.incident.today
+        if today.worst is None:
+            return 0.0
+        return float(today.worst.loss[self.other_branches].sum()) * today.problem.grid.base_kva
+
+    @property
+    def fits_shared_sources(self) -> bool:
+        """Whether their capacities hold even if all feeders have their peaks at once."""
+        today, buses = self.incident.today, self.incident.vicinity.buses
+        whole, problem, best = today.problem.grid, self.ledger.outage.problem, self.ledger.best
+        lifted = np.isfinite(whole.capacity[buses]) & np.isinf(problem.grid.capacity[: len(buses)])
+        if best is None or today.worst is None or not lifted.any():
+            return True
+        sent, size = today.worst.sent * self.other_branches, len(whole.source)
+        others = np.bincount(whole.from_bus, sent, size) + np.bincount(whole.to_bus, sent, size)
+        spare_kva = (whole.capacity - others)[buses] * whole.base_kva
+
+        def fits(state: Problem) -> bool:
+            worst = extremes(state, best.closed)
+            assert worst is not None
+            return bool(
+                np.all((worst.supplied[: len(buses)] * state.grid.base_kva <= spare_kva)[lifted])
+            )
+
+        return fits(problem) and fits(replace(problem, tripped=self.keep_off))
+
+
+def search_outage(
+    today: Today,
+    faults: Sequence[str],
+    settings: Settings,
+    load_gap: float,
+    interrupt: threading.Event,
+    progress: Callable[[Progress], None] | None = None,
+) -> Outcome:
+    """A vicinity with ties that lead out can only prove a restoration of all that is in reach."""
+    known: Bools | None = None
+    for incident in today.incidents(faults):
+        vicinity = incident.vicinity
+        is_trial = vicinity.reach < math.inf
+        ledger = Ledger(
+            incident.outage, settings, load_gap, interrupt, None if is_trial else progress
+        )
+        if is_trial:
+            outcome, is_answer = Outcome(incident, ledger), full_restoration(ledger, vicinity.reach)
+        else:
+            start = None if known is None else known[vicinity.branches]
+            outcome, is_answer = Outcome(incident, *best_restoration(ledger, start)), True
+        if is_answer and outcome.fits_shared_sources:
+            break
+        if outcome.ledger.best is not None:
+            known = incident.in_whole(outcome.ledger.best.closed)
+    return outcome

@@ -1,0 +1,124 @@
+"""The feeders that can take part in a restoration, as a network of their own.
+
+A source's voltage is fixed, so a feeder that is sound today and that no closed tie joins to the
+fault's feeders is best left as it is. docs/restoration-proof.md has the argument.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.flow_result import Violation
+from tiepoint.model.network import Network
+from tiepoint.model.problem import Problem
+from tiepoint.model.topology import supplied, trace
+from tiepoint.model.zone import Zone
+
+_MOST_TIES_AWAY = 3
+_SOURCES, _DEAD = 0, 1  # the numbers of two parts that are no feeders
+
+
+class Vicinity(NamedTuple):
+    """`network` has these `buses` and `branches` of the whole, and then dead ends of open ties.
+
+    A plan that goes beyond it has more than `reach` operations. The sources that it shares with
+    the rest have no capacity in it.
+    """
+
+    network: Network
+    buses: Ints
+    branches: Ints
+    reach: float = math.inf
+
+    @classmethod
+    def whole(cls, network: Network) -> Vicinity:
+        """The network itself."""
+        return cls(network, np.arange(len(network.buses)), np.arange(len(network.branches)))
+
+
+class Feeders:
+    """Today's feeders and the ties between them. One with a `broken` limit needs mending."""
+
+    def __init__(self, network: Network, today: Problem, broken: Iterable[Violation]) -> None:
+        self._network, self._grid = network, today.grid
+        grid, tree = today.grid, trace(today.grid, today.present)
+        fed = tree.order[tree.parent[tree.order] >= 0]
+        self._of_bus = np.where(supplied(grid, tree), _SOURCES, _DEAD)
+        self._of_bus[fed] = _DEAD + np.cumsum(grid.source[tree.parent[fed]])
+        self._ends = ends = self._of_bus[np.array([grid.from_bus, grid.to_bus])]
+        between = (ends[0] != ends[1]) & (ends != _SOURCES).all(axis=0)
+        self._between, self._switched = ends[:, between], ends[:, between & today.switchable]
+        odd_buses, odd_branches = np.zeros_like(grid.source), today.present.copy()
+        odd_branches[tree.feeder[fed]] = False  # those that are left close loops, or are dead
+        for limit in broken:
+            if limit.kind == "rating":
+                odd_branches[network.branch_index[limit.at]] = True
+            else:
+                odd_buses[network.bus_index[limit.at]] = True
+        self._unsound = np.zeros(self._of_bus.max(initial=_DEAD) + 1, np.bool_)
+        self._unsound[[_DEAD, *self._of_bus[odd_buses], *ends[:, odd_branches].ravel()]] = True
+        between_sources = (ends == _SOURCES).all(axis=0)
+        self._sources_are_sound = not (odd_buses @ grid.source or odd_branches @ between_sources)
+
+    def around(self, zone: Zone) -> Iterator[Vicinity]:
+        """Ever wider. The last has all that ties lead to, so no plan goes beyond it."""
+        network = self._network
+        touched = [network.branch_index[b] for b in (*zone.touched, *zone.faulted_branches)]
+        buses = [network.bus_index[bus] for bus in (*zone.buses, *zone.tripped_buses)]
+        if not self._sources_are_sound or self._grid.source[buses].any():
+            return
+        core = self._unsound.copy()
+        core[self._of_bus[buses]] = core[self._ends[:, touched]] = True
+        near = tied = _with_neighbours(core, self._between)
+        while (wider := _with_neighbours(tied, self._switched)).sum() > tied.sum():
+            tied = wider
+        for ties_away in range(1, _MOST_TIES_AWAY + 1):
+            if 2 * near[_DEAD + 1 :].sum() > tied[_DEAD + 1 :].sum():
+                break
+            yield self._cut_out(near, touched, 2 * ties_away)
+            near = _with_neighbours(near, self._switched)
+        if not tied[_DEAD + 1 :].all():
+            yield self._cut_out(tied, touched, math.inf)
+
+    def _cut_out(self, parts: Bools, touched: list[int], reach: float) -> Vicinity:
+        network, grid = self._network, self._grid
+        own = parts[self._ends] & (self._ends != _SOURCES)
+        inside = (own | (self._ends == _SOURCES)).all(axis=0) & own.any(axis=0)
+        inside[touched] = True
+        chosen = parts[self._of_bus] & ~grid.source
+        chosen[grid.from_bus[inside]] = chosen[grid.to_bus[inside]] = True
+        shared = np.zeros_like(chosen)
+        shared[grid.from_bus[~inside]] = shared[grid.to_bus[~inside]] = True
+        at_buses, at_branches = np.flatnonzero(chosen), np.flatnonzero(inside)
+        buses = [network.buses[bus] for bus in at_buses.tolist()]
+        for at in np.flatnonzero((shared & grid.source)[at_buses]):
+            buses[at] = replace(buses[at], capacity_kva=None)
+        branches = [network.branches[branch] for branch in at_branches.tolist()]
+        hanging = ~inside & (own[0] & (grid.y_open_from != 0) | own[1] & (grid.y_open_to != 0))
+        for branch in np.flatnonzero(hanging).tolist():
+            end, tie = _dead_end(network, network.branches[branch])
+            buses.append(end)
+            branches.append(tie)
+        part = Network(tuple(buses), tuple(branches), name=network.name)
+        return Vicinity(part, at_buses, np.append(at_branches, np.flatnonzero(hanging)), reach)
+
+
+def _with_neighbours(parts: Bools, ties: Ints) -> Bools:
+    wider = parts.copy()
+    wider[ties[:, parts[ties].any(axis=0)]] = True
+    return wider
+
+
+def _dead_end(network: Network, tie: Branch) -> tuple[Bus, Branch]:
+    """An open tie that leads out still draws its charging current. It ends at an empty bus."""
+    far = network.buses[network.bus_index[tie.to_bus if tie.open_at == "to" else tie.from_bus]]
+    end = Bus(f"\0{tie.id}", far.kv, inner_point=True)
+    moved = replace(tie, to_bus=end.id) if tie.open_at == "to" else replace(tie, from_bus=end.id)
+    return end, replace(moved, switchable=False)
