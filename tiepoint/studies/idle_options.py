@@ -33,6 +33,7 @@ from tiepoint.model.settings import SMALLEST_GAP
 from tiepoint.model.topology import trace
 from tiepoint.model.values import items, number
 from tiepoint.studies.new_units import ASSUMED
+from tiepoint.studies.restoration.generation import ever_generates
 from tiepoint.validation.periods import present_flow
 
 _THE_SAME = "which reads the same without it"
@@ -297,6 +298,7 @@ IDLE = (
     Idle(["remote_only"], "as every switch is remote-controlled", _is_all_remote),
     Idle(["priorities"], "on buses without load", _weights_no_load),
     Idle(["no_worse"], "as no limit is broken today", _breaks_no_limit),
+    Idle(["generation_stays"], "without generation", lambda c: not ever_generates(c.problem).any()),
     # Comparisons
     Idle(
         ["runs", "seed"],
