@@ -27,7 +27,7 @@ def awkward(seed):
 def everything(labels):
     """Every field away from its default."""
     source, load = labels
-    numbers = iter(np.linspace(1 / 3, 1.2, 30).tolist())
+    numbers = iter(np.linspace(1 / 3, 1.2, 40).tolist())
 
     def numeric(kind):
         return {f.name: next(numbers) for f in fields(kind) if f.kw_only and "float" in f.type}

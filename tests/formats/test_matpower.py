@@ -136,7 +136,8 @@ def nodal_flow(base, bus, gen, branch):
 def assert_same_flow(flow, case):
     loss_kw, v_pu = nodal_flow(*case)
     assert flow.loss_kw == pytest.approx(loss_kw, rel=1e-6)
-    assert flow.buses["v_pu"].to_numpy() == pytest.approx(v_pu, abs=1e-7)
+    real = flow.buses[~flow.buses["bus"].str.contains(":")]
+    assert real["v_pu"].to_numpy() == pytest.approx(v_pu, abs=1e-7)
 
 
 def written(tmp_path, text):
@@ -181,7 +182,7 @@ def test_parallel_branches_with_unlike_taps_and_directions(tmp_path):
     text = SMALL.replace("];\nmpc.gencost", twins)
     flow = tiepoint.flow(written(tmp_path, text))
     assert_same_flow(flow, matrices(text))
-    assert list(flow.network.branch_index) == ["1+4", "2+5", "3"]
+    assert list(flow.network.branch_index) == ["1+4", "2+5", "3", "2:from", "2:to", "2+5:end"]
 
 
 @pytest.mark.parametrize(
@@ -271,11 +272,8 @@ PLAIN = SMALL.replace("0.002 3", "0.002 0").replace("1 9 0;", "1 9 -9;")
     ("statement", "note"),
     [
         ("mpc.branch(2, 6) = 3", "rateA limits the current"),
-        ("mpc.branch(2, 7) = 3", "the branch in row 2 has no rating"),
-        ("mpc.branch = [mpc.branch [0 0; -360 5; -360 360]]", "limits of the branch in row 2 are"),
-        ("mpc.gen(1, 9) = 0.5", "source at bus 1 is not held"),
-        ("mpc.gen(1, 4) = 0.1", "source at bus 1 is not held"),
-        ("mpc.gen(1, 10) = 0", "source at bus 1 is not held"),
+        ("mpc.branch(2, 7) = 3", "The branch in row 2 has no rateA"),
+        ("mpc.branch = [mpc.branch [0 0; -360 45; -360 360]]", "limits of the branch in row 2 are"),
         ("mpc.gen(2, 9) = 0.05", "generation at bus 7 is outside"),
         ("mpc.bus(3, 2) = 2; mpc.gen(2, 4:6) = [0.01 0 1.05]", "generation at bus 7 is outside"),
         ("mpc.gen(2, [2 9 10]) = [-0.1 0 -1]", "dispatchable load at bus 7"),
@@ -285,7 +283,7 @@ PLAIN = SMALL.replace("0.002 3", "0.002 0").replace("1 9 0;", "1 9 -9;")
         ("mpc.bus(2, 12) = Inf", "0 or infinite at bus 2"),
         ("mpc.bus(2, 12:13) = 1", "Vmin equals Vmax at bus 2"),
         ("mpc.bus(3, 2) = 4", "Left out bus 7"),
-        ("mpc.if.map = [1 2]; mpc.A = sparse(2, 3)", "describe: mpc.if, mpc.A."),
+        ("mpc.softlims.a = 1; mpc.reserves.b = 2", "describe: mpc.softlims, mpc.reserves."),
         ("mpc.bus = [mpc.bus mpc.bus]", "mpc.bus beyond column 17"),
         ("mpc.sys_wide_zip_loads.pw = [0 1 0]", "Loads follow the voltage"),
     ],
@@ -301,6 +299,9 @@ def test_what_is_not_used_as_in_matpower_is_noted(tmp_path, statement, note):
     ("statement", "fault"),
     [
         ("mpc.dcline = [1 7 1]", "a DC line cannot"),
+        ("mpc.if.map = [1 2]", "mpc.if: these limits cannot"),
+        ("mpc.A = sparse(2, 3)", "mpc.A: these limits cannot"),
+        ("mpc.branch = [mpc.branch [0 0; -360 5; -360 360]]", "an angle limit may bind"),
         ("mpc.userfcn.ext2int = 1", "a callback"),
         ("mpc.sys_wide_zip_loads.pw = [1 1 0]", "not a load model"),
         ("mpc.tiepoint.format_version = 1; mpc.tiepoint.branch_locked = [0; NaN; 1]", "locked"),

@@ -461,9 +461,11 @@ def test_a_star_point_takes_no_limit_and_no_generator(two_supplies, tmp_path):
     assert [flow.network.buses[at].id for at in rules.candidates] == list("12345")
 
 
-def test_a_negative_leg_of_the_star_is_noted_and_keeps_the_resistances_from_hv(two_supplies):
+def test_a_negative_leg_of_the_star_is_refused_or_keeps_the_resistances_from_hv(two_supplies):
     two_supplies.trafo3w["vkr_hv_percent"] = 1.0
-    flow = tiepoint.flow(two_supplies)
+    with pytest.raises(InputError, match=r"negative resistance.*add --allow-approximations"):
+        tiepoint.flow(two_supplies)
+    flow = tiepoint.flow(two_supplies, allow_approximations=True)
     assert any("negative resistance" in note for note in flow.notes)
     pp.runpp(two_supplies, numba=False)
     ours = flow.branches[flow.branches["branch"].str.startswith("trafo3w")]["loss_kw"].sum()
@@ -481,7 +483,6 @@ def test_a_negative_leg_of_the_star_is_noted_and_keeps_the_resistances_from_hv(t
         ("switch", "switchable", None, "the lock is blank"),
         ("switch", "is_motorised", True, "Column is_motorised of table switch is not read"),
         ("switch", "z_ohm", 0.1, "only between two buses"),
-        ("ext_grid", "max_p_mw", 2.0, "not applied are its max_p_mw"),
         ("load", "controllable", True, "kept at its present power"),
     ],
 )

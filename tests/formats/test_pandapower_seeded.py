@@ -21,7 +21,12 @@ CONDITIONS = {"load_scale": 0.7, "source_voltage": 1.04, "load_model": "composit
 @pytest.mark.parametrize("seed", range(COUNT))
 def test_as_read_and_as_written(seed, tmp_path, record_property):
     net, rng = random_net(seed), np.random.default_rng(seed)
-    flow = tiepoint.flow(net, meshed=True)
+    try:
+        flow, reading = tiepoint.flow(net, meshed=True), {}
+    except tiepoint.InputError as refusal:
+        assert all(fault.cure.endswith("--allow-approximations") for fault in refusal.findings)
+        reading = {"allow_approximations": True}
+        flow = tiepoint.flow(net, meshed=True, **reading)
     record_property("read", compare(flow, net))
 
     case = net
@@ -30,7 +35,7 @@ def test_as_read_and_as_written(seed, tmp_path, record_property):
     options = {name: value for name, value in CONDITIONS.items() if rng.random() < 0.4}
     toggled = {b.id for b in flow.network.branches if b.switchable and rng.random() < 0.2}
     site = rng.choice([bus.id for bus in flow.network.buses if bus.p_kw])
-    plan = {"open": sorted(toggled ^ set(flow.open)), "dg": f"{site}:300:100"}
+    plan = {"open": sorted(toggled ^ set(flow.open)), "dg": f"{site}:300:100", **reading}
     planned = tiepoint.flow(case, meshed=True, **plan, **options)
     saved = tiepoint.to_pandapower(planned)
     pp.runpp(saved, numba=False)  # converges from its own start values

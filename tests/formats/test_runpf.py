@@ -67,6 +67,7 @@ def assert_same(result, flow, notes=(), rows=slice(None)):
     bus, gen, branch = result["bus"][rows], result["gen"], result["branch"]
     theirs = np.where(bus[:, 1] == 4, np.nan, bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])))
     ours = flow.buses["v_pu"] * np.exp(1j * np.radians(flow.buses["angle_deg"]))
+    ours = ours[~flow.buses["bus"].str.contains(":")]  # the points of gauges
     np.testing.assert_allclose(theirs, ours, atol=1e-6)
     left_out = re.search(r"loss leaves out (\S+) kW", " ".join(notes))
     loss_kw = 1000 * branch[:, [13, 15]].sum() + (float(left_out[1]) if left_out else 0)
@@ -89,10 +90,13 @@ def test_random_cases_are_read_as_runpf_reads_them(tmp_path):
         assert_same(result, flow, rows=slice(-1))
         v_pu = dict(result["bus"][:, [0, 7]])
         for label, loading in flow.branches[["branch", "loading"]].dropna().to_numpy():
-            if "+" not in label:
-                row = result["branch"][int(label) - 1]
-                mva = np.hypot(row[[13, 15]], row[[14, 16]]) / [v_pu[row[0]], v_pu[row[1]]]
-                assert loading == pytest.approx(mva.max() / row[5], abs=1e-5)
+            members, _, end = label.partition(":")
+            rows = result["branch"][[int(member) - 1 for member in members.split("+")]]
+            voltages = [[v_pu[start], v_pu[stop]] for start, stop in rows[:, :2]]
+            mva = np.hypot(rows[:, [13, 15]], rows[:, [14, 16]]) / voltages
+            theirs = (mva / np.where(rows[:, 5:6], rows[:, 5:6], np.inf)).max(axis=0)
+            theirs = theirs[int(end == "to")] if end else theirs.max()
+            assert loading == pytest.approx(theirs, abs=1e-5)
 
 
 def test_runpf_gives_the_figures_of_what_is_written(tmp_path):

@@ -240,16 +240,16 @@ def compare(flow, net, notes=()):
     assert turn == pytest.approx(0, abs=1e-4) or len(buses) == 1  # runpp puts a lone source at 0
     ours = flow.branches.set_index("branch")["loading"]
     ours = ours.groupby(ours.index.str.replace(r":.*", "", regex=True)).max()
-    rough = "".join(note for note in notes if "shared by impedance" in note)
-    by_power = any("trafo_loading is not applied" in note for note in notes)
+    by_power = any("Transformers are rated by current" in note for note in notes)
     loadings = _loadings(net)
     for label, loading in ours.dropna().items():
         their = max(loadings.get(member, np.nan) for member in label.split("+"))
-        if not (label in rough or (by_power and "trafo" in label) or np.isnan(their)):
+        if not ((by_power and "trafo" in label) or np.isnan(their)):
             assert loading == pytest.approx(their, rel=1e-4, abs=1e-6), label
     lost = {label for label, their in loadings.items() if their > 1e-4}  # 99999 kA is no limit
     lost -= {member for label in ours.dropna().index for member in label.split("+")}
-    assert all(any(label in note for note in notes) for label in lost), lost
+    unrated = [note for note in notes if note.endswith("It is not rated.")]
+    assert all(any(label in note for note in unrated) for label in lost), lost
     return True
 
 

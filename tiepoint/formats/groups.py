@@ -20,8 +20,8 @@ def unmerged(network: Network) -> Network:
     assert isinstance(network.origin, Origin)
     locked = {one for label in network.origin.locked for one in parallels.members_of(label)}
     buses = (  # merging may have let one source stand for another
-        replace(now, source=was.source, source_pu=was.source_pu, source_deg=was.source_deg)
-        for now, was in zip(network.buses, parallels.network.buses, strict=True)
+        replace(was, gen_kvar=now.gen_kvar)  # and a frozen generator has its output since
+        for now, was in zip(network.buses, parallels.network.buses, strict=False)
     )
     branches = (
         replace(branch, switchable=False) if branch.id in locked else branch
@@ -43,7 +43,7 @@ def taken_apart(network: Network, labels: Collection[str]) -> Network:
     if (parallels := _parallels(network)) is None or parallels.changed.isdisjoint(labels):
         return network
     assert isinstance(network.origin, Origin)
-    log, whole = Log(), unmerged(network)
+    log, whole = Log(approximate=True), unmerged(network)
     merged, members = merge_parallels(whole, parallels.isolable, log, {*parallels.apart, *labels})
     own: Any = own_data(network)
     origin = replace(
@@ -54,6 +54,18 @@ def taken_apart(network: Network, labels: Collection[str]) -> Network:
     )
     notes = [note for note in network.notes if note not in parallels.notes]
     return replace(merged, name=network.name, notes=(*notes, *log.notes), origin=origin)
+
+
+def ungauged(network: Network) -> Network:
+    """The network with only such buses and branches as the user's own data have rows for."""
+    if (parallels := _parallels(network)) is None or not (fed := parallels.gauged):
+        return network
+    buses = network.buses[: len(parallels.network.buses)]
+    real = {*parallels.network.branch_index, *parallels.members}
+    branches = (
+        replace(b, to_bus=fed.get(b.id, b.to_bus)) for b in network.branches if b.id in real
+    )
+    return Network(buses, tuple(branches), name=network.name, notes=network.notes)
 
 
 def _parallels(network: Network) -> Parallels | None:

@@ -22,8 +22,9 @@ from tiepoint.formats.files import (
     without_folders,
 )
 from tiepoint.formats.foreign import refuse_foreign_file, refuse_foreign_tables
-from tiepoint.formats.origin import Origin, rewired
+from tiepoint.formats.origin import Origin, own_data, rewired
 from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.sources import with_limits_in_force
 from tiepoint.formats.tables.feeder.programs import language_of, program_sheets
 from tiepoint.formats.tables.feeder.read import read_tables
 from tiepoint.formats.tables.sheets import Sheet
@@ -33,6 +34,7 @@ from tiepoint.formats.tables.write import NATIVE_FILES
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Network
 from tiepoint.model.network_checks import MAX_BUSES
+from tiepoint.model.source_limits import is_limited, without_source_limits
 from tiepoint.model.values import positions
 
 Case: TypeAlias = str | os.PathLike[str] | Network | Mapping[str, Any]
@@ -62,7 +64,7 @@ def load_case(case: Case, options: Mapping[str, Any]) -> Network:
     reading = Reading.parse(options)
     log = Log(approximate=reading.allow_approximations)
     if isinstance(case, Network):
-        return _with_locks(case, reading)
+        return _with_locks(_with_limits_ignored(case, reading, log), reading)
     if isinstance(case, Mapping):
         network, own = _read_object(case, reading, log)
         name, files = case.get("name"), []
@@ -79,6 +81,18 @@ def load_case(case: Case, options: Mapping[str, Any]) -> Network:
     read = (network.buses, network.branches)
     origin = Origin(tuple(map(Path.absolute, files)), own, read, log.parallels)
     return _with_locks(_finish(network, name, notes, origin), reading)
+
+
+def _with_limits_ignored(network: Network, reading: Reading, log: Log) -> Network:
+    """For a network that is read already."""
+    if not (reading.ignore_source_limits and any(map(is_limited, network.buses))):
+        return network
+    buses, origin = tuple(with_limits_in_force(network.buses, reading, log)), network.origin
+    if isinstance(origin, Origin) and own_data(network) is not None:
+        groups = origin.parallels
+        groups = groups and replace(groups, network=without_source_limits(groups.network))
+        origin = replace(origin, read=(buses, network.branches), parallels=groups)
+    return replace(network, buses=buses, notes=(*network.notes, *log.notes), origin=origin)
 
 
 def _find(case: object) -> Path:

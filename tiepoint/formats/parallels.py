@@ -6,14 +6,15 @@ join are one electrical node, so branches between two such nodes are parallel to
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
+from tiepoint.formats.gauges import chained, gauges_of, shares_by_impedance, trips_when_open
 from tiepoint.formats.reading import Log, Parallels
+from tiepoint.formats.two_ports import Pi, equivalent
 from tiepoint.model.devices import (
     SIDES,
     as_ends,
@@ -23,39 +24,12 @@ from tiepoint.model.devices import (
     switch_at,
 )
 from tiepoint.model.elements import Branch, Bus
-from tiepoint.model.errors import list_labels
+from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.forest import Forest
 from tiepoint.model.network import Network
+from tiepoint.model.source_limits import NO_LIMITS, limits_at, summed
 
 _UNRATED_END = 1000.0  # times the other end's rating
-
-
-class Pi(NamedTuple):
-    """A branch in per unit on 1 MVA. `y_from` sits behind the tap."""
-
-    z: complex
-    y_from: complex
-    y_to: complex
-    ratio: float
-    shift_deg: float
-    imax: tuple[float, float]  # at the from bus and at the to bus
-
-    @classmethod
-    def of(cls, branch: Branch, to_kv: float) -> Pi:
-        """From the model's units."""
-        base_ohm = to_kv * to_kv
-        y_to = complex(branch.g_us, branch.b_us) * 0.5e-6 * base_ohm
-        y_from = y_to + complex(branch.g_from_us, branch.b_from_us) * 1e-6 * base_ohm
-        z = complex(branch.r_ohm, branch.x_ohm) / base_ohm
-        imax = (branch.imax_a or math.inf) * to_kv
-        ends = imax * branch.imax_from_ratio, imax
-        return cls(z, y_from, y_to, branch.ratio, branch.shift_deg, ends)
-
-    def reversed(self) -> Pi:
-        """The same two-port, with the tap moved to the other end."""
-        scale = self.ratio**2
-        y_from, y_to = self.y_to / scale, self.y_from / scale
-        return Pi(self.z * scale, y_from, y_to, 1 / self.ratio, -self.shift_deg, self.imax[::-1])
 
 
 class _Nodes:
@@ -99,8 +73,8 @@ def merge_parallels(
     """The network without parallel paths, and the members of each equivalent.
 
     `isolable` are the branches that can be opened at both ends. Couplers that an equivalent
-    relies on are locked, and lose their rating, as the current through them is no longer known.
-    Branches that are `apart`, as for an outage, stay what they are.
+    relies on are locked, and can have no rating, as the current through them is no longer known.
+    Branches that are `apart`, as for an outage, stay what they are. Any gauges come last.
     """
     usable = [branch for branch in network.branches if branch.id not in apart]
     earlier_notes = len(log.notes)
@@ -109,13 +83,14 @@ def merge_parallels(
     locked = {label for ring in nodes.redundant for label in nodes.path(ring.from_bus, ring.to_bus)}
     buses = _one_source_a_node(network.buses, nodes, locked, log)
     replaced: dict[str, Branch | None] = {coupler.id: None for coupler in nodes.redundant}
-    members, rough = {}, []
+    members, gauged, by_label = {}, {}, {bus.id: bus for bus in buses}
+    points, links = list[Bus](), list[Branch]()
     for group in _groups(usable, nodes):
         first = group[0]
         forward = [nodes.of(branch.from_bus) == nodes.of(first.from_bus) for branch in group]
         pis = [Pi.of(branch, kv[branch.to_bus]) for branch in group]
         pis = [pi if way else pi.reversed() for pi, way in zip(pis, forward, strict=True)]
-        if (pi := _equivalent(pis)) is None:
+        if (pi := equivalent(pis)) is None:
             continue
         for branch, way in zip(group, forward, strict=True):
             start, end = (branch.from_bus, branch.to_bus)[:: 1 if way else -1]
@@ -123,27 +98,49 @@ def merge_parallels(
             replaced[branch.id] = None
         merged = _as_branch(pi, group, kv[first.to_bus], isolable)
         more = _devices(merged, group, forward) | _in_emergency(merged, pi, group, pis)
-        replaced[first.id] = merged = replace(merged, **more)
+        merged = replace(merged, **more)
         members[merged.id] = tuple(branch.id for branch in group)
-        if merged.imax_a and not _share_by_impedance(pis):
-            rough.append(merged.id)
+        if merged.imax_a and not shares_by_impedance(pi, pis):
+            gauges, gauged[merged.id] = list(gauges_of(pi, group, pis, forward)), merged.to_bus
+            if merged.switchable and trips_when_open(gauges):
+                log.inexact(_circulating(merged), "They stay closed")
+                merged = replace(merged, switchable=False)
+            merged, more_points, more_links = chained(merged, gauges, by_label)
+            points += more_points
+            links += more_links
+        replaced[first.id] = merged
     if not replaced and not locked:
         return network, {}
     held = locked | {coupler.id for coupler in nodes.redundant}
+    if rated := [branch.id for branch in usable if branch.id in held and branch.imax_a]:
+        message = (
+            f"Coupler {list_labels(rated)} joins parallel paths, so its current is not known, "
+            "and its rating cannot be held"
+        )
+        log.inexact(Finding(message, "Open it, or remove its rating"), "It is not rated")
+    log.raise_faults()
     told = {
         "Parallel branches act as one": list(members),
-        "The loading of these is shared by impedance, which leaves out their unequal charging "
-        "and any current that circulates between unequal taps": rough,
-        "These couplers join parallel paths, so they stay closed and are not rated": sorted(held),
+        "These have unequal taps or charging, so each end of each member has a row of its own, "
+        "with its current and loading": list(gauged),
+        "These couplers join parallel paths, so they stay closed": sorted(held),
     }
     log.notes += [f"{text}: {list_labels(labels)}." for text, labels in told.items() if labels]
     for branch in network.branches:
         if branch.id in locked:
             replaced[branch.id] = replace(branch, switchable=False, imax_a=None)
     notes = tuple(log.notes[earlier_notes:])
-    log.parallels = Parallels(network, isolable, apart, members, frozenset(replaced), notes)
+    log.parallels = Parallels(network, isolable, apart, members, frozenset(replaced), notes, gauged)
     branches = (replaced.get(branch.id, branch) for branch in network.branches)
-    return Network(buses, tuple(filter(None, branches))), members
+    return Network((*buses, *points), (*filter(None, branches), *links)), members
+
+
+def _circulating(group: Branch) -> Finding:
+    message = (
+        f"The current that circulates in {group.id} nearly fills a rating by itself, and such a "
+        "group cannot be switched"
+    )
+    return Finding(message, "Bring the taps nearer to each other")
 
 
 def rating_fields(from_a: float, to_a: float) -> dict[str, Any]:
@@ -189,38 +186,16 @@ def _one_source_a_node(
 ) -> tuple[Bus, ...]:
     """Equal sources on one node are one source."""
     first: dict[str, Bus] = {}
-    kept = []
+    kept = {bus.id: bus for bus in buses}
     for bus in buses:
         twin = first.setdefault(nodes.of(bus.id), bus) if bus.source else bus
         equal = (twin.source_pu, twin.source_deg) == (bus.source_pu, bus.source_deg)
         if twin is not bus and equal and not (twin.capacity_kva or bus.capacity_kva):
             locked |= nodes.path(twin.id, bus.id)
             log.notes.append(f"The source at bus {twin.id} also stands for that at bus {bus.id}.")
-            bus = replace(bus, source=False, source_pu=1.0, source_deg=0.0)
-        kept.append(bus)
-    return tuple(kept)
-
-
-def _equivalent(parts: Sequence[Pi]) -> Pi | None:
-    """The pi section with the same admittance matrix; None if the phase shifts differ."""
-    first = parts[0]
-    if any((part.shift_deg - first.shift_deg) % 360 or not part.z for part in parts):
-        return None
-    ratio = first.ratio
-    if any(part.ratio != ratio for part in parts):
-        # Any ratio is exact. This mean leaves the shunts just the circulating current.
-        weights = [1 / abs(part.z) for part in parts]
-        ratio = sum(weights) / sum(w / part.ratio for w, part in zip(weights, parts, strict=True))
-    series = y_from = y_to = 0j
-    for part in parts:
-        step = ratio / part.ratio
-        series += step / part.z
-        y_from += step * step * part.y_from + step * (step - 1) / part.z
-        y_to += part.y_to + (1 - step) / part.z
-    if not series or (1 / series).real < 0:
-        return None
-    at_from, at_to = (min(p.imax[end] * abs(series * p.z) for p in parts) for end in (0, 1))
-    return Pi(1 / series, y_from, y_to, ratio, first.shift_deg, (at_from, at_to))
+            kept[twin.id] = replace(twin, **summed([limits_at(kept[twin.id]), limits_at(bus)]))
+            kept[bus.id] = replace(bus, source=False, source_pu=1.0, source_deg=0.0, **NO_LIMITS)
+    return tuple(kept.values())
 
 
 def _as_branch(pi: Pi, group: Sequence[Branch], to_kv: float, isolable: Collection[str]) -> Branch:
@@ -278,11 +253,5 @@ def _in_emergency(
         part._replace(imax=(part.imax[0] * rise, part.imax[1] * rise))
         for part, rise in zip(parts, rises, strict=True)
     ]
-    ends = zip((_equivalent(higher) or whole).imax, whole.imax, strict=True)
+    ends = zip((equivalent(higher) or whole).imax, whole.imax, strict=True)
     return {"imax_emergency_a": merged.imax_a * min(a / b for a, b in ends if b < math.inf)}
-
-
-def _share_by_impedance(parts: Sequence[Pi]) -> bool:
-    """Whether each one's current is a fixed share of the whole, at both ends."""
-    shapes = [(part.ratio, part.y_from * part.z, part.y_to * part.z) for part in parts]
-    return all(all(map(cmath.isclose, shape, shapes[0])) for shape in shapes)

@@ -18,7 +18,8 @@ from tiepoint.model.values import choice, items, optional_number, yes_or_no
 
 _DECIMALS = {"point": ".", "comma": ","}
 _OVERRIDING = ("vmin", "vmax", "source_voltage")
-_ALWAYS_USED = ("out_of_service", "overridden", "locked", "switchable", "allow_approximations")
+_ALWAYS_USED = {"out_of_service", "overridden", "locked", "switchable"}
+_ALWAYS_USED |= {"allow_approximations", "ignore_source_limits"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Reading:
     all_switchable: bool = False
     freeze_pv: bool = False
     allow_approximations: bool = False
+    ignore_source_limits: bool = False
     overridden: tuple[str, ...] = ()  # a problem's options that replace what the case states
     out_of_service: tuple[str, ...] = ()  # a problem's option: these join no parallel group
     locked: tuple[str, ...] | None = None
@@ -79,6 +81,9 @@ class Reading:
             allow_approximations=yes_or_no(
                 "allow_approximations", options.get("allow_approximations")
             ),
+            ignore_source_limits=yes_or_no(
+                "ignore_source_limits", options.get("ignore_source_limits")
+            ),
             overridden=tuple(name for name in _OVERRIDING if options.get(name) is not None),
             out_of_service=listed("out_of_service") or (),
             locked=listed("locked"),
@@ -109,6 +114,7 @@ class Parallels:
     members: Mapping[str, tuple[str, ...]]  # of each group
     changed: frozenset[str]  # the branches that were merged, locked or left out
     notes: tuple[str, ...]
+    gauged: Mapping[str, str]  # the bus that a group with gauges feeds
 
     def members_of(self, label: str) -> tuple[str, ...]:
         """Those of a group; any other branch is its own."""

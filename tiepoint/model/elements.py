@@ -18,6 +18,7 @@ class Bus:
 
     `p_kw` and `q_kvar` follow the load scale and the load model, whatever their sign.
     `gen_kw` and `gen_kvar` are existing generation of constant output, which follows neither.
+    A source gives at most `capacity_kva`, and from `pmin_kw` to `pmax_kw`; likewise in kvar.
     An `inner_point`, such as a transformer's star point, takes no new DG and no voltage limits.
     After a fault, `priority` weights its load, and the emergency limits replace the usual ones.
     """
@@ -31,6 +32,10 @@ class Bus:
     source_pu: float = 1.0
     source_deg: float = 0.0
     capacity_kva: float | None = None
+    pmin_kw: float | None = None
+    pmax_kw: float | None = None
+    qmin_kvar: float | None = None
+    qmax_kvar: float | None = None
     vmin_pu: float | None = None
     vmax_pu: float | None = None
     p_impedance_share: float = 0.0

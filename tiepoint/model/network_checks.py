@@ -26,6 +26,8 @@ _ANY: _Rule = (lambda number: True, "a finite number")
 _POSITIVE: _Rule = (lambda number: number > _SMALLEST, "a number above zero")
 _NOT_NEGATIVE: _Rule = (lambda number: number >= 0, "zero or more")
 _PER_UNIT: _Rule = (lambda number: 0.01 <= number <= 10, "a per-unit figure, such as 1.0")
+_RANGES = {"vmin_pu": "vmax_pu", "pmin_kw": "pmax_kw", "qmin_kvar": "qmax_kvar"}
+_SUPPLY = ("pmin_kw", "pmax_kw", "qmin_kvar", "qmax_kvar")
 
 _BUS_RULES: dict[str, _Rule] = {
     "kv": _POSITIVE,
@@ -35,7 +37,7 @@ _BUS_RULES: dict[str, _Rule] = {
     "priority": _NOT_NEGATIVE,
     **dict.fromkeys(("p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar"), _ANY),
     **dict.fromkeys(("p_impedance_share", "p_current_share", "source_deg", "x", "y"), _ANY),
-    **dict.fromkeys(("q_impedance_share", "q_current_share"), _ANY),
+    **dict.fromkeys(("q_impedance_share", "q_current_share", *_SUPPLY), _ANY),
 }
 _BRANCH_RULES: dict[str, _Rule] = {
     "r_ohm": _NOT_NEGATIVE,
@@ -43,7 +45,7 @@ _BRANCH_RULES: dict[str, _Rule] = {
     "ratio": _PER_UNIT,
     **dict.fromkeys(("x_ohm", "g_us", "b_us", "g_from_us", "b_from_us", "shift_deg"), _ANY),
 }
-_OPTIONAL = {"capacity_kva", "vmin_pu", "vmax_pu", "x", "y", "imax_a"}
+_OPTIONAL = {"capacity_kva", "vmin_pu", "vmax_pu", "x", "y", "imax_a", *_SUPPLY}
 _OPTIONAL |= {"vmin_emergency_pu", "vmax_emergency_pu", "imax_emergency_a"}
 
 
@@ -114,11 +116,11 @@ def _name_faults(table: str, rows: Sequence[Bus | Branch], *columns: str) -> Ite
 
 
 def _limit_faults(buses: Sequence[Bus]) -> Iterator[Finding]:
-    for row, bus in enumerate(buses, 1):
-        low, high = bus.vmin_pu, bus.vmax_pu
-        if isinstance(low, int | float) and isinstance(high, int | float) and low > high:
-            message = f"the lower limit {low} is above the upper limit {high}"
-            yield Finding(message, "Swap or correct them.", "buses", row, "vmin_pu")
+    for lower, upper in _RANGES.items():
+        for row, (low, high) in enumerate(map(attrgetter(lower, upper), buses), 1):
+            if low is not None and isinstance(low, Real) and isinstance(high, Real) and high < low:
+                message = f"the lower limit {low} is above the upper limit {high}"
+                yield Finding(message, "Swap or correct them.", "buses", row, lower)
 
 
 def _end_faults(buses: Sequence[Bus], branches: Sequence[Branch]) -> Iterator[Finding]:

@@ -81,6 +81,9 @@ class NetOptions(TypedDict, total=False):
     freeze_pv: Annotated[
         bool | None, Option("fix each voltage-controlled generator at its as-built reactive power")
     ]
+    ignore_source_limits: Annotated[
+        bool | None, Option("do not hold the sources to the case's limits on P and Q")
+    ]
     allow_approximations: Annotated[
         bool | None, Option("read a case, or tables, although a part cannot be modelled exactly")
     ]

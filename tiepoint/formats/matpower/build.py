@@ -11,14 +11,15 @@ from tiepoint.formats.matpower import case as layout
 from tiepoint.formats.matpower.case import BranchRow, BusRow, Case, GenRow, OwnCase
 from tiepoint.formats.matpower.expressions import Value, scalar
 from tiepoint.formats.numerals import whole_labels
+from tiepoint.formats.sources import NO_LIMIT_MW
 from tiepoint.model.arrays import Floats
 from tiepoint.model.conditions import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.network import Network
+from tiepoint.model.source_limits import OUTWARD, limits_at
 
 GEN_COLUMNS = 21
 _BASE_MVA = 10.0
-_UNLIMITED_MW = 9999.0
 
 
 def built(network: Network) -> OwnCase:
@@ -28,7 +29,7 @@ def built(network: Network) -> OwnCase:
     number = dict(zip(network.bus_index, own_numbers or range(1, len(buses) + 1), strict=True))
     kv = {bus.id: bus.kv for bus in buses}
     units = [bus for bus in buses if not bus.source and (bus.gen_kw or bus.gen_kvar)]
-    gens = [source_unit(number[bus.id], bus.source_pu) for bus in buses if bus.source]
+    gens = [source_unit(number[bus.id], bus) for bus in buses if bus.source]
     gens += [fixed_unit(number[bus.id], bus.gen_kw, bus.gen_kvar) for bus in units]
     lines = [[*_branch_row(branch, number, kv), -360, 360] for branch in branches]
     fields: dict[str, Value] = {
@@ -55,10 +56,13 @@ def _bus_row(bus: Bus, number: int) -> BusRow:
     return BusRow(number, kind, 0, 0, 0, 0, 1, 1, 0, bus.kv, 1, vmax, vmin)
 
 
-def source_unit(number: float, v_pu: float) -> GenRow:
+def source_unit(number: float, bus: Bus) -> GenRow:
     """The generator of a slack bus."""
-    most = _UNLIMITED_MW
-    return GenRow(number, 0, 0, most, -most, v_pu, _BASE_MVA, 1, most, -most)
+    pmin, pmax, qmin, qmax = (
+        way * NO_LIMIT_MW if kw is None else kw / 1000
+        for way, kw in zip(OUTWARD, limits_at(bus).values(), strict=True)
+    )
+    return GenRow(number, 0, 0, qmax, qmin, bus.source_pu, _BASE_MVA, 1, pmax, pmin)
 
 
 def fixed_unit(number: float, p_kw: float, q_kvar: float) -> GenRow:

@@ -16,9 +16,11 @@ from tiepoint.formats.matpower.expressions import unknown_in
 from tiepoint.formats.matpower.script import refusal
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.reading import Log, Reading
+from tiepoint.formats.sources import stated_limits
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.network_checks import MAX_BRANCHES
+from tiepoint.model.source_limits import summed
 
 _COLUMNS = {
     "bus": "bus_i",
@@ -80,6 +82,7 @@ class Elements:
         }
         self._kv = {row.bus_i: row.baseKV or reading.kv or 1.0 for row in self.bus}
         self.gens: defaultdict[float, list[GenRow]] = defaultdict(list)
+        self.types = {row.bus_i: row.type for row in self.bus}
         self.setpoints: dict[str, float] = {}
         self._sort_generators(gens)
         self._refuse_others()
@@ -129,7 +132,7 @@ class Elements:
         return [{name: cell for name, cell in row if cell is not None} for row in rows]
 
     def _sort_generators(self, gens: list[GenRow]) -> None:
-        types = {row.bus_i: row.type for row in self.bus}
+        types = self.types
         for at, gen in enumerate(gens):
             label = self.labels.get(gen.bus, number_text(gen.bus))
             if gen.bus not in types:
@@ -211,6 +214,8 @@ class Elements:
         gens = self.gens[row.bus_i]
         if row.type == layout.SLACK:
             extras |= {"source_pu": gens[-1].Vg if gens else row.Vm, "source_deg": row.Va}
+            limits = [stated_limits(gen.Pmin, gen.Pmax, gen.Qmin, gen.Qmax) for gen in gens]
+            extras |= summed(limits) if gens else {}
         else:
             extras["gen_kw"] = 1000.0 * sum(gen.Pg for gen in gens)
             extras["gen_kvar"] = 1000.0 * sum(gen.Qg for gen in gens) * (row.type == layout.LOAD)
@@ -248,8 +253,10 @@ class Elements:
             kv = self._kv.get(row.tbus, 1.0)
             kv = kv if 1e-9 < kv < 1e9 else 1.0  # the fault is reported at the bus
             base_ohm = kv * kv / self.base_mva
-            rated = not (row.rateA == 0 or row.rateA >= layout.UNRATED_MVA)
-            to_mva = row.rateA / min(1, from_ratios[at])
+            # A branch can carry no more for long than for a short time.
+            mva = row.rateA or min((one for one in (row.rateB, row.rateC) if one > 0), default=0)
+            rated = not (mva == 0 or mva >= layout.UNRATED_MVA)
+            to_mva = mva / min(1, from_ratios[at])
             branches.append(
                 Branch(
                     labels[at] or str(at + 1),

@@ -12,8 +12,8 @@ from tiepoint.formats.matpower.build import GEN_COLUMNS, fixed_unit, source_unit
 from tiepoint.formats.matpower.case import BranchRow, BusRow, OwnCase
 from tiepoint.formats.matpower.expressions import Value, numeric, scalar, unknown_in
 from tiepoint.formats.origin import apply_plan
-from tiepoint.formats.parallels import Pi
 from tiepoint.formats.reading import Log
+from tiepoint.formats.two_ports import Pi
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.grid import build_grid, column
@@ -179,7 +179,7 @@ class PlannedCase:
             bus, units = self._network.buses[at], running & (at_bus == numbers[at])
             if bus.source:
                 self._column("gen", "Vg")[units] = bus.source_pu
-                added += [] if units.any() else [source_unit(numbers[at], bus.source_pu)]
+                added += [] if units.any() else [source_unit(numbers[at], bus)]
             elif units.any():  # also a source that another one stands for
                 was = before.buses[at]
                 self._column("gen", "Qg")[units] = was.gen_kvar / 1000 / units.sum()

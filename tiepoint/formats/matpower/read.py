@@ -24,6 +24,7 @@ from tiepoint.formats.parallels import merge_parallels
 from tiepoint.formats.plausibility import implausible
 from tiepoint.formats.reading import Log, Reading, assemble
 from tiepoint.formats.regulated import freeze_generators
+from tiepoint.formats.sources import with_limits_in_force
 from tiepoint.formats.tables.feeder.programs import program_sheets
 from tiepoint.formats.tables.sheets import Row, Sheet
 from tiepoint.formats.tables.table_file import read_sheets
@@ -126,12 +127,13 @@ def read_matpower(case: Case, reading: Reading, log: Log) -> tuple[Network, OwnC
     elements = Elements(case, reading, log)
     _refuse_transmission(elements, reading)
     buses, branches = elements.buses(), elements.branches()
-    whole = assemble(buses, branches, log, elements.placed)
+    whole = assemble(with_limits_in_force(buses, reading, log), branches, log, elements.placed)
     rows = {branch.id: (at,) for branch, at in zip(branches, elements.branch_rows, strict=True)}
     network, members = merge_parallels(whole, rows, log)
     network = freeze_generators(network, elements.setpoints, log)
     note_unused(elements, network, log)
-    log.notes += implausible(network, units_assumed=False)
+    log.notes += implausible(whole, units_assumed=False)
+    log.raise_faults()
     return network, OwnCase(case, elements.bus_rows, rows, {}).regrouped(members, whole)
 
 

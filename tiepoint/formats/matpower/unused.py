@@ -16,6 +16,8 @@ from tiepoint.model.network import Network
 # Fields that bear on no load flow, limit or switch.
 _INERT = {"version", "areas", "gencost", "dclinecost", "gentype", "genfuel", "name", "freq"}
 _WIDEST = {"bus": 17, "gen": 25, "branch": 21}  # with the columns of results
+_CONSTRAINTS = ("if", "A", "user_constraints")
+_WIDEST_DEG, _LOWEST_PU = 30, 0.5  # a feeder's voltage collapses before it gets there
 
 
 def note_unused(elements: Elements, network: Network, log: Log) -> None:
@@ -34,6 +36,11 @@ def note_unused(elements: Elements, network: Network, log: Log) -> None:
         if numeric(fields[name])[:, width:].any()
     ]
     log.tell("Not used, whatever limits or equipment they describe: {}.", others)
+    for name in (name for name in _CONSTRAINTS if f"mpc.{name}" in others):
+        fault = elements.case.fault(
+            name, None, None, "these limits cannot be modelled", "Remove them"
+        )
+        log.inexact(fault, "They are not held")
     _bus_notes(elements, log)
     _branch_notes(elements, log)
     _generator_notes(elements, network, log)
@@ -68,42 +75,47 @@ def _branch_notes(elements: Elements, log: Log) -> None:
         )
     numbered = [(str(at + 1), elements.branch[at]) for at in elements.branch_rows]
     log.tell(
-        "rateB and rateC are not used, so the branch in row {} has no rating. Give it a rateA.",
+        "The branch in row {} has no rateA, so the lower of rateB and rateC is its rating.",
         (label for label, row in numbered if not row.rateA and (row.rateB or row.rateC)),
     )
     if not elements.case.is_version_1:
         least, most = (numeric(elements.case.fields["branch"])[:, at : at + 1] for at in (11, 12))
         free = np.hstack([least <= -360, most >= 360]).all(axis=1)
         free |= (np.hstack([least, most]) == 0).all(axis=1)
-        limited = (str(at + 1) for at in elements.branch_rows if not free[at])
-        log.tell("The angle limits of the branch in row {} are not held.", limited)
+        limited = [at for at in elements.branch_rows if not free[at]]
+        log.tell(
+            "The angle limits of the branch in row {} are not held.",
+            (str(at + 1) for at in limited),
+        )
+        for at in limited:
+            # MATPOWER takes a limit of 0 as none, if the other is not 0.
+            low, high, row = least[at, 0] or -360, most[at, 0] or 360, elements.branch[at]
+            if min(row.angle - low, high - row.angle) < _widest_angle_deg(row, elements.base_mva):
+                message, cure = "an angle limit may bind, and cannot be modelled", "Give a rateA"
+                log.inexact(
+                    elements.case.fault("branch", at, None, message, cure), "It is not held"
+                )
+
+
+def _widest_angle_deg(row: layout.BranchRow, base_mva: float) -> float:
+    """Across the impedance, in any state within the ratings and usable voltages."""
+    drop_pu = math.hypot(row.r, row.x) * (row.rateA / base_mva or math.inf)
+    return min(_WIDEST_DEG, math.degrees(math.asin(min(1.0, drop_pu / _LOWEST_PU))))
 
 
 def _generator_notes(elements: Elements, network: Network, log: Log) -> None:
-    """A load flow holds no generator to its limits. Say so wherever one may be reached."""
-    drawn = [complex(bus.p_kw + bus.shunt_kw, bus.q_kvar + bus.shunt_kvar) for bus in network.buses]
-    given = [complex(bus.gen_kw, bus.gen_kvar) for bus in network.buses]
-    charging = [1000j * elements.base_mva * row.b for row in elements.branch]
-    parts = np.array([*drawn, *np.negative(given + charging)]) / 1000
-    sources, units = [], []
+    """As in `runpf`, a generator that is no source gives what the case says."""
+    units = []
     for number, gens in elements.gens.items():
-        if not gens or (at := network.bus_index.get(elements.labels[number])) is None:
+        at = network.bus_index.get(elements.labels[number])
+        if at is None or not gens or elements.types[number] == layout.SLACK:
             continue
         bus = network.buses[at]
-        for part, fixed, low, high in (
-            (parts.real, bus.gen_kw, sum(g.Pmin for g in gens), sum(g.Pmax for g in gens)),
-            (parts.imag, bus.gen_kvar, sum(g.Qmin for g in gens), sum(g.Qmax for g in gens)),
+        for fixed, low, high in (
+            (bus.gen_kw, sum(g.Pmin for g in gens), sum(g.Pmax for g in gens)),
+            (bus.gen_kvar, sum(g.Qmin for g in gens), sum(g.Qmax for g in gens)),
         ):
-            # Twice the whole demand leaves room for losses, and for some growth.
-            reach = 2 * part[part < 0].sum(), 2 * part[part > 0].sum()
-            if bus.source and not low <= reach[0] <= reach[1] <= high:
-                sources.append(bus.id)
-            elif not bus.source and not low - 1e-9 <= fixed / 1000 <= high + 1e-9:
-                units.append(bus.id)
-    log.tell(
-        "The source at bus {} is not held to Pmin, Pmax, Qmin and Qmax, which it may reach.",
-        dict.fromkeys(sources),
-    )
+            units += [] if low - 1e-9 <= fixed / 1000 <= high + 1e-9 else [bus.id]
     log.tell(
         "The generation at bus {} is outside its Pmin, Pmax, Qmin or Qmax, and stays so.",
         dict.fromkeys(units),

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tiepoint.formats.groups import ungauged
 from tiepoint.formats.matpower.build import built
 from tiepoint.formats.matpower.case import COLUMNS, OwnCase
 from tiepoint.formats.matpower.expressions import Value, numeric
@@ -51,6 +52,8 @@ def write_matpower(
     # PYPOWER may number a bus 0, which MATPOWER cannot.
     if not isinstance(own, OwnCase) or numeric(own.case.fields["bus"])[:, 0].min() < 1:
         own = built(network)
+    else:
+        network = ungauged(network)
     case = PlannedCase(own, network, plan, options)
     _write(case.fields, target)
     return (*case.log.notes, *name_warnings(target))

@@ -12,10 +12,12 @@ from typing import Any
 import pandas as pd
 
 from tiepoint.formats.numerals import whole_labels
+from tiepoint.formats.pandapower.buses import POWER_LIMITS
 from tiepoint.formats.pandapower.document import library
 from tiepoint.formats.pandapower.net import LABEL, PART_OF
 from tiepoint.formats.pandapower.read import mixed_loads
-from tiepoint.formats.parallels import Pi, fused, has_shunt
+from tiepoint.formats.parallels import fused, has_shunt
+from tiepoint.formats.two_ports import Pi
 from tiepoint.model.devices import (
     SIDES,
     Side,
@@ -26,6 +28,7 @@ from tiepoint.model.devices import (
 )
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.network import Network
+from tiepoint.model.source_limits import limits_at
 
 _SMALL_X_PU = 1e-7  # on 1 MVA; runpp's start values divide by the reactance
 _NO_LIMIT_KA = 99999.0
@@ -103,7 +106,9 @@ class _Builder:
         if bus.source:
             voltage = {"vm_pu": bus.source_pu, "va_degree": bus.source_deg}
             capacity = bus.capacity_kva or math.nan
-            self._add("ext_grid", bus=index, slack_weight=1.0, capacity_kva=capacity, **voltage)
+            stated = zip(POWER_LIMITS, limits_at(bus).values(), strict=True)
+            cells = voltage | {name: kw / 1000 for name, kw in stated if kw is not None}
+            self._add("ext_grid", bus=index, slack_weight=1.0, capacity_kva=capacity, **cells)
         if bus.p_kw or bus.q_kvar:
             self._add(
                 "load",

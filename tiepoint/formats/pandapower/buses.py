@@ -12,8 +12,11 @@ from typing import Any
 
 from tiepoint.formats import regulated
 from tiepoint.formats.pandapower.net import PART_OF, Element, Net
+from tiepoint.formats.sources import stated_limits
 from tiepoint.model.elements import Bus
+from tiepoint.model.source_limits import summed
 
+POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _SHARES = {
     "p_impedance_share": ("const_z_p_percent", "const_z_percent"),
     "p_current_share": ("const_i_p_percent", "const_i_percent"),
@@ -30,6 +33,10 @@ class _Site:
     generation: complex = 0j
     shunt: complex = 0j
     source: dict[str, Any] | None = None
+    supply_limits: list[dict[str, Any]] = field(default_factory=list)  # of each source
+    voltage_limits: list[Element] = field(
+        default_factory=list
+    )  # the rows beside the bus that may state any
     classes: set[str] = field(default_factory=set)
     priorities: list[tuple[float, float]] = field(default_factory=list)  # stated, with their kW
 
@@ -108,6 +115,7 @@ class Buses:
                 self._add_source(row, site, (site.source or {}).get("source_deg", 0.0))
             elif freeze_pv:
                 site.generation += held_kw(row)
+                site.voltage_limits.append(row)
                 self.frozen[int(row.number("bus"))].append(row)
                 vm_pu = row.number("vm_pu")
                 if self.setpoints.setdefault(self._label(row), vm_pu) != vm_pu:
@@ -135,14 +143,18 @@ class Buses:
         if site.source not in (None, source):
             row.fault(f"{row} differs from another source on its bus", "Keep one of them.")
         site.source = source
+        site.supply_limits.append(stated_limits(*map(row.optional, POWER_LIMITS)))
+        site.voltage_limits.append(row)
 
     def _bus(self, row: Element) -> Bus:
         site = self._sites[row.index]
         load = sum((kva for kva, _ in site.loads), 0j)
-        vmin, vmax = row.optional("min_vm_pu"), row.optional("max_vm_pu")
-        # pandapower fills in 0 and 2 for no limit, and pins a slack between equal ones.
-        free = vmin == vmax
-        if free and vmin and site.source is None:
+        lows, highs = zip(*map(_voltage_limits, (row, *site.voltage_limits)), strict=True)
+        if (
+            (vmin := row.optional("min_vm_pu"))
+            and vmin == row.optional("max_vm_pu")
+            and not site.source
+        ):
             row.remark("min_vm_pu equals max_vm_pu, and neither is applied")
         return Bus(
             self._labels[row.index],
@@ -150,8 +162,8 @@ class Buses:
             load.real,
             load.imag,
             site.source is not None,
-            vmin_pu=None if free or not vmin else vmin,
-            vmax_pu=None if free or vmax == 2 else vmax,
+            vmin_pu=max(filter(None, lows), default=None),
+            vmax_pu=min((high for high in highs if high is not None), default=None),
             gen_kw=site.generation.real,
             gen_kvar=site.generation.imag,
             shunt_kw=site.shunt.real,
@@ -165,6 +177,7 @@ class Buses:
             **_shares(row, site),
             **self._position(row),
             **(site.source or {}),
+            **(summed(site.supply_limits) if site.source else {}),
         )
 
     def _position(self, row: Element) -> dict[str, Any]:
@@ -178,6 +191,12 @@ class Buses:
             if abs(float(x)) < 1e14 and abs(float(y)) < 1e14:
                 return {"x": float(x), "y": float(y)}
         return {}
+
+
+def _voltage_limits(row: Element) -> tuple[float | None, float | None]:
+    """pandapower fills in 0 and 2 for no limit, and pins a slack between equal ones."""
+    vmin, vmax = row.optional("min_vm_pu"), row.optional("max_vm_pu")
+    return (None, None) if vmin == vmax else (vmin, None if vmax == 2 else vmax)
 
 
 def dependence(load: Element) -> dict[str, float]:

@@ -44,6 +44,10 @@ class Element:
         """Log a fault in this row."""
         self.net.log.faults.append(self.finding(message, cure, column))
 
+    def inexact(self, message: str, cure: str, instead: str, column: str | None = None) -> None:
+        """Log what cannot be modelled of this row, as `Log.inexact` does."""
+        self.net.log.inexact(self.finding(message, cure, column), instead)
+
     def remark(self, text: str) -> None:
         """Note something of this row. Rows with the same remark share one note."""
         self.net.remarks.setdefault((self.table, text), {})[str(self.index)] = None

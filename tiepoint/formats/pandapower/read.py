@@ -15,10 +15,11 @@ from tiepoint.formats.pandapower.branches import Gear, NetBranch, NetBranches
 from tiepoint.formats.pandapower.buses import Buses, held_kw
 from tiepoint.formats.pandapower.document import Document, read_document
 from tiepoint.formats.pandapower.net import Element, Net, labels_of
-from tiepoint.formats.pandapower.unread import account_for_the_rest
+from tiepoint.formats.pandapower.unread import account_for_the_rest, check_frozen
 from tiepoint.formats.parallels import fused, has_shunt, merge_parallels
 from tiepoint.formats.reading import Log, Reading, assemble
 from tiepoint.formats.regulated import freeze_generators
+from tiepoint.formats.sources import with_limits_in_force
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.forest import Forest
@@ -72,7 +73,7 @@ def read_net(case: Path | Mapping[str, Any], reading: Reading, log: Log) -> tupl
         at = fault.row - 1
         return _placed(fault, rows[nodes[at].id] if fault.file == "buses" else kept[at].row)
 
-    network = assemble(nodes, branches, log, place)
+    network = assemble(with_limits_in_force(nodes, reading, log), branches, log, place)
     log.notes += [*net.notes(), *mixed_loads(network.branches, buses.dependences)]
     gear: dict[str, tuple[Gear, ...]] = {link.branch.id: (link.gear,) for link in kept}
     isolable = {
@@ -86,6 +87,8 @@ def read_net(case: Path | Mapping[str, Any], reading: Reading, log: Log) -> tupl
         if gens := buses.frozen.get(real.get(new.id, -1)):
             kvar = (new.gen_kvar - old.gen_kvar) / len(gens)
             frozen |= {gen.index: complex(held_kw(gen), kvar) for gen in gens}
+            check_frozen(gens, kvar * len(gens))
+    log.raise_faults()
     steady = {(row.table, row.index): kva for row, kva in buses.steady}
     kept_net = OwnNet(own, real, gear, frozen, steady, dict(buses.dependences))
     return network, kept_net.regrouped(members, whole)

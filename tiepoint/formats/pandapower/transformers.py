@@ -75,9 +75,10 @@ def _star_leakages(row: Element, step: Element | None) -> dict[str, complex]:
     hv = (hv_mv + lv_hv - mv_lv) / 2
     r_hv = max(0.0, min(hv.real, hv_mv.real, lv_hv.real))
     if not math.isclose(r_hv, hv.real, abs_tol=1e-15):
-        row.remark(
-            "a leg of the star has a negative resistance, and is given none. The resistances "
-            "hv-mv and hv-lv are kept but not mv-lv, so losses and voltages differ from runpp's"
+        row.inexact(
+            f"a leg of the star of {row} has a negative resistance, for which no bound holds",
+            "Check its vkr values, which are each on the smaller rating of two windings",
+            "That leg is given none, so losses and voltages differ from runpp's",
         )
     hv = complex(r_hv, hv.imag)
     return {"hv": hv, "mv": hv_mv - hv, "lv": lv_hv - hv}

@@ -1,14 +1,16 @@
-"""What a net holds and the model does not: refused if it carries power, and else noted."""
+"""What a net holds and the model does not: refused if it can change a result, else noted."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 from tiepoint.formats.pandapower.branches import ENDS
 from tiepoint.formats.pandapower.buses import GENERATORS
-from tiepoint.formats.pandapower.net import Net
-from tiepoint.model.errors import list_labels
+from tiepoint.formats.pandapower.net import Element, Net
+from tiepoint.model.errors import Finding, list_labels
 
 UNUSED_SERIES = "The net's time series are used only with --profiles case."
 _READ = {*ENDS, *GENERATORS, "bus", "load", "asymmetric_load", "motor", "ward", "gen", "shunt"}
@@ -27,13 +29,6 @@ _WITHOUT_EFFECT = re.compile(
     r"(res)?_.*|.*(geodata|_cost|characteristic|_spline)|q_capability.*"
     r"|measurement|group|controller|bus_dc|substation|output_writer|loadcases"
 )
-_OPTIONS = {
-    "tdpf": (False, "lines are not heated by their current, so runpp's losses differ"),
-    "distributed_slack": (False, "each source supplies its own part, so runpp's flows differ"),
-    "trafo_loading": ("current", "transformers are rated by current, so runpp's loadings differ"),
-    "ac": (True, "the load flow is the AC one"),
-}
-_POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _LOCKS_READ = ("switchable", "locked", "closed", "remote")
 _LIKE_A_LOCK = re.compile(r"lock|switch|fixed|frozen|opera|remote|manual|control|allow", re.I)
 
@@ -46,9 +41,36 @@ def account_for_the_rest(net: Net) -> None:
     _shared_tap_tables(net)
     if net.active("controller"):
         net.log.notes.append("Controllers are not run: taps and outputs stay as they are.")
-    for name, (ours, effect) in _OPTIONS.items():
-        if net.option(name, ours) != ours:
-            net.log.notes.append(f"The net's load-flow option {name} is not applied: {effect}.")
+    _options(net)
+
+
+def check_frozen(gens: Sequence[Element], kvar: float) -> None:
+    """Where the net enforces them, the generators of one bus must be within their Q limits."""
+    low = sum(-math.inf if (q := gen.optional("min_q_mvar")) is None else q for gen in gens)
+    high = sum(math.inf if (q := gen.optional("max_q_mvar")) is None else q for gen in gens)
+    if gens[0].net.option("enforce_q_lims", False) and not low <= kvar / 1000 <= high:
+        message = f"{gens[0]} needs {kvar:.1f} kvar to hold its voltage, which is beyond its limits"
+        gens[0].inexact(message, "Make it an sgen at that limit", "It is fixed beyond them")
+
+
+def _options(net: Net) -> None:
+    slacks = [*net.active("ext_grid"), *net.active("gen")]
+    # Each with our value, whether the net has anything that it bears on, and what we do.
+    options = {
+        "tdpf": (False, True, "Lines are not heated by their current"),
+        "distributed_slack": (False, len(slacks) > 1, "Each source supplies its own part"),
+        "trafo_loading": (
+            "current",
+            bool(net.active("trafo") or net.active("trafo3w")),
+            "Transformers are rated by current",
+        ),
+    }
+    for name, (ours, matters, instead) in options.items():
+        if matters and net.option(name, ours) != ours:
+            message = f"the load-flow option {name} cannot be modelled"
+            net.log.inexact(Finding(message, "Remove it from user_pf_options", net.file), instead)
+    if not net.option("ac", True):
+        net.log.notes.append("The net asks for a DC load flow. Tiepoint's is the AC one.")
 
 
 def _tables(net: Net) -> None:
@@ -75,19 +97,13 @@ def _tables(net: Net) -> None:
 def _limits(net: Net) -> None:
     """Limits that only pandapower's optimal power flow, or an option of its load flow, applies."""
     enforced = net.option("enforce_q_lims", False)
-    for row in (*net.active("ext_grid"), *net.active("gen")):
-        limits = (*_POWER_LIMITS, "min_vm_pu", "max_vm_pu")
-        given = {name: limit for name in limits if (limit := row.optional(name)) is not None}
-        if stated := [name for name, limit in given.items() if abs(limit) < 1e6]:
-            row.remark(f"not applied are its {', '.join(stated)}")
-        if enforced and row.table == "gen":
-            row.remark("enforce_q_lims is not applied, so runpp differs if a limit binds")
-    for table in ("load", "sgen", "storage"):
+    for table in ("load", "sgen", "storage", "gen"):
         for row in net.active(table):
-            if row.cells.get("controllable") is True:
+            if row.cells.get("controllable") is True and table != "gen":
                 row.remark("controllable, but kept at its present power")
             if enforced and row.cells.get("reactive_capability_curve") is True:
-                row.remark("its capability curve is not applied, so runpp differs if that binds")
+                message = f"the capability curve of {row} is not read"
+                row.inexact(message, "Give min_q_mvar and max_q_mvar", "It is left out")
 
 
 def _possible_locks(net: Net) -> None:
@@ -113,7 +129,8 @@ def _shared_tap_tables(net: Net) -> None:
             if row.truth("tap_dependency_table", False):
                 sharing[row.optional("id_characteristic_table")].append(row)
             if row.truth("tap2_dependency_table", False):
-                row.remark("tap2_dependency_table is not read, so runpp may differ")
+                message = f"the table for the second tap changer of {row} is not read"
+                row.inexact(message, "Give its tap2_step_percent", "That step is used")
         for rows in sharing.values():
             for row in rows if len({row.optional("tap_pos") for row in rows}) > 1 else ():
                 row.remark("each has its own step of a shared table; runpp gives all the same one")

@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tiepoint.formats.groups import ungauged
 from tiepoint.formats.origin import apply_plan, outages, own_data
 from tiepoint.formats.pandapower.branches import Gear
 from tiepoint.formats.pandapower.build import BESIDE_NOTE, beside, built, load_shares, power
@@ -63,7 +64,7 @@ def write_json(
 def with_isolation(own: OwnNet, network: Network, zone: Zone) -> OwnNet:
     """The zone's switches open, and out of service what has failed and the sources inside."""
     editor = _Editor(own)
-    editor.isolate(network, zone)
+    editor.isolate(ungauged(network), zone)
     return replace(own, net=editor.edits.applied())
 
 
@@ -72,7 +73,7 @@ def _planned(
 ) -> tuple[Any, tuple[str, ...]]:
     own = own_data(network)
     if isinstance(own, OwnNet):
-        return _with_plan(own, plan, network, options)
+        return _with_plan(own, plan, ungauged(network), options)
     return built(apply_plan(network, plan, options))
 
 
@@ -141,7 +142,7 @@ class _Editor:
                 else:
                     self._isolate(gear)
         for label in zone.faulted_branches:
-            for gear in self._own.gear[label]:
+            for gear in self._own.gear.get(label, ()):
                 self._isolate(gear)
         inside = {self._own.bus_index.get(bus) for bus in zone.buses}
         for row in self._sources():

@@ -12,9 +12,10 @@ from tiepoint.formats.tables.feeder.cells import BLANKS, YES_NO, Cells, words
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.elements import Bus
 from tiepoint.model.errors import list_labels
+from tiepoint.model.source_limits import NO_LIMITS
 
 _SOURCE = YES_NO | words("x source slack swing substation ref reference sl", "load pq")
-_POWERS = ("capacity_kva", "gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar")
+_POWERS = ("capacity_kva", "gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar", *NO_LIMITS)
 _NO_KV = 1.0  # stands in while the fault is reported with the others
 
 
@@ -144,6 +145,18 @@ def _source_columns(cells: Cells, is_source: Sequence[bool], columns: dict[str, 
     if "setpoint" in cells and "source_pu" not in cells:
         stated = zip(cells.numbers("setpoint", 0.0), is_source, strict=True)
         columns["source_pu"] = [pu if source and pu else 1.0 for pu, source in stated]
+    for names in (("pmin_kw", "pmax_kw"), ("qmin_kvar", "qmax_kvar")):
+        ranges = {name: columns[name] for name in names if name in columns}
+        is_native = all(map(cells.is_native, ranges))
+        # In others' tables a range of zeros was never filled in.
+        kept = [
+            is_native or (source and any(row))
+            for source, *row in zip(is_source, *ranges.values(), strict=True)
+        ]
+        for name, limits in ranges.items():
+            columns[name] = [
+                one if holds else None for one, holds in zip(limits, kept, strict=True)
+            ]
     for name in ("gen_kw", "gen_kvar"):
         if name in cells and header_key(cells.block.columns[name].name) != header_key(name):
             outputs = list(zip(columns[name], is_source, strict=True))

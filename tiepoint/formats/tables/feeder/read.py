@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from tiepoint.formats.plausibility import LEAST_KW, implausible
 from tiepoint.formats.reading import Log, Reading, assemble
+from tiepoint.formats.sources import with_limits_in_force
 from tiepoint.formats.tables.feeder.blocks import Block
 from tiepoint.formats.tables.feeder.branches import branch_labels, marked_closed, read_branches
 from tiepoint.formats.tables.feeder.buses import buses_of_branches, marked_sources, read_buses
@@ -69,7 +70,12 @@ def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:
     renumber = ""
     if may_renumber(cells, labels):
         renumber = " To number them by row instead, add --renumber-branches"
-    network = assemble(buses, branches, log, lambda f: _placed(f, bus_block, block, renumber))
+    network = assemble(
+        with_limits_in_force(buses, reading, log),
+        branches,
+        log,
+        lambda f: _placed(f, bus_block, block, renumber),
+    )
     for table in filter(None, (bus_block, block)):
         table.tell_of_ignored(log)
     assumed = cells.assumed | (bus_cells.assumed if bus_cells else set())
@@ -89,7 +95,8 @@ def _with_own_mark(sheet: Sheet, log: Log) -> Sheet:
     if sheet.stated_decimal != "," or sheet.delimiter not in (",", "\t"):
         return sheet
     cells = (cell for row in sheet.rows for cell in row.cells)
-    if tuple(sheet.rows[0].cells[:5]) not in _WRITTEN or any(map(_NEVER_WRITTEN.fullmatch, cells)):
+    headers = (tuple(row.cells[:5]) for row in sheet.rows[:2])  # the first may be a checksum
+    if _WRITTEN.isdisjoint(headers) or any(map(_NEVER_WRITTEN.fullmatch, cells)):
         return sheet
     log.notes.append("The case is in the native format, so --decimal does not apply to it.")
     return replace(sheet, stated_decimal=".")

@@ -1,0 +1,38 @@
+"""Where a network has gauges: branches that only hold the rating of one of several in parallel.
+
+A gauge has a rating and no impedance, and joins two inner points. `formats/gauges.py` makes them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.grid import Grid
+
+
+def is_gauge(grid: Grid) -> Bools:
+    """By branch."""
+    inner = grid.inner_point[grid.from_bus] & grid.inner_point[grid.to_bus]
+    return np.asarray(inner & (grid.z == 0) & np.isfinite(grid.imax))
+
+
+def gauge_points(grid: Grid) -> Bools:
+    """By bus. They only repeat the voltage of the bus that their group feeds."""
+    gauges, points = is_gauge(grid), np.zeros(len(grid.source), np.bool_)
+    points[grid.from_bus[gauges]] = points[grid.to_bus[gauges]] = True
+    return points
+
+
+def gauges_by_group(grid: Grid) -> dict[int, Ints]:
+    """For each branch that stands for a group, the chain of gauges that starts at its to bus."""
+    gauges = is_gauge(grid)
+    leaving = {int(grid.from_bus[at]): at for at in np.flatnonzero(gauges).tolist()}
+    chains = {}
+    for group in np.flatnonzero(np.isin(grid.to_bus, list(leaving)) & ~gauges).tolist():
+        chain = [group]
+        while (gauge := leaving.pop(int(grid.to_bus[chain[-1]]), None)) is not None:
+            chain.append(gauge)
+        if chain[1:]:
+            chains[group] = np.array(chain[1:])
+    return chains
