@@ -23,7 +23,8 @@ from tiepoint.model.options import PathName, ReadOptions
 from tiepoint.model.plan import Plan, parse_plan
 from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.solve_result import SolveResult
-from tiepoint.studies.idle_options import Call, read_network
+from tiepoint.studies.idle_options import Call
+from tiepoint.studies.idle_reading import read_network
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,14 +22,12 @@ from tiepoint.model.profile import Profile
 from tiepoint.model.values import items
 from tiepoint.studies.idle_options import (
     Call,
-    after_reading,
-    given,
     idle_notes,
-    read_network,
     refuse_idle_price,
     refuse_without_profiles,
 )
-from tiepoint.studies.new_units import kind_notes, plan_notes, with_steady_capacitors
+from tiepoint.studies.idle_reading import after_reading, given, read_network
+from tiepoint.studies.new_units import cost_notes, kind_notes, plan_notes, with_steady_capacitors
 
 
 def read_problem(case: Case, options: Mapping[str, Any], values_energy: bool = False) -> Problem:
@@ -63,6 +61,7 @@ def noted(call: Call) -> Problem:
     # A check without rules of the user's holds the plan against units like its own.
     if plan is None or (call.command == "check" and given(call.options, DgOptions.__annotations__)):
         notes += kind_notes(problem)
+    notes += cost_notes(problem)
     return replace(problem, network=problem.network.noting(notes)) if notes else problem
 
 

@@ -29,7 +29,8 @@ from tiepoint.studies.check.examine import examine, rules_like
 from tiepoint.studies.check.numbering import stated_plan
 from tiepoint.studies.check.verdict import conclude, solve_all
 from tiepoint.studies.compare.runs import Effort, compare_methods
-from tiepoint.studies.idle_options import Call, after_reading, refuse_idle_price
+from tiepoint.studies.idle_options import Call, refuse_idle_price
+from tiepoint.studies.idle_reading import after_reading
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
 
 _RUNS = 10

@@ -21,7 +21,7 @@ from tiepoint.model.options import PathName, ReadOptions
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.values import yes_or_no
-from tiepoint.studies.idle_options import given, no_effect, read_network
+from tiepoint.studies.idle_reading import given, no_effect, read_network
 from tiepoint.studies.verify import VerifyResult, verify_result
 
 

@@ -28,7 +28,8 @@ from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ProfileOptions, ReadOptions, select
 from tiepoint.model.solve_result import parse_price
 from tiepoint.model.values import whole_number
-from tiepoint.studies.idle_options import Call, read_network, refuse_without_profiles
+from tiepoint.studies.idle_options import Call, refuse_without_profiles
+from tiepoint.studies.idle_reading import read_network
 from tiepoint.studies.scenarios.jobs import Job
 from tiepoint.studies.scenarios.pools import run_locally, run_on_dask, usable_cores
 from tiepoint.studies.scenarios.result import STUDY_FILE, TABLE_FILE, StudyResult, read_saved_study

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,8 +15,6 @@ from tiepoint.model.values import items, number, positions, whole_number
 
 SIZE_TOLERANCE_KW = 1e-7  # covers the rounding between kW and per unit
 _LEAST_POWER_FACTOR = 0.01
-# In a list of sizes: 1,500 or 10,000, but not 50,100.
-_THOUSANDS = re.compile(r"(?<![\d.])(?:[1-9],\d{3}|\d+,0\d\d)(?!\d)")
 
 # The columns of the table of units that are options too.
 OPTION_OF_COLUMN = {
@@ -161,10 +158,6 @@ def _candidates(network: Network, given: Any) -> tuple[int, ...]:
 def _standard_sizes(given: Any, min_kw: float, max_kw: float) -> tuple[float, ...]:
     if given is None:
         return ()
-    if isinstance(given, str) and (found := _THOUSANDS.search(given)):
-        one, two = found[0].replace(",", ""), found[0].replace(",", ", ")
-        message = f"--dg-sizes-kw: {found[0]} could be one size or two"
-        raise InputError(message, f'Write {one} for one, or "{two}" with a space for two.')
     sizes = {number("dg_sizes_kw", size, 0) for size in items(given)}
     if allowed := sorted(size for size in sizes if size > 0 and min_kw <= size <= max_kw):
         return tuple(allowed)

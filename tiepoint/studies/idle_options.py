@@ -1,30 +1,23 @@
 """Options that do nothing in a call, which are noted, and those that contradict, which are refused.
 
-An option for reading is idle if the input reads the same without it, so no reader has to say what
-it used. For any other, `IDLE` says when. A limit that merely does not bind is not idle.
+`IDLE` says when, except of options for reading. A limit that merely does not bind is not idle.
+Stored results are not held to any of this, so it is no part of `parse_problem`.
 """
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-from tiepoint.formats.files import user_path
-from tiepoint.formats.load import Case, load_case
-from tiepoint.formats.origin import input_files
 from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.model.arrays import Bools
 from tiepoint.model.errors import InputError, list_labels
-from tiepoint.model.network import Network
 from tiepoint.model.options import (
-    OWN_SERIES,
     DgOptions,
     LockOptions,
     ProfileOptions,
-    ReadOptions,
     flag,
 )
 from tiepoint.model.plan import Plan
@@ -32,90 +25,14 @@ from tiepoint.model.problem import Problem
 from tiepoint.model.settings import SMALLEST_GAP
 from tiepoint.model.topology import trace
 from tiepoint.model.values import items, number
-from tiepoint.studies.new_units import ASSUMED
+from tiepoint.studies.idle_reading import given, idle_option, no_effect
 from tiepoint.studies.restoration.generation import ever_generates
 from tiepoint.validation.periods import present_flow
 
-_THE_SAME = "which reads the same without it"
-_OF_ANY_FILE = ("encoding", "decimal")
-# Larger inputs are not read again, nor more periods solved, only to write a note.
-_MOST_BUSES, _MOST_BYTES, _MOST_PERIODS = 5_000, 2_000_000, 100
+_MOST_PERIODS = 100  # that are solved only for a note
+# In a list of sizes: 1,500 or 10,000, but not 50,100.
+_THOUSANDS = re.compile(r"(?<![\d.])(?:[1-9],\d{3}|\d+,0\d\d)(?!\d)")
 _OF_ONE_PLAN = ("flow", "loadability", "loss_sensitivity")
-_Read = TypeVar("_Read")
-
-
-def given(options: Mapping[str, Any], names: Iterable[str]) -> list[str]:
-    """Those of the names that the options state. A switch that is off states nothing."""
-    return [name for name in names if all(options.get(name) is not no for no in (None, False))]
-
-
-def no_effect(names: Iterable[str], reason: str) -> list[str]:
-    """A note for each of these options."""
-    return [f"{flag(name)} has no effect {reason}." for name in names]
-
-
-def read_network(case: Case, options: Mapping[str, Any], spared: Collection[str] = ()) -> Network:
-    """The case, with a note on each option for reading that it has no use for, but the `spared`."""
-    network = load_case(case, options)
-    if isinstance(case, Network):  # as of a result, whose notes on its own call do not carry over
-        kept = (note for note in network.notes if not (note.startswith(ASSUMED) or _about(note)))
-        network = network.with_notes(kept)
-    told = {*spared, *map(_about, network.notes)}
-    names = [name for name in given(options, ReadOptions.__annotations__) if name not in told]
-    if not (names and _is_small(network, *input_files(network))):
-        return network
-
-    def facts(read: Network) -> object:
-        notes = [note for note in read.notes if not _about(note)]
-        return read.outage_sha256, isinstance(case, Network) or notes
-
-    idle = _unread(options, names, lambda fewer: facts(load_case(case, fewer)), facts(network))
-    return network.noting(no_effect(idle, f"on {network.name}, {_THE_SAME}"))
-
-
-def after_reading(
-    notes: Iterable[str],
-    table: object,
-    options: Mapping[str, Any],
-    read: Callable[[Mapping[str, Any]], _Read],
-    as_read: _Read,
-    own: Iterable[str] = (),
-) -> list[str]:
-    """A case's notes once a further table is read, which may use what the case did not."""
-    shared = _OF_ANY_FILE if isinstance(table, str | os.PathLike) and table != OWN_SERIES else ()
-    names = given(options, [*shared, *own])
-    idle = list(_unread(options, names, read, as_read)) if _is_small(table) else []
-    kept = [note for note in notes if _about(note) not in {*shared} - {*idle}]
-    told = {*shared, *map(_about, kept)}
-    return kept + no_effect((n for n in idle if n not in told), f"on the profile, {_THE_SAME}")
-
-
-def _unread(
-    options: Mapping[str, Any],
-    names: Iterable[str],
-    read: Callable[[Mapping[str, Any]], _Read],
-    as_read: _Read,
-) -> Iterator[str]:
-    """Those of the names without which `read` gives the same."""
-    for name in names:
-        with suppress(InputError):
-            if read({key: value for key, value in options.items() if key != name}) == as_read:
-                yield name
-
-
-def _is_small(*inputs: object) -> bool:
-    """Whether it is quick to read these again. A pipe cannot be read again at all."""
-    paths = [user_path(one) for one in inputs if isinstance(one, str | os.PathLike)]
-    buses = sum(len(one.buses) for one in inputs if isinstance(one, Network))
-    if buses > _MOST_BUSES or not all(map(os.path.isfile, paths)):
-        return False
-    return sum(map(os.path.getsize, paths)) <= _MOST_BYTES
-
-
-def _about(note: str) -> str | None:
-    """The option of which a note says that it has no effect."""
-    found = re.match(r"--([\w-]+) has no effect ", note)
-    return found[1].replace("-", "_") if found else None
 
 
 @dataclass(frozen=True)
@@ -136,11 +53,15 @@ class Call:
         return number(name, self.options[name])
 
     @property
+    def is_after_fault(self) -> bool:
+        """Whether the command restores."""
+        return self.command in ("restore", "contingency")
+
+    @property
     def switches_nothing(self) -> bool:
         """After a fault, switches still isolate it."""
         problem = self.problem
-        after_fault = self.command in ("restore", "contingency")
-        return not after_fault and (problem.keep_switches or problem.max_switching == 0)
+        return not self.is_after_fault and (problem.keep_switches or problem.max_switching == 0)
 
 
 class Idle(NamedTuple):
@@ -156,7 +77,20 @@ def _keeps_anyway(call: Call) -> bool:
 
 
 def _has_no_load(call: Call) -> bool:
-    return not call.problem.ever_has("load_power", "load_current", "load_impedance").any()
+    return call.problem.conditions.load_scale > 0 and not _loaded(call).any()
+
+
+def _loaded(call: Call) -> Bools:
+    return call.problem.ever_has("load_power", "load_current", "load_impedance")
+
+
+def _has_one_state(call: Call) -> bool:
+    """A restoration may still shed load by a switch that is on no loop."""
+    problem, branches = call.problem, call.problem.network.branches
+    if not any(branch.switchable for branch in branches):
+        return True
+    all_closed = not call.is_after_fault and problem.present.all()
+    return bool(all_closed and trace(problem.grid, problem.present).radial)
 
 
 def _is_dead_already(call: Call) -> bool:
@@ -187,8 +121,7 @@ def _is_all_remote(call: Call) -> bool:
 
 
 def _weights_no_load(call: Call) -> bool:
-    problem, weights = call.problem, call.options["priorities"]
-    loaded = problem.ever_has("load_power", "load_current", "load_impedance")
+    problem, weights, loaded = call.problem, call.options["priorities"], _loaded(call)
     pairs = items(weights)
     labels = pairs if isinstance(weights, Mapping) else (p.rpartition(":")[0] for p in pairs)
     return not any(loaded[problem.network.bus_index[label.strip()]] for label in labels)
@@ -246,15 +179,19 @@ IDLE = (
     Idle(["switching"], "beside --max-switching", lambda c: c.has("max_switching")),
     Idle(
         ["max_switching", "keep_switches", "switching"],
-        "where every branch is locked",
-        lambda c: not any(branch.switchable for branch in c.problem.network.branches),
+        "as nothing can be switched",
+        _has_one_state,
     ),
     Idle(["out_of_service"], "on branches that are dead and stay open anyway", _is_dead_already),
     Idle(["load_scale", "load_model"], "without any load", _has_no_load),
     Idle(["freeze_loads"], "on loads of constant power", _has_only_constant_power),
     Idle(["meshed"], "on a radial plan", _is_radial),
     Idle(["tolerance"], "without --claimed-loss", lambda c: not c.has("claimed_loss")),
-    Idle(["gap"], f"below {SMALLEST_GAP:g}", lambda c: c.number("gap") < SMALLEST_GAP),
+    Idle(
+        ["gap"],
+        f"below {SMALLEST_GAP:g}, the finest gap that is proved",
+        lambda c: c.number("gap") < SMALLEST_GAP,
+    ),
     # New units
     Idle(["units"], "without --dg", lambda c: c.command == "flow" and not c.has("dg")),
     Idle(
@@ -281,12 +218,8 @@ IDLE = (
         "at a power factor of 1",
         lambda c: c.number("dg_type") in (2, 3) and str(c.options["dg_pf"]) in ("1", "1.0"),
     ),
-    Idle(
-        ["dg_min_kw"], "below every standard size", lambda c: _keeps_every_size(c, "dg_min_kw", -1)
-    ),
-    Idle(
-        ["dg_max_kw"], "above every standard size", lambda c: _keeps_every_size(c, "dg_max_kw", 1)
-    ),
+    Idle(["dg_min_kw"], "on these standard sizes", lambda c: _keeps_every_size(c, "dg_min_kw", -1)),
+    Idle(["dg_max_kw"], "on these standard sizes", lambda c: _keeps_every_size(c, "dg_max_kw", 1)),
     Idle(
         ["dg_max_kw"],
         "above --dg-total-kw",
@@ -294,7 +227,7 @@ IDLE = (
     ),
     Idle(["dg_total_kw"], "above what the largest units add up to", _total_is_out_of_reach),
     # Outages, and limits that are broken already
-    Idle(["emergency_rating"], "as no branch has only a usual rating", _has_no_usual_rating),
+    Idle(["emergency_rating"], "as no branch has a rating for it to raise", _has_no_usual_rating),
     Idle(["remote_only"], "as every switch is remote-controlled", _is_all_remote),
     Idle(["priorities"], "on buses without load", _weights_no_load),
     Idle(["no_worse"], "as no limit is broken today", _breaks_no_limit),
@@ -310,9 +243,9 @@ IDLE = (
 
 
 def idle_notes(call: Call) -> list[str]:
-    """Raises if options contradict each other. Each must have been checked on its own before."""
+    """Raises if options are ambiguous or contradict. Each has been checked on its own."""
     _refuse_contradictions(call)
-    told = set(map(_about, call.problem.network.notes))
+    told = set(map(idle_option, call.problem.network.notes))
     notes = []
     for rule in IDLE:
         names = [name for name in given(call.options, rule.options) if name not in told]
@@ -357,6 +290,11 @@ def _refuse_contradictions(call: Call) -> None:
     for name, mark in (("priorities", ":"), ("parameters", "=")):
         if call.has(name) and not isinstance(call.options[name], Mapping):
             _refuse_two_values(name, call.options[name], mark)
+    sizes = call.options.get("dg_sizes_kw")
+    if isinstance(sizes, str) and (found := _THOUSANDS.search(sizes)):
+        one = found[0].replace(",", "")
+        message = f"--dg-sizes-kw: {found[0]} could be one size or two"
+        raise InputError(message, f"Write {one} for one. For two, put a space after the comma.")
 
 
 def _refuse_two_values(name: str, listed: Any, mark: str) -> None:

@@ -16,6 +16,8 @@ from tiepoint.formulations.statement import restated
 from tiepoint.model.conditions import CONSTANT_OUTPUT, USUAL_OUTPUT
 from tiepoint.model.connection import Connection
 from tiepoint.model.errors import InputError, list_labels
+from tiepoint.model.names import Names
+from tiepoint.model.objective import HOURS_A_YEAR
 from tiepoint.model.plan import Generator, Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.unit_kind import OPTION_OF_COLUMN, UnitKind
@@ -56,9 +58,22 @@ def plan_notes(problem: Problem, plan: Plan) -> Iterator[str]:
         kind = problem.kind_of(unit)
         _refuse_false_capacitor(problem, unit, kind)
         alike[kind, _power(unit.p_kw, unit.q_kvar, unit.q_kvar)].append(unit.bus)
+    names = Names(problem.network if alike else None)
     for (kind, power), buses in alike.items():
         what = f"the kind {kind.name}" if kind.name else "new DG"
-        yield _note(problem, f"{what} at bus {list_labels(buses, 8)}", power, kind)
+        where = list_labels([names.bus.phrase(bus) for bus in buses], 8)
+        yield _note(problem, f"{what} at {where}", power, kind)
+
+
+def cost_notes(problem: Problem) -> Iterator[str]:
+    """On what stands for the year of a yearly cost, unless that is a year of readings."""
+    hours = float(problem.profile.hours.sum())
+    if problem.objective.name != "cost":
+        return
+    if not problem.periods:
+        yield f"{ASSUMED}the yearly cost: the case's own load lasts all {HOURS_A_YEAR:,g} h."
+    elif hours < HOURS_A_YEAR - 1:
+        yield f"{ASSUMED}the yearly cost: the profile's {hours:,g} h repeat all year."
 
 
 def connection_note(connection: Connection) -> str:
