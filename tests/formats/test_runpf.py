@@ -67,7 +67,7 @@ def assert_same(result, flow, notes=(), rows=slice(None)):
     bus, gen, branch = result["bus"][rows], result["gen"], result["branch"]
     theirs = np.where(bus[:, 1] == 4, np.nan, bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])))
     ours = flow.buses["v_pu"] * np.exp(1j * np.radians(flow.buses["angle_deg"]))
-    ours = ours[~flow.buses["bus"].str.contains(":")]  # the points of gauges
+    ours = ours[: len(theirs)]  # the points of gauges come last, and a case of its own has none
     np.testing.assert_allclose(theirs, ours, atol=1e-6)
     left_out = re.search(r"loss leaves out (\S+) kW", " ".join(notes))
     loss_kw = 1000 * branch[:, [13, 15]].sum() + (float(left_out[1]) if left_out else 0)
