@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tiepoint.model.arrays import Bools, Complexes, Floats
-from tiepoint.model.conditions import Conditions, Period
+from tiepoint.model.conditions import CONSTANT_OUTPUT, Conditions, Period
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.flow_result import Violation
 from tiepoint.model.grid import Grid, branch_labels, build_grid, column, without_generation
@@ -309,6 +309,8 @@ class Problem:
     def kind_of(self, unit: Generator) -> UnitKind:
         """The kind that a unit names, or else the only one that it can be."""
         named = {kind.name: kind for kind in self.kinds if kind.name is not None}
+        if not self.kinds and not unit.p_kw:  # a capacitor follows no curve
+            return UnitKind(unit.kind, kw_per_size=0, kvar_per_size=(1, 1), profile=CONSTANT_OUTPUT)
         if not named:
             if unit.kind is not None and self.periods and "units" not in self.options:
                 message = f"--dg: nothing says which profile the kind {unit.kind} follows"

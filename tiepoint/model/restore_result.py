@@ -70,6 +70,7 @@ class RestoreResult(WithFlow):
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Without a plan, the keys of `flow` are null."""
         keys = (key.name for key in fields(FlowResult) if key.name != "network")
-        plan = dict.fromkeys(keys) if self.flow is None else self.flow.to_dict()
+        no_plan = dict.fromkeys(keys) | {"notes": [*self.notes] or None}
+        plan = no_plan if self.flow is None else self.flow.to_dict()
         own = json_fields(self, "flow", "network")
         return {"format_version": FORMAT_VERSION, **own, **plan, **own}

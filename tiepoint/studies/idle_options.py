@@ -27,6 +27,7 @@ from tiepoint.model.topology import trace
 from tiepoint.model.values import items, number
 from tiepoint.studies.idle_reading import given, idle_option, no_effect
 from tiepoint.studies.restoration.generation import ever_generates
+from tiepoint.studies.restoration.incident import Today
 from tiepoint.validation.periods import present_flow
 
 _MOST_PERIODS = 100  # that are solved only for a note
@@ -129,8 +130,13 @@ def _weights_no_load(call: Call) -> bool:
 
 def _breaks_no_limit(call: Call) -> bool:
     problem = call.problem
-    if len(problem.periods) > _MOST_PERIODS or problem.out_of_service or call.has("dg_no_export"):
+    if call.command != "hosting" and not call.is_after_fault:
+        return not problem.eased_limits
+    if len(problem.periods) > _MOST_PERIODS or call.has("dg_no_export"):
         return False
+    if call.is_after_fault:  # under the emergency limits
+        options = {**call.options, **problem.options, "strict_limits": None}
+        return not Today(problem.network, options).problem.eased_limits
     return (flow := present_flow(problem)) is not None and flow.within_limits
 
 
@@ -230,7 +236,8 @@ IDLE = (
     Idle(["emergency_rating"], "as no branch has a rating for it to raise", _has_no_usual_rating),
     Idle(["remote_only"], "as every switch is remote-controlled", _is_all_remote),
     Idle(["priorities"], "on buses without load", _weights_no_load),
-    Idle(["no_worse"], "as no limit is broken today", _breaks_no_limit),
+    Idle(["no_worse", "strict_limits"], "as today's state breaks no limit", _breaks_no_limit),
+    Idle(["generation_stays", "emergency_rating"], "in planned work", lambda c: c.has("planned")),
     Idle(["generation_stays"], "without generation", lambda c: not ever_generates(c.problem).any()),
     # Comparisons
     Idle(
