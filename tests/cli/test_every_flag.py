@@ -15,6 +15,7 @@ from typing import get_args
 import pytest
 
 import tiepoint
+from tests.support.pools import run_here
 from tiepoint.api.keywords import sections
 from tiepoint.cli.commands import COMMANDS
 from tiepoint.cli.main import _options, main
@@ -22,15 +23,14 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.options import Labels, Names, ReadOptions, SolveOptions, flag
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import items
-from tiepoint.studies.scenarios.jobs import run_job
 
 FILES = {
-    "feeder/buses.csv": """bus,kv,p_kw,q_kvar,source
-S,11,0,0,1
-a,11,900,400,0
-b,11,1200,500,0
-c,11,700,300,0
-d,11,300,100,0
+    "feeder/buses.csv": """bus,kv,p_kw,q_kvar,source,gen_kw
+S,11,0,0,1,0
+a,11,900,400,0,0
+b,11,1200,500,0,0
+c,11,700,300,0,50
+d,11,300,100,0,0
 """,
     "feeder/branches.csv": """branch,from_bus,to_bus,r_ohm,x_ohm,closed,imax_a
 1,S,a,0.8,0.6,1,200
@@ -69,7 +69,7 @@ SAMPLES = {
     "base_mva": ("10", ""),
     "branch_columns": ("branch,from,to,x_ohm,r_ohm,closed,imax_a", ""),
     "budget": ("2", ""),
-    "bus_columns": ("bus,kv,q_kvar,p_kw,source", ""),
+    "bus_columns": ("bus,kv,q_kvar,p_kw,source,gen_kw", ""),
     "bus_table": ("feeder/buses.csv", ""),
     "claimed_loss": ("50", ""),
     "decimal": ("point", ""),
@@ -93,6 +93,7 @@ SAMPLES = {
     "freeze_pv": ("", ""),
     "gap": ("0.5", ""),
     "group_by": ("month", DAY),
+    "ignore_source_limits": ("", ""),
     "impedance_unit": ("pu", ""),
     "keep_switches": ("", ""),
     "kv": ("20", ""),
@@ -199,11 +200,11 @@ def in_a_folder(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def without_processes(monkeypatch):
-    def run_here(jobs, workers):
+    def counting(jobs, workers):
         WORKERS.append(workers)
-        yield from ((job, run_job(job.network, job.order)) for job in jobs)
+        return run_here(jobs, workers)
 
-    monkeypatch.setattr("tiepoint.api.study.run_locally", run_here)
+    monkeypatch.setattr("tiepoint.api.study.run_locally", counting)
 
 
 def figures(data):
@@ -267,6 +268,7 @@ def test_every_option_has_a_sample():
     [pytest.param(one, marks=[pytest.mark.slow] * (one in SLOW)) for one in OPTIONS],
 )
 def test_every_flag_changes_the_result_is_noted_or_is_refused(command):
+    assert run(*line(command))[0] == 0
     found = {
         (name, context): outcome(command, name, context)
         for name in OPTIONS[command]

@@ -5,9 +5,9 @@ import pytest
 
 import tiepoint
 from tests.support.feeders import plain_feeder
+from tests.support.pools import run_here
 from tiepoint import InputError
 from tiepoint.report.pages.render import render_page
-from tiepoint.studies.scenarios.jobs import run_job
 
 FEEDER = plain_feeder(1, 4, 1)
 LOADS = pd.DataFrame({"hours": [12, 12], "load": [1, 0.5]})
@@ -46,9 +46,6 @@ def test_a_solve_says_what_its_units_do(options, told):
 
 
 def test_every_command_with_a_new_unit_says_it(tmp_path, monkeypatch):
-    def run_here(jobs, workers):
-        yield from ((job, run_job(job.network, job.order)) for job in jobs)
-
     monkeypatch.setattr("tiepoint.api.study.run_locally", run_here)
     rules, plan = {**ONE, "dg_pf": 0.8, "dg_type": 3}, {"dg": "b2:100:-75"}
     paged = [
