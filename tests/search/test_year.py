@@ -1,6 +1,7 @@
 """Whole solves over thousands of periods, against exhaustive search over all of them."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ import pytest
 import tiepoint
 from tests.support.feeders import first_that, plain_feeder, seeds
 from tests.support.years import behind_a_substation, judged, with_a_rare_limit, year_problem
-from tiepoint import InputError
+from tiepoint import Branch, Bus, InputError, Network
+from tiepoint.api.inputs import read_problem
 from tiepoint.formulations.statement import restated
+from tiepoint.formulations.tightening import meshed_bound
 from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
 from tiepoint.search import strategy
@@ -18,7 +21,7 @@ from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.solve import solve_problem
 from tiepoint.search.year import proof, trees
 from tiepoint.search.year.samples import Samples
-from tiepoint.validation import switching_states
+from tiepoint.validation import steps, switching_states
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.schedule import switching_schedule
 from tiepoint.validation.steps import step_figures
@@ -101,6 +104,38 @@ def test_no_time_still_gives_a_plan_and_a_bound():
     result = solve_problem(problem, Settings.parse({"time_limit": 0}))
     assert result.status == "feasible"
     assert 0 < result.bound <= judged(problem)[0].cost <= result.value
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_the_first_bound_solves_few_periods_and_holds_in_the_others(seed, monkeypatch):
+    solved, potentials = [], meshed_bound._potentials
+    monkeypatch.setattr(meshed_bound, "_potentials", lambda *a: solved.append(1) or potentials(*a))
+    problem = year_problem(seed, 200)
+    bound_kw = meshed_bound.meshed_bound_kw(problem)
+    assert len(solved) == 32 and bound_kw <= judged(problem)[0].cost
+
+
+def test_a_period_with_a_higher_voltage_pays_for_the_potentials_of_another(monkeypatch):
+    monkeypatch.setattr(meshed_bound, "_MOST_SOLVED", 1)
+    line = Network([Bus("1", 11, source=True), Bus("2", 11, 100)], [Branch("a", "1", "2", 1, 1)])
+    day = pd.DataFrame({"load": [1, 1], "source_pu": [0.95, 1.05]})
+    problem = read_problem(line, {"profiles": day})
+    assert 0.99 < meshed_bound.meshed_bound_kw(problem) / judged(problem)[0].cost <= 1
+
+
+@pytest.mark.parametrize("vmin", [0.8, 0.9999])
+def test_no_plan_goes_through_the_whole_profile_more_than_three_times(vmin, monkeypatch):
+    """To be judged, for its tables, and for the schedule or under wider limits."""
+    passes, start = Counter(), steps._Solver.__init__
+
+    def counted(solver, grids, closed, *rest):
+        passes[closed.tobytes()] += len(grids) == STEPS
+        start(solver, grids, closed, *rest)
+
+    problem = restated(year_problem(0, STEPS), vmin=vmin, max_switching=0)
+    monkeypatch.setattr(steps._Solver, "__init__", counted)
+    solve_problem(problem, Settings())
+    assert passes[problem.present.tobytes()] in (2, 3)
 
 
 def test_without_a_plan_the_nearest_one_comes_with_the_periods_that_it_breaks(tmp_path):

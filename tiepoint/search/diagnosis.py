@@ -31,7 +31,7 @@ from tiepoint.validation.flows import LIMIT_KINDS
 from tiepoint.validation.periods import plan_flow
 from tiepoint.validation.steps import MOST_ONE_BY_ONE
 from tiepoint.validation.switching_states import Position, standing
-from tiepoint.validation.worst_steps import broken_periods
+from tiepoint.validation.worst_steps import at_its_worst, broken_periods
 
 _LIFTED = {"vmin": 2.0, "vmax": 2.0, "rating": 1e6, "capacity": 1e6}
 _PRECISION = 1e-5
@@ -207,7 +207,7 @@ def _kinds_in_force(problem: Problem) -> list[str]:
 def _breaks_only(problem: Problem, plan: Candidate | None, *kinds: str) -> bool:
     if plan is None or plan.excess == math.inf or broken_rules(problem, plan):
         return False
-    flow = standing(problem, Position.of(problem, plan), plan)
+    flow = standing(at_its_worst(problem, plan), Position.of(problem, plan), plan)
     return flow is not None and flow.excess < math.inf and {*flow.broken} <= {*kinds}
 
 
@@ -220,7 +220,7 @@ def _worst_violations(problem: Problem, plan: Candidate) -> dict[str, Violation]
     """The worst of each kind, over all periods."""
     if plan.excess == math.inf:
         return {}
-    found = plan_flow(problem, plan).violations
+    found = plan_flow(at_its_worst(problem, plan), plan).violations
     return {violation.kind: violation for violation in sorted(found, key=_excess)}
 
 

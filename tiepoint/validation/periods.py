@@ -17,7 +17,8 @@ from tiepoint.model.problem import Problem
 from tiepoint.model.topology import trace
 from tiepoint.validation.block_sweep import FIGURES, FULLEST
 from tiepoint.validation.flow_tables import Columns, SwitchState, flow_result
-from tiepoint.validation.steps import StepFigures, solved_blocks
+from tiepoint.validation.recent import recent
+from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks
 
 # Columns that are held against a limit, for which a mean would hide the worst period.
 _LOWEST = (
@@ -60,6 +61,14 @@ def flow_with_periods(problem: Problem, plan: GridPlan, meshed: bool = False) ->
 
 def period_flows(problem: Problem, plan: GridPlan, meshed: bool = False) -> PeriodFlows:
     """Raises as `flow_result` does if any period has no load flow."""
+    if len(problem.periods) <= MOST_ONE_BY_ONE or plan.settings:
+        return _period_flows(problem, plan, meshed)
+    meshed = meshed and not trace(problem.grid, plan.closed).radial
+    key = plan.closed.tobytes(), meshed
+    return recent(problem, key, lambda: _period_flows(problem, plan, meshed))
+
+
+def _period_flows(problem: Problem, plan: GridPlan, meshed: bool) -> PeriodFlows:
     grids, units = problem.grids_of(plan), problem.labelled(plan).dg
     if not problem.periods:
         flow = flow_result(problem.network, grids[0], plan.closed, meshed)

@@ -8,6 +8,7 @@ A step that the block's iteration does not solve goes to the solver of a single 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from tiepoint.model.topology import Tree, supplied, trace
 from tiepoint.validation import block_sweep as kernels
 from tiepoint.validation.flows import Flows
 from tiepoint.validation.meshed import MeshedSteps, Phases, as_state
+from tiepoint.validation.recent import recent
 from tiepoint.validation.sweep import State, build_circuit, load_flow
 
 MOST_ONE_BY_ONE = 32  # periods; more repay the setting up of a block
@@ -88,6 +90,16 @@ def step_figures(grids: Sequence[Grid], closed: Bools, every_step: bool = True) 
 
     Without `every_step`, the first step that has no load flow leaves the later ones unsolved.
     """
+    if not isinstance(grids, StepGrids):
+        return _step_figures(grids, closed, every_step)
+    key, solve = closed.tobytes(), partial(_step_figures, grids, closed, every_step)
+    went_on, figures = recent(grids, key, lambda: (every_step, solve()))
+    if every_step and not (went_on or figures.solved.all()):
+        return recent(grids, (key, every_step), solve)
+    return figures
+
+
+def _step_figures(grids: Sequence[Grid], closed: Bools, every_step: bool) -> StepFigures:
     rows = np.full((kernels.FIGURES, len(grids)), np.nan)
     tree = trace(grids.grid if isinstance(grids, StepGrids) else grids[0], closed)
     for block in solved_blocks(grids, closed, tree, None, every_step) if tree.radial else ():

@@ -13,23 +13,45 @@ is valid for any network, and the potentials of the meshed network make it a goo
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tiepoint.formulations.tightening.ranges import draw_range, voltage_window
+from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import Grid, is_monotone
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import grounded_laplacian, merged_nodes, spanning_tree
 
 _STIFFEST = 1e-9  # of the largest resistance: a smaller one is treated as none
+_MOST_SOLVED = 32  # periods; every period takes the best of their potentials
+
+
+class _Period(NamedTuple):
+    load: Floats  # P and Q by bus
+    shunt_loss: float
+    v: Floats  # by branch, the highest squared voltage
 
 
 def meshed_bound_kw(problem: Problem) -> float:
     """No radial plan without new DG that is within the voltage limits loses less."""
-    losses = [_period_bound(problem, grid) for grid in problem.grids]
+    grids = problem.grids
+    steps = np.unique(np.linspace(0, len(grids) - 1, _MOST_SOLVED).round().astype(int)).tolist()
+    solved = [_period(problem, grids[step]) for step in steps]
+    found = [_potentials(problem, period) for period in solved]
+    potentials = np.array([potential.ravel() for potential, _ in found])
+    costs, their_v = np.array([cost for _, cost in found]), np.array([one.v for one in solved])
+    losses = []
+    for period in (_period(problem, grid) for grid in grids):
+        gains = (potentials @ period.load.ravel()).clip(0)
+        # No term of a cost grows by more than the voltage that grows most.
+        here = costs * (period.v / their_v).max(axis=1, initial=0)
+        # The best multiple of the potentials.
+        losses.append(period.shunt_loss + (gains**2 / np.where(here > 0, here, np.inf)).max())
     return float(problem.weights @ losses) * problem.grid.base_kva
 
 
-def _period_bound(problem: Problem, grid: Grid) -> float:
+def _period(problem: Problem, grid: Grid) -> _Period:
     usable = problem.usable
     v_low, v_high = voltage_window(grid)
     if is_monotone(grid):
@@ -37,19 +59,21 @@ def _period_bound(problem: Problem, grid: Grid) -> float:
     load, _, shunt_loss = draw_range(grid, usable, v_low, v_high)
     if np.any(grid.z.imag[usable] < 0):
         load[1] = 0  # leaves the reactive part out
-    r = grid.z.real
+    v = np.maximum(v_high[grid.from_bus] / grid.ratio**2, v_high[grid.to_bus])
+    return _Period(load, shunt_loss, v)
+
+
+def _potentials(problem: Problem, period: _Period) -> tuple[Floats, float]:
+    """Those of the meshed network, and the most that the terms d² v / r add up to."""
+    grid, usable, r = problem.grid, problem.usable, problem.grid.z.real
     solid = usable & (r <= _STIFFEST * r.max(initial=0))
     node = merged_nodes(grid, solid)
     if node.max() == 0:
-        return shunt_loss
-    v = np.maximum(v_high[grid.from_bus] / grid.ratio**2, v_high[grid.to_bus])
-    conductance = np.where(usable & ~solid, v / np.where(r > 0, r, 1), 0)
-    drawn = np.array([np.bincount(node, row)[1:] for row in load])
+        return np.zeros_like(period.load), 0.0
+    conductance = np.where(usable & ~solid, period.v / np.where(r > 0, r, 1), 0)
+    drawn = np.array([np.bincount(node, row)[1:] for row in period.load])
     solved = grounded_laplacian(grid, node, conductance).solve(drawn.T)
     potential = np.vstack([np.zeros(2), solved.clip(0)])[node].T
     energy = conductance * ((potential[:, grid.from_bus] - potential[:, grid.to_bus]) ** 2).sum(0)
     by_energy = np.argsort(-energy, kind="stable")
-    cost = energy[spanning_tree(grid, by_energy[usable[by_energy]])].sum()
-    gain = max(0.0, float(np.sum(potential * load)))
-    # The best multiple of the potentials.
-    return shunt_loss + (gain**2 / cost if cost > 0 else 0.0)
+    return potential, float(energy[spanning_tree(grid, by_energy[usable[by_energy]])].sum())

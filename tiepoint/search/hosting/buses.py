@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from tiepoint.heuristics.descent import nearest_radial
@@ -34,24 +35,28 @@ def capacities(
     start = nearest_radial(problem)
     if start is None or problem.switching_excess(start):
         return dict.fromkeys(sites, Capacity(problem.present, -math.inf, -math.inf, None))
-    first, found, free = PlanCapacity(connection, start, sets), {}, problem.switchable.any()
-    for site in sites:
-        if clock.stop():
-            break
-        found[site] = first.capacity(site, clock.stop)
-        clock.progress(0 if free else len(found))
-    if not free:
-        return found
+    first = PlanCapacity(connection, start, sets)
+    starts = (
+        (site, first.capacity(site, clock.stop))
+        for site in takewhile(lambda _: not clock.stop(), sites)
+    )
 
     def plan(closed: Bools) -> PlanCapacity:
         return PlanCapacity(connection, closed, sets)
 
-    return _with_switching(connection, found, plan, gap, clock)
+    if problem.switchable.any():
+        return _with_switching(connection, starts, len(sites), plan, gap, clock)
+    found = {}
+    for site, capacity in starts:
+        found[site] = capacity
+        clock.progress(len(found))
+    return found
 
 
 def _with_switching(
     connection: Connection,
-    starts: dict[int, Capacity],
+    starts: Iterable[tuple[int, Capacity]],
+    sites: int,
     plan: Callable[[Bools], PlanCapacity],
     gap: float,
     clock: Clock,
@@ -61,9 +66,9 @@ def _with_switching(
     from tiepoint.search.hosting.switching import Shared, SwitchingSearch
 
     splitter = Splitter(connection.problem)
-    most_nodes = int(_MOST_WAITING / (2 * len(splitter.links.start) + 50) / max(1, len(starts)))
+    most_nodes = int(_MOST_WAITING / (2 * len(splitter.links.start) + 50) / max(1, sites))
     shared = Shared(connection, splitter, plan, gap, clock.stop, most_nodes)
-    searches = {site: SwitchingSearch(shared, site, start) for site, start in starts.items()}
+    searches = {site: SwitchingSearch(shared, site, start) for site, start in starts}
     waiting, nodes = list(searches.values()), _FIRST_TURN
     while waiting and not clock.stop():
         for search in waiting:

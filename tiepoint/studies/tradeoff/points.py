@@ -85,7 +85,7 @@ class Tracing:
         self, setting: float, shares: float, starts: Iterable[GridPlan] = (), **changes: Any
     ) -> CurvePoint:
         """Solve with some options changed, in one of so many shares of the time left."""
-        problem = restated(self.problem, **changes)
+        problem = restated(self.problem, **changes) if changes else self.problem
         try:
             settings = self.settings.share(shares, least_solve_s(problem))
             result = solve_problem(problem, settings, self.progress, starts)

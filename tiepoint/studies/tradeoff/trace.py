@@ -23,6 +23,7 @@ from tiepoint.model.problem import Candidate
 from tiepoint.model.values import choice
 from tiepoint.search.incumbent import Incumbent, catching_ctrl_c, first_plans_allowed
 from tiepoint.search.methods import applies, refuse_long_profile
+from tiepoint.search.time_reserve import tables_s
 from tiepoint.studies.results import TradeoffResult
 from tiepoint.studies.tradeoff.points import CurvePoint, PlanFigures, Tracing
 from tiepoint.validation.evaluate import evaluate
@@ -117,11 +118,11 @@ def _quick_points(
 ) -> dict[int, CurvePoint]:
     """A plan for each limit before any is proved: up from today's state, and down from the best."""
     problem, interrupt = tracing.problem, threading.Event()
-    deadline = tracing.settings.share(2).deadline
+    deadline = tracing.settings.deadline - tables_s(problem)
     points: dict[int, CurvePoint] = {}
 
     def stop() -> bool:
-        return tracing.stopped or interrupt.is_set() or time.monotonic() >= deadline
+        return tracing.interrupted or interrupt.is_set() or time.monotonic() >= deadline
 
     with catching_ctrl_c(interrupt):
         for start, order in ((nearest, limits), (best, limits[::-1])):
