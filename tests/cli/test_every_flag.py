@@ -99,6 +99,7 @@ SAMPLES = {
     "kv": ("20", ""),
     "latex": ("out.tex", ""),
     "generation_stays": ("", ""),
+    "planned": ("", ""),
     "load_model": ("impedance", ""),
     "load_scale": ("0.5", ""),
     "locked": ("3,5", ""),

@@ -36,11 +36,12 @@ def schedule(network, opened, dg=None, **options):
 
 def replay(problem, table):
     """The switch states after each step."""
-    closed, index = problem.present.copy(), problem.network.branch_index
+    closed = np.array([branch.closed for branch in problem.network.branches])
+    index = problem.network.branch_index
     for step in table.itertuples():
         for label, state in ((step.close, True), (step.open, False)):
             if label is not None:
-                assert closed[index[label]] != state
+                assert closed[index[label]] != state or index[label] in problem.out_of_service
                 closed[index[label]] = state
         yield step, closed.copy()
 
@@ -81,7 +82,7 @@ def test_steps_lead_to_the_plan_and_carry_its_load_flows(seed):
         seed,
     )
     for goal in list(radial_plans(problem))[::17]:
-        closed = problem.present
+        closed = np.array([branch.closed for branch in problem.network.branches])
         supplied = len(trace(problem.grid, closed).order)
         for step, closed in replay(problem, switching_schedule(problem, GridPlan(goal))):
             tree = trace(problem.grid, closed)
@@ -90,7 +91,7 @@ def test_steps_lead_to_the_plan_and_carry_its_load_flows(seed):
             if tree.radial:
                 judged = evaluate(problem, GridPlan(closed))
                 assert step.loss_kw == pytest.approx(judged.cost)
-                assert step.within_limits == judged.feasible
+                assert step.within_limits == (judged.excess == problem.switching_excess(closed))
         assert np.array_equal(closed, goal)
 
 
@@ -101,10 +102,15 @@ def test_biggest_gain_comes_first():
     assert schedule(baran33(), None).empty
 
 
-def test_outage_is_restored_and_the_supplied_part_is_solved():
+def test_an_outage_is_opened_once_its_load_has_another_supply():
     table = schedule(baran33(), "17,33,34,35,37", out_of_service="17")
-    assert table[["close", "open", "unsupplied_kw"]].to_numpy().tolist() == [["36", None, 0]]
-    table = schedule(baran33(), "3,9,14,28,32", out_of_service="3")
+    assert table[["close", "open", "unsupplied_kw"]].to_numpy().tolist() == [["36", "17", 0]]
+    assert table["parallel_within_limits"].all() and not table["break_first"].any()
+
+
+def test_dead_buses_are_restored_and_the_supplied_part_is_solved():
+    lines = [replace(line, closed=line.closed and line.id != "3") for line in baran33().branches]
+    table = schedule(Network(baran33().buses, lines), "3,9,14,28,32")
     fed = {"1", "2", "3", *map(str, range(19, 26))}
     buses = [bus for bus in baran33().buses if bus.id in fed]
     lines = [line for line in baran33().branches if {line.from_bus, line.to_bus} <= fed]
@@ -148,7 +154,7 @@ def test_without_spare_work_the_schedule_is_whole_and_claims_nothing(monkeypatch
     assert (len(table), table.attrs["fewest_flagged"]) == (4, False)
     show_schedule(table)
     printed = capsys.readouterr().out
-    assert "breaks vmin" in printed
+    assert "still outside vmin" in printed and "breaks" not in printed
     assert "No better order was found" in printed
 
 
@@ -166,8 +172,10 @@ def test_a_schedule_that_is_cut_short_still_reaches_the_plan_without_a_loop(seed
         assert is_radial >= was_radial
         was_radial = is_radial
     assert (closed == goal).all()
-    unchecked = table[table["remark"] == NOT_CHECKED]
+    unchecked = table[table["remark"].str.startswith(NOT_CHECKED)]
     assert unchecked["within_limits"].isna().all() and unchecked["loss_kw"].isna().all()
+    assert unchecked["break_first"].eq(unchecked["close"].notna() & unchecked["open"].notna()).all()
+    assert not unchecked["instruction"].str.match("close .*, then open").any()
     assert seed % 2 or (len(unchecked) and not table.attrs["fewest_flagged"])
 
 
@@ -177,4 +185,4 @@ def test_only_a_long_schedule_is_cut_short_and_the_terminal_says_so(monkeypatch,
     assert switching_schedule(problem, plan, lambda: True)["within_limits"].notna().all()
     monkeypatch.setattr(schedule_module, "_SHORT_WORK", 0)
     show_schedule(switching_schedule(problem, plan, lambda: True))
-    assert "no time to check the last 4 of 4 steps" in capsys.readouterr().out
+    assert "no time to check 4 of 4 steps" in capsys.readouterr().out

@@ -139,6 +139,9 @@ class _Restoring(FlowOptions, ProfileOptions, total=False):
 
 
 class RestoreKeywords(_Restoring, _Saving, _Report, _Progress, total=False):
+    planned: Annotated[
+        bool | None, Option("planned work: nothing trips; move the load, isolate, and return")
+    ]
     time_limit: Annotated[float | None, Option("return the best plan so far by then", "S")]
 
 

@@ -14,6 +14,7 @@ from tiepoint.api.outputs import Outputs
 from tiepoint.formats.files import user_path
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.saved_result import (
+    as_solved,
     read_result,
 )
 from tiepoint.model.errors import InputError
@@ -44,7 +45,8 @@ def load_result(
     """
     network = None if case is None else load_case(case, options)
     result = read_result(stored_path(path), network)
-    if network is not None and network.sha256 != result.certificate.case_sha256:
+    solved = result.certificate.case_sha256
+    if network is not None and as_solved(network, solved).sha256 != solved:
         cure = "Name the case that was solved; `verify` tries the plan on another."
         raise InputError(f"{path} is not a result for the data of {network.name}", cure)
     return result

@@ -17,6 +17,7 @@ from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_
 import pandas as pd
 
 from tiepoint.formats.files import decode, faults_in, file_error, read_bytes, write_text
+from tiepoint.formats.origin import rewired
 from tiepoint.formats.tables.write import write_csv
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import InputError
@@ -96,6 +97,8 @@ def result_from(data: Mapping[str, Any], network: Network | None = None) -> Solv
         raise InputError("this is not a result of solve", RESAVE)
     if "network" in data:
         network = record(Network, data["network"], origin=None)
+    elif network is not None and isinstance(data["certificate"], Mapping):
+        network = as_solved(network, data["certificate"].get("case_sha256"))
     if network is None:
         raise InputError("the file does not hold its network", "Name the case as well.")
 
@@ -110,6 +113,22 @@ def result_from(data: Mapping[str, Any], network: Network | None = None) -> Solv
     if result.schedule is None:
         return result
     return replace(result, schedule=_with_columns(result.schedule, SCHEDULE_COLUMNS))
+
+
+def as_solved(network: Network, case_sha256: object) -> Network:
+    """The case as an earlier release read it, if that is what has this hash.
+
+    Release 0.1 opened a pandapower line at its to end, even where that has a disconnector.
+    """
+    if network.sha256 == case_sha256:
+        return network
+
+    def earlier(line: Branch) -> Branch:
+        was_moved = line.closed and (line.open_at, line.disconnector) == ("from", "to")
+        return replace(line, open_at="to") if was_moved and line.to_switch else line
+
+    as_read = rewired(network, map(earlier, network.branches))
+    return as_read if as_read.sha256 == case_sha256 else network
 
 
 def _with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

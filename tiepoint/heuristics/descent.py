@@ -17,6 +17,7 @@ from tiepoint.validation.evaluate import evaluate
 Stop = Callable[[], bool]
 Judge = Callable[[GridPlan], Candidate]
 _PLATEAU_WORK = 3e4  # branches times load flows
+_NO_GAIN = 1e-8  # of the cost: as from feeding an idle cable from elsewhere, and worth no step
 _TIE = 1e-10  # costs within this share of each other are equal
 
 
@@ -70,7 +71,7 @@ def fewest_operations(
     toward: Bools | None = None,
 ) -> Candidate:
     """An equally good plan with no free exchange toward a state: by default, the present one."""
-    ceiling = best.cost + _TIE * abs(best.cost)
+    ceiling = best.cost + _NO_GAIN * abs(best.cost)
     home = problem.present if toward is None else toward
 
     def as_good(closed: Bools) -> Candidate | None:

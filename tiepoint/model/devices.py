@@ -44,6 +44,17 @@ def is_disconnector(branch: Branch, side: Side) -> bool:
     return branch.disconnector in (side, "both")
 
 
+def breaks_load(branch: Branch, side: Side) -> bool:
+    """Whether that end has a switch that may be operated under load."""
+    return has_switch(branch, side) and not is_disconnector(branch, side)
+
+
+def is_one_switch(branch: Branch) -> bool:
+    """Whether the branch is itself a switch between two buses, so that its ends open together."""
+    is_named = branch.from_switch or branch.to_switch
+    return branch.open_at == "both" and not (is_named or branch.r_ohm or branch.x_ohm)
+
+
 def as_ends(sides: Iterable[Side]) -> Ends:
     """The one word for these ends."""
     chosen = set(sides)

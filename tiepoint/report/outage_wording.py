@@ -40,7 +40,8 @@ def restoration_verdict(result: RestoreResult) -> tuple[str, Tone]:
         return "no plan is within the limits" + (", proved" if proved else " so far"), "bad"
     proof = "proved" if result.status == "optimal" else "not proved the best"
     if result.unsupplied_kw == 0:
-        outcome = "all load restored" if result.interrupted_kw else "no load is lost"
+        is_lost = result.interrupted_kw and not result.zone.planned
+        outcome = "all load restored" if is_lost else "no load is lost"
         return f"{outcome}, {proof}", "good" if result.status == "optimal" else "warn"
     return (
         f"{result.unsupplied_kw:,.1f} kW stay off, {proof}",
@@ -61,7 +62,10 @@ def load_facts(result: RestoreResult) -> Iterator[tuple[str, str]]:
     if result.breakers:
         buses = count(len(result.tripped_buses), "bus")
         yield "Trips", f"{', '.join(result.breakers)}: {result.tripped_load_kw:,.1f} kW at {buses}"
-    yield "Interrupted", f"{result.interrupted_kw:,.1f} kW after isolation"
+    if result.zone.planned:
+        yield "Behind it", f"{result.interrupted_kw:,.1f} kW"
+    else:
+        yield "Interrupted", f"{result.interrupted_kw:,.1f} kW after isolation"
     if result.tripped_kw or result.keep_off:
         back = "" if result.operations is None else "; with supply, it may come back"
         back += f", but not at {names.bus.listed(result.keep_off)}" if result.keep_off else ""
@@ -73,7 +77,7 @@ def load_facts(result: RestoreResult) -> Iterator[tuple[str, str]]:
         return
     if result.operations:
         yield (
-            "Restored",
+            "Moved" if result.zone.planned else "Restored",
             f"{result.restored_kw:,.1f} kW, by {count(result.operations, 'operation')}",
         )
     if result.unreachable_kw:

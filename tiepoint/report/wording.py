@@ -203,26 +203,26 @@ def open_labels(names: Names, labels: Sequence[str], most: int = 40) -> str:
 
 def unchecked_advice(schedule: pd.DataFrame) -> str:
     """On the steps for whose load flows there was no time; empty without any."""
-    if not (count := int(schedule["remark"].eq(NOT_CHECKED).sum())):
+    if not (count := sum(str(remark).startswith(NOT_CHECKED) for remark in schedule["remark"])):
         return ""
     return (
-        f"There was no time to check the last {count:,} of {len(schedule):,} steps against the "
-        "limits. The plan itself is checked. A longer --time-limit checks more."
+        f"There was no time to check {count:,} of {len(schedule):,} steps against the limits. "
+        "The plan itself is checked. A longer --time-limit checks more."
     )
 
 
 def parallel_advice(schedule: pd.DataFrame) -> str:
-    """What to do about steps that should not run in parallel; empty if there are none."""
-    if "parallel_within_limits" not in schedule:  # an older saved result
+    """On the steps that do not run in parallel, or should not; empty if there are none."""
+    if "break_first" in schedule:
+        steps = [str(step) for step in schedule["step"][schedule["break_first"]]]
+        advice = "open first, as written. The load that moves is off until the switch has closed."
+    elif "parallel_within_limits" in schedule:  # an older saved result, which always closes first
+        risky = schedule["parallel_within_limits"].eq(False) & schedule["close"].notna()
+        steps = [str(step) for step in schedule["step"][risky.fillna(False)]]
+        advice = "running in parallel is outside the limits. Open first."
+    else:
         return ""
-    risky = schedule["parallel_within_limits"].eq(False) & schedule["within_limits"].eq(True)
-    risky = risky.fillna(False) & schedule["close"].notna()
-    if not (steps := [str(step) for step in schedule["step"][risky]]):
-        return ""
-    return (
-        f"Step {list_labels(steps)}: running in parallel is outside the limits. Opening first "
-        "avoids that, at the cost of a short interruption."
-    )
+    return f"Step {list_labels(steps)}: {advice}" if steps else ""
 
 
 def describe_dg(names: Names, units: Sequence[Generator]) -> str:

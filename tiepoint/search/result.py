@@ -24,9 +24,10 @@ from tiepoint.model.yearly_costs import YearlyCosts
 from tiepoint.search.incumbent import ABSOLUTE_GAP, GAP_STAYS, Incumbent
 from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.periods import period_flows, period_table, present_flows
-from tiepoint.validation.schedule import switching_schedule
+from tiepoint.validation.schedule import schedule_seconds, switching_schedule
 
-_SCHEDULE_S, _SCHEDULE_SHARE = 0.3, 0.1  # that a schedule always gets; and of the time limit
+_SCHEDULE_S = 0.3  # that a schedule always gets
+_SCHEDULE_SHARES = 0.1, 0.3  # of the search's time: the least and the most that it gets beyond
 
 
 def solve_result(
@@ -74,9 +75,10 @@ def _result(
 
 
 def _overdue(incumbent: Incumbent) -> Callable[[], bool]:
-    """Whether a schedule that is begun now has had its time."""
+    """Whether a schedule that is begun now has had its time. The search has left it some."""
     begun_s, limit_s = incumbent.seconds, incumbent.seconds + incumbent.seconds_left
-    last_s = limit_s + _SCHEDULE_SHARE * abs(limit_s)
+    own_s = min(2 * schedule_seconds(incumbent.problem), _SCHEDULE_SHARES[1] * abs(limit_s))
+    last_s = max(begun_s, limit_s) + max(own_s, _SCHEDULE_SHARES[0] * abs(limit_s))
 
     def overdue() -> bool:
         late = incumbent.interrupt.is_set() or incumbent.seconds > last_s

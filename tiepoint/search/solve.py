@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterable
+from functools import partial
 
-from tiepoint.model.compiling import ENDED_COMPILING
+from tiepoint.heuristics.descent import fewest_operations
+from tiepoint.model.compiling import ENDED_COMPILING, without_waiting
 from tiepoint.model.errors import InputError
 from tiepoint.model.objective import HOSTING_CAPACITY
 from tiepoint.model.plan import GridPlan
@@ -18,8 +21,10 @@ from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
 from tiepoint.search.methods import applies, decides_only_dg, obstacle, refuse_long_profile
 from tiepoint.search.result import solve_result
 from tiepoint.search.strategy import optimise
-from tiepoint.search.time_reserve import for_the_search, least_solve_s, warn_of_overrun
+from tiepoint.search.time_reserve import for_the_search, judging_s, least_solve_s, warn_of_overrun
 from tiepoint.validation.evaluate import evaluate
+
+_TIDYING_S = 0.25
 
 
 def solve_problem(
@@ -42,7 +47,21 @@ def solve_problem(
             raise KeyboardInterrupt
         explain = diagnose_total if applies("boxes", problem) else diagnose
         infeasibility = explain(incumbent, optimise) if incumbent.bound == math.inf else None
+        _drop_idle_exchanges(incumbent)
         return solve_result(incumbent, infeasibility)
+
+
+def _drop_idle_exchanges(incumbent: Incumbent) -> None:
+    """A search that ends in time has done so itself."""
+    problem, best, until = incumbent.problem, incumbent.best, time.monotonic() + _TIDYING_S
+
+    def stop() -> bool:
+        return incumbent.interrupt.is_set() or time.monotonic() > until
+
+    is_quick = problem.objective.is_loss and judging_s(problem) < _TIDYING_S
+    if best is not None and is_quick and incumbent.stopped() and not incumbent.proved:
+        tidy = partial(fewest_operations, problem, best, incumbent.accepts, stop)
+        incumbent.best = without_waiting(incumbent.stopped, tidy)
 
 
 def check_settings(problem: Problem, settings: Settings) -> None:

@@ -8,11 +8,16 @@ from dataclasses import replace
 
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
+from tiepoint.validation.schedule import schedule_seconds
 
 # Seconds on a usual core. Estimates, so that nothing has to be compiled and timed first.
 _TABLES_S_A_BUS, _TABLES_S_A_BUS_AND_PERIOD = 1e-5, 1.3e-7
 _JUDGING_S_A_BUS_AND_PERIOD = 3e-8
-_MOST_OF_NETWORK, _MOST_OF_PROFILE = 0.15, 0.75  # shares of the time that is left
+_MOST_OF_NETWORK, _MOST_OF_PROFILE, _MOST_OF_ORDER = (
+    0.15,
+    0.75,
+    0.2,
+)  # shares of the time that is left
 _WORTH_TELLING_S = 2.0
 
 
@@ -36,7 +41,9 @@ def for_the_search(problem: Problem, settings: Settings) -> Settings:
     left_s = max(0.0, settings.deadline - time.monotonic())
     network_s = min(_TABLES_S_A_BUS * len(problem.network.buses), _MOST_OF_NETWORK * left_s)
     profile_s = _MOST_OF_PROFILE * min(least_solve_s(problem), left_s)
-    return replace(settings, deadline=settings.deadline - network_s - profile_s)
+    spare_s = max(0.0, left_s - network_s - profile_s)
+    order_s = min(schedule_seconds(problem), _MOST_OF_ORDER * spare_s)
+    return replace(settings, deadline=settings.deadline - network_s - profile_s - order_s)
 
 
 def warn_of_overrun(problem: Problem, settings: Settings, needed_s: float) -> None:

@@ -234,6 +234,7 @@ IDLE = (
     Idle(["dg_total_kw"], "above what the largest units add up to", _total_is_out_of_reach),
     # Outages, and limits that are broken already
     Idle(["emergency_rating"], "as no branch has a rating for it to raise", _has_no_usual_rating),
+    Idle(["generation_stays"], "with --planned, as nothing trips", lambda c: c.has("planned")),
     Idle(["remote_only"], "as every switch is remote-controlled", _is_all_remote),
     Idle(["priorities"], "on buses without load", _weights_no_load),
     Idle(["no_worse", "strict_limits"], "as today's state breaks no limit", _breaks_no_limit),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tiepoint.formats.profiles.stored import stored_periods
-from tiepoint.formats.saved_result import RESAVE
+from tiepoint.formats.saved_result import RESAVE, as_solved
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError, list_labels
 from tiepoint.model.group_plans import GroupPlans
@@ -66,7 +66,7 @@ def verify_result(
     saved: SolveResult, case: Network | None, again: Settings | None = None
 ) -> VerifyResult:
     """Check against `case`, or the result's own network. With `again`, solve anew as well."""
-    network = case or saved.network
+    network = as_solved(case, saved.certificate.case_sha256) if case else saved.network
     checks = [_same_case(saved, network)]
     fresh = None
     try:

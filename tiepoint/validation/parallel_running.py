@@ -3,71 +3,204 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools
+from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
-from tiepoint.model.problem import LIMIT_TOLERANCE
-from tiepoint.model.topology import Tree, islands, trace
-from tiepoint.validation.flows import LIMIT_KINDS, beyond_limits
-from tiepoint.validation.meshed import Phases, as_state, meshed_branch_flows, meshed_flow
-from tiepoint.validation.sweep import load_flow
+from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.step_grids import StepGrids
+from tiepoint.model.topology import Tree, count_loops, supplied, trace
+from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits, branch_flows
+from tiepoint.validation.meshed import (
+    MeshedSteps,
+    Phases,
+    as_state,
+    meshed_branch_flows,
+    meshed_flow,
+)
+from tiepoint.validation.sweep import State, load_flow
+
+# For each of LIMIT_KINDS, how much further out what is outside already may go for a moment. Any
+# exchange stirs the whole substation a little, and that is no reason to interrupt customers.
+NO_WORSE_WITHIN = (1e-3, 1e-3, 1e-2, 1e-2)
+_LIMIT_ARRAYS = ("vmin", "vmax", "imax", "capacity")
+_MOST_ANGLE_DEG = 20.0  # as in a synchronism check: unlike vector groups differ by 30 or more
+_FEW_PERIODS = 4
+_NUDGE = 1e-3  # of a series' range
+_BLOCK_ENTRIES = 500_000  # periods times buses
 
 
 class Parallel(NamedTuple):
-    """`broken` is None without a load flow. `joins` is empty within one substation."""
+    """The worst of all periods. `joins` is empty within one substation."""
 
-    broken: tuple[str, ...] | None
+    outside: tuple[str, ...] | None  # the kinds of limit; None without a load flow
+    broken: tuple[str, ...] = ()  # those of them that were not as far outside just before
     loading: float = math.nan  # the highest on the feeders that run in parallel
     current_a: float = math.nan  # through the switch that closes
     angle_deg: float = math.nan  # across it, just before
     joins: tuple[str, ...] = ()
 
-
-def in_mesh(grid: Grid, phases: Phases, closed: Bools) -> tuple[Parallel, np.ndarray]:
-    """The limits of a state with loops, and each branch's current in per unit."""
-    mesh = meshed_flow(grid, phases, closed)
-    if not mesh.solved:
-        return Parallel(None), np.full(len(closed), math.nan)
-    flows = meshed_branch_flows(grid, phases, closed, mesh)
-    beyond = beyond_limits(grid, as_state(grid, phases, trace(grid, closed), mesh, True), flows)
-    kinds = zip(LIMIT_KINDS, beyond, strict=True)
-    broken = tuple(kind for kind, excess in kinds if np.any(excess > LIMIT_TOLERANCE))
-    rated = np.isfinite(grid.imax).any()
-    return Parallel(broken, float(flows.loading.max()) if rated else math.nan), flows.current
+    @property
+    def is_safe(self) -> bool:
+        """Whether the switch may be closed before another is opened."""
+        return self.outside is not None and not self.broken
 
 
-def on_closing(network: Network, grid: Grid, phases: Phases, before: Bools, tie: int) -> Parallel:
-    """What closing a tie between two supplied buses of a state without loops does."""
-    ends = [int(grid.from_bus[tie]), int(grid.to_bus[tie])]
-    closed = before.copy()
-    if np.isinf(grid.capacity).all():  # then the other feeders have no part in it
-        feeder = islands(grid, before & ~grid.source[grid.from_bus] & ~grid.source[grid.to_bus])
-        inside = np.isin(feeder, feeder[ends]) | grid.source
-        closed &= inside[grid.from_bus] & inside[grid.to_bus]
-    tree = trace(grid, closed)
-    state, paths = load_flow(grid, closed, tree), [_path(tree, bus) for bus in ends]
-    turned = [state.voltage[path[0]] * _rotation(grid, phases, tree, path) for path in paths]
-    angle_deg = abs(float(np.angle(turned[0] / phases.shift[tie] * turned[1].conj(), deg=True)))
-    closed[tie] = True
-    moment, current = in_mesh(grid, phases, closed)
-    base_a = grid.base_kva / (math.sqrt(3) * network.buses[ends[1]].kv)
-    return moment._replace(
-        current_a=float(current[tie]) * base_a,
-        angle_deg=angle_deg if state.solved else math.nan,
-        joins=_substations(network, tree, paths),
+class _Flow(NamedTuple):
+    state: State
+    flows: Flows
+    beyond: tuple[Floats, ...]
+
+
+def in_parallel(
+    problem: Problem, grids: Sequence[Grid], phases: Phases, before: Bools, tie: int | None
+) -> Parallel:
+    """What closing a tie between two supplied buses does. Without a tie, the loops as they are."""
+    grid, closed = grids[0], before.copy()
+    tree, paths = trace(grid, before), []
+    if tie is not None and not count_loops(grid, before, tree):
+        paths = [path_up(tree, int(bus[tie])) for bus in (grid.from_bus, grid.to_bus)]
+        if np.isinf(grid.capacity).all():  # then the other feeders have no part in it
+            inside = _on_feeders(grid, tree, paths)
+            closed &= inside[grid.from_bus] & inside[grid.to_bus]
+    before = closed.copy()
+    closed[[] if tie is None else tie] = True
+    moments = [
+        _moment(problem, grids[period], phases, before, closed, tie, paths)
+        for period in _telling_periods(grids, phases, closed, tie)
+    ]
+    outside = {kind for moment in moments for kind in moment.outside or ()}
+    loading, current_a, angle_deg = np.fmax.reduce([moment[2:5] for moment in moments]).tolist()
+    return Parallel(
+        None if any(moment.outside is None for moment in moments) else _kinds(outside),
+        _kinds({kind for moment in moments for kind in moment.broken}),
+        loading,
+        current_a,
+        angle_deg,
+        _substations(problem.network, tree, paths) if paths else (),
     )
 
 
-def _path(tree: Tree, bus: int) -> list[int]:
+def _kinds(chosen: set[str]) -> tuple[str, ...]:
+    return tuple(kind for kind in (*LIMIT_KINDS, "angle") if kind in chosen)
+
+
+def _moment(
+    problem: Problem,
+    grid: Grid,
+    phases: Phases,
+    before: Bools,
+    closed: Bools,
+    tie: int | None,
+    paths: list[list[int]],
+) -> Parallel:
+    """In one period."""
+    now = _flow(grid, phases, closed)
+    was = now if tie is None else _flow(grid, phases, before)
+    current_a = angle_deg = math.nan
+    if tie is not None and paths and was.state.solved:
+        tree = trace(grid, before)
+        one, other = (was.state.voltage[p[0]] * _rotation(grid, phases, tree, p) for p in paths)
+        angle_deg = abs(float(np.angle(one / phases.shift[tie] * np.conj(other), deg=True)))
+    if not now.state.solved:
+        return Parallel(None, angle_deg=angle_deg)
+    if tie is not None:
+        base_a = grid.base_kva / (math.sqrt(3) * problem.network.buses[grid.to_bus[tie]].kv)
+        current_a = float(now.flows.current[tie]) * base_a
+    outside, broken = (["angle"] * (angle_deg > _MOST_ANGLE_DEG) for _ in range(2))
+    stated, in_force = problem.strict.grid, problem.grid
+    eased = (getattr(stated, name) != getattr(in_force, name) for name in _LIMIT_ARRAYS)
+    for kind, new, old, is_eased, slack in zip(
+        LIMIT_KINDS, now.beyond, was.beyond, eased, NO_WORSE_WITHIN, strict=True
+    ):
+        inherited = was.state.solved & (is_eased | (old > LIMIT_TOLERANCE))
+        allowed = np.where(inherited, np.fmax(old, 0) + slack, LIMIT_TOLERANCE)
+        outside += [kind] if np.any(new > LIMIT_TOLERANCE) else []
+        broken += [kind] if np.any(new > allowed) else []
+    rated = np.isfinite(grid.imax)
+    loadings = now.flows.loading[rated] * grid.imax[rated] / stated.imax[rated]
+    loading = float(loadings.max()) if rated.any() else math.nan
+    return Parallel(tuple(outside), tuple(broken), loading, current_a, angle_deg)
+
+
+def _flow(grid: Grid, phases: Phases, closed: Bools) -> _Flow:
+    tree = trace(grid, closed)
+    if count_loops(grid, closed, tree):
+        mesh = meshed_flow(grid, phases, closed)
+        state = as_state(grid, phases, tree, mesh, True)
+        flows = meshed_branch_flows(grid, phases, closed, mesh)
+    else:
+        used = closed & supplied(grid, tree)[grid.from_bus]
+        state = load_flow(grid, used, tree)
+        flows = branch_flows(grid, used, tree, state)
+    return _Flow(state, flows, beyond_limits(grid, state, flows))
+
+
+def _telling_periods(
+    grids: Sequence[Grid], phases: Phases, closed: Bools, tie: int | None
+) -> Sequence[int]:
+    """Those in which the mesh comes nearest to each kind of limit, or the tie carries most.
+
+    The load flow is nearly linear in a profile's series. So one at their mean and one more for
+    each series give the voltages and currents of every period, closely enough to rank them.
+    """
+    if not isinstance(grids, StepGrids) or len(grids) <= _FEW_PERIODS:
+        return range(len(grids))
+    grid, series = grids.grid, grids.series
+    mean, nudge = series.mean(axis=0), _NUDGE * np.ptp(series, axis=0)
+    varying, equations = np.flatnonzero(nudge), MeshedSteps(grid, phases, closed)
+    is_exact = len(series) <= 2 * len(varying) + 32
+    rows = series if is_exact else np.vstack([mean, mean + np.diag(nudge)[varying]])
+    mesh, solved = equations.solve_steps(replace(grids, series=rows).stacked(slice(None)), False)
+    if not solved.all():
+        return [int(np.argmin(solved)) if is_exact else 0]
+    carrying = closed & np.isfinite(grid.imax)
+    capped, ties = grid.source & np.isfinite(grid.capacity), [] if tie is None else [tie]
+    # Each is a complex figure by row and element, and the limit of its magnitude.
+    figures = [
+        (mesh.voltage[:, mesh.live], grid.vmax[mesh.live]),
+        (mesh.series[:, carrying], grid.imax[carrying]),
+        ((mesh.voltage * mesh.supplied.conj())[:, capped], grid.capacity[capped]),
+        (mesh.series[:, ties], np.ones(len(ties))),
+    ]
+    width, nearness = max(1, _BLOCK_ENTRIES // int(mesh.live.sum())), []
+    for start in range(0, len(series), width):
+        block = slice(start, start + width)
+        nudges = (series[block] - mean)[:, varying] / nudge[varying]
+        sizes = [
+            abs(values[block] if is_exact else values[0] + _product(nudges, values[1:] - values[0]))
+            for values, _ in figures
+        ]
+        shares = [size / limit for size, (_, limit) in zip(sizes, figures, strict=True)]
+        low = grid.vmin[mesh.live] - sizes[0]
+        nearness.append([part.max(axis=1, initial=-math.inf) for part in (low, *shares)])
+    return sorted({int(one.argmax()) for one in np.hstack(nearness) if np.isfinite(one[0])})
+
+
+def _product(real: Floats, values: Complexes) -> Complexes:
+    """At the cost of a real product."""
+    return np.asarray(real @ np.ascontiguousarray(values).view(np.float64)).view(np.complex128)
+
+
+def path_up(tree: Tree, bus: int) -> list[int]:
     """From a bus up to its source."""
     path = [bus]
     while tree.parent[path[-1]] >= 0:
         path.append(int(tree.parent[path[-1]]))
     return path
+
+
+def _on_feeders(grid: Grid, tree: Tree, paths: list[list[int]]) -> Bools:
+    """The sources, and the buses of these paths' feeders. A tree lists one feeder after another."""
+    parent = tree.parent[tree.order]
+    feeder = np.full(len(grid.source), -1)
+    feeder[tree.order] = np.cumsum((parent >= 0) & grid.source[parent])
+    return np.asarray(np.isin(feeder, feeder[[path[0] for path in paths]]) | grid.source)
 
 
 def _rotation(grid: Grid, phases: Phases, tree: Tree, path: list[int]) -> complex:

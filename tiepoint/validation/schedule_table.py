@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tiepoint.model.devices import called, switch_phrase
-from tiepoint.model.grid import Grid
-from tiepoint.model.outage import heaviest_period
-from tiepoint.model.plan import GridPlan
-from tiepoint.model.problem import Problem
-from tiepoint.model.topology import count_loops, supplied, trace
-from tiepoint.validation.meshed import Phases
-from tiepoint.validation.parallel_running import Parallel, in_mesh, on_closing
-from tiepoint.validation.switching_states import Move, Position, Standing, as_connected
+from tiepoint.model.arrays import Bools
+from tiepoint.model.devices import Side, called, operated_sides
+from tiepoint.model.names import Names
+from tiepoint.model.network import Network
+from tiepoint.validation.parallel_running import Parallel
+from tiepoint.validation.step_checks import Checks
+from tiepoint.validation.step_remarks import generation_remarks, limit_remarks, parallel_remarks
+from tiepoint.validation.switchgear import Action, Operation, Switchgear, as_records, in_words
+from tiepoint.validation.switching_states import Move, Position, Standing
 
 NOT_CHECKED = "not checked in the time"
-_PARALLEL_WORK = 1_000_000  # buses times meshed load flows
+_MOST_NAMED = 6  # buses in a remark
 
 SCHEDULE_COLUMNS = {
     "step": "int64",
@@ -41,27 +40,24 @@ SCHEDULE_COLUMNS = {
     "parallel_max_loading": "float64",
     "parallel_within_limits": "boolean",
     "joins_substations": "bool",
+    "break_first": "bool",
+    "interrupted_kw": "float64",
+    "interrupted_buses": "object",
+    "switch_operations": "object",
 }
 Row = dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
-    """A move, and where it leads."""
+class Switching(NamedTuple):
+    """A branch's position, and the ends at which to operate it."""
 
-    move: Move
-    position: Position
-    standing: Standing | None  # None while there is a loop
-
-    @property
-    def flagged(self) -> bool:
-        """Whether it leaves the network outside its limits."""
-        return self.standing is not None and self.standing.excess > 0
+    at: int
+    sides: Sequence[Side]
 
 
 def schedule_table(rows: Iterable[Row], columns: dict[str, str] = SCHEDULE_COLUMNS) -> pd.DataFrame:
     """The rows, numbered. What a row leaves out is blank."""
-    blank = {**dict.fromkeys(columns), "remark": "", "joins_substations": False}
+    blank = {**dict.fromkeys(columns), "joins_substations": False, "break_first": False}
     whole = [{**blank, **row, "step": number} for number, row in enumerate(rows, start=1)]
     return pd.DataFrame(
         {
@@ -71,110 +67,136 @@ def schedule_table(rows: Iterable[Row], columns: dict[str, str] = SCHEDULE_COLUM
     )
 
 
-def figures(problem: Problem, flow: Standing | None) -> Row:
-    """The cells of a state without loops."""
-    if flow is None:
-        return {"remark": "still meshed"}
-    remark = f"breaks {', '.join(flow.broken)}" if flow.broken else ""
-    return {
-        "loss_kw": flow.loss_kw,
-        "vmin_pu": flow.vmin_pu,
-        "vmax_pu": flow.vmax_pu,
-        "max_loading": flow.loading if np.isfinite(problem.grid.imax).any() else None,
-        "unsupplied_kw": flow.unsupplied_kw,
-        "within_limits": flow.excess == 0,
-        "remark": "no load flow found" if flow.excess == np.inf else remark,
-    }
-
-
 class StepRows:
-    """The rows of steps toward a plan. Loops are solved in the heaviest period."""
+    """Carries out steps from the state of `network`, and gives the row of each.
+
+    Once `overdue`, a step has no load flow. Once `hurried`, no parallel is checked either.
+    """
 
     def __init__(
-        self, problem: Problem, plan: GridPlan, overdue: Callable[[], bool] = lambda: False
+        self,
+        checks: Checks,
+        network: Network,
+        overdue: Callable[[], bool] = lambda: False,
+        hurried: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._problem, self._plan, self._network = problem, plan, problem.network
-        self._overdue = overdue
-        self._meshes_left = max(1, _PARALLEL_WORK // len(problem.network.buses))
+        self._checks, self._network = checks, network
+        self._overdue, self._hurried = overdue, hurried
+        self.gear = Switchgear(checks.problem, network, checks.plan)
 
-    def of(self, start: Position, steps: Sequence[Step]) -> Iterator[Row]:
-        """One row a step, or where a step opens several branches a row for each."""
-        for step in steps:
-            move, several = step.move, step.move.open[:-1]
-            for branch in several:
-                start = start.after(Move(open=(branch,)))
-                ends_loop = step.standing is None or not self._is_dead(start, branch)
-                yield self._row(Move(open=(branch,)), start, None if ends_loop else step.standing)
-            last = Move(move.close, move.open[len(several) :], move.connect)
-            if last != Move():
-                yield self._row(last, step.position, step.standing)
-            start = step.position
-
-    def unchecked(self, moves: Iterable[Move]) -> Iterator[Row]:
-        """The rows of moves that have no load flow."""
-        for move in moves:
-            for one in [Move(open=(b,)) for b in move.open] if len(move.open) > 1 else [move]:
-                yield {**self._instruction(one), "remark": NOT_CHECKED}
-
-    def _is_dead(self, position: Position, branch: int) -> bool:
-        grid = self._problem.grid
-        return not supplied(grid, trace(grid, position.closed))[grid.from_bus[branch]]
-
-    def _row(self, move: Move, after: Position, standing: Standing | None) -> Row:
-        row = figures(self._problem, standing) | self._instruction(move)
-        if standing is None or (move.close is not None and move.open):
-            remarks = [row["remark"], *self._check_parallel(move, after, row)]
-            row["remark"] = "; ".join(filter(None, remarks))
-        return row
-
-    def _instruction(self, move: Move) -> Row:
-        network, row, actions = self._network, {}, []
-        for key, branch in (("close", move.close), ("open", next(iter(move.open), None))):
-            if branch is not None:
-                row[key] = network.branches[branch].id
-                actions.append(f"{key} {switch_phrase(network, network.branches[branch])}")
+    def of(self, move: Move) -> Iterator[Row]:
+        """One row, or where a move opens several branches a row for each."""
         if move.connect is not None:
-            row["connect_dg"] = network.buses[move.connect].id
-            units = self._problem.labelled(self._plan).dg
-            kinds = " and ".join(
-                unit.kind or "DG" for unit in units if unit.bus == row["connect_dg"]
-            )
-            actions.append(f"connect {kinds} at bus {called(network.buses[move.connect])}")
-        return row | {"instruction": ", then ".join(actions)}
+            yield self._connect(move.connect)
+        elif move.close is None:
+            yield from (self.switch(None, self.usual(at)) for at in move.open)
+        else:
+            yield self.switch(self.usual(move.close), *map(self.usual, move.open))
 
-    def _check_parallel(self, move: Move, after: Position, row: Row) -> Iterator[str]:
-        """Fill in the row, and say what an operator must know."""
-        self._meshes_left -= 1
-        if self._meshes_left < 0 or self._overdue():
-            yield "parallel running not checked"
-            return
-        moment = self._moment(move, after)
-        row["parallel_current_a"], row["parallel_angle_deg"] = moment.current_a, moment.angle_deg
-        row["parallel_max_loading"] = moment.loading
-        row["parallel_within_limits"] = moment.broken == ()
-        row["joins_substations"] = bool(moment.joins)
-        if moment.joins:
-            current = "" if moment.broken is None else f"{moment.current_a:.0f} A, "
-            yield f"joins {' to '.join(moment.joins)}: {current}{moment.angle_deg:.2f} degrees"
-        if moment.broken is None:
-            yield "no load flow found in parallel"
-        elif moment.broken:
-            yield f"in parallel it breaks {', '.join(moment.broken)}"
+    def usual(self, at: int) -> Switching:
+        """Where a plan operates a branch. One that goes out of service is opened at every end."""
+        if at in self._checks.problem.out_of_service:
+            return Switching(at, [s for s in ("from", "to") if s not in self.gear.open_ends(at)])
+        return Switching(at, operated_sides(self._network.branches[at]))
 
-    def _moment(self, move: Move, after: Position) -> Parallel:
-        problem, period = self._problem, self._period
-        grid: Grid = problem.grids_of(as_connected(after, self._plan))[period]
-        if move.close is None or not move.open:
-            return in_mesh(grid, self._phases, after.closed)[0]
-        before = after.after(Move(move.open[0], (move.close,))).closed
-        if count_loops(grid, before, trace(grid, before)):
-            return in_mesh(grid, self._phases, after.after(Move(move.open[0])).closed)[0]
-        return on_closing(self._network, grid, self._phases, before, move.close)
+    def switch(self, closing: Switching | None, opening: Switching | None = None) -> Row:
+        """Given both, it closes first only if running in parallel has been found safe."""
+        gear, before, branches = self.gear, self.gear.position, self._network.branches
+        given: dict[Action, Switching | None] = {"close": closing, "open": opening}
+        acts = [(action, *one) for action, one in given.items() if one]
+        row: Row = {action: branches[at].id for action, at, _ in acts}
+        remarks: list[str] = []
+        if closing and opening:
+            if not all(gear.works_live(*act) for act in acts):
+                remarks.append("no switch here can break load")
+            elif self._hurried():
+                remarks.append("parallel running not checked")
+            else:
+                moment = self._checks.parallel(before, closing.at)
+                row |= _parallel_cells(moment)
+                remarks += parallel_remarks(moment)
+            row["break_first"] = "joins_substations" not in row or not moment.is_safe
+            acts = acts[::-1] if row["break_first"] else acts
+        operations = (operation for act in acts for operation in gear.operate(*act))
+        return self._row(row, operations, remarks)
+
+    def single(self, operation: Operation) -> Row:
+        """An operation that changes no branch of the plan: of a breaker, or of a source."""
+        return self._row({}, map(self.gear.apply, [operation]), [])
+
+    def _connect(self, bus: int) -> Row:
+        def connecting() -> Iterator[Operation]:
+            self.gear.connect(bus)
+            yield from ()
+
+        site, checks = self._network.buses[bus], self._checks
+        units = checks.problem.labelled(checks.plan).dg
+        kinds = " and ".join(unit.kind or "DG" for unit in units if unit.bus == site.id)
+        row = self._row({"connect_dg": site.id}, connecting(), [])
+        return row | {"instruction": f"connect {kinds} at bus {called(site)}"}
+
+    def _row(self, row: Row, operations: Iterable[Operation], remarks: list[str]) -> Row:
+        """Each of the operations is carried out as it is drawn."""
+        checks, before = self._checks, self.gear.position
+        done = [(operation, self.gear.position) for operation in operations]
+        after, between = self.gear.position, [position for _, position in done[:-1]]
+        carried_out = [operation for operation, _ in done]
+        row["instruction"] = in_words(self._network, carried_out)
+        row["switch_operations"] = as_records(self._network, carried_out)
+        if self._hurried() and not checks.knows(after):
+            return row | {"remark": "; ".join([NOT_CHECKED, *remarks])}
+        dropped = self._interrupted(before, between, after)
+        labels = [self._network.buses[bus].id for bus in np.flatnonzero(dropped)]
+        load_kw = float(checks.load_kw[dropped].sum())
+        row |= {"interrupted_kw": load_kw, "interrupted_buses": labels}
+        if labels:
+            buses = self._names.bus.listed(labels, _MOST_NAMED)
+            remarks.append(f"interrupts {load_kw:,.1f} kW at bus {buses}")
+        if self._overdue() and not checks.knows(after):
+            return row | {"remark": "; ".join([NOT_CHECKED, *remarks])}
+        if (now := checks.standing(after)) is not None:
+            row |= self._figures(now, checks.stated.standing(after) or now)
+            remarks = [*limit_remarks(checks, after, before), *remarks]
+        elif "parallel_within_limits" not in row and not self._hurried():
+            row |= _parallel_cells(moment := checks.parallel(after, None))
+            remarks += parallel_remarks(moment)
+        if now is None:
+            remarks.insert(0, "meshed" if checks.standing(before) else "still meshed")
+        for position in between:
+            passing = limit_remarks(checks, position, before)
+            remarks += [f"in between: {text}" for text in passing if text not in remarks]
+        remarks += generation_remarks(checks, after, dropped)
+        return row | {"remark": "; ".join(dict.fromkeys(remarks))}
+
+    def _interrupted(self, before: Position, between: Sequence[Position], after: Position) -> Bools:
+        """The buses that have supply before and after a step, but not throughout."""
+        live, dropped = self._checks.live, np.zeros(len(self._network.buses), np.bool_)
+        for position in between:
+            if (before.closed > position.closed).any() or position.sources != before.sources:
+                dropped |= live(before) & live(after) & ~live(position)
+        return dropped
+
+    def _figures(self, flow: Standing, stated: Standing) -> Row:
+        rated = np.isfinite(self._checks.problem.grid.imax).any()
+        return {
+            "loss_kw": flow.loss_kw,
+            "vmin_pu": flow.vmin_pu,
+            "vmax_pu": flow.vmax_pu,
+            "max_loading": stated.loading if rated else None,
+            "unsupplied_kw": flow.unsupplied_kw,
+            "within_limits": flow.excess == 0,
+        }
 
     @cached_property
-    def _period(self) -> int:
-        return heaviest_period(self._problem)
+    def _names(self) -> Names:
+        return Names(self._network)
 
-    @cached_property
-    def _phases(self) -> Phases:
-        return Phases.of(self._network)
+
+def _parallel_cells(moment: Parallel) -> Row:
+    return {
+        "parallel_current_a": moment.current_a,
+        "parallel_angle_deg": moment.angle_deg,
+        "parallel_max_loading": moment.loading,
+        "parallel_within_limits": moment.outside == (),
+        "joins_substations": bool(moment.joins),
+    }

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -14,6 +15,7 @@ from tiepoint.model.grid import Grid
 from tiepoint.model.outage import mean_load_kw
 from tiepoint.model.plan import GridPlan, Units
 from tiepoint.model.problem import Problem
+from tiepoint.model.step_grids import StepGrids
 from tiepoint.model.topology import count_loops, loop_of, spanning_tree, supplied, trace
 from tiepoint.validation.block_sweep import FIGURES
 from tiepoint.validation.flow_tables import SwitchState
@@ -30,6 +32,11 @@ class Move:
     open: tuple[int, ...] = ()
     connect: int | None = None
 
+    @property
+    def is_exchange(self) -> bool:
+        """Whether it closes one branch and opens another."""
+        return self.close is not None and bool(self.open)
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -41,7 +48,12 @@ class Standing:
     vmin_pu: float = math.nan
     vmax_pu: float = math.nan
     loading: float = math.nan
-    broken: tuple[str, ...] = ()
+    beyond: tuple[float, ...] = ()  # the excess of each of LIMIT_KINDS
+
+    @property
+    def broken(self) -> tuple[str, ...]:
+        """The kinds of limit that are not met."""
+        return tuple(kind for kind, excess in zip(LIMIT_KINDS, self.beyond, strict=False) if excess)
 
     @property
     def rank(self) -> tuple[float, float, float]:
@@ -53,10 +65,16 @@ class Standing:
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """Where the switches stand, and at which buses new DG is connected."""
+    """Where the switches stand, and at which buses new DG is connected.
+
+    On the way, it may differ from the problem's grid. `hanging` has the branches that are open at
+    other ends, with what their two buses see of them, and `sources` those that are on or off.
+    """
 
     closed: Bools
     connected: frozenset[int] = frozenset()
+    hanging: frozenset[tuple[int, tuple[complex, complex]]] = frozenset()
+    sources: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, problem: Problem, plan: GridPlan) -> Position:
@@ -70,12 +88,22 @@ class Position:
         if move.close is not None:
             closed[move.close] = True
         newly = () if move.connect is None else (move.connect,)
-        return Position(closed, self.connected.union(newly))
+        return Position(closed, self.connected.union(newly), self.hanging, self.sources)
 
-    @property
-    def key(self) -> tuple[bytes, frozenset[int]]:
+    @cached_property
+    def key(self) -> Hashable:
         """Equal for equal positions."""
-        return np.packbits(self.closed).tobytes(), self.connected
+        return np.packbits(self.closed).tobytes(), self.connected, self.hanging, self.sources
+
+    def applied(self, grid: Grid) -> Grid:
+        """One of the problem's grids, as it is at this position."""
+        if not (self.hanging or self.sources):
+            return grid
+        source, y_from, y_to = grid.source.copy(), grid.y_open_from.copy(), grid.y_open_to.copy()
+        source[list(self.sources)] ^= True
+        for branch, seen in self.hanging:
+            y_from[branch], y_to[branch] = seen
+        return grid._replace(source=source, y_open_from=y_from, y_open_to=y_to)
 
 
 def moves(grid: Grid, start: Position, goal: Position) -> Iterator[Move | None]:
@@ -125,27 +153,31 @@ def dead_switches(grid: Grid, start: Position, goal: Position) -> list[int]:
     return np.flatnonzero(start.closed & ~goal.closed & ~live[grid.from_bus]).tolist()
 
 
-def as_connected(position: Position, plan: GridPlan) -> GridPlan:
-    """The plan's settings at a position, with only the new units that are connected by then."""
+def grids_at(problem: Problem, position: Position, plan: GridPlan) -> Sequence[Grid]:
+    """Each period's grid at a position, with only the new units that are connected by then."""
     settings = dict(plan.settings)
     for name, setting in plan.settings.items():
         if isinstance(setting, Units):
             connected = np.isin(np.arange(setting.power.shape[1]), list(position.connected))
             settings[name] = Units(setting.power * connected, setting.kinds)
-    return GridPlan(position.closed, settings)
+    grids = problem.grids_of(GridPlan(position.closed, settings))
+    if not isinstance(grids, StepGrids):
+        return list(map(position.applied, grids))
+    grid = position.applied(grids.grid)
+    return grids if grid is grids.grid else replace(grids, grid=grid, _kept={})
 
 
 def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing | None:
     """The load flow of a position, or None if its supplied part has a loop."""
-    tree = trace(problem.grid, position.closed)
-    if count_loops(problem.grid, position.closed, tree):
+    whole = position.applied(problem.grid)
+    tree = trace(whole, position.closed)
+    if count_loops(whole, position.closed, tree):
         return None
-    live = supplied(problem.grid, tree)
-    closed = position.closed & live[problem.grid.from_bus]
-    grids = problem.grids_of(as_connected(position, plan))
+    live = supplied(whole, tree)
+    closed, grids = position.closed & live[whole.from_bus], grids_at(problem, position, plan)
     unsupplied_kw = 0.0 if live.all() else float(mean_load_kw(problem)[~live].sum())
     if len(grids) > MOST_ONE_BY_ONE:
-        return _in_blocks(problem, grids, closed, unsupplied_kw)
+        return _in_blocks(problem, whole, grids, closed, unsupplied_kw)
     excess, loss_kw = np.zeros(len(LIMIT_KINDS)), 0.0
     vmin_pu, vmax_pu, loading = math.inf, 0.0, 0.0
     for grid, weight in zip(grids, problem.weights, strict=True):
@@ -159,15 +191,15 @@ def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing |
         loading = flows.loading.max(initial=loading)
     if not live.any():
         vmin_pu = vmax_pu = math.nan
-    broken = tuple(kind for kind, amount in zip(LIMIT_KINDS, excess, strict=True) if amount)
-    return Standing(float(excess.sum()), unsupplied_kw, loss_kw, vmin_pu, vmax_pu, loading, broken)
+    beyond = tuple(excess.tolist())
+    return Standing(float(excess.sum()), unsupplied_kw, loss_kw, vmin_pu, vmax_pu, loading, beyond)
 
 
 def _in_blocks(
-    problem: Problem, grids: Sequence[Grid], closed: Bools, unsupplied_kw: float
+    problem: Problem, grid: Grid, grids: Sequence[Grid], closed: Bools, unsupplied_kw: float
 ) -> Standing:
     """`standing` over many periods."""
-    switches = SwitchState(problem.network, problem.grid, closed, meshed=True)
+    switches = SwitchState(problem.network, grid, closed, meshed=True)
     rows = np.full((FIGURES, len(grids)), np.nan)
     for block in solved_blocks(grids, closed, switches.tree, switches.phases, False):
         rows[:, block.steps] = block.figures
@@ -181,7 +213,7 @@ def _in_blocks(
         float(steps.vmin_pu.min()),
         float(steps.vmax_pu.max()),
         float(np.nan_to_num(steps.loading).max()),
-        tuple(kind for kind, amount in zip(LIMIT_KINDS, excess, strict=True) if amount),
+        tuple(excess.tolist()),
     )
 
 

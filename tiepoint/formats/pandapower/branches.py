@@ -42,6 +42,12 @@ class Switch(NamedTuple):
     closed: bool
     free: bool
     disconnector: bool
+    breaker: bool
+
+    @property
+    def rank(self) -> tuple[bool, bool]:
+        """Of several at one end, a breaker is operated first, and a disconnector last."""
+        return self.disconnector, not self.breaker
 
 
 @dataclass(frozen=True)
@@ -225,7 +231,7 @@ class NetBranches:
         vanishes = self._net.option("neglect_open_switch_branches", False) and any(is_open)
         for side, at, opened in zip(_SIDES, switches, is_open, strict=True):
             free = [one for one in at if one.switchable(True) and (opened or not vanishes)]
-            free.sort(key=_is_disconnector)
+            free.sort(key=lambda one: _switch(one).rank)
             ends["protection"] += [side] if any(map(_is_breaker, at)) else []
             if used := [one for one in free if not one.state("closed")] or free[:1]:
                 fields[f"{side}_switch"] = " and ".join(map(self._switch_name, used))
@@ -262,7 +268,8 @@ class NetBranches:
 
 
 def _switch(row: Element) -> Switch:
-    return Switch(row.index, row.state("closed"), row.switchable(True), _is_disconnector(row))
+    kinds = _is_disconnector(row), _is_breaker(row)
+    return Switch(row.index, row.state("closed"), row.switchable(True), *kinds)
 
 
 def _is_breaker(switch: Element) -> bool:
@@ -274,8 +281,7 @@ def _is_disconnector(switch: Element) -> bool:
 
 
 def _opener(switches: tuple[Switch, ...]) -> Switch | None:
-    """Of those at one end, the first that is free and can break load, or else that is free."""
-    return min((one for one in switches if one.free), key=attrgetter("disconnector"), default=None)
+    return min((one for one in switches if one.free), key=attrgetter("rank"), default=None)
 
 
 def _switch_rating_a(row: Element) -> float | None:

@@ -6,6 +6,7 @@ The native format has two: a column for each field of a bus, and of a branch.
 from __future__ import annotations
 
 import csv
+import json
 import math
 import os
 from collections.abc import Iterable, Sequence
@@ -89,5 +90,6 @@ def _cell(value: object) -> str:
     if value is None or value is pd.NA:
         return ""
     if isinstance(value, tuple | list):
-        value = ",".join(map(str, value))
+        has_records = any(isinstance(entry, dict) for entry in value)
+        value = json.dumps(value, ensure_ascii=False) if has_records else ",".join(map(str, value))
     return guard_text(str(value))

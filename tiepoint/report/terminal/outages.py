@@ -34,7 +34,8 @@ def show_restore(result: RestoreResult) -> None:
     show_headline(result, verdict, COLOURS[tone])
     say()
     isolation = list_labels(result.isolation) or "no switch needs to open"
-    _show([("Fault", wording.describe_fault(result)), ("Isolation", isolation)])
+    cause = "Work on" if result.zone.planned else "Fault"
+    _show([(cause, wording.describe_fault(result)), ("Isolation", isolation)])
     _show(wording.load_facts(result))
     if result.message:
         say(result.message, "red")

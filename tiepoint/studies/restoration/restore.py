@@ -13,10 +13,9 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tiepoint.model.arrays import Bools
-from tiepoint.model.devices import Side, branch_of, bus_called, called, switch_names, switch_phrase
+from tiepoint.model.devices import branch_of, called, switch_names
 from tiepoint.model.errors import NoSolutionError, list_labels
 from tiepoint.model.flow_result import FlowResult, Violation
 from tiepoint.model.grid import branch_labels
@@ -34,19 +33,10 @@ from tiepoint.search.result import library_versions, relative_gap
 from tiepoint.studies.restoration.generation import mean_generation_kw
 from tiepoint.studies.restoration.incident import Incident, Today
 from tiepoint.studies.restoration.obstacles import broken_limit, stopping_limits
+from tiepoint.studies.restoration.order import restoration_order
 from tiepoint.studies.restoration.outcome import Outcome, search_outage
 from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.periods import plan_flow
-from tiepoint.validation.restoring_order import restoring_moves
-from tiepoint.validation.schedule_table import (
-    SCHEDULE_COLUMNS,
-    Row,
-    Step,
-    StepRows,
-    figures,
-    schedule_table,
-)
-from tiepoint.validation.switching_states import Position, standing
 
 LEVELS = ("load", "operations", "loss")
 _MODEL_METHODS = ("chain", "socp")
@@ -90,7 +80,11 @@ def restore_incident(
 
         with suppress(NoSolutionError):
             result = replace(result, before=flow(problem.present))
-        schedule = _schedule(incident, goal)
+
+        def overdue() -> bool:
+            return interrupt.is_set() or time.monotonic() > settings.deadline
+
+        schedule = restoration_order(incident, goal, overdue)
         result = replace(result, schedule=schedule, flow=flow(goal) if best else None)
     return replace(result, interrupted=interrupt.is_set())
 
@@ -225,33 +219,3 @@ def _certificate(incident: Incident, ledger: Ledger) -> Certificate:
         case_sha256=network.sha256,
         input_sha256=sha256_of(network.outage_sha256, incident.faults, incident.options),
     )
-
-
-def _isolating(incident: Incident) -> dict[str, list[Side]]:
-    """The ends to open, by branch."""
-    sides: dict[str, list[Side]] = {}
-    for label, side in incident.zone.switches:
-        sides.setdefault(label, []).append(side)
-    return sides
-
-
-def _schedule(incident: Incident, goal: Bools) -> pd.DataFrame:
-    problem, plan = incident.outage.problem, GridPlan(goal)
-    network, position = incident.network, Position(problem.present)
-    rows: list[Row] = [
-        {"instruction": f"have the source at bus {bus_called(network, source.id)} switched off"}
-        for source in (network.buses[bus] for bus in problem.lost_sources)
-    ]
-    for label, sides in _isolating(incident).items():
-        phrase = switch_phrase(network, network.branches[network.branch_index[label]], sides)
-        rows.append({"open": label, "instruction": f"open {phrase}"})
-    if rows:
-        rows[-1] |= figures(problem, standing(problem, position, plan))
-    rows = [{**row, "stage": "isolate"} for row in rows]
-    steps = []
-    for move in restoring_moves(incident.outage, goal):
-        position = position.after(move)
-        steps.append(Step(move, position, standing(problem, position, plan)))
-    restoring = StepRows(problem, plan).of(Position(problem.present), steps)
-    rows += [{**row, "stage": "restore"} for row in restoring]
-    return schedule_table(rows, {"step": "int64", "stage": "object"} | SCHEDULE_COLUMNS)

@@ -1,0 +1,187 @@
+"""The switching order of a restoration: after a fault, or for planned work and back again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tiepoint.model.arrays import Bools
+from tiepoint.model.devices import (
+    Side,
+    breaks_load,
+    has_switch,
+    is_disconnector,
+    is_one_switch,
+    operated_sides,
+)
+from tiepoint.model.grid import Grid, nominal_load
+from tiepoint.model.outage import Outage
+from tiepoint.model.plan import GridPlan
+from tiepoint.model.step_grids import StepGrids
+from tiepoint.model.topology import trace
+from tiepoint.studies.restoration.incident import Incident
+from tiepoint.validation.restoring_order import RestoringOrder
+from tiepoint.validation.schedule_table import (
+    SCHEDULE_COLUMNS,
+    Row,
+    StepRows,
+    Switching,
+    schedule_table,
+)
+from tiepoint.validation.step_checks import Checks
+from tiepoint.validation.switchgear import Operation
+from tiepoint.validation.switching_states import Move
+
+_SHORT_WORK = 5_000_000  # buses times periods that a step may solve even after the time is up
+
+
+def _isolating(incident: Incident) -> dict[int, list[Side]]:
+    """The ends to open, by the position of their branch."""
+    sides: dict[int, list[Side]] = {}
+    for label, side in incident.zone.switches:
+        sides.setdefault(incident.network.branch_index[label], []).append(side)
+    return sides
+
+
+def restoration_order(
+    incident: Incident, goal: Bools, overdue: Callable[[], bool] = lambda: False
+) -> pd.DataFrame:
+    """To the closed branches of `goal`. Only a long profile's steps go unchecked once `overdue`."""
+    order = _Order(incident, goal, overdue)
+    rows = order.planned() if incident.zone.planned else order.after_fault()
+    return schedule_table(rows, {"step": "int64", "stage": "object"} | SCHEDULE_COLUMNS)
+
+
+class _Order:
+    def __init__(self, incident: Incident, goal: Bools, overdue: Callable[[], bool]) -> None:
+        self._outage, self._network, self._zone = incident.outage, incident.network, incident.zone
+        self._problem, self._goal, self._overdue = incident.outage.problem, goal, overdue
+        self._checks, self._edge = Checks(self._problem, GridPlan(goal)), _isolating(incident)
+        is_long = len(self._problem.grids) * len(self._network.buses) > _SHORT_WORK
+        self._rows = StepRows(self._checks, self._network, overdue if is_long else lambda: False)
+        self._gear = self._rows.gear
+
+    def after_fault(self) -> Iterator[Row]:
+        """Isolate while the breaker is open, reclose it, and restore the rest."""
+        rows, gear, index = self._rows, self._gear, self._network.branch_index
+        trips = [self._trip(index[label], side) for label, side in self._zone.breakers]
+        lost = [Operation("open", bus, None) for bus in self._problem.lost_sources]
+        for operation in (*trips, *lost):
+            gear.apply(operation)
+        yield from _staged("isolate", map(rows.single, lost))
+        for at, sides in self._edge.items():
+            row = self._isolate(Switching(at, sides))
+            if any(trip.at == at and trip.side in sides for trip in trips):
+                row["remark"] = "; ".join(filter(None, ("the breaker has tripped", row["remark"])))
+            yield row | {"stage": "isolate"}
+        yield from _staged("restore", self._restore(trips))
+
+    def _trip(self, at: int, side: Side) -> Operation:
+        branch = self._network.branches[at]
+        is_own_switch = has_switch(branch, side) and not is_disconnector(branch, side)
+        return Operation("open", at, side, is_breaker=not is_own_switch)
+
+    def _isolate(self, ends: Switching) -> Row:
+        branch = self._network.branches[ends.at]
+        if any(has_switch(branch, side) for side in ends.sides):
+            switches = [side for side in ends.sides if has_switch(branch, side)]
+            return self._rows.switch(None, Switching(ends.at, switches))
+        (side,) = ends.sides  # a fuse, or a breaker that is locked
+        return self._rows.single(self._trip(ends.at, side)) | {"open": branch.id}
+
+    def _restore(self, trips: Sequence[Operation]) -> Iterator[Row]:
+        rows, goal, waiting = self._rows, self._goal, {}
+        for trip in trips:
+            branch, stays = self._network.branches[trip.at], self._edge.get(trip.at, [])
+            if self._problem.present[trip.at] and not goal[trip.at]:  # the plan opens its branch
+                stays = operated_sides(branch)
+                yield rows.switch(None, Switching(trip.at, stays))
+            if trip.side in stays or (stays and is_one_switch(branch)):
+                continue
+            if goal[trip.at] and self._would_overload(trip.at):
+                waiting[trip.at] = trip
+            else:
+                yield self._reclose(trip)
+        for move in self._moves(np.zeros_like(goal)):
+            if move.close not in waiting:
+                yield from rows.of(move)
+            elif move.open:
+                closing = Switching(move.close, self._gear.open_ends(move.close))
+                yield rows.switch(closing, rows.usual(*move.open)) | {"close": None}
+            else:
+                yield self._reclose(waiting[move.close])
+
+    def _would_overload(self, at: int) -> bool:
+        """Whether a breaker must wait, as reclosing it now would break a limit."""
+        wanted, checks, now = self._outage.live(self._goal), self._checks, self._gear.position
+        if not wanted[self._problem.grid.from_bus[at]]:
+            return False
+        was, reclosed = checks.standing(now), checks.standing(now.after(Move(at)))
+        return bool(was and reclosed and reclosed.excess > was.excess)
+
+    def _reclose(self, trip: Operation) -> Row:
+        row = self._rows.single(trip.undone)
+        return row | {"instruction": f"{row['instruction']} (reclosing after the trip)"}
+
+    def planned(self) -> Iterator[Row]:
+        """Move the load, isolate, and then undo every step in the opposite order."""
+        rows, gear, edge = self._rows, self._gear, np.zeros_like(self._goal)
+        edge[list(self._edge)] = True
+        done: list[tuple[Switching | None, Switching | None]] = []
+
+        def step(stage: str, closing: Switching | None, opening: Switching | None) -> Row:
+            done.append((closing, opening))
+            return rows.switch(closing, opening) | {"stage": stage}
+
+        for move in self._moves(edge):
+            closing = None if move.close is None else rows.usual(move.close)
+            yield step("transfer", closing, next(map(self._parting, move.open), None))
+        for at in self._load_switches_first():
+            if sides := [side for side in self._edge[at] if side not in gear.open_ends(at)]:
+                yield step("isolate", None, Switching(at, sides))
+        lost = [Operation("open", bus, None) for bus in self._problem.lost_sources]
+        yield from _staged("isolate", map(rows.single, lost))
+        yield from _staged("return", (rows.single(source.undone) for source in lost))
+        yield from _staged("return", (rows.switch(*pair[::-1]) for pair in reversed(done)))
+
+    def _parting(self, at: int) -> Switching:
+        """Where an exchange opens a branch: at the zone, one end that can break load will do."""
+        if at not in self._edge:
+            return self._rows.usual(at)
+        branch, now = self._network.branches[at], self._gear.position
+        grid = now.applied(self._problem.grid)
+        fed_end = "to" if trace(grid, now.closed).feeder[grid.to_bus[at]] == at else "from"
+        side = max(self._edge[at], key=lambda end: (breaks_load(branch, end), end == fed_end))
+        return Switching(at, [side])
+
+    def _load_switches_first(self) -> list[int]:
+        """The zone's edge, with the switches that can break load first: the rest are then dead."""
+        branches = self._network.branches
+        return sorted(
+            self._edge, key=lambda at: not any(breaks_load(branches[at], s) for s in self._edge[at])
+        )
+
+    def _moves(self, last: Bools) -> Sequence[Move]:
+        outage, start = self._outage, self._gear.position
+        # What lies inside the zone stays closed, and dead.
+        inside = start.closed & ~self._problem.present & ~last
+        goal, wanted = self._goal | inside, outage.live(self._goal)
+        grids = _telling_grids(outage)
+        order = RestoringOrder(self._checks, grids, outage.weight, start, goal, wanted, last)
+        return order.moves(self._overdue)
+
+
+def _telling_grids(outage: Outage) -> list[Grid]:
+    """The periods that have decided the plan, and that of the greatest surplus of generation."""
+    if not isinstance(grids := outage.problem.grids, StepGrids):
+        return list(grids)
+    by_series = replace(grids, series=np.eye(grids.series.shape[1])).stacked(slice(None))
+    surplus = (by_series.generation - nominal_load(by_series)).real.sum(axis=1)
+    return [*outage.telling_periods, grids[int((grids.series @ surplus).argmax())]]
+
+
+def _staged(stage: str, rows: Iterable[Row]) -> Iterator[Row]:
+    return (row | {"stage": stage} for row in rows)

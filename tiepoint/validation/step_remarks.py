@@ -1,0 +1,52 @@
+"""What an operator must know of a step of switching, in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from tiepoint.model.arrays import Bools
+from tiepoint.validation.flows import LIMIT_KINDS
+from tiepoint.validation.parallel_running import NO_WORSE_WITHIN, Parallel
+from tiepoint.validation.step_checks import Checks
+from tiepoint.validation.switching_states import Position, Standing
+
+
+def limit_remarks(checks: Checks, position: Position, before: Position) -> Iterator[str]:
+    """A step breaks only those kinds of limit that were met before it."""
+    if (now := checks.standing(position)) is None:
+        return
+    if now.excess == math.inf:
+        yield "no load flow found"
+        return
+    if not (outside := (checks.stated.standing(position) or now).broken):
+        return
+    was, stated = (one.standing(before) or Standing() for one in (checks, checks.stated))
+    if broken := [kind for kind in now.broken if kind not in stated.broken]:
+        yield f"breaks {', '.join(broken)}"
+    kinds = zip(LIMIT_KINDS, now.beyond, was.beyond, NO_WORSE_WITHIN, strict=False)
+    further = {kind for kind, new, old, slack in kinds if new > old + slack}
+    if still := [k + " (further)" * (k in further) for k in outside if k not in broken]:
+        yield f"still outside {', '.join(still)}"
+
+
+def generation_remarks(checks: Checks, position: Position, interrupted: Bools) -> Iterator[str]:
+    """Plants trip in an interruption, and take some minutes to come back."""
+    without = checks.without_plants(position, interrupted) if interrupted.any() else None
+    if without and without.excess > (checks.standing(position) or Standing()).excess:
+        outcome = f"outside {', '.join(without.broken)}" if without.broken else "no load flow found"
+        yield f"until the generation there is back: {outcome}"
+
+
+def parallel_remarks(moment: Parallel) -> Iterator[str]:
+    """What closing first joins, and why it is not done."""
+    if moment.joins:
+        current = "" if moment.outside is None else f"{moment.current_a:.0f} A, "
+        verb = "joins" if moment.is_safe else "closing first would join"
+        yield f"{verb} {' to '.join(moment.joins)}: {current}{moment.angle_deg:.2f} degrees"
+    if moment.outside is None:
+        yield "no load flow found in parallel"
+    elif moment.broken:
+        yield f"in parallel it would break {', '.join(moment.broken)}"
+    elif moment.outside:
+        yield f"in parallel still outside {', '.join(moment.outside)}"
