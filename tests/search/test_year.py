@@ -108,9 +108,8 @@ def test_no_time_still_gives_a_plan_and_a_bound():
 
 @pytest.mark.parametrize("seed", seeds(6))
 def test_the_first_bound_solves_few_periods_and_holds_in_the_others(seed, monkeypatch):
-    solved, potentials = [], meshed_bound._potentials
+    problem, solved, potentials = year_problem(seed, 200), [], meshed_bound._potentials
     monkeypatch.setattr(meshed_bound, "_potentials", lambda *a: solved.append(1) or potentials(*a))
-    problem = year_problem(seed, 200)
     bound_kw = meshed_bound.meshed_bound_kw(problem)
     assert len(solved) == 32 and bound_kw <= judged(problem)[0].cost
 
