@@ -20,6 +20,7 @@ from tiepoint.validation.sweep import load_flow
 _MOST_TELLING = 6
 # The mean loss; or else the loss, the excess and the grid of a period that breaks a limit.
 _Figures = tuple[float, float, Grid]
+_Solve = Callable[[Outage, Bools, Tree], _Figures]
 
 
 class Breach(NamedTuple):
@@ -41,9 +42,7 @@ def fits_telling_periods(outage: Outage, closed: Bools) -> bool:
     return _judged(outage, closed, _in_telling_periods).feasible
 
 
-def _judged(
-    outage: Outage, closed: Bools, solve: Callable[[Outage, Bools, Tree], _Figures]
-) -> Restoration:
+def _judged(outage: Outage, closed: Bools, solve: _Solve) -> Restoration:
     problem = outage.problem
     grid, tree = problem.grid, trace(problem.grid, closed)
     live = supplied(grid, tree)
@@ -93,8 +92,17 @@ def first_breach(outage: Outage, closed: Bools, tree: Tree) -> Breach | None:
 
     None if there is no such period, or if it has no load flow.
     """
+    return _breach(outage, closed, tree, _in_every_period)
+
+
+def telling_breach(outage: Outage, closed: Bools, tree: Tree) -> Breach | None:
+    """As `first_breach`, as far as a few periods show."""
+    return _breach(outage, closed, tree, _in_telling_periods)
+
+
+def _breach(outage: Outage, closed: Bools, tree: Tree, solve: _Solve) -> Breach | None:
     used = closed & supplied(outage.problem.grid, tree)[outage.problem.grid.from_bus]
-    _, excess, grid = _in_every_period(outage, used, tree)
+    _, excess, grid = solve(outage, used, tree)
     if not 0 < excess < math.inf:
         return None
     state = load_flow(grid, used, tree)

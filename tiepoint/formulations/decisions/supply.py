@@ -64,7 +64,7 @@ class Supply(Decision):
         mark = _NOWHERE
         while any(label.startswith(mark) for label in (*real.bus_index, *real.branch_index)):
             mark = f"({mark})"
-        level_pu = float(grid.vmin[~kept].max(initial=_LOWEST_LEVEL_PU))
+        level_pu = max(_LOWEST_LEVEL_PU, float(grid.vmin[~kept].max(initial=grid.vmin.min())))
         buses = [
             replace(bus, source=bool(is_source), source_pu=float(pu))
             for bus, is_source, pu in zip(real.buses, grid.source, grid.source_voltage, strict=True)

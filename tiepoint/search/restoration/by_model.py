@@ -51,8 +51,10 @@ class _Level:
         self._rules = Supply(outage, most, operations)
         fits = len(outage.problem.grids) <= _MOST_PERIODS
         fits &= bool(np.all(outage.weight <= _WIDEST_PRIORITIES * outage.load_kw))
+        # Where no load can be off, any plan will do. The loss then guides the search for one.
+        self._any_plan = level == LOAD and not outage.weight[~outage.kept].any()
         self._incumbent = None
-        if fits and (problem := level_problem(self._rules, level)) is not None:
+        if fits and (problem := level_problem(self._rules, LOSS if self._any_plan else level)):
             settings = replace(ledger.settings, gap=max(ledger.gaps[level], 1e-6))
             self._incumbent = incumbent = Incumbent(problem, settings, self._report)
             incumbent.interrupt = ledger.interrupt
@@ -66,9 +68,9 @@ class _Level:
             return True
         if (best := self._ledger.best) is not None:
             incumbent.offer(evaluate(incumbent.problem, self._rules.plan(best.closed)))
-        ended = self._turns(pause)
+        ended = self._turns(lambda: pause() or self._ledger.is_proved(self.level))
         self._report()
-        return ended
+        return ended or self._ledger.is_proved(self.level)
 
     def _report(self, _: object = None) -> None:
         ledger, incumbent = self._ledger, self._incumbent
@@ -76,6 +78,8 @@ class _Level:
         if incumbent.best is not None:
             ledger.offer(judge(ledger.outage, self._rules.restoration(incumbent.best.closed)))
         bound = min(incumbent.bound, incumbent.cost)
+        if self._any_plan and bound < math.inf:
+            return
         if self.level == OPERATIONS and math.isfinite(bound):
             bound = math.ceil(bound - _NEARLY_WHOLE)
         ledger.prove(self.level, bound, incumbent.bound_method or "socp")

@@ -157,7 +157,7 @@ class Ledger:
                 )
             if not self.is_proved(level):
                 break
-        if self._progress is not None:
+        if self._progress is not None and self.bounds[LOAD] < math.inf:
             figures = self.value(LOAD), min(self.bounds[LOAD], self.value(LOAD))
             known = (self.outage.weighted_kw(one) if one < math.inf else None for one in figures)
             self._progress(Progress(self.seconds, next(known), next(known), self.methods[LOAD]))

@@ -24,6 +24,7 @@ _STATES_AT_ONCE = 30  # are counted before a first plan is made
 _STATES_FIRST = 300  # for each tie: so many are counted before anything else is loaded
 _STATES_NEARBY = 3000  # for each tie, where that may spare the search of a much larger network
 _HEAD_START_S = 8.0
+_TREES_ALONE_S = 0.5
 
 
 def best_restoration(ledger: Ledger, start: Bools | None = None) -> tuple[Ledger, bool]:
@@ -55,6 +56,9 @@ def full_restoration(ledger: Ledger, most_operations: float) -> bool:
     """Whether so few operations restore all that can be reached. The ledger then has the best."""
     _count(Counting(ledger, most_operations), _STATES_NEARBY * (1 + _ties(ledger)))
     ledger.allow_for_undecided()
+    if ledger.best is None and first_plans_allowed():  # for a wider search to start from
+        offer_first_plan(ledger)
+        return False
     return ledger.value(LOAD) == 0 and ledger.is_proved(LOSS)
 
 
@@ -97,7 +101,12 @@ def _in_turns(ledger: Ledger, counting: Counting) -> None:
 
     trees, model = TreeSearch(ledger), when_needed(lambda: _model_levels(ledger))
     ledger.aim = LOAD
-    take_turns(ledger, [trees.load, counting, model], _HEAD_START_S)
+    methods, outage = [trees.load, counting, model], ledger.outage
+    if not outage.weight[~outage.kept].any():  # is there any plan? The model is best at saying no
+        until = time.monotonic() + _TREES_ALONE_S
+        trees.load(lambda: time.monotonic() > until)
+        methods = [model, trees.load, counting]
+    take_turns(ledger, methods, _HEAD_START_S)
     ledger.aim = LOSS
     if ledger.best is not None and ledger.is_proved(LOAD):
         # A plan with less load off and more operations would undo a proof of the later levels.
