@@ -38,7 +38,7 @@ def test_each_partial_plan_holds_its_completions(seed):
         outline = outline_of(problem.grid, splitter.links, span)
         if not outline.alive:
             return []
-        limits = limits_of(problem.grid, outline, connection.least_supply)
+        limits = limits_of(problem.grid, outline, connection.supply_range)
         possible = enclose(problem.grid, outline, limits, units, room)
         box, tree = [values.copy() for values in room.box], outline.tree.order
         link = splitter.choose(outline, room, sizes)[0]

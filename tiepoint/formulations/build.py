@@ -31,6 +31,8 @@ def build_model(recipe: Recipe, check: Callable[[], None] = lambda: None) -> Rel
         injected, injection_range = model.injected(period)
         flow = model.begin_period(number, injection_range)
         add_power_flow(flow, injected)
+        if problem.supply_limits is not None and not recipe.lossless:
+            power_flow.add_supply_limits(flow, problem.supply_limits)
         for decision in model.decisions.values():
             decision.constrain(flow)
     radiality.add_connectivity(model.plan, graph, model.y, model.flows[0].ranges)

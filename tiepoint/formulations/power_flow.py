@@ -11,8 +11,10 @@ from tiepoint.formulations.components import Expr, Index, Power
 from tiepoint.formulations.distflow import Arc
 from tiepoint.formulations.flow_model import FlowModel
 from tiepoint.formulations.tightening.tangents import STEEPEST
+from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import Grid, seen_from_fed_bus
 from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.source_limits import OUTWARD, SOURCE_LIMITS
 
 
 def add_bus(flow: FlowModel, bus: int, injected: Power) -> None:
@@ -172,6 +174,16 @@ def _add_ratings(
     flow.squared_loadings[state] = list(loadings.values())
     for name, squared_loading in loadings.items():
         flow.add.require(name, label, distflow.rating(squared_loading, y))
+
+
+def add_supply_limits(flow: FlowModel, limits: Floats) -> None:
+    """Each source gives P and Q within its limits."""
+    for bus, (p, q) in flow.supply.items():
+        rows = zip(SOURCE_LIMITS, OUTWARD, limits[:, bus].tolist(), (p, p, q, q), strict=True)
+        for kind, way, limit, power in rows:
+            if math.isfinite(limit):
+                rule = way * (power - limit) <= LIMIT_TOLERANCE
+                flow.add.require(f"source_{kind}", flow.graph.buses[bus], rule)
 
 
 def _add_source(flow: FlowModel, bus: int, p: Expr, q: Expr) -> None:

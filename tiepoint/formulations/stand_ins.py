@@ -52,6 +52,8 @@ class StandInProblem(Problem):
 
 def allows_stand_ins(problem: Problem) -> bool:
     """Whether the cost is the loss, and a plan is no more than the state of the switches."""
+    if problem.supply_limits is not None:  # a mean of periods that meet a lower limit may break it
+        return False
     return problem.objective.is_loss and problem.decisions.keys() <= {"switching"}
 
 

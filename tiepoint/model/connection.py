@@ -12,6 +12,7 @@ import numpy as np
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import Problem
+from tiepoint.model.source_limits import PMIN, no_supply_limits
 from tiepoint.model.step_grids import StepGrids, single_step
 
 # Only a path without impedance or rating takes both. Without load, the base can be under a watt.
@@ -26,6 +27,7 @@ class Connection:
     problem: Problem
     grids: StepGrids
     least_supply: Floats  # by bus, the active power that a source must give
+    supply_limits: Floats  # the case's own, as in `Problem`
     power: complex = 1 + 0j  # injected for each unit of size; a load injects less than nothing
     most_size: float = math.inf  # that was asked for
     most_rise: float = math.inf  # of any voltage, from that without the connection
@@ -35,7 +37,20 @@ class Connection:
     def of(cls, problem: Problem, no_export: bool) -> Connection:
         """Under the problem's own limits."""
         grids = problem.steps if problem.periods else single_step(problem.grid)
-        return cls(problem, grids, np.where(problem.grid.source & no_export, 0.0, -math.inf))
+        least, limits = (
+            np.where(problem.grid.source & no_export, 0.0, -math.inf),
+            problem.supply_limits,
+        )
+        return cls(
+            problem, grids, least, no_supply_limits(len(least)) if limits is None else limits
+        )
+
+    @cached_property
+    def supply_range(self) -> Floats:
+        """`supply_limits` and `least_supply` together."""
+        limits = self.supply_limits.copy()
+        limits[PMIN] = np.maximum(limits[PMIN], self.least_supply)
+        return limits
 
     @property
     def grid(self) -> Grid:
@@ -55,11 +70,11 @@ class Connection:
 
     @cached_property
     def in_force(self) -> Bools:
-        """Which limits there are: vmin, vmax, rating, capacity and export, by bus or branch."""
+        """Which limits there are: for each of `connected.KINDS`, by bus or branch."""
         grid, everywhere = self.grid, np.ones(2 * len(self.least_supply), np.bool_)
         capacity = grid.source & np.isfinite(grid.capacity)
         others = np.isfinite(grid.imax), capacity, np.isfinite(self.least_supply)
-        return np.concatenate([everywhere, *others])
+        return np.concatenate([everywhere, *others, *np.isfinite(self.supply_limits)])
 
     @property
     def limits_change(self) -> bool:

@@ -17,7 +17,10 @@ from tiepoint.model.plan import Generator
 
 @dataclass(frozen=True)
 class Violation:
-    """A broken limit. `kind` is vmin, vmax (pu), rating (A) or capacity (kVA)."""
+    """A broken limit. `kind` is vmin, vmax (pu), rating (A) or capacity (kVA).
+
+    A source's limits are pmin, pmax (kW), qmin and qmax (kvar).
+    """
 
     kind: str
     at: str  # a branch for a rating, else a bus

@@ -156,7 +156,7 @@ def _ease(grid: Grid, network: Network, conditions: Conditions) -> None:
             grid.capacity[at] = max(grid.capacity[at], value / grid.base_kva)
         elif kind == "vmax":
             grid.vmax[at] = max(grid.vmax[at], value)
-        else:
+        elif kind == "vmin":
             grid.vmin[at] = min(grid.vmin[at], value)
 
 

@@ -65,7 +65,7 @@ class Names:
 
     def place(self, kind: str, label: str) -> str:
         """As a phrase, where a limit or a figure of this kind is."""
-        if kind in ("capacity", "export"):
+        if kind in ("capacity", "export", "pmin", "pmax", "qmin", "qmax"):
             return f"source {self.bus.in_full(label)}"
         return self.of_kind(kind).phrase(label)
 

@@ -22,6 +22,7 @@ from tiepoint.model.network import Network
 from tiepoint.model.objective import Objective
 from tiepoint.model.plan import Generator, GridPlan, Plan, Units, dg_plan
 from tiepoint.model.profile import DG_OUTPUT, Profile
+from tiepoint.model.source_limits import is_limited, supply_limits
 from tiepoint.model.step_grids import StepGrids
 from tiepoint.model.unit_kind import SIZE_TOLERANCE_KW, UnitKind
 from tiepoint.model.values import positions
@@ -94,6 +95,13 @@ class Problem:
             dead_end[list(self.out_of_service)] = 0  # isolated at both ends
         grid.source[list(self.lost_sources)] = False
         return grid
+
+    @cached_property
+    def supply_limits(self) -> Floats | None:
+        """The sources' limits on P and Q, as `supply_limits` gives them. None if none has any."""
+        if not any(map(is_limited, self.network.buses)):
+            return None
+        return supply_limits(self.network, self.grid, self.conditions.eased)
 
     @cached_property
     def all_periods(self) -> Sequence[Period]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tiepoint.model.arrays import Floats
 from tiepoint.model.elements import Bus
+from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
 
 # Each kind of limit, and its field of `Bus`.
@@ -47,13 +48,21 @@ def without_source_limits(network: Network) -> Network:
     return replace(network, buses=unlimited(network.buses)) if has_any else network
 
 
-def supply_limits(network: Network, base_kva: float) -> Floats:
-    """By kind and bus, in per unit. Infinite where there is none."""
-    limits = np.outer(OUTWARD, np.full(len(network.buses), math.inf))
-    for at, bus in enumerate(network.buses):
-        for kind, limit in enumerate(limits_at(bus).values() if bus.source else ()):
-            if limit is not None:
-                limits[kind, at] = limit / base_kva
+def no_supply_limits(buses: int) -> Floats:
+    """`supply_limits` where there are none."""
+    return np.outer(OUTWARD, np.full(buses, math.inf))
+
+
+def supply_limits(
+    network: Network, grid: Grid, eased: Iterable[tuple[str, str, float]] = ()
+) -> Floats:
+    """By kind and bus, in per unit; infinite where there is none. `eased` is as in `Conditions`."""
+    limits, moved = no_supply_limits(len(network.buses)), {one[:2]: one[2] for one in eased}
+    for at in np.flatnonzero(grid.source).tolist():
+        bus = network.buses[at]
+        for row, (kind, name) in enumerate(SOURCE_LIMITS.items()):
+            if (limit := getattr(bus, name)) is not None:
+                limits[row, at] = moved.get((kind, bus.id), limit) / grid.base_kva
     return limits
 
 

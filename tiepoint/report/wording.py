@@ -30,6 +30,10 @@ VIOLATIONS = {
     "vmax": "{at} is at {value:.5f} pu, above {limit:g}",
     "rating": "{at} carries {value:.1f} A, above {limit:g}",
     "capacity": "{at} supplies {value:.1f} kVA, above {limit:g}",
+    "pmin": "{at} supplies {value:.1f} kW, below {limit:g}",
+    "pmax": "{at} supplies {value:.1f} kW, above {limit:g}",
+    "qmin": "{at} supplies {value:.1f} kvar, below {limit:g}",
+    "qmax": "{at} supplies {value:.1f} kvar, above {limit:g}",
     "export": "{at} takes in {value:.1f} kW",
 }
 MOMENTS = {

@@ -26,6 +26,7 @@ from tiepoint.model.solve_result import Infeasibility
 from tiepoint.model.topology import radial_tree
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.precheck import find_obstacle
+from tiepoint.search.source_limits import blame_source_limits
 from tiepoint.validation.evaluate import broken_rules, evaluate
 from tiepoint.validation.flows import LIMIT_KINDS
 from tiepoint.validation.periods import plan_flow
@@ -55,6 +56,8 @@ def diagnose(
 
     `added` describes the constraints of a user's own, if it had any.
     """
+    if incumbent.problem.supply_limits is not None:
+        return blame_source_limits(incumbent, optimise, added, diagnose)
     why, nearest = _explained(incumbent, optimise, added), incumbent.nearest
     lacks_plan = why.nearest_open is None and why.kind in (*LIMIT_KINDS, "unknown")
     if lacks_plan and incumbent.problem.periods and nearest and nearest.excess < math.inf:

@@ -189,6 +189,12 @@ class Incumbent:
         if text not in self.remarks:
             self.remarks.append(text)
 
+    def adopt_account(self, child: Incumbent) -> None:
+        """Take over what the certificate says of the work, from a solve that stood in for this."""
+        self.method, self.cone_gap = child.method, child.cone_gap
+        for remark in child.remarks:
+            self.remark(remark)
+
     def snapshot(self) -> Progress:
         """Value and bound in the objective's own sense."""
         sign = self.problem.objective.sign

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.model.errors import InputError
+from tiepoint.model.gauges import is_gauge
 from tiepoint.model.grid import is_passive
 from tiepoint.model.objective import HOSTING_CAPACITY
 from tiepoint.model.problem import Problem
@@ -38,20 +39,36 @@ def _moved_source(problem: Problem) -> str | None:
     return "the profile sets a source's voltage" if problem.moves_sources else None
 
 
+def _limited_source(problem: Problem) -> str | None:
+    return None if problem.supply_limits is None else "a source has limits on P or Q"
+
+
+def _counts_gauges(problem: Problem) -> str | None:
+    objective = problem.objective
+    deviates = objective.deviation_weight or objective.name == "voltage-deviation"
+    return (
+        "it would count the points of gauges" if deviates and is_gauge(problem.grid).any() else None
+    )
+
+
 def _no_allocation(problem: Problem) -> str | None:
     if math.prod(kind.count + 1 for kind in problem.kinds) > _MOST_MIXTURES:
         return "there are too many mixtures of kinds"
-    return _moved_source(problem) or _active_branch(problem)
+    return _limited_source(problem) or _moved_source(problem) or _active_branch(problem)
 
 
 def _no_parts(problem: Problem) -> str | None:
     tied = np.isfinite(problem.grid.capacity).any()
-    return "a source's capacity ties them together" if tied else _active_branch(problem)
+    if tied or _limited_source(problem):
+        return "a source's limits tie them together"
+    return _active_branch(problem)
 
 
 def _no_intervals(problem: Problem) -> str | None:
     z = problem.grid.z[problem.usable]
-    return None if np.all((z.real >= 0) & (z.imag >= 0)) else "a branch has a negative reactance"
+    if not np.all((z.real >= 0) & (z.imag >= 0)):
+        return "a branch has a negative reactance"
+    return _counts_gauges(problem)
 
 
 def _no_prices(problem: Problem) -> str | None:
@@ -81,7 +98,7 @@ METHODS = {
     "meshed-bound": Method(_LOSSES, ["switching"]),
     "parts": Method(_LOSS, [], _no_parts),
     "exhaustive": Method(ANY, ["switching"]),
-    "clusters": Method(_LOSS, ["switching"]),
+    "clusters": Method(_LOSS, ["switching"], _limited_source),
     "search": Method([*_LOSSES, *_VOLTAGE], ["switching"], _no_intervals),
     "prices": Method(["voltage-deviation"], ["switching"], _no_prices),
     "screening": Method(_WITH_UNITS, ["switching", "dg"], _no_screen),

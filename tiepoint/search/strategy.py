@@ -33,6 +33,7 @@ from tiepoint.search.methods import (
 )
 from tiepoint.search.precheck import find_obstacle
 from tiepoint.search.reduced import solve_reduced
+from tiepoint.search.source_limits import solve_without_source_limits
 from tiepoint.search.turns import Method, take_turns, when_needed
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import solved_flows
@@ -99,7 +100,8 @@ def _in_order(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None) -
 
         prove_greatest_total(incumbent)
         return
-    if prove is None and any(by(incumbent, _optimise) for by in (solve_in_lost_kw, solve_reduced)):
+    simpler = solve_without_source_limits, solve_in_lost_kw, solve_reduced
+    if prove is None and any(by(incumbent, _optimise) for by in simpler):
         return
     problem = incumbent.problem
     if (start := nearest_radial(problem)) is not None:

@@ -30,7 +30,7 @@ _LOWEST_SHOWN_PU = 0.3  # of a curve without a nose, whose tail would dwarf the 
 
 @dataclass(frozen=True)
 class LimitReached:
-    """The first limit that growing load breaks. `kind` is vmin, vmax, rating or capacity."""
+    """The first limit that growing load breaks. `kind` is as in `Violation`."""
 
     kind: str
     at: str  # a branch for a rating, else a bus
@@ -80,7 +80,9 @@ def critical_loading(problem: Problem, stated: GridPlan, frozen: bool = False) -
         radial_tree(network, grid, closed),
         nominal_load(grid).sum() * grid.base_kva / 1000,
     )
-    curve = LoadCurve(_frozen(grid, closed, tree) if frozen else grid, closed, tree)
+    curve = LoadCurve(
+        _frozen(grid, closed, tree) if frozen else grid, closed, tree, problem.supply_limits
+    )
     if not (grid.load_power.any() or grid.load_current.any() or grid.load_impedance.any()):
         raise InputError("The case has no load to increase", "Check the loads and --load-scale.")
     start = curve.start(0.0, 1.0)

@@ -11,13 +11,14 @@ from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.connection import Breach, Connection
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.source_limits import SOURCE_LIMITS, beyond_supply
 from tiepoint.model.topology import Tree, trace
 from tiepoint.validation.enclosure import runs_empty
 from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits, branch_flows
 from tiepoint.validation.steps import solved_blocks
 from tiepoint.validation.sweep import State, load_flow
 
-KINDS = (*LIMIT_KINDS, "export")
+KINDS = (*LIMIT_KINDS, "export", *SOURCE_LIMITS)
 NO_FLOW = "load-flow"
 FEW_PERIODS = 16  # are taken one by one
 
@@ -59,8 +60,9 @@ def excesses(
 
 
 def _beyond(connection: Connection, grid: Grid, state: State, flows: Flows) -> tuple[Floats, ...]:
-    exported = connection.least_supply - (state.voltage * state.current.conj()).real
-    return *beyond_limits(grid, state, flows), exported
+    given = state.voltage * state.current.conj()
+    of_sources = beyond_supply(connection.supply_limits, given.real, given.imag)
+    return *beyond_limits(grid, state, flows), connection.least_supply - given.real, *of_sources
 
 
 def stacked_flows(

@@ -12,6 +12,7 @@ from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.grid import Grid, scale_load
 from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.source_limits import SOURCE_LIMITS, beyond_supply
 from tiepoint.model.topology import Tree
 from tiepoint.validation.continuation import LOST, LoadPoint, advance, climb, room_left
 from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, beyond_limits, branch_flows
@@ -19,11 +20,12 @@ from tiepoint.validation.sweep import Circuit, State, build_circuit, drawn_curre
 
 _STEP = 0.02  # between the points of a curve
 _MOST_POINTS = 2000
+_KINDS = (*LIMIT_KINDS, *SOURCE_LIMITS)
 
 
 @dataclass(frozen=True, eq=False)
 class Crossing:
-    """Where a limit of one of LIMIT_KINDS is reached, at a bus's or branch's position."""
+    """Where a limit of one of _KINDS is reached, at a bus's or branch's position."""
 
     point: LoadPoint
     kind: str
@@ -37,6 +39,7 @@ class LoadCurve:
     grid: Grid
     closed: Bools
     tree: Tree
+    supply_limits: Floats | None = None
 
     @cached_property
     def circuit(self) -> Circuit:
@@ -113,15 +116,17 @@ class LoadCurve:
                 inside = point
         row = int(np.argmax(np.where(watched, self._excess(outside), -np.inf)))
         buses = len(self.grid.source)
-        starts = np.cumsum([0, buses, buses, len(self.closed)])
+        starts = np.cumsum([0, buses, buses, len(self.closed), *[buses] * len(SOURCE_LIMITS)])
         kind = int(np.searchsorted(starts, row, side="right")) - 1
-        return Crossing(inside, LIMIT_KINDS[kind], row - int(starts[kind]))
+        return Crossing(inside, _KINDS[kind], row - int(starts[kind]))
 
     def _excess(self, point: LoadPoint) -> Floats:
-        """How far beyond each single limit a point is, in the order of LIMIT_KINDS."""
+        """How far beyond each single limit a point is, in the order of _KINDS."""
         state = self.state(point)
         flows = branch_flows(self.grid, self.closed, self.tree, state)
-        return np.concatenate(beyond_limits(self.grid, state, flows))
+        given, limits = state.voltage * state.current.conj(), self.supply_limits
+        more = () if limits is None else beyond_supply(limits, given.real, given.imag)
+        return np.concatenate([*beyond_limits(self.grid, state, flows), *more])
 
     def _next(self, point: LoadPoint) -> LoadPoint | None:
         for halvings in range(12):

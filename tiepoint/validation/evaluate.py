@@ -10,6 +10,7 @@ from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.step_grids import StepGrids
 from tiepoint.validation.flows import loss_and_excess, solved_flows
 from tiepoint.validation.steps import MOST_ONE_BY_ONE, step_figures
+from tiepoint.validation.worst_steps import supply_excess
 
 
 def evaluate(problem: Problem, plan: GridPlan) -> Candidate:
@@ -17,6 +18,8 @@ def evaluate(problem: Problem, plan: GridPlan) -> Candidate:
     value, excess = _loss_and_excess(problem, plan)
     if value == math.inf:
         return Candidate(plan.closed, plan.settings)
+    if problem.supply_limits is not None:
+        excess += float(supply_excess(problem, problem.grids_of(plan), plan.closed).max())
     excess += sum(broken_rules(problem, plan).values())
     if (objective := problem.objective).price:
         decided = sum(rules.yearly_cost(problem, plan) for rules in problem.decisions.values())

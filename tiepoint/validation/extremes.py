@@ -18,19 +18,20 @@ from tiepoint.model.network import Network
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.step_grids import joined
 from tiepoint.validation import block_sweep as kernels
-from tiepoint.validation.flow_tables import SwitchState
+from tiepoint.validation.flow_tables import SwitchState, supply_violations
 from tiepoint.validation.flows import LIMIT_KINDS
 from tiepoint.validation.steps import MOST_ONE_BY_ONE, solved_blocks
 
-_JOINS = (*[np.minimum] * 2, *[np.maximum] * 4, np.add)  # of each field of Extremes
+_JOINS = (*[np.minimum] * 2, *[np.maximum] * 5, np.add)  # of each field of Extremes
 
 
 class Extremes(NamedTuple):
     """Over all periods, in per unit. A bus without supply has no voltage: NaN."""
 
     lowest: Floats  # by bus
-    least_supply: Floats  # the active power of a source; 0 at other buses
+    least_given: Floats  # a row for the P of a source, and one for its Q; 0 at other buses
     highest: Floats
+    most_given: Floats
     supplied: Floats  # the apparent power of a source; 0 at other buses
     loading: Floats  # by branch, against the rating in force
     sent: Floats  # the apparent power that a source puts into it
@@ -61,10 +62,15 @@ def extremes(problem: Problem, closed: Bools) -> Extremes | None:
 
 def broken_limits(problem: Problem, worst: Extremes) -> tuple[Violation, ...]:
     """By kind, and then the worst first."""
-    return tuple(
+    others = tuple(
         violation(problem.network, problem.grid, kind, at, float(beyond[at]))
         for kind, beyond in zip(LIMIT_KINDS, worst.beyond(problem.grid), strict=True)
         for at in sorted(np.flatnonzero(beyond > LIMIT_TOLERANCE).tolist(), key=(-beyond).item)
+    )
+    (pmin, qmin), (pmax, qmax), limits = worst.least_given, worst.most_given, problem.supply_limits
+    given = pmin, pmax, qmin, qmax
+    return others + (
+        () if limits is None else supply_violations(problem.network, problem.grid, limits, given)
     )
 
 
@@ -97,7 +103,8 @@ def _one_by_one(problem: Problem, switches: SwitchState) -> Iterator[Extremes]:
         sent = abs(flows.s_from) * grid.source[grid.from_bus]
         sent += abs(flows.s_to) * grid.source[grid.to_bus]
         loss = weight * flows.loss.real
-        yield Extremes._make([voltage, given.real, voltage, abs(given), flows.loading, sent, loss])
+        both = np.array([given.real, given.imag])
+        yield Extremes._make([voltage, both, voltage, both, abs(given), flows.loading, sent, loss])
 
 
 def _in_blocks(problem: Problem, switches: SwitchState) -> Iterator[Extremes]:
@@ -108,9 +115,11 @@ def _in_blocks(problem: Problem, switches: SwitchState) -> Iterator[Extremes]:
         if not block.solved.all():
             raise NoSolutionError(switches.why_no_flow)
         squared = block.voltage[0] ** 2 + block.voltage[1] ** 2
-        (least, most), sent = np.zeros((2, len(grid.source))), np.zeros(len(grid.z))
+        (least, most), sent = np.zeros((2, 2, len(grid.source))), np.zeros(len(grid.z))
         given = joined(block.voltage[:, sources]) * joined(block.current[:, sources]).conj()
-        least[sources], most[sources] = given.real.min(axis=0), abs(given).max(axis=0)
+        both, apparent = np.array([given.real, given.imag]), np.zeros(len(grid.source))
+        least[:, sources], most[:, sources] = both.min(axis=1), both.max(axis=1)
+        apparent[sources] = abs(given).max(axis=0)
         for plane, end in ((kernels.S_FROM, grid.from_bus), (kernels.S_TO, grid.to_bus)):
             heads = grid.source[end]
             sent[heads] += np.hypot(*block.flows[plane : plane + 2, heads]).max(axis=1)
@@ -119,6 +128,7 @@ def _in_blocks(problem: Problem, switches: SwitchState) -> Iterator[Extremes]:
             least,
             np.sqrt(squared.max(axis=1)),
             most,
+            apparent,
             np.sqrt(block.flows[kernels.LOADING_SQUARED].max(axis=1)),
             sent,
             block.flows[kernels.LOSS] @ problem.weights[block.steps],

@@ -12,9 +12,11 @@ from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.flow_result import FlowResult, Violation, VoltageLimits
+from tiepoint.model.gauges import gauge_points, gauges_by_group
 from tiepoint.model.grid import Grid, base_ampere, branch_labels, column, drawn_load, rating_stretch
 from tiepoint.model.network import Network
 from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.source_limits import OUTWARD, SOURCE_LIMITS, supply_limits
 from tiepoint.model.topology import Tree, count_loops, radial_tree, supplied, trace
 from tiepoint.validation import indices
 from tiepoint.validation.flows import LIMIT_KINDS, Flows, branch_flows
@@ -33,11 +35,13 @@ _NO_MESHED_FLOW = (
 )
 
 
-def flow_result(network: Network, grid: Grid, closed: Bools, meshed: bool = False) -> FlowResult:
+def flow_result(
+    network: Network, grid: Grid, closed: Bools, meshed: bool = False, limits: Floats | None = None
+) -> FlowResult:
     """The load flow of a plan. Raises NoSolutionError, and NotRadialError unless `meshed`."""
     switches = SwitchState(network, grid, closed, meshed)
     by_bus, by_branch = switches.columns(grid, *switches.solved(grid))
-    return switches.result(by_bus, by_branch, float(switches.unsupplied_kw(grid)))
+    return switches.result(by_bus, by_branch, float(switches.unsupplied_kw(grid)), limits)
 
 
 class SwitchState:
@@ -57,6 +61,7 @@ class SwitchState:
         self._rotation_deg = 0.0 if self.loops else _rotation_deg(network, grid, tree)
         self._ampere = base_ampere(network, grid)[grid.to_bus]
         self._stretch = rating_stretch(network, grid)
+        self._gauges, self._gauge_points = gauges_by_group(grid), gauge_points(grid)
 
     def solved(self, grid: Grid) -> tuple[State, Flows]:
         """One period's load flow, with NaN for the voltage of a dead bus. May raise."""
@@ -80,7 +85,19 @@ class SwitchState:
         by_bus["angle_deg"] += self._rotation_deg
         by_branch = _branch_columns(grid, flows, self._ampere)
         by_branch["loading"] *= self._stretch  # the figure is against the branch's own rating
+        self._read_gauges(by_bus, by_branch)
         return by_bus, by_branch | _line_indices(grid, self.tree, lines)
+
+    def _read_gauges(self, by_bus: Columns, by_branch: Columns) -> None:
+        """Keep only their currents, which count while the group is closed, and load the group."""
+        for group, gauges in self._gauges.items():
+            for name in ("p_from_kw", "q_from_kvar", "p_to_kw", "q_to_kvar"):
+                by_branch[name][..., gauges] = np.nan
+            for name in ("current_a", "loading"):
+                by_branch[name][..., gauges] *= self.closed[group]
+            by_branch["loading"][..., group] = by_branch["loading"][..., gauges].max(axis=-1)
+        for name in ("deviation_pu", "loss_sensitivity") if self._gauges else ():
+            by_bus[name][..., self._gauge_points] = np.nan
 
     def unsupplied_kw(self, grid: Grid) -> Floats:
         """The load that is cut off, at nominal voltage. A negative one is generation."""
@@ -88,9 +105,17 @@ class SwitchState:
         load = np.sum([part.real[..., ~self.live] for part in parts], axis=0)
         return np.asarray(load.clip(0).sum(axis=-1) * grid.base_kva)
 
-    def result(self, by_bus: Columns, by_branch: Columns, unsupplied_kw: float) -> FlowResult:
-        """From `columns`, or from their means and worst values over a profile."""
+    def result(
+        self, by_bus: Columns, by_branch: Columns, unsupplied_kw: float, limits: Floats | None
+    ) -> FlowResult:
+        """From `columns`, or from their means and worst values over a profile.
+
+        `limits` are the sources' on P and Q, where those are not the network's own.
+        """
         network, grid = self._network, self._grid
+        limits = supply_limits(network, grid) if limits is None else limits
+        by_bus = dict(by_bus)
+        given = [by_bus.pop(kind) for kind in SOURCE_LIMITS]
         buses = pd.DataFrame({"bus": [bus.id for bus in network.buses], **by_bus})
         branches = pd.DataFrame(
             {
@@ -106,6 +131,7 @@ class SwitchState:
         least_mva, least_branch = _least(branches["max_loadability_mva"], branches["branch"])
         extremes = by_bus["v_pu"], by_bus.get("v_highest_pu", by_bus["v_pu"])
         violations = self._violations(*extremes, by_bus["source_kva"], by_branch)
+        violations += supply_violations(network, grid, limits, given)
         lowest, highest = np.where(grid.inner_point & ~grid.source, np.nan, extremes)
         del buses["source_kva"], branches["limiting_a"]
         vmin_pu, vmin_bus = _extreme(network, lowest, np.nanargmin)
@@ -145,6 +171,7 @@ class SwitchState:
         grid, network = self._grid, self._network
         buses, branches = list(network.bus_index), list(network.branch_index)
         loading, current_a = by_branch["loading"] / self._stretch, by_branch["limiting_a"]
+        loading[list(self._gauges)] = np.nan  # a group's gauges say which member is too full
         capacity_kva = grid.capacity * grid.base_kva
         checks = (
             (buses, lowest, grid.vmin, grid.vmin - lowest),
@@ -157,6 +184,22 @@ class SwitchState:
             for kind, (labels, value, limit, excess) in zip(LIMIT_KINDS, checks, strict=True)
             for row in sorted(np.flatnonzero(excess > LIMIT_TOLERANCE).tolist(), key=(-excess).item)
         )
+
+
+def supply_violations(
+    network: Network, grid: Grid, limits: Floats, given: Sequence[Floats]
+) -> tuple[Violation, ...]:
+    """`given` has, for each of SOURCE_LIMITS, the worst power by bus. All is in per unit."""
+    return tuple(
+        Violation(
+            kind,
+            network.buses[at].id,
+            float(power[at] * grid.base_kva),
+            round(float(limit[at] * grid.base_kva), 8),
+        )
+        for kind, way, limit, power in zip(SOURCE_LIMITS, OUTWARD, limits, given, strict=True)
+        for at in np.flatnonzero(way * (power - limit) > LIMIT_TOLERANCE).tolist()
+    )
 
 
 def _extreme(network: Network, magnitude: Floats, pick: Any) -> tuple[float, str]:
@@ -194,7 +237,9 @@ def _bus_columns(grid: Grid, tree: Tree, state: State, lines: indices.Feeds) -> 
         "gen_kvar": generation.imag * grid.base_kva,
         "source_kw": given.real,
         "source_kvar": given.imag,
-        "source_kva": abs(given),  # for the violations alone
+        "source_kva": abs(given),  # for the violations alone, as are the next four
+        **dict.fromkeys(("pmin", "pmax"), given.real / grid.base_kva),
+        **dict.fromkeys(("qmin", "qmax"), given.imag / grid.base_kva),
         "vmin_limit_pu": grid.vmin,
         "vmax_limit_pu": grid.vmax,
         "deviation_pu": abs(magnitude - 1),
@@ -258,7 +303,7 @@ def sensitivity_ranking(network: Network, grid: Grid, closed: Bools) -> pd.DataF
     if not state.solved:
         raise NoSolutionError("The plan is radial, but no load-flow solution was found.")
     factor = indices.loss_sensitivity(tree, state, indices.feeds(grid, tree, state))
-    fed = np.flatnonzero(~grid.source)
+    fed = np.flatnonzero(~grid.source & ~gauge_points(grid))
     ranked = fed[np.argsort(-factor.real[fed], kind="stable")]
     return pd.DataFrame(
         {

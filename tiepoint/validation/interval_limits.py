@@ -10,6 +10,7 @@ import numpy as np
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
+from tiepoint.model.source_limits import PMIN, QMIN
 from tiepoint.validation.intervals import Enclosure, rectangle, squared_size
 
 BROKEN, UNSURE, MET = range(3)
@@ -22,7 +23,7 @@ class TreeLimits(NamedTuple):
     v_low: Floats
     v_high: Floats
     most_supply: Floats
-    least_supply: Floats  # of active power
+    supply_range: Floats  # as in `Connection`, and not squared
     near_shunt: Complexes  # drawn for each unit of squared voltage
     far_shunt: Complexes
     most_near: Floats  # current
@@ -31,17 +32,19 @@ class TreeLimits(NamedTuple):
 
 @compiled
 def tree_limits(
-    grid: Grid, feeder: Ints, opened: Bools, least_supply: Floats, slack: float
+    grid: Grid, feeder: Ints, opened: Bools, supply_range: Floats, slack: float
 ) -> TreeLimits:
     """With each limit moved outward by `slack`. `opened` branches are surely open."""
     buses = len(feeder)
-    real, shunt = np.empty((6, buses)), np.empty((2, buses), np.complex128)
-    limits = TreeLimits(real[0], real[1], real[2], real[3], shunt[0], shunt[1], real[4], real[5])
+    real, shunt = np.empty((9, buses)), np.empty((2, buses), np.complex128)
+    limits = TreeLimits(real[0], real[1], real[2], real[5:], shunt[0], shunt[1], real[3], real[4])
     for bus in range(buses):
         limits.v_low[bus] = max(LEAST_V, max(0.0, grid.vmin[bus] - slack) ** 2)
         limits.v_high[bus] = (grid.vmax[bus] + slack) ** 2
         limits.most_supply[bus] = (grid.capacity[bus] * (1 + slack)) ** 2
-        limits.least_supply[bus] = least_supply[bus] - slack
+        for row in (PMIN, QMIN):
+            limits.supply_range[row, bus] = supply_range[row, bus] - slack
+            limits.supply_range[row + 1, bus] = supply_range[row + 1, bus] + slack
     for branch in range(len(opened)):
         for side in range(2):
             bus, other = grid.to_bus[branch], grid.from_bus[branch]
@@ -71,8 +74,12 @@ def standing(order: Ints, parent: Ints, z: Complexes, limits: TreeLimits, box: E
         broken = v_high[bus] < limits.v_low[bus] or v_low[bus] > limits.v_high[bus]
         if above < 0:
             size = squared_size(low, high)
-            met &= size[1] <= limits.most_supply[bus] and low.real >= limits.least_supply[bus]
-            broken |= size[0] > limits.most_supply[bus] or high.real < limits.least_supply[bus]
+            met &= size[1] <= limits.most_supply[bus]
+            broken |= size[0] > limits.most_supply[bus]
+            for row, least, most in ((PMIN, low.real, high.real), (QMIN, low.imag, high.imag)):
+                floor, ceiling = limits.supply_range[row, bus], limits.supply_range[row + 1, bus]
+                met &= floor <= least and most <= ceiling
+                broken |= most < floor or least > ceiling
         elif limits.most_far[bus] < math.inf:  # an end carries |S|² / v
             shunt = rectangle(limits.far_shunt[bus], v_low[bus], v_high[bus])
             size = squared_size(low - shunt[1], high - shunt[0])

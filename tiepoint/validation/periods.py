@@ -14,6 +14,7 @@ from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.flow_result import FlowResult, Moment
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
+from tiepoint.model.source_limits import beyond_supply
 from tiepoint.model.topology import trace
 from tiepoint.validation.block_sweep import FIGURES, FULLEST
 from tiepoint.validation.flow_tables import Columns, SwitchState, flow_result
@@ -29,8 +30,10 @@ _LOWEST = (
     "loadability_margin_mva",
     "vmin_limit_pu",
     "vmax_limit_pu",
+    "pmin",
+    "qmin",
 )
-_HIGHEST = ("current_a", "loading", "v_highest_pu", "source_kva")
+_HIGHEST = ("current_a", "loading", "v_highest_pu", "source_kva", "pmax", "qmax")
 
 
 class PeriodFlows(NamedTuple):
@@ -71,7 +74,7 @@ def period_flows(problem: Problem, plan: GridPlan, meshed: bool = False) -> Peri
 def _period_flows(problem: Problem, plan: GridPlan, meshed: bool) -> PeriodFlows:
     grids, units = problem.grids_of(plan), problem.labelled(plan).dg
     if not problem.periods:
-        flow = flow_result(problem.network, grids[0], plan.closed, meshed)
+        flow = flow_result(problem.network, grids[0], plan.closed, meshed, problem.supply_limits)
         return PeriodFlows(replace(flow, dg=units), None)
     switches = SwitchState(problem.network, problem.grid, plan.closed, meshed)
     rows = np.empty((FIGURES, len(grids)))
@@ -83,6 +86,9 @@ def _period_flows(problem: Problem, plan: GridPlan, meshed: bool) -> PeriodFlows
         rows[:, block.steps], weights = block.figures, problem.weights[block.steps]
         grid, state, flows = block.stacked(switches.live)
         by_bus, by_branch = switches.columns(grid, state, flows)
+        if problem.supply_limits is not None:  # counted with a source's capacity
+            beyond = beyond_supply(problem.supply_limits, by_bus["pmin"], by_bus["qmin"])
+            rows[-1, block.steps] = np.fmax(rows[-1, block.steps], np.nanmax(beyond, (0, 2)))
         buses.add({"v_pu": by_bus["v_pu"], "v_highest_pu": by_bus["v_pu"], **by_bus}, weights)
         branches.add(by_branch, weights)
         if problem.eased_limits and not np.isnan(loading := by_branch["loading"]).all():
@@ -90,11 +96,13 @@ def _period_flows(problem: Problem, plan: GridPlan, meshed: bool) -> PeriodFlows
             rows[FULLEST : FULLEST + 2, block.steps] = fullest  # against the branches' own ratings
         unsupplied_kw += float(weights @ switches.unsupplied_kw(grid))
     steps, lasts = StepFigures.of(rows), problem.profile.hours > 0
-    flow = switches.result(buses.columns, branches.columns, unsupplied_kw)
+    flow = switches.result(buses.columns, branches.columns, unsupplied_kw, problem.supply_limits)
     flow = replace(
         flow,
         dg=units,
-        violations=tuple(sorted(flow.violations, key=lambda one: -abs(one.value / one.limit - 1))),
+        violations=tuple(
+            sorted(flow.violations, key=lambda one: -abs(one.value / (one.limit or 1e-9) - 1))
+        ),
         hours_outside_limits=float(problem.profile.hours[~steps.within_limits].sum()),
         worst_moments=_worst_moments(problem, steps, np.ones_like(lasts)),
         worst_timed_moments=None if lasts.all() else _worst_moments(problem, steps, lasts),

@@ -16,6 +16,7 @@ from tiepoint.validation.block_sweep import FIGURES
 from tiepoint.validation.flows import LIMIT_KINDS, beyond_limits, branch_flows, loss_and_excess_on
 from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks
 from tiepoint.validation.sweep import load_flow
+from tiepoint.validation.worst_steps import supply_excess
 
 _MOST_TELLING = 6
 # The mean loss; or else the loss, the excess and the grid of a period that breaks a limit.
@@ -58,6 +59,8 @@ def _judged(outage: Outage, closed: Bools, solve: _Solve) -> Restoration:
     ):
         return Restoration(*figures)
     loss_kw, excess, _ = solve(outage, used, tree)
+    if not excess and problem.supply_limits is not None:
+        excess = float(supply_excess(problem, problem.grids, used).max())
     return Restoration(*figures, loss_kw, excess, has_no_flow=excess == math.inf)
 
 

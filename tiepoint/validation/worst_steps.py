@@ -8,13 +8,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
-from tiepoint.model.problem import Problem
+from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.source_limits import beyond_supply
+from tiepoint.model.step_grids import joined
 from tiepoint.model.topology import trace
-from tiepoint.validation.flows import LIMIT_KINDS, loss_and_excess, solved_flows
+from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, loss_and_excess
 from tiepoint.validation.steps import MOST_ONE_BY_ONE, solved_blocks, step_figures
+from tiepoint.validation.sweep import load_flow
 
 
 def excess_by_step(grids: Sequence[Grid], closed: Bools) -> Floats:
@@ -53,14 +56,31 @@ def at_its_worst(problem: Problem, plan: GridPlan) -> Problem:
 
 def least_supplied(problem: Problem, plan: GridPlan) -> Floats:
     """By step, the least active power that any source gives under a plan with a load flow."""
-    grid, grids = problem.grid, problem.grids_of(plan)
+    return np.asarray(_given(problem.grid, problem.grids_of(plan), plan.closed).real.min(axis=1))
+
+
+def supply_excess(problem: Problem, grids: Sequence[Grid], closed: Bools) -> Floats:
+    """By step, how far a state with a load flow and no loop is beyond the limits on P and Q."""
+    if (limits := problem.supply_limits) is None:
+        return np.zeros(len(grids))
+    given = _given(problem.grid, grids, closed)
+    beyond = np.max(
+        beyond_supply(limits[:, problem.grid.source], given.real, given.imag), (0, 2), initial=0
+    )
+    return np.where(beyond > LIMIT_TOLERANCE, beyond, 0.0)
+
+
+def _given(grid: Grid, grids: Sequence[Grid], closed: Bools) -> Complexes:
+    """By step and source, the power that it gives."""
+    tree, given = trace(grid, closed), np.empty((len(grids), grid.source.sum()), np.complex128)
     if len(grids) <= MOST_ONE_BY_ONE:
-        return np.array([flow.supplied.real.min() for flow in solved_flows(problem, plan)])
-    least = np.empty(len(grids))
-    for block in solved_blocks(grids, plan.closed, trace(grid, plan.closed), None, True):
-        supplied = (block.voltage[:, grid.source] * block.current[:, grid.source]).sum(axis=0)
-        least[block.steps] = supplied.min(axis=0)
-    return least
+        for step, one in enumerate(grids):
+            given[step] = SolvedFlow(one, closed, tree, load_flow(one, closed, tree)).supplied
+        return given
+    for block in solved_blocks(grids, closed, tree, None, True):
+        voltage, current = (joined(part[:, grid.source]) for part in (block.voltage, block.current))
+        given[block.steps] = voltage * current.conj()
+    return given
 
 
 def broken_periods(problem: Problem, plan: GridPlan) -> pd.DataFrame:

@@ -25,7 +25,7 @@ from tiepoint.model.plan import GridPlan, Units
 from tiepoint.model.problem import LIMIT_TOLERANCE, Decision, Problem
 from tiepoint.model.unit_kind import OPTION_OF_COLUMN, SIZE_TOLERANCE_KW, UnitKind, size_span
 from tiepoint.model.values import yes_or_no
-from tiepoint.validation.worst_steps import excess_by_step, least_supplied
+from tiepoint.validation.worst_steps import excess_by_step, least_supplied, supply_excess
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,8 @@ class DgRules(Decision):
             excess["power is exported to a source"] = -float(least) - LIMIT_TOLERANCE
         if self.idle_too and plan.settings:
             idle = excess_by_step(problem.grids, plan.closed).max()
+            if idle < math.inf:
+                idle += supply_excess(problem, problem.grids, plan.closed).max()
             if self.no_export and idle < math.inf:
                 least = least_supplied(problem, GridPlan(plan.closed)).min()
                 idle += max(0.0, -least - LIMIT_TOLERANCE)

@@ -55,9 +55,9 @@ def room_for(grid: Grid) -> Completions:
     return Completions(circuit, box, power[8:], real[6:])
 
 
-def limits_of(grid: Grid, outline: Outline, least_supply: Floats) -> TreeLimits:
+def limits_of(grid: Grid, outline: Outline, supply_range: Floats) -> TreeLimits:
     """A little wider than those that the exact judge applies."""
-    return tree_limits(grid, outline.tree.feeder, outline.opened, least_supply, MARGIN)
+    return tree_limits(grid, outline.tree.feeder, outline.opened, supply_range, MARGIN)
 
 
 def limits_near(connection: Connection, limits: TreeLimits, base: Enclosure) -> TreeLimits:

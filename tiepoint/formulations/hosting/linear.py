@@ -112,8 +112,9 @@ def add_period(
     v_low, v_high, s_low, s_high, _, l_high = (values[order] for values in room.box)
     most_l = np.where(fed, l_high, limits.most_supply[order] / v_low)
     reach = np.sqrt(most_l * v_high) + _ROUNDING
-    low = np.maximum([np.maximum(s_low.real, limits.least_supply[order]), s_low.imag], -reach)
-    high = np.minimum([s_high.real, s_high.imag], reach)
+    pmin, pmax, qmin, qmax = limits.supply_range[:, order]
+    low = np.maximum(np.maximum([s_low.real, s_low.imag], [pmin, qmin]), -reach)
+    high = np.minimum(np.minimum([s_high.real, s_high.imag], [pmax, qmax]), reach)
     if np.any(low > high + 1e-9):
         return False
     low, high = np.minimum(low, high), np.maximum(low, high)

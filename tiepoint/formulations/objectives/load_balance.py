@@ -6,7 +6,9 @@ import numpy as np
 
 from tiepoint.formulations.components import Expr
 from tiepoint.formulations.flow_model import FlowModel
+from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import InputError
+from tiepoint.model.gauges import gauges_by_group
 from tiepoint.model.grid import Grid
 from tiepoint.model.objective import Objective
 from tiepoint.validation.flows import SolvedFlow
@@ -14,16 +16,26 @@ from tiepoint.validation.flows import SolvedFlow
 
 def value(flow: SolvedFlow) -> float:
     """A branch's loading is that of its fuller end, and zero without a rating."""
-    return float(np.square(flow.branches.loading).sum())
+    return float(np.square(flow.branches.loading) @ _weights(flow.grid))
+
+
+def _weights(grid: Grid) -> Floats:
+    """The gauges of a group count as one branch, by their mean."""
+    weights = np.ones(len(grid.z))
+    for gauges in gauges_by_group(grid).values() if grid.inner_point.any() else ():
+        weights[gauges] = 1 / len(gauges)
+    return weights
 
 
 def sum_of_squares(flow: FlowModel) -> Expr:
     """A squared loading is linear in l, and is zero in the states that a plan does not take."""
-    squares = []
+    squares, weights = [], _weights(flow.grid).tolist()
+    index = flow.graph.problem.network.branch_index
     for state, at_ends in flow.squared_loadings.items():
-        squares.append(flow.add.variable("squared_loading", state, 0, 1))
+        square = flow.add.variable("squared_loading", state, 0, 1)
+        squares.append(weights[index[state[0]]] * square)
         for end, at_end in enumerate(at_ends):
-            flow.add.require("fuller_end", (*state, end), squares[-1] >= at_end)
+            flow.add.require("fuller_end", (*state, end), square >= at_end)
     return sum(squares)
 
 

@@ -10,6 +10,7 @@ from tiepoint.formulations.components import Expr
 from tiepoint.formulations.flow_model import FlowModel
 from tiepoint.formulations.objectives import loss
 from tiepoint.formulations.relaxation import Relaxation
+from tiepoint.model.gauges import gauge_points
 from tiepoint.model.objective import Objective
 from tiepoint.validation.flows import SolvedFlow
 from tiepoint.validation.indices import voltage_deviation_pu
@@ -17,12 +18,15 @@ from tiepoint.validation.indices import voltage_deviation_pu
 
 def value(flow: SolvedFlow) -> float:
     """In pu."""
-    return voltage_deviation_pu(flow.state)
+    return voltage_deviation_pu(
+        flow.state._replace(voltage=flow.state.voltage[~gauge_points(flow.grid)])
+    )
 
 
 def term(model: Relaxation) -> Expr:
     """In pu."""
-    return model.mean(lambda flow: sum(_deviation(flow, bus) for bus in flow.v))
+    counts = ~gauge_points(model.problem.grid)
+    return model.mean(lambda flow: sum(_deviation(flow, bus) for bus in flow.v if counts[bus]))
 
 
 def _deviation(flow: FlowModel, bus: int) -> Expr:

@@ -10,6 +10,8 @@ from tiepoint.model.errors import list_labels
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.names import Names
 from tiepoint.model.plan import Generator
+from tiepoint.model.source_limits import SOURCE_LIMITS
+from tiepoint.report.outage_wording import LIMIT_NAMES
 from tiepoint.report.terminal.console import say, show_headline, show_table
 from tiepoint.report.wording import (
     MOMENTS,
@@ -44,7 +46,7 @@ _LIMIT_TEXT = {
     "vmin": "the lower voltage limit at",
     "vmax": "the upper voltage limit at",
     "rating": "the rating of",
-    "capacity": "the capacity of",
+    **{kind: f"the {LIMIT_NAMES[kind]}" for kind in ("capacity", *SOURCE_LIMITS)},
 }
 
 

@@ -13,6 +13,7 @@ from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid, Terminals, terminals
 from tiepoint.model.problem import Problem
+from tiepoint.model.source_limits import OUTWARD
 from tiepoint.model.topology import Tree, trace
 from tiepoint.validation.sweep import (
     Circuit,
@@ -66,7 +67,8 @@ class Radials:
         self._currents = current_ceilings(problem, loss_kw)
         self._drawn = drawn_ceilings(problem)
         self._size = rules_of(problem).size_ceilings(problem, loss_kw)
-        self._bus_limits = _bus_limits(grid, problem.source_range[0], rules_of(problem).no_export)
+        own = _bus_limits(grid, problem.source_range[0], rules_of(problem).no_export)
+        self._bus_limits = _joined([own, *_supply_limits(problem.supply_limits)])
         self._ends = ends = terminals(grid)
         self._open_loading = (abs(ends.y_open) / ends.imax) ** 2  # squared, for each unit of v
         low, high = np.maximum(grid.vmin - LIMIT_SLACK, 1e-6), grid.vmax + LIMIT_SLACK
@@ -154,6 +156,16 @@ def _bus_limits(grid: Grid, least_held: Floats, no_export: bool) -> Limits:
             _rows(sources if no_export else sources[:0], 0, -1, 0, 0),
         ]
     )
+
+
+def _supply_limits(limits: Floats | None) -> list[Limits]:
+    rows = []
+    for way, by_s, limit in zip(
+        OUTWARD, (1, 1, 1j, 1j), () if limits is None else limits, strict=False
+    ):
+        held = np.flatnonzero(np.isfinite(limit))
+        rows.append(_rows(held, 0, way * by_s, 0, way * limit[held]))
+    return rows
 
 
 def _ratings(ends: Terminals, tree: Tree, circuit: Circuit, fed: Ints) -> list[Limits]:

@@ -139,8 +139,8 @@ class PlanCapacity:
 
     @cached_property
     def _limits(self) -> TreeLimits:
-        grid, least_supply = self._connection.grid, self._connection.least_supply
-        return tree_limits(grid, self._tree.feeder, ~self.closed, least_supply, _SLACK)
+        grid, supply_range = self._connection.grid, self._connection.supply_range
+        return tree_limits(grid, self._tree.feeder, ~self.closed, supply_range, _SLACK)
 
     def _state(self, step: int) -> Floats:
         """One period's load flow as a hull."""

@@ -22,7 +22,7 @@ from tiepoint.model.topology import Tree, loop_of, trace
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.connected import breach_at, excesses
 from tiepoint.validation.evaluate import evaluate
-from tiepoint.validation.worst_steps import excess_by_step, least_supplied
+from tiepoint.validation.worst_steps import excess_by_step, least_supplied, supply_excess
 
 _FEW_STEPS, _MANY_STEPS = 4, 60  # of the optimiser: for a first look, and to the end
 _SHRINKING = (0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.05, 0.2, 0.5)
@@ -72,6 +72,8 @@ class Sizing:
         learnt = False
         for steps, state in ((self.full, plan), (self.idle, GridPlan(plan.closed))):
             excess = excess_by_step(self._problem.grids_of(state), plan.closed)
+            if not excess.any():
+                excess = supply_excess(self._problem, self._problem.grids_of(state), plan.closed)
             if self._sizes.rules.no_export and not excess.any():
                 excess = -least_supplied(self._problem, state) - LIMIT_TOLERANCE
             if excess.max() > 0 and (worst := int(np.argmax(excess))) not in steps:

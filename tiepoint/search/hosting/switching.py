@@ -156,7 +156,7 @@ class SwitchingSearch:
     def _without_connection(self, outline: Outline) -> list[TreeLimits] | None:
         """The limits of each critical period, with those on a voltage's change. None if broken."""
         connection, box, found = self._connection, self._room.box, []
-        limits = limits_of(connection.grid, outline, connection.least_supply)
+        limits = limits_of(connection.grid, outline, connection.supply_range)
         nothing = np.zeros((2, len(self._sizes)), np.complex128)
         for step in self._steps:
             if not enclose(connection.grids[step], outline, limits, nothing, self._room):

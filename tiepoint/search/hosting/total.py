@@ -156,7 +156,7 @@ class TotalSearch:
     def _relaxed(self, outline: Outline, box: Box, behind: Behind) -> _Solved | None:
         """None if no plan of the node beats the target."""
         sizes, connection, room = self._sizes, self.sizing.connection, self._room
-        limits = limits_of(connection.grid, outline, connection.least_supply)
+        limits = limits_of(connection.grid, outline, connection.supply_range)
         nothing = np.zeros((2, len(outline.group)), np.complex128)
         for step in self.sizing.idle if len(outline.doors) else ():
             if not enclose(connection.grids[step], outline, limits, nothing, room):

@@ -31,7 +31,7 @@ from tiepoint.validation.enclosure import runs_empty
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import loss_and_excess, solved_flows
 from tiepoint.validation.steps import step_figures
-from tiepoint.validation.worst_steps import least_supplied
+from tiepoint.validation.worst_steps import least_supplied, supply_excess
 
 Search = Callable[[Incumbent], None]
 _FEW_PERIODS, _MORE_PERIODS = 6, 64
@@ -170,6 +170,9 @@ class Samples:
         if extremes:
             ends = (-figures.vmin_pu, figures.vmax_pu, figures.loading)
             steps += [int(np.nan_to_num(figure, nan=-np.inf).argmax()) for figure in ends]
+        if problem.supply_limits is not None and figures.solved.all():
+            beyond = supply_excess(problem, problem.grids_of(plan), plan.closed)
+            steps += [int(beyond.argmax())] if beyond.any() else []
         if rules and rules.no_export and figures.solved.all():
             steps.append(int(least_supplied(problem, plan).argmin()))
         if problem.objective.maximised and figures.solved.all() and not extremes:

@@ -20,6 +20,7 @@ from tiepoint.model.objective import HOSTING_CAPACITY
 from tiepoint.model.options import DgOptions
 from tiepoint.model.plan import Generator, GridPlan, Plan
 from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.source_limits import NO_LIMITS
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import broken_rules, evaluate, exact_loss_kw
 from tiepoint.validation.periods import flow_with_periods
@@ -142,7 +143,7 @@ def _containing_problem(problem: Problem, plan: Plan, flow: FlowResult) -> Probl
         if "units" in options:  # no options can state a mixture like the plan's
             return None
         options |= dict.fromkeys(DgOptions.__optional_keys__) | rules_like(plan, {})
-    network = _unrated(problem.network) if broken & {"rating", "capacity"} else problem.network
+    network = _unrated(problem.network) if broken - {"vmin", "vmax"} else problem.network
     eased = parse_problem(network, options)
     return eased if evaluate(eased, eased.on_grid(plan)).feasible else None
 
@@ -150,7 +151,7 @@ def _containing_problem(problem: Problem, plan: Plan, flow: FlowResult) -> Probl
 def _unrated(network: Network) -> Network:
     return replace(
         network,
-        buses=tuple(replace(bus, capacity_kva=None) for bus in network.buses),
+        buses=tuple(replace(bus, capacity_kva=None, **NO_LIMITS) for bus in network.buses),
         branches=tuple(replace(branch, imax_a=None) for branch in network.branches),
     )
 

@@ -89,7 +89,7 @@ def _violations(connection: Connection) -> tuple[Violation, ...]:
         return ()
     if (worst := extremes(problem, problem.present)) is None:
         return ()
-    exported = connection.least_supply - worst.least_supply
+    exported = connection.least_supply - worst.least_given[0]
     exports = (
         Violation(
             "export", problem.network.buses[bus].id, float(exported[bus] * grid.base_kva), 0.0
@@ -103,8 +103,10 @@ def _no_worse(connection: Connection, violations: tuple[Violation, ...]) -> Conn
     problem, least_supply = connection.problem, connection.least_supply.copy()
     for export in (limit for limit in violations if limit.kind == "export"):
         least_supply[problem.network.bus_index[export.at]] -= export.value / problem.grid.base_kva
-    grids = Connection.of(no_worse(problem, problem), False).grids
-    return replace(connection, grids=grids, least_supply=least_supply)
+    eased = Connection.of(no_worse(problem, problem), False)
+    return replace(
+        connection, grids=eased.grids, least_supply=least_supply, supply_limits=eased.supply_limits
+    )
 
 
 def _message(question: Question, broken: bool, statuses: set[str], switching: bool) -> str:

@@ -11,8 +11,9 @@ import numpy as np
 from tiepoint.model.arrays import Bools
 from tiepoint.model.flow_result import Violation
 from tiepoint.model.outage import Outage
+from tiepoint.model.source_limits import SOURCE_LIMITS
 from tiepoint.model.topology import count_loops, trace
-from tiepoint.validation.extremes import violation
+from tiepoint.validation.extremes import broken_limits, extremes, violation
 from tiepoint.validation.restored import Breach, first_breach, judge
 
 _MOST_TRIALS = 100
@@ -35,7 +36,15 @@ def broken_limit(outage: Outage, closed: Bools) -> Violation | None:
     if count_loops(outage.problem.grid, closed, tree):
         return None
     breach = first_breach(outage, closed, tree)
-    return None if breach is None else _violation(outage, breach)
+    return _at_a_source(outage, closed) if breach is None else _violation(outage, breach)
+
+
+def _at_a_source(outage: Outage, closed: Bools) -> Violation | None:
+    """A limit on a source's P or Q that a state breaks."""
+    problem = outage.problem
+    worst = None if problem.supply_limits is None else extremes(problem, closed)
+    broken = () if worst is None else broken_limits(problem, worst)
+    return next((limit for limit in broken if limit.kind in SOURCE_LIMITS), None)
 
 
 def _first(pair: tuple[float, Violation]) -> float:
@@ -47,6 +56,8 @@ def _obstacle(outage: Outage, bus: int, trial: Bools) -> tuple[float, Violation 
     plan = judge(outage, trial)
     if breach := first_breach(outage, trial, trace(outage.problem.grid, trial)):
         return breach.beyond, _violation(outage, breach)
+    if limit := _at_a_source(outage, trial):
+        return abs(limit.value - limit.limit) / outage.problem.grid.base_kva, limit
     if plan.operations > outage.most_operations:
         return 0.0, Violation("operations", "", outage.most_operations + 1, outage.most_operations)
     label = outage.problem.network.buses[bus].id
