@@ -120,6 +120,7 @@ SAMPLES = {
     "profile_columns": ("time=time,dg=load", DAY),
     "profile_peak": ("0.5", DAY),
     "profile_sheets": ("day", DAY),
+    "profile_step_min": ("30", DAY),
     "profiles": ("day.csv", ""),
     "remote_only": ("", ""),
     "renumber_branches": ("", ""),
@@ -160,6 +161,7 @@ NOT_FOR_THESE_FILES = {
     "profile_columns",
     "profile_peak",
     "profile_sheets",
+    "profile_step_min",
     "remote_only",
     "scheduler",
 }

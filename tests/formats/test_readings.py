@@ -85,7 +85,7 @@ def test_a_clock_change_is_no_gap_and_no_repeat(zone, form):
         ),
         ([*NAMES[1:], NAMES[0]], "row 13, column time: '2016-02-12 22:00' is out of order"),
         ([*NAMES[:5], "2016-02-12 23:05"], "is 5 min after"),
-        ([*NAMES, "Total"], "row 14, column time: 'Total' looks like a summary"),
+        ([*NAMES[:11], "Total", NAMES[11]], "row 13, column time: 'Total' looks like a summary"),
         ([*NAMES[:2], "", *NAMES[3:]], "row 4, column time: the cell is blank"),
         (["30.02.2016 00:00", "30.02.2016 01:00"], "cannot be read as a time"),
         ([f"{NAMES[0]}+01:00", NAMES[1]], "has no offset from UTC"),
@@ -286,3 +286,62 @@ def test_a_saved_result_holds_its_readings_and_notices_a_change(tmp_path):
         stored["options"]["profiles"] = profile | change
         (tmp_path / "result.json").write_text(json.dumps(stored))
         assert not tiepoint.verify(tmp_path).passed
+
+
+def test_absolute_values_take_the_nets_own_times(net):
+    result = tiepoint.flow(net, profiles=absolute(net))
+    assert result.periods["period"].iloc[2] == "2016-10-30 02:00 again"
+    part = {key: frame[:3] for key, frame in absolute(net).items()}
+    with pytest.raises(InputError, match="--profile-step-min 60"):
+        tiepoint.flow(net, profiles=part)
+    assert tiepoint.flow(net, profiles=part, profile_step_min=15).energy.hours == 0.75
+
+
+def test_a_span_leaves_out_the_load_cases(net):
+    result = tiepoint.flow(net, profiles="case", since="2016-10-30 03:00")
+    assert [name[-5:] for name in result.periods["period"]] == ["03:00", "04:00", "05:00"]
+
+
+def test_the_series_of_controllers_are_as_pandapower_runs_them(net, tmp_path):
+    import pandapower
+    from pandapower.control import ConstControl
+    from pandapower.timeseries import DFData
+
+    net = copy.deepcopy(net)
+    del net["profiles"], net["loadcases"]
+    data = DFData(pd.DataFrame({"a": [0.4, 0.8], "b": [0.1, 0.6], "v": [1.0, 1.03]}))
+    ConstControl(net, "load", "p_mw", net.load.index[:2], ["b", "a"], data, scale_factor=2)
+    ConstControl(net, "load", "scaling", 1, "b", data)
+    ConstControl(net, "sgen", "scaling", [0, 1], "a", data)
+    ConstControl(net, "storage", "q_mvar", [0], ["a"], data)
+    ConstControl(net, "ext_grid", "vm_pu", 0, "v", data)
+    unnamed = pd.DataFrame([[0.3], [0.2]])
+    ConstControl(net, "load", "q_mvar", [2], unnamed.columns, DFData(unnamed))
+    ConstControl(net, "line", "length_km", 0, "a", data, in_service=False)
+    pandapower.to_json(net, tmp_path / "net.json")
+    expected, moved = [], copy.deepcopy(net)
+    for step in range(2):
+        for controller in moved.controller.object[:-1]:
+            controller.time_step(moved, step)
+        expected.append(runpp_loss_kw(moved))
+    for given in (net, tmp_path / "net.json"):
+        result = tiepoint.flow(given, profiles="case", profile_step_min=30)
+        assert list(result.periods["loss_kw"]) == pytest.approx(expected)
+        assert result.energy.hours == 1
+    net.controller["in_service"] = True
+    with pytest.raises(InputError, match="it sets length_km of line"):
+        tiepoint.flow(net, profiles="case")
+
+
+def test_a_new_unit_follows_its_series_in_the_load_cases_and_in_the_saved_net(net, tmp_path):
+    net = copy.deepcopy(net)
+    net.profiles["renewables"]["PV1"] = np.linspace(0, 1, 6)
+    net.loadcases["PV_p"] = 0
+    units = [{"kind": "solar", "profile": "PV1", "buses": "2", "sizes_kw": 40, "pf": 0.9}]
+    today = tiepoint.flow(net, profiles="case").periods["loss_kw"]
+    options = {"units": units, "profiles": "case", "dg_total_min_kw": 40}
+    planned = tiepoint.flow(net, dg="2:40:solar", units=units, profiles="case").periods
+    assert planned["loss_kw"][6] == pytest.approx(today[6]) != planned["loss_kw"][5]
+    result = tiepoint.solve(net, save_network=tmp_path / "saved.json", **options)
+    saved = tiepoint.flow(tmp_path / "saved.json", profiles="case")
+    assert result.dg and list(saved.periods["loss_kw"]) == pytest.approx(result.periods["loss_kw"])

@@ -133,6 +133,9 @@ class ProfileOptions(TypedDict, total=False):
     profile_peak: Annotated[
         float | None, Option("scale each series of factors to this greatest value", "X")
     ]
+    profile_step_min: Annotated[
+        float | None, Option("the length of periods that have no times (default 60)", "MIN")
+    ]
     since: Annotated[
         str | date | None, Option("only the periods that start then or later", "2025-03-01")
     ]

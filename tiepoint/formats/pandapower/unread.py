@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from tiepoint.formats.pandapower.branches import ENDS
 from tiepoint.formats.pandapower.buses import GENERATORS
+from tiepoint.formats.pandapower.controllers import has_series
 from tiepoint.formats.pandapower.net import Element, Net
 from tiepoint.model.errors import Finding, list_labels
 
@@ -39,7 +40,7 @@ def account_for_the_rest(net: Net) -> None:
     _limits(net)
     _possible_locks(net)
     _shared_tap_tables(net)
-    if net.active("controller"):
+    if not all(map(has_series, net.active("controller"))):
         net.log.notes.append("Controllers are not run: taps and outputs stay as they are.")
     _options(net)
 
@@ -75,7 +76,7 @@ def _options(net: Net) -> None:
 
 def _tables(net: Net) -> None:
     unknown = []
-    if "profiles" in net.names:  # SimBench's
+    if "profiles" in net.names or any(map(has_series, net.active("controller"))):
         net.log.notes.append(UNUSED_SERIES)
     for table in net.names:
         if not isinstance(table, str) or table in _READ or _WITHOUT_EFFECT.fullmatch(table):

@@ -20,6 +20,7 @@ from tiepoint.formats.pandapower.document import Document, library, net_object
 from tiepoint.formats.pandapower.edits import Edits
 from tiepoint.formats.pandapower.net import Element
 from tiepoint.formats.pandapower.read import OwnNet, mixed_loads
+from tiepoint.formats.pandapower.series import follower_cells
 from tiepoint.formats.parallels import fused, has_shunt
 from tiepoint.formats.seal import write_sealed
 from tiepoint.model.conditions import Conditions
@@ -88,7 +89,7 @@ def _with_plan(
     editor.switch(network, set(plan.open), outages(options))
     editor.set_sources(conditions.source_voltage_pu)
     editor.set_loads(conditions)
-    editor.set_generation(plan, apply_plan(network, plan, options), conditions)
+    editor.set_generation(plan, apply_plan(network, plan, options), conditions, options)
     return editor.edits.applied(), tuple(dict.fromkeys(editor.notes))
 
 
@@ -200,7 +201,9 @@ class _Editor:
                 columns = ("ps_mw", "qs_mvar") if table == "ward" else ("scaling",)
                 self.edits.set(table, index, **{at: row.number(at, 1.0) * kept for at in columns})
 
-    def set_generation(self, plan: Plan, planned: Network, conditions: Conditions) -> None:
+    def set_generation(
+        self, plan: Plan, planned: Network, conditions: Conditions, options: Mapping[str, Any]
+    ) -> None:
         place = self._places(planned, conditions)
         for table in GENERATORS if conditions.zip_shares else ():
             for row in self._net.active(table):
@@ -211,8 +214,13 @@ class _Editor:
             self.edits.set("gen", index, in_service=False)
             self.edits.add("sgen", name=f"Tiepoint gen {index}", **power(bus, kva.real, kva.imag))
             self.notes.append("In the saved net, an sgen stands in for each frozen generator.")
+        kinds = (row for row in options.get("units") or () if plan.dg and "profile" in row)
+        follows = {
+            row["kind"]: follower_cells(self._own.net, self._net, row["profile"]) for row in kinds
+        }
         for number, unit in enumerate(plan.dg, 1):
             cells = power(place(self._own.bus_index[unit.bus]), unit.p_kw, unit.q_kvar)
+            cells |= follows.get(unit.kind, {})
             self.edits.add("sgen", name=f"Tiepoint {unit.kind or 'DG'} {number}", **cells)
         if not conditions.zip_shares:
             self.notes += mixed_loads(planned.branches, self._own.dependences)

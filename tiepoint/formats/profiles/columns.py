@@ -7,6 +7,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
+from tiepoint.formats.profiles.units import POWER, Unit, power_unit, split_time_unit
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.elements import Bus
 from tiepoint.model.errors import InputError, list_labels
@@ -17,8 +18,9 @@ MAX_FACTOR = 20.0  # a greater figure is a power or a percentage, not a factor
 # Each role under the names that people give it, as `header_key` spells them.
 TIMED = ("time", "timestamp", "datetime", "timeutc", "utc", "start", "starttime")
 NAMES = {
-    "period": ("period", "name", "scenario", "hour", *TIMED),
+    "period": ("period", "name", "scenario", "hour", "minute", *TIMED),
     "date": ("date",),
+    "end": ("end", "endtime"),
     "hours": ("hours", "hoursh", "duration", "durationh"),
     "weight": ("weight", "probability"),
     "load": ("load", "loadscale", "loadpu"),
@@ -28,12 +30,11 @@ NAMES = {
     "group": ("season", "group"),
     "remark": ("remark", "remarks", "note", "notes", "comment", "comments", "description"),
 }
-# The part of the power that a unit means, and its kW or kvar.
-_UNITS = {"kw": ("p", 1.0), "mw": ("p", 1000.0), "kvar": ("q", 1.0), "mvar": ("q", 1000.0)}
-_GAP, _UNIT = r"[\s_:.-]+", "(?P<unit>kw|mw|kvar|mvar)"
+TIMING = ("period", "date", "end")
+_GAP, _UNIT = r"[\s_:.-]+", f"(?P<unit>{POWER})"
 _SCOPED = re.compile(
     rf"(?P<role>load|generation|gen|source(?:{_GAP}(?:voltage|pu))?|(?=[pq]{_GAP}[km]))"
-    rf"(?:(?:^|{_GAP})(?P<part>[pq]))?(?:{_GAP}{_UNIT})?"
+    rf"(?:(?:^|{_GAP})(?P<part>[pq]))?(?P<register>{_GAP}register)?(?:{_GAP}{_UNIT})?"
     rf"(?:{_GAP}(?P<scope>bus|class)[\s_:](?P<label>.+))?",
     re.I | re.S,
 )
@@ -48,7 +49,7 @@ _GROUP = re.compile(r"group[\s_:.-]+(.+)", re.I | re.S)
 _ZONE = re.compile(r"\s*[(\[][^)\]]*[)\]]$")
 _CURE = (
     "Use time, period, hours or weight, load, load_q, generation, dg, source_voltage, season, "
-    "load_bus_ID, load_class_NAME, load_kw_bus_ID, load_kvar_bus_ID, the same for generation, "
+    "load_bus_ID, load_class_NAME, load_kw_bus_ID, load_kwh_bus_ID, the same for generation, "
     "load.INDEX.p_mw, a name from the column profile of --units, and remark for a column to skip."
 )
 
@@ -64,7 +65,13 @@ class Column:
     scope: str = ""
     label: str = ""
     part: str = ""  # "p" or "q"; empty for both
-    unit_kva: float | None = field(default=None, compare=False)  # None for a factor
+    unit: Unit | None = field(default=None, compare=False)  # None for a factor
+    register: bool = field(default=False, compare=False)  # whether it counts the energy up
+
+    @property
+    def unit_kva(self) -> float | None:
+        """The kW or kvar of one, once an energy is divided by its hours."""
+        return self.unit and self.unit.kva
 
     @property
     def is_series(self) -> bool:
@@ -74,10 +81,32 @@ class Column:
 
 def role_of(name: str) -> str | None:
     """The role that a header cell has by its name alone."""
-    if header_key(_ZONE.sub("", name)) in TIMED:
+    if is_timed(name):
         return "period"
+    if header_key(split_time_unit(name)[0]) in ("duration", "hours"):
+        return "hours"
     key = header_key(name)
     return next((role for role, spellings in NAMES.items() if key in spellings), None)
+
+
+def is_timed(name: str) -> bool:
+    """Whether a header cell says time, perhaps with a zone or a unit."""
+    return any(
+        header_key(bare) in TIMED for bare in (_ZONE.sub("", name), split_time_unit(name)[0])
+    )
+
+
+def is_series(name: str) -> bool:
+    """Whether a header cell has the form of a factor's, a power's or a voltage's name."""
+    if (role := role_of(name)) is not None:
+        return Column(role).is_series
+    return is_scoped(name) or bool((found := _SCOPED.fullmatch(name)) and not found["unit"])
+
+
+def is_scoped(name: str) -> bool:
+    """Whether a header cell names a bus, a class or an element."""
+    found = _SCOPED.fullmatch(name)
+    return bool(found and found["scope"]) or any(form.fullmatch(name) for form in _ELEMENTS)
 
 
 def parse_column(name: str, network: Network) -> Column:
@@ -92,18 +121,22 @@ def parse_column(name: str, network: Network) -> Column:
         table, unit = element["table"].lower(), element["unit"]
         if (table == "ext_grid") != (unit is None) or (table, element["part"]) == ("gen", "q"):
             raise InputError("a profile cannot set that", "Give a power, or an ext_grid's vm_pu.")
-        part, unit_kva = _part(element["part"], unit)
-        return Column("element", table, element["label"].strip(), part, unit_kva)
+        return Column("element", table, element["label"].strip(), *_part(element["part"], unit))
     raise InputError("a profile has no such column", _CURE)
+
+
+def slip_for(name: str) -> str | None:
+    """The name of a series, or of the lengths, of which a header cell may be a slip of the pen."""
+    roles = ("load", "generation", "dg", "source", "hours", "weight")
+    known = [spelling for role in roles for spelling in NAMES[role]]
+    return next(iter(get_close_matches(header_key(name), known, 1, 0.75)), None)
 
 
 def is_foreign(name: str) -> bool:
     """Whether a header cell is no column's name, nor a slip of the pen for one."""
-    key, known = header_key(name), [spelling for role in NAMES.values() for spelling in role]
-    patterns = (_GROUP, _SCOPED, *_ELEMENTS)
-    if role_of(name) or any(pattern.fullmatch(name) for pattern in patterns):
+    if role_of(name) or any(pattern.fullmatch(name) for pattern in (_GROUP, _SCOPED, *_ELEMENTS)):
         return False
-    return not (key.startswith(("load", "gen", "source")) or get_close_matches(key, known, 1, 0.7))
+    return not (header_key(name).startswith(("load", "gen", "source")) or slip_for(name))
 
 
 def _scoped(header: re.Match[str], network: Network) -> Column:
@@ -113,7 +146,9 @@ def _scoped(header: re.Match[str], network: Network) -> Column:
     trailing = _TRAILING_UNIT.fullmatch(label)
     if scope == "bus" and trailing and not unit and label not in network.bus_index:
         label, unit = trailing["label"], trailing["unit"]
-    part, unit_kva = _part(header["part"], unit)
+    part, power = _part(header["part"], unit)
+    if header["register"] and not (power and power.is_energy):
+        raise InputError("a register counts energy", "Write it as load_register_kwh_bus_ID.")
     if unit and scope != "bus":
         cure = "Name the bus, as in load_kw_bus_ID, or give a factor on the case's own figure."
         raise InputError("a power must be that of one bus or element", cure)
@@ -125,16 +160,16 @@ def _scoped(header: re.Match[str], network: Network) -> Column:
     if role == "generation" and scope and not (unit or generates):
         cure = "Remove the column. The output of new DG goes in the column dg."
         raise InputError(f"{scope} {label} has no existing generation", cure)
-    return Column(role, scope, label, part, unit_kva)
+    return Column(role, scope, label, part, power, bool(header["register"]))
 
 
-def _part(letter: str | None, unit: str | None) -> tuple[str, float | None]:
+def _part(letter: str | None, unit: str | None) -> tuple[str, Unit | None]:
     if unit is None:
         return (letter or "").lower(), None
-    part, unit_kva = _UNITS[unit.lower()]
-    if letter and letter.lower() != part:
+    power = power_unit(unit)
+    if letter and letter.lower() != power.part:
         raise InputError(f"{letter} cannot be in {unit}", "Give P in kW or MW, Q in kvar or Mvar.")
-    return part, unit_kva
+    return power.part, power
 
 
 def is_capacitor(bus: Bus) -> bool:

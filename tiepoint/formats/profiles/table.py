@@ -2,80 +2,171 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain
-from pathlib import Path
-from typing import Any, TypeAlias
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.files import file_error, read_bytes
-from tiepoint.formats.profiles.columns import NAMES, TIMED, role_of
+from tiepoint.formats.files import file_error
+from tiepoint.formats.profiles.columns import TIMED, TIMING, is_scoped, role_of
 from tiepoint.formats.profiles.timestamps import looks_like_time
+from tiepoint.formats.profiles.units import split_time_unit, unit_cell, unit_in
 from tiepoint.formats.tables.sheets import Sheet
-from tiepoint.formats.tables.table_file import header_key, read_table
-from tiepoint.formats.tables.workbook import is_workbook
-from tiepoint.model.arrays import Bools, Floats, Ints
-from tiepoint.model.errors import Finding, InputError
+from tiepoint.formats.tables.table_file import header_key
+from tiepoint.model.arrays import Floats, Ints
+from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.profile import MAX_STEPS, MAX_VALUES
 
-Cells: TypeAlias = "Sequence[str] | pd.Series[Any]"
+FEWER = "Give a shorter span or longer steps, or let buses share a column through their class."
 _FRAME = "the profile"
 _MOST_FAULTS = 100  # of one kind in one column
-_SPARE_LINES = 1000  # for titles and repeated headers
-_FEWER = "Give a shorter span or longer steps, or let buses share a column through their class."
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A column. `files` and `rows` place each cell, and `sheet` knows the decimal mark."""
+
+    name: str  # as it is to be read
+    written: str
+    cells: Sequence[str] | pd.Series[Any]
+    sheet: Sheet
+    files: Sequence[str]
+    rows: Ints
+    under_name: str = ""  # its cell in a row of units
+
+    @cached_property
+    def text(self) -> Sequence[str]:
+        """The cells, trimmed."""
+        cells = self.cells
+        return list(map(_text, cells.tolist())) if isinstance(cells, pd.Series) else cells
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """Not finite where a cell holds no number."""
+        if isinstance(self.cells, pd.Series) and self.kind in "iuf":
+            return self.cells.to_numpy(np.float64, na_value=np.nan)
+        return self.sheet.numbers(self.text)
+
+    @property
+    def kind(self) -> str:
+        """NumPy's letter for the type of the cells."""
+        return self.cells.dtype.kind if isinstance(self.cells, pd.Series) else "O"
+
+    @cached_property
+    def holds_times(self) -> bool:
+        """Whether most of the first cells are meant as dates or times."""
+        first = list(map(_text, islice(self.cells, 20)))
+        return self.kind in "Mm" or 2 * sum(map(looks_like_time, first)) > len(first)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether no cell holds anything."""
+        return not any(self.text) if self.kind == "O" else bool(pd.Series(self.cells).isna().all())
+
+    @property
+    def unit(self) -> str:
+        """As the table states it, apart from a name of the profile's own such as load_kw_bus_W."""
+        is_own = is_scoped(self.written) and "%" not in self.written
+        return unit_cell(self.under_name) or ("" if is_own else unit_in(self.written))
+
+    @property
+    def unit_s(self) -> int | None:
+        """The seconds of the unit of time that its name or the row of units states."""
+        stated = (split_time_unit(text)[1] for text in (self.under_name, self.written, self.name))
+        return next(filter(None, stated), None)
+
+    def fault(self, at: int, message: str, cure: str) -> Finding:
+        """One in the cell at this place."""
+        return Finding(message, cure, self.files[at], int(self.rows[at]), self.written)
+
+    def faults(self, places: Ints, message: Callable[[int], str], cure: str) -> list[Finding]:
+        """One for each of the first of these places. `message` gets the place."""
+        return [self.fault(at, message(at), cure) for at in places[:_MOST_FAULTS].tolist()]
+
+    def not_numbers(self, places: Ints) -> list[Finding]:
+        """What is wrong with the first of these cells that hold no number."""
+        found: list[Finding] = []
+        for at in places[~np.isfinite(self.numbers[places])][:_MOST_FAULTS].tolist():
+            try:
+                self.sheet.number(self.text[at])
+            except InputError as error:
+                found += [self.fault(at, fault.message, fault.cure) for fault in error.findings]
+        return found
+
+    def finite(self) -> Floats:
+        """The numbers. Anything else is an InputError that names the cells."""
+        if faults := self.not_numbers(np.arange(len(self.rows))):
+            raise InputError(faults)
+        return self.numbers
 
 
 @dataclass(frozen=True)
 class ProfileTable:
-    """`rows` are the numbers that the user sees. `sheet` knows the file's decimal mark."""
+    """`about` is the text above and below a file's table. `counts` is a DataFrame's plain index."""
 
-    sheet: Sheet
+    file: str  # as a message names it
     header_row: int | None
-    header: tuple[str, ...]
-    rows: Ints
-    cells: tuple[Cells, ...]
+    fields: tuple[Field, ...]
+    notes: tuple[str, ...] = ()
+    about: str = ""
+    counts: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.fields[0].rows)
 
     @property
-    def file(self) -> str:
-        """As a message names it."""
-        return self.sheet.file
+    def header(self) -> list[str]:
+        """The names of the columns."""
+        return [field.name for field in self.fields]
 
-    def text(self, position: int) -> Sequence[str]:
-        """A column's cells, trimmed."""
-        cells = self.cells[position]
-        return list(map(_text, cells.tolist())) if isinstance(cells, pd.Series) else cells
+    def field(self, name: str) -> Field:
+        """The column that must be there."""
+        if name not in self.header:
+            raise file_error(self.file, f"it has no column {name}", "Add one.")
+        return self.fields[self.header.index(name)]
 
-    def numbers(self, position: int) -> Floats:
-        """A column of finite numbers. Anything else is an InputError that names the cells."""
-        cells = self.cells[position]
-        if isinstance(cells, pd.Series) and cells.dtype.kind in "iuf":
-            values = cells.to_numpy(np.float64, na_value=np.nan, copy=True)
-        else:
-            values = self.sheet.numbers(self.text(position))
-        if (bad := ~np.isfinite(values)).any():
-            raise InputError(self._not_numbers(position, bad))
-        return values
+    def fault(self, field: Field | None, message: str, cure: str = "") -> Finding:
+        """One in the header."""
+        file = field.files[0] if field else self.file
+        return Finding(message, cure, file, self.header_row, field.written if field else None)
 
-    def faults(
-        self, position: int, bad: Bools, message: Callable[[int], str], cure: str
-    ) -> list[Finding]:
-        """A finding for each of the first bad cells of a column. `message` gets its place."""
-        return [
-            Finding(message(at), cure, self.file, int(self.rows[at]), self.header[position])
-            for at in np.flatnonzero(bad)[:_MOST_FAULTS].tolist()
-        ]
+    def renamed(self, pairs: Iterable[tuple[str, str]]) -> ProfileTable:
+        """Only the columns of `--profile-columns`, under their new names."""
+        fields = []
+        for written, name in pairs:
+            parts = written.split(",")  # names that stay may stand before it, or it may hold commas
+            at = next((at for at in range(len(parts)) if self._called(",".join(parts[at:]))), -1)
+            for own, new in (*((other, "") for other in parts[:at]), (",".join(parts[at:]), name)):
+                if len(found := self._called(own.strip())) != 1:
+                    message = f"there is {'more than one' if found else 'no'} column {own.strip()}"
+                    cure = f"Name one of {list_labels(self.header, 20)}; or its place, such as #2."
+                    raise InputError([self.fault(None, message, cure)])
+                fields.append(replace(found[0], name=new or found[0].name))
+        return replace(self, fields=tuple(fields))
 
-    def _not_numbers(self, position: int, bad: Bools) -> Iterator[Finding]:
-        text = self.text(position)
-        for at in np.flatnonzero(bad)[:_MOST_FAULTS].tolist():
-            try:
-                self.sheet.number(text[at], int(self.rows[at]), self.header[position])
-            except InputError as error:
-                yield from error.findings
+    def option(self, names: Iterable[tuple[Field, str]]) -> str:
+        """The `--profile-columns` that reads these. A name that a shell would change gives way."""
+        places = {id(field.cells): at for at, field in enumerate(self.fields)}
+        pairs = []
+        for field, name in names:
+            own = self.fields[at := places[id(field.cells)]].name
+            is_safe = re.fullmatch(r'[^-#,][^"$`!%=\\]*', own) and own.isprintable()
+            pairs.append(
+                f"{own if is_safe and len(self._called(own)) == 1 else f'#{at + 1}'}={name}"
+            )
+        return ",".join(pairs)
+
+    def _called(self, name: str) -> list[Field]:
+        if exact := [field for field in self.fields if field.name == name]:
+            return exact
+        if name.startswith("#"):
+            return [field for at, field in enumerate(self.fields, 1) if name == f"#{at}"]
+        return [field for field in self.fields if header_key(field.name) == header_key(name)]
 
 
 def check_size(file: str, steps: int, series: int) -> None:
@@ -83,46 +174,33 @@ def check_size(file: str, steps: int, series: int) -> None:
     if steps == 0:
         raise file_error(file, "there are no periods", "Add a row for each.")
     if steps > MAX_STEPS:
-        raise file_error(file, f"{steps:,} periods are more than {MAX_STEPS:,}", _FEWER)
+        raise file_error(file, f"{steps:,} periods are more than {MAX_STEPS:,}", FEWER)
     if steps * series > MAX_VALUES:
         message = f"{steps:,} periods of {series:,} series are more than {MAX_VALUES:,} values"
-        raise file_error(file, message, _FEWER)
+        raise file_error(file, message, FEWER)
 
 
-def file_table(path: str | os.PathLike[str], encoding: str | None) -> ProfileTable:
-    """From a CSV, TSV or Excel file."""
-    _refuse_by_bytes(Path(path))
-    table = read_table(path, list(chain(*NAMES.values())), encoding)
-    check_size(table.file, len(table.rows), _series(table.header))
-    header, rows = table.header, np.array([row.number for row in table.rows], dtype=np.int64)
-    cells: list[Cells] = [[row.cells[at] for row in table.rows] for at in range(len(header))]
-    if not any(role_of(name) in ("period", "date", "hours", "weight") for name in header):
-        # pandas writes an index without a name so. Its timestamps must not be passed over.
-        first = {row.number: row.cells[0] for row in table.sheet.rows}
-        if not first[table.header_row] and looks_like_time(first[table.rows[0].number]):
-            header, cells = ("time", *header), [[first[row] for row in rows.tolist()], *cells]
-    return ProfileTable(table.sheet, table.header_row, header, rows, tuple(cells))
-
-
-def frame_table(frame: pd.DataFrame, file: str = _FRAME, checked: bool = True) -> ProfileTable:
-    """From a DataFrame. Its index names the periods unless a column does, or it only counts.
-
-    A frame of which only some columns will be used is not `checked` for their number.
-    """
-    header = [_flat(name) for name in frame.columns]
-    check_size(file, len(frame), _series(header) if checked else 1)
-    cells: list[Cells] = [frame.iloc[:, at] for at in range(len(header))]
-    named = any(role_of(name) in ("period", "date") for name in header)
-    if not named and (frame.index.name or not pd.api.types.is_integer_dtype(frame.index)):
-        index = frame.index.to_flat_index()
-        name = "time" if header_key(str(index.name)).startswith(TIMED) else "period"
+def frame_table(
+    frame: pd.DataFrame, file: str = _FRAME, decimal: str | None = None
+) -> ProfileTable:
+    """From a DataFrame. Its index names the periods unless a column does, or it only counts."""
+    columns = [(_flat(name), frame.iloc[:, at]) for at, name in enumerate(frame.columns)]
+    check_size(file, len(frame) if columns else 0, 1)
+    index, counts = frame.index.to_flat_index(), None
+    if not frame.index.name and pd.api.types.is_integer_dtype(index):
+        counts = index.to_numpy(np.int64)
+    elif not any(role_of(name) in TIMING for name, _ in columns):
+        if role_of(name := _flat(index.name)) not in TIMING:
+            name = "time" if header_key(name).startswith(TIMED) else "period"
         index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-        header, cells = [name, *header], [pd.Series(index), *cells]
-    sheet = Sheet(file, "", (), stated_decimal=".")
-    return ProfileTable(sheet, None, tuple(header), np.arange(1, len(frame) + 1), tuple(cells))
+        columns.insert(0, (name, pd.Series(index)))
+    sheet = Sheet(file, "", (), stated_decimal=decimal or ".")
+    files, rows = [file] * len(frame), np.arange(1, len(frame) + 1)
+    fields = tuple(Field(name, name, cells, sheet, files, rows) for name, cells in columns)
+    return ProfileTable(file, None, fields, counts=counts)
 
 
-def joined_table(parts: Mapping[Any, Any]) -> ProfileTable:
+def mapping_table(parts: Mapping[Any, Any]) -> ProfileTable:
     """From frames by element and variable, as in {("load", "p_mw"): frame}, and single columns."""
     frames = [part for part in parts.values() if isinstance(part, pd.DataFrame) and part.size]
     if not frames or any(not frame.index.equals(frames[0].index) for frame in frames):
@@ -138,22 +216,6 @@ def joined_table(parts: Mapping[Any, Any]) -> ProfileTable:
             raise InputError(f"--profiles: {_flat(key)} has another length", "Give one a step.")
     series = [cells.reset_index(drop=True).rename(name) for name, cells in columns]
     return frame_table(pd.concat(series, axis=1).set_axis(index))
-
-
-def _refuse_by_bytes(path: Path) -> None:
-    """Splitting millions of rows only to refuse them would take long."""
-    data = read_bytes(path)
-    if is_workbook(data):
-        return
-    if (lines := data.count(b"\n")) > MAX_STEPS + _SPARE_LINES:
-        raise file_error(path, f"its {lines:,} lines are more than {MAX_STEPS:,} periods", _FEWER)
-    delimiters = data.count(b";") or data.count(b"\t") or data.count(b",")
-    if delimiters > MAX_VALUES + 5 * lines:  # some columns hold no series
-        raise file_error(path, f"it has more than {MAX_VALUES:,} values", _FEWER)
-
-
-def _series(header: Sequence[str]) -> int:
-    return sum(role_of(name) not in ("period", "date", "hours", "remark") for name in header)
 
 
 def _flat(name: Any) -> str:

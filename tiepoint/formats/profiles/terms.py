@@ -10,6 +10,7 @@ from tiepoint.formats.pandapower.members import Member
 from tiepoint.formats.profiles.columns import Column, governing
 from tiepoint.model.arrays import Floats
 from tiepoint.model.conditions import Period
+from tiepoint.model.elements import Bus
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.profile import CONSTANT, Term
@@ -63,14 +64,28 @@ def column_terms(network: Network, places: Mapping[Column, int]) -> Iterator[Ter
             yield Term(quantity, None, places[general], factor)
         for bus in network.buses:
             column = governing(places, bus, role, part)
-            if column == general:
+            if part == "q" and (led := _at_power_factor(units, bus, role, column)):
+                yield Term(quantity, bus.id, places[led[0]], led[1])
+            elif column == general:
                 continue
-            if column is None:
+            elif column is None:
                 yield Term(quantity, bus.id, CONSTANT)
             elif units[column] and column.role != role:  # generation that replaces a negative load
                 yield Term(quantity, bus.id, CONSTANT, 0.0)
             else:
                 yield Term(quantity, bus.id, places[column], units[column] or factor)
+
+
+def _at_power_factor(
+    units: Mapping[Column, float | None], bus: Bus, role: str, of_q: Column | None
+) -> tuple[Column, float] | None:
+    """The column of a bus's kW, and the kvar for each of its units, if no column is meant for Q."""
+    kw, kvar = (bus.p_kw, bus.q_kvar) if role == "load" else (bus.gen_kw, bus.gen_kvar)
+    if not (kw and kvar) or (of_q and (of_q.part or of_q.scope == "bus")):
+        return None
+    if (of_p := governing(units, bus, role, "p")) is None or not (unit_kw := units[of_p]):
+        return None
+    return of_p, unit_kw * kvar / (kw if of_p.role == role else -kw)
 
 
 def with_elements(

@@ -1,28 +1,20 @@
-"""From timestamps to the lengths of the steps. A gap or a repeat is a fault, never mended."""
+"""From times to the lengths of the steps. A gap or a repeat is a fault, never mended."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.profiles.columns import TIMED, role_of
-from tiepoint.formats.profiles.table import ProfileTable
-from tiepoint.formats.profiles.timestamps import (
-    DAY_S,
-    Stamps,
-    counted_stamps,
-    looks_like_time,
-    parse_stamps,
-    typed_stamps,
-)
+from tiepoint.formats.profiles.clock import Clock
+from tiepoint.formats.profiles.request import Span
+from tiepoint.formats.profiles.timestamps import DAY_S, Stamps
 from tiepoint.formats.tables.sheets import shown
-from tiepoint.formats.tables.table_file import header_key
-from tiepoint.model.arrays import Floats, Ints, Times
+from tiepoint.model.arrays import Bools, Floats, Ints, Times
 from tiepoint.model.errors import Finding, InputError
 
 # One zone for each usual set of dates and hours at which clocks change.
@@ -33,236 +25,269 @@ _ZONES = (
     *("Asia/Beirut", "Asia/Amman", "Asia/Tehran", "Africa/Cairo", "Africa/Casablanca"),
 )
 _HOUR_S = 3600
-_MOST_JUMPS = 40  # that are looked up one by one, for a message
 _SPELLING = "Write it as 2016-01-31 00:15, or give the lengths in a column hours."
 _UNEVEN = "Give one row for each step, or the lengths in a column hours."
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """In the order of the table's rows. `times` are local, and None where no date is certain."""
+    """The periods, and the table's `rows` that they are. `times` are their local starts."""
 
+    rows: Ints
     names: Sequence[str]
     hours: Floats
-    times: Times | None
-    notes: tuple[str, ...]
-    newest_first: bool = False
+    times: Times | None = None  # None where no date is certain
+    notes: tuple[str, ...] = ()
+    is_timed: bool = True  # whether times gave the lengths
+    is_measured: bool = True  # else they are weights, or a default
+
+    def take(self, steps: Ints) -> TimeAxis:
+        """Some of the periods."""
+        names = [self.names[step] for step in steps.tolist()]
+        times = None if self.times is None else self.times[steps]
+        return replace(
+            self, rows=self.rows[steps], names=names, hours=self.hours[steps], times=times
+        )
+
+    @property
+    def summary(self) -> str:
+        """For a note."""
+        ends = sorted({self.hours.min(), self.hours.max()})
+        step = " to ".join(_span(round(hours * _HOUR_S)) for hours in ends)
+        first, last = self.names[0], self.names[-1]
+        return f"The profile has {len(self.names):,} steps of {step}, from {first} to {last}."
 
 
-def time_axis(table: ProfileTable, position: int, date: int | None) -> TimeAxis | None:
-    """From a column, with perhaps the dates in another. None if it holds only names."""
-    if len(table.rows) < 2 or (found := _stamps(table, position, date)) is None:
+class _Run(NamedTuple):
+    """Rows in order of time, in seconds by the wall clock and by one that never changes."""
+
+    rows: Ints
+    wall: Ints
+    true: Ints
+    stated: Ints | None  # the lengths of spans
+    step: int  # the usual one
+    late: int = 0  # how long after the clock's own time a row is stamped
+
+    def lengths(self) -> Ints:
+        """What each row should last. The span in which the clock changes may show an hour more."""
+        if self.stated is None:
+            return np.full(len(self.rows), self.step)
+        steps, own = np.diff(self.true), self.stated[:-1]
+        beside = (steps == self.stated[1:]) | (steps == np.append(-1, own[:-1]))
+        changed = (steps != np.diff(self.wall)) & beside
+        return np.append(np.where(changed, steps, own), self.stated[-1])
+
+    def odd(self) -> Ints:
+        """The places of the rows that do not start when the one before ends."""
+        return 1 + np.flatnonzero(np.diff(self.true) != self.lengths()[:-1])
+
+
+def time_axis(
+    clock: Clock, empty: Bools | None = None, span: Span | None = None
+) -> TimeAxis | None:
+    """None if the clock gives no lengths. An `empty` row may be an hour that the clock skips.
+
+    A gap outside the `span` does no harm.
+    """
+    if clock.read is None or (len(clock.field.rows) < 2 and clock.read[1] is None):
         return None
-    stamps, text, notes = found
-    reader = _Reader(table, position, text, stamps)
-    axis = reader.axis()
-    return replace(axis, notes=(*notes, *axis.notes))
+    empty = np.zeros(len(clock.field.rows), np.bool_) if empty is None else empty
+    axis = _Reader(clock, *clock.read[:2], empty).axis(span)
+    return replace(axis, notes=(*clock.read[2], *axis.notes))
 
 
-def known_times(table: ProfileTable, position: int, date: int | None) -> Times | None:
+def known_times(clock: Clock) -> Times | None:
     """The local times, if they can be read in one way only. They may have any gaps."""
-    if (found := _stamps(table, position, date)) is None or not found[0].dated:
+    if clock.read is None or not clock.read[0].dated:
         return None
-    readings = [local for local in found[0].local.values() if np.isfinite(local).all()]
-    return readings[0].astype(np.int64).astype("M8[s]") if len(readings) == 1 else None
+    readings = _distinct(clock.read[0])
+    return _times(*readings.values()) if len(readings) == 1 else None
 
 
-def joined_text(table: ProfileTable, position: int, date: int | None) -> Sequence[str]:
-    """A column's cells, each behind its date if that has a column of its own."""
-    if date is None:
-        return table.text(position)
-    return [
-        f"{day} {time}" for day, time in zip(table.text(date), table.text(position), strict=True)
-    ]
-
-
-def _stamps(
-    table: ProfileTable, position: int, date: int | None
-) -> tuple[Stamps, Sequence[str] | None, tuple[str, ...]] | None:
-    cells = table.cells[position]
-    if date is None and isinstance(cells, pd.Series) and cells.dtype.kind == "M":
-        return typed_stamps(cells), None, ()
-    text = table.text(position)
-    if date is None and isinstance(cells, pd.Series) and cells.dtype.kind == "m":
-        elapsed_s = np.round(cells.to_numpy() / np.timedelta64(1, "s"))
-        return Stamps({"": elapsed_s}, None, False, True), text, ()
-    if date is not None:
-        clocks = (f"{time}:00" if time.isdecimal() else time for time in text)
-        days = (day.removesuffix(" 00:00:00") for day in table.text(date))  # a workbook's
-        text = [f"{day} {time}" for day, time in zip(days, clocks, strict=True)]
-    name = table.header[position]
-    is_timed = role_of(name) == "date" or header_key(name).startswith(TIMED)
-    in_old_workbook = text[0].startswith("date ")
-    if in_old_workbook or (is_timed and text[0].replace(",", "").replace(".", "").isdecimal()):
-        counts = table.sheet.numbers([cell.removeprefix("date ") for cell in text])
-        compact = parse_stamps(text[:50]).local.get("")  # 2016013100 is no Unix time
-        is_compact = compact is not None and np.isfinite(compact).all()
-        if not is_compact and (counted := counted_stamps(counts)):
-            return counted[0], text, (f"The profile's times were read as {counted[1]}.",)
-    if 2 * sum(map(looks_like_time, text[:20])) <= len(text[:20]):
-        return None
-    return parse_stamps(text), text, ()
+def _distinct(stamps: Stamps) -> dict[str, Floats]:
+    """The readings under which every cell is a time, without those that come to the same."""
+    whole = {order: local for order, local in stamps.local.items() if np.isfinite(local).all()}
+    return dict({local.tobytes(): (order, local) for order, local in whole.items()}.values())
 
 
 class _Reader:
     """Tries each reading of the dates, and keeps the one whose steps are even."""
 
-    def __init__(
-        self, table: ProfileTable, position: int, text: Sequence[str] | None, stamps: Stamps
-    ) -> None:
-        self._table, self._position, self._text, self._stamps = table, position, text, stamps
+    def __init__(self, clock: Clock, stamps: Stamps, ends: Stamps | None, empty: Bools) -> None:
+        self._clock, self._stamps, self._ends, self._empty = clock, stamps, ends, empty
 
-    def axis(self) -> TimeAxis:
-        readings = self._readable()
+    def axis(self, span: Span | None) -> TimeAxis:
+        readings = self._readable(self._stamps)
+        if (offset := self._stamps.offset) is not None and np.isnan(offset).any():
+            at = int(np.argmax(np.isnan(offset)))
+            raise self._fault(at, f"{self._cell(at)} has no offset from UTC", "Give all one.")
         axes, faults = {}, []
         for order, local in readings.items():
-            try:
-                axes[order] = self._even(local)
-            except InputError as error:
-                faults.append(error.findings)
+            tries = [np.arange(len(local))]
+            if span and len(readings) == 1 and self._stamps.dated and not self._clock.at_end:
+                tries.append(np.flatnonzero(span.holds(_times(local))))
+            for rows in (rows for rows in tries if len(rows) >= min(2, len(local))):
+                try:
+                    axes[order] = self._even(order, local, rows)
+                    break
+                except InputError as error:
+                    faults.append(error.findings)
         if not axes:
             raise InputError(min(faults, key=len))
-        order, axis = next(iter(axes.items()))
-        if len(readings) > 1 and not self._stamps.clocked and any(map(_monthly, readings.values())):
+        (order, axis), *others = axes.items()
+        if len(readings) > 1 and any(map(_monthly, readings.values())):
             raise self._fault(0, f"the dates may be days or months: {self._cell(0)}", _SPELLING)
-        if len(axes) > 1:
-            if any(not np.array_equal(other.hours, axis.hours) for other in axes.values()):
-                raise self._fault(
-                    0, f"{self._cell(0)} has day and month in either order", _SPELLING
-                )
-            if any(other.names != axis.names for other in axes.values()):
-                note = "Day and month could be in either order, so the profile has no dates."
-                names = self._text or axis.names
-                return replace(axis, names=names, times=None, notes=(_summary(names, axis), note))
-        elif len(readings) > 1:
+        if any(not np.array_equal(other.hours, axis.hours) for _, other in others):
+            raise self._fault(0, f"{self._cell(0)} has day and month in either order", _SPELLING)
+        if others:
+            note = "Day and month could be in either order, so the profile has no dates."
+            return replace(axis, names=self._texts(axis.rows), times=None, notes=(note,))
+        if len(readings) > 1:
             note = f"The profile's dates were read {order}: only then are its steps even."
             return replace(axis, notes=(*axis.notes, note))
         return axis
 
-    def _readable(self) -> dict[str, Floats]:
-        readings = self._stamps.local
-        if whole := {order: local for order, local in readings.items() if np.isfinite(local).all()}:
-            if (offset := self._stamps.offset) is not None and np.isnan(offset).any():
-                at = int(np.argmax(np.isnan(offset)))
-                raise self._fault(at, f"{self._cell(at)} has no offset from UTC", "Give all one.")
-            return whole
-        bad = min((np.isnan(local) for local in readings.values()), key=np.count_nonzero)
+    def _readable(self, stamps: Stamps) -> dict[str, Floats]:
+        if readings := _distinct(stamps):
+            return readings
+        bad = min((np.isnan(local) for local in stamps.local.values()), key=np.count_nonzero)
+        field = (stamps is self._ends and self._clock.end) or self._clock.field
+        text = self._clock.text if field is self._clock.field else field.text
 
         def message(at: int) -> str:
-            cell = self._cell(at)
-            return "the cell is blank" if cell == "''" else f"{cell} cannot be read as a time"
+            return (
+                f"{shown(text[at])} cannot be read as a time" if text[at] else "the cell is blank"
+            )
 
-        raise InputError(self._table.faults(self._position, bad, message, _SPELLING))
+        raise InputError(field.faults(np.flatnonzero(bad), message, _SPELLING))
 
-    def _even(self, local: Floats) -> TimeAxis:
-        """The axis under one reading. Raises unless its steps are even."""
+    def _even(self, order: str, local: Floats, rows: Ints) -> TimeAxis:
+        """The axis under one reading. Raises unless each row starts when the one before ends."""
+        run = plain = self._run(order, local, rows)
+        may_change = self._stamps.dated and self._stamps.offset is None and plain.step <= DAY_S // 2
+        if may_change and (len(plain.odd()) or self._empty.any() or np.ptp(plain.lengths())):
+            for changing in self._in_zones(plain):
+                run = changing if len(changing.odd()) < max(1, len(run.odd())) else run
+                if run is changing and not len(run.odd()):
+                    break
+        if len(run.odd()):
+            raise InputError(self._uneven(run))
+        hours, wall = run.lengths() / _HOUR_S, run.wall + run.late
+        if self._clock.at_end:
+            wall = run.wall if run.late else np.append(wall[0] - run.step, wall[:-1])
+        if not self._stamps.dated:
+            return TimeAxis(run.rows, self._texts(run.rows), hours)
+        changes = ("The profile's clock changes for summer time; its steps stay even.",)
+        return TimeAxis(run.rows, _names(wall), hours, _times(wall), changes * (run is not plain))
+
+    def _run(self, order: str, local: Floats, rows: Ints) -> _Run:
+        """The rows by the clock as written, the oldest first."""
         stamps, wall = self._stamps, local.astype(np.int64)
+        offset = 0 * wall if stamps.offset is None else stamps.offset.astype(np.int64)
+        steps, is_open = np.diff((wall - offset)[rows]), not stamps.dated and self._ends is None
+        falls = (steps < 0) & (stamps.dated | is_open & (steps > -DAY_S // 2))
+        if 2 * falls.sum() > len(steps):
+            rows = rows[::-1]
+        wall, stated = wall[rows], self._stated(order, local, rows)
         if not stamps.dated:  # times of day go on past midnight
-            wall[1:] += DAY_S * np.cumsum(np.diff(wall) < -DAY_S // 2)
-        true = wall if stamps.offset is None else wall - stamps.offset.astype(np.int64)
-        newest_first = 2 * int(np.sum(np.diff(true) < 0)) > len(true) - 1
-        order = slice(None, None, -1 if newest_first else 1)
-        wall, true = wall[order], true[order]
+            back = np.diff(wall) < (0 if stated is not None else 1 - DAY_S // 2)
+            wall[1:] += DAY_S * np.cumsum(back)
+        elif self._clock.date and len(wall) > 2:  # midnight may stand under the day that it ends
+            before = np.append(0, wall[:-1] - wall[1:])
+            wall += DAY_S * ((wall % DAY_S == 0) & (before >= DAY_S // 2) & (before < DAY_S))
+        true = wall if np.all(np.diff(wall) == DAY_S) else wall - offset[rows]
         steps = np.diff(true)
         lengths, counts = np.unique(steps[steps > 0], return_counts=True)
         step = int(lengths[np.argmax(counts)]) if len(lengths) else _HOUR_S
-        notes = []
-        if np.all(np.diff(wall) == DAY_S):
-            step = DAY_S
+        if stated is not None and len(steps):
+            short = int(np.median(steps - stated[:-1]))  # 00:00 to 00:14 ends at 00:15
+            stated = stated + short * (short in (1, 60) or (not stamps.clocked and short == DAY_S))
         elif step > DAY_S:
-            raise self._fault(1, f"the rows are {_span(step)} apart", _UNEVEN)
-        elif np.any(steps != step):
-            may_change = stamps.dated and stamps.offset is None
-            if not (may_change and _follows_clock(wall, step)):
-                raise InputError(self._uneven(wall, steps, step, newest_first, may_change))
-            notes.append("The profile's clock changes for summer time; its steps stay even.")
-        times = wall.astype("M8[s]") if stamps.dated else None
-        names = (self._text or ()) if times is None else _names(times, step)[order]
-        hours = np.full(len(wall), step / _HOUR_S)
-        axis = TimeAxis(names, hours, None if times is None else times[order], (), newest_first)
-        return replace(axis, notes=(_summary(names, axis), *notes))
+            raise self._fault(rows[1], f"the rows are {_span(step)} apart", _UNEVEN)
+        return _Run(rows, wall, true, stated, step)
 
-    def _uneven(
-        self, wall: Ints, steps: Ints, step: int, newest_first: bool, may_change: bool
-    ) -> list[Finding]:
-        """A fault at the later row of each uneven step. Changes of the clock are named last."""
-        odd, changes = np.append(False, steps != step), np.zeros(len(wall), np.bool_)
-        for at in np.flatnonzero(abs(steps - step) == _HOUR_S)[: _MOST_JUMPS * may_change]:
-            changes[at + 1] = _follows_clock(wall[at : at + 2], step)
-        cure = _UNEVEN
-        if (odd > changes).any():
-            odd &= ~changes
-        else:
-            cure = f"Clocks change then, but other changes are missing from the rows. {cure}"
-        rows = np.arange(len(wall))[:: -1 if newest_first else 1]
+    def _stated(self, order: str, local: Floats, rows: Ints) -> Ints | None:
+        """The lengths of the spans."""
+        if (ends := self._ends) is None:
+            return None
+        readings = self._readable(ends)
+        end = ends.local.get(order, next(iter(readings.values())))
+        lengths = np.nan_to_num(end - local)[rows].astype(np.int64)
+        # An end without a date, or at a change of the clock, may seem to come before its start.
+        return np.where(ends.dated & (lengths >= 0), lengths, (lengths - 1) % DAY_S + 1)
+
+    def _in_zones(self, run: _Run) -> Iterator[_Run]:
+        """The same rows in each zone whose clock changes then, stamped at their starts or ends."""
+        again = np.append(False, run.wall[1:] <= np.maximum.accumulate(run.wall)[:-1])
+        is_sorted = np.all(np.diff(run.wall) >= 0)
+        for zone in _ZONES:
+            for late in (0, run.step) if run.stated is None else (0,):
+                wall = run.wall - late
+                local = pd.DatetimeIndex(_times(wall)).tz_localize(zone, ~again, "NaT")
+                skipped, true = np.asarray(local.isna()), local.to_numpy("M8[s]").astype(np.int64)
+                kept = np.flatnonzero(~skipped)
+                if len(kept) < 2 or not self._empty[run.rows[skipped]].all():
+                    continue
+                if skipped.any() or np.ptp(wall - true):
+                    kept = kept[np.argsort(true[kept], kind="stable")] if is_sorted else kept
+                    stated = None if run.stated is None else run.stated[kept]
+                    yield _Run(run.rows[kept], wall[kept], true[kept], stated, run.step, late)
+
+    def _uneven(self, run: _Run) -> list[Finding]:
+        """A fault at the later row of each uneven step."""
+        lengths, place = run.lengths(), np.empty(len(self._empty), np.int64)
+        place[run.rows] = np.arange(len(run.rows))
 
         def message(row: int) -> str:
-            at = int(rows[row])
-            jump, before = int(steps[at - 1]), self._cell(int(rows[at - 1]))
-            if jump <= 0 and wall[at] in wall[:at]:
-                first = self._table.rows[rows[np.argmax(wall == wall[at])]]
-                return f"{self._cell(row)} repeats the time of row {first}"
+            at = int(place[row])
+            jump, step = int(run.true[at] - run.true[at - 1]), int(lengths[at - 1])
+            cell, before = self._cell(row), self._cell(int(run.rows[at - 1]))
+            if jump <= 0 and run.wall[at] in run.wall[:at]:
+                first = self._clock.field.rows[run.rows[np.argmax(run.wall == run.wall[at])]]
+                return f"{cell} repeats the time of row {first}"
             if jump < 0:
-                return f"{self._cell(row)} is out of order: it follows {before}"
+                return f"{cell} is out of order: it follows {before}"
             if jump > step:
                 gap = f"there is a gap of {_span(jump - step)}"
-                return f"{gap} between {before} and {self._cell(row)}, in steps of {_span(step)}"
-            return f"{self._cell(row)} is {_span(jump)} after {before}, in steps of {_span(step)}"
+                return f"{gap} between {before} and {cell}, in steps of {_span(step)}"
+            return f"{cell} is {_span(jump)} after {before}, in steps of {_span(step)}"
 
-        return self._table.faults(self._position, odd[rows], message, cure)
+        cure = f"{_UNEVEN} Or choose a part with --since and --until."
+        odd = np.sort(run.rows[run.odd()])
+        return self._clock.field.faults(odd, message, cure if self._stamps.dated else _UNEVEN)
+
+    def _texts(self, rows: Ints) -> list[str]:
+        """The cells as names. Times of day that come round again get the number of their day."""
+        names, seen = [self._clock.text[row] for row in rows.tolist()], Counter[str]()
+        for at, name in enumerate(names):
+            seen[name] += 1
+            names[at] = name if seen[name] == 1 else f"{name}, day {seen[name]}"
+        return names
 
     def _cell(self, at: int) -> str:
-        if self._text is None:
-            self._text = self._table.text(self._position)
-        return shown(self._text[at])
+        return shown(self._clock.text[at])
 
     def _fault(self, at: int, message: str, cure: str) -> InputError:
-        table = self._table
-        row, column = int(table.rows[at]), table.header[self._position]
-        return InputError([Finding(message, cure, table.file, row, column)])
+        return InputError([self._clock.field.fault(at, message, cure)])
 
 
-def _follows_clock(wall: Ints, step: int) -> bool:
-    """Whether some time zone shows even steps so, at their starts or their ends, sorted or not."""
-    if not np.any(abs(np.diff(wall) - step) == _HOUR_S) and not np.any(np.diff(wall) == 0):
-        return False
-    for name in _ZONES:
-        with suppress(ZoneInfoNotFoundError):
-            zone = ZoneInfo(name)
-            for starts in (wall, wall - step):
-                first = starts[0].astype("M8[s]").item()
-                for origin in {
-                    first.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1)
-                }:
-                    true = (int(origin) + step * np.arange(len(wall))).astype("M8[s]")
-                    local = pd.DatetimeIndex(true, tz="UTC").tz_convert(name).tz_localize(None)
-                    expected = local.to_numpy().astype("M8[s]").astype(np.int64)
-                    if np.array_equal(expected, starts) or np.array_equal(
-                        np.sort(expected), starts
-                    ):
-                        return True
-    return False
+def _times(seconds: Floats | Ints) -> Times:
+    return seconds.astype(np.int64).astype("M8[s]")
 
 
 def _monthly(local: Floats) -> bool:
-    months = local.astype(np.int64).astype("M8[s]").astype("M8[M]").astype(np.int64)
-    return bool(np.all(abs(np.diff(months)) == 1))
+    months = _times(local).astype("M8[M]").astype(np.int64)
+    return len(months) > 1 and bool(np.all(abs(np.diff(months)) == 1))
 
 
-def _names(times: Times, step: int) -> list[str]:
+def _names(wall: Ints) -> list[str]:
     """As 2016-01-31 00:15. A time that the clock shows twice is marked the second time."""
-    seconds = times.astype(np.int64)
-    width = 19 if np.any(seconds % 60) else 16 if step < DAY_S or np.any(seconds % DAY_S) else 10
-    names = [name[:width].replace("T", " ") for name in np.datetime_as_string(times).tolist()]
-    for at in np.flatnonzero(pd.Index(seconds).duplicated()).tolist():
+    width = 19 if np.any(wall % 60) else 16 if np.any(wall % DAY_S) else 10
+    stamps = np.datetime_as_string(_times(wall)).tolist()
+    names = [stamp[:width].replace("T", " ") for stamp in stamps]
+    for at in np.flatnonzero(pd.Index(wall).duplicated()).tolist():
         names[at] += " again"
     return names
-
-
-def _summary(names: Sequence[str], axis: TimeAxis) -> str:
-    first, last = (names[-1], names[0]) if axis.newest_first else (names[0], names[-1])
-    step = _span(round(axis.hours[0] * _HOUR_S))
-    return f"The profile has {len(names):,} steps of {step}, from {first} to {last}."
 
 
 def _span(seconds: int) -> str:

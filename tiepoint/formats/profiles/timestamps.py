@@ -2,48 +2,53 @@
 
 from __future__ import annotations
 
-import math
 import re
-import unicodedata
-from collections.abc import Callable, Sequence
-from datetime import date
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.arrays import Floats
 
 DAY_S = 86_400
-ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}  # of y, m, d
-_EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_1970 = 25_569
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        (
-            *("jan january januar", "feb february februar", "mar march mär märz mrz", "apr april"),
-            *("may mai", "jun june juni", "jul july juli", "aug august", "sep sept september"),
-            *("oct october okt oktober", "nov november", "dec december dez dezember"),
-        ),
-        1,
-    )
-    for name in names.split()
+# The formats of a date whose separators have become spaces.
+_CERTAIN = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
+_ORDERS = {
+    "day first": ("%d %m %Y", "%d %m %y"),
+    "month first": ("%m %d %Y", "%m %d %y"),
+    "year first": ("%y %m %d",),
 }
-_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|[年月日]")
-_CLOCK = re.compile(
-    r"(\d{1,2}):(\d{2})(?::(\d{2}(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\b\.?)? ?"
-    r"(?:(?:utc|gmt)? ?([+-])(\d{1,2}):?(\d{2})?|([a-z]{1,5})|(?:[-\u2013]|to) ?.*\d:\d\d.*)?"
-    r"(?: ?[(\[][\w/ ]+[)\]])?"
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_DATE_SPELLINGS = (
+    (r"^(\d{4})(\d\d)(\d\d)(?!\d)", r"\1 \2 \3"),
+    (r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<![a-z])(st|nd|rd|th|t|at|of)\b|[年月日]", " "),
+    *(("mär|mrz", "mar"), ("mai", "may"), ("okt", "oct"), ("dez", "dec")),
+    (rf"({_MONTH})[a-z]*", r" \1 "),
+    (r"[\W_]+", " "),
 )
-# Spellings without a colon, or with one in another place.
-_RESPELT = (
-    (re.compile(r"^(\d{8})[t _:-]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?$"), r"\1 \2:\3:\4\5"),
-    (re.compile(r"^(\d{8})[t _:-]?(\d\d)$"), r"\1 \2:00"),
-    (re.compile(r"(?<=\d{2}[ t])(\d{1,2})[.h](\d\d)(?:\.(\d\d))?$"), r"\1:\2:\3"),
-    (re.compile(r"(?<![\d:])(\d{1,2}) ?([ap]\.?m\.?)$"), r"\1:00 \2"),
+# Times of day without a colon, or with one in another place.
+_CLOCK_SPELLINGS = (
+    (r"^(\d{8})[t _:-]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?$", r"\1 \2:\3:\4\5"),
+    (r"^(\d{8})[t _:-]?(\d\d)$", r"\1 \2:00"),
+    (r"(?<=\d\d[ t])(\d{1,2})[.h](\d\d)(?:\.(\d\d))?(?=$| ?-)", r"\1:\2:\3"),
+    (r"(?<![\d:])(\d{1,2}) ?([ap]\.?m\b\.?)", r"\1:00 \2"),
+    (r":(?!\d)", ""),
 )
-_TIME_LIKE = re.compile(r"\d:\d\d|\d[./-]\d{1,2}[./-]\d|^(19|20)\d{6}(\D|\d{2,6}$|$)|^date \d")
+_CLOCK = (
+    r"^(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))? ?"
+    r"(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?:(?:utc|gmt)? ?(?P<sign>[+-])(?P<east_h>\d{1,2}):?"
+    r"(?P<east_min>\d\d)?|(?P<zone>[a-z]{1,5}))?(?: ?[(\[][\w/+: ]+[)\]])?$"
+)
+_SPAN = re.compile(r" - | ?[\u2013\u2014~] ?| to | bis |/(?=\d{4}-\d\d-)")
+_TIGHT_SPAN = re.compile(r"(.*?(?:\d:\d\d|[ap]m)) ?- ?(.*(?:\d:\d\d|[ap]m))", re.I)
+_TIME_LIKE = re.compile(
+    rf"\d:\d\d|\d([./-])\d{{1,2}}\1\d{{2}}|\d{{4}}([./-])\d{{1,2}}\2\d|\d月\d|^\d{{1,2}} ?[ap]m\b"
+    r"|^(19|20)\d\d[01]\d[0-3]\d([^\d.,]|\d{2}$|\d{4}$|\d{6}$|$)"
+    rf"|\d\W*({_MONTH})[a-z]*\W*\d|\b({_MONTH})[a-z]*\W+\d+[a-z]*\W+\d",
+    re.I,
+)
 # Counts from an origin: their span, the seconds of one, and the count at 1970.
 _COUNTS = {
     "a spreadsheet's dates": (20_000, 80_000, DAY_S, _SPREADSHEET_1970),
@@ -58,123 +63,113 @@ class Stamps(NamedTuple):
     NaN marks a cell that is no time under that reading.
     """
 
-    local: dict[str, Floats]  # by a key of ORDERS; by "" if no date leaves the order open
-    offset: Floats | None  # from UTC; NaN where a cell has none
-    dated: bool  # else there are only times of day
-    clocked: bool  # else there are only dates
+    local: dict[str, Floats]  # by a key of _ORDERS; by "" if no date leaves the order open
+    offset: Floats | None = None  # from UTC; NaN where a cell has none
+    dated: bool = False  # else there are only times of day, or times since a start
+    clocked: bool = True  # else there are only dates
 
 
 def looks_like_time(text: str) -> bool:
     """Whether the cell is meant as a date or a time, readable or not."""
-    return bool(_TIME_LIKE.search(text)) or any(map(math.isfinite, _days(_split(text)[0])))
+    return bool(_TIME_LIKE.search(text[:100]))
+
+
+def split_spans(cells: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | None]:
+    """The starts and the ends of cells such as 08:00 - 08:15; or else the cells, and None."""
+    if len(first := _SPAN.split(cells[0], 1)) == 2 and all(map(looks_like_time, first)):
+        parts = [[*_SPAN.split(cell, 1), ""] for cell in cells]
+        return [part[0] for part in parts], [part[1] for part in parts]
+    if not (tight := _TIGHT_SPAN.fullmatch(cells[0][:100])):
+        return cells, None
+    found = [_TIGHT_SPAN.fullmatch(cell[:100]) for cell in cells]
+    starts = [span[1] if span else cell for span, cell in zip(found, cells, strict=True)]
+    ends = [span[2] if span else "" for span in found]
+    # After a date, "08:00-05:00" may have an offset from UTC. A table has one or two of those.
+    joins = sum(end in start for end, start in zip(ends, starts[1:], strict=False) if end)
+    is_span = len(tight[1]) <= 8 or len(tight[2]) > 5 or len({*ends}) > 3 or 2 * joins >= len(ends)
+    return (starts, ends) if is_span else (cells, None)
 
 
 def parse_stamps(cells: Sequence[str]) -> Stamps:
-    """A column of text."""
-    dates, clocks = zip(*map(_split, cells), strict=True)
-    days, (seconds, offset) = _each(dates, _days), _each(clocks, _clock)
-    dated, clocked = any(dates), any(clocks)
-    if clocked:  # a spreadsheet may leave out midnight, but a time of day alone must be there
-        seconds = np.where([dated or bool(clock) for clock in clocks], seconds, np.nan)
-    # "08:00-08:15" is a span, and not a time eight hours and a quarter behind UTC.
-    spans = (-offset[:-1] - seconds[1:]) % DAY_S == 0
-    has_zone = dated and np.isfinite(offset).any() and not spans.sum() > len(spans) / 2
-    if not dated:
-        return Stamps({"": seconds}, None, False, True)
-    local = {order: DAY_S * day + seconds for order, day in zip(ORDERS, days, strict=True)}
-    if all(np.array_equal(days[0], day, equal_nan=True) for day in days[1:]):
-        local = {"": local["day first"]}
-    return Stamps(local, offset if has_zone else None, True, clocked)
+    """A column of text. A year has few distinct dates or times of day, so each is read once."""
+    text = pd.Series(cells, dtype=object).str.slice(0, 100).str.normalize("NFKC").str.lower()
+    if (odd := ~text.str.contains(r"(?<!\d{3})\d:\d\d")).any():
+        text[odd] = _respelt(text[odd], _CLOCK_SPELLINGS)
+    parts = text.str.extract(r"(?s)^(.*?)(\d{1,2}:\d\d.*|)$")
+    (day_at, dates), (clock_at, clocks) = (pd.factorize(parts[part]) for part in (0, 1))
+    seconds, offset = (own[clock_at] for own in _clocks(pd.Series(clocks)))
+    if not any(dates):
+        return Stamps({"": np.where(parts[1] == "", np.nan, seconds)})
+    local = {order: days[day_at] + seconds for order, days in _days(pd.Series(dates)).items()}
+    return Stamps(local, offset if np.isfinite(offset).any() else None, True, any(clocks))
 
 
 def typed_stamps(column: pd.Series[pd.Timestamp]) -> Stamps:
     """A column of pandas' own timestamps."""
-
-    def seconds(times: pd.Series[pd.Timestamp]) -> Floats:
-        plain = times.dt.tz_localize(None).dt.round("s").to_numpy().astype("M8[s]")
-        return np.where(np.isnat(plain), np.nan, plain.astype(np.int64))
-
-    local = seconds(column)
-    offset = None if column.dt.tz is None else local - seconds(column.dt.tz_convert("UTC"))
+    local = _seconds(column)
+    offset = None if column.dt.tz is None else local - _seconds(column.dt.tz_convert("UTC"))
     return Stamps({"": local}, offset, True, bool(np.any(local % DAY_S > 0)))
 
 
 def counted_stamps(counts: Floats) -> tuple[Stamps, str] | None:
     """A column of plain numbers that can only be times, and what they are taken for."""
+    known = np.isfinite(counts)
     for kind, (least, most, unit_s, origin) in _COUNTS.items():
-        known: Bools = np.isfinite(counts)
         if known.any() and np.all((least < counts[known]) & (counts[known] < most)):
             local = np.round((counts - origin) * unit_s)
             minutes = 60 * np.round(local / 60)
             if origin and np.all(abs(local - minutes)[known] <= 5):  # four decimals of a day
                 local = minutes
-            return Stamps({"": local}, None if origin else 0 * local, True, True), kind
+            return Stamps({"": local}, None if origin else 0 * local, True), kind
     return None
 
 
-def _each(texts: Sequence[str], read: Callable[[str], tuple[float, ...]]) -> Floats:
-    """What `read` gives, by figure and row. A year has few distinct dates or times of day."""
-    codes, distinct = pd.factorize(np.array(texts, dtype=object))
-    return np.array([read(text) for text in distinct], dtype=np.float64)[codes].T
+def _respelt(text: pd.Series[str], spellings: Sequence[tuple[str, str]]) -> pd.Series[str]:
+    for pattern, spelling in spellings:
+        text = text.str.replace(pattern, spelling, regex=True)
+    return text.str.strip()
 
 
-def _split(cell: str) -> tuple[str, str]:
-    """The date, and the time of day with all that follows it."""
-    cell = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).lower()[:100]
-    colon = cell.find(":")
-    if colon < 1 or (colon == 8 and cell[:8].isdecimal()):
-        for pattern, spelling in _RESPELT:
-            cell = pattern.sub(spelling, cell)
-        cell = re.sub(r":(?!\d)", "", cell)
-        if (colon := cell.find(":")) < 1:
-            return cell, ""
-    start = colon - 2 if colon > 1 and cell[colon - 2].isdecimal() else colon - 1
-    return cell[:start], cell[start:]
+def _seconds(times: pd.Series[pd.Timestamp]) -> Floats:
+    plain = times.dt.tz_localize(None).dt.round("s").to_numpy().astype("M8[s]")
+    return np.where(np.isnat(plain), np.nan, plain.astype(np.int64))
 
 
-def _clock(text: str) -> tuple[float, float]:
-    """Seconds since midnight, and the offset from UTC."""
-    if not text:
-        return 0.0, math.nan
-    if not (clock := _CLOCK.fullmatch(" ".join(text.replace("\u2212", "-").split()))):
-        return math.nan, math.nan
-    hour, minute, second = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
-    if clock[4]:
-        hour = hour % 12 + 12 * (clock[4] == "p") if hour <= 12 else 99
-    seconds = round(3600 * hour + 60 * minute + second)
-    offset = 0.0 if clock[8] in ("z", "utc") else math.nan
-    if clock[5]:
-        offset = float(f"{clock[5]}1") * (3600 * int(clock[6]) + 60 * int(clock[7] or 0))
-    return (seconds if seconds <= DAY_S and minute < 60 and second < 60 else math.nan), offset
-
-
-def _days(text: str) -> tuple[float, ...]:
-    """Days from 1970 under each of ORDERS."""
-    words = [word for word in re.findall(r"\d+|[^\W\d_]+", text) if not _FILLER.fullmatch(word)]
-    if len(words) == 1 and re.fullmatch(r"[2-7]\d{4} ", text):  # a spreadsheet's day, and a time
-        return (int(text) - _SPREADSHEET_1970,) * len(ORDERS)
-    if len(words) == 1 and len(word := words[0]) == 8:
-        words = [word[:4], word[4:6], word[6:]]
-    if len(words) != 3 or not all(word.isdecimal() or word in _MONTHS for word in words):
-        return (math.nan,) * len(ORDERS)
-    named = [at for at, word in enumerate(words) if word in _MONTHS]
-    day_first, month_first, year_first = (_day(words, *order) for order in ORDERS.values())
-    if len(words[0]) == 4 and words[0].isdecimal():
-        return (year_first,) * len(ORDERS)
-    if named:
-        return (month_first if named == [0] else day_first,) * len(ORDERS)
-    return (
-        day_first,
-        month_first,
-        year_first if len(words[2]) <= 2 and "." not in text else math.nan,
+def _clocks(text: pd.Series[str]) -> tuple[Floats, Floats]:
+    """Seconds since midnight, and the offset from UTC. A spreadsheet may leave out midnight."""
+    text = _respelt(text, [(r"\s+", " "), ("\u2212", "-"), (",", "."), ("^$", "0:00")])
+    parts = text.str.extract(_CLOCK)
+    hour, minute, second, east_h, east_min = (
+        parts[name].to_numpy(np.float64)
+        for name in ("hour", "minute", "second", "east_h", "east_min")
     )
+    of_half = np.where(hour <= 12, hour % 12 + 12 * (parts["half"] == "p"), np.nan)
+    hour = np.where(parts["half"].isna(), hour, of_half)
+    seconds = np.round(3600 * hour + 60 * minute + np.nan_to_num(second))
+    east_s = np.where(parts["sign"] == "-", -60, 60) * (60 * east_h + np.nan_to_num(east_min))
+    offset = np.where(parts["zone"].isin(("z", "utc")), 0, east_s)
+    return np.where(seconds <= DAY_S, seconds, np.nan), offset
 
 
-def _day(words: list[str], at_year: int, at_month: int, at_day: int) -> float:
-    year, month, day = words[at_year], words[at_month], words[at_day]
-    try:
-        full = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
-        stated = date(full, _MONTHS.get(month) or int(month), int(day))
-    except (ValueError, OverflowError):
-        return math.nan
-    return stated.toordinal() - _EPOCH if len(year) in (2, 4) and 1700 < full < 2250 else math.nan
+def _days(written: pd.Series[str]) -> dict[str, Floats]:
+    """The seconds from 1970 to each date, under each order that the dates leave open."""
+    text = _respelt(written, _DATE_SPELLINGS)
+
+    def read(formats: Sequence[str], days: Floats) -> Floats:
+        for form in formats:
+            if np.isnan(days).any():
+                found = _seconds(pd.to_datetime(text, format=form, errors="coerce"))
+                days = np.where(np.isnan(days), found, days)
+        return days
+
+    counts = text.where(text.str.fullmatch(r"[2-7][0-9]{4}")).to_numpy(
+        np.float64
+    )  # a spreadsheet's
+    if not np.isnan(certain := read(_CERTAIN, DAY_S * (counts - _SPREADSHEET_1970))).any():
+        return {"": certain}
+    days = {order: read(formats, certain) for order, formats in _ORDERS.items()}
+    if written.str.contains(r"\d\.\s?\d").any():  # whoever writes points puts the day first
+        del days["year first"]
+        if np.isnan(days["day first"]).sum() <= np.isnan(days["month first"]).sum():
+            return {"": days["day first"]}
+    return days

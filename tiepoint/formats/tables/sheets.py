@@ -59,6 +59,7 @@ class Sheet:
     faults: tuple[Finding, ...] = ()  # which count only if a table on this sheet is read
     settings: Sequence[Row] = ()  # a program's statements such as `Vnom = 11`
     scaled_up: bool = False  # by the program, later: as from MW or from per unit
+    hidden: bool = False
 
     @cached_property
     def plain_numbers(self) -> bool:

@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Any
 
 from tiepoint.formats.files import file_error, too_large
@@ -21,7 +22,7 @@ _MOST_SHEET_ROWS = 1_048_576
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _ASKS_FOR_CALCULATION = re.compile(rb"fullCalcOnLoad=.(?:1|true)")
 
-_Cells = Iterator[tuple[str, Iterable[Sequence[Any]]]]
+_Cells = Iterator[tuple[str, bool, Iterable[Sequence[Any]]]]  # name, whether hidden, rows
 
 
 def is_workbook(data: bytes) -> bool:
@@ -34,16 +35,17 @@ def read_workbook(data: bytes, file: str, decimal: str | None = None) -> list[Sh
     try:
         with ignoring_warnings(module="openpyxl"):  # of styles and extensions, which are not read
             pages = _xlsx_cells(data, file) if data.startswith(_XLSX) else _xls_cells(data)
-            named = [(name, _rows(cells, file)) for name, cells in pages]
+            named = [(name, hidden, _rows(cells, file)) for name, hidden, cells in pages]
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in its library
         cure = "Save it again as xlsx without a password, or as CSV."
         raise file_error(file, f"it is not a readable workbook ({error})", cure) from error
-    named = [(name, rows) for name, rows in named if rows]
+    named = [page for page in named if page[2]]
+    place = f"{file}, sheet " if len(named) > 1 else ""
     return [
-        Sheet(f"{file}, sheet {name}" if len(named) > 1 else file, name, rows, None, decimal)
-        for name, rows in named
+        Sheet(place + name if place else file, name, rows, None, decimal, hidden=hidden)
+        for name, hidden, rows in named
     ]
 
 
@@ -74,11 +76,12 @@ def _xlsx_cells(data: bytes, file: str) -> _Cells:
 
     formulas = load(data_only=False)
     for page in load(data_only=True):
+        hidden = page.sheet_state != "visible"
         if has_formulas:
             both = zip(page.iter_rows(), next(formulas).iter_rows(), strict=True)
-            yield page.title, (list(map(value, *pair)) for pair in both)
+            yield page.title, hidden, (list(map(value, *pair)) for pair in both)
         else:
-            yield page.title, page.values
+            yield page.title, hidden, page.values
 
 
 def _xls_cells(data: bytes) -> _Cells:
@@ -87,11 +90,15 @@ def _xls_cells(data: bytes) -> _Cells:
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
-        return f"date {cell.value}" if cell.ctype == xlrd.XL_CELL_DATE else cell.value
+        if cell.ctype != xlrd.XL_CELL_DATE or not 0 <= cell.value < 2e6:
+            return cell.value
+        if cell.value < 2:
+            return timedelta(cell.value)
+        return xlrd.xldate_as_datetime(cell.value, book.datemode)
 
     book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
     for page in book.sheets():
-        yield page.name, (list(map(value, row)) for row in page.get_rows())
+        yield page.name, bool(page.visibility), (list(map(value, row)) for row in page.get_rows())
 
 
 def _rows(cells: Iterable[Sequence[Any]], file: str) -> list[Row]:
@@ -108,6 +115,11 @@ def _rows(cells: Iterable[Sequence[Any]], file: str) -> list[Row]:
 def _text(value: Any) -> str:
     if value is None:
         return ""
+    if isinstance(value, datetime) and (value.year, value.month) in ((1900, 1), (1904, 1)):
+        value = value - datetime(value.year, 1, 1) + timedelta(value.year == 1900)  # such as 24:00
+    if isinstance(value, timedelta):
+        minutes, second = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
     return StoredNumber(number_text(value)) if isinstance(value, float) else str(value).strip()
 
 

@@ -1,0 +1,156 @@
+"""The columns that say when each period starts or ends, as seconds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tiepoint.formats.profiles.columns import is_timed, role_of
+from tiepoint.formats.profiles.table import Field, ProfileTable
+from tiepoint.formats.profiles.timestamps import (
+    Stamps,
+    counted_stamps,
+    looks_like_time,
+    parse_stamps,
+    split_spans,
+    typed_stamps,
+)
+from tiepoint.formats.tables.table_file import header_key
+from tiepoint.model.arrays import Floats
+from tiepoint.model.errors import InputError
+
+PARTS = ("year", "month", "day", "hour", "minute")
+_HOUR_SPAN = re.compile(r"(\d{1,2}) ?h? ?[-\u2013] ?(\d{1,2}) ?h?")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`field` has the starts; or the ends, if `at_end`. Dates and ends may be in other columns."""
+
+    field: Field
+    date: Field | None = None
+    end: Field | None = None
+    at_end: bool = False
+
+    @classmethod
+    def of(cls, period: Field | None, date: Field | None, end: Field | None) -> Clock | None:
+        """From the columns of these roles."""
+        if period is not None:
+            return cls(period, date, end)
+        if end is not None:
+            return cls(end, date, None, True)
+        return None if date is None else cls(date)
+
+    @cached_property
+    def text(self) -> Sequence[str]:
+        """The cells, each behind its date if that has a column of its own."""
+        return self._behind_dates(self.field.text)
+
+    @cached_property
+    def read(self) -> tuple[Stamps, Stamps | None, tuple[str, ...]] | None:
+        """The times, the ends if they are given too, and notes. None if the cells are names."""
+        field = self.field
+        cells, ends = (field.text, None) if field.kind in "Mm" else _spans(field.text)
+        if (found := self._stamps(field, cells)) is None:
+            return None
+        if self.end is not None:
+            if (last := self._stamps(self.end, self.end.text, dated=False)) is None:
+                raise InputError(
+                    [self.end.fault(0, "it holds no times", "Give those, or drop it.")]
+                )
+            return found[0], last[0], found[1]
+        return found[0], None if ends is None else parse_stamps(ends), found[1]
+
+    @property
+    def has_ends(self) -> bool:
+        """Whether the table says when each period ends."""
+        return self.at_end or bool(self.read and self.read[1])
+
+    @property
+    def counts_hours(self) -> bool:
+        """Whether the column is called hour, which might also mean durations."""
+        return header_key(self.field.name) == "hour" and self.date is None
+
+    def _behind_dates(self, cells: Sequence[str]) -> Sequence[str]:
+        if self.date is None:
+            return cells
+        days = (day.removesuffix(" 00:00:00") for day in self.date.text)  # a workbook's
+        return [f"{day} {cell}" for day, cell in zip(days, cells, strict=True)]
+
+    def _stamps(
+        self, field: Field, cells: Sequence[str], dated: bool = True
+    ) -> tuple[Stamps, tuple[str, ...]] | None:
+        if isinstance(field.cells, pd.Series) and field.kind == "M":
+            return typed_stamps(field.cells), ()
+        if field.kind == "m":
+            elapsed = np.round(pd.Series(field.cells).to_numpy() / np.timedelta64(1, "s"))
+        elif (counts := _counts(field, cells)) is not None:
+            is_time = is_timed(field.name) or role_of(field.name) in ("date", "end")
+            counted = counted_stamps(counts) if is_time else None
+            if counted and (field.unit_s is None or counted[0].offset is not None):
+                return counted[0], (f"The profile's times were read as {counted[1]}.",)
+            unit_s = field.unit_s or (self.date and 3600)
+            if not unit_s:
+                return None
+            elapsed = np.round(counts * unit_s)
+            if unit_s == 3600 and not self.at_end and self.end is None and _ends_at_24(counts):
+                elapsed -= 3600
+        elif self.date is None and not (field.holds_times or cells is not field.text):
+            return None
+        else:
+            stamps = parse_stamps(self._behind_dates(cells) if dated else cells)
+            return (stamps, ()) if any(map(looks_like_time, cells[:20])) else None
+        if self.date is None or not dated:
+            return Stamps({"": elapsed}), ()
+        days = parse_stamps(self._behind_dates(["0:00"] * len(cells)))
+        return days._replace(local={key: day + elapsed for key, day in days.local.items()}), ()
+
+
+def _counts(field: Field, cells: Sequence[str]) -> Floats | None:
+    """The cells as plain numbers. 2016013100 is none, and neither is 01.30 beside 01.45."""
+    if not re.fullmatch(r"-?\d+([.,]\d*)?", cells[0]) or field.holds_times:
+        return None
+    return None if all(re.fullmatch(r"\d\d\.[0-5]\d", cell) for cell in cells) else field.numbers
+
+
+def _ends_at_24(hours: Floats) -> bool:
+    """Hours that are counted from 1 to 24 are named by their ends."""
+    return bool(np.all(hours % 1 == 0) and hours.min() == 1 and hours.max() == 24)
+
+
+def _spans(cells: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | None]:
+    """As `split_spans`, and also spans of whole hours such as 6-12, and times such as 01.30."""
+    if all(map(_HOUR_SPAN.fullmatch, cells)):
+        cells = [_HOUR_SPAN.sub(r"\1:00 - \2:00", cell) for cell in cells]
+    elif all(re.fullmatch(r"\d\d\.[0-5]\d", cell) for cell in cells):
+        cells = [cell.replace(".", ":") for cell in cells]
+    return split_spans(cells)
+
+
+def with_dates(table: ProfileTable) -> ProfileTable:
+    """Columns year, month and day as one of dates; and hour and minute as one of times."""
+    named = {key: field for field in table.fields if (key := header_key(field.name)) in PARTS}
+    made, notes = {}, table.notes
+    if {"month", "day"} <= named.keys():
+        month, day = (named[part].finite() for part in ("month", "day"))
+        if "year" in named:
+            year = named["year"].finite()
+        else:  # a typical year, which may run on through New Year
+            year = np.append(0, np.cumsum((month[:-1] == 12) & (month[1:] == 1)))
+            leap = year[(month == 2) & (day == 29)]
+            year = year + (2000 - leap[0] if len(leap) else 2001)
+            notes += (f"The profile names no year, so its dates start in {year[0]}.",)
+        dates = [f"{y:g}-{m:02g}-{d:02g}" for y, m, d in zip(year, month, day, strict=True)]
+        made["day"] = replace(named["day"], name="date", cells=dates)
+    if {"hour", "minute"} <= named.keys():
+        hour, minute = (named[part].finite() for part in ("hour", "minute"))
+        times = [f"{h:02g}:{m:02g}" for h, m in zip(hour, minute, strict=True)]
+        made["hour"] = replace(named["hour"], name="time", cells=times)
+    used = [*(PARTS[:3] if "day" in made else ()), *(PARTS[3:] if "hour" in made else ())]
+    kept = (field for field in table.fields if header_key(field.name) not in used)
+    return replace(table, fields=(*made.values(), *kept), notes=notes)

@@ -1,0 +1,207 @@
+"""For a table with names of its own, the options that read it. They are shown, never applied."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tiepoint.formats.profiles.columns import is_series, role_of, slip_for
+from tiepoint.formats.profiles.request import CurableError, curable
+from tiepoint.formats.profiles.series import is_register
+from tiepoint.formats.profiles.table import Field, ProfileTable
+from tiepoint.formats.profiles.timestamps import DAY_S, parse_stamps, split_spans
+from tiepoint.formats.profiles.units import POWER, as_power, split_time_unit
+from tiepoint.formats.tables.table_file import header_key
+from tiepoint.model.errors import Finding, list_labels
+from tiepoint.model.network import Network
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    return re.compile(pattern, re.I)
+
+
+_PARTS = {
+    "year": "year",
+    "jahr": "year",
+    "month": "month",
+    "monat": "month",
+    "day": "day",
+    "tag": "day",
+    "hour": "hour",
+    "stunde": "hour",
+    "hr": "hour",
+    "he": "hour",
+    "hourending": "hour",
+    "minute": "minute",
+}
+_ENDS = _words(r"(?<![a-z])(end(e|ing)?|bis|to|until)(?![a-z])|end(time|date|zeit)|[a-z]End\b")
+_COUNTER = _words(r"^t$|time|zeit|elapsed|step|interval|^$")
+_OUTPUT = _words(r"(?<![a-z])pv|solar|wind\b|ninja|yield|ertrag|produ[ck]|erzeug|generat|inverter")
+_EXPORT = _words(r"export|einspeis|feed|\b2\.(8|29)\.")
+_WANTED = _words(r"actual|\bac\b|total load|load|consum|usage|verbrauch|bezug|import|electric|^p$")
+_ASIDE = _words(
+    r"forecast|ahead|prognos|\bdc\b|cost|price|preis|temp|status|capacity|\bid\b|n[or]\b"
+)
+_RATED = _words(r'(?:\(kwp\)|system size \(kw\)|\bcapacity"?:)\W*(\d+(?:\.\d+)?)')
+_AT_BUS = _words(r"(?:bus|node|knoten)[\s_:#-]*([^\s()\[\]]+?)(?:[\s_(\[]|$)")
+
+
+def suggestion(
+    table: ProfileTable, network: Network, faults: Sequence[Finding], outputs: Sequence[str]
+) -> CurableError | None:
+    """The first of the faults, with a cure for all. None if no column could be a series."""
+    timing = timing_names(table)
+    rest = [field for field in table.fields if field not in timing and not field.is_blank]
+    followed = {header_key(name): name for name in outputs}
+    own = {f: f.name for f in rest if _is_known(f.name) or header_key(f.name) in followed}
+    numeric = [f for f in rest if f not in own and np.isfinite(f.numbers).any()]
+    lacking = [name for key, name in followed.items() if key not in map(header_key, table.header)]
+    pairs, effect, peak = [*timing.items(), *own.items()], "", None
+    if lacking or not any(map(is_series, own.values())):
+        if not numeric or len(lacking) > 1:
+            return None
+        chosen, effect, peak = _series(table, numeric, network, lacking)
+        if peak and any(map(is_series, own.values())):
+            return None  # the peak would scale the others too
+        pairs += chosen
+    read = {field for field, _ in pairs}
+    if skipped := [field.name or "one without a name" for field in numeric if field not in read]:
+        effect += f" Skipped are: {list_labels(skipped, 8)}."
+    options = {"profile_columns": table.option(pairs), **({"profile_peak": peak} if peak else {})}
+    return curable(faults[:1], f"Name the columns to read.{effect}", **options)
+
+
+def _is_known(name: str) -> bool:
+    return is_series(name) or role_of(name) in ("hours", "weight", "group")
+
+
+def timing_names(table: ProfileTable) -> dict[Field, str]:
+    """The columns that tell the time, and the name for each."""
+    kinds: dict[str, list[Field]] = {"both": [], "date": [], "clock": []}
+    for field in (field for field in table.fields if field.holds_times):
+        stamps = parse_stamps(split_spans(field.text[:400])[0])
+        at_midnight = not any(np.nan_to_num(own % DAY_S).any() for own in stamps.local.values())
+        kinds["clock" if not stamps.dated else "date" if at_midnight else "both"].append(field)
+    parts = {f: _PARTS[key] for f in table.fields if (key := header_key(f.name)) in _PARTS}
+    hours = {field: name for field, name in parts.items() if name in ("hour", "minute")}
+    if kinds["both"]:
+        return _start_and_end(kinds["both"], {})
+    date = dict.fromkeys(kinds["date"][:1], "date")
+    if not date and {"month", "day"} <= {*parts.values()}:
+        date = {field: name for field, name in parts.items() if field not in hours}
+    if kinds["clock"]:
+        return _start_and_end(kinds["clock"], date)
+    return {**date, **(hours or dict(_counter(table, date)))}
+
+
+def _start_and_end(fields: Sequence[Field], date: dict[Field, str]) -> dict[Field, str]:
+    ends = [field for field in fields if _ENDS.search(field.name)]
+    starts = [field for field in fields if field not in ends]
+    if not ends and _runs_to_midnight(starts[0]):
+        starts, ends = [], starts
+    return date | {f: name for own, name in ((starts, "time"), (ends, "end")) for f in own[:1]}
+
+
+def _runs_to_midnight(field: Field) -> bool:
+    """Stamps from one step after midnight up to midnight are those of ends."""
+    text = field.text
+    if len(text) < 3 or split_spans(text[:3])[1] is not None:
+        return False
+    readings = parse_stamps([*text[:2], text[-1]]).local.values()
+    return any(0 < one % DAY_S == two - one and last % DAY_S == 0 for one, two, last in readings)
+
+
+def _counter(table: ProfileTable, date: dict[Field, str]) -> Iterator[tuple[Field, str]]:
+    """A column that counts the time or names the periods, if there is one."""
+    for field in (field for field in table.fields if field not in date):
+        is_counter = bool(_COUNTER.search(split_time_unit(field.name)[0])) and bool(field.name)
+        if is_counter and np.all(np.diff(field.numbers[:4]) > 0):
+            yield field, "time"
+            return
+        if role_of(field.name) == "period" and not date:
+            yield field, "period"
+            return
+
+
+def _unit(table: ProfileTable, field: Field) -> str:
+    """From the column's name, or else from what the lines round the table say of it."""
+    said = rf"(?<!\w)(?:{re.escape(field.name)}|units?|einheit|werte?|values?)(?!\w)"
+    stated = re.findall(rf"{said}(?: in|:| |:[^\n(]*\()\W*({POWER})(?![\w/])", table.about, re.I)
+    return field.unit or (stated[0] if len({unit.lower() for unit in stated}) == 1 else "")
+
+
+def _series(
+    table: ProfileTable, fields: Sequence[Field], network: Network, outputs: Sequence[str]
+) -> tuple[list[tuple[Field, str]], str, str | None]:
+    """The columns to read and their names, what that means, and the peak for a shape."""
+    units = {field: as_power(_unit(table, field)) for field in fields}
+
+    def merit(field: Field) -> tuple[bool, ...]:
+        name, unit = field.name, units[field]
+        return (
+            not _ASIDE.search(name),
+            unit is not None and unit.part == "p",
+            not _EXPORT.search(name),
+            not (unit and unit.is_energy and is_register(field)),
+            bool(_WANTED.search(name)),
+            bool(_OUTPUT.search(name)),
+        )
+
+    def is_output(field: Field) -> bool:
+        is_load = _WANTED.search(field.name) and not re.search(
+            r"^p$|elec|\bac\b|actual", field.name, re.I
+        )
+        return bool(_OUTPUT.search(field.name) or (not is_load and _OUTPUT.search(table.about)))
+
+    def power(field: Field, bus: str) -> tuple[Field, str]:
+        unit, role = (
+            units[field],
+            "generation" if is_output(field) or _EXPORT.search(field.name) else "load",
+        )
+        register = "register_" * bool(unit and unit.is_energy and is_register(field))
+        return field, f"{role}_{register}{_unit(table, field).lower()}_bus_{bus}"
+
+    at_bus = {f: at[1] for f in fields if units[f] and (at := _AT_BUS.search(f.name))}
+    if at_bus and network.bus_index.keys() >= {*at_bus.values()} and not outputs:
+        return [power(*pair) for pair in at_bus.items()], "", None
+    main = max(fields, key=merit)
+    unit, what = (
+        units[main],
+        f"{main.name} ({_unit(table, main)})" if not main.unit and units[main] else main.name,
+    )
+    if (slip := slip_for(main.name)) and not (unit or outputs) and np.nanmax(main.numbers) <= 2:
+        return [(main, slip)], "", None
+    counts_up = bool(unit and unit.is_energy and is_register(main))
+    if unit and (counts_up or (unit.kva <= 1 and not (outputs or is_output(main)))):
+        bus = _example_bus(network)
+        reactive = [f for f in fields if (own := units[f]) and own.part == "q"]
+        beside = reactive, [f for f in fields if units[f] == unit and _EXPORT.search(f.name)]
+        chosen = dict.fromkeys([main, *(own[0] for own in beside if len(own) == 1)])
+        effect = f" This puts {what} at bus {bus}, as an example: put in the meter's own bus."
+        return [power(field, bus) for field in chosen], effect, None
+    if not (outputs or is_output(main)):
+        effect = f" This makes {what} the shape of all loads, which are the case's own at its peak."
+        return [(main, "load")], effect, "1"
+    exists = any(bus.gen_kw or bus.p_kw < 0 for bus in network.buses)
+    names = outputs or ["dg", "generation"][: 1 + exists]
+    peak, share = "1", "its greatest value"
+    if (
+        (rated := _RATED.search(table.about))
+        and unit
+        and float(rated[1]) > 0
+        and (
+            0 < (most := np.nanmax(main.numbers) * unit.kva / float(rated[1])) <= 1
+            and not unit.is_energy
+        )
+    ):
+        peak, share = f"{most:.6g}", f"the {float(rated[1]):g} kW that the file states"
+    whose = "new units and of all generation" if len(names) > 1 else "new units"
+    effect = f" This makes {what} the output of {whose}, as a share of {share}."
+    return [(main, name) for name in names], effect, peak
+
+
+def _example_bus(network: Network) -> str:
+    plain = [bus for bus in network.buses if re.fullmatch(r"[\w .:-]+", bus.id)] or network.buses
+    return max(plain, key=lambda bus: (not bus.source, bus.p_kw > 0)).id
