@@ -56,6 +56,7 @@ CALLS = [
     ("restore", RING, FAULT, {"strict_limits": True}),
     ("restore", RING, FAULT, {"generation_stays": True}),
     ("restore", RING, {**FAULT, "vmin": 1.05, "strict_limits": True}, {"kv": 20}),  # has no plan
+    ("restore", RATED, {**FAULT, "planned": True}, {"emergency_rating": 1.2}),
     ("restore", REMOTE, FAULT, {"remote_only": True}),
     ("restore", RING, FAULT, {"priorities": "c:5"}),
 ]
@@ -130,6 +131,14 @@ def test_the_note_is_on_the_terminal_and_in_json(capsys):
 def test_two_locks_both_hold(capsys):
     main(["solve", "baran33", "--max-switching", "2", "--locked", "8", "--locked", "3", "--json"])
     assert json.loads(capsys.readouterr().out)["to_open"] == ["9"]
+
+
+@pytest.mark.slow
+def test_a_lock_that_the_converted_file_does_not_record_is_noted(tmp_path):
+    assert idle_notes(tiepoint.convert(RING, tmp_path / "own.json", locked="2")) == []
+    copy = tiepoint.convert(tmp_path / "own.json", tmp_path / "copy.json", locked="1")
+    assert "records no lock" in idle_notes(copy)[0]
+    assert tiepoint.read_case(tmp_path / "copy.json").branches[0].switchable
 
 
 def test_verify_and_audit_note_what_they_do_not_use(tmp_path):

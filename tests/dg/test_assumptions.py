@@ -45,6 +45,7 @@ def test_a_solve_says_what_its_units_do(options, told):
     assert told in assumed(tiepoint.solve(FEEDER, **ONE, **options))
 
 
+@pytest.mark.slow
 def test_every_command_with_a_new_unit_says_it(tmp_path, monkeypatch):
     monkeypatch.setattr("tiepoint.api.study.run_locally", run_here)
     rules, plan = {**ONE, "dg_pf": 0.8, "dg_type": 3}, {"dg": "b2:100:-75"}
@@ -62,7 +63,7 @@ def test_every_command_with_a_new_unit_says_it(tmp_path, monkeypatch):
     ]
     told = "absorbs reactive power at a power factor of 0.8. It runs at a constant 100%"
     assert [told in assumed(result) for result in (*paged, *others)] == [True] * 10
-    assert told in render_page(paged[2])
+    assert [told in render_page(result) for result in paged] == [True] * 4
     assert assumed(tiepoint.solve(FEEDER)) == ""
 
 
@@ -115,3 +116,8 @@ def test_a_capacitor_beside_a_generator_keeps_its_own_shape():
     assert tiepoint.flow(FEEDER, dg=plan, profiles=DAY).loss_kw == pytest.approx(by_table.loss_kw)
     with pytest.raises(InputError, match="Add --units"):
         tiepoint.check(FEEDER, dg=plan, profiles=DAY)
+
+
+def test_a_column_dg_that_nothing_follows_is_noted():
+    assert "none follows it" in assumed(tiepoint.flow(FEEDER, profiles=DAY))
+    assert "none follows it" not in assumed(tiepoint.flow(FEEDER, profiles=DAY, dg="b2:100"))

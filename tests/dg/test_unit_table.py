@@ -301,3 +301,11 @@ def test_a_part_without_units_does_not_look_for_the_sites_of_another():
     for none in ({"units": [bank | {"count": 0}]}, {"dg_units": 0, "dg_buses": "A3,B3"}):
         result = tiepoint.solve(network, **none)
         assert "The network was solved as 4 independent parts." in result.certificate.remarks
+
+
+def test_the_stated_decimal_mark_reaches_the_table(tmp_path):
+    path = written(tmp_path, "kind;count;max_kw\nengine;1;1,200\n")
+    for mark, size_kw in (("point", 1200), ("comma", 1.2)):
+        problem = read_problem(FEEDER, {"units": path, "decimal": mark})
+        assert problem.kinds[0].max_kw == size_kw
+        assert ("no effect" in str(problem.network.notes)) == (mark == "comma")  # as it is assumed

@@ -83,7 +83,7 @@ def convert(case: Case, target: PathName, **options: Unpack[ConvertKeywords]) ->
     network = read_network(case, options)
     kind = target_format(network, target)
     plan = parse_plan(network, options.get("open"), options.get("dg"))
-    told = noted(Call("convert", options, parse_problem(network, {}), plan)).network.notes
+    told = noted(Call("convert", options, parse_problem(network, {}), plan, kind)).network.notes
     notes = save_network(network, plan, target, {})
     return ConvertResult(
         case=network.name,

@@ -27,7 +27,13 @@ from tiepoint.studies.idle_options import (
     refuse_without_profiles,
 )
 from tiepoint.studies.idle_reading import after_reading, given, read_network
-from tiepoint.studies.new_units import cost_notes, kind_notes, plan_notes, with_steady_capacitors
+from tiepoint.studies.new_units import (
+    cost_notes,
+    kind_notes,
+    plan_notes,
+    series_notes,
+    with_steady_capacitors,
+)
 
 
 def read_problem(case: Case, options: Mapping[str, Any], values_energy: bool = False) -> Problem:
@@ -61,7 +67,7 @@ def noted(call: Call) -> Problem:
     # A check without rules of the user's holds the plan against units like its own.
     if plan is None or (call.command == "check" and given(call.options, DgOptions.__annotations__)):
         notes += kind_notes(problem)
-    notes += cost_notes(problem)
+    notes += (*series_notes(problem, plan), *cost_notes(problem))
     return replace(problem, network=problem.network.noting(notes)) if notes else problem
 
 
@@ -103,7 +109,7 @@ def with_units(network: Network, options: Mapping[str, Any]) -> tuple[Network, U
     table = options["units"]
 
     def read(stated: Mapping[str, Any]) -> tuple[UnitRows, tuple[str, ...]]:
-        return read_units(table, network, stated.get("encoding"))
+        return read_units(table, network, stated)
 
     rows, own = as_read = read(options)
     notes = [*network.notes, *(without_folders(note, table) for note in own)]

@@ -14,7 +14,7 @@ import pandas as pd
 
 from tiepoint.formats.files import file_error
 from tiepoint.formats.profiles.columns import role_of
-from tiepoint.formats.reading import Log
+from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables.sheets import Sheet, StoredNumber, shown
 from tiepoint.formats.tables.table_file import header_key, read_table
 from tiepoint.model.conditions import CONSTANT_OUTPUT, USUAL_OUTPUT
@@ -44,12 +44,14 @@ UnitRows = list[dict[str, Any]]
 
 
 def read_units(
-    given: Any, network: Network, encoding: str | None = None
+    given: Any, network: Network, options: Mapping[str, Any]
 ) -> tuple[UnitRows, tuple[str, ...]]:
     """The rows without their blank cells, and notes on what was assumed."""
     if isinstance(given, str | os.PathLike):
-        table = read_table(given, _MEANINGS, encoding)
-        sheet, header_row, header = table.sheet, table.header_row, table.header
+        reading = Reading.parse(options)
+        table = read_table(given, _MEANINGS, reading.encoding)
+        sheet = replace(table.sheet, stated_decimal=reading.decimal)
+        header_row, header = table.header_row, table.header
         rows: Sequence[tuple[int, Sequence[Any]]] = table.rows
     else:
         sheet, header_row = Sheet(_FRAME, "", (), ",", stated_decimal="."), None

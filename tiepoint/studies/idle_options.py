@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from tiepoint.formats.origin import own_data
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.model.arrays import Bools
 from tiepoint.model.errors import InputError, list_labels
@@ -44,6 +45,7 @@ class Call:
     options: Mapping[str, Any]
     problem: Problem
     plan: Plan | None = None
+    target: str = ""  # the format that it converts to
 
     def has(self, name: str) -> bool:
         """Whether the option is given."""
@@ -71,6 +73,14 @@ class Idle(NamedTuple):
     options: Sequence[str]
     reason: str
     when: Callable[[Call], object]
+
+
+def _copies_own_net(call: Call) -> bool:
+    if call.target != "pandapower":
+        return False
+    from tiepoint.formats.pandapower.read import OwnNet
+
+    return isinstance(own_data(call.problem.network), OwnNet)
 
 
 def _keeps_anyway(call: Call) -> bool:
@@ -180,6 +190,7 @@ IDLE = (
         "while no switch may move",
         lambda c: c.switches_nothing and not c.has("save_network"),
     ),
+    Idle(_LOCKS, "on a copy of a pandapower net, which records no lock", _copies_own_net),
     Idle(["max_switching"], "with --keep-switches", lambda c: c.has("keep_switches")),
     Idle(["max_switching"], "at 0, as hosting switches nothing unless it is asked", _keeps_anyway),
     Idle(["switching"], "beside --max-switching", lambda c: c.has("max_switching")),

@@ -49,7 +49,8 @@ def read_network(case: Case, options: Mapping[str, Any], spared: Collection[str]
         network = network.with_notes(kept)
     told = {*spared, *map(idle_option, network.notes)}
     names = [name for name in given(options, ReadOptions.__annotations__) if name not in told]
-    if not (names and _is_small(network, *input_files(network))):
+    is_quick = len(network.buses) <= _MOST_BUSES and all(map(os.path.isfile, input_files(network)))
+    if not (names and is_quick):  # a pipe cannot be read again at all
         return network
 
     def facts(read: Network) -> object:
@@ -90,13 +91,10 @@ def _unread(
                 yield name
 
 
-def _is_small(*inputs: object) -> bool:
-    """Whether it is quick to read these again. A pipe cannot be read again at all."""
-    paths = [user_path(one) for one in inputs if isinstance(one, str | os.PathLike)]
-    buses = sum(len(one.buses) for one in inputs if isinstance(one, Network))
-    if buses > _MOST_BUSES or not all(map(os.path.isfile, paths)):
-        return False
-    return sum(map(os.path.getsize, paths)) <= _MOST_BYTES
+def _is_small(table: object) -> bool:
+    if not isinstance(table, str | os.PathLike):
+        return True
+    return os.path.isfile(path := user_path(table)) and os.path.getsize(path) <= _MOST_BYTES
 
 
 def idle_option(note: str) -> str | None:

@@ -54,7 +54,7 @@ def kind_notes(problem: Problem) -> Iterator[str]:
 def plan_notes(problem: Problem, plan: Plan) -> Iterator[str]:
     """On the units of a stated plan, with those that are alike in one note."""
     alike = defaultdict[tuple[UnitKind, str], list[str]](list)
-    for unit in (unit for unit in plan.dg if unit.p_kw or unit.q_kvar):
+    for unit in _built(plan):
         kind = problem.kind_of(unit)
         _refuse_false_capacitor(problem, unit, kind)
         alike[kind, _power(unit.p_kw, unit.q_kvar, unit.q_kvar)].append(unit.bus)
@@ -63,6 +63,20 @@ def plan_notes(problem: Problem, plan: Plan) -> Iterator[str]:
         what = f"the kind {kind.name}" if kind.name else "new DG"
         where = list_labels([names.bus.phrase(bus) for bus in buses], 8)
         yield _note(problem, f"{what} at {where}", power, kind)
+
+
+def series_notes(problem: Problem, plan: Plan | None) -> Iterator[str]:
+    """On a column dg that nothing follows, as it may have been meant for existing generation."""
+    kinds = [*problem.kinds, *map(problem.kind_of, _built(plan))]
+    if not (_is_flat(problem, USUAL_OUTPUT) or any(k.profile == USUAL_OUTPUT for k in kinds)):
+        yield (
+            f"{ASSUMED}the profile's column dg: it is for new units, and none follows it. "
+            "Existing generation follows the column generation."
+        )
+
+
+def _built(plan: Plan | None) -> list[Generator]:
+    return [unit for unit in plan.dg if unit.p_kw or unit.q_kvar] if plan else []
 
 
 def cost_notes(problem: Problem) -> Iterator[str]:
