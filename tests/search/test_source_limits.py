@@ -153,3 +153,19 @@ def test_growing_load_reaches_the_limit():
     reached = tiepoint.loadability(limited(pmax_kw=4000)).first_limit
     flow = tiepoint.flow(BARAN, load_scale=reached.load_factor)
     assert (reached.kind, given(flow).real) == ("pmax", pytest.approx(4000, abs=0.01))
+
+
+@pytest.mark.parametrize("periods", [1, 60])
+def test_running_in_parallel_is_held_to_the_limit(periods):
+    """Source S gives 1,000 kW in the plan, and more while it runs beside the lower source T."""
+    network = two_substations(1100)
+    buses = [replace(bus, source_pu=0.97) if bus.id == "T" else bus for bus in network.buses]
+    far = [replace(line, r_ohm=3) if line.id == "bc" else line for line in network.branches]
+    profiles = pd.DataFrame({"load": np.linspace(1, 0.5, periods)})
+    network = tiepoint.Network(buses, far)
+    limited_steps, free_steps = (
+        tiepoint.solve(network, profiles=profiles, ignore_source_limits=free).schedule
+        for free in (False, True)
+    )
+    assert limited_steps["break_first"].tolist() == [True]
+    assert free_steps["break_first"].tolist() == [False]

@@ -14,7 +14,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from tiepoint.formats.two_ports import Pi
-from tiepoint.model.devices import SIDES, bus_at
+from tiepoint.model.devices import SIDES, Side, bus_at
 from tiepoint.model.elements import Branch, Bus
 
 _NEGLIGIBLE = 1e-5  # of a rating
@@ -25,7 +25,7 @@ class Gauge(NamedTuple):
     """One end of one member: its current is `share` times J + `offset` V, in per unit on 1 MVA."""
 
     member: Branch
-    side: str
+    side: Side
     share: float
     offset: complex
     imax: float  # as in `Pi`

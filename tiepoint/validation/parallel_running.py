@@ -13,6 +13,7 @@ from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.source_limits import OUTWARD, beyond_supply
 from tiepoint.model.step_grids import StepGrids
 from tiepoint.model.topology import Tree, count_loops, supplied, trace
 from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits, branch_flows
@@ -31,6 +32,7 @@ NO_WORSE_WITHIN = (1e-3, 1e-3, 1e-2, 1e-2)
 _LIMIT_ARRAYS = ("vmin", "vmax", "imax", "capacity")
 _MOST_ANGLE_DEG = 20.0  # as in a synchronism check: unlike vector groups differ by 30 or more
 _FEW_PERIODS = 4
+_FAR_PU = 1e6
 _NUDGE = 1e-3  # of a series' range
 _BLOCK_ENTRIES = 500_000  # periods times buses
 
@@ -65,14 +67,15 @@ def in_parallel(
     tree, paths = trace(grid, before), []
     if tie is not None and not count_loops(grid, before, tree):
         paths = [path_up(tree, int(bus[tie])) for bus in (grid.from_bus, grid.to_bus)]
-        if np.isinf(grid.capacity).all():  # then the other feeders have no part in it
+        # Without a limit at a source, the other feeders have no part in it.
+        if np.isinf(grid.capacity).all() and problem.supply_limits is None:
             inside = _on_feeders(grid, tree, paths)
             closed &= inside[grid.from_bus] & inside[grid.to_bus]
     before = closed.copy()
     closed[[] if tie is None else tie] = True
     moments = [
         _moment(problem, grids[period], phases, before, closed, tie, paths)
-        for period in _telling_periods(grids, phases, closed, tie)
+        for period in _telling_periods(grids, phases, closed, tie, problem.supply_limits)
     ]
     outside = {kind for moment in moments for kind in moment.outside or ()}
     loading, current_a, angle_deg = np.fmax.reduce([moment[2:5] for moment in moments]).tolist()
@@ -100,8 +103,8 @@ def _moment(
     paths: list[list[int]],
 ) -> Parallel:
     """In one period."""
-    now = _flow(grid, phases, closed)
-    was = now if tie is None else _flow(grid, phases, before)
+    now = _flow(grid, phases, closed, problem.supply_limits)
+    was = now if tie is None else _flow(grid, phases, before, problem.supply_limits)
     current_a = angle_deg = math.nan
     if tie is not None and paths and was.state.solved:
         tree = trace(grid, before)
@@ -128,7 +131,8 @@ def _moment(
     return Parallel(tuple(outside), tuple(broken), loading, current_a, angle_deg)
 
 
-def _flow(grid: Grid, phases: Phases, closed: Bools) -> _Flow:
+def _flow(grid: Grid, phases: Phases, closed: Bools, limits: Floats | None) -> _Flow:
+    """The sources' `limits` on P and Q count as their capacity."""
     tree = trace(grid, closed)
     if count_loops(grid, closed, tree):
         mesh = meshed_flow(grid, phases, closed)
@@ -138,11 +142,15 @@ def _flow(grid: Grid, phases: Phases, closed: Bools) -> _Flow:
         used = closed & supplied(grid, tree)[grid.from_bus]
         state = load_flow(grid, used, tree)
         flows = branch_flows(grid, used, tree, state)
-    return _Flow(state, flows, beyond_limits(grid, state, flows))
+    *beyond, at_sources = beyond_limits(grid, state, flows)
+    if limits is not None:
+        given = np.where(grid.source, state.voltage * state.current.conj(), np.nan)
+        at_sources = np.fmax.reduce([at_sources, *beyond_supply(limits, given.real, given.imag)])
+    return _Flow(state, flows, (*beyond, at_sources))
 
 
 def _telling_periods(
-    grids: Sequence[Grid], phases: Phases, closed: Bools, tie: int | None
+    grids: Sequence[Grid], phases: Phases, closed: Bools, tie: int | None, limits: Floats | None
 ) -> Sequence[int]:
     """Those in which the mesh comes nearest to each kind of limit, or the tie carries most.
 
@@ -161,13 +169,21 @@ def _telling_periods(
         return [int(np.argmin(solved)) if is_exact else 0]
     carrying = closed & np.isfinite(grid.imax)
     capped, ties = grid.source & np.isfinite(grid.capacity), [] if tie is None else [tie]
+    given = mesh.voltage * mesh.supplied.conj()
     # Each is a complex figure by row and element, and the limit of its magnitude.
     figures = [
         (mesh.voltage[:, mesh.live], grid.vmax[mesh.live]),
         (mesh.series[:, carrying], grid.imax[carrying]),
-        ((mesh.voltage * mesh.supplied.conj())[:, capped], grid.capacity[capped]),
+        (given[:, capped], grid.capacity[capped]),
         (mesh.series[:, ties], np.ones(len(ties))),
     ]
+    for way, unit, limit in zip(
+        OUTWARD, (1, 1, 1j, 1j), () if limits is None else limits, strict=False
+    ):
+        held = np.isfinite(limit)  # a straight limit is a circle with a far centre
+        figures.append(
+            (given[:, held] - unit * (limit[held] - way * _FAR_PU), np.full(held.sum(), _FAR_PU))
+        )
     width, nearness = max(1, _BLOCK_ENTRIES // int(mesh.live.sum())), []
     for start in range(0, len(series), width):
         block = slice(start, start + width)

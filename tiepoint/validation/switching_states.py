@@ -22,6 +22,7 @@ from tiepoint.validation.flow_tables import SwitchState
 from tiepoint.validation.flows import LIMIT_KINDS, branch_flows, limit_excess
 from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks
 from tiepoint.validation.sweep import load_flow
+from tiepoint.validation.worst_steps import supply_excess
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Standing:
     vmin_pu: float = math.nan
     vmax_pu: float = math.nan
     loading: float = math.nan
-    beyond: tuple[float, ...] = ()  # the excess of each of LIMIT_KINDS
+    beyond: tuple[float, ...] = ()  # for each of LIMIT_KINDS; limits on P and Q count as capacity
 
     @property
     def broken(self) -> tuple[str, ...]:
@@ -189,6 +190,7 @@ def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing |
         loss_kw += float(weight * flows.loss.real.sum()) * grid.base_kva
         vmin_pu, vmax_pu = magnitude.min(initial=vmin_pu), magnitude.max(initial=vmax_pu)
         loading = flows.loading.max(initial=loading)
+    excess[-1] = max(excess[-1], supply_excess(problem, grids, closed).max())
     if not live.any():
         vmin_pu = vmax_pu = math.nan
     beyond = tuple(excess.tolist())
@@ -206,6 +208,7 @@ def _in_blocks(
     if not (steps := StepFigures.of(rows)).solved.all():
         return Standing(unsupplied_kw=unsupplied_kw)
     excess = steps.excess.max(axis=0)
+    excess[-1] = max(excess[-1], supply_excess(problem, grids, closed).max())
     return Standing(
         float(excess.sum()),
         unsupplied_kw,

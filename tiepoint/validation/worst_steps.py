@@ -13,7 +13,7 @@ from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.source_limits import beyond_supply
-from tiepoint.model.step_grids import joined
+from tiepoint.model.step_grids import StepGrids, joined
 from tiepoint.model.topology import trace
 from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, loss_and_excess
 from tiepoint.validation.steps import MOST_ONE_BY_ONE, solved_blocks, step_figures
@@ -63,9 +63,10 @@ def supply_excess(problem: Problem, grids: Sequence[Grid], closed: Bools) -> Flo
     """By step, how far a state with a load flow and no loop is beyond the limits on P and Q."""
     if (limits := problem.supply_limits) is None:
         return np.zeros(len(grids))
-    given = _given(problem.grid, grids, closed)
+    grid = grids.grid if isinstance(grids, StepGrids) else grids[0]
+    given = _given(grid, grids, closed)
     beyond = np.max(
-        beyond_supply(limits[:, problem.grid.source], given.real, given.imag), (0, 2), initial=0
+        beyond_supply(limits[:, grid.source], given.real, given.imag), (0, 2), initial=0
     )
     return np.where(beyond > LIMIT_TOLERANCE, beyond, 0.0)
 

@@ -145,7 +145,7 @@ def _source_columns(cells: Cells, is_source: Sequence[bool], columns: dict[str, 
     if "setpoint" in cells and "source_pu" not in cells:
         stated = zip(cells.numbers("setpoint", 0.0), is_source, strict=True)
         columns["source_pu"] = [pu if source and pu else 1.0 for pu, source in stated]
-    for names in (("pmin_kw", "pmax_kw"), ("qmin_kvar", "qmax_kvar")):
+    for names in (["pmin_kw", "pmax_kw"], ["qmin_kvar", "qmax_kvar"]):
         ranges = {name: columns[name] for name in names if name in columns}
         is_native = all(map(cells.is_native, ranges))
         # In others' tables a range of zeros was never filled in.
