@@ -212,13 +212,13 @@ def test_a_damaged_or_misplaced_result_is_computed_again(tmp_path, in_process):
 
 
 def test_a_failing_scenario_is_recorded_and_tried_again(tmp_path, in_process, monkeypatch):
-    study, solve = small_study(load_scale=[-1, 0.5, 1]), jobs._solve
+    study, solve = small_study(load_scale=[-1, 0.5, 1]), jobs._optimise
 
     def fragile(network, order):
         return solve(network, order) if order["options"]["load_scale"] == 1 else 1 / 0
 
     with monkeypatch.context() as patch:
-        patch.setattr(jobs, "_solve", fragile)
+        patch.setattr(jobs, "_optimise", fragile)
         table = tiepoint.study(study, tmp_path).results
     assert list(table["status"]) == ["error", "error", "optimal"]
     assert "--load-scale cannot be -1" in table["message"][0]

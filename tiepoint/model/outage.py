@@ -53,9 +53,8 @@ class Outage:
 
     def weighted_kw(self, weight: float) -> float:
         """A sum of `weight` in the user's terms, with the load that is out of reach."""
-        return weight * self.least_priority + float(
-            self.load_kw @ (self.priority * ~self.reachable)
-        )
+        lost = (self.load_kw * self.priority)[~self.reachable]
+        return weight * self.least_priority + float(lost.sum())
 
     def heavier(self, one: Bools, other: Bools) -> float:
         """By how much some buses outweigh others: 0 if only by rounding.

@@ -103,6 +103,8 @@ def load_facts(result: RestoreResult) -> Iterator[tuple[str, str]]:
     if result.options.get("profiles") is not None and result.peak_unsupplied_kw:
         peak_kw, mean_kw = result.peak_unsupplied_kw, result.unsupplied_kw
         yield "Off at peak", f"{peak_kw:,.1f} kW, beside a mean of {mean_kw:,.1f} kW"
+    if result.shed_buses:
+        yield "Shed", names.bus.listed(result.shed_buses)
     if result.unsupplied_buses:
         yield "Buses off", names.bus.listed(result.unsupplied_buses)
 

@@ -15,14 +15,13 @@ from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.search.incumbent import first_plans_allowed
 from tiepoint.search.restoration.counting import Counting
 from tiepoint.search.restoration.first_plans import offer_first_plan
-from tiepoint.search.restoration.ledger import LOAD, LOSS, Ledger
+from tiepoint.search.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
 from tiepoint.search.turns import Method, take_turns, when_needed
 from tiepoint.validation.restored import judge
 from tiepoint.validation.steps import MOST_ONE_BY_ONE
 
 _STATES_AT_ONCE = 30  # are counted before a first plan is made
 _STATES_FIRST = 300  # for each tie: so many are counted before anything else is loaded
-_STATES_NEARBY = 3000  # for each tie, where that may spare the search of a much larger network
 _HEAD_START_S = 8.0
 _TREES_ALONE_S = 0.5
 
@@ -52,14 +51,19 @@ def best_restoration(ledger: Ledger, start: Bools | None = None) -> tuple[Ledger
     return (shedding, ledger.is_proved(LOAD)) if ledger.best is None else (ledger, True)
 
 
-def full_restoration(ledger: Ledger, most_operations: float) -> bool:
+def full_restoration(ledger: Ledger, most_operations: int) -> bool:
     """Whether so few operations restore all that can be reached. The ledger then has the best."""
-    _count(Counting(ledger, most_operations), _STATES_NEARBY * (1 + _ties(ledger)))
-    ledger.allow_for_undecided()
-    if ledger.best is None and first_plans_allowed():  # for a wider search to start from
+    counted = _count(Counting(ledger, most_operations), _STATES_FIRST)
+    if ledger.value(LOAD) > 0 and first_plans_allowed():  # for a wider search too
         offer_first_plan(ledger)
-        return False
-    return ledger.value(LOAD) == 0 and ledger.is_proved(LOSS)
+    if not (counted or ledger.finished):
+        from tiepoint.search.restoration.trees.passes import TreeSearch
+
+        with suppress(CompilingStopped), stoppable(ledger.stopped):
+            TreeSearch(ledger).in_full(most_operations)
+    ledger.allow_for_undecided()
+    is_full = ledger.value(LOAD) == 0 and ledger.value(OPERATIONS) <= most_operations
+    return is_full and ledger.is_proved(LOSS)
 
 
 def _begin(ledger: Ledger) -> Counting:
@@ -87,9 +91,9 @@ def _finish(ledger: Ledger, counting: Counting, known: Restoration | None = None
     ledger.allow_for_undecided()
 
 
-def _count(counting: Counting, most_states: int) -> None:
+def _count(counting: Counting, most_states: int) -> bool:
     states = count()
-    counting(lambda: next(states) > most_states)
+    return counting(lambda: next(states) > most_states)
 
 
 def _ties(ledger: Ledger) -> int:

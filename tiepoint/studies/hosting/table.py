@@ -22,9 +22,10 @@ from tiepoint.model.problem import LIMIT_TOLERANCE, Problem, sha256_of
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Status
 from tiepoint.model.topology import trace
-from tiepoint.search.hosting.buses import Clock, capacities
+from tiepoint.search.hosting.buses import Clock
 from tiepoint.search.incumbent import catching_ctrl_c
 from tiepoint.search.result import library_versions
+from tiepoint.studies.hosting.by_feeders import capacities_by_feeders
 from tiepoint.studies.hosting.question import Question
 from tiepoint.validation.extremes import broken_limits, extremes, no_worse
 from tiepoint.validation.flow_tables import voltage_limits
@@ -50,13 +51,15 @@ def hosting_table(
             progress(buses, len(question.sites))
 
     with catching_ctrl_c(interrupt):
-        violations = _violations(connection)
+        violations = (known := _violations(connection)) or ()
+        sound = problem if known == () else None
         if question.no_worse:
-            connection = _no_worse(connection, violations)
+            sound = no_worse(problem, problem)
+            connection = _eased(connection, sound, violations)
         clock = Clock(lambda: late(0.0), lambda: late(_GRACE_S), done)
         try:
             with stoppable(interrupt.is_set):
-                found = capacities(connection, question.sites, settings.gap, clock)
+                found = capacities_by_feeders(connection, sound, question.sites, settings, clock)
         except CompilingStopped:
             raise KeyboardInterrupt from None
     table = _table(connection, question.sites, found, settings.gap)
@@ -82,13 +85,13 @@ def hosting_table(
     )
 
 
-def _violations(connection: Connection) -> tuple[Violation, ...]:
-    """What today's state breaks, if it is radial and has a load flow."""
+def _violations(connection: Connection) -> tuple[Violation, ...] | None:
+    """What today's state breaks. None unless it is radial and has a load flow."""
     problem, grid = connection.problem, connection.grid
     if not trace(grid, problem.present).radial:
-        return ()
+        return None
     if (worst := extremes(problem, problem.present)) is None:
-        return ()
+        return None
     exported = connection.least_supply - worst.least_given[0]
     exports = (
         Violation(
@@ -99,11 +102,11 @@ def _violations(connection: Connection) -> tuple[Violation, ...]:
     return *broken_limits(problem, worst), *exports
 
 
-def _no_worse(connection: Connection, violations: tuple[Violation, ...]) -> Connection:
+def _eased(connection: Connection, sound: Problem, violations: tuple[Violation, ...]) -> Connection:
     problem, least_supply = connection.problem, connection.least_supply.copy()
     for export in (limit for limit in violations if limit.kind == "export"):
         least_supply[problem.network.bus_index[export.at]] -= export.value / problem.grid.base_kva
-    eased = Connection.of(no_worse(problem, problem), False)
+    eased = Connection.of(sound, False)
     return replace(
         connection, grids=eased.grids, least_supply=least_supply, supply_limits=eased.supply_limits
     )

@@ -16,7 +16,7 @@ from tiepoint.model.outage import Outage
 from tiepoint.model.zone import Zone, isolated
 from tiepoint.studies.restoration.faults import Rules, as_operated, under_rules, zone_of
 from tiepoint.studies.restoration.generation import ever_generates
-from tiepoint.studies.restoration.vicinity import Feeders, Vicinity
+from tiepoint.studies.vicinity import Feeders, Vicinity
 from tiepoint.validation.extremes import broken_limits, extremes
 
 
@@ -85,12 +85,7 @@ class Incident:
         """After isolation, with the generation off that has tripped or had no supply."""
         rules, today = self.today.rules, self.today.problem
         after = under_rules(isolated(self.vicinity.network, self.zone), rules)
-        options, index = dict(today.options), after.bus_index
-        if self.vicinity.network is not self.network:
-            options["out_of_service"] = None  # they are locked open already
-            if today.periods:
-                terms = (term for term in today.profile.terms if term.bus in index or not term.bus)
-                options["profiles"] = replace(today.profile, terms=tuple(terms))
+        options, index = self.vicinity.options_of(today), after.bus_index
         inside = (index[label] for label in self.zone.buses)
         lost = tuple(bus for bus in inside if after.buses[bus].source)
         problem = replace(parse_problem(after, options), lost_sources=lost)
@@ -110,12 +105,10 @@ class Incident:
         return np.asarray(off & self.in_vicinity(self.today.live))
 
     def in_vicinity(self, by_bus: Bools) -> Bools:
-        """From the whole network's positions. The dead ends of open ties get False."""
+        """From the whole network's positions. The far ends of open ties get False."""
         own = by_bus[self.vicinity.buses]
         return np.append(own, np.zeros(len(self.vicinity.network.buses) - len(own), np.bool_))
 
     def in_whole(self, closed: Bools) -> Bools:
         """A state of the vicinity's switches, with all others as they are today."""
-        whole = self.today.problem.present.copy()
-        whole[self.vicinity.branches] = closed
-        return whole
+        return self.vicinity.in_whole(closed, self.today.problem.present)

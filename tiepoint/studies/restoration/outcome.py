@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 import threading
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,11 +14,15 @@ from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
+from tiepoint.search.incumbent import first_plans_allowed
 from tiepoint.search.restoration.ledger import LOSS, Ledger
 from tiepoint.search.restoration.strategy import best_restoration, full_restoration
 from tiepoint.studies.restoration.generation import kept_off
 from tiepoint.studies.restoration.incident import Incident, Today
 from tiepoint.validation.extremes import extremes
+from tiepoint.validation.restored import judge
+
+_PARTS_OF_THE_TIME = 1.5  # of which one may go on vicinities that ties lead out of
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,17 +98,20 @@ def search_outage(
 ) -> Outcome:
     """A vicinity with ties that lead out can only prove a restoration of all that is in reach."""
     known: Bools | None = None
+    trials = settings.share(_PARTS_OF_THE_TIME)
     for incident in today.incidents(faults):
         vicinity = incident.vicinity
-        is_trial = vicinity.reach < math.inf
-        ledger = Ledger(
-            incident.outage, settings, load_gap, interrupt, None if is_trial else progress
-        )
-        if is_trial:
-            outcome, is_answer = Outcome(incident, ledger), full_restoration(ledger, vicinity.reach)
-        else:
+        if vicinity.reach is None:
+            ledger = Ledger(incident.outage, settings, load_gap, interrupt, progress)
             start = None if known is None else known[vicinity.branches]
             outcome, is_answer = Outcome(incident, *best_restoration(ledger, start)), True
+        elif vicinity.reach > 2 and (interrupt.is_set() or time.monotonic() > trials.deadline):
+            continue
+        else:
+            ledger = Ledger(incident.outage, trials, load_gap, interrupt)
+            if known is not None and first_plans_allowed():
+                ledger.offer(judge(ledger.outage, known[vicinity.branches]))
+            outcome, is_answer = Outcome(incident, ledger), full_restoration(ledger, vicinity.reach)
         if is_answer and outcome.fits_shared_sources:
             break
         if outcome.ledger.best is not None:

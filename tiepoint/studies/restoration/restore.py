@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from tiepoint.model.arrays import Bools
-from tiepoint.model.devices import branch_of, called, switch_names
-from tiepoint.model.errors import NoSolutionError, list_labels
+from tiepoint.model.devices import branch_of, switch_names
+from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.flow_result import FlowResult, Violation
 from tiepoint.model.grid import branch_labels
+from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.outage import peak_load_kw
 from tiepoint.model.plan import GridPlan
@@ -51,10 +52,8 @@ def search_restoration(
     progress: Callable[[Progress], None] | None = None,
 ) -> tuple[RestoreResult, Outcome]:
     """The result without its load flows and its schedule. A stated gap applies to the load too."""
-    started, load_gap = (
-        time.monotonic(),
-        SMALLEST_GAP if options.get("gap") is None else settings.gap,
-    )
+    started = time.monotonic()
+    load_gap = SMALLEST_GAP if options.get("gap") is None else settings.gap
     outcome = search_outage(today, faults, settings, load_gap, interrupt, progress)
     return _result(outcome, time.monotonic() - started), outcome
 
@@ -94,7 +93,7 @@ def _result(outcome: Outcome, seconds: float) -> RestoreResult:
     outage, best, problem = ledger.outage, ledger.best, ledger.outage.problem
     closed = problem.present if best is None else best.closed
     network, today = problem.network, incident.today
-    off = ~outage.live(closed) & incident.in_vicinity(np.ones_like(today.live))
+    off = ~outage.live(closed)
 
     def buses(chosen: Bools | list[int]) -> tuple[str, ...]:
         return tuple(network.buses[bus].id for bus in np.arange(len(off))[chosen])
@@ -186,16 +185,17 @@ def _limited_by(outcome: Outcome) -> tuple[Violation, ...]:
 
 def _message(outcome: Outcome, shed: tuple[str, ...]) -> Iterator[str]:
     ledger, problem = outcome.ledger, outcome.ledger.outage.problem
-    if lost := [called(problem.network.buses[bus]) for bus in problem.lost_sources]:
-        yield f"The source at bus {list_labels(lost, 10)} is lost: no switch shields it."
+    named = Names(outcome.incident.network).bus if shed or problem.lost_sources else None
+    if named and (lost := [problem.network.buses[bus].id for bus in problem.lost_sources]):
+        yield f"The source at {', '.join(map(named.phrase, lost))} is lost: no switch shields it."
     if outcome.out_of_time:
         why = "The search was interrupted" if ledger.interrupt.is_set() else "Time ran out"
         yield f"{why} before {'the proof was complete' if ledger.best else 'a plan was found'}."
-    if shed:
+    if named and shed:
+        who = f"{named.phrase(shed[0])} is" if len(shed) == 1 else f"{len(shed):,} buses are"
         yield (
             f"No plan within the limits {'' if outcome.settled else 'was found that '}keeps all "
-            "who still had supply after isolation, "
-            f"so bus {list_labels(shed, 10)} {'is' if len(shed) == 1 else 'are'} shed."
+            f"who still had supply after isolation, so {who} shed."
         )
     if ledger.best is None and ledger.is_proved(LOAD):
         yield "No state that the switches can reach is within the limits, however much is shed."

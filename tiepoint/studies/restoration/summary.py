@@ -59,14 +59,11 @@ def outage_row(today: Today, fault: str, options: Mapping[str, Any]) -> OutageRo
         problem = outcome.ledger.outage.problem
         worst = extremes(problem, best.closed)
         assert worst is not None
-        lowest, loading = (
-            worst.lowest,
-            worst.loading * rating_stretch(problem.network, problem.grid),
-        )
+        buses = outcome.incident.vicinity.buses
+        lowest = worst.lowest[: len(buses)]
+        loading = worst.loading * rating_stretch(problem.network, problem.grid)
         if today.worst is not None:  # the other feeders are as they were
-            lowest = np.append(
-                lowest, np.delete(today.worst.lowest, outcome.incident.vicinity.buses)
-            )
+            lowest = np.append(lowest, np.delete(today.worst.lowest, buses))
             loading = np.append(loading, today.worst.loading[outcome.other_branches])
         cells |= {
             "loss_kw": best.loss_kw + outcome.other_loss_kw,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -92,7 +92,8 @@ def run_resumably(
     distinct = {job.key: job for job in jobs if isinstance(job, Job)}
     todo = [job for key, job in distinct.items() if key not in entries]
     failed: list[Finding] = []
-    due = 0.0
+    uses = Counter(job.key for job in jobs if isinstance(job, Job))
+    due, done = 0.0, len(jobs) - sum(uses[job.key] for job in todo)
 
     def report() -> None:
         nonlocal due
@@ -100,13 +101,14 @@ def run_resumably(
             store.write_table(table())
             due = started + (time.monotonic() - started) / _WRITING_SHARE
         if progress is not None:
-            progress(sum(not isinstance(job, Job) or job.key in entries for job in jobs), len(jobs))
+            progress(done, len(jobs))
 
     try:
         with suppress(KeyboardInterrupt), closing(pool(todo)) as outcomes:
             report()  # a folder that takes no file is refused before any work
             for job, outcome in outcomes if todo else ():
                 entries[job.key] = keep(job, outcome)
+                done += uses[job.key]
                 try:
                     if store is not None and outcome.text is not None:
                         write_text(store.file_of(job), outcome.text)

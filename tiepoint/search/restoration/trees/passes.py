@@ -47,6 +47,21 @@ class TreeSearch:
         """Prove the fewest operations and the least loss at that load."""
         return self._run(self._for_ties, pause)
 
+    def in_full(self, most_operations: int) -> None:
+        """Offer every plan that leaves no weight off, up to so many operations or the best's."""
+        ledger = self._ledger
+
+        def budget() -> tuple[float, int]:
+            fewest = ledger.value(OPERATIONS) if ledger.value(LOAD) == 0 else most_operations
+            return 0.0, int(min(fewest, most_operations, self._outage.most_operations))
+
+        steps = self._pass(budget)
+        while not next(steps):
+            if ledger.stopped():
+                return
+        if ledger.value(LOAD) == 0 and ledger.value(OPERATIONS) <= most_operations:
+            ledger.prove_ties(_METHOD)
+
     def _run(self, steps: Iterator[None], pause: Callable[[], bool]) -> bool:
         return not any(pause() or self._ledger.finished for _ in steps)
 

@@ -1,46 +1,63 @@
-"""The feeders that can take part in a restoration, as a network of their own.
+"""The feeders that can take part in a restoration or a connection, as a network of their own.
 
-A source's voltage is fixed, so a feeder that is sound today and that no closed tie joins to the
-fault's feeders is best left as it is. docs/restoration-proof.md has the argument.
+A source's voltage is fixed, so a feeder that is sound today, and that no closed tie joins to those
+in question, is best left as it is. docs/restoration-proof.md has the argument.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.flow_result import Violation
+from tiepoint.model.forest import Forest
 from tiepoint.model.network import Network
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import supplied, trace
 from tiepoint.model.zone import Zone
 
-_MOST_TIES_AWAY = 3
+_GROWTH = 1.5
 _SOURCES, _DEAD = 0, 1  # the numbers of two parts that are no feeders
 
 
 class Vicinity(NamedTuple):
-    """`network` has these `buses` and `branches` of the whole, and then dead ends of open ties.
+    """`network` has these `buses` and `branches` of the whole, and then the far ends of open ties.
 
-    A plan that goes beyond it has more than `reach` operations. The sources that it shares with
-    the rest have no capacity in it.
+    A plan that goes beyond it has more than `reach` operations; with None, no tie leads out. The
+    sources that it shares with the rest have no capacity in it.
     """
 
     network: Network
     buses: Ints
     branches: Ints
-    reach: float = math.inf
+    reach: int | None = None
 
     @classmethod
     def whole(cls, network: Network) -> Vicinity:
         """The network itself."""
         return cls(network, np.arange(len(network.buses)), np.arange(len(network.branches)))
+
+    def options_of(self, whole: Problem) -> dict[str, Any]:
+        """The whole problem's, for what lies here."""
+        options, buses = dict(whole.options), self.network.bus_index
+        dead = (whole.network.branches[branch].id for branch in whole.out_of_service)
+        options["out_of_service"] = [label for label in dead if label in self.network.branch_index]
+        if whole.periods and len(self.buses) < len(whole.network.buses):
+            terms = (term for term in whole.profile.terms if term.bus is None or term.bus in buses)
+            options["profiles"] = replace(whole.profile, terms=tuple(terms))
+        return options
+
+    def in_whole(self, closed: Bools, others: Bools) -> Bools:
+        """A state of these switches, among the `others` of the whole network."""
+        whole = others.copy()
+        whole[self.branches] = closed
+        return whole
 
 
 class Feeders:
@@ -64,30 +81,42 @@ class Feeders:
                 odd_buses[network.bus_index[limit.at]] = True
         self._unsound = np.zeros(self._of_bus.max(initial=_DEAD) + 1, np.bool_)
         self._unsound[[_DEAD, *self._of_bus[odd_buses], *ends[:, odd_branches].ravel()]] = True
+        forest = Forest[int]()
+        for pair in self._switched.T.tolist():
+            forest.join(*pair)
+        self._groups = np.array([forest.group(part) for part in range(len(self._unsound))])
         between_sources = (ends == _SOURCES).all(axis=0)
-        self._sources_are_sound = not (odd_buses @ grid.source or odd_branches @ between_sources)
+        self._are_coupled = today.supply_limits is not None or bool(
+            odd_buses @ grid.source or odd_branches @ between_sources
+        )
 
     def around(self, zone: Zone) -> Iterator[Vicinity]:
         """Ever wider. The last has all that ties lead to, so no plan goes beyond it."""
         network = self._network
         touched = [network.branch_index[b] for b in (*zone.touched, *zone.faulted_branches)]
         buses = [network.bus_index[bus] for bus in (*zone.buses, *zone.tripped_buses)]
-        if not self._sources_are_sound or self._grid.source[buses].any():
+        if self._are_coupled or self._grid.source[buses].any():
             return
         core = self._unsound.copy()
         core[self._of_bus[buses]] = core[self._ends[:, touched]] = True
-        near = tied = _with_neighbours(core, self._between)
-        while (wider := _with_neighbours(tied, self._switched)).sum() > tied.sum():
-            tied = wider
-        for ties_away in range(1, _MOST_TIES_AWAY + 1):
-            if 2 * near[_DEAD + 1 :].sum() > tied[_DEAD + 1 :].sum():
-                break
-            yield self._cut_out(near, touched, 2 * ties_away)
-            near = _with_neighbours(near, self._switched)
+        near = _with_neighbours(core, self._between)
+        tied = np.isin(self._groups, self._groups[near])
+        ties_away, next_trial = 1, 1
+        while 0 < 2 * near[_DEAD + 1 :].sum() <= tied[_DEAD + 1 :].sum():
+            if ties_away == next_trial:
+                yield self._cut_out(near, touched, 2 * ties_away)
+                next_trial = math.ceil(_GROWTH * ties_away)
+            near, ties_away = _with_neighbours(near, self._switched), ties_away + 1
         if not tied[_DEAD + 1 :].all():
-            yield self._cut_out(tied, touched, math.inf)
+            yield self._cut_out(tied, touched, None)
 
-    def _cut_out(self, parts: Bools, touched: list[int], reach: float) -> Vicinity:
+    def apart(self, buses: Sequence[int]) -> Iterator[tuple[Ints, Vicinity]]:
+        """Some buses of sound feeders, in groups, each with all that ties lead to."""
+        groups = self._groups[self._of_bus[list(buses)]]
+        for group in np.unique(groups):
+            yield np.array(buses)[groups == group], self._cut_out(self._groups == group, [], None)
+
+    def _cut_out(self, parts: Bools, touched: list[int], reach: int | None) -> Vicinity:
         network, grid = self._network, self._grid
         own = parts[self._ends] & (self._ends != _SOURCES)
         inside = (own | (self._ends == _SOURCES)).all(axis=0) & own.any(axis=0)
@@ -103,7 +132,7 @@ class Feeders:
         branches = [network.branches[branch] for branch in at_branches.tolist()]
         hanging = ~inside & (own[0] & (grid.y_open_from != 0) | own[1] & (grid.y_open_to != 0))
         for branch in np.flatnonzero(hanging).tolist():
-            end, tie = _dead_end(network, network.branches[branch])
+            end, tie = _far_end(network, network.branches[branch])
             buses.append(end)
             branches.append(tie)
         part = Network(tuple(buses), tuple(branches), name=network.name)
@@ -116,9 +145,9 @@ def _with_neighbours(parts: Bools, ties: Ints) -> Bools:
     return wider
 
 
-def _dead_end(network: Network, tie: Branch) -> tuple[Bus, Branch]:
-    """An open tie that leads out still draws its charging current. It ends at an empty bus."""
+def _far_end(network: Network, tie: Branch) -> tuple[Bus, Branch]:
+    """An open tie that leads out still draws its charging current. It ends at an idle source."""
     far = network.buses[network.bus_index[tie.to_bus if tie.open_at == "to" else tie.from_bus]]
-    end = Bus(f"\0{tie.id}", far.kv, inner_point=True)
+    end = Bus(f"\0{tie.id}", far.kv, source=True, inner_point=True)
     moved = replace(tie, to_bus=end.id) if tie.open_at == "to" else replace(tie, from_bus=end.id)
     return end, replace(moved, switchable=False)
