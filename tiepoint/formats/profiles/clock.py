@@ -13,9 +13,9 @@ import pandas as pd
 from tiepoint.formats.profiles.columns import is_timed, role_of
 from tiepoint.formats.profiles.table import Field, ProfileTable
 from tiepoint.formats.profiles.timestamps import (
+    DAY_S,
     Stamps,
     counted_stamps,
-    looks_like_time,
     parse_stamps,
     split_spans,
     typed_stamps,
@@ -25,7 +25,9 @@ from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import InputError
 
 PARTS = ("year", "month", "day", "hour", "minute")
-_HOUR_SPAN = re.compile(r"(\d{1,2}) ?h? ?[-\u2013] ?(\d{1,2}) ?h?")
+_HOUR_SPAN = re.compile(r"\d\d? ?h? ?[-\u2013] ?\d\d? ?h?")
+_BARE_TIME = re.compile(r"[0-2]\d\.?[0-5]\d")
+_ELAPSED = re.compile(r"[\d.]+ ?(s|min|h|days? \d\d:.*)")
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Clock:
     def read(self) -> tuple[Stamps, Stamps | None, tuple[str, ...]] | None:
         """The times, the ends if they are given too, and notes. None if the cells are names."""
         field = self.field
-        cells, ends = (field.text, None) if field.kind in "Mm" else _spans(field.text)
+        cells, ends = (field.text, None) if field.kind in "Mm" else _spans(field)
         if (found := self._stamps(field, cells)) is None:
             return None
         if self.end is not None:
@@ -87,48 +89,51 @@ class Clock:
     ) -> tuple[Stamps, tuple[str, ...]] | None:
         if isinstance(field.cells, pd.Series) and field.kind == "M":
             return typed_stamps(field.cells), ()
-        if field.kind == "m":
-            elapsed = np.round(pd.Series(field.cells).to_numpy() / np.timedelta64(1, "s"))
-        elif (counts := _counts(field, cells)) is not None:
+        if field.kind == "m" or (is_timed(field.name) and _ELAPSED.fullmatch(cells[0])):
+            lengths = pd.to_timedelta(pd.Series(field.cells), errors="coerce")
+            elapsed = np.round(lengths.dt.total_seconds().to_numpy())
+        elif re.fullmatch(r"-?\d+([.,]\d*)?(e.*)?", cells[0]) and not field.holds_times:
             is_time = is_timed(field.name) or role_of(field.name) in ("date", "end")
-            counted = counted_stamps(counts) if is_time else None
+            counted = counted_stamps(field.numbers) if is_time else None
             if counted and (field.unit_s is None or counted[0].offset is not None):
                 return counted[0], (f"The profile's times were read as {counted[1]}.",)
-            unit_s = field.unit_s or (self.date and 3600)
-            if not unit_s:
+            if not (field.unit_s or self.date):
                 return None
-            elapsed = np.round(counts * unit_s)
-            if unit_s == 3600 and not self.at_end and self.end is None and _ends_at_24(counts):
-                elapsed -= 3600
-        elif self.date is None and not (field.holds_times or cells is not field.text):
-            return None
+            elapsed = self._elapsed(field)
+        elif field.holds_times or cells is not field.text:
+            return parse_stamps(self._behind_dates(cells) if dated else cells), ()
         else:
-            stamps = parse_stamps(self._behind_dates(cells) if dated else cells)
-            return (stamps, ()) if any(map(looks_like_time, cells[:20])) else None
+            return None
         if self.date is None or not dated:
             return Stamps({"": elapsed}), ()
         days = parse_stamps(self._behind_dates(["0:00"] * len(cells)))
         return days._replace(local={key: day + elapsed for key, day in days.local.items()}), ()
 
-
-def _counts(field: Field, cells: Sequence[str]) -> Floats | None:
-    """The cells as plain numbers. 2016013100 is none, and neither is 01.30 beside 01.45."""
-    if not re.fullmatch(r"-?\d+([.,]\d*)?", cells[0]) or field.holds_times:
-        return None
-    return None if all(re.fullmatch(r"\d\d\.[0-5]\d", cell) for cell in cells) else field.numbers
-
-
-def _ends_at_24(hours: Floats) -> bool:
-    """Hours that are counted from 1 to 24 are named by their ends."""
-    return bool(np.all(hours % 1 == 0) and hours.min() == 1 and hours.max() == 24)
+    def _elapsed(self, field: Field) -> Floats:
+        """Seconds from plain numbers. Those without a unit count the steps of their day."""
+        counts = np.where(abs(field.numbers) < 1e8, field.numbers, np.nan)
+        unit_s, last = field.unit_s, counts.max()
+        if unit_s is None and np.any(np.diff(counts) == 1):
+            unit_s = 3600 if last <= 24 else DAY_S // int(last) if last in (48, 96, 288) else None
+        # Steps that are counted from 1 up to the end of the day are named by their ends.
+        is_late = counts.min() == 1 and last * (unit_s or 0) == DAY_S and not np.any(counts % 1)
+        return np.round((counts - (is_late and not (self.at_end or self.end))) * (unit_s or np.nan))
 
 
-def _spans(cells: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | None]:
+def _spans(field: Field) -> tuple[Sequence[str], Sequence[str] | None]:
     """As `split_spans`, and also spans of whole hours such as 6-12, and times such as 01.30."""
+    cells, is_time = field.text, is_timed(field.name) and field.unit_s is None
     if all(map(_HOUR_SPAN.fullmatch, cells)):
-        cells = [_HOUR_SPAN.sub(r"\1:00 - \2:00", cell) for cell in cells]
-    elif all(re.fullmatch(r"\d\d\.[0-5]\d", cell) for cell in cells):
-        cells = [cell.replace(".", ":") for cell in cells]
+        hours = [hour for cell in cells for hour in re.findall(r"\d+", cell)]
+        if is_time or all(
+            int(a) % 24 == int(b) % 24 for a, b in zip(hours[1::2], hours[2::2], strict=False)
+        ):
+            return [f"{hour}:00" for hour in hours[::2]], [f"{hour}:00" for hour in hours[1::2]]
+    elif is_time and all(map(_BARE_TIME.fullmatch, cells)):
+        if {cell[-2:] for cell in cells} <= {"00", "25", "50"} and "." in cells[0]:
+            return cells, None  # decimal hours, perhaps
+        if "." in cells[0] or any(cell[0] == "0" for cell in cells):
+            return [f"{cell[:2]}:{cell[-2:]}" for cell in cells], None
     return split_spans(cells)
 
 

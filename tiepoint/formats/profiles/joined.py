@@ -91,8 +91,7 @@ def _of_periods(tables: dict[str, ProfileTable]) -> dict[str, ProfileTable]:
     return {
         name: table
         for name, table in tables.items()
-        if name in sure
-        or (len(table) in lengths and any(np.isfinite(own.numbers).all() for own in table.fields))
+        if name in sure or (len(table) in lengths and any(own.is_whole for own in table.fields))
     }
 
 

@@ -21,7 +21,9 @@ from tiepoint.model.errors import InputError, list_labels
 
 SUMMARY = re.compile(r"totals?|sum|mean|average|m(in|ax)(imum)?|summe|gesamt\w*|mittelwert")
 _SAMPLE_ROWS = 200
-_UNDER_TIME = re.compile(r"[(\[].*|.*(hh.mm|yy|jj|utc).*|ces?t|local|units?|einheit|", re.I)
+_UNDER_TIME = re.compile(
+    r"[(\[].*|.*(hh.mm|yy|jj|utc).*|ces?t|local|text|iso.*|units?|einheit|", re.I
+)
 _UNIT_COLUMN = re.compile(r"units?|uom|unitofmeasure\w*|\w*einheit")
 _TIME_OF_DAY = re.compile(r"(\d\d?:\d\d)(?::00)?(?: ?[-\u2013] ?\d\d?:\d\d(?::00)?)?")
 _HOUR = re.compile(r"(?:he?|hour|hr)?[ _]?0?(\d\d?)", re.I)
@@ -47,6 +49,7 @@ def sheet_table(sheet: Sheet) -> ProfileTable:
     if body and _is_units(body[0], names):
         units, body = body[0].cells, body[1:]
     body = [row for row in body if row.cells != names and row.cells != units]
+    body = [row for row in body if row.cells[0][:2] != "# " or any(map(is_number, row.cells))]
     body, footer = _without_footer(body, names)
     check_size(sheet.file, len(body), 1)
     width = 1 + max(place for place, name in enumerate(names) if name)
@@ -116,14 +119,19 @@ def _header_place(rows: Sequence[Row]) -> int:
 
 def _is_units(row: Row, names: Sequence[str]) -> bool:
     """Under foreign names, no cell may be just any word: the row could itself be the header."""
-    is_unit = [
-        bool(unit_cell(cell) or (cell and split_time_unit(cell)[0] == "")) for cell in row.cells
-    ]
-    if not any(is_unit) or any(_is_figure(cell) and cell != "1" for cell in row.cells):
+    if any(map(_is_figure, row.cells)):
         return False
-    if any(map(is_series, names)):
-        return "1" not in row.cells and not any(map(looks_like_time, row.cells))
-    return all(unit or _UNDER_TIME.fullmatch(c) for unit, c in zip(is_unit, row.cells, strict=True))
+    pairs = list(zip_longest(row.cells, names, fillvalue=""))
+    is_own = any(map(is_series, names))
+
+    def fits(cell: str, name: str) -> bool:
+        if is_own and (is_series(name) or role_of(cell)):
+            return True
+        is_unit = unit_cell(cell) and (cell == "-" or role_of(name) not in TIMING)
+        return bool(is_unit or _UNDER_TIME.fullmatch(cell) or not split_time_unit(cell)[0])
+
+    has_unit = any(unit_cell(cell) or (cell and not split_time_unit(cell)[0]) for cell in row.cells)
+    return has_unit and all(fits(*pair) for pair in pairs)
 
 
 def _without_footer(body: list[Row], names: Sequence[str]) -> tuple[list[Row], list[Row]]:

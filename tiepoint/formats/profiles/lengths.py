@@ -111,8 +111,10 @@ class Lengths:
     def _timed(self) -> TimeAxis | None:
         if (clock := self.clock) is None:
             return None
-        series = (field for column, field in self._columns.items() if column.is_series)
-        empty = np.all([np.isnan(field.numbers) for field in series], axis=0)
+        series = [field for column, field in self._columns.items() if column.is_series]
+        empty = np.all(
+            [np.isnan(f.numbers) for f in series[: 1 if series[0].is_whole else None]], 0
+        )
         steps = abs(np.diff(clock.field.numbers)) if clock.counts_hours else np.ones(0)
         if len(steps) and (step := np.median(steps)) > 1 and (step > 12 or step * len(empty) % 24):
             cure = "Call the column hours if it holds durations, or else time_h."

@@ -85,16 +85,17 @@ class TableReader:
         if fits and axis.times is None:
             return listed_periods(network, axis.names, axis.hours, values)
         places = {column: at for at, column in enumerate(values, 2)}
-        series = np.ones((len(axis.rows), 2 + len(places)))
+        series = np.ones((2 + len(places), len(axis.rows)))
         for column, at in places.items():
-            series[:, DG_OUTPUT if column.role == "dg" else at] = values[column]
+            series[DG_OUTPUT if column.role == "dg" else at] = values[column]
         terms = with_elements(network, column_terms(network, places), self._driven(places))
         place_of: dict[Field | None, int] = {
             self._series[column]: DG_OUTPUT if column.role == "dg" else at
             for column, at in places.items()
         }
         terms += tuple(Term(OUTPUT_OF + key, None, place_of[f]) for key, f in self._outputs.items())
-        return Profile(axis.names, axis.hours, series, terms, axis.times, dict(self._groups(axis)))
+        groups = dict(self._groups(axis))
+        return Profile(axis.names, axis.hours, series.T.copy(), terms, axis.times, groups)
 
     def _meaning(self, field: Field) -> Column | None:
         """None for a column to skip. Beside the outputs that units follow, there may be others."""
@@ -106,7 +107,7 @@ class TableReader:
             return Column("output", label=name)
         if role_of(name) in (None, "remark") and name.lower() == (group or " ").lower():
             return Column("group", label=name)
-        if not name and (field is self._table.fields[0] or not np.isfinite(field.numbers).all()):
+        if not name and (field is self._table.fields[0] or not field.is_whole):
             return None
         if role_of(name) == "remark" or (is_foreign(name) and field.is_blank):
             return None
@@ -185,6 +186,11 @@ class TableReader:
         for column, field in self._series.items():
             kind = "dg" if field in self._outputs.values() else kind_of(column)
             values[column] = in_range(values[column], kind, field, axis.rows, self.log)
+        shares = [(values[c], kind_of(c)) for c in self._series if kind_of(c) in SHARES]
+        is_shape = shares and all(own.max() > RANGES[kind][1] for own, kind in shares)
+        if self.log.faults and is_shape and not self._request.peak:
+            effect = f"{self.log.faults[0].cure} Or read it as a shape, whose greatest value is 1."
+            raise curable(self.log.faults, effect, profile_peak="1")
         self.log.raise_faults()
         self.log.notes += [*[axis.summary] * axis.is_timed, *axis.notes]
         scaled = f"--profile-peak makes the greatest value {self._request.peak or 1:g} in: {{}}."

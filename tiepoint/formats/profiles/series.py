@@ -17,14 +17,11 @@ from tiepoint.model.errors import InputError
 
 SHARES = ("factor", "reactive factor", "dg")
 _METER_NOISE = 0.02  # a factor that is no further below 0 is a reading of nothing
-_FACTOR = (
-    f"Give a factor on the case's own figure, up to {MAX_FACTOR:g}: 0.8, not 80 or kW. "
-    "--profile-peak scales a shape to that."
-)
+_FACTOR = f"Give a factor on the case's own figure, up to {MAX_FACTOR:g}: 0.8, not 80 or kW."
 RANGES = {
     "hours": (0, 1e9, "Give the period's length in hours."),
     "weight": (0, 1e9, "Give a weight of 0 or more."),
-    "dg": (0, 1, "Give the output as a share of the unit's size, from 0 to 1, or --profile-peak."),
+    "dg": (0, 1, "Give the output as a share of the unit's size, from 0 to 1."),
     "voltage": (0.5, 1.5, "Give the voltage in pu, such as 1.02."),
     "power": (-1e9, 1e9, "Check the column's unit."),
     "register": (0, 1e9, "A register cannot count down. Give the energy in each step instead."),
@@ -59,7 +56,7 @@ def check_unit(table: ProfileTable, column: Column, field: Field, peak: float | 
         return
     fault = f"it is in {unit}, which {field.name} is not"
     if kind in SHARES:
-        effect = "To read it as a shape, whose greatest value is the case's own figure:"
+        effect = "To read it as a shape, whose greatest value is 1, scale it."
         raise curable([table.fault(field, fault)], effect, profile_peak="1")
     cure = f"Call it as its unit is, such as load_{unit.lower()}_bus_ID."
     raise InputError([table.fault(field, fault, cure if as_power(unit) else "Convert it.")])
@@ -104,6 +101,8 @@ def is_register(field: Field) -> bool:
 def in_range(values: Floats, kind: str, field: Field, rows: Ints, log: Log) -> Floats:
     """The values of these rows. Those out of range are logged."""
     values, (least, most, cure) = values[rows], RANGES[kind]
+    if least <= values.min() and values.max() <= most:
+        return values
     noise = (values < 0) & (values >= -_METER_NOISE) & (kind in ("factor", "dg"))
     bad = ((values < least) | (values > most)) & ~noise
     shown = dict(zip(rows[bad].tolist(), values[bad].tolist(), strict=True))

@@ -56,6 +56,8 @@ def suggestion(
     rest = [field for field in table.fields if field not in timing and not field.is_blank]
     followed = {header_key(name): name for name in outputs}
     own = {f: f.name for f in rest if _is_known(f.name) or header_key(f.name) in followed}
+    if not timing and not any(role_of(name) in ("hours", "weight") for name in own.values()):
+        own |= dict.fromkeys([f for f in rest if f.unit_s and f not in own][:1], "duration")
     numeric = [f for f in rest if f not in own and np.isfinite(f.numbers).any()]
     lacking = [name for key, name in followed.items() if key not in map(header_key, table.header)]
     pairs, effect, peak = [*timing.items(), *own.items()], "", None
@@ -117,7 +119,8 @@ def _counter(table: ProfileTable, date: dict[Field, str]) -> Iterator[tuple[Fiel
     """A column that counts the time or names the periods, if there is one."""
     for field in (field for field in table.fields if field not in date):
         is_counter = bool(_COUNTER.search(split_time_unit(field.name)[0])) and bool(field.name)
-        if is_counter and np.all(np.diff(field.numbers[:4]) > 0):
+        rises = np.diff(field.numbers[:4]) if is_counter and role_of(field.name) != "hours" else []
+        if len(rises) > 1 and np.allclose(rises, abs(rises[0]), 0.02) and rises[0]:
             yield field, "time"
             return
         if role_of(field.name) == "period" and not date:
@@ -163,9 +166,13 @@ def _series(
         register = "register_" * bool(unit and unit.is_energy and is_register(field))
         return field, f"{role}_{register}{_unit(table, field).lower()}_bus_{bus}"
 
-    at_bus = {f: at[1] for f in fields if units[f] and (at := _AT_BUS.search(f.name))}
-    if at_bus and network.bus_index.keys() >= {*at_bus.values()} and not outputs:
-        return [power(*pair) for pair in at_bus.items()], "", None
+    at_bus = {f: at[1] if (at := _AT_BUS.search(f.name)) else f.name for f in fields}
+    at_bus = {field: bus for field, bus in at_bus.items() if bus in network.bus_index}
+    if at_bus and not outputs:
+        if all(units[field] for field in at_bus):
+            return [power(*pair) for pair in at_bus.items()], "", None
+        effect = " They state no unit, so this makes each the shape of its bus's own load."
+        return [(field, f"load_bus_{bus}") for field, bus in at_bus.items()], effect, "1"
     main = max(fields, key=merit)
     unit, what = (
         units[main],

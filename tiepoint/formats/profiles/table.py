@@ -52,6 +52,11 @@ class Field:
             return self.cells.to_numpy(np.float64, na_value=np.nan)
         return self.sheet.numbers(self.text)
 
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether every cell holds a number."""
+        return bool(np.isfinite(self.numbers).all())
+
     @property
     def kind(self) -> str:
         """NumPy's letter for the type of the cells."""
@@ -91,6 +96,8 @@ class Field:
     def not_numbers(self, places: Ints) -> list[Finding]:
         """What is wrong with the first of these cells that hold no number."""
         found: list[Finding] = []
+        if self.is_whole:
+            return found
         for at in places[~np.isfinite(self.numbers[places])][:_MOST_FAULTS].tolist():
             try:
                 self.sheet.number(self.text[at])

@@ -58,13 +58,18 @@ def listed_periods(
 def column_terms(network: Network, places: Mapping[Column, int]) -> Iterator[Term]:
     """The terms of the columns for buses. `places` has each column's series."""
     units = {column: column.unit_kva for column in places}
+    in_kw = {column.label for column in places if column.unit}
     for quantity, (role, part, _) in _SOURCES.items():
         factor = 1.0 if role == "source" else None
         if (general := governing(places, None, role, part)) is not None:
             yield Term(quantity, None, places[general], factor)
         for bus in network.buses:
             column = governing(places, bus, role, part)
-            if part == "q" and (led := _at_power_factor(units, bus, role, column)):
+            if (
+                part == "q"
+                and bus.id in in_kw
+                and (led := _at_power_factor(units, bus, role, column))
+            ):
                 yield Term(quantity, bus.id, places[led[0]], led[1])
             elif column == general:
                 continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ _DATE_SPELLINGS = (
 _CLOCK_SPELLINGS = (
     (r"^(\d{8})[t _:-]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?$", r"\1 \2:\3:\4\5"),
     (r"^(\d{8})[t _:-]?(\d\d)$", r"\1 \2:00"),
+    (r"(?<=\d{4}):(?=\d\d:)", " "),
     (r"(?<=\d\d[ t])(\d{1,2})[.h](\d\d)(?:\.(\d\d))?(?=$| ?-)", r"\1:\2:\3"),
     (r"(?<![\d:])(\d{1,2}) ?([ap]\.?m\b\.?)", r"\1:00 \2"),
     (r":(?!\d)", ""),
@@ -45,7 +47,7 @@ _SPAN = re.compile(r" - | ?[\u2013\u2014~] ?| to | bis |/(?=\d{4}-\d\d-)")
 _TIGHT_SPAN = re.compile(r"(.*?(?:\d:\d\d|[ap]m)) ?- ?(.*(?:\d:\d\d|[ap]m))", re.I)
 _TIME_LIKE = re.compile(
     rf"\d:\d\d|\d([./-])\d{{1,2}}\1\d{{2}}|\d{{4}}([./-])\d{{1,2}}\2\d|\d月\d|^\d{{1,2}} ?[ap]m\b"
-    r"|^(19|20)\d\d[01]\d[0-3]\d([^\d.,]|\d{2}$|\d{4}$|\d{6}$|$)"
+    r"|^(19|20)\d\d-[01]\d$|^(19|20)\d\d[01]\d[0-3]\d([^\d.,]|\d{2}$|\d{4}$|\d{6}$|$)"
     rf"|\d\W*({_MONTH})[a-z]*\W*\d|\b({_MONTH})[a-z]*\W+\d+[a-z]*\W+\d",
     re.I,
 )
@@ -86,17 +88,15 @@ def split_spans(cells: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | No
     ends = [span[2] if span else "" for span in found]
     # After a date, "08:00-05:00" may have an offset from UTC. A table has one or two of those.
     joins = sum(end in start for end, start in zip(ends, starts[1:], strict=False) if end)
-    is_span = len(tight[1]) <= 8 or len(tight[2]) > 5 or len({*ends}) > 3 or 2 * joins >= len(ends)
+    varies = len({*ends}) > (1 if 2 * joins >= len(ends) else 3)
+    is_span = varies or len(tight[1]) <= 8 or len(tight[2]) > 5
     return (starts, ends) if is_span else (cells, None)
 
 
 def parse_stamps(cells: Sequence[str]) -> Stamps:
     """A column of text. A year has few distinct dates or times of day, so each is read once."""
-    text = pd.Series(cells, dtype=object).str.slice(0, 100).str.normalize("NFKC").str.lower()
-    if (odd := ~text.str.contains(r"(?<!\d{3})\d:\d\d")).any():
-        text[odd] = _respelt(text[odd], _CLOCK_SPELLINGS)
-    parts = text.str.extract(r"(?s)^(.*?)(\d{1,2}:\d\d.*|)$")
-    (day_at, dates), (clock_at, clocks) = (pd.factorize(parts[part]) for part in (0, 1))
+    parts = np.array(list(map(_split, cells)), object).T
+    (day_at, dates), (clock_at, clocks) = map(pd.factorize, parts)
     seconds, offset = (own[clock_at] for own in _clocks(pd.Series(clocks)))
     if not any(dates):
         return Stamps({"": np.where(parts[1] == "", np.nan, seconds)})
@@ -122,6 +122,18 @@ def counted_stamps(counts: Floats) -> tuple[Stamps, str] | None:
                 local = minutes
             return Stamps({"": local}, None if origin else 0 * local, True), kind
     return None
+
+
+def _split(cell: str) -> tuple[str, str]:
+    """The date, and the time of day with all that follows it."""
+    cell = unicodedata.normalize("NFKC", cell[:100]).lower()
+    if (colon := cell.find(":")) < 1 or (cell[max(colon - 4, 0) : colon].isdecimal() and colon > 3):
+        for pattern, spelling in _CLOCK_SPELLINGS:
+            cell = re.sub(pattern, spelling, cell)
+        if (colon := cell.find(":")) < 1:
+            return cell, ""
+    start = colon - 2 if colon > 1 and cell[colon - 2].isdecimal() else colon - 1
+    return cell[:start], cell[start:]
 
 
 def _respelt(text: pd.Series[str], spellings: Sequence[tuple[str, str]]) -> pd.Series[str]:

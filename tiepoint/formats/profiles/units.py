@@ -18,7 +18,9 @@ _IN_NAME = re.compile(
 )
 _TIME_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _TIME = re.compile(
-    r"(?:^|[\s_]*[\s_(\[])(?:in )?(s|sec|seconds|mins?|minutes?|h|hrs?|hours?|d|days)[)\]]?$", re.I
+    r"(?:^|[\s_]*[\s_(\[])(?:in )?"
+    r"(s|sec|seconds|mins?|minute[sn]?|stunden|h|hrs?|hours?|d|days)[)\]]?$",
+    re.I,
 )
 
 
@@ -60,4 +62,8 @@ def unit_in(name: str) -> str:
 def split_time_unit(name: str) -> tuple[str, int | None]:
     """A name without the unit of time at its end, and that unit's seconds."""
     found = _TIME.search(name)
-    return (name[: found.start()], _TIME_S[found[1][0].lower()]) if found else (name, None)
+    return (
+        (name[: found.start()], _TIME_S[found[1].lower().replace("stunden", "h")[0]])
+        if found
+        else (name, None)
+    )
