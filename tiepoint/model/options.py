@@ -115,6 +115,7 @@ class GoalOptions(TypedDict, total=False):
     keep_switches: Annotated[bool | None, Option("operate no switch")]
     max_switching: Annotated[int | None, Option("at most N operations; an exchange is two", "N")]
     out_of_service: Annotated[Labels | None, Option("branches that must stay open", "3,17")]
+    no_worse: Annotated[bool | None, Option("ease each limit that is broken today to its value")]
     profiles: Annotated[Any, PROFILES]
 
 

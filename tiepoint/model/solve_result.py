@@ -10,7 +10,7 @@ import pandas as pd
 
 from tiepoint.model.energy import Energy
 from tiepoint.model.errors import InputError
-from tiepoint.model.flow_result import FlowResult, VoltageLimits, WithFlow
+from tiepoint.model.flow_result import FlowResult, Violation, VoltageLimits, WithFlow
 from tiepoint.model.group_plans import GroupPlans
 from tiepoint.model.json_data import JsonResult, json_fields
 from tiepoint.model.network import Network
@@ -114,6 +114,7 @@ class SolveResult(WithFlow):
     periods: pd.DataFrame | None = field(default=None, repr=False)
     energy: Energy | None = field(default=None, repr=False)
     groups: GroupPlans | None = field(default=None, repr=False)  # only with `group_by`
+    eased_limits: tuple[Violation, ...] = field(default=(), repr=False)  # only with `no_worse`
     costs: YearlyCosts | None = field(default=None, repr=False)  # under the objective cost
     save_notes: tuple[str, ...] = field(default=(), repr=False)  # on `save_network`
 

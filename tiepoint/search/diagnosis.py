@@ -13,14 +13,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiepoint.formulations.statement import parse_problem
+from tiepoint.formulations.statement import parse_problem, restated
 from tiepoint.heuristics.descent import descend, nearest_radial
 from tiepoint.model.arrays import Bools
-from tiepoint.model.errors import NotRadialError, list_labels
+from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError, list_labels
 from tiepoint.model.flow_result import Violation
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
-from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.plan import GridPlan
+from tiepoint.model.problem import EASED, Candidate, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Infeasibility
 from tiepoint.model.topology import radial_tree
@@ -61,7 +62,10 @@ def diagnose(
     why, nearest = _explained(incumbent, optimise, added), incumbent.nearest
     lacks_plan = why.nearest_open is None and why.kind in (*LIMIT_KINDS, "unknown")
     if lacks_plan and incumbent.problem.periods and nearest and nearest.excess < math.inf:
-        return _with_periods(why, incumbent.problem, nearest)
+        why = _with_periods(why, incumbent.problem, nearest)
+    if not added and why.kind != "topology" and _Easing(incumbent, optimise).no_worse_has_a_plan():
+        cure = "A limit is broken today. Add --no-worse for the best plan that makes none worse."
+        return replace(why, message=f"{why.message} {cure}")
     return why
 
 
@@ -175,6 +179,23 @@ class _Easing:
             self._incumbent.offer(evaluate(self._incumbent.problem, child.best))
         return child
 
+    def no_worse_has_a_plan(self) -> bool:
+        """Whether a verified plan meets the limits, once those that are broken today are eased."""
+        problem = self._incumbent.problem
+        if problem.options.get("no_worse") or self._incumbent.interrupt.is_set():
+            return False
+        try:
+            eased = restated(problem, no_worse=True)
+        except (InputError, NoSolutionError):
+            return False
+        if not eased.eased_limits:
+            return False
+        child = Incumbent(eased, self._settings, parent=self._incumbent)
+        child.offer(evaluate(eased, GridPlan(eased.present)))
+        if child.best is None and not self.stopped():
+            self._optimise(child)
+        return child.best is not None
+
     def nearest(self, kind: str, plan: Candidate, most_solves: int = _MOST_SOLVES) -> Infeasibility:
         """The plan that breaks this kind of limit least, and no other kind."""
         problem, proved_short = self._incumbent.problem, 0.0
@@ -242,7 +263,13 @@ def _eased(problem: Problem, slack: dict[str, float]) -> Problem:
     )
     lines = tuple(replace(line, imax_a=scaled(line.imax_a, "rating")) for line in network.branches)
     plain = {"vmin": None, "vmax": None, "objective": None, "deviation_weight": None}
-    return parse_problem(Network(buses, lines, name=network.name), {**problem.options, **plain})
+    moved = tuple(  # the voltage limits above have been eased already
+        replace(one, value=one.value * (1 + slack.get(one.kind, 0)))
+        for one in problem.eased_limits
+        if one.kind not in ("vmin", "vmax")
+    )
+    options = {**problem.options, **plain, EASED: moved}
+    return parse_problem(Network(buses, lines, name=network.name), options)
 
 
 def _limit_message(names: Names, worst: Violation, proved: bool) -> str:

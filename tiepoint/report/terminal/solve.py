@@ -26,6 +26,7 @@ from tiepoint.report.wording import (
     describe_dg,
     describe_limits,
     describe_switches,
+    eased_facts,
     moment_tables,
     objective_name,
     open_labels,
@@ -143,6 +144,8 @@ def _show_certificate(result: SolveResult) -> None:
         gap = "" if result.gap is None else f"; gap {result.gap:.4%}"
         say(f"Bound:  no plan beats {with_unit(result, result.bound)}{gap}")
     say(f"Limits: {describe_limits(result.limits)}")
+    for title, text in eased_facts(result.network, result.eased_limits):
+        say(f"{title}:  {text}")
     proof = result.certificate
     say(f"Method: {proof.method}, {result.seconds:.2f} s")
     for remark in proof.remarks:
