@@ -20,7 +20,7 @@ from tiepoint.api.keywords import sections
 from tiepoint.cli.commands import COMMANDS
 from tiepoint.cli.main import _options, main
 from tiepoint.model.errors import InputError
-from tiepoint.model.options import Labels, Names, ReadOptions, SolveOptions, flag
+from tiepoint.model.options import Labels, Names, ReadOptions, SolveOptions, SolverOptions, flag
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import items
 
@@ -147,7 +147,7 @@ SAMPLES = {
     "vmin": ("0.99", ""),
     "workers": ("3", ""),
 }
-SLOW = {"solve", "check", "compare", "tradeoff", "contingency"}
+SLOW = {"restore", "audit", "solve", "check", "compare", "tradeoff", "contingency"}
 # On so small a feeder, these leave no trace in the result.
 OF_THE_SEARCH = [
     ("hosting", "gap"),
@@ -357,3 +357,20 @@ def test_a_study_takes_every_option_as_solve_does(tmp_path):
         )
         for note in solved["notes"] or ():
             assert any(told.endswith(note) for told in study.notes), name
+
+
+@pytest.mark.slow
+def test_formulate_takes_every_option_as_solve_does():
+    refused = set()
+    for name in SolveOptions.__optional_keys__ - SolverOptions.__optional_keys__:
+        words = line("solve", SAMPLES[name][1], typed(name))
+        status, solved, _ = run(*words)
+        options = {key: value for key, value in _options(words).items() if key != "command"}
+        try:
+            result = tiepoint.formulate(**options, time_limit=0).solve()
+        except InputError:
+            refused |= {name} if status != 2 else set()
+            continue
+        assert result.certificate.input_sha256 == solved["certificate"]["input_sha256"], name
+        assert list(result.notes) == (solved["notes"] or []), name
+    assert not refused

@@ -7,7 +7,11 @@ import tiepoint
 from tests.support.feeders import plain_feeder
 from tests.support.pools import run_here
 from tiepoint import InputError
+from tiepoint.api.inputs import read_inputs
+from tiepoint.formulations.statement import parse_problem
+from tiepoint.model.settings import Settings
 from tiepoint.report.pages.render import render_page
+from tiepoint.search.solve import solve_problem
 
 FEEDER = plain_feeder(1, 4, 1)
 LOADS = pd.DataFrame({"hours": [12, 12], "load": [1, 0.5]})
@@ -121,3 +125,11 @@ def test_a_capacitor_beside_a_generator_keeps_its_own_shape():
 def test_a_column_dg_that_nothing_follows_is_noted():
     assert "none follows it" in assumed(tiepoint.flow(FEEDER, profiles=DAY))
     assert "none follows it" not in assumed(tiepoint.flow(FEEDER, profiles=DAY, dg="b2:100"))
+
+
+def test_a_result_from_before_these_rules_still_verifies():
+    battery = {"kind": "battery", "buses": ["b2"], "sizes_kw": [100]}
+    for rules in ({**ONE, "dg_type": 4, "dg_sizes_kw": "5,100"}, {"units": [battery]}):
+        problem = parse_problem(*read_inputs(FEEDER, {**rules, "profiles": DAY}))
+        stored = solve_problem(problem, Settings())
+        assert stored.dg and tiepoint.verify(stored).passed

@@ -1,6 +1,6 @@
 """What is assumed of a new unit or load: its reactive power, and its shape over time.
 
-A kind's name is only a label. Where it promises something else than what would be computed, the
+A kind's name is only a label. Where it promises something other than what would be computed, the
 call is refused. Stored results are not held to that, so this is no part of `parse_problem`.
 """
 
@@ -24,7 +24,7 @@ from tiepoint.model.unit_kind import OPTION_OF_COLUMN, UnitKind
 
 ASSUMED = "Assumed of "
 _STORAGE = re.compile(r"batter|bateri|storage|speicher|\b(akku|b?ess|batt?)\b")
-_WEATHER = re.compile(r"solar|photovolt|\bpv|pv\b|\bwind(farm|park|mill|turbine|power|kraft)?s?\b")
+_WEATHER = re.compile(r"solar|photovolt|\bpv|pv\b|\bwind(?!ing|ow|sor)|eolic")
 _LOAD = re.compile(r"\bcharg(er|ing)|heat ?pump|electroly[sz]er|^(new )?loads?$")
 
 
@@ -81,9 +81,9 @@ def _built(plan: Plan | None) -> list[Generator]:
 
 def cost_notes(problem: Problem) -> Iterator[str]:
     """On what stands for the year of a yearly cost, unless that is a year of readings."""
-    hours = float(problem.profile.hours.sum())
     if problem.objective.name != "cost":
         return
+    hours = float(problem.profile.hours.sum())
     if not problem.periods:
         yield f"{ASSUMED}the yearly cost: the case's own load lasts all {HOURS_A_YEAR:,g} h."
     elif hours < HOURS_A_YEAR - 1:
@@ -135,7 +135,6 @@ def _is_flat(problem: Problem, series: str) -> bool:
 
 def _refuse_false_promise(problem: Problem, kind: UnitKind, name: str) -> None:
     """One moment at full output is a fair question of a battery or of solar. A year is not."""
-    over_time = len(problem.periods) > 1
     rows = (row for row in problem.options.get("units", ()) if row["kind"] == kind.name)
     has_series = any(row.get("profile") for row in rows)
     cure = (
@@ -143,13 +142,14 @@ def _refuse_false_promise(problem: Problem, kind: UnitKind, name: str) -> None:
         f"or {CONSTANT_OUTPUT} if you mean full output at all times."
     )
     if _STORAGE.search(name):
-        if not has_series and (over_time or problem.objective.name == "cost"):
+        if not has_series and (problem.periods or problem.objective.name == "cost"):
             message = (
                 f"Storage is not modelled: the kind {kind.name} would generate without charging"
             )
             raise InputError(message, cure)
     elif _WEATHER.search(name):
-        if over_time and kind.profile == USUAL_OUTPUT and _is_flat(problem, USUAL_OUTPUT):
+        follows_nothing = kind.profile == USUAL_OUTPUT and _is_flat(problem, USUAL_OUTPUT)
+        if follows_nothing and len(problem.periods) > 1:
             message = (
                 f"The kind {kind.name} would run at full output in every period of the profile"
             )
