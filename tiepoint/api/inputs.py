@@ -19,7 +19,9 @@ from tiepoint.model.options import DgOptions, ProfileOptions, SolveOptions, sele
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.profile import Profile
+from tiepoint.model.settings import Settings
 from tiepoint.model.values import items
+from tiepoint.search.time_reserve import warn_of_overrun
 from tiepoint.studies.idle_options import (
     Call,
     idle_notes,
@@ -130,6 +132,7 @@ def with_profiles(network: Network, options: Mapping[str, Any]) -> tuple[Network
     notes = [note for note in network.notes if note != UNUSED_SERIES]
     notes += (without_folders(note, table, *input_files(network)) for note in own)
     notes = after_reading(notes, table, options, read, as_read, ProfileOptions.__annotations__)
+    warn_of_overrun(len(network.buses), len(periods), Settings.parse(options))
     terms = periods.terms if isinstance(periods, Profile) else ()
     if options.get("source_voltage") is not None and any(t.quantity == "source_pu" for t in terms):
         notes.append("--source-voltage replaces the profile's source voltage in every period.")

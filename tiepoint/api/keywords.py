@@ -36,6 +36,7 @@ class _Report(TypedDict, total=False):
 
 
 class _Saving(TypedDict, total=False):
+    out: Annotated[PathName | None, Option("save the result, and its tables as CSV", "DIR")]
     save_network: Annotated[PathName | None, Option("write the case with the plan applied", "PATH")]
 
 
@@ -78,7 +79,6 @@ class FlowKeywords(PlanKeywords, ProfileOptions, total=False):
 
 
 class SolveKeywords(_Saving, _Report, _Progress, SolveOptions, total=False):
-    out: Annotated[PathName | None, Option("save the result, and its tables as CSV", "DIR")]
     group_by: Annotated[
         str | None,
         Option("also a plan for each season, month, or group of a column", "season|month|NAME"),

@@ -13,23 +13,23 @@ from tiepoint.api.keywords import VerifyKeywords
 from tiepoint.api.outputs import Outputs
 from tiepoint.formats.files import user_path
 from tiepoint.formats.load import Case, load_case
-from tiepoint.formats.saved_result import (
-    as_solved,
-    read_result,
-)
+from tiepoint.formats.saved_result import Saved, as_solved, read_saved
 from tiepoint.model.errors import InputError
+from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ReadOptions
+from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.values import yes_or_no
 from tiepoint.studies.idle_reading import given, no_effect, read_network
 from tiepoint.studies.verify import VerifyResult, verify_result
+from tiepoint.studies.verify_restoration import operated_network, verify_restoration
 
 
-def save_result(result: SolveResult, out: PathName) -> None:
-    """Write what `solve(out=...)` writes: result.json, and the tables as CSV."""
-    if not isinstance(result, SolveResult):
-        cure = "Give a result of solve, such as the optimum of a check or a comparison."
+def save_result(result: SolveResult | RestoreResult, out: PathName) -> None:
+    """Write what `out` of `solve` or `restore` writes: result.json, and the tables as CSV."""
+    if not isinstance(result, Saved):
+        cure = "Give a result of solve or restore, or the optimum of a check or a comparison."
         raise InputError(f"A {type(result).__name__} cannot be saved", cure)
     with Outputs({"out": out}, result.network) as outputs:
         outputs.write(result)
@@ -38,13 +38,15 @@ def save_result(result: SolveResult, out: PathName) -> None:
 @with_keywords
 def load_result(
     path: PathName, case: Case | None = None, **options: Unpack[ReadOptions]
-) -> SolveResult:
+) -> SolveResult | RestoreResult:
     """A saved result as it was written, from its folder or its JSON file. Nothing is recomputed.
 
-    The output of `solve --json` holds no network, so it needs its `case`.
+    The output of `--json` holds no network, so it needs its `case`.
     """
     network = None if case is None else load_case(case, options)
-    result = read_result(stored_path(path), network)
+    result = _read(path, network)
+    if network is not None and isinstance(result, RestoreResult):
+        network = operated_network(result, network)
     solved = result.certificate.case_sha256
     if network is not None and as_solved(network, solved).sha256 != solved:
         cure = "Name the case that was solved; `verify` tries the plan on another."
@@ -54,7 +56,9 @@ def load_result(
 
 @with_keywords
 def verify(
-    result: SolveResult | PathName, case: Case | None = None, **options: Unpack[VerifyKeywords]
+    result: SolveResult | RestoreResult | PathName,
+    case: Case | None = None,
+    **options: Unpack[VerifyKeywords],
 ) -> VerifyResult:
     """Check a result against its `case` (default: the copy of the network saved with it).
 
@@ -64,8 +68,8 @@ def verify(
     started = time.monotonic()
     network = None if case is None else read_network(case, options)
     idle = no_effect(given(options, ReadOptions.__annotations__), "without a case to read")
-    if not isinstance(result, SolveResult):
-        result = read_result(stored_path(result), network)
+    if not isinstance(result, Saved):
+        result = _read(result, network)
     settings = None
     if yes_or_no("solve_again", options["solve_again"]):
         stated = {"gap": result.certificate.gap_target, "time_limit": options.get("time_limit")}
@@ -73,7 +77,16 @@ def verify(
     elif "time_limit" in options:
         raise InputError("--time-limit applies only to --solve-again", "Add that, or drop it.")
     notes = tuple(idle) if network is None else network.notes
+    if isinstance(result, RestoreResult):
+        return replace(verify_restoration(result, network, settings), notes=notes)
     return replace(verify_result(result, network, settings), notes=notes)
+
+
+def _read(path: object, case: Network | None) -> Saved:
+    result = read_saved(stored_path(path), case)
+    if case is not None and result.network is case and isinstance(result, RestoreResult):
+        return read_saved(stored_path(path), operated_network(result, case))
+    return result
 
 
 def stored_path(path: object) -> Path:

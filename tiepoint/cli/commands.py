@@ -111,7 +111,7 @@ COMMANDS = {
         "check a saved result again against its case",
         keywords.VerifyKeywords,
         {
-            "result": _argument("RESULT", "a folder from solve --out, or a result's JSON file"),
+            "result": _argument("RESULT", "a folder from --out, or a result's JSON file"),
             "case": _argument("CASE", "default: the network saved with the result", nargs="?"),
         },
         lambda result: result.passed,

@@ -35,8 +35,8 @@ def execute(name: str, options: dict[str, Any], as_json: bool) -> int:
     command = COMMANDS[name]
     _spare_fortran_tools()
     function = getattr(tiepoint, name)
-    # Loading the libraries may take up to half of a solve's time limit.
-    if name in ("solve", "restore", "hosting") and (limit_s := options.get("time_limit", 0)) > 0:
+    # Loading the libraries may take up to half of a time limit. That of contingency is by outage.
+    if name != "contingency" and (limit_s := options.get("time_limit", 0)) > 0:
         options["time_limit"] = limit_s - min(time.monotonic() - started, limit_s / 2)
     detail = [options.pop(command.detail[0], False)] if command.detail else []
     unsaved = None

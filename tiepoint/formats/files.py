@@ -157,13 +157,19 @@ def _remove(remove: Callable[[], None]) -> None:
 
 def failures_of(writes: Mapping[Path, Callable[[], object]]) -> list[Finding]:
     """Try every write, and give a finding for each target that failed, for whatever reason."""
-    failed = []
+    failed: list[Finding] = []
+    waiting = dict(writes)
     for target, write in writes.items():
         try:
             write()
-        except (Exception, KeyboardInterrupt) as error:
-            known = error if isinstance(error, InputError) else _cannot_write(target, repr(error))
-            failed += known.findings
+        except KeyboardInterrupt:
+            return [*failed, *(Finding(f"Interrupted before {to} was written") for to in waiting)]
+        except InputError as error:
+            failed += error.findings
+        except Exception as error:
+            why = error if isinstance(error, OSError) else repr(error)
+            failed += _cannot_write(target, why).findings
+        del waiting[target]
     return failed
 
 

@@ -1,4 +1,4 @@
-"""A solve on disk: one JSON file that holds everything, and its tables as CSV.
+"""A solve or a restoration on disk: one JSON file that holds everything, and its tables as CSV.
 
 Stored JSON becomes typed records again by the inverse of `json_data`, checked field by field.
 """
@@ -12,7 +12,7 @@ from dataclasses import MISSING, fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeAlias, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import pandas as pd
 
@@ -24,22 +24,27 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_data
 from tiepoint.model.network import Network
+from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
 from tiepoint.validation.schedule_table import SCHEDULE_COLUMNS
 
 RESULT_FILE = "result.json"
-TABLE_FILES: dict[str, Callable[[SolveResult], pd.DataFrame | None]] = {
+Saved: TypeAlias = SolveResult | RestoreResult
+TABLE_FILES: dict[str, Callable[[Any], pd.DataFrame | None]] = {
     "buses.csv": lambda result: result.buses,
     "branches.csv": lambda result: result.branches,
-    "dg.csv": lambda result: pd.DataFrame(json_data(result.dg)) if result.dg else None,
-    "before_buses.csv": lambda result: None if result.before is None else result.before.buses,
-    "before_branches.csv": lambda result: None if result.before is None else result.before.branches,
+    "before_buses.csv": lambda result: result.before and result.before.buses,
+    "before_branches.csv": lambda result: result.before and result.before.branches,
     "schedule.csv": lambda result: result.schedule,
+}
+_OF_A_SOLVE: dict[str, Callable[[SolveResult], pd.DataFrame | None]] = {
+    "dg.csv": lambda result: pd.DataFrame(json_data(result.dg)) if result.dg else None,
     "periods.csv": lambda result: result.periods,
     "groups.csv": lambda result: None if result.groups is None else result.groups.plans,
     "group_changes.csv": lambda result: None if result.groups is None else result.groups.changes,
     "history.csv": lambda result: result.history,
 }
+TABLE_FILES |= _OF_A_SOLVE
 _BRANCH_FIGURES = (
     *("p_from_kw", "q_from_kvar", "p_to_kw", "q_to_kvar", "current_a", "loading", "loss_kw"),
     *("loss_kvar", "loadability_index", "max_loadability_mva", "loadability_margin_mva"),
@@ -50,7 +55,7 @@ _Record = TypeVar("_Record")
 RESAVE = "Give a file that Tiepoint saved, unchanged."
 
 
-def result_text(result: SolveResult) -> str:
+def result_text(result: Saved) -> str:
     """The object of `--json`, with the network added so that the file stands alone."""
     network = result.network
     stored = {
@@ -62,7 +67,7 @@ def result_text(result: SolveResult) -> str:
     return json.dumps({**result.to_dict(), "network": json_data(stored)}, allow_nan=False) + "\n"
 
 
-def write_result(result: SolveResult, folder: Path) -> None:
+def write_result(result: Saved, folder: Path) -> None:
     """Write the JSON file and the tables, and remove an earlier result's other tables."""
     tables = _tables(result)
     # In this order, a run that is killed leaves no table that the JSON file does not account for.
@@ -75,26 +80,27 @@ def write_result(result: SolveResult, folder: Path) -> None:
 
 def earlier_files(folder: Path) -> tuple[str, ...]:
     """The files that the result in a folder was saved with. Any other is the user's."""
-    return RESULT_FILE, *_tables(read_result(folder / RESULT_FILE))
+    return RESULT_FILE, *_tables(read_saved(folder / RESULT_FILE))
 
 
-def _tables(result: SolveResult) -> dict[str, pd.DataFrame]:
-    tables = ((name, table_of(result)) for name, table_of in TABLE_FILES.items())
+def _tables(result: Saved) -> dict[str, pd.DataFrame]:
+    lacks = () if isinstance(result, SolveResult) else _OF_A_SOLVE
+    tables = ((name, of(result)) for name, of in TABLE_FILES.items() if name not in lacks)
     return {name: table for name, table in tables if table is not None}
 
 
-def read_result(path: Path, network: Network | None = None) -> SolveResult:
+def read_saved(path: Path, network: Network | None = None) -> Saved:
     """The result in a folder or a JSON file. `network` stands in where the file holds none."""
     file = path / RESULT_FILE if path.is_dir() else path
     data = read_stored(file)
     with faults_in(file):
-        return result_from(data, network)
+        return _saved_from(data, network)
 
 
-def result_from(data: Mapping[str, Any], network: Network | None = None) -> SolveResult:
+def _saved_from(data: Mapping[str, Any], network: Network | None = None) -> Saved:
     """The inverse of `result_text`. Nothing is computed again, or believed beyond its type."""
     if "certificate" not in data:
-        raise InputError("this is not a result of solve", RESAVE)
+        raise InputError("this is not a result of solve or restore", RESAVE)
     if "network" in data:
         network = record(Network, data["network"], origin=None)
     elif network is not None and isinstance(data["certificate"], Mapping):
@@ -109,10 +115,29 @@ def result_from(data: Mapping[str, Any], network: Network | None = None) -> Solv
         return replace(read, branches=_with_columns(read.branches, _BRANCH_COLUMNS))
 
     after = None if data.get("open") is None else flow(data)
-    result = record(SolveResult, data, network=network, flow=after, before=flow(data.get("before")))
+    given = {"network": network, "flow": after, "before": flow(data.get("before"))}
+    is_solve = "fault" not in data
+    result = (
+        record(SolveResult, data, **given) if is_solve else record(RestoreResult, data, **given)
+    )
     if result.schedule is None:
         return result
-    return replace(result, schedule=_with_columns(result.schedule, SCHEDULE_COLUMNS))
+    columns = ({} if is_solve else {"step": "int64", "stage": "object"}) | SCHEDULE_COLUMNS
+    return replace(result, schedule=_with_columns(result.schedule, columns))
+
+
+def read_result(path: Path) -> SolveResult:
+    """The solve in a JSON file."""
+    data = read_stored(path)
+    with faults_in(path):
+        return result_from(data)
+
+
+def result_from(data: Mapping[str, Any]) -> SolveResult:
+    """The solve that `result_text` wrote."""
+    if isinstance(result := _saved_from(data), SolveResult):
+        return result
+    raise InputError("this is not a result of solve", RESAVE)
 
 
 def as_solved(network: Network, case_sha256: object) -> Network:
@@ -195,6 +220,8 @@ def _typed(hint: Any, value: Any, name: str) -> Any:
         return value
     if hint is float and type(value) in (int, float) and abs(value) < 1e300:
         return float(value)
+    if hint is float and value is None:  # JSON has no NaN
+        return math.nan
     if hint in (str, bool, int) and type(value) is hint:
         return value
     if origin is tuple and isinstance(value, list):

@@ -21,7 +21,7 @@ from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
 from tiepoint.search.methods import applies, decides_only_dg, obstacle, refuse_long_profile
 from tiepoint.search.result import solve_result
 from tiepoint.search.strategy import optimise
-from tiepoint.search.time_reserve import for_the_search, judging_s, least_solve_s, warn_of_overrun
+from tiepoint.search.time_reserve import for_the_search, judging_s
 from tiepoint.validation.evaluate import evaluate
 
 _TIDYING_S = 0.25
@@ -35,7 +35,6 @@ def solve_problem(
 ) -> SolveResult:
     """The best plan that can be found in the time, and what can be proved about it."""
     check_settings(problem, settings)
-    warn_of_overrun(problem, settings, least_solve_s(problem))
     incumbent = Incumbent(problem, for_the_search(problem, settings), progress)
     for plan in starts:
         incumbent.offer(evaluate(problem, plan))

@@ -13,12 +13,9 @@ from tiepoint.validation.schedule import schedule_seconds
 # Seconds on a usual core. Estimates, so that nothing has to be compiled and timed first.
 _TABLES_S_A_BUS, _TABLES_S_A_BUS_AND_PERIOD = 1e-5, 1.3e-7
 _JUDGING_S_A_BUS_AND_PERIOD = 3e-8
-_MOST_OF_NETWORK, _MOST_OF_PROFILE, _MOST_OF_ORDER = (
-    0.15,
-    0.75,
-    0.2,
-)  # shares of the time that is left
-_WORTH_TELLING_S = 2.0
+# Shares of the time that is left.
+_MOST_OF_NETWORK, _MOST_OF_PROFILE, _MOST_OF_ORDER = 0.15, 0.75, 0.2
+_WORTH_TELLING_S, _FLOWS_A_RUN = 1.0, 3
 
 
 def judging_s(problem: Problem) -> float:
@@ -46,13 +43,13 @@ def for_the_search(problem: Problem, settings: Settings) -> Settings:
     return replace(settings, deadline=settings.deadline - network_s - profile_s - order_s)
 
 
-def warn_of_overrun(problem: Problem, settings: Settings, needed_s: float) -> None:
-    """Say at once if the work that cannot be cut short is more than the limit allows."""
-    if needed_s > max(0.0, settings.deadline - time.monotonic()) + _WORTH_TELLING_S:
+def warn_of_overrun(buses: int, periods: int, settings: Settings) -> None:
+    """Say at once if the load flows of a result take longer than the limit allows."""
+    one_s = _TABLES_S_A_BUS_AND_PERIOD * buses * periods
+    if one_s > _WORTH_TELLING_S and _FLOWS_A_RUN * one_s > settings.deadline - time.monotonic():
         warnings.warn(
-            f"One load flow of {len(problem.periods):,} periods on {len(problem.network.buses):,} "
-            f"buses takes about {tables_s(problem):.0f} s, and is not cut short. This run needs "
-            f"about {needed_s:.0f} s in all, so it may pass its time limit. Give more time, or "
-            "fewer periods with --since and --until.",
-            stacklevel=2,
+            f"One load flow of {periods:,} periods on {buses:,} buses takes about {one_s:.0f} s, "
+            "and is not cut short. A result needs two or three, so this run may pass its time "
+            "limit. Give more time, or fewer periods with --since and --until.",
+            stacklevel=1,
         )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tiepoint.formats.profiles.stored import stored_periods
-from tiepoint.formats.saved_result import RESAVE, as_solved
+from tiepoint.formats.saved_result import RESAVE, Saved, as_solved
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError, list_labels
 from tiepoint.model.group_plans import GroupPlans
@@ -56,7 +56,9 @@ class VerifyResult(VersionedResult):
     notes: tuple[str, ...] = field(default=(), repr=False)
 
 
-class _Check(NamedTuple):
+class Check(NamedTuple):
+    """A row of `VerifyResult.checks`."""
+
     check: str
     passed: bool | None
     detail: str
@@ -67,7 +69,7 @@ def verify_result(
 ) -> VerifyResult:
     """Check against `case`, or the result's own network. With `again`, solve anew as well."""
     network = as_solved(case, saved.certificate.case_sha256) if case else saved.network
-    checks = [_same_case(saved, network)]
+    checks = [same_case(saved, network)]
     fresh = None
     try:
         checks.append(_same_options(saved))
@@ -75,67 +77,86 @@ def verify_result(
         checks += _plan_checks(saved, problem)
         checks.append(_arithmetic(saved, problem))
     except (InputError, NotRadialError, NoSolutionError) as error:
-        checks.append(_Check("plan", False, str(error)))
+        checks.append(Check("plan", False, str(error)))
     else:
         has_proof = saved.bound is not None or saved.status == "infeasible"
         if again is not None and has_proof and not saved.certificate.user_constraints:
             fresh = solve_problem(problem, again)
             checks.append(_bound_check(saved, fresh, problem.objective.sign))
+    unchecked = ["The status and the bound of each group's plan."] * (saved.groups is not None)
+    stopped = fresh is not None and fresh.interrupted
+    return concluded(saved, case, checks, fresh is not None, stopped, unchecked)
+
+
+def concluded(
+    saved: Saved,
+    case: Network | None,
+    checks: list[Check],
+    solved: bool,
+    interrupted: bool,
+    unchecked: list[str],
+) -> VerifyResult:
+    """The verdict. If the problem was `solved` again, the last check is that of the bound."""
     passed = all(check.passed is not False for check in checks)
-    confirmed = passed and fresh is not None and bool(checks[-1].passed)
     return VerifyResult(
-        case=network.name,
+        case=(case or saved.network).name,
         passed=passed,
-        bound_confirmed=confirmed,
-        interrupted=fresh is not None and fresh.interrupted,
-        not_checked=tuple(_not_checked(saved, case, solved=fresh is not None)),
+        bound_confirmed=passed and solved and bool(checks[-1].passed),
+        interrupted=interrupted,
+        not_checked=tuple(_not_checked(saved, case, solved, unchecked)),
         checks=pd.DataFrame(checks),
     )
 
 
-def _problem(saved: SolveResult, network: Network) -> Problem:
+def stored_options(saved: Saved, network: Network) -> dict[str, Any]:
+    """The keywords that pose the result's problem again."""
     options = dict(saved.options)
     if options.get("profiles") is not None:
         options["profiles"] = stored_periods(options["profiles"], network)
-    return parse_problem(network, options)
+    return options
 
 
-def _same_case(saved: SolveResult, network: Network) -> _Check:
+def _problem(saved: SolveResult, network: Network) -> Problem:
+    return parse_problem(network, stored_options(saved, network))
+
+
+def same_case(saved: Saved, network: Network) -> Check:
+    """By the certificate's hash."""
     if network.sha256 == saved.certificate.case_sha256:
-        return _Check("case", True, "The case's data have the certificate's hash.")
-    return _Check("case", False, "The case's data are not those that were solved.")
+        return Check("case", True, "The case's data have the certificate's hash.")
+    return Check("case", False, "The case's data are not those that were solved.")
 
 
-def _same_options(saved: SolveResult) -> _Check:
+def _same_options(saved: SolveResult) -> Check:
     if _problem(saved, saved.network).sha256 == saved.certificate.input_sha256:
-        return _Check("inputs", True, "The saved network and options have the certificate's hash.")
-    return _Check("inputs", False, "The saved network or options are not those that were solved.")
+        return Check("inputs", True, "The saved network and options have the certificate's hash.")
+    return Check("inputs", False, "The saved network or options are not those that were solved.")
 
 
-def _plan_checks(saved: SolveResult, problem: Problem) -> Iterator[_Check]:
+def _plan_checks(saved: SolveResult, problem: Problem) -> Iterator[Check]:
     incumbent = Incumbent(problem, Settings())
     if saved.open is not None:
         plan = problem.on_grid(Plan(saved.open, saved.dg))
         flow = plan_flow(problem, plan)
-        yield _Check("plan", True, "The plan is radial and has a load flow.")
+        yield Check("plan", True, "The plan is radial and has a load flow.")
         incumbent.best = evaluate(problem, plan)
         if incumbent.best.feasible:
-            yield _Check("limits", True, "It meets every limit, switching rule and DG rule.")
+            yield Check("limits", True, "It meets every limit, switching rule and DG rule.")
         else:
             broken = "a switching rule or a DG rule" if flow.within_limits else "a limit"
-            yield _Check("limits", False, f"It breaks {broken}.")
+            yield Check("limits", False, f"It breaks {broken}.")
         value = problem.objective.sign * incumbent.best.cost
         detail = f"The exact load flow gives {value:.9g}; the result says {saved.value or 0:.9g}."
-        yield _Check("value", _agree(saved.value, value), detail)
+        yield Check("value", agree(saved.value, value), detail)
     price = None if saved.energy is None else saved.energy.price
     exact = replace(solve_result(incumbent, None), groups=_groups(saved, problem)).priced(price)
     stored = saved.to_dict()
     if saved.before is None and exact.before is not None and exact.before.closed_loops:
         stored = _without_before(stored)  # the first release had no figures of a meshed state
-    if wrong := _differences(stored, exact.to_dict()):
-        yield _Check("figures", False, f"A new load flow disagrees on: {list_labels(wrong, 8)}.")
+    if wrong := differences(stored, exact.to_dict()):
+        yield Check("figures", False, f"A new load flow disagrees on: {list_labels(wrong, 8)}.")
     else:
-        yield _Check("figures", True, "Every figure and table agrees with a new load flow.")
+        yield Check("figures", True, "Every figure and table agrees with a new load flow.")
 
 
 def _groups(saved: SolveResult, problem: Problem) -> GroupPlans | None:
@@ -166,65 +187,67 @@ def _without_before(stored: Any) -> Any:
     return list(map(_without_before, stored)) if isinstance(stored, list) else stored
 
 
-def _differences(stored: dict[str, Any], exact: dict[str, Any]) -> list[str]:
-    """Keys that only a later release writes are not missed."""
+def differences(stored: dict[str, Any], exact: dict[str, Any]) -> list[str]:
+    """The stored figures that are wrong. Keys that only a later release writes are not missed."""
     names = (name for name in stored if name not in _NOT_FIGURES)
     names = (name for name in names if name not in _ADDED_LATER or stored[name] is not None)
-    return [name for name in names if not _agree(stored[name], exact.get(name))]
+    return [name for name in names if not agree(stored[name], exact.get(name))]
 
 
-def _agree(stored: Any, exact: Any) -> bool:
+def agree(stored: Any, exact: Any) -> bool:
+    """Whether two pieces of JSON data are equal, but for rounding."""
     if isinstance(stored, dict) and isinstance(exact, dict):
-        return not _differences(stored, exact) and _agree(stored.get("value"), exact.get("value"))
+        return not differences(stored, exact) and agree(stored.get("value"), exact.get("value"))
     if isinstance(stored, list) and isinstance(exact, list):
-        return len(stored) == len(exact) and all(map(_agree, stored, exact))
+        return len(stored) == len(exact) and all(map(agree, stored, exact))
     if isinstance(stored, int | float) and isinstance(exact, int | float):
         return math.isclose(stored, exact, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)
     return bool(stored == exact)
 
 
-def _arithmetic(saved: SolveResult, problem: Problem) -> _Check:
+def _arithmetic(saved: SolveResult, problem: Problem) -> Check:
     value, bound = saved.value, saved.bound
     has_plan = saved.open is not None
     holds = has_plan == (value is not None) == (saved.status in ("optimal", "feasible"))
-    holds &= _agree(saved.gap, relative_gap(value, bound))
+    holds &= agree(saved.gap, relative_gap(value, bound))
     slack = math.inf
     if value is not None and bound is not None:
         slack = problem.objective.sign * (value - bound)
     allowed = allowed_gap(saved.certificate.gap_target, value or 0)
     holds &= slack >= 0 and (saved.status != "optimal" or slack <= allowed * (1 + _TOLERANCE))
     detail = "Status, value, bound and gap " + ("fit together." if holds else "contradict.")
-    return _Check("status", holds, detail)
+    return Check("status", holds, detail)
 
 
-def _bound_check(saved: SolveResult, fresh: SolveResult, sign: float) -> _Check:
+def _bound_check(saved: SolveResult, fresh: SolveResult, sign: float) -> Check:
     claimed = math.inf if saved.bound is None else sign * saved.bound
     if fresh.value is not None:
         noise = _BOUND_TOLERANCE * abs(fresh.value) + ABSOLUTE_GAP
         if sign * fresh.value < claimed - noise:
             detail = f"A new solve found a plan of {fresh.value:.9g}, which the result rules out."
-            return _Check("bound", False, detail)
+            return Check("bound", False, detail)
     if fresh.status == "infeasible":
         if saved.open is not None:
-            return _Check("bound", False, "A new solve proves that no plan exists.")
-        return _Check("bound", True, "A new solve also proves that no plan exists.")
+            return Check("bound", False, "A new solve proves that no plan exists.")
+        return Check("bound", True, "A new solve also proves that no plan exists.")
     if fresh.bound is not None:
         # The default gap, since the saved one may be anything.
         within = allowed_gap(Settings().gap, saved.value or fresh.bound)
         if sign * fresh.bound >= claimed - within:
-            return _Check("bound", True, f"A new solve proves the bound {fresh.bound:.9g}.")
-    return _Check("bound", None, "A new solve stopped before it could confirm or refute the bound.")
+            return Check("bound", True, f"A new solve proves the bound {fresh.bound:.9g}.")
+    return Check("bound", None, "A new solve stopped before it could confirm or refute the bound.")
 
 
-def _not_checked(saved: SolveResult, case: Network | None, solved: bool) -> Iterator[str]:
+def _not_checked(
+    saved: Saved, case: Network | None, solved: bool, more: list[str]
+) -> Iterator[str]:
     if saved.certificate.user_constraints:
         yield "The constraints added from Python, which are not saved, and the proof under them."
     elif not solved and saved.status == "infeasible":
         yield "That no plan exists. --solve-again tests this by a new solve."
     elif not solved and saved.bound is not None:
         yield "The bound: that no plan is better. --solve-again tests it by a new solve."
-    if saved.groups is not None:
-        yield "The status and the bound of each group's plan."
+    yield from more
     if case is None:
         yield "That the network saved with the result is your case. Name the case to check that."
     yield "The switching schedule, the timings, and the CSV files beside the result."

@@ -55,7 +55,7 @@ def search_restoration(
     started = time.monotonic()
     load_gap = SMALLEST_GAP if options.get("gap") is None else settings.gap
     outcome = search_outage(today, faults, settings, load_gap, interrupt, progress)
-    return _result(outcome, time.monotonic() - started), outcome
+    return outcome_result(outcome, time.monotonic() - started), outcome
 
 
 def restore_incident(
@@ -70,25 +70,35 @@ def restore_incident(
         result, outcome = search_restoration(today, faults, options, settings, interrupt, progress)
         if outcome.incident.vicinity.network is incident.network:
             incident = outcome.incident
-        problem, best = incident.outage.problem, outcome.ledger.best
-        goal = problem.present if best is None else outcome.incident.in_whole(best.closed)
-
-        def flow(closed: Bools) -> FlowResult:
-            solved = plan_flow(problem, GridPlan(closed), meshed=True)
-            return replace(solved, options=incident.options)
-
-        with suppress(NoSolutionError):
-            result = replace(result, before=flow(problem.present))
+        result = with_flows(result, outcome, incident)
 
         def overdue() -> bool:
             return interrupt.is_set() or time.monotonic() > settings.deadline
 
-        schedule = restoration_order(incident, goal, overdue)
-        result = replace(result, schedule=schedule, flow=flow(goal) if best else None)
-    return replace(result, interrupted=interrupt.is_set())
+        schedule = restoration_order(incident, _goal(outcome, incident), overdue)
+    return replace(result, schedule=schedule, interrupted=interrupt.is_set())
 
 
-def _result(outcome: Outcome, seconds: float) -> RestoreResult:
+def with_flows(result: RestoreResult, outcome: Outcome, whole: Incident) -> RestoreResult:
+    """With the load flows of the whole network, after isolation and under the plan."""
+    problem = whole.outage.problem
+
+    def flow(closed: Bools) -> FlowResult:
+        solved = plan_flow(problem, GridPlan(closed), meshed=True)
+        return replace(solved, options=whole.options)
+
+    with suppress(NoSolutionError):
+        result = replace(result, before=flow(problem.present))
+    return replace(result, flow=flow(_goal(outcome, whole)) if outcome.ledger.best else None)
+
+
+def _goal(outcome: Outcome, whole: Incident) -> Bools:
+    best = outcome.ledger.best
+    return whole.outage.problem.present if best is None else outcome.incident.in_whole(best.closed)
+
+
+def outcome_result(outcome: Outcome, seconds: float) -> RestoreResult:
+    """All but the load flows and the schedule."""
     incident, ledger = outcome.incident, outcome.ledger
     outage, best, problem = ledger.outage, ledger.best, ledger.outage.problem
     closed = problem.present if best is None else best.closed
