@@ -59,8 +59,9 @@ def test_search_for_a_line_zoom_to_it_and_read_its_figures(browser, solved):
     )
     figures = f"Current, A\t{before.current_a:.1f}\t{after.current_a:.1f}"
     picked = card(browser, "picked")
-    assert picked[0].startswith("Branch L31.40 (Kabel") and "</script><!--" in picked[0]
-    assert {"31.39 to 31.40", "Q7", figures} <= set(picked)
+    assert picked[0].startswith("Kabel") and "</script><!--" in picked[0]
+    assert {"Branch, label L31.40", "31.39 to 31.40", figures} <= set(picked)
+    assert "Q7, at Bus 31.40\tclosed\tclosed" in picked
     browser.mouse("Moved", *browser.middle_of("canvas"))
     browser.screenshot()
     assert card(browser, "hovered") == picked

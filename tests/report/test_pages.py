@@ -50,10 +50,9 @@ def test_a_report_opens_without_an_error_or_a_request(browser, folder, kind):
     assert visit.requests == []
     assert browser.value("document.querySelectorAll('i, b, [href^=http]').length") == 0
     assert browser.value("document.querySelectorAll('script:not([type$=json])').length") == 1
-    assert browser.value("document.querySelectorAll('.explorer:not([hidden])').length") == (
-        kind != "audit"
-    )
-    widths = browser.value("[...document.querySelectorAll('figure>svg')].map(s => s.clientWidth)")
+    assert browser.value("document.querySelectorAll('.explorer:not([hidden])').length") == 1
+    shown = "[...document.querySelectorAll('figure>svg, canvas')].filter(s => s.checkVisibility())"
+    widths = browser.value(f"{shown}.map(s => s.clientWidth)")
     assert widths and min(widths) > 400
     assert browser.value("document.documentElement.scrollWidth <= innerWidth")
     if kind != "large":
@@ -72,8 +71,6 @@ def test_every_label_is_drawn_as_its_own_text(browser, folder):
     browser.visit(folder / "solve.html")
     drawn = browser.value("[...document.querySelectorAll('svg text')].map(t => t.textContent)")
     assert set(BUSES) | set(BRANCHES) <= set(drawn)
-    hints = browser.value("[...document.querySelectorAll('.hint')].map(t => t.textContent)")
-    assert sum(hint.startswith(f"Bus {SCRIPT}: 0.9") for hint in hints) == 2
 
 
 def test_a_table_sorts_by_number_or_text_and_back(browser, folder):
@@ -122,7 +119,7 @@ def test_the_verdict_comes_first_and_the_certificate_last(tmp_path):
     result = tiepoint.solve("baran33", max_switching=2, **QUICK)
     text = page_text(result, tmp_path)
     assert text.startswith("Network plan baran33 Optimal plan, proved")
-    order = ["153.49", "close 35", "opened 8", "Switching schedule", "Voltages", "Loadings"]
+    order = ["153.49", "close 35, then open 8", "Open in the plan", "opened 8", "Current, A"]
     places = [text.index(part) for part in (*order, result.certificate.input_sha256)]
     assert places == sorted(places)
 

@@ -44,7 +44,10 @@ class Browser:
         self._session = self._call("Target.attachToTarget", flatten=True, **target)
         for domain in ("Page", "Runtime", "Log", "Network"):
             self._call(f"{domain}.enable")
-        window = {"width": 1150, "height": 850, "deviceScaleFactor": 1, "mobile": False}
+        self.resize(1150, 850)
+
+    def resize(self, width, height):
+        window = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self._call("Emulation.setDeviceMetricsOverride", **window)
 
     def visit(self, path):

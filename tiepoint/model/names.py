@@ -32,9 +32,9 @@ class Namer(Generic[_Row]):
         return f"label {label}" if taken else label
 
     def in_full(self, label: str) -> str:
-        """The name, with the label that options take."""
+        """The name, with the label that options take, unless that is the name's last word."""
         row = self.rows.get(label)
-        return called(row) if row and row.name else self(label)
+        return called(row) if row and row.name and row.name.split()[-1:] != [label] else self(label)
 
     def phrase(self, label: str) -> str:
         """For a sentence. A name in words needs no "bus" or "branch" before it."""

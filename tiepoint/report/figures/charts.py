@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from tiepoint.formulations.objectives import objective_named, parse_objective
+from tiepoint.model.names import Names
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures import style
 from tiepoint.studies.loadability import LoadabilityResult
@@ -119,7 +120,8 @@ def stability_curve(
 
 
 def _plan_label(result: LoadabilityResult) -> str:
-    plan = f"open {' '.join(result.open) or 'none'}{', with DG' if result.dg else ''}"
+    opened = " ".join(map(Names(result.network).branch, result.open))
+    plan = f"open {opened or 'none'}{', with DG' if result.dg else ''}"
     return style.label(plan, 40)
 
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,13 +10,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 
 from tiepoint.model.arrays import Bools, Complexes, Floats
-from tiepoint.model.devices import operated_sides, switch_names
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.grid import column
-from tiepoint.model.network import Network
 from tiepoint.report.figures.callouts import Callouts
 from tiepoint.report.figures.layout import Placement
-from tiepoint.report.figures.style import BEFORE, CLOSED, DG, INK, LIMIT, MUTED, OPENED, label
+from tiepoint.report.figures.scene import ROLE_COLOURS, Remark, Scene
+from tiepoint.report.figures.style import BEFORE, CLOSED, INK, LIMIT, MUTED, OPENED, label
 
 MARGIN_PT = 26.0
 WIRE = "#475569"
@@ -26,38 +24,6 @@ DASHES = (0, (2.5, 2))
 _MOST_NAMED_BUSES = 140
 _MOST_NAMED_SWITCHES = 90
 _MOST_VECTOR_BUSES = 2500
-
-
-class Tint(NamedTuple):
-    """A band of colour under some branches and buses."""
-
-    name: str
-    colour: str
-    branches: Bools
-    buses: Bools
-
-
-class Cross(NamedTuple):
-    """A fault on a branch or a bus, with a few words."""
-
-    label: str
-    on_bus: bool
-    text: str
-
-
-@dataclass(frozen=True)
-class Scene:
-    """A state to draw. `flow` is None where it has no load flow."""
-
-    title: str
-    network: Network
-    closed: Bools
-    flow: FlowResult | None
-    changed: Bools  # the switches that the plan operates
-    operated: bool  # whether it has done so yet
-    tints: tuple[Tint, ...] = ()
-    crosses: tuple[Cross, ...] = ()
-    shades: Floats | None = None  # by bus: what its colour shows, in place of the voltage
 
 
 class Panel:
@@ -81,11 +47,13 @@ class Panel:
         self._branches(colours, greatest_kva)
         self._buses(colours)
         self._switches()
-        self._mark_outage()
+        self._tints()
+        remarks = [(remark, self._mark(remark)) for remark in self._scene.remarks()]
         if self._small:
             self._name_buses()
-        if self._scene.flow is not None:
-            self._mark_flow(self._scene.flow)
+        for remark, place in remarks:
+            if remark.text:
+                self._callouts.add(place, remark.text, remark.colour, 8, boxed=True)
         self._name_switches()
 
     def _branches(self, colours: ScalarMappable, greatest_kva: float) -> None:
@@ -155,74 +123,67 @@ class Panel:
             self._callouts.reserve(position, self._bus_pt / 2)
 
     def _switches(self) -> None:
-        scene, middles, size = self._scene, self._layout.middles, self._switch_pt
-        self._marks(middles[~scene.closed & ~scene.changed], 0.7 * size, "s", "white", MUTED, 0.6)
-        to_close = scene.changed & (scene.closed == scene.operated)
-        for chosen, colour in ((to_close, CLOSED), (scene.changed & ~to_close, OPENED)):
-            self._marks(middles[chosen & scene.closed], size, "s", colour, "white", 0.4, 5)
-            self._marks(middles[chosen & ~scene.closed], size, "s", "white", colour, size / 5, 5)
-        for middle in middles[scene.changed | ~scene.closed][: 4 * _MOST_NAMED_SWITCHES]:
-            self._callouts.reserve(middle, size / 2)
+        size = self._switch_pt
+        shown = [one for one in self._scene.switches if one.is_open or one.role]
+        places = np.array([self._layout.switch_place(one.branch, one.side) for one in shown])
+        is_open = np.array([one.is_open for one in shown], dtype=np.bool_)
+        roles = np.array([one.role for one in shown], dtype=str)
+        self._marks(places[roles == ""], 0.7 * size, "s", "white", MUTED, 0.6)
+        for role, colour in ROLE_COLOURS.items():
+            self._marks(places[(roles == role) & ~is_open], size, "s", colour, "white", 0.4, 5)
+            self._marks(places[(roles == role) & is_open], size, "s", "white", colour, size / 5, 5)
+        for place in places[: 4 * _MOST_NAMED_SWITCHES]:
+            self._callouts.reserve(place, size / 2)
 
-    def _mark_outage(self) -> None:
-        scene, layout, band_pt = self._scene, self._layout, max(1.5 * self._bus_pt, 2.5)
-        for _, colour, branches, buses in scene.tints:
+    def _tints(self) -> None:
+        positions, band_pt = self._layout.positions, max(1.5 * self._bus_pt, 2.5)
+        for _, colour, branches, buses in self._scene.tints:
             self._lines(branches, colour, np.full(len(branches), band_pt), zorder=0.4)
-            self._marks(layout.positions[buses], 1.25 * band_pt, "o", colour, colour, 0, 0.4)
-        for at, on_bus, text in scene.crosses:
-            index = scene.network.bus_index if on_bus else scene.network.branch_index
-            place = complex((layout.positions if on_bus else layout.middles)[index[at]])
-            self._marks(np.array([place]), 10, "X", LIMIT, "white", 0.7, 7)
-            self._callouts.reserve(place, 5)
-            self._callouts.add(place, text, LIMIT, 8, boxed=True)
+            self._marks(positions[buses], 1.25 * band_pt, "o", colour, colour, 0, 0.4)
+
+    def _mark(self, remark: Remark) -> complex:
+        """Draw its symbol, and give its place."""
+        network, layout = self._scene.network, self._layout
+        index = network.bus_index if remark.on_bus else network.branch_index
+        place = complex(
+            (layout.positions if remark.on_bus else layout.middles)[index[remark.label]]
+        )
+        symbols = {
+            "cross": (10.0, "X", remark.colour, "white", 0.7, 7.0),
+            "ring": (max(2.2 * self._bus_pt, 16), "o", "none", remark.colour, 1.6, 7.0),
+            "diamond": (max(1.9 * self._bus_pt, 10), "D", "#f3e8ff", remark.colour, 1.3, 2.5),
+        }
+        if symbol := symbols.get(remark.mark):
+            self._marks(np.array([place]), *symbol)
+            self._callouts.reserve(place, symbol[0] / 2)
+        return place
 
     def _name_buses(self) -> None:
         size_pt = 7.5 if self._bus_pt > 7 else 6.0
-        buses = self._scene.network.buses
-        if max(len(bus.id) for bus in buses) <= 8 or len(buses) <= 20:
-            for bus, position in zip(buses, self._layout.positions, strict=True):
-                self._callouts.add(position, label(bus.id), MUTED, size_pt, boxed=False)
+        names = [label(self._scene.names.bus(bus.id)) for bus in self._scene.network.buses]
+        if max(map(len, names)) <= 8 or len(names) <= 20:
+            for name, position in zip(names, self._layout.positions, strict=True):
+                self._callouts.add(position, name, MUTED, size_pt, boxed=False)
 
     def _name_switches(self) -> None:
         scene = self._scene
-        if scene.changed.sum() > _MOST_NAMED_SWITCHES:
+        named = [one for one in scene.switches if one.role]
+        if len(named) > _MOST_NAMED_SWITCHES:
             return
-        few = scene.changed.sum() <= 16
-        for branch in np.flatnonzero(scene.changed):
-            closes = scene.closed[branch] == scene.operated
-            verb = ("close", "closed") if closes else ("open", "opened")
-            line = scene.network.branches[branch]
-            name = label(switch_names(line, operated_sides(line))[0] if few else line.id)
-            text = f"{verb[scene.operated]} {name}" if few else name
-            colour = CLOSED if closes else OPENED
-            self._callouts.add(self._layout.middles[branch], text, colour, 8 if few else 6.5, True)
+        few = len(named) <= 16
         if few and self._small:
-            for branch in np.flatnonzero(~scene.closed & ~scene.changed)[:16]:
-                name = label(scene.network.branches[branch].id)
-                self._callouts.add(self._layout.middles[branch], name, MUTED, 7, boxed=True)
-
-    def _mark_flow(self, flow: FlowResult) -> None:
-        def place(bus: str) -> complex:
-            return complex(self._layout.positions[flow.network.bus_index[bus]])
-
-        sites = np.array([place(unit.bus) for unit in flow.dg])
-        self._marks(sites, max(1.9 * self._bus_pt, 10), "D", "#f3e8ff", DG, 1.3, 2.5)
-        by_bus: dict[str, list[str]] = {}
-        for unit in flow.dg[:20]:
-            size = f"{unit.p_kw:,.0f} kW" if unit.p_kw else f"{unit.q_kvar:,.0f} kvar"
-            by_bus.setdefault(unit.bus, []).append(f"{label(unit.kind or 'DG')} {size}")
-        for bus, texts in by_bus.items():
-            self._callouts.reserve(place(bus), max(self._bus_pt, 6))
-            self._callouts.add(place(bus), " + ".join(texts), DG, 8, boxed=True)
-        if flow.vmin_bus:
-            self._callouts.add(place(flow.vmin_bus), f"{flow.vmin_pu:.3f} pu", INK, 8, boxed=True)
+            named += [one for one in scene.switches if one.is_open and not one.role][:16]
+        for one in named:
+            text = scene.order_for(one) if few and one.role else scene.name_of(one)
+            place = self._layout.switch_place(one.branch, one.side)
+            size_pt = 6.5 if not few else 8 if one.role else 7
+            self._callouts.add(place, text, ROLE_COLOURS.get(one.role, MUTED), size_pt, boxed=True)
 
     def _violating(self, kind: str) -> Bools:
-        network, flow = self._scene.network, self._scene.flow
+        network = self._scene.network
         index = network.branch_index if kind == "rating" else network.bus_index
         chosen = np.zeros(len(index), dtype=np.bool_)
-        if flow is not None:
-            chosen[[index[one.at] for one in flow.violations if one.kind == kind]] = True
+        chosen[[index[one.at] for one in self._scene.violations if one.kind == kind]] = True
         return chosen
 
     def _marks(

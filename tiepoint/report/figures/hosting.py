@@ -8,11 +8,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from tiepoint.model.arrays import Floats
-from tiepoint.model.grid import column
 from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.names import Names
 from tiepoint.model.values import items
-from tiepoint.report.figures.diagram import Cross, Scene
+from tiepoint.report.figures.scene import Remark, Scene, taken_out
 from tiepoint.report.figures.style import label
 from tiepoint.report.hosting_wording import LIMITS, bottlenecks
 
@@ -22,20 +21,24 @@ def hosting_scene(result: HostingResult) -> Scene:
     network, table = result.network, result.buses
     megawatts = np.full(len(network.buses), np.nan)
     megawatts[[network.bus_index[bus] for bus in table["bus"]]] = table["hosting_kw"] / 1000
-    names = Names(network)
-    crosses = tuple(
-        Cross(
-            at,
-            kind != "rating",
-            f"{LIMITS[kind]} {label(names.of_kind(kind)(at))} stops {buses} buses",
-        )
-        for kind, at, buses in bottlenecks(result)
+    names, crosses = Names(network), []
+    for kind, at, buses in bottlenecks(result):
+        text = f"{LIMITS[kind]} {label(names.of_kind(kind)(at))} stops {buses} buses"
+        crosses.append(Remark(at, kind != "rating", text))
+    isolation = taken_out(network, items(result.options.get("out_of_service")))
+    closed = np.array([one.closed and one.id not in isolation for one in network.branches], bool)
+    return Scene(
+        f"Capacity for {result.kind}" + ", each bus with its best plan" * result.switching,
+        network,
+        closed,
+        flow=None,
+        changed=np.zeros_like(closed),
+        operated=False,
+        crosses=tuple(crosses),
+        shades=np.minimum(megawatts, np.finfo(np.float32).max),
+        isolation=isolation,
+        broken_today=result.violations,
     )
-    closed = column(network.branches, "closed") != 0
-    closed[[network.branch_index[one] for one in items(result.options.get("out_of_service"))]] = 0
-    title = f"Capacity for {result.kind}" + ", each bus with its best plan" * result.switching
-    shades = np.minimum(megawatts, np.finfo(np.float32).max)
-    return Scene(title, network, closed, None, np.zeros_like(closed), False, (), crosses, shades)
 
 
 def capacity_colours(megawatts: Floats) -> ScalarMappable:

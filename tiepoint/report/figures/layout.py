@@ -9,6 +9,7 @@ import numpy as np
 
 from tiepoint.model.arrays import Bools, Complexes, Ints
 from tiepoint.model.conditions import Conditions
+from tiepoint.model.devices import Side
 from tiepoint.model.grid import build_grid, column
 from tiepoint.model.network import Network
 from tiepoint.model.topology import spanning_tree, trace
@@ -30,6 +31,17 @@ class Placement:
     middles: Complexes
     from_bus: Ints
     to_bus: Ints
+
+    def switch_place(self, branch: int, side: Side | None) -> complex:
+        """Toward that end of a branch, or without one in its middle."""
+        route, middle = self.routes[branch], complex(self.middles[branch])
+        if side is None:
+            return middle
+        bus = (self.from_bus if side == "from" else self.to_bus)[branch]
+        at_start = route[0] == self.positions[bus]
+        if len(route) > 3:
+            return complex(route[len(route) // 4 if at_start else -1 - len(route) // 4])
+        return complex((middle + route[-2 if at_start else -1]) / 2)
 
 
 @lru_cache(maxsize=2)  # a report draws the same network twice

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -21,10 +22,11 @@ from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.values import items
 from tiepoint.report.figures import style
-from tiepoint.report.figures.diagram import DASHES, MARGIN_PT, WIRE, Panel, Scene, carried_kva
+from tiepoint.report.figures.diagram import DASHES, MARGIN_PT, WIRE, Panel, carried_kva
 from tiepoint.report.figures.hosting import capacity_colours, hosting_scene
 from tiepoint.report.figures.layout import Placement, lay_out
 from tiepoint.report.figures.outages import contingency_scene, restoration_scenes
+from tiepoint.report.figures.scene import ROLE_COLOURS, Scene, taken_out
 from tiepoint.studies.contingency import ContingencyResult
 
 _VOLTAGES = LinearSegmentedColormap.from_list(
@@ -88,14 +90,34 @@ def scenes_of(result: _Drawn) -> list[Scene]:
     if isinstance(result, FlowResult):
         closed = result.branches["closed"].to_numpy()
         return [Scene(style.label(network.name), network, closed, result, closed != today, True)]
-    today[[network.branch_index[name] for name in items(result.options.get("out_of_service"))]] = 0
+    isolation = taken_out(network, items(result.options.get("out_of_service")))
+    today[[network.branch_index[name] for name in isolation]] = False
+    before = Scene("Present state", network, today, result.before, none, False, isolation=isolation)
     if result.flow is None:
-        return [Scene("Present state", network, today, result.before, none, False)]
+        return [before]
     closed = result.flow.branches["closed"].to_numpy()
-    return [
-        Scene("Before", network, today, result.before, closed != today, False),
-        Scene("After", network, closed, result.flow, closed != today, True),
-    ]
+    before = replace(before, title="Before", changed=closed != today)
+    after = replace(before, title="After", closed=closed, flow=result.flow, operated=True)
+    return [before, replace(after, broken_today=before.violations)]
+
+
+def scale_title(scenes: Sequence[Scene]) -> str:
+    """What the colour of a bus shows."""
+    if scenes[0].shades is not None:
+        return "Capacity, MW"
+    return "Lowest voltage, pu" if any(one.over_periods for one in scenes) else "Voltage, pu"
+
+
+def width_title(scenes: Sequence[Scene]) -> str:
+    """What a solid line shows."""
+    if all(scene.flow is None for scene in scenes):
+        return "closed"
+    return f"closed, width by {'mean ' * any(one.over_periods for one in scenes)}power"
+
+
+def exceeds_scale(scene: Scene, colours: ScalarMappable) -> bool:
+    """Whether the last colour stands for greater values too."""
+    return scene.shades is not None and bool((scene.shades > colours.get_clim()[1]).any())
 
 
 def colour_scale(scenes: Sequence[Scene]) -> ScalarMappable:
@@ -119,7 +141,7 @@ def _panel_inches(layout: Placement) -> float:
 def _title(figure: Figure, scene: Scene, y: float) -> None:
     figure.text(0.012, y, scene.title, size=12, weight="bold", color=style.INK, parse_math=False)
     if (flow := scene.flow) is not None and flow.vmin_bus:
-        mean = "mean " if "v_highest_pu" in flow.buses else ""
+        mean = "mean " if scene.over_periods else ""
         figures = f"{mean}loss {flow.loss_kw:,.1f} kW, lowest voltage {flow.vmin_pu:.4f} pu"
         figure.text(0.988, y, figures, size=10, color=style.INK, ha="right")
 
@@ -137,17 +159,19 @@ def _key(figure: Figure, scenes: Sequence[Scene], colours: ScalarMappable, heigh
         labelcolor=style.MUTED,
         columnspacing=0.9,
     )
-    shaded = scenes[0].shades is not None
-    if shaded or any(scene.flow is not None for scene in scenes):
-        bar = figure.add_axes((0.78, 0.26 / height, 0.19, 0.08 / height))
-        extend: Literal["max", "neither"] = "max" if shaded else "neither"
-        figure.colorbar(colours, bar, orientation="horizontal", extend=extend)
+    if scenes[0].shades is not None or any(scene.flow is not None for scene in scenes):
+        bar = figure.add_axes((0.78, 0.26 / height, 0.17, 0.08 / height))
+        beyond = exceeds_scale(scenes[0], colours)
+        figure.colorbar(
+            colours, bar, orientation="horizontal", extend="max" if beyond else "neither"
+        )
         bar.locator_params(nbins=4)
+        if beyond:
+            low, high = colours.get_clim()
+            bar.set_xticks([low, high], [f"{low:.3g}", f"{high:.3g} or more"])
         bar.spines[:].set_visible(False)
         bar.tick_params(colors=style.MUTED, labelsize=8, length=2)
-        bar.set_title(
-            "Capacity, MW" if shaded else "Voltage, pu", fontsize=8, color=style.MUTED, pad=4
-        )
+        bar.set_title(scale_title(scenes), fontsize=8, color=style.MUTED, pad=4)
 
 
 def _symbols(scenes: Sequence[Scene]) -> Iterator[Line2D]:
@@ -156,7 +180,7 @@ def _symbols(scenes: Sequence[Scene]) -> Iterator[Line2D]:
 
     flows = [scene.flow for scene in scenes if scene.flow is not None]
     yield mark("source", "s", style.INK, style.INK)
-    yield Line2D([], [], label="closed, width by power" if flows else "closed", c=WIRE, lw=2)
+    yield Line2D([], [], label=width_title(scenes), c=WIRE, lw=2)
     yield Line2D(
         [], [], label="open", c=style.BEFORE, ls=DASHES, marker="s", mfc="w", mec=style.MUTED, ms=5
     )
@@ -164,6 +188,8 @@ def _symbols(scenes: Sequence[Scene]) -> Iterator[Line2D]:
         done = scenes[-1].operated
         yield mark("the plan closes", "s", style.CLOSED if done else "white", style.CLOSED)
         yield mark("the plan opens", "s", "white" if done else style.OPENED, style.OPENED)
+    if any(any(ends) for ends in scenes[0].isolation.values()):
+        yield mark("opened to isolate", "s", "white", ROLE_COLOURS["isolates"])
     tints = (
         tint for scene in scenes for tint in scene.tints if tint.branches.any() or tint.buses.any()
     )
@@ -172,5 +198,5 @@ def _symbols(scenes: Sequence[Scene]) -> Iterator[Line2D]:
     if any(flow.dg for flow in flows):
         has_kinds = any(unit.kind for flow in flows for unit in flow.dg)
         yield mark("new units" if has_kinds else "new DG", "D", "#f3e8ff", style.DG)
-    if any(flow.violations for flow in flows):
+    if any(scene.violations for scene in scenes):
         yield mark("outside a limit", "o", "white", style.LIMIT)

@@ -7,12 +7,14 @@ from collections.abc import Collection
 import numpy as np
 
 from tiepoint.model.arrays import Bools
+from tiepoint.model.devices import Side
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.grid import column
+from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.zone import isolated
-from tiepoint.report.figures.diagram import Cross, Scene, Tint
+from tiepoint.report.figures.scene import Remark, Scene, Tint
 from tiepoint.report.figures.style import label
 from tiepoint.studies.contingency import ContingencyResult
 
@@ -31,9 +33,12 @@ def restoration_scenes(result: RestoreResult) -> list[Scene]:
     network, zone = result.network, result.zone
     present = column(isolated(network, zone).branches, "closed") != 0
     crosses = (
-        *(Cross(one, False, "fault") for one in zone.faulted_branches),
-        *(Cross(one, True, "fault") for one in zone.faulted_buses),
+        *(Remark(one, False, "fault") for one in zone.faulted_branches),
+        *(Remark(one, True, "fault") for one in zone.faulted_buses),
     )
+    isolation: dict[str, list[Side]] = {one: [] for one in zone.touched}
+    for branch, side in zone.switches:
+        isolation[branch].append(side)
     planned = present if result.flow is None else result.flow.branches["closed"].to_numpy()
     restored = _part(network, "restored", RESTORED, result.restored_buses, planned)
 
@@ -42,7 +47,8 @@ def restoration_scenes(result: RestoreResult) -> list[Scene]:
         dead = _part(network, "without supply", DEAD, off, closed)
         dead.branches[[network.branch_index[one] for one in zone.branches]] = True
         tints = (dead, restored) if done else (dead,)
-        return Scene(title, network, closed, flow, planned != present, done, tints, crosses)
+        changed = planned != present
+        return Scene(title, network, closed, flow, changed, done, tints, crosses, None, isolation)
 
     first = scene("After isolation", present, result.before, False)
     return (
@@ -74,10 +80,11 @@ def contingency_scene(result: ContingencyResult) -> Scene:
         Tint(name, colour, np.isin(ids, table["fault"][chosen].tolist()), no_buses)
         for name, colour, chosen in kinds
     )
+    name = Names(network).branch
     worst = table[table["unsupplied_kw"] > 0].head(_MOST_NAMED_OUTAGES)
     crosses = tuple(
-        Cross(fault, False, f"{label(name or fault)}: {off_kw:,.0f} kW")
-        for fault, name, off_kw in worst[["fault", "name", "unsupplied_kw"]].to_numpy()
+        Remark(fault, False, f"{label(name(fault))}: {off_kw:,.0f} kW")
+        for fault, off_kw in worst[["fault", "unsupplied_kw"]].to_numpy()
     )
     closed = column(network.branches, "closed") != 0
     title = "If this branch fails"

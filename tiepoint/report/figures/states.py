@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.names import Names
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures import style
 from tiepoint.report.figures.durations import by_state, loss_over_time, periods_of
@@ -57,7 +58,7 @@ def voltage_profile(result: SolveResult | FlowResult, *, ax: Axes | None = None)
             shown = np.where(near, limit, np.nan)
             ax.step(places, shown, "--", where="mid", c=style.LIMIT, lw=1, label=f"{side} limit")
     if in_order:
-        style.label_ticks(ax, buses["bus"].tolist())
+        style.label_ticks(ax, list(map(Names(result.network).bus, buses["bus"])))
     ax.margins(x=0.015)
     return style.finish(ax)
 
@@ -81,6 +82,8 @@ def _along(
     """One column of the table of buses or of branches, in each state."""
     states = _states(result)
     tables = [state.flow.buses if kind == "bus" else state.flow.branches for state in states]
+    if "v_highest_pu" in states[-1].flow.buses:
+        y_label = f"Mean {y_label[0].lower()}{y_label[1:]}"
     in_order = len(tables[-1]) <= _MOST_IN_ORDER + 20 * (kind == "branch")
     ax = style.chart(ax, kind.capitalize() if in_order else f"Each {kind}, sorted", y_label)
     for state, table in zip(states, tables, strict=True):
@@ -89,7 +92,7 @@ def _along(
         shown = values if in_order else np.sort(values)
         ax.plot(shown, marker=marker, markersize=3.5, color=state.colour, label=name)
     if in_order:
-        style.label_ticks(ax, tables[-1][kind].tolist())
+        style.label_ticks(ax, list(map(getattr(Names(result.network), kind), tables[-1][kind])))
     ax.margins(x=0.015)
     return style.finish(ax)
 
@@ -109,11 +112,14 @@ def loadings(result: SolveResult | FlowResult, *, ax: Axes | None = None) -> Fig
     if len(shown) > MOST_BARS:
         x_label = f"The {MOST_BARS} most loaded of {len(shown):,} {x_label.lower()}es"
         shown = shown[np.argsort(-heights.max(axis=0)[shown], kind="stable")[:MOST_BARS]]
-    ax = style.chart(ax, x_label, "Loading, % of rating" if rated else "Current, A")
+    y_label = "Loading, % of rating" if rated else "Current, A"
+    if "v_highest_pu" in states[-1].flow.buses:
+        y_label = f"Peak {y_label[0].lower()}{y_label[1:]}"
+    ax = style.chart(ax, x_label, y_label)
     _paired_bars(ax, [(s.name, s.colour) for s in states], heights[:, shown])
     if rated and heights[:, shown].max() > 60:
         ax.axhline(100, color=style.LIMIT, linestyle="--", linewidth=1, label="rating")
-    style.label_ticks(ax, branches["branch"].iloc[shown].tolist())
+    style.label_ticks(ax, list(map(Names(result.network).branch, branches["branch"].iloc[shown])))
     return style.finish(ax)
 
 

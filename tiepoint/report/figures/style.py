@@ -82,12 +82,15 @@ def expect(result: object, kind: type, function: str) -> None:
 def label(text: object, longest: int = 28) -> str:
     """A user's label, short enough to draw. Draw it with `parse_math=False`."""
     shown = printable(str(text))
-    return shown if len(shown) <= longest else shown[: longest - 1] + "…"
+    end = longest // 2  # names tend to differ at their ends
+    return shown if len(shown) <= longest else f"{shown[: longest - end - 1]}…{shown[-end:]}"
 
 
 def label_ticks(ax: Axes, labels: Sequence[object], most: int = 40) -> None:
     """Name the positions 0, 1, ... along x, leaving some out where they would crowd."""
     places = range(0, len(labels), -(-len(labels) // most) or 1)
-    texts = [label(labels[place], 18) for place in places]
+    texts = [label(labels[place], 22) for place in places]
     crowded = len(texts) * (max(map(len, texts), default=0) + 1) > 125
+    if crowded and isinstance(figure := ax.figure, _Figure):  # the plot keeps its height
+        figure.set_figheight(figure.get_figheight() + 0.06 * max(map(len, texts)))
     ax.set_xticks(places, texts, rotation=90 if crowded else 0, parse_math=False)

@@ -8,11 +8,12 @@ from functools import partial
 
 import pandas as pd
 
+from tiepoint.model.names import Names
 from tiepoint.report.figures.charts import MOST_CLAIMS, claims_chart
 from tiepoint.report.pages import elements
-from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
+from tiepoint.report.pages.elements import Explorer, Page, PageTable, Picture, Section
 from tiepoint.report.pages.solve import diagram, flags_text
-from tiepoint.report.tables import Badge, TableColumn, Tone, cell
+from tiepoint.report.tables import Badge, TableColumn, Tone, cell, with_names
 from tiepoint.report.terminal.judge import (
     CLAIM_COLUMNS,
     COUNTING,
@@ -62,7 +63,9 @@ def _claims_table(result: AuditResult) -> PageTable:
     claims = claim_records(result)
     caption = "Gap is how far the plan's exact loss is above the best plan of its problem, below."
     remarks = []
-    for claim in claims[:_MOST_ROWS]:
+    names = [Names(optimum.network) for optimum in result.optima]
+    for record in claims[:_MOST_ROWS]:
+        (claim,) = with_names([record], names[record["optimum"]])
         units = f" DG {cell(claim['dg'])}." if claim["dg"] else ""
         remarks.append(f"Open {cell(claim['open']) or 'none'}.{units} {claim['remarks']}".rstrip())
     table = pd.DataFrame(claims).assign(problem=result.claims["optimum"] + 1)
@@ -97,4 +100,6 @@ def _problem_sections(result: AuditResult) -> Iterator[Section]:
         if optimum.to_open or optimum.dg:
             best = "optimum" if optimum.status == "optimal" else "best plan found"
             picture = diagram(optimum, "after")
-            yield Section(f"Problem {number}: the {best} on {optimum.case}", [picture])
+            yield Section(
+                f"Problem {number}: the {best} on {optimum.case}", [picture, Explorer(optimum)]
+            )

@@ -6,9 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from tiepoint.formulations.objectives import objective_named
+from tiepoint.model.names import Names
 from tiepoint.report.figures.charts import convergence, mean_convergence
 from tiepoint.report.pages.elements import STATUS_TONES, Page, Picture, Section, Tile, frame_table
 from tiepoint.report.pages.solve import (
+    alerts,
     certificate_section,
     diagram_section,
     plan_section,
@@ -63,12 +65,16 @@ def compare_page(result: CompareResult) -> Page:
                 "Convergence", [Picture(partial(convergence, result), "Convergence", runs)], True
             ),
             *_statistics(result),
-            Section("Each method's best plan", [frame_table(methods, _PLANS)]),
+            Section(
+                "Each method's best plan",
+                [frame_table(methods, _PLANS, names=Names(result.network))],
+            ),
             replace(plan_section(optimum), title=title, brief=False),
-            replace(diagram_section(optimum, "One-line diagram"), brief=False),
+            replace(diagram_section(optimum, "Map"), brief=False),
             *state_sections(optimum),
             certificate_section(optimum),
         ],
+        alerts(result.network, optimum.before.violations if optimum.before else ()),
     )
 
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from tiepoint.model.json_data import json_data
-from tiepoint.report.tables import Badge, TableColumn, Tone, filled, tabulate
+from tiepoint.model.names import Names
+from tiepoint.report.tables import Badge, TableColumn, Tone, filled, tabulate, with_names
 
 MOST_ROWS = 200
-MOST_HINTED_BUSES = 1500
+MOST_NOTEBOOK_BUSES = 1500
 STATUS_TONES: dict[str, Tone] = {
     "optimal": "good",
     "feasible": "warn",
@@ -30,15 +31,6 @@ class Tile(NamedTuple):
     figure: str
     unit: str = ""
     detail: str = ""
-
-
-class Hint(NamedTuple):
-    """Text that appears when the pointer rests on a point of a figure's first axes."""
-
-    point: complex
-    text: str
-    bus: str | None = None  # what it is about, for the map that a script draws
-    branch: str | None = None
 
 
 @dataclass(frozen=True)
@@ -65,21 +57,23 @@ class Picture:
     draw: Callable[[], Figure]
     description: str
     caption: str = ""
-    hints: Callable[[], Iterable[Hint]] = tuple
 
 
 @dataclass(frozen=True)
 class Explorer:
-    """A map of a result that a script draws. `remarks` add to the figures of some elements."""
+    """A map of a result that a script draws. On a screen it takes the place of the pictures.
+
+    `on_buses` and `on_branches` add a line to the figures of some elements, by label.
+    """
 
     result: Any
-    remarks: Callable[[], Iterable[Hint]] = tuple
+    on_buses: Mapping[str, str] = field(default_factory=dict)
+    on_branches: Mapping[str, str] = field(default_factory=dict)
 
     @property
-    def size(self) -> str:
-        """On a screen, a large one takes the place of its section's pictures."""
-        buses = len(self.result.network.buses)
-        return "large" if buses > MOST_HINTED_BUSES else "small" if buses < 100 else ""
+    def is_small(self) -> bool:
+        """Whether it needs less than a screen."""
+        return len(self.result.network.buses) < 50
 
 
 @dataclass(frozen=True)
@@ -89,6 +83,7 @@ class Section:
     title: str
     blocks: Sequence[str | PageTable | Picture | Explorer]
     brief: bool = False
+    urgent: bool = False  # it comes even before the notes on the input
 
     @property
     def fits_a_sheet(self) -> bool:
@@ -111,13 +106,20 @@ class Page:
     tiles: Sequence[Tile] = ()
     notes: Sequence[str] = ()
     sections: Sequence[Section] = ()
+    alerts: Sequence[str] = ()  # what is outside its limits, for the first screen
 
 
 def frame_table(
-    frame: pd.DataFrame, columns: Iterable[TableColumn], caption: str = "", most: int = MOST_ROWS
+    frame: pd.DataFrame,
+    columns: Iterable[TableColumn],
+    caption: str = "",
+    most: int = MOST_ROWS,
+    names: Names | None = None,
 ) -> PageTable:
     """The first rows of a frame. A column with nothing in it is left out."""
     records = json_data(frame.head(most))
+    if names is not None:
+        records = with_names(records, names)
     if len(frame) > most:
         caption = f"The first {most} of {len(frame):,} rows. {caption}"
     return PageTable(*tabulate(records, filled(records, columns)), caption)

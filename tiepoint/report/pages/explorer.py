@@ -10,33 +10,40 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_hex
 
 from tiepoint.model.arrays import Bools, Complexes
-from tiepoint.model.devices import operated_sides, switch_names
+from tiepoint.model.devices import bus_at
 from tiepoint.model.grid import column
-from tiepoint.report.figures import style
-from tiepoint.report.figures.diagram import Scene
+from tiepoint.model.names import Namer
+from tiepoint.report.figures.diagram import carried_kva
 from tiepoint.report.figures.layout import lay_out
-from tiepoint.report.figures.one_line import colour_scale, scenes_of
-from tiepoint.report.pages.elements import Explorer, Hint
-from tiepoint.report.safe_text import printable
+from tiepoint.report.figures.one_line import (
+    colour_scale,
+    exceeds_scale,
+    scale_title,
+    scenes_of,
+    width_title,
+)
+from tiepoint.report.figures.scene import ROLE_COLOURS, Scene
+from tiepoint.report.pages.elements import Explorer
 
-_SHADES = 24
+_SHADES, _WIDTHS = 24, 6
 _SPAN = 10**7  # coordinates are whole numbers up to this
 _MOST_UNFOLDED_BUSES = 1500
 _LOW_KV = 1.0
-# Column, title, unit, factor and decimals.
+# Column, title, title over a profile, unit, factor and decimals.
+_Figure = tuple[str, str, str, str, int, int]
 _BUS_FIGURES = (
-    ("v_pu", "Voltage", "pu", 1, 4),
-    ("v_highest_pu", "Highest voltage", "pu", 1, 4),
-    ("load_kw", "Load", "kW", 1, 1),
-    ("gen_kw", "Generation", "kW", 1, 1),
-    ("source_kw", "Supplies", "kW", 1, 1),
+    ("v_pu", "Voltage", "Lowest voltage", "pu", 1, 4),
+    ("v_highest_pu", "", "Highest voltage", "pu", 1, 4),
+    ("load_kw", "Load", "Mean load", "kW", 1, 1),
+    ("gen_kw", "Generation", "Mean generation", "kW", 1, 1),
+    ("source_kw", "Supplies", "Mean supply", "kW", 1, 1),
 )
 _BRANCH_FIGURES = (
-    ("current_a", "Current", "A", 1, 1),
-    ("loading", "Loading", "%", 100, 1),
-    ("p_from_kw", "P at the from bus", "kW", 1, 1),
-    ("q_from_kvar", "Q at the from bus", "kvar", 1, 1),
-    ("loss_kw", "Loss", "kW", 1, 3),
+    ("current_a", "Current", "Peak current", "A", 1, 1),
+    ("loading", "Loading", "Peak loading", "%", 100, 1),
+    ("p_from_kw", "P at the from bus", "Mean P at the from bus", "kW", 1, 1),
+    ("q_from_kvar", "Q at the from bus", "Mean Q at the from bus", "kvar", 1, 1),
+    ("loss_kw", "Loss", "Mean loss", "kW", 1, 3),
 )
 
 
@@ -53,81 +60,106 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
         return list(np.column_stack([moved.real, moved.imag]).round().astype(int).tolist())
 
     kv, level = np.unique(column(network.buses, "kv"), return_inverse=True)
-    colours, remarks = colour_scale(scenes), list(explorer.remarks())
-    changed = scenes[-1].changed
     lower_end = np.minimum(level[layout.from_bus], level[layout.to_bus])
     crowded = len(network.buses) > _MOST_UNFOLDED_BUSES and kv[-1] > _LOW_KV
+    colours, names = colour_scale(scenes), scenes[0].names
+    flows = [scene.flow for scene in scenes if scene.flow is not None]
+    greatest_kva = max((np.nanmax(carried_kva(flow), initial=0) for flow in flows), default=0)
+    # A switch that has no name and is never open is nothing but its branch.
+    kept = [
+        at
+        for at, states in enumerate(zip(*(scene.switches for scene in scenes), strict=True))
+        if any(one.name or one.is_open for one in states)
+    ]
+    switches = [scenes[0].switches[at] for at in kept]
+    operated = {lower_end[one.branch] for one in switches if one.role}
     return {
         "buses": {
-            **_names(network.buses),
+            **_names(names.bus),
             "at": placed(layout.positions),
             "level": level.tolist(),
             "sources": _where(column(network.buses, "source") != 0),
-            "remarks": _remarks(remarks, "bus", network.bus_index),
+            "remarks": {network.bus_index[one]: text for one, text in explorer.on_buses.items()},
         },
         "branches": {
-            **_names(network.branches),
-            "switches": [
-                printable(", ".join(filter(None, (line.from_switch, line.to_switch))))
-                for line in network.branches
-            ],
+            **_names(names.branch),
             "ends": np.column_stack([layout.from_bus, layout.to_bus]).tolist(),
             "routes": {at: placed(way) for at, way in enumerate(layout.routes) if len(way) > 2},
             "at": placed(layout.middles),
             "level": lower_end.tolist(),
-            "remarks": _remarks(remarks, "branch", network.branch_index),
+            "remarks": {
+                network.branch_index[one]: text for one, text in explorer.on_branches.items()
+            },
+        },
+        "switches": {
+            "name": [one.name for one in switches],
+            "branch": [one.branch for one in switches],
+            "bus": [
+                one.side and network.bus_index[bus_at(network.branches[one.branch], one.side)]
+                for one in switches
+            ],
+            "at": placed(np.array([layout.switch_place(one.branch, one.side) for one in switches])),
+            "level": [int(lower_end[one.branch]) for one in switches],
         },
         "levels": [
             {
                 "name": f"{own:g} kV",
-                "folded": bool(crowded and own <= _LOW_KV and at not in lower_end[changed]),
+                "folded": bool(crowded and own <= _LOW_KV and at not in operated),
             }
             for at, own in enumerate(kv.tolist())
         ],
         "scale": _scale(colours, scenes),
-        "states": [_state(scene, colours) for scene in scenes],
+        "solid": width_title(scenes),
+        "roles": ROLE_COLOURS,
+        "states": [_state(scene, kept, colours, greatest_kva) for scene in scenes],
     }
 
 
-def _names(elements: Iterable[Any]) -> dict[str, list[str]]:
-    rows = list(elements)
-    return {key: [printable(getattr(row, key) or "") for row in rows] for key in ("id", "name")}
+def _names(namer: Namer[Any]) -> dict[str, list[str]]:
+    """Unchanged, so that a search finds them. The script shows them as text alone."""
+    return {
+        "id": list(namer.rows),
+        "name": [row.name or "" for row in namer.rows.values()],
+        "short": list(map(namer, namer.rows)),
+    }
 
 
-def _where(chosen: Bools) -> list[int]:
+def _where(chosen: Bools | list[bool]) -> list[int]:
     return list(np.flatnonzero(chosen).tolist())
-
-
-def _remarks(hints: list[Hint], kind: str, index: Any) -> dict[int, str]:
-    return {index[getattr(h, kind)]: printable(h.text) for h in hints if getattr(h, kind)}
 
 
 def _scale(colours: ScalarMappable, scenes: list[Scene]) -> dict[str, Any] | None:
     shaded = scenes[0].shades is not None
     if not shaded and all(scene.flow is None for scene in scenes):
         return None
-    low, high = colours.get_clim()
+    low, high = (format(end, ".3g" if shaded else ".3f") for end in colours.get_clim())
     return {
-        "title": "Capacity, MW" if shaded else "Voltage, pu",
-        "ends": [f"{low:.3g}", f"{high:.3g}"] if shaded else [f"{low:.3f}", f"{high:.3f}"],
+        "title": scale_title(scenes),
+        "ends": [low, high + " or more" * exceeds_scale(scenes[0], colours)],
         "colours": [to_hex(colours.cmap(share)) for share in np.linspace(0, 1, _SHADES)],
     }
 
 
-def _state(scene: Scene, colours: ScalarMappable) -> dict[str, Any]:
+def _state(
+    scene: Scene, kept: list[int], colours: ScalarMappable, greatest_kva: float
+) -> dict[str, Any]:
     network, flow, values = scene.network, scene.flow, scene.shades
     if values is None:
         blank = np.full(len(network.buses), np.nan)
         values = blank if flow is None else flow.buses["v_pu"].to_numpy()
     low, high = colours.get_clim()
     shade = ((values - low) / (high - low) * (_SHADES - 1)).clip(0, _SHADES - 1).round()
-    broken = () if flow is None else flow.violations
+    share = np.zeros(len(network.branches))
+    if flow is not None and greatest_kva > 0:
+        share = np.nan_to_num(carried_kva(flow) / greatest_kva)
+    broken, switches = scene.violations, [scene.switches[at] for at in kept]
     return {
         "title": scene.title,
         "shade": np.nan_to_num(shade, nan=-1).astype(int).tolist(),
+        "width": (_WIDTHS * np.sqrt(share)).round().astype(int).tolist(),
         "open": _where(~scene.closed),
-        "closes": _where(scene.changed & (scene.closed == scene.operated)),
-        "opens": _where(scene.changed & (scene.closed != scene.operated)),
+        "openSwitches": _where([one.is_open for one in switches]),
+        "roles": {role: _where([one.role == role for one in switches]) for role in ROLE_COLOURS},
         "tints": [
             {"name": name, "colour": colour, "branches": _where(lines), "buses": _where(buses)}
             for name, colour, lines, buses in scene.tints
@@ -137,41 +169,32 @@ def _state(scene: Scene, colours: ScalarMappable) -> dict[str, Any]:
             "buses": [network.bus_index[one.at] for one in broken if one.kind != "rating"],
             "branches": [network.branch_index[one.at] for one in broken if one.kind == "rating"],
         },
-        "callouts": list(_callouts(scene)),
+        "callouts": list(_callouts(scene, kept)),
         "figures": {
-            "buses": [] if flow is None else list(_figures(flow.buses, _BUS_FIGURES)),
-            "branches": [] if flow is None else list(_figures(flow.branches, _BRANCH_FIGURES)),
+            "buses": list(_figures(scene, "buses", _BUS_FIGURES)),
+            "branches": list(_figures(scene, "branches", _BRANCH_FIGURES)),
         },
     }
 
 
-def _figures(table: Any, wanted: Iterable[tuple[str, str, str, int, int]]) -> Iterator[Any]:
-    for key, title, unit, factor, decimals in wanted:
+def _figures(scene: Scene, kind: str, wanted: Iterable[_Figure]) -> Iterator[dict[str, Any]]:
+    table = getattr(scene.flow, kind, {})
+    for key, title, over_periods, unit, factor, decimals in wanted:
         if key in table and (values := factor * table[key].to_numpy(float))[values == values].any():
             rounded = (values.round(decimals) + 0.0).astype(object)
             known = np.where(np.isfinite(values), rounded, np.array(None)).tolist()
-            title = "Lowest voltage" if key == "v_pu" and "v_highest_pu" in table else title
+            title = over_periods if scene.over_periods else title
             yield {"title": title, "unit": unit, "decimals": decimals, "values": known}
 
 
-def _callouts(scene: Scene) -> Iterator[dict[str, Any]]:
+def _callouts(scene: Scene, kept: list[int]) -> Iterator[dict[str, Any]]:
     """The most important first, since one that finds no room is left out."""
     network = scene.network
-
-    def callout(on_bus: bool, label: str, text: str, colour: str, mark: str = "") -> dict[str, Any]:
+    for label, on_bus, text, mark, colour in scene.remarks():
         at = (network.bus_index if on_bus else network.branch_index)[label]
         kind = "buses" if on_bus else "branches"
-        return {"kind": kind, "at": at, "text": printable(text), "colour": colour, "mark": mark}
-
-    for label, on_bus, text in scene.crosses:
-        yield callout(on_bus, label, text, style.LIMIT, "cross")
-    for unit in () if scene.flow is None else scene.flow.dg:
-        size = f"{unit.p_kw:,.0f} kW" if unit.p_kw else f"{unit.q_kvar:,.0f} kvar"
-        yield callout(
-            True, unit.bus, f"{style.label(unit.kind or 'DG')} {size}", style.DG, "diamond"
-        )
-    for at in _where(scene.changed):
-        line, closes = network.branches[at], scene.closed[at] == scene.operated
-        verb = (("open", "opened"), ("close", "closed"))[int(closes)][scene.operated]
-        name = style.label(switch_names(line, operated_sides(line))[0])
-        yield callout(False, line.id, f"{verb} {name}", style.CLOSED if closes else style.OPENED)
+        yield {"kind": kind, "at": at, "text": text, "colour": colour, "mark": mark}
+    for at, switch in enumerate(scene.switches[one] for one in kept):
+        if switch.role:
+            text, colour = scene.order_for(switch), ROLE_COLOURS[switch.role]
+            yield {"kind": "switches", "at": at, "text": text, "colour": colour, "mark": ""}

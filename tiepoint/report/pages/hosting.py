@@ -6,12 +6,11 @@ from collections.abc import Iterator
 from functools import partial
 
 from tiepoint.model.hosting_result import HostingResult
+from tiepoint.model.names import Names
 from tiepoint.report import hosting_wording as wording
-from tiepoint.report.figures.layout import lay_out
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.pages.elements import (
     Explorer,
-    Hint,
     Page,
     PageTable,
     Picture,
@@ -20,7 +19,7 @@ from tiepoint.report.pages.elements import (
     facts,
     proof_badge,
 )
-from tiepoint.report.pages.solve import flags_text
+from tiepoint.report.pages.solve import alerts, flags_text
 from tiepoint.report.tables import filled, tabulate
 
 _MOST_ROWS = 1000
@@ -38,7 +37,7 @@ def hosting_page(result: HostingResult) -> Page:
     columns = [c._replace(spec=proof_badge) if c.key == "status" else c for c in wording.COLUMNS]
     caption = f"The {_MOST_ROWS} of {total:,} buses with the least." if total > _MOST_ROWS else ""
     description = f"Map of {result.case}, coloured by hosting capacity"
-    picture = Picture(partial(one_line, result), description, "", partial(_hints, result))
+    picture = Picture(partial(one_line, result), description)
     certificate = [
         ("Status", result.status),
         ("Options", flags_text(result.options) or "the defaults"),
@@ -48,7 +47,7 @@ def hosting_page(result: HostingResult) -> Page:
         ("Versions", ", ".join(f"{name} {number}" for name, number in result.versions.items())),
     ]
     sections = [
-        Section("Map", [picture, Explorer(result, picture.hints)], True),
+        Section("Map", [picture, Explorer(result, dict(_capacities(result)))], True),
         Section("Limits", [facts(wording.facts(result))], True),
         Section("Buses", [PageTable(*tabulate(rows, filled(rows, columns)), caption)], total <= 40),
         Section("Certificate", [facts(certificate)]),
@@ -56,22 +55,35 @@ def hosting_page(result: HostingResult) -> Page:
     lead = result.message if result.status == "infeasible" else f"{_LEAD} {result.message}".strip()
     headline = verdict[0].upper() + verdict[1:]
     tiles = list(_tiles(result))
-    return Page("Hosting", result.case, headline, tone, lead, tiles, result.notes, sections)
+    return Page(
+        "Hosting",
+        result.case,
+        headline,
+        tone,
+        lead,
+        tiles,
+        result.notes,
+        sections,
+        alerts(result.network, result.violations),
+    )
 
 
 def _tiles(result: HostingResult) -> Iterator[Tile]:
     table = result.buses[result.buses["status"].isin(["optimal", "feasible"])]
     table = table.sort_values("hosting_kw", kind="stable")
+    names = Names(result.network)
     places = {"Least": 0, "Median": len(table) // 2, "Greatest": -1} if len(table) > 1 else {}
     for name, place in (places or ({"Capacity": 0} if len(table) else {})).items():
         figure, _, unit = wording.amount(table["hosting_kw"].iloc[place]).partition(" ")
-        yield Tile(name, figure, unit, f"at bus {table['bus'].iloc[place]}")
+        yield Tile(name, figure, unit, f"at {names.bus.phrase(table['bus'].iloc[place])}")
     yield Tile("Proved", str(result.proved), "", f"of {len(result.buses)}")
 
 
-def _hints(result: HostingResult) -> Iterator[Hint]:
-    positions, index = lay_out(result.network).positions, result.network.bus_index
-    for row in wording.rows(result, 2 * _MOST_ROWS):
-        if isinstance(kw := row["hosting_kw"], float):
-            text = f"Bus {row['bus']}: {wording.amount(kw)}; {row['binds']}"
-            yield Hint(positions[index[row["bus"]]], text, bus=row["bus"])
+def _capacities(result: HostingResult) -> Iterator[tuple[str, str]]:
+    for row in wording.rows(result, len(result.buses)):
+        if (kw := row["hosting_kw"]) is not None:
+            amount = wording.amount(kw) if isinstance(kw, float) else kw
+            amount += " or more" * (row["status"] == "feasible")
+            limit = "" if row["limit"] == "none" else row["binds"]
+            parts = f"Capacity {amount}", limit, row.get("period"), row["plan"]
+            yield row["bus"], "; ".join(filter(None, parts))

@@ -7,15 +7,14 @@ from functools import partial
 from typing import Literal
 
 from tiepoint.model.errors import list_labels
+from tiepoint.model.names import Names
 from tiepoint.model.restore_result import RestoreResult
 from tiepoint.report import outage_wording as wording
-from tiepoint.report.figures.layout import lay_out
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.states import loadings, voltage_profile
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import (
     Explorer,
-    Hint,
     Page,
     PageTable,
     Picture,
@@ -23,7 +22,7 @@ from tiepoint.report.pages.elements import (
     Tile,
     facts,
 )
-from tiepoint.report.pages.solve import flags_text, flow_hints, schedule_table
+from tiepoint.report.pages.solve import flags_text, schedule_table
 from tiepoint.report.tables import TableColumn, filled, tabulate
 from tiepoint.report.wording import count, describe_limits
 from tiepoint.studies.contingency import ContingencyResult
@@ -53,7 +52,11 @@ def restore_page(result: RestoreResult) -> Page:
             "in between is checked by a meshed load flow. The figures are those after each step."
         )
         sections.append(
-            Section("Switching schedule", [text, schedule_table(result.schedule)], True)
+            Section(
+                "Switching schedule",
+                [text, schedule_table(Names(result.network), result.schedule)],
+                True,
+            )
         )
     states: list[Literal["before", "after"]] = ["before", "after"] if result.flow else ["before"]
     diagrams = (_diagram(result, state) for state in states)
@@ -86,12 +89,9 @@ def _tiles(result: RestoreResult) -> Iterator[Tile]:
 
 
 def _diagram(result: RestoreResult, state: Literal["before", "after"]) -> Picture:
-    flow, moment = (
-        (result.before, "isolation") if state == "before" else (result.flow, "restoration")
-    )
+    moment = "isolation" if state == "before" else "restoration"
     description = f"One-line diagram of {result.case}, after {moment}"
-    hints = partial(flow_hints, result.network, flow)
-    return Picture(partial(one_line, result, state), description, "", hints)
+    return Picture(partial(one_line, result, state), description)
 
 
 def _certificate(result: RestoreResult) -> Section:
@@ -119,7 +119,7 @@ def contingency_page(result: ContingencyResult) -> Page:
         *tabulate(rows, filled(rows, _COLUMNS)), caption, messages if any(messages) else ()
     )
     description = f"Map of {result.case}, coloured by what each outage leaves off"
-    picture = Picture(partial(one_line, result), description, "", partial(_outage_hints, result))
+    picture = Picture(partial(one_line, result), description)
     tiles = [
         Tile("Restored", str(result.restored), "", "no load stays off"),
         Tile("Out of reach", str(result.unreachable), "", "no switching can supply the rest"),
@@ -140,16 +140,17 @@ def contingency_page(result: ContingencyResult) -> Page:
         tiles,
         result.notes,
         [
-            Section("Map", [picture, Explorer(result, picture.hints)], True),
+            Section("Map", [picture, Explorer(result, on_branches=dict(_outcomes(result)))], True),
             Section("Outages, the worst first", [table], True),
         ],
     )
 
 
-def _outage_hints(result: ContingencyResult) -> Iterator[Hint]:
-    middles, index = lay_out(result.network).middles, result.network.branch_index
-    for row in wording.outage_rows(result, 2 * _MOST_ROWS):
-        if row["fault"] in index and row["unsupplied_kw"] is not None:
-            figures = f"{row['unsupplied_kw']:,.0f} kW stay off, {row['operations']} operations"
-            fault, text = str(row["fault"]), f"Without {row['outage']}: {figures}"
-            yield Hint(middles[index[fault]], text, branch=fault)
+def _outcomes(result: ContingencyResult) -> Iterator[tuple[str, str]]:
+    for row in result.outages.dropna(subset="unsupplied_kw").to_dict("records"):
+        if row["fault"] in result.network.branch_index:
+            operations = count(int(row["operations"]), "operation")
+            yield (
+                row["fault"],
+                f"If it fails, {row['unsupplied_kw']:,.0f} kW stay off; {operations}",
+            )

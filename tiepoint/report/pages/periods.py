@@ -7,11 +7,11 @@ from functools import partial
 
 import pandas as pd
 
-from tiepoint.model.errors import list_labels
+from tiepoint.model.names import Names
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures.durations import loading_duration, voltage_duration
 from tiepoint.report.figures.states import MOST_BARS, period_losses
-from tiepoint.report.groups import CHANGE_COLUMNS, PLAN_COLUMNS, worth_of_groups
+from tiepoint.report.groups import CHANGE_COLUMNS, PLAN_COLUMNS, change_rows, worth_of_groups
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import MOST_ROWS, PageTable, Picture, Section, frame_table
 from tiepoint.report.tables import TableColumn
@@ -50,6 +50,9 @@ def periods_section(result: SolveResult) -> Iterator[Section]:
         return
     picture = Picture(partial(period_losses, result), "Loss in each period")
     tables = [frame_table(periods, _PERIODS)] if len(periods) <= MOST_ROWS else _totals(periods)
+    if len(periods) > MOST_BARS:
+        moments = [PageTable(*table, "lll", in_order=True) for table in moment_tables(result)]
+        yield Section("Worst moments", moments, brief=True)
     yield Section("Periods", [*filter(None, [yearly_saving(result)]), picture, *tables])
     if len(periods) > MOST_BARS:
         yield Section("Duration curves", list(_durations(result, periods)))
@@ -59,9 +62,10 @@ def groups_section(result: SolveResult) -> Iterator[Section]:
     """The plans for groups of periods, if they were asked for."""
     if (groups := result.groups) is None:
         return
-    tables = [frame_table(groups.plans, PLAN_COLUMNS)]
+    names = Names(result.network)
+    tables = [frame_table(groups.plans, PLAN_COLUMNS, names=names)]
     if groups.operations:
-        changes = groups.changes[groups.changes["operations"] > 0]
+        changes = pd.DataFrame(change_rows(names, groups.changes[groups.changes["operations"] > 0]))
         tables.append(frame_table(changes, CHANGE_COLUMNS, "The operations between the plans."))
     yield Section(f"A plan for each {groups.by}", [worth_of_groups(groups), *tables], brief=True)
 
@@ -71,19 +75,18 @@ def nearest_section(result: SolveResult) -> Iterator[Section]:
     if (why := result.infeasibility) is not None and why.periods is not None:
         worst = why.periods.sort_values("excess", ascending=False, kind="stable")
         caption = "An excess is in pu for a voltage, and else a share of the limit."
-        opened = f"It has these branches open: {list_labels(why.nearest_open or (), MOST_ROWS)}."
+        branches = Names(result.network).branch.listed(why.nearest_open or (), MOST_ROWS)
+        opened = f"It has these branches open: {branches}."
         yield Section("The nearest plan", [opened, frame_table(worst, _BROKEN, caption, 20)])
 
 
-def _durations(result: SolveResult, periods: pd.DataFrame) -> Iterator[Picture | PageTable]:
+def _durations(result: SolveResult, periods: pd.DataFrame) -> Iterator[Picture]:
     left_out = " Periods of no duration are not drawn." if (periods["hours"] == 0).any() else ""
     if periods[["max_loading", "before_max_loading"]].notna().any(axis=None):
         caption = f"The most loaded branch of each period.{left_out}"
         yield Picture(partial(loading_duration, result), "Duration of loading", caption)
     caption = f"The highest and the lowest voltage of each period.{left_out}"
     yield Picture(partial(voltage_duration, result), "Duration of voltage", caption)
-    for header, rows in moment_tables(result):
-        yield PageTable(header, rows, "lll")
 
 
 def _totals(periods: pd.DataFrame) -> list[PageTable]:

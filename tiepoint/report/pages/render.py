@@ -7,7 +7,7 @@ import hashlib
 import io
 import re
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -25,7 +25,7 @@ from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.pages.audit import audit_page
 from tiepoint.report.pages.compare import compare_page
-from tiepoint.report.pages.elements import Explorer, Hint, Page, PageTable, Picture
+from tiepoint.report.pages.elements import Explorer, Page, PageTable, Picture
 from tiepoint.report.pages.explorer import explorer_data
 from tiepoint.report.pages.hosting import hosting_page
 from tiepoint.report.pages.outages import contingency_page, restore_page
@@ -47,7 +47,7 @@ _REPORTS: dict[type, Callable[[Any], Page]] = {
     ContingencyResult: contingency_page,
     HostingResult: hosting_page,
 }
-_SCRIPTS = ("tables.js", "drawing.js", "explorer.js")
+_SCRIPTS = ("tables.js", "drawing.js", "search.js", "explorer.js")
 _RASTER_DPI = 200
 _DRAWING = threading.RLock()  # matplotlib's settings belong to the whole process
 
@@ -106,11 +106,10 @@ def inline_svg(picture: Picture) -> Markup:
     drawing = svg[svg.index("</metadata>") + len("</metadata>") : svg.rindex("</svg>")]
     drawing = re.sub(r'<g id="[^"]*"', "<g", drawing)  # each figure would repeat them
     drawing = re.sub(r"<style.*?</style>", "", drawing, count=1)  # it would reach the whole page
-    return Markup('<svg {} role="img" aria-label="{}">{}{}</svg>').format(
+    return Markup('<svg {} role="img" aria-label="{}">{}</svg>').format(
         Markup(size[0]),
         printable(picture.description),
         Markup(drawing),
-        Markup("").join(_hot_spots(figure, picture.hints())),
     )
 
 
@@ -139,10 +138,3 @@ def _saved(figure: Figure, **options: Any) -> bytes:
         finally:
             matplotlib.rcParams.update(users)
     return stream.getvalue()
-
-
-def _hot_spots(figure: Figure, hints: Iterable[Hint]) -> Iterator[Markup]:
-    spot = Markup('<circle class="hint" cx="{:.1f}" cy="{:.1f}" r="4.5"><title>{}</title></circle>')
-    for point, text, *_ in hints:
-        x, y = figure.axes[0].transData.transform((point.real, point.imag)) * 72 / figure.dpi
-        yield spot.format(x, 72 * figure.get_figheight() - y, printable(text))

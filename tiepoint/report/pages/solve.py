@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -10,23 +10,19 @@ from typing import Any, Literal
 import pandas as pd
 
 from tiepoint.formulations.objectives import parse_objective
-from tiepoint.model.devices import called
-from tiepoint.model.errors import list_labels
-from tiepoint.model.flow_result import FlowResult
+from tiepoint.model.flow_result import Violation
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures.charts import value_and_bound
-from tiepoint.report.figures.layout import lay_out
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.states import loadings, voltage_profile
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import (
-    MOST_HINTED_BUSES,
+    MOST_NOTEBOOK_BUSES,
     STATUS_TONES,
     Explorer,
-    Hint,
     Page,
     PageTable,
     Picture,
@@ -64,12 +60,12 @@ _SCHEDULE = (
     TableColumn("close", "Close"),
     TableColumn("open", "Then open"),
     TableColumn("connect_dg", "Connect DG at"),
+    TableColumn("within_limits", "Limits", elements.limits_badge),
     TableColumn("loss_kw", "Loss, kW", ",.2f"),
     TableColumn("vmin_pu", "Lowest, pu", ".4f"),
     TableColumn("vmax_pu", "Highest, pu", ".4f"),
     TableColumn("max_loading", "Loading", ".1%"),
     TableColumn("unsupplied_kw", "Unsupplied, kW", ",.1f"),
-    TableColumn("within_limits", "Limits", elements.limits_badge),
     TableColumn("parallel_current_a", "In parallel, A", ",.0f"),
 )
 
@@ -77,9 +73,9 @@ _SCHEDULE = (
 def solve_page(result: SolveResult) -> Page:
     """The verdict, the plan, the pictures and the certificate."""
     sections = [
-        plan_section(result),
-        diagram_section(result, "One-line diagram"),
         *schedule_section(result),
+        plan_section(result),
+        diagram_section(result, "Map"),
         *nearest_section(result),
         *periods_section(result),
         *groups_section(result),
@@ -95,7 +91,14 @@ def solve_page(result: SolveResult) -> Page:
         list(_tiles(result)),
         result.network.notes,
         sections,
+        alerts(result.network, result.before.violations if result.before else ()),
     )
+
+
+def alerts(network: Network, broken: Sequence[Violation]) -> list[str]:
+    """What is outside its limits today."""
+    worst = describe_violations(Names(network), broken)
+    return [f"The present state breaks {count(len(broken), 'limit')}: {worst}."] if broken else []
 
 
 def _lead(result: SolveResult) -> Iterator[str]:
@@ -155,6 +158,9 @@ def _tiles(result: SolveResult) -> Iterator[Tile]:
         yield Tile("Saving", share, "%", amount)
     was = "" if before is None else f"before: {before.vmin_pu:.4f} pu"
     yield Tile("Lowest voltage", f"{after.vmin_pu:.4f}", "pu", was)
+    if (loading := after.branches["loading"].max()) >= 0:
+        was = "" if before is None else f"before: {before.branches['loading'].max():.1%}"
+        yield Tile("Highest loading", f"{100 * loading:.1f}", "%", was)
     if result.gap is None:
         yield Tile("Gap", "open", "", "no bound is proved")
     else:
@@ -164,12 +170,13 @@ def _tiles(result: SolveResult) -> Iterator[Tile]:
 def plan_section(result: SolveResult) -> Section:
     """What to do, and the figures before and after."""
     blocks: list[str | PageTable] = []
+    names = Names(result.network)
     if result.flow is not None:
         actions = [
-            ("Close", describe_switches(Names(result.network), result.to_close, _MOST_LISTED)),
-            ("Open", describe_switches(Names(result.network), result.to_open, _MOST_LISTED)),
-            ("Open in the plan", list_labels(result.flow.open, _MOST_LISTED) or "none"),
-            (units_title(result.dg), describe_dg(Names(result.network), result.dg)),
+            ("Close", describe_switches(names, result.to_close, _MOST_LISTED)),
+            ("Open", describe_switches(names, result.to_open, _MOST_LISTED)),
+            ("Open in the plan", names.branch.listed(result.flow.open, _MOST_LISTED) or "none"),
+            (units_title(result.dg), describe_dg(names, result.dg)),
         ]
         blocks.append(facts(actions))
     if result.costs is not None:
@@ -181,9 +188,6 @@ def plan_section(result: SolveResult) -> Section:
         blocks.append(PageTable(header, rows, "l" * len(header), in_order=True))
     if result.before is None:
         blocks.append(NO_PRESENT_FLOW)
-    elif broken := result.before.violations:
-        worst = describe_violations(Names(result.network), broken)
-        blocks.append(f"The present state breaks {count(len(broken), 'limit')}: {worst}.")
     return Section("The plan" if result.flow else "The present state", blocks, brief=True)
 
 
@@ -192,7 +196,7 @@ def diagram_section(result: SolveResult, title: str) -> Section:
     pictures = [diagram(result, "before")]
     if result.flow is not None:
         pictures.append(diagram(result, "after"))
-    brief = len(result.network.buses) <= MOST_HINTED_BUSES
+    brief = len(result.network.buses) <= MOST_NOTEBOOK_BUSES
     return Section(title, [*pictures, Explorer(result)], brief)
 
 
@@ -201,10 +205,9 @@ def diagram(result: SolveResult, state: Literal["before", "after"]) -> Picture:
     flow = result.before if state == "before" else result.flow
     caption = ""
     if result.periods is not None and flow is result.flow:
-        caption = "Colours show each bus's lowest voltage in any period."
+        caption = "Colours show each bus's lowest voltage in any period or load case."
     description = f"One-line diagram of {result.case}, {state} the plan"
-    hints = partial(flow_hints, result.network, flow)
-    return Picture(partial(one_line, result, state), description, caption, hints)
+    return Picture(partial(one_line, result, state), description, caption)
 
 
 def schedule_section(result: SolveResult) -> Iterator[Section]:
@@ -218,14 +221,18 @@ def schedule_section(result: SolveResult) -> Iterator[Section]:
     if flagged:
         text += f" After {count(flagged, 'step')} the network is outside its limits."
     text = f"{text} {unchecked_advice(schedule)}".strip()
-    yield Section("Switching schedule", [text, schedule_table(schedule)])
+    yield Section(
+        "Switching order", [text, schedule_table(Names(result.network), schedule)], True, True
+    )
 
 
-def schedule_table(schedule: pd.DataFrame) -> PageTable:
+def schedule_table(names: Names, schedule: pd.DataFrame) -> PageTable:
     """The steps, each with its remark. An older saved result has labels, and no instructions."""
     hidden = ["close", "open", "connect_dg"] if "instruction" in schedule else []
     hidden += [] if (schedule["unsupplied_kw"] > 0).any() else ["unsupplied_kw"]
-    table = frame_table(schedule.drop(columns=hidden), _SCHEDULE, parallel_advice(schedule))
+    table = frame_table(
+        schedule.drop(columns=hidden), _SCHEDULE, parallel_advice(schedule), len(schedule), names
+    )
     remarks = schedule["remark"].fillna("").tolist()[: len(table.rows)]
     return replace(table, remarks=remarks if any(remarks) else (), in_order=True)
 
@@ -286,24 +293,3 @@ def flags_text(options: Mapping[str, Any]) -> str:
         flag(name) if value is True else f"{flag(name)} {cell(value, '.10g')}"
         for name, value in stated.items()
     )
-
-
-def flow_hints(network: Network, flow: FlowResult | None) -> Iterator[Hint]:
-    """The figures of each bus and branch, unless there are too many."""
-    if len(network.buses) > MOST_HINTED_BUSES:
-        return
-    layout = lay_out(network)
-    on_branches, on_buses = [""] * len(network.branches), [""] * len(network.buses)
-    if flow is not None:
-        lines = zip(flow.branches["closed"], flow.branches["current_a"], strict=True)
-        on_branches = [f": {amperes:.1f} A" if closed else ": open" for closed, amperes in lines]
-        loads = zip(flow.buses["v_pu"], flow.buses["load_kw"], strict=True)
-        on_buses = [
-            f": {v_pu:.4f} pu, load {kw:,.1f} kW" if v_pu > 0 else ": off" for v_pu, kw in loads
-        ]
-    for branch, middle, figures in zip(network.branches, layout.middles, on_branches, strict=True):
-        yield Hint(
-            middle, f"Branch {called(branch)}, {branch.from_bus} to {branch.to_bus}{figures}"
-        )
-    for bus, position, figures in zip(network.buses, layout.positions, on_buses, strict=True):
-        yield Hint(position, f"Bus {called(bus)}{figures}")

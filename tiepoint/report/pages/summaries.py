@@ -10,18 +10,19 @@ import pandas as pd
 
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_data
+from tiepoint.model.names import Names
 from tiepoint.report.figures.charts import nose_curve, tradeoff_curve
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import Page, Picture, Section, Tile
-from tiepoint.report.tables import TableColumn, cell
+from tiepoint.report.tables import TableColumn, cell, with_names
 from tiepoint.report.terminal.saved import verify_verdict
+from tiepoint.report.wording import describe_violations
 from tiepoint.studies.loadability import LoadabilityResult
 from tiepoint.studies.results import CheckResult, TradeoffResult
 from tiepoint.studies.verify import VerifyResult
 
 _MOST_ROWS = 20
-_MOST_DRAWN_BUSES = 1500
 
 
 def brief_page(result: Any) -> Page:
@@ -51,19 +52,22 @@ def _judged(page: Page, verdict: str, passed: bool) -> Page:
 
 def _flow_page(page: Page, flow: FlowResult) -> Page:
     blocks: list[Picture | elements.PageTable] = [_facts(flow, "open", "dg")]
-    if len(flow.buses) <= _MOST_DRAWN_BUSES:
+    if len(flow.buses) <= elements.MOST_NOTEBOOK_BUSES:
         blocks.append(Picture(partial(one_line, flow), "One-line diagram"))
     verdict = "Within limits" if flow.within_limits else "Outside the limits"
     page = _judged(page, verdict, flow.within_limits)
-    return replace(page, tiles=_flow_tiles(flow), sections=[Section("", blocks, brief=True)])
+    alerts = [describe_violations(_names(flow), flow.violations)] if flow.violations else []
+    sections = [Section("", blocks, brief=True)]
+    return replace(page, tiles=_flow_tiles(flow), sections=sections, alerts=alerts)
 
 
 def _flow_tiles(flow: FlowResult) -> list[Tile]:
     loss = "Mean loss" if "v_highest_pu" in flow.buses else "Loss"
+    bus = Names(flow.network).bus.phrase
     return [
         Tile(loss, f"{flow.loss_kw:,.2f}", "kW", f"{flow.loss_kvar:,.2f} kvar"),
-        Tile("Lowest voltage", f"{flow.vmin_pu:.4f}", "pu", f"at bus {flow.vmin_bus}"),
-        Tile("Highest voltage", f"{flow.vmax_pu:.4f}", "pu", f"at bus {flow.vmax_bus}"),
+        Tile("Lowest voltage", f"{flow.vmin_pu:.4f}", "pu", f"at {bus(flow.vmin_bus)}"),
+        Tile("Highest voltage", f"{flow.vmax_pu:.4f}", "pu", f"at {bus(flow.vmax_bus)}"),
     ]
 
 
@@ -76,20 +80,25 @@ def _check_tiles(result: CheckResult) -> list[Tile]:
 
 
 def _facts(result: Any, *only: str) -> elements.PageTable:
-    names = only or [key.name for key in fields(result) if key.repr and key.name != "case"]
-    values = ((name, getattr(result, name)) for name in names)
-    return elements.facts(
-        (name, str(cell(json_data(value))))
-        for name, value in values
-        if not isinstance(value, pd.DataFrame)
-    )
+    keys = only or [key.name for key in fields(result) if key.repr and key.name != "case"]
+    values = ((key, getattr(result, key)) for key in keys)
+    record = {key: json_data(value) for key, value in values if not isinstance(value, pd.DataFrame)}
+    (named,) = with_names([record], _names(result))
+    return elements.facts((key, str(cell(value))) for key, value in named.items())
+
+
+def _names(result: Any) -> Names:
+    return Names(getattr(result, "network", None))
 
 
 def _tables(result: Any) -> list[elements.PageTable]:
     values = (getattr(result, key.name) for key in fields(result))
     return [
         elements.frame_table(
-            frame, [TableColumn(name, name) for name in frame.columns], most=_MOST_ROWS
+            frame,
+            [TableColumn(name, name) for name in frame.columns],
+            most=_MOST_ROWS,
+            names=_names(result),
         )
         for frame in values
         if isinstance(frame, pd.DataFrame)

@@ -1,7 +1,9 @@
 // Draws one state of the data in explorer.py on a canvas. A label is only ever drawn as text.
 const INK = "#1e293b", WIRE = "#475569", FAINT = "#a3afc0", MUTED = "#64748b";
-const CLOSES = "#12853f", OPENS = "#d0184c", BROKEN = "#b91c1c", PICKED = "#f59e0b";
-const MOST_CALLOUTS = 160, MOST_LETTERS = 700;
+const BROKEN = "#b91c1c", PICKED = "#f59e0b";
+const MOST_CALLOUTS = 160, MOST_NAMED_SWITCHES = 20, MOST_LETTERS = 700;
+const SWITCH_PIXELS = 14; // a closed switch is drawn once it is this far from its bus
+const DIRECTIONS = [3, 9, 1, 5, 7, 11, 2, 4, 8, 10, 0, 6].map((hour) => [Math.cos, Math.sin].map((part) => part(-hour * Math.PI / 6)));
 
 class Drawing {
   constructor(canvas, data) {
@@ -25,7 +27,7 @@ class Drawing {
   }
 
   shown(kind) {
-    return [...this.data[kind].id.keys()].filter((at) => this.isShown(kind, at));
+    return [...this.data[kind].at.keys()].filter((at) => this.isShown(kind, at));
   }
 
   onScreen([x, y]) {
@@ -50,12 +52,21 @@ class Drawing {
     return { x: (low[0] + high[0]) / 2, y: (low[1] + high[1]) / 2, scale };
   }
 
-  // What is under the pointer. A bus wins over the branches that end at it.
+  // The closed switches that have room beside their bus.
+  roomySwitches() {
+    const { buses, switches } = this.data;
+    const apart = (at) => Math.hypot(...switches.at[at].map((own, k) => own - buses.at[switches.bus[at]][k]));
+    return this.shown("switches").filter((at) => switches.bus[at] !== null && apart(at) * this.view.scale > SWITCH_PIXELS);
+  }
+
+  // What is under the pointer. A bus or a switch wins over the branch that it stands at.
   nearest(x, y) {
     let found = null, least = 8;
-    for (const at of this.shown("buses")) {
-      const [u, v] = this.onScreen(this.data.buses.at[at]), distance = Math.hypot(u - x, v - y) - 4;
-      if (distance < least) [found, least] = [{ kind: "buses", at }, distance];
+    const marked = [...this.state.openSwitches, ...Object.values(this.state.roles).flat()];
+    const switches = [...marked, ...this.roomySwitches()].filter((at) => this.data.switches.name[at] && this.isShown("switches", at));
+    for (const [kind, places] of [["buses", this.shown("buses")], ["switches", switches]]) for (const at of places) {
+      const [u, v] = this.onScreen(this.data[kind].at[at]), distance = Math.hypot(u - x, v - y) - 4;
+      if (distance < least) [found, least] = [{ kind, at }, distance];
     }
     for (const at of this.shown("branches")) {
       const route = this.routes[at].map((point) => this.onScreen(point));
@@ -81,29 +92,30 @@ class Drawing {
     const open = new Set(state.open);
 
     for (const tint of state.tints) {
-      this.lines(tint.branches, tint.colour, 2.6 * size);
+      this.lines(tint.branches, tint.colour, 2.6 * size + 1);
       this.marks("buses", tint.buses, "dot", 1.6 * size, tint.colour);
     }
     this.lines(state.broken.branches, "#fca5a5", size + 6);
     if (this.picked?.kind === "branches") this.lines([this.picked.at], PICKED, size + 7);
     const closed = this.shown("branches").filter((at) => !open.has(at));
-    data.levels.forEach((_, level) => {
-      const width = Math.max(0.7, size / 3) * (level === 0 && data.levels.length > 1 ? 0.8 : 1.3);
-      this.lines(closed.filter((at) => data.branches.level[at] === level), WIRE, width);
-    });
+    for (const width of new Set(state.width)) {
+      this.lines(closed.filter((at) => state.width[at] === width), WIRE, Math.max(0.6, size / 4) * (1 + width / 2.5));
+    }
     this.lines(state.open, FAINT, 1.2, [4, 4]);
     for (const [shade, colour] of [[-1, FAINT], ...(data.scale?.colours.entries() ?? [])]) {
       const own = buses.filter((at) => state.shade[at] === shade);
       this.marks("buses", own, "dot", size, colour, size > 2.5 && INK, 0.6);
     }
     this.marks("buses", state.broken.buses, "dot", 1.7 * size, null, BROKEN, 1.1);
-    if (this.picked?.kind === "buses") this.marks("buses", [this.picked.at], "dot", size + 5, null, PICKED, 3);
     this.marks("buses", data.buses.sources, "square", 6, INK, "white");
-    this.marks("branches", state.open, "square", Math.max(2.2, 0.8 * size), "white", MUTED);
-    for (const [switches, colour] of [[state.closes, CLOSES], [state.opens, OPENS]]) {
-      this.marks("branches", switches.filter((at) => open.has(at)), "square", 4.5, "white", colour, 2);
-      this.marks("branches", switches.filter((at) => !open.has(at)), "square", 5, colour, "white");
+    const parted = new Set(state.openSwitches);
+    this.marks("switches", this.roomySwitches().filter((at) => !parted.has(at)), "square", 2.8, WIRE, "white");
+    this.marks("switches", state.openSwitches, "square", Math.max(2.2, 0.8 * size), "white", MUTED);
+    for (const [role, switches] of Object.entries(state.roles)) {
+      this.marks("switches", switches.filter((at) => parted.has(at)), "square", 4.5, "white", data.roles[role], 2);
+      this.marks("switches", switches.filter((at) => !parted.has(at)), "square", 5, data.roles[role], "white");
     }
+    if (this.picked && this.picked.kind !== "branches") this.marks(this.picked.kind, [this.picked.at], "dot", size + 6, null, PICKED, 3);
     this.labels(buses);
   }
 
@@ -124,13 +136,13 @@ class Drawing {
     const { pen } = this;
     pen.beginPath();
     for (const at of places) {
-      if (!this.isShown(kind, at)) continue;
+      if (shape !== "ring" && !this.isShown(kind, at)) continue;
       const [x, y] = this.onScreen(this.data[kind].at[at]);
       const path = (...steps) => steps.forEach(([u, v], k) => pen[k ? "lineTo" : "moveTo"](x + u * size, y + v * size));
       if (shape === "square") pen.rect(x - size, y - size, 2 * size, 2 * size);
       if (shape === "diamond") path([0, -1], [1, 0], [0, 1], [-1, 0], [0, -1]);
       if (shape === "cross") for (const side of [-1, 1]) path([-1, side], [1, -side]);
-      if (shape === "dot") {
+      if (shape === "dot" || shape === "ring") {
         path([1, 0]);
         pen.arc(x, y, size, 0, 2 * Math.PI);
       }
@@ -140,29 +152,52 @@ class Drawing {
     if (edge) pen.stroke();
   }
 
-  // Each label takes the first free corner of its point, or is left out.
+  // Each label takes the emptiest free place near its element, and a line leads from it to there.
   labels(busesInView) {
-    const { pen, data } = this, taken = [];
-    const put = (point, text, colour, boxed) => {
+    const { pen, data } = this, placeOf = ({ kind, at }) => this.onScreen(data[kind].at[at]);
+    // A broken limit is ringed even on a level that is folded away.
+    const callouts = this.state.callouts.filter(({ kind, at, mark }) => (mark === "ring" || this.isShown(kind, at)) && this.inView(data[kind].at[at]));
+    const sizes = { cross: 5, diamond: 9, ring: 12 }, buses = busesInView.map((at) => placeOf({ kind: "buses", at }));
+    for (const { kind, at, colour, mark } of callouts) if (mark) this.marks(kind, [at], mark, sizes[mark], null, colour, 2.4);
+    const taken = callouts.slice(0, MOST_CALLOUTS).map((one) => [...placeOf(one), sizes[one.mark] ?? 5, sizes[one.mark] ?? 5]);
+    const overlap = (one, other) => [0, 1].every((k) => Math.abs(one[k] - other[k]) < one[k + 2] + (other[k + 2] ?? 3));
+    this.placed = [];
+    const put = (label, boxed) => {
       pen.font = `${boxed ? 12 : 10}px ${this.font}`;
-      const [x, y] = this.onScreen(point), width = pen.measureText(text).width + 6, height = boxed ? 17 : 12;
-      const gap = boxed ? 8 : 3;
-      const corners = [-gap - height, gap].flatMap((down) => [gap, -gap - width].map((right) => [x + right, y + down]));
-      const corner = corners.find(([u, v]) => u >= 0 && v >= 0 && u + width <= this.width
-        && taken.every((box) => u > box[2] || u + width < box[0] || v > box[3] || v + height < box[1]));
-      if (!corner) return;
-      taken.push([...corner, corner[0] + width, corner[1] + height]);
-      Object.assign(pen, { fillStyle: "#ffffffe6", strokeStyle: colour, lineWidth: 0.8, textBaseline: "middle" });
-      if (boxed) for (const paint of ["fillRect", "strokeRect"]) pen[paint](...corner, width, height);
-      pen.fillStyle = colour;
-      pen.fillText(text, corner[0] + 3, corner[1] + height / 2);
+      const [x, y] = placeOf(label), half = [pen.measureText(label.text).width / 2 + (boxed ? 4 : 1), boxed ? 9 : 6];
+      const near = buses.filter(([u, v]) => Math.abs(u - x) < 2 * half[0] + 80 && Math.abs(v - y) < 100);
+      let best, least = Infinity;
+      for (const gap of boxed ? [18, 30, 48, 72] : [10, 16]) for (const [right, down] of DIRECTIONS) {
+        const reach = gap + 1 / Math.max(Math.abs(right) / half[0], Math.abs(down) / half[1]);
+        const box = [x + right * reach, y + down * reach, ...half], along = (length) => [x + right * length, y + down * length];
+        const inside = [this.width, this.height].every((room, k) => box[k] > half[k] && box[k] < room - half[k]);
+        if (gap / 8 >= least || !inside || taken.some((other) => overlap(box, other))) continue;
+        const covered = near.filter((bus) => overlap(box, bus)).length;
+        // A line that passes under another label, or under this one, would seem to belong to it.
+        const start = label.mark === "ring" ? 12 : 4, line = [0, 1, 2, 3, 4, 5, 6].map((k) => along(start + (gap - start) * k / 6));
+        const crossed = this.placed.some((other) => line.some((point) => overlap(other.box, point)) || other.line.some((point) => overlap(box, point)));
+        const cost = gap / 8 + Math.min(covered, 12);
+        if (cost < least && !crossed && (boxed || !covered)) [best, least] = [{ ...label, box, line }, cost];
+      }
+      if (!best) return;
+      taken.push(best.box);
+      this.placed.push({ ...best, boxed });
     };
-    const callouts = this.state.callouts.filter(({ kind, at }) => this.isShown(kind, at) && this.inView(data[kind].at[at]));
-    for (const { kind, at, colour, mark } of callouts) if (mark) this.marks(kind, [at], mark, mark === "cross" ? 5 : 9, null, colour, 2.4);
-    for (const { kind, at, text, colour } of callouts.slice(0, MOST_CALLOUTS)) put(data[kind].at[at], text, colour, true);
-    if (busesInView.length > MOST_LETTERS) return;
-    const names = busesInView.map((at) => [...(data.buses.name[at] || data.buses.id[at])].slice(0, 28).join(""));
-    if (names.join("").length > MOST_LETTERS) return;
-    busesInView.forEach((at, k) => put(data.buses.at[at], names[k], MUTED, false));
+    const crowded = callouts.filter(({ kind }) => kind === "switches").length > MOST_NAMED_SWITCHES;
+    for (const one of callouts.slice(0, MOST_CALLOUTS)) if (one.text && !(crowded && one.kind === "switches")) put(one, true);
+    const names = busesInView.slice(0, MOST_LETTERS).map((at) => [...data.buses.short[at]].slice(0, 28).join(""));
+    if (names.join("").length < MOST_LETTERS) busesInView.forEach((at, k) => put({ kind: "buses", at, text: names[k], colour: MUTED }, false));
+    for (const { line, colour, boxed } of this.placed) {
+      Object.assign(pen, { strokeStyle: colour, lineWidth: boxed ? 1.2 : 0.6 });
+      pen.beginPath();
+      for (const point of line) pen.lineTo(...point);
+      pen.stroke();
+    }
+    for (const { box: [x, y, wide, high], text, colour, boxed } of this.placed) {
+      Object.assign(pen, { font: `${boxed ? 12 : 10}px ${this.font}`, fillStyle: "#ffffffe6", strokeStyle: colour, lineWidth: 0.8, textAlign: "center", textBaseline: "middle" });
+      for (const paint of boxed ? ["fillRect", "strokeRect"] : ["fillRect"]) pen[paint](x - wide, y - high, 2 * wide, 2 * high);
+      pen.fillStyle = colour;
+      pen.fillText(text, x, y);
+    }
   }
 }

@@ -1,5 +1,6 @@
 // The controls round a Drawing: search, states, levels, pan and zoom. Labels go in as text alone.
 const MOST_MATCHES = 10, MOST_SCALE = 20;
+const ROLES = { closes: "the plan closes", opens: "the plan opens", isolates: "opened to isolate" };
 const FOUND_PIXELS = 110; // the length of a branch that is found, or of the shortest at a bus
 
 function element(tag, text, className = "") {
@@ -8,10 +9,6 @@ function element(tag, text, className = "") {
 
 function button(text, onclick) {
   return Object.assign(element("button", text), { type: "button", onclick });
-}
-
-function asTyped(text) {
-  return text.normalize("NFKC").toLowerCase().replace(/\s+/g, " ").trim();
 }
 
 class Explorer {
@@ -68,20 +65,35 @@ class Explorer {
   }
 
   title({ kind, at }) {
-    const { id, name } = this.data[kind];
-    return `${kind === "buses" ? "Bus" : "Branch"} ${id[at]}${name[at] && ` (${name[at]})`}`;
+    const { name, short } = this.data[kind];
+    return name[at] || `${NOUNS[kind]} ${short[at]}`;
   }
 
-  // Fill a card with an element's figures in every state.
+  // What it is and where, which tells namesakes apart.
+  whereabouts({ kind, at }) {
+    const { buses, branches, switches, levels } = this.data;
+    if (kind === "switches") {
+      const [on, bus] = [["branches", switches.branch[at]], ["buses", switches.bus[at]]].map(([kind, at]) => this.title({ kind, at }));
+      return [`Switch on ${on}, at ${bus}`];
+    }
+    const { id, name } = this.data[kind];
+    const place = kind === "buses" ? levels[buses.level[at]].name : branches.ends[at].map((bus) => buses.short[bus]).join(" to ");
+    return name[at] ? [`${NOUNS[kind]}, label ${id[at]}`, place] : [place];
+  }
+
+  // Fill a card with an element's figures in every state. A switch has those of its branch.
   describe(card, chosen) {
     card.hidden = !chosen;
     if (!chosen) return;
-    const { buses, branches, levels, states } = this.data, { kind, at } = chosen;
-    const lines = [this.data[kind].remarks[at]], rows = new Map();
-    if (kind === "buses") lines.unshift(levels[buses.level[at]].name);
-    else {
-      lines.unshift(branches.ends[at].map((bus) => buses.name[bus] || buses.id[bus]).join(" to "), branches.switches[at]);
-      rows.set("State", states.map((state) => (state.open.includes(at) ? "open" : "closed")));
+    const { switches, states } = this.data, rows = new Map();
+    const { kind, at } = chosen.kind === "switches" ? { kind: "branches", at: switches.branch[chosen.at] } : chosen;
+    const stateOf = (list, one) => states.map((state) => (state[list].includes(one) ? "open" : "closed"));
+    if (chosen.kind === "switches") rows.set("State", stateOf("openSwitches", chosen.at));
+    if (chosen.kind === "branches") {
+      rows.set("State", stateOf("open", at));
+      switches.branch.forEach((branch, one) => {
+        if (branch === at && switches.name[one]) rows.set(`${switches.name[one]}, at ${this.title({ kind: "buses", at: switches.bus[one] })}`, stateOf("openSwitches", one));
+      });
     }
     states.forEach((state, column) => {
       for (const { title, unit, decimals, values } of state.figures[kind]) {
@@ -96,7 +108,8 @@ class Explorer {
     for (const [name, cells] of [...header, ...rows]) {
       table.insertRow().append(element("td", name), ...cells.map((cell) => element("td", cell, "r")));
     }
-    const text = lines.filter(Boolean).map((line) => element("div", line));
+    const text = this.whereabouts(chosen).map((line) => element("div", line));
+    if (this.data[kind].remarks[at]) text.push(element("div", this.data[kind].remarks[at], "finding"));
     card.replaceChildren(element("strong", this.title(chosen)), ...text, table);
   }
 
@@ -109,11 +122,12 @@ class Explorer {
   // Unfold an element's level, and show it with its neighbours.
   goTo(chosen) {
     const { drawing, data } = this, { kind, at } = chosen;
-    const buses = kind === "buses" ? [at] : data.branches.ends[at];
+    const branch = kind === "switches" ? data.switches.branch[at] : at;
+    const buses = kind === "buses" ? [at] : data.branches.ends[branch];
     for (const bus of buses) this.fold(data.buses.level[bus], false);
-    const near = drawing.routes.filter((_, branch) => data.branches.ends[branch].some((bus) => buses.includes(bus)));
+    const near = drawing.routes.filter((_, other) => data.branches.ends[other].some((bus) => buses.includes(bus)));
     const lengths = near.map((route) => Math.hypot(...route[0].map((from, k) => route.at(-1)[k] - from)));
-    const own = kind === "branches" && lengths[near.indexOf(drawing.routes[at])];
+    const own = kind !== "buses" && lengths[near.indexOf(drawing.routes[branch])];
     const length = own || Math.min(...lengths.filter(Boolean)), [x, y] = data[kind].at[at];
     drawing.view = { x, y, scale: Math.min(MOST_SCALE, Math.max(FOUND_PIXELS / length, 4 * this.leastScale)) };
     this.pick(chosen);
@@ -121,27 +135,29 @@ class Explorer {
 
   addSearch() {
     const input = this.part("input[type=search]"), list = this.part(".matches");
-    let index, found = [];
-    const choose = (chosen) => {
-      list.replaceChildren();
-      this.goTo(chosen);
-    };
-    input.oninput = () => {
-      index ??= ["branches", "buses"].flatMap((kind) => {
-        const { id, name, switches } = this.data[kind], word = kind === "buses" ? "bus" : "branch";
-        const names = (at) => [id[at], `${word} ${id[at]}`, name[at], ...(switches?.[at].split(", ") ?? [])];
-        return id.map((_, at) => ({ kind, at, names: names(at).map(asTyped) }));
+    let finder, matches = { found: [], sure: 0 };
+    const offer = (entries) => list.replaceChildren(...entries.map((one) => {
+      const choice = button(this.title(one), () => {
+        list.replaceChildren();
+        this.goTo(one);
       });
-      const wanted = asTyped(input.value);
-      found = wanted ? index.filter(({ names }) => names.some((name) => name.includes(wanted))) : [];
-      found.sort((a, b) => b.names.includes(wanted) - a.names.includes(wanted));
-      const more = found.length - MOST_MATCHES;
-      list.replaceChildren(...found.slice(0, MOST_MATCHES).map((one) => button(this.title(one), () => choose(one))));
-      if (wanted && (more > 0 || !found.length)) list.append(element("span", more > 0 ? `and ${more} more` : "Nothing has that name"));
+      choice.append(" ", element("span", this.whereabouts(one).join(", ")));
+      return choice;
+    }));
+    input.oninput = () => {
+      finder ??= new Finder(this.data);
+      const { found, sure } = (matches = finder.find(input.value));
+      const most = Math.max(MOST_MATCHES, sure), more = found.length - most;
+      offer(found.slice(0, most));
+      if (more > 0 || (!found.length && input.value.trim())) list.append(element("span", more > 0 ? `and ${more} more` : "Nothing has that name"));
     };
     input.onkeydown = ({ key }) => {
-      if (key === "Enter" && found.length) choose(found[0]);
+      const { found, sure } = matches;
       if (key === "Escape") list.replaceChildren();
+      if (key !== "Enter") return;
+      if (!found.length) return this.pick(null); // the card of an earlier search is no answer
+      offer(sure > 1 ? found.slice(0, sure) : []); // namesakes stay on offer
+      this.goTo(found[0]);
     };
   }
 
@@ -225,10 +241,9 @@ class Explorer {
   }
 
   addKey() {
-    const { scale, states } = this.data, entries = new Map([["source", INK]]);
+    const { scale, states, roles, solid } = this.data, entries = new Map([["source", INK]]);
     for (const state of states) {
-      if (state.closes.length) entries.set("the plan closes", CLOSES);
-      if (state.opens.length) entries.set("the plan opens", OPENS);
+      for (const [role, switches] of Object.entries(state.roles)) if (switches.length) entries.set(ROLES[role], roles[role]);
       for (const { name, colour } of state.tints) entries.set(name, colour);
       if (state.broken.buses.length + state.broken.branches.length) entries.set("outside a limit", "#fca5a5");
     }
@@ -237,12 +252,11 @@ class Explorer {
       one.style.background = background;
       return one;
     };
-    const key = this.part(".key");
-    for (const [name, colour] of entries) key.append(swatch(colour), element("span", name));
-    key.append(swatch("white", "hollow"), element("span", "open"));
-    if (!scale) return;
-    const bar = swatch(`linear-gradient(to right, ${scale.colours})`, "bar");
-    key.append(element("span", `${scale.title}: ${scale.ends[0]}`, "scale"), bar, element("span", scale.ends[1]));
+    const entry = (...parts) => this.part(".key").appendChild(element("span", "")).append(...parts);
+    entry(swatch(WIRE, "line"), solid);
+    entry(swatch("white", "hollow"), "open");
+    for (const [name, colour] of entries) entry(swatch(colour), name);
+    if (scale) entry(`${scale.title}: ${scale.ends[0]}`, swatch(`linear-gradient(to right, ${scale.colours})`, "bar"), scale.ends[1]);
   }
 }
 
