@@ -50,7 +50,9 @@ def test_a_report_opens_without_an_error_or_a_request(browser, folder, kind):
     assert visit.requests == []
     assert browser.value("document.querySelectorAll('i, b, [href^=http]').length") == 0
     assert browser.value("document.querySelectorAll('script:not([type$=json])').length") == 1
-    assert browser.value("document.querySelectorAll('.explorer:not([hidden])').length") == 1
+    assert browser.value("document.querySelectorAll('.explorer:not([hidden])').length") == (
+        kind != "audit"
+    )
     shown = "[...document.querySelectorAll('figure>svg, canvas')].filter(s => s.checkVisibility())"
     widths = browser.value(f"{shown}.map(s => s.clientWidth)")
     assert widths and min(widths) > 400

@@ -44,9 +44,9 @@ class Browser:
         self._session = self._call("Target.attachToTarget", flatten=True, **target)
         for domain in ("Page", "Runtime", "Log", "Network"):
             self._call(f"{domain}.enable")
-        self.resize(1150, 850)
+        self.resize()
 
-    def resize(self, width, height):
+    def resize(self, width=1150, height=850):
         window = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self._call("Emulation.setDeviceMetricsOverride", **window)
 

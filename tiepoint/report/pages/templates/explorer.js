@@ -114,7 +114,7 @@ class Explorer {
   }
 
   pick(chosen) {
-    this.drawing.picked = chosen;
+    this.drawing.picked = chosen && { kind: chosen.kind, at: chosen.at };
     this.describe(this.part(".picked"), chosen);
     this.redraw();
   }
