@@ -83,9 +83,9 @@ def test_a_table_sorts_by_number_or_text_and_back(browser, folder):
         return browser.value(f"[...{cells}].map(cell => cell.textContent)")
 
     browser.visit(folder / "contingency.html")
-    names, interrupted_kw = column(1), [float(kw.replace(",", "")) for kw in column(3)]
+    names, interrupted_kw = column(1), [float(kw.replace(",", "")) for kw in column(4)]
     for order in (sorted(interrupted_kw), sorted(interrupted_kw)[::-1], interrupted_kw):
-        browser.click(".sortable th:nth-child(3) button")
+        browser.click(".sortable th:nth-child(4) button")
         assert column(1) == [names[interrupted_kw.index(kw)] for kw in order]
     browser.visit(folder / "restore.html")
     assert column(1) == []  # a schedule keeps its order

@@ -66,6 +66,7 @@ class Scene:
     # By label, the branches that are taken out, each with the ends that are opened for that.
     isolation: Mapping[str, Collection[Side]] = field(default_factory=dict)
     broken_today: tuple[Violation, ...] = ()
+    eased: tuple[Violation, ...] = ()  # broken today, and not counted as broken in `flow`
 
     @cached_property
     def names(self) -> Names:
@@ -125,6 +126,7 @@ class Scene:
         """The most important first."""
         yield from self.crosses
         yield from self._rings(self.violations, "", LIMIT)
+        yield from self._rings(self.eased, "today ", _MENDED)
         if (flow := self.flow) is None:
             return
         still = {(one.kind, one.at) for one in flow.violations}
@@ -148,11 +150,12 @@ class Scene:
         """Of voltages only the worst, as they come by the hundred."""
         for kind in dict.fromkeys(one.kind for one in broken):
             own, is_voltage = [one for one in broken if one.kind == kind], kind in ("vmin", "vmax")
-            for one in own[: int(not was) if is_voltage else _MOST_RINGS]:
+            for one in own[: 1 if is_voltage else _MOST_RINGS]:
                 if is_voltage:
-                    text = self._at_bus(one.at, f"{one.value:.3f} pu")
+                    text = self._at_bus(one.at, f"{was}{one.value:.3f} pu")
                 else:
-                    share = f"{one.value / one.limit:.0%} of its {kind}" if one.limit else kind
+                    is_size = kind in ("rating", "capacity") and one.limit > 0
+                    share = f"{one.value / one.limit:.0%} of its {kind}" if is_size else "outside"
                     text = f"{label(self.names.of_kind(kind)(one.at))}: {was}{share}"
                 yield Remark(one.at, kind != "rating", text, "ring", colour)
 

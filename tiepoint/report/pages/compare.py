@@ -58,7 +58,7 @@ def compare_page(result: CompareResult) -> Page:
         "warn" if optimum.flow and not hits else STATUS_TONES[optimum.status],
         _lead(result),
         _tiles(result, hits),
-        result.network.notes,
+        result.notes,
         [
             Section("Methods", [frame_table(methods, METHOD_COLUMNS, caption)], brief=True),
             Section(

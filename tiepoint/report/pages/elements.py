@@ -14,6 +14,7 @@ from tiepoint.model.names import Names
 from tiepoint.report.tables import Badge, TableColumn, Tone, filled, tabulate, with_names
 
 MOST_ROWS = 200
+MOST_LISTED = 1000
 MOST_NOTEBOOK_BUSES = 1500
 STATUS_TONES: dict[str, Tone] = {
     "optimal": "good",
@@ -43,6 +44,7 @@ class PageTable:
     caption: str = ""
     remarks: Sequence[str] = ()  # a line of small print under each row
     in_order: bool = False  # its rows are steps or sums, which must not be sorted
+    headings: Mapping[int, str] = field(default_factory=dict)  # above the rows at these places
 
     @property
     def sorts(self) -> bool:
@@ -89,7 +91,9 @@ class Section:
     def fits_a_sheet(self) -> bool:
         """Whether it is short enough to be printed without a page break."""
         rows = sum(
-            len(one.rows) + len(one.remarks) for one in self.blocks if isinstance(one, PageTable)
+            len(one.rows) + sum(len(str(text)) for text in (*one.remarks, *one.rows)) // 90
+            for one in self.blocks
+            if isinstance(one, PageTable)
         )
         return rows + 14 * sum(isinstance(block, Picture) for block in self.blocks) < 28
 

@@ -25,10 +25,11 @@ from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.pages.audit import audit_page
 from tiepoint.report.pages.compare import compare_page
+from tiepoint.report.pages.contingency import contingency_page
 from tiepoint.report.pages.elements import Explorer, Page, PageTable, Picture
 from tiepoint.report.pages.explorer import explorer_data
 from tiepoint.report.pages.hosting import hosting_page
-from tiepoint.report.pages.outages import contingency_page, restore_page
+from tiepoint.report.pages.restore import restore_page
 from tiepoint.report.pages.solve import solve_page
 from tiepoint.report.pages.study import study_page
 from tiepoint.report.pages.summaries import brief_page

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
-
-import pandas as pd
 
 from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.flow_result import Violation
@@ -18,8 +15,8 @@ from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures.charts import value_and_bound
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.states import loadings, voltage_profile
-from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import (
+    MOST_LISTED,
     MOST_NOTEBOOK_BUSES,
     STATUS_TONES,
     Explorer,
@@ -29,10 +26,10 @@ from tiepoint.report.pages.elements import (
     Section,
     Tile,
     facts,
-    frame_table,
 )
+from tiepoint.report.pages.order import order_section
 from tiepoint.report.pages.periods import groups_section, nearest_section, periods_section
-from tiepoint.report.tables import TableColumn, cell
+from tiepoint.report.tables import cell
 from tiepoint.report.wording import (
     NO_PRESENT_FLOW,
     VERDICTS,
@@ -45,35 +42,16 @@ from tiepoint.report.wording import (
     describe_switches,
     describe_violations,
     objective_name,
-    parallel_advice,
     saving,
-    unchecked_advice,
     units_title,
     with_unit,
-)
-
-_MOST_LISTED = 400
-_SCHEDULE = (
-    TableColumn("step", "Step"),
-    TableColumn("stage", "Stage"),
-    TableColumn("instruction", "Operation"),
-    TableColumn("close", "Close"),
-    TableColumn("open", "Then open"),
-    TableColumn("connect_dg", "Connect DG at"),
-    TableColumn("within_limits", "Limits", elements.limits_badge),
-    TableColumn("loss_kw", "Loss, kW", ",.2f"),
-    TableColumn("vmin_pu", "Lowest, pu", ".4f"),
-    TableColumn("vmax_pu", "Highest, pu", ".4f"),
-    TableColumn("max_loading", "Loading", ".1%"),
-    TableColumn("unsupplied_kw", "Unsupplied, kW", ",.1f"),
-    TableColumn("parallel_current_a", "In parallel, A", ",.0f"),
 )
 
 
 def solve_page(result: SolveResult) -> Page:
     """The verdict, the plan, the pictures and the certificate."""
     sections = [
-        *schedule_section(result),
+        *order_section(result),
         plan_section(result),
         diagram_section(result, "Map"),
         *nearest_section(result),
@@ -89,16 +67,21 @@ def solve_page(result: SolveResult) -> Page:
         STATUS_TONES[result.status],
         " ".join(_lead(result)),
         list(_tiles(result)),
-        result.network.notes,
+        result.notes,
         sections,
         alerts(result.network, result.before.violations if result.before else ()),
     )
 
 
-def alerts(network: Network, broken: Sequence[Violation]) -> list[str]:
+def alerts(
+    network: Network, broken: Sequence[Violation] = (), eased: Sequence[Violation] = ()
+) -> list[str]:
     """What is outside its limits today."""
-    worst = describe_violations(Names(network), broken)
-    return [f"The present state breaks {count(len(broken), 'limit')}: {worst}."] if broken else []
+    if not (every := [*broken, *eased]):
+        return []
+    worst = describe_violations(Names(network), every)
+    rule = " Switching must make nothing worse." if eased else ""
+    return [f"The present state breaks {count(len(every), 'limit')}: {worst}.{rule}"]
 
 
 def _lead(result: SolveResult) -> Iterator[str]:
@@ -122,6 +105,8 @@ def _lead(result: SolveResult) -> Iterator[str]:
     yield f"The plan {listed}."
     every = "" if result.periods is None else " in every period"
     yield f"It is radial, and within every limit{every} by an exact AC load flow."
+    if result.options.get("no_worse"):
+        yield "A limit that is broken today counts as met if it gets no worse."
     if result.bound is None:
         yield "Nothing is proved about how much better another plan could be."
     else:
@@ -173,9 +158,9 @@ def plan_section(result: SolveResult) -> Section:
     names = Names(result.network)
     if result.flow is not None:
         actions = [
-            ("Close", describe_switches(names, result.to_close, _MOST_LISTED)),
-            ("Open", describe_switches(names, result.to_open, _MOST_LISTED)),
-            ("Open in the plan", names.branch.listed(result.flow.open, _MOST_LISTED) or "none"),
+            ("Close", describe_switches(names, result.to_close, MOST_LISTED)),
+            ("Open", describe_switches(names, result.to_open, MOST_LISTED)),
+            ("Open in the plan", names.branch.listed(result.flow.open, MOST_LISTED) or "none"),
             (units_title(result.dg), describe_dg(names, result.dg)),
         ]
         blocks.append(facts(actions))
@@ -208,33 +193,6 @@ def diagram(result: SolveResult, state: Literal["before", "after"]) -> Picture:
         caption = "Colours show each bus's lowest voltage in any period or load case."
     description = f"One-line diagram of {result.case}, {state} the plan"
     return Picture(partial(one_line, result, state), description, caption)
-
-
-def schedule_section(result: SolveResult) -> Iterator[Section]:
-    """The switching steps, if there are any."""
-    if (schedule := result.schedule) is None or schedule.empty:
-        return
-    flagged = int(schedule["within_limits"].eq(False).sum())
-    text = "Close first, then open, so that supply is kept. The figures are those after each step."
-    if result.periods is not None:
-        text += " Losses are means over the periods, and the rest the worst of them."
-    if flagged:
-        text += f" After {count(flagged, 'step')} the network is outside its limits."
-    text = f"{text} {unchecked_advice(schedule)}".strip()
-    yield Section(
-        "Switching order", [text, schedule_table(Names(result.network), schedule)], True, True
-    )
-
-
-def schedule_table(names: Names, schedule: pd.DataFrame) -> PageTable:
-    """The steps, each with its remark. An older saved result has labels, and no instructions."""
-    hidden = ["close", "open", "connect_dg"] if "instruction" in schedule else []
-    hidden += [] if (schedule["unsupplied_kw"] > 0).any() else ["unsupplied_kw"]
-    table = frame_table(
-        schedule.drop(columns=hidden), _SCHEDULE, parallel_advice(schedule), len(schedule), names
-    )
-    remarks = schedule["remark"].fillna("").tolist()[: len(table.rows)]
-    return replace(table, remarks=remarks if any(remarks) else (), in_order=True)
 
 
 def state_sections(result: SolveResult) -> Iterator[Section]:
