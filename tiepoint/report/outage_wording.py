@@ -150,7 +150,7 @@ def outage_rows(result: ContingencyResult, most: int) -> list[dict[str, object]]
     names = Names(result.network)
     for row in rows:
         fault, kind, at = str(row["fault"]), str(row["limit"]), str(row["limit_at"] or "")
-        row["outage"] = f"{row['name']} (label {fault})" if row["name"] else names.branch(fault)
+        row["outage"] = names.branch.in_full(fault)
         kept_off = row["limit"] and (row["limited_kw"] or row["unsupplied_kw"] is None)
         limit = f"{LIMIT_NAMES[kind]} {at and names.place(kind, at)}" if kept_off else ""
         row["limit"] = limit.strip()

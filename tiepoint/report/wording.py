@@ -190,7 +190,10 @@ def describe_limits(limits: VoltageLimits) -> str:
 def describe_switches(names: Names, labels: Sequence[str], most: int = 40) -> str:
     """The switches that a plan operates on these branches."""
     texts = []
-    for branch in (names.branch.rows[label] for label in labels):
+    for label in labels:
+        if (branch := names.branch.rows.get(label)) is None:  # N-1 has parallel ones apart
+            texts.append(label)
+            continue
         own = " and ".join(switch_names(branch, operated_sides(branch)))
         is_branch = own == (branch.name or branch.id)
         on = names.branch.phrase(branch.id)

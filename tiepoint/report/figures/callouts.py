@@ -61,10 +61,10 @@ class Callouts:
 
     def _crossings(self, anchor: complex, way: Complexes, gaps: Floats) -> Floats:
         """How much of each leader line runs through other labels and symbols."""
-        apart = (anchor + way * np.linspace(6, gaps + 1, 4))[..., None] - np.array(self._centres)
+        apart = (anchor + way * np.linspace(6, gaps + 1, 6))[..., None] - np.array(self._centres)
         halves = np.array(self._halves)
         inside = (abs(apart.real) < halves.real) & (abs(apart.imag) < halves.imag)
-        return np.asarray(3.0 * inside.sum(axis=(0, 2)))
+        return np.asarray(12.0 * inside.sum(axis=(0, 2)))
 
     def _crowding(self, centres: Complexes, half: complex) -> Floats:
         def hits(points: Complexes, reach: Complexes | complex) -> Floats:

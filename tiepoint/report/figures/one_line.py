@@ -184,12 +184,14 @@ def _symbols(scenes: Sequence[Scene]) -> Iterator[Line2D]:
     yield Line2D(
         [], [], label="open", c=style.BEFORE, ls=DASHES, marker="s", mfc="w", mec=style.MUTED, ms=5
     )
-    if scenes[-1].changed.any():
-        done = scenes[-1].operated
-        yield mark("the plan closes", "s", style.CLOSED if done else "white", style.CLOSED)
-        yield mark("the plan opens", "s", "white" if done else style.OPENED, style.OPENED)
-    if any(any(ends) for ends in scenes[0].isolation.values()):
-        yield mark("opened to isolate", "s", "white", ROLE_COLOURS["isolates"])
+    roles, done = {one.role for one in scenes[-1].switches}, scenes[-1].operated
+    for role, title, is_open in (
+        ("closes", "the plan closes", not done),
+        ("opens", "the plan opens", done),
+        ("isolates", "opened to isolate", True),
+    ):
+        if role in roles:
+            yield mark(title, "s", "white" if is_open else ROLE_COLOURS[role], ROLE_COLOURS[role])
     tints = (
         tint for scene in scenes for tint in scene.tints if tint.branches.any() or tint.buses.any()
     )

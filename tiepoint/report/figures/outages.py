@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 
 from tiepoint.model.arrays import Bools
-from tiepoint.model.devices import Side
+from tiepoint.model.devices import Side, branch_of, switch_names
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.grid import column
 from tiepoint.model.names import Names
@@ -33,7 +33,8 @@ def restoration_scenes(result: RestoreResult) -> list[Scene]:
         *(Remark(one, True, cause) for one in zone.faulted_buses),
         *(
             Remark(branch, False, f"{label(name)} trips", "", INK)
-            for (branch, _), name in zip(zone.breakers, result.breakers, strict=False)
+            for branch, side in zone.breakers
+            for name in switch_names(branch_of(network, branch), [side])
         ),
     )
     isolation: dict[str, list[Side]] = {one: [] for one in zone.touched}

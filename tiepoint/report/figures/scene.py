@@ -16,7 +16,7 @@ from tiepoint.model.network import Network
 from tiepoint.report.figures.style import CLOSED, DG, INK, LIMIT, OPENED, label
 
 Role = Literal["", "closes", "opens", "isolates"]
-ROLE_COLOURS: dict[Role, str] = {"closes": CLOSED, "opens": OPENED, "isolates": "#b45309"}
+ROLE_COLOURS: dict[str, str] = {"closes": CLOSED, "opens": OPENED, "isolates": "#b45309"}
 _MENDED = "#9a3412"
 _MOST_RINGS, _MOST_UNITS = 6, 20
 

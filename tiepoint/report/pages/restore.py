@@ -114,7 +114,10 @@ def _tiles(result: RestoreResult) -> Iterator[Tile]:
     yield Tile("Stays off", f"{result.unsupplied_kw:,.0f}", "kW", detail)
     loss = "Mean loss" if over_periods else "Loss"
     yield Tile(
-        loss, f"{result.flow.loss_kw:,.2f}", "kW", "during the work" if planned else "restored"
+        loss,
+        f"{result.flow.loss_kw:,.2f}",
+        "kW",
+        "during the work" if planned else "after restoration",
     )
 
 

@@ -104,7 +104,7 @@ class Drawing {
     this.lines(state.open, FAINT, 1.2, [4, 4]);
     for (const [shade, colour] of [[-1, FAINT], ...(data.scale?.colours.entries() ?? [])]) {
       const own = buses.filter((at) => state.shade[at] === shade);
-      this.marks("buses", own, "dot", size, colour, size > 2.5 && INK, 0.6);
+      this.marks("buses", own, "dot", data.scale ? size : 0.6 * size, colour, size > 2.5 && INK, 0.6);
     }
     this.marks("buses", state.broken.buses, "dot", 1.7 * size, null, BROKEN, 1.1);
     this.marks("buses", data.buses.sources, "square", 6, INK, "white");

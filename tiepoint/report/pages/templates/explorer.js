@@ -89,6 +89,8 @@ class Explorer {
     const { kind, at } = chosen.kind === "switches" ? { kind: "branches", at: switches.branch[chosen.at] } : chosen;
     const stateOf = (list, one) => states.map((state) => (state[list].includes(one) ? "open" : "closed"));
     if (chosen.kind === "switches") rows.set("State", stateOf("openSwitches", chosen.at));
+    const supply = states.map(({ tints }) => tints.findLast(({ buses }) => kind === "buses" && buses.includes(at))?.name);
+    if (supply.some(Boolean)) rows.set("Supply", supply.map((name) => name ?? "on"));
     if (chosen.kind === "branches") {
       rows.set("State", stateOf("open", at));
       switches.branch.forEach((branch, one) => {

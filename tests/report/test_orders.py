@@ -1,0 +1,104 @@
+"""The pages of switching: the order, who is off, and a map that agrees with both."""
+
+import re
+from dataclasses import replace
+
+import pytest
+
+import tiepoint
+from tests.support.named_ring import QUICK, SWITCH_NAMES, days_and_load_cases, named_ring, text_of
+from tiepoint.report.figures.one_line import scenes_of
+from tiepoint.report.pages.contingency import contingency_page
+from tiepoint.report.pages.order import order_section
+from tiepoint.report.pages.restore import restore_page
+
+
+def section(page, title):
+    (found,) = (one for one in page.sections if one.title == title)
+    return found
+
+
+def column(result, title):
+    table = next(order_section(result)).blocks[1]
+    return [getattr(cell := row[table.header.index(title)], "text", cell) for row in table.rows]
+
+
+def with_plant(ring, gen_kw):
+    buses = [replace(bus, gen_kw=gen_kw * (bus.id == "3")) for bus in ring.buses]
+    return replace(ring, buses=buses)
+
+
+def test_everyone_who_loses_supply_is_listed_by_when_it_is_back():
+    page = restore_page(tiepoint.restore(named_ring(), ["6"]))
+    assert [one.title for one in page.sections[:2]] == ["Switching order", "Who is off"]
+    assert dict(section(page, "Who is off").blocks[0].rows) == {
+        "Off until switching": "2 buses: Bus\u00a05, Bus 4",
+        "Off until reclosing": (
+            "6 buses: Bus 0, label 2, Bus 2, Bus 1 (label 4), 3, bus 1 (label 6)"
+        ),
+    }
+    page = restore_page(tiepoint.restore(named_ring(), ["6"], locked="8"))
+    off = dict(section(page, "Who is off").blocks[0].rows)
+    assert off["Off until the repair"] == "2 buses: Bus\u00a05, Bus 4"
+    assert "Off until switching" not in off
+
+
+def test_over_a_profile_the_peak_left_off_stands_beside_the_mean():
+    result = tiepoint.restore(named_ring(), ["6"], locked="8", profiles=days_and_load_cases())
+    (tile,) = (tile for tile in restore_page(result).tiles if tile.name == "Stays off")
+    assert (tile.figure, tile.detail) == ("380", "a mean; 900 kW at peak")
+
+
+def test_planned_work_has_its_stages_and_speaks_of_no_fault():
+    result = tiepoint.restore(named_ring(), ["6"], planned=True)
+    assert list(next(order_section(result)).blocks[1].headings.values()) == [
+        "Move the load",
+        "Isolate",
+        "After the work, return to normal",
+    ]
+    text = text_of(result._repr_html_())
+    assert "Nobody is off" in text and not re.search(r"\bfault|Interrupted|Trips", text)
+    assert [scene.title for scene in scenes_of(result)] == ["During the work"]
+
+
+def test_a_step_that_opens_first_is_marked_with_whom_it_interrupts():
+    ring = named_ring()
+    shifted = [replace(one, shift_deg=150.0 * (one.id == "8")) for one in ring.branches]
+    result = tiepoint.solve(replace(ring, branches=shifted), **QUICK)
+    assert column(result, "Supply") == ["open first"]
+    assert next(order_section(result)).blocks[2].rows == [
+        ("Step 1 interrupts", "1,460.0 kW at 4 buses: 3, bus 1 (label 6), Bus\u00a05, Bus 4")
+    ]
+
+
+def test_a_limit_that_is_broken_today_is_still_outside_and_on_the_first_screen():
+    result = tiepoint.restore(named_ring(), ["7"], vmin=0.97)
+    assert result.eased_limits and "still outside" in column(result, "Limits")
+    assert "outside" not in column(result, "Limits")
+    assert "Bus 4 (label 8) is at" in restore_page(result).alerts[0]
+    every = tiepoint.contingency(named_ring(), faults="7", vmin=0.97, workers=1)
+    assert contingency_page(every).alerts == restore_page(result).alerts
+
+
+def test_each_outage_names_its_switches_and_the_generation_that_trips():
+    result = tiepoint.contingency(with_plant(named_ring(), 200.0), faults="6", workers=1)
+    (remark,) = section(contingency_page(result), "Outages, the worst first").blocks[0].remarks
+    assert remark == (
+        "Isolate at Switch 5, Switch 4. Close Switch 0 on Line 0 (label 8). "
+        "200 kW of generation trip."
+    )
+
+
+@pytest.mark.parametrize("line", "0146")
+@pytest.mark.parametrize("kind", ["fault", "planned", "out of service"])
+def test_the_map_shows_the_switches_as_the_order_leaves_them(kind, line):
+    if kind == "out of service":
+        result = tiepoint.solve(named_ring(), out_of_service=line, **QUICK)
+    else:
+        result = tiepoint.restore(named_ring(), [line], planned=kind == "planned")
+    is_open = {name: name == "Switch 0" for pair in SWITCH_NAMES for name in pair}
+    for step in result.schedule.to_dict("records"):
+        for operation in step["switch_operations"] * (step.get("stage") != "return"):
+            for name in operation["name"].split(" and "):
+                is_open[name] = operation["action"] == "open"
+    assert {one.name: one.is_open for one in scenes_of(result)[-1].switches} == is_open
