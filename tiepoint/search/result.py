@@ -31,16 +31,22 @@ _SCHEDULE_SHARES = 0.1, 0.3  # of the search's time: the least and the most that
 
 
 def solve_result(
-    incumbent: Incumbent, infeasibility: Infeasibility | None, user_constraints: int = 0
+    incumbent: Incumbent,
+    infeasibility: Infeasibility | None,
+    user_constraints: int = 0,
+    scheduled: bool = True,
 ) -> SolveResult:
     """The plan's exact load flow, beside the present state's, and the certificate."""
     return without_waiting(
-        incumbent.stopped, partial(_result, incumbent, infeasibility, user_constraints)
+        incumbent.stopped, partial(_result, incumbent, infeasibility, user_constraints, scheduled)
     )
 
 
 def _result(
-    incumbent: Incumbent, infeasibility: Infeasibility | None, user_constraints: int
+    incumbent: Incumbent,
+    infeasibility: Infeasibility | None,
+    user_constraints: int,
+    scheduled: bool,
 ) -> SolveResult:
     problem, best, final = incumbent.problem, incumbent.best, incumbent.snapshot()
     closed = problem.present if best is None else best.closed
@@ -48,6 +54,9 @@ def _result(
     after = None if best is None else period_flows(problem, best)
     before = present_flows(problem)
     periods = period_table(problem, after, before) if problem.periods else None
+    schedule = (
+        switching_schedule(problem, best, _overdue(incumbent)) if best and scheduled else None
+    )
     return SolveResult(
         case=problem.network.name,
         status=status_of(incumbent),
@@ -67,7 +76,7 @@ def _result(
         history=history.astype({"value": float, "bound": float}),
         flow=after.flow if after else None,
         before=before.flow if before else None,
-        schedule=None if best is None else switching_schedule(problem, best, _overdue(incumbent)),
+        schedule=schedule,
         periods=periods,
         energy=None if periods is None else Energy.of(periods),
         costs=YearlyCosts.of(problem, *(one.flow if one else None for one in (after, before))),

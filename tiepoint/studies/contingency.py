@@ -105,7 +105,7 @@ def run_contingency(
         table = _table(faults.single, labels, [rows.get(job.key, OutageRow()) for job in jobs])
         return _result(faults, table, today, reused, time.monotonic() - started)
 
-    store = None
+    store: Store[ContingencyResult] | None = None
     if folder is not None:
         store = Store(folder, partial(_row_file, folder=folder), partial(_write, folder=folder))
     return run_resumably(jobs, pool, rows, keep, so_far, store, progress)

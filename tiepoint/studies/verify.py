@@ -149,7 +149,8 @@ def _plan_checks(saved: SolveResult, problem: Problem) -> Iterator[Check]:
         detail = f"The exact load flow gives {value:.9g}; the result says {saved.value or 0:.9g}."
         yield Check("value", agree(saved.value, value), detail)
     price = None if saved.energy is None else saved.energy.price
-    exact = replace(solve_result(incumbent, None), groups=_groups(saved, problem)).priced(price)
+    exact = solve_result(incumbent, None, scheduled=False)
+    exact = replace(exact, groups=_groups(saved, problem)).priced(price)
     stored = saved.to_dict()
     if saved.before is None and exact.before is not None and exact.before.closed_loops:
         stored = _without_before(stored)  # the first release had no figures of a meshed state
