@@ -41,6 +41,7 @@ d,11,300,100,0,0
 """,
     "day.csv": "time,load,dg\n2025-02-28 23:00,1,0.2\n2025-03-01 00:00,0.4,1\n"
     "2025-03-01 01:00,0.7,0.6\n",
+    "steps.csv": "load_kwh_bus_b\n700\n300\n",
     "units.csv": "kind,count,sizes_kw,buses,profile\nengine,1,400,b,constant\n",
     "claims.csv": "source,case,open,claimed_loss_kw\nA paper,feeder,3,40\n",
     "study.toml": 'case = "feeder"\n',
@@ -120,7 +121,7 @@ SAMPLES = {
     "profile_columns": ("time=time,dg=load", DAY),
     "profile_peak": ("0.5", DAY),
     "profile_sheets": ("day", DAY),
-    "profile_step_min": ("30", DAY),
+    "profile_step_min": ("30", "--profiles steps.csv"),
     "profiles": ("day.csv", ""),
     "remote_only": ("", ""),
     "renumber_branches": ("", ""),
@@ -157,14 +158,7 @@ OF_THE_SEARCH = [
     ("contingency", "workers"),
     ("study", "workers"),
 ]
-NOT_FOR_THESE_FILES = {
-    "profile_columns",
-    "profile_peak",
-    "profile_sheets",
-    "profile_step_min",
-    "remote_only",
-    "scheduler",
-}
+NOT_FOR_THESE_FILES = {"profile_sheets", "remote_only", "scheduler"}
 # What only echoes the call, or differs from run to run.
 NO_RESULT = {
     "options",

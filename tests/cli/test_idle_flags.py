@@ -57,6 +57,7 @@ CALLS = [
     ("restore", RING, FAULT, {"generation_stays": True}),
     ("restore", RING, {**FAULT, "vmin": 1.05, "strict_limits": True}, {"kv": 20}),  # has no plan
     ("restore", RATED, {**FAULT, "planned": True}, {"emergency_rating": 1.2}),
+    ("solve", RING, {}, {"no_worse": True}),
     ("restore", REMOTE, FAULT, {"remote_only": True}),
     ("restore", RING, FAULT, {"priorities": "c:5"}),
 ]
@@ -94,6 +95,7 @@ def test_an_idle_option_is_noted_and_does_nothing(name, case, others, idle):
         ("restore", RATED, {**FAULT, "emergency_rating": 1.2, "priorities": {"a": 3}}),
         ("restore", TREE, {**FAULT, "max_switching": 0, "locked": "2"}),
         ("hosting", RING, {"no_worse": True, "vmin": 0.999}),
+        ("solve", RING, {"no_worse": True, "vmin": 0.999}),
         ("restore", RING, {**FAULT, "strict_limits": True, "vmin": 0.999}),
     ],
 )
