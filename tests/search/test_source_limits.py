@@ -121,6 +121,18 @@ def test_a_limit_that_no_plan_meets_is_named_with_its_option():
     result = tiepoint.solve(limited(pmax_kw=3800), max_switching=2)
     assert (result.status, result.infeasibility.kind) == ("infeasible", "pmax")
     assert result.infeasibility.message.endswith("add --ignore-source-limits")
+    eased = tiepoint.solve(limited(pmax_kw=3800), max_switching=2, no_worse=True)
+    assert eased.value == pytest.approx(153.493, abs=1e-3)
+
+
+@pytest.mark.parametrize(("pmax_kw", "passes"), [(3900, True), (3800, False)])
+def test_a_result_from_before_the_limits_were_read_verifies_if_it_meets_them(
+    tmp_path, pmax_kw, passes
+):
+    tiepoint.solve(BARAN, max_switching=2, out=tmp_path)
+    assert tiepoint.load_result(tmp_path, limited(pmax_kw=pmax_kw)).status == "optimal"
+    checks = tiepoint.verify(tmp_path, limited(pmax_kw=pmax_kw)).checks
+    assert list(checks["check"][~checks["passed"]]) == ([] if passes else ["sources"])
 
 
 @pytest.mark.parametrize(("field", "limit"), [("pmin_kw", 2000), ("pmax_kw", 800)])

@@ -26,6 +26,7 @@ from tiepoint.model.json_data import json_data
 from tiepoint.model.network import Network
 from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
+from tiepoint.model.source_limits import without_source_limits
 from tiepoint.validation.schedule_table import SCHEDULE_COLUMNS
 
 RESULT_FILE = "result.json"
@@ -143,7 +144,8 @@ def result_from(data: Mapping[str, Any]) -> SolveResult:
 def as_solved(network: Network, case_sha256: object) -> Network:
     """The case as an earlier release read it, if that is what has this hash.
 
-    Release 0.1 opened a pandapower line at its to end, even where that has a disconnector.
+    Release 0.1 opened a pandapower line at its to end, even where that has a disconnector. It
+    read no limits on a source's P and Q.
     """
     if network.sha256 == case_sha256:
         return network
@@ -153,7 +155,8 @@ def as_solved(network: Network, case_sha256: object) -> Network:
         return replace(line, open_at="to") if was_moved and line.to_switch else line
 
     as_read = rewired(network, map(earlier, network.branches))
-    return as_read if as_read.sha256 == case_sha256 else network
+    readings = as_read, without_source_limits(as_read)
+    return next((one for one in readings if one.sha256 == case_sha256), network)
 
 
 def _with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

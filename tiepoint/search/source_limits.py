@@ -63,9 +63,11 @@ def blame_source_limits(
         message = f"No plan meets the limits{f' together with {added}' if added else ''}."
         return Infeasibility(kind="rules" if added and flow else "unknown", message=message)
     broken = flow.violations[0]
-    field, at = SOURCE_LIMITS[broken.kind], Names(problem.network).place(broken.kind, broken.at)
+    at = Names(problem.network).place(broken.kind, broken.at)
+    unit = SOURCE_LIMITS[broken.kind].partition("_")[2].replace("kw", "kW")
     message = (
-        f"No plan meets the limits of {at}. Without them, a plan has it give {broken.value:.1f}, "
-        f"against a {field} of {broken.limit:g}. If they do not apply, add --ignore-source-limits"
+        f"No plan meets the sources' limits on P and Q. In one that meets all else, {at} gives "
+        f"{broken.value:.1f} {unit}, against {broken.limit:g}. If those limits do not apply, add "
+        "--ignore-source-limits"
     )
     return Infeasibility(kind=broken.kind, message=message, nearest_open=flow.open)

@@ -26,6 +26,7 @@ from tiepoint.search.solve import solve_problem
 from tiepoint.studies.groups import Groups, Outcome
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.periods import plan_flow
+from tiepoint.validation.worst_steps import supply_excess
 
 _TOLERANCE = 1e-6
 _BOUND_TOLERANCE = 1e-5  # two solves' own tolerances, with room to spare
@@ -75,6 +76,8 @@ def verify_result(
         checks.append(_same_options(saved))
         problem = _problem(saved, network)
         checks += _plan_checks(saved, problem)
+        if case and saved.open is not None and problem.supply_limits is None:
+            checks += _source_checks(_problem(saved, case), Plan(saved.open, saved.dg))
         checks.append(_arithmetic(saved, problem))
     except (InputError, NotRadialError, NoSolutionError) as error:
         checks.append(Check("plan", False, str(error)))
@@ -125,6 +128,17 @@ def same_case(saved: Saved, network: Network) -> Check:
     if network.sha256 == saved.certificate.case_sha256:
         return Check("case", True, "The case's data have the certificate's hash.")
     return Check("case", False, "The case's data are not those that were solved.")
+
+
+def _source_checks(problem: Problem, plan: Plan) -> Iterator[Check]:
+    """A bound that was proved without the sources' limits holds with them. The plan may not."""
+    if problem.supply_limits is not None:
+        on_grid = problem.on_grid(plan)
+        holds = not supply_excess(problem, problem.grids_of(on_grid), on_grid.closed).any()
+        detail = (
+            f"It was solved without the sources' limits, and {'meets' if holds else 'breaks'} them."
+        )
+        yield Check("sources", holds, detail)
 
 
 def _same_options(saved: SolveResult) -> Check:

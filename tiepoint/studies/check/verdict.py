@@ -161,6 +161,8 @@ def _describe_problem(problem: Problem) -> str:
     ]
     if np.isfinite(problem.grid.imax).any() or np.isfinite(problem.grid.capacity).any():
         parts.append("within ratings")
+    if problem.supply_limits is not None:
+        parts.append("within the sources' limits")
     return "; ".join(parts)
 
 
