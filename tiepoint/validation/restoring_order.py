@@ -38,7 +38,7 @@ class _Way(NamedTuple):
 class RestoringOrder:
     """From `start` to the closed branches of `goal`. The limits are tried in these `grids`.
 
-    The branches that are `last` are opened by an exchange or not at all.
+    The branches that are `last` are left closed, unless an exchange or a limit needs them open.
     """
 
     def __init__(
@@ -95,10 +95,12 @@ class RestoringOrder:
             tree = trace(grid := self._grids[0], position.closed)
             live = supplied(grid, tree)
             used = position.closed & live[grid.from_bus]
-            flagged = count_loops(grid, used, tree) or any(
-                loss_and_excess_on(one, used, tree)[1] for one in self._grids
-            )
-            self._judged[position.key] = bool(flagged), float(self._weight[~live].sum())
+            if count_loops(grid, used, tree):
+                lasting = position.closed & ~self._last
+                flagged = count_loops(grid, lasting, trace(grid, lasting)) > 0
+            else:
+                flagged = any(loss_and_excess_on(one, used, tree)[1] for one in self._grids)
+            self._judged[position.key] = flagged, float(self._weight[~live].sum())
         return self._judged[position.key]
 
     def _moves(self, start: Position) -> Iterator[Move]:
@@ -112,7 +114,7 @@ class RestoringOrder:
             kept = supplied(grid, trace(grid, start.after(move).closed))
             return not (live & wanted & ~kept).any()
 
-        openings = np.flatnonzero(to_open & ~self._last).tolist()
+        openings = np.flatnonzero(to_open).tolist()
         yield from filter(drops_nobody, (Move(open=(branch,)) for branch in openings))
         for tie in np.flatnonzero(goal & ~start.closed).tolist():
             live_ends = int(live[grid.from_bus[tie]]) + int(live[grid.to_bus[tie]])

@@ -148,7 +148,7 @@ class _Order:
         yield from _staged("return", (rows.switch(*pair[::-1]) for pair in reversed(done)))
 
     def _parting(self, at: int) -> Switching:
-        """Where an exchange opens a branch: at the zone, one end that can break load will do."""
+        """Where a transfer opens a branch: at the zone, one end that can break load will do."""
         if at not in self._edge:
             return self._rows.usual(at)
         branch, now = self._network.branches[at], self._gear.position
