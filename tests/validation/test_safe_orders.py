@@ -56,7 +56,7 @@ def test_a_parallel_across_a_phase_shift_is_opened_first():
 def test_a_limit_that_is_broken_today_interrupts_nobody():
     (step,) = schedule(ring(), "BC", vmin=0.996).itertuples()
     assert step.remark == "still outside vmin; in parallel still outside vmin"
-    assert (step.break_first, step.parallel_within_limits) == (False, False)
+    assert (step.break_first, step.within_limits) == (False, False)
     (step,) = schedule(ring(CS={"r_ohm": 5}), "AB", vmin=0.98).itertuples()
     assert step.remark.startswith("breaks vmin")
 
@@ -164,3 +164,51 @@ def test_parallels_are_checked_when_there_is_no_time_for_every_period(monkeypatc
     table = switching_schedule(problem, plan, lambda: True)
     assert table["within_limits"].isna().all() and table["parallel_current_a"].notna().all()
     assert table["break_first"].eq(~table["parallel_within_limits"]).all()
+
+
+@pytest.mark.parametrize(("rating_a", "opened"), [(60, ["BC", "twin"]), (100, ["twin", "BC"])])
+def test_one_of_two_parallel_branches_goes_out_once_the_other_can_carry_the_load(rating_a, opened):
+    single = ring(SA={"imax_a": rating_a})
+    network = Network(single.buses, [*single.branches, replace(single.branches[0], id="twin")])
+    table = schedule(network, "BC,twin", out_of_service="twin")
+    assert table["open"].tolist() == opened
+    assert not table["within_limits"].eq(False).any() and not table["break_first"].any()
+
+
+def test_a_meshed_state_that_breaks_a_limit_says_so():
+    single = ring(AB={"imax_a": 5}, CS={"closed": True})
+    network = Network(single.buses, [*single.branches, replace(single.branches[0], id="twin")])
+    first, last = schedule(network, "twin,CS").itertuples()
+    assert first.remark == "still meshed; still outside rating"
+    assert (first.within_limits, first.parallel_within_limits) == (False, False)
+    assert last.remark.startswith("still outside rating")
+
+
+def test_a_step_says_what_the_plants_that_it_trips_leave_behind():
+    network = ring(C={"gen_kw": 400}, CS={"shift_deg": 30, "imax_a": 15})
+    (step,) = schedule(network, "BC").itertuples()
+    assert step.within_limits
+    assert step.remark.endswith("until the generation there is back: outside rating")
+
+
+def test_no_step_moves_only_an_empty_bus():
+    """A cabinet K passes from one feeder to another, and takes load with it or none."""
+    buses = [Bus("S", 11, source=True), Bus("K", 11), *(Bus(b, 11, 500, 100) for b in "ABC")]
+    ohms = {"SA": 3, "SB": 0.1, "SC": 2, "AK": 0.1, "BK": 0.1, "CK": 0.1}
+    lines = [Branch(pair, *pair, r, 0.1, pair not in ("BK", "CK")) for pair, r in ohms.items()]
+    table = schedule(Network(buses, lines), "AK,SC")
+    assert table[["close", "open"]].to_numpy().tolist() == [["CK", "SC"], ["BK", "AK"]]
+
+
+def test_a_plan_keeps_an_idle_cable_where_it_is():
+    """Fed from S2 it would lose a few milliwatts less."""
+    buses = [Bus("S1", 11, source=True), Bus("S2", 11, source=True), Bus("A", 11, 2000)]
+    lines = [
+        Branch("feeder", "S1", "A", 1, 1),
+        Branch("idle", "S1", "K", 0.2, 0.1, b_us=2),
+        Branch("tie", "S2", "K", 0.1, 0.1, False, b_us=2),
+    ]
+    network = Network([*buses, Bus("K", 11)], lines)
+    today, other = (tiepoint.flow(network, open=label).loss_kw for label in ("tie", "idle"))
+    assert 1e-10 < 1 - other / today < 1e-8
+    assert tiepoint.solve(network).schedule.empty

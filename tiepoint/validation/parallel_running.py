@@ -65,10 +65,11 @@ def in_parallel(
     """What closing a tie between two supplied buses does. Without a tie, the loops as they are."""
     grid, closed = grids[0], before.copy()
     tree, paths = trace(grid, before), []
-    if tie is not None and not count_loops(grid, before, tree):
+    if tie is not None:
         paths = [path_up(tree, int(bus[tie])) for bus in (grid.from_bus, grid.to_bus)]
-        # Without a limit at a source, the other feeders have no part in it.
-        if np.isinf(grid.capacity).all() and problem.supply_limits is None:
+        # Without a loop or a limit at a source, the other feeders have no part in it.
+        is_free = np.isinf(grid.capacity).all() and problem.supply_limits is None
+        if is_free and not count_loops(grid, before, tree):
             inside = _on_feeders(grid, tree, paths)
             closed &= inside[grid.from_bus] & inside[grid.to_bus]
     before = closed.copy()
@@ -106,9 +107,11 @@ def _moment(
     now = _flow(grid, phases, closed, problem.supply_limits)
     was = now if tie is None else _flow(grid, phases, before, problem.supply_limits)
     current_a = angle_deg = math.nan
-    if tie is not None and paths and was.state.solved:
+    if tie is not None and was.state.solved:
         tree = trace(grid, before)
-        one, other = (was.state.voltage[p[0]] * _rotation(grid, phases, tree, p) for p in paths)
+        one, other = (was.state.voltage[path[0]] for path in paths)
+        if not count_loops(grid, before, tree):
+            one, other = (was.state.voltage[p[0]] * _rotation(grid, phases, tree, p) for p in paths)
         angle_deg = abs(float(np.angle(one / phases.shift[tie] * np.conj(other), deg=True)))
     if not now.state.solved:
         return Parallel(None, angle_deg=angle_deg)

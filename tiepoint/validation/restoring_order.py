@@ -15,7 +15,7 @@ import numpy as np
 
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.grid import Grid
-from tiepoint.model.topology import count_loops, loop_of, supplied, trace
+from tiepoint.model.topology import count_loops, loop_of, spanning_tree, supplied, trace
 from tiepoint.validation.flows import loss_and_excess_on
 from tiepoint.validation.step_checks import Checks, Order
 from tiepoint.validation.switching_states import Move, Position
@@ -95,11 +95,12 @@ class RestoringOrder:
             tree = trace(grid := self._grids[0], position.closed)
             live = supplied(grid, tree)
             used = position.closed & live[grid.from_bus]
-            if count_loops(grid, used, tree):
-                lasting = position.closed & ~self._last
-                flagged = count_loops(grid, lasting, trace(grid, lasting)) > 0
-            else:
-                flagged = any(loss_and_excess_on(one, used, tree)[1] for one in self._grids)
+            flagged = False
+            if count_loops(grid, used, tree):  # one through `last` is judged as if it were open
+                lasting, ranked = used & ~self._last, np.argsort(self._last, kind="stable")
+                used = spanning_tree(grid, ranked[used[ranked]])
+                flagged, tree = bool((lasting > used).any()), trace(grid, used)
+            flagged = flagged or any(loss_and_excess_on(one, used, tree)[1] for one in self._grids)
             self._judged[position.key] = flagged, float(self._weight[~live].sum())
         return self._judged[position.key]
 

@@ -72,9 +72,12 @@ def switching_schedule(
     rows = [writer.switch(None, outage) for outage in hanging if outage.sides]
     today = writer.gear.position
     rows += writer.of(Move(open=tuple(dead_switches(problem.grid, today, goal))))
-    start = writer.gear.position
+    spare = _outages_in_parallel(checks, writer.gear.position)
+    start = writer.gear.position.after(spare)
     search = _OrderSearch(checks, start, goal, late, overdue)
-    for move in checks.least_interrupting(start, search.best_order, overdue):
+    order = checks.least_interrupting(start, search.best_order, overdue)
+    is_needed = spare.open and (alone := checks.standing(start)) and alone.excess
+    for move in (*order, spare) if is_needed else (spare, *order):
         rows += writer.of(move)
     table = schedule_table(rows)
     # From a mesh or an outage, only the orders that begin by opening are searched.
@@ -82,6 +85,15 @@ def switching_schedule(
     is_checked = search.reaches_goal and bool(all_orders or table["within_limits"].all())
     table.attrs["fewest_flagged"] = is_checked
     return table
+
+
+def _outages_in_parallel(checks: Checks, today: Position) -> Move:
+    """Those that nobody's supply hangs on, as one of two transformers. They may share the load."""
+    spare = Move()
+    for at in (at for at in checks.problem.out_of_service if today.closed[at]):
+        more = Move(open=(*spare.open, at))
+        spare = more if (checks.live(today.after(more)) == checks.live(today)).all() else spare
+    return spare
 
 
 class _Step(NamedTuple):

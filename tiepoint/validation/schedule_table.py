@@ -115,7 +115,7 @@ class StepRows:
                 moment = self._checks.parallel(before, closing.at)
                 row |= _parallel_cells(moment)
                 remarks += parallel_remarks(moment)
-            row["break_first"] = "joins_substations" not in row or not moment.is_safe
+            row["break_first"] = not row.get("parallel_within_limits")
             acts = acts[::-1] if row["break_first"] else acts
         operations = (operation for act in acts for operation in gear.operate(*act))
         return self._row(row, operations, remarks)
@@ -154,15 +154,13 @@ class StepRows:
             remarks.append(f"interrupts {load_kw:,.1f} kW at bus {buses}")
         if self._overdue() and not checks.knows(after):
             return row | {"remark": "; ".join([NOT_CHECKED, *remarks])}
+        remarks = [*limit_remarks(checks, after, before), *remarks]
         if (now := checks.standing(after)) is not None:
             row |= self._figures(now, checks.stated.standing(after) or now)
-            remarks = [*limit_remarks(checks, after, before), *remarks]
-        elif "parallel_within_limits" not in row and not self._hurried():
-            row |= _parallel_cells(moment := checks.parallel(after, None))
-            remarks += parallel_remarks(moment)
-        if now is None:
+        else:
+            row = self._in_mesh(after) | row
             remarks.insert(0, "meshed" if checks.standing(before) else "still meshed")
-        for position in between:
+        for position in filter(checks.standing, between):  # a loop is the parallel
             passing = limit_remarks(checks, position, before)
             remarks += [f"in between: {text}" for text in passing if text not in remarks]
         remarks += generation_remarks(checks, after, dropped)
@@ -187,6 +185,14 @@ class StepRows:
             "within_limits": flow.excess == 0,
         }
 
+    def _in_mesh(self, position: Position) -> Row:
+        moment, checks = self._checks.parallel(position, None), self._checks
+        return _parallel_cells(moment) | {
+            "unsupplied_kw": float(checks.load_kw[~checks.live(position)].sum()),
+            "within_limits": None if moment.outside == () else False,
+            "parallel_within_limits": moment.outside == (),
+        }
+
     @cached_property
     def _names(self) -> Names:
         return Names(self._network)
@@ -197,6 +203,6 @@ def _parallel_cells(moment: Parallel) -> Row:
         "parallel_current_a": moment.current_a,
         "parallel_angle_deg": moment.angle_deg,
         "parallel_max_loading": moment.loading,
-        "parallel_within_limits": moment.outside == (),
+        "parallel_within_limits": moment.is_safe,
         "joins_substations": bool(moment.joins),
     }

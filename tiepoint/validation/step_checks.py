@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -36,6 +37,12 @@ class Checks:
         if (key := position.key) not in self._standings:
             self._standings[key] = standing(self.problem, position, self.plan)
         return self._standings[key]
+
+    def outside(self, position: Position) -> tuple[str, ...] | None:
+        """The kinds of limit that a state breaks, meshed or not. None if it has no load flow."""
+        if (radial := self.standing(position)) is None:
+            return self.parallel(position, None).outside
+        return None if radial.excess == math.inf else radial.broken
 
     def without_plants(self, position: Position, buses: Bools) -> Standing | None:
         """Once the generation at these buses has tripped. None if they have none."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 from tiepoint.model.arrays import Bools
@@ -14,19 +13,18 @@ from tiepoint.validation.switching_states import Position, Standing
 
 def limit_remarks(checks: Checks, position: Position, before: Position) -> Iterator[str]:
     """A step breaks only those kinds of limit that were met before it."""
-    if (now := checks.standing(position)) is None:
-        return
-    if now.excess == math.inf:
+    if (in_force := checks.outside(position)) is None:
         yield "no load flow found"
         return
-    if not (outside := (checks.stated.standing(position) or now).broken):
+    if not (outside := checks.stated.outside(position)):
         return
-    was, stated = (one.standing(before) or Standing() for one in (checks, checks.stated))
-    if broken := [kind for kind in now.broken if kind not in stated.broken]:
+    inherited = checks.stated.outside(before) or ()
+    if broken := [kind for kind in in_force if kind not in inherited]:
         yield f"breaks {', '.join(broken)}"
-    kinds = zip(LIMIT_KINDS, now.beyond, was.beyond, NO_WORSE_WITHIN, strict=False)
+    now, was = ((checks.standing(one) or Standing()).beyond for one in (position, before))
+    kinds = zip(LIMIT_KINDS, now, was, NO_WORSE_WITHIN, strict=False)
     further = {kind for kind, new, old, slack in kinds if new > old + slack}
-    if still := [k + " (further)" * (k in further) for k in outside if k not in broken]:
+    if still := [kind + " (further)" * (kind in further) for kind in outside if kind not in broken]:
         yield f"still outside {', '.join(still)}"
 
 

@@ -16,11 +16,10 @@ from tiepoint.model.outage import mean_load_kw
 from tiepoint.model.plan import GridPlan, Units
 from tiepoint.model.problem import Problem
 from tiepoint.model.step_grids import StepGrids
-from tiepoint.model.topology import count_loops, loop_of, spanning_tree, supplied, trace
+from tiepoint.model.topology import Tree, count_loops, loop_of, spanning_tree, supplied, trace
 from tiepoint.validation.block_sweep import FIGURES
-from tiepoint.validation.flow_tables import SwitchState
 from tiepoint.validation.flows import LIMIT_KINDS, branch_flows, limit_excess
-from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks
+from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks, step_figures
 from tiepoint.validation.sweep import load_flow
 from tiepoint.validation.worst_steps import supply_excess
 
@@ -178,7 +177,7 @@ def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing |
     closed, grids = position.closed & live[whole.from_bus], grids_at(problem, position, plan)
     unsupplied_kw = 0.0 if live.all() else float(mean_load_kw(problem)[~live].sum())
     if len(grids) > MOST_ONE_BY_ONE:
-        return _in_blocks(problem, whole, grids, closed, unsupplied_kw)
+        return _in_blocks(problem, tree, grids, closed, unsupplied_kw)
     excess, loss_kw = np.zeros(len(LIMIT_KINDS)), 0.0
     vmin_pu, vmax_pu, loading = math.inf, 0.0, 0.0
     for grid, weight in zip(grids, problem.weights, strict=True):
@@ -198,14 +197,17 @@ def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing |
 
 
 def _in_blocks(
-    problem: Problem, grid: Grid, grids: Sequence[Grid], closed: Bools, unsupplied_kw: float
+    problem: Problem, tree: Tree, grids: Sequence[Grid], closed: Bools, unsupplied_kw: float
 ) -> Standing:
     """`standing` over many periods."""
-    switches = SwitchState(problem.network, grid, closed, meshed=True)
-    rows = np.full((FIGURES, len(grids)), np.nan)
-    for block in solved_blocks(grids, closed, switches.tree, switches.phases, False):
-        rows[:, block.steps] = block.figures
-    if not (steps := StepFigures.of(rows)).solved.all():
+    if tree.radial:  # today's and the plan's are known already
+        steps = step_figures(grids, closed, False)
+    else:
+        rows = np.full((FIGURES, len(grids)), np.nan)
+        for block in solved_blocks(grids, closed, tree, None, False):
+            rows[:, block.steps] = block.figures
+        steps = StepFigures.of(rows)
+    if not steps.solved.all():
         return Standing(unsupplied_kw=unsupplied_kw)
     excess = steps.excess.max(axis=0)
     excess[-1] = max(excess[-1], supply_excess(problem, grids, closed).max())

@@ -21,7 +21,7 @@ from tiepoint.model.grid import Grid, nominal_load
 from tiepoint.model.outage import Outage
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.step_grids import StepGrids
-from tiepoint.model.topology import trace
+from tiepoint.model.topology import count_loops, supplied, trace
 from tiepoint.studies.restoration.incident import Incident
 from tiepoint.validation.restoring_order import RestoringOrder
 from tiepoint.validation.schedule_table import (
@@ -116,8 +116,9 @@ class _Order:
 
     def _would_overload(self, at: int) -> bool:
         """Whether a breaker must wait, as reclosing it now would break a limit."""
-        wanted, checks, now = self._outage.live(self._goal), self._checks, self._gear.position
-        if not wanted[self._problem.grid.from_bus[at]]:
+        grid, checks, now = self._problem.grid, self._checks, self._gear.position
+        tree = trace(grid, self._goal)  # which has loops where no plan was found
+        if count_loops(grid, self._goal, tree) or not supplied(grid, tree)[grid.from_bus[at]]:
             return False
         was, reclosed = checks.standing(now), checks.standing(now.after(Move(at)))
         return bool(was and reclosed and reclosed.excess > was.excess)
