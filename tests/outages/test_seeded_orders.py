@@ -57,7 +57,7 @@ class Plant:
         self.opened = self.opened | own if action == "open" else self.opened - own
         if device in ("disconnector", "by hand"):
             after, loops_after = self.live()
-            loaded = {bus.id for bus in self.network.buses if bus.p_kw}
+            loaded = {bus.id for bus in self.network.buses if bus.p_kw > 0}
             assert loops == loops_after and not loaded & (before ^ after)
 
     def follow(self, steps, never_live=frozenset()):

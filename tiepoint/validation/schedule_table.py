@@ -4,19 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tiepoint.model.arrays import Bools
-from tiepoint.model.devices import Side, called, operated_sides
+from tiepoint.model.devices import called, operated_sides
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.validation.parallel_running import Parallel
 from tiepoint.validation.step_checks import Checks
 from tiepoint.validation.step_remarks import generation_remarks, limit_remarks, parallel_remarks
-from tiepoint.validation.switchgear import Action, Operation, Switchgear, as_records, in_words
+from tiepoint.validation.switchgear import (
+    Action,
+    Operation,
+    Switchgear,
+    Switching,
+    as_records,
+    in_words,
+)
 from tiepoint.validation.switching_states import Move, Position, Standing
 
 NOT_CHECKED = "not checked in the time"
@@ -46,13 +53,6 @@ SCHEDULE_COLUMNS = {
     "switch_operations": "object",
 }
 Row = dict[str, Any]
-
-
-class Switching(NamedTuple):
-    """A branch's position, and the ends at which to operate it."""
-
-    at: int
-    sides: Sequence[Side]
 
 
 def schedule_table(rows: Iterable[Row], columns: dict[str, str] = SCHEDULE_COLUMNS) -> pd.DataFrame:
@@ -107,7 +107,8 @@ class StepRows:
         row: Row = {action: branches[at].id for action, at, _ in acts}
         remarks: list[str] = []
         if closing and opening:
-            if not all(gear.works_live(*act) for act in acts):
+            row["parallel_within_limits"] = None
+            if not gear.can_close_first(closing, opening):
                 remarks.append("no switch here can break load")
             elif self._hurried():
                 remarks.append("parallel running not checked")
@@ -115,7 +116,7 @@ class StepRows:
                 moment = self._checks.parallel(before, closing.at)
                 row |= _parallel_cells(moment)
                 remarks += parallel_remarks(moment)
-            row["break_first"] = not row.get("parallel_within_limits")
+            row["break_first"] = not row["parallel_within_limits"]
             acts = acts[::-1] if row["break_first"] else acts
         operations = (operation for act in acts for operation in gear.operate(*act))
         return self._row(row, operations, remarks)

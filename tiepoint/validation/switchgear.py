@@ -39,6 +39,13 @@ from tiepoint.validation.switching_states import Position
 Action = Literal["open", "close"]
 
 
+class Switching(NamedTuple):
+    """A branch's position, and the ends at which to operate it."""
+
+    at: int
+    sides: Sequence[Side]
+
+
 class Operation(NamedTuple):
     """Of the switch at one end of branch `at`, of a breaker there, or of a source."""
 
@@ -66,6 +73,7 @@ class Switchgear:
         self._hanging: dict[int, tuple[complex, complex]] = {}
         self._sources = set(problem.lost_sources)  # that are not as in the grid
         self._connected: set[int] = set()
+        self._open_breakers: set[tuple[int, Side]] = set()
         for at in set(problem.out_of_service) & set(self._open_ends):
             self._update(at)
 
@@ -89,11 +97,15 @@ class Switchgear:
 
     def apply(self, operation: Operation) -> Operation:
         """Carry it out, whatever it breaks."""
-        action, at, side, _ = operation
+        action, at, side, is_breaker = operation
         if side is None:
             is_usual = (action == "close") == self._problem.grid.source[at]
             self._sources = self._sources - {at} if is_usual else self._sources | {at}
             return operation
+        if is_breaker:
+            (self._open_breakers.add if action == "open" else self._open_breakers.discard)(
+                (at, side)
+            )
         ends = self._open_ends.setdefault(at, set())
         sides = set(SIDES) if is_one_switch(self._network.branches[at]) else {side}
         self._open_ends[at] = ends | sides if action == "open" else ends - sides
@@ -116,6 +128,9 @@ class Switchgear:
     def operate(self, action: Action, at: int, sides: Sequence[Side]) -> Iterator[Operation]:
         """Open or close these ends. Each operation is yielded once it is carried out."""
         branch, aids = self._network.branches[at], []
+        if self._recloses(action, at, sides):
+            yield self.apply(Operation(action, at, sides[0], is_breaker=True))
+            return
         if self._needs_aid(action, at, sides):
             in_series = self._in_series(at, sides)
             for aid in self._upstream(at) if in_series is None else in_series:
@@ -128,19 +143,31 @@ class Switchgear:
             yield own if any(aid[1:3] == own[1:3] for aid in aids) else self.apply(own)
         for aid in reversed(aids):
             stays_open = action == "open" and aid.at == at and aid.side in sides
+            self._open_breakers -= {(at, aid.side)} if stays_open else set()
             yield aid.undone if stays_open else self.apply(aid.undone)
 
-    def works_live(self, action: Action, at: int, sides: Sequence[Side]) -> bool:
-        """Whether `operate` interrupts nobody whom the operation itself does not."""
+    def can_close_first(self, closing: Switching, opening: Switching) -> bool:
+        """Whether the switches can make this loop and break it again, and interrupt nobody."""
+        if not self._works_live("close", *closing):
+            return False
+        self._closed[closing.at] = True
+        can_open = self._works_live("open", *opening)
+        self._closed[closing.at] = False
+        return can_open
+
+    def _works_live(self, action: Action, at: int, sides: Sequence[Side]) -> bool:
         return not self._needs_aid(action, at, sides) or self._in_series(at, sides) is not None
 
     def _needs_aid(self, action: Action, at: int, sides: Sequence[Side]) -> bool:
         """A conductor that is open at its other end carries only its own charging current."""
-        if any(breaks_load(self._network.branches[at], side) for side in sides):
+        branch, opened = self._network.branches[at], self.open_ends(at)
+        if self._recloses(action, at, sides) or any(breaks_load(branch, side) for side in sides):
             return False
-        opened = self.open_ends(at)
-        changes = not opened if action == "open" else bool(opened) and set(opened) <= set(sides)
-        return changes and bool(self._live_paths(at))
+        completes = bool(opened) and (is_one_switch(branch) or set(opened) <= set(sides))
+        return (completes if action == "close" else not opened) and bool(self._live_paths(at))
+
+    def _recloses(self, action: Action, at: int, sides: Sequence[Side]) -> bool:
+        return action == "close" and (at, sides[0]) in self._open_breakers
 
     def _live_paths(self, at: int) -> list[list[tuple[int, int]]]:
         """From each live end of a branch up to its source: the buses, each with its feeder."""
@@ -191,7 +218,8 @@ class Switchgear:
         """The buses that draw and give nothing."""
         problem, loads = self._problem, ("load_power", "load_current", "load_impedance")
         used = problem.ever_has(*loads, "generation") | (problem.dg_of(self._plan) != 0)
-        return np.asarray(~(used | problem.grid.source) & (problem.grid.shunt == 0))
+        used |= (column(self._network.buses, "source") != 0) | (problem.grid.shunt != 0)
+        return np.asarray(~used)
 
 
 def in_words(network: Network, operations: Sequence[Operation]) -> str:

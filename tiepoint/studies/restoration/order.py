@@ -28,11 +28,10 @@ from tiepoint.validation.schedule_table import (
     SCHEDULE_COLUMNS,
     Row,
     StepRows,
-    Switching,
     schedule_table,
 )
 from tiepoint.validation.step_checks import Checks
-from tiepoint.validation.switchgear import Operation
+from tiepoint.validation.switchgear import Operation, Switching
 from tiepoint.validation.switching_states import Move
 
 _SHORT_WORK = 5_000_000  # buses times periods that a step may solve even after the time is up
@@ -62,12 +61,12 @@ class _Order:
         self._checks, self._edge = Checks(self._problem, GridPlan(goal)), _isolating(incident)
         is_long = len(self._problem.grids) * len(self._network.buses) > _SHORT_WORK
         self._rows = StepRows(self._checks, self._network, overdue if is_long else lambda: False)
-        self._gear = self._rows.gear
+        self._gear, index = self._rows.gear, self._network.branch_index
+        self._tripped = [(index[label], side) for label, side in self._zone.breakers]
 
     def after_fault(self) -> Iterator[Row]:
         """Isolate while the breaker is open, reclose it, and restore the rest."""
-        rows, gear, index = self._rows, self._gear, self._network.branch_index
-        trips = [self._trip(index[label], side) for label, side in self._zone.breakers]
+        rows, gear, trips = self._rows, self._gear, [self._trip(*end) for end in self._tripped]
         lost = [Operation("open", bus, None) for bus in self._problem.lost_sources]
         for operation in (*trips, *lost):
             gear.apply(operation)
@@ -109,7 +108,9 @@ class _Order:
             if move.close not in waiting:
                 yield from rows.of(move)
             elif move.open:
-                closing = Switching(move.close, self._gear.open_ends(move.close))
+                closing = Switching(
+                    move.close, [side for at, side in self._tripped if at == move.close]
+                )
                 yield rows.switch(closing, rows.usual(*move.open)) | {"close": None}
             else:
                 yield self._reclose(waiting[move.close])
