@@ -83,6 +83,11 @@ EXPORTS = {
     "PVGIS": (PVGIS, "2020-01-01 09:10", 3, "dg", 2.4 / 2),
     "PVWatts": (PVWATTS, "2001-01-31 23:00", 3, "dg", 4 / 4),
     "renewables.ninja": (NINJA, "2019-03-31 00:00", 3, "dg", 7.5 / 10),
+    "renewables.ninja, by country": (
+        "# Renewables.ninja Wind - national\ntime,national\n"
+        "2019-01-01 00:00,0.2\n2019-01-01 01:00,0.3\n",
+        *("2019-01-01 00:00", 2, "dg", 0.5),
+    ),
     "ENTSO-E in spring": (
         entsoe("31.03.2024", range(6), [400, 500, "", 250, "n/e", "-"]),
         *("2024-03-31 00:00", 3, "load", 2.3),

@@ -174,6 +174,10 @@ def test_thousands_beside_hundreds_need_the_decimal_mark(tmp_path, delimiter, ma
 def test_a_stated_mark_and_encoding_reach_the_profile(tmp_path):
     with pytest.raises(InputError, match="another decimal mark"):
         read_profiles(written(tmp_path, "hours;load\n1;0.5\n"), FEEDER, {"decimal": "comma"})
+    both = {"decimal": "comma", "profile_decimal": "point"}
+    assert read_profiles(tmp_path / "profile.csv", FEEDER, both)[0][0].load == 0.5
+    assert read_profiles(pd.DataFrame({"load": ["0,5", "1.250"]}), FEEDER)[0][1].load == 1.25
+    assert read(tmp_path, "hours,load_kw_bus_s\n-,-\n1,5\n")[0].series[0, 2] == 5
     (tmp_path / "day.csv").write_text("period,load\nдни,1\n", "cp1251")
     assert read_profiles(tmp_path / "day.csv", FEEDER, {"encoding": "cp1251"})[0][0].name == "дни"
 

@@ -96,7 +96,7 @@ def condition_notes(options: Mapping[str, Any]) -> tuple[str, ...]:
     given = ", ".join(flag(name) for name in names if options.get(name) is not None)
     told = {
         f"The saved network includes {given}: do not give it again.": given,
-        "The saved network holds no profile, so its load flow is not the mean of the periods.": (
+        "A plain load flow of the saved network is not the mean of the periods.": (
             options.get("profiles")
         ),
     }

@@ -137,6 +137,9 @@ class ProfileOptions(TypedDict, total=False):
     profile_step_min: Annotated[
         float | None, Option("the length of periods that have no times (default 60)", "MIN")
     ]
+    profile_decimal: Annotated[
+        str | None, Option("the profile's mark, if it is not the case's", "point|comma")
+    ]
     since: Annotated[
         str | date | None, Option("only the periods that start then or later", "2025-03-01")
     ]

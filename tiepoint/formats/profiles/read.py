@@ -23,7 +23,7 @@ from tiepoint.model.options import OWN_SERIES, flag
 from tiepoint.model.profile import Profile
 
 _Read = tuple[Sequence[Period], tuple[str, ...]]
-_OF_TABLES = ("profile_columns", "profile_sheets", "profile_peak")
+_OF_TABLES = ("profile_columns", "profile_sheets", "profile_peak", "profile_decimal")
 _MOST_CURES = 4
 
 
@@ -73,7 +73,8 @@ def _from_table(
         table = file_table(Path(given), request)
     else:
         _refuse(options, ["profile_sheets"], "a DataFrame")
-        table = frame_table(given) if isinstance(given, pd.DataFrame) else mapping_table(given)
+        is_frame = isinstance(given, pd.DataFrame)
+        table = frame_table(given, decimal=request.decimal) if is_frame else mapping_table(given)
     reader = TableReader(table, network, request, outputs)
     return reader.periods(), tuple(reader.log.notes)
 

@@ -39,7 +39,8 @@ class Request:
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> Request:
         """From keywords, which may include those of other groups."""
-        reading = Reading.parse({name: options.get(name) for name in ("encoding", "decimal")})
+        decimal = options.get("profile_decimal") or options.get("decimal")
+        reading = Reading.parse({"encoding": options.get("encoding"), "decimal": decimal})
         step_min = optional_number("profile_step_min", options.get("profile_step_min"), 0.001, 1e6)
         group = options.get("group_by")
         return cls(

@@ -52,7 +52,8 @@ def check_unit(table: ProfileTable, column: Column, field: Field, peak: float | 
     if field.under_name and not unit_cell(field.under_name):
         cure = "Write one such as kW, kWh, kvar, pu or %."
         raise InputError([table.fault(field, f"the unit {field.under_name} is not known", cure)])
-    if column.unit == as_power(unit) if column.unit and unit else is_plain(unit) or unit == "%":
+    fits = as_power(unit) == column.unit if column.unit else is_plain(unit) or unit == "%"
+    if fits or unit in ("", "-"):
         return
     fault = f"it is in {unit}, which {field.name} is not"
     if kind in SHARES:
@@ -65,7 +66,7 @@ def check_unit(table: ProfileTable, column: Column, field: Field, peak: float | 
 def check_decimal(field: Field, may_be_large: bool) -> None:
     """Raise if 1.200 could be either of its readings, and nothing in the file says which."""
     sheet, cells = field.sheet, field.cells
-    if sheet.stated_decimal or decimal_marks(cells[:: 1 + len(cells) // 50]):
+    if sheet.stated_decimal or not sheet.rows or decimal_marks(cells[:: 1 + len(cells) // 50]):
         return
     if np.all(field.numbers % 1 == 0) or decimal_marks(cells):
         return
@@ -94,7 +95,7 @@ def is_register(field: Field) -> bool:
     values = values[::-1] if len(values) and values[0] > values[-1] else values
     if len(rises := np.diff(values)) == 0 or rises.min() < 0 or rises.max() == 0:
         return False
-    is_high = len(rises) > 1 and values[0] >= 8 * rises.max()
+    is_high = len(rises) > 1 and values[0] >= max(100, 8 * rises.max())
     return bool(is_high or np.count_nonzero(rises) >= 16 or _REGISTER.search(field.written))
 
 

@@ -12,7 +12,7 @@ from tiepoint.formats.profiles.request import CurableError, curable
 from tiepoint.formats.profiles.series import is_register
 from tiepoint.formats.profiles.table import Field, ProfileTable
 from tiepoint.formats.profiles.timestamps import DAY_S, parse_stamps, split_spans
-from tiepoint.formats.profiles.units import POWER, as_power, split_time_unit
+from tiepoint.formats.profiles.units import POWER, as_power, is_plain, split_time_unit
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.network import Network
@@ -40,12 +40,14 @@ _ENDS = _words(r"(?<![a-z])(end(e|ing)?|bis|to|until)(?![a-z])|end(time|date|zei
 _COUNTER = _words(r"^t$|time|zeit|elapsed|step|interval|^$")
 _OUTPUT = _words(r"(?<![a-z])pv|solar|wind\b|ninja|yield|ertrag|produ[ck]|erzeug|generat|inverter")
 _EXPORT = _words(r"export|einspeis|feed|\b2\.(8|29)\.")
-_WANTED = _words(r"actual|\bac\b|total load|load|consum|usage|verbrauch|bezug|import|electric|^p$")
+_LOAD = _words(r"load|consum|usage|verbrauch|bezug|import")
+_MEASURED = _words(r"actual|\bac\b|electric|^p$")
 _ASIDE = _words(
     r"forecast|ahead|prognos|\bdc\b|cost|price|preis|temp|status|capacity|\bid\b|n[or]\b"
 )
 _RATED = _words(r'(?:\(kwp\)|system size \(kw\)|\bcapacity"?:)\W*(\d+(?:\.\d+)?)')
 _AT_BUS = _words(r"(?:bus|node|knoten)[\s_:#-]*([^\s()\[\]]+?)(?:[\s_(\[]|$)")
+_Chosen = tuple[list[tuple[Field, str]], str, str | None]
 
 
 def suggestion(
@@ -64,7 +66,7 @@ def suggestion(
     if lacking or not any(map(is_series, own.values())):
         if not numeric or len(lacking) > 1:
             return None
-        chosen, effect, peak = _series(table, numeric, network, lacking)
+        chosen, effect, peak = _Choice(table, numeric, network).of(lacking)
         if peak and any(map(is_series, own.values())):
             return None  # the peak would scale the others too
         pairs += chosen
@@ -135,78 +137,86 @@ def _unit(table: ProfileTable, field: Field) -> str:
     return field.unit or (stated[0] if len({unit.lower() for unit in stated}) == 1 else "")
 
 
-def _series(
-    table: ProfileTable, fields: Sequence[Field], network: Network, outputs: Sequence[str]
-) -> tuple[list[tuple[Field, str]], str, str | None]:
-    """The columns to read and their names, what that means, and the peak for a shape."""
-    units = {field: as_power(_unit(table, field)) for field in fields}
+class _Choice:
+    """Among columns of numbers: those to read and their names, what that means, and any peak."""
 
-    def merit(field: Field) -> tuple[bool, ...]:
-        name, unit = field.name, units[field]
+    def __init__(self, table: ProfileTable, fields: Sequence[Field], network: Network) -> None:
+        self._about, self._network = table.about, network
+        self._stated = {field: _unit(table, field) for field in fields}
+        self._units = {field: as_power(unit) for field, unit in self._stated.items()}
+
+    def of(self, outputs: Sequence[str]) -> _Chosen:
+        """`outputs` are the names that a table of units asks for."""
+        named = {f: at[1] if (at := _AT_BUS.search(f.name)) else f.name for f in self._units}
+        at_bus = {field: bus for field, bus in named.items() if bus in self._network.bus_index}
+        if at_bus and not outputs:
+            if all(self._units[field] for field in at_bus):
+                return [self._power(*pair) for pair in at_bus.items()], "", None
+            effect = " They state no unit, so this makes each the shape of its bus's own load."
+            return [(field, f"load_bus_{bus}") for field, bus in at_bus.items()], effect, "1"
+        main = max(self._units, key=self._merit)
+        unit, is_output = self._units[main], bool(outputs) or self._is_output(main)
+        if self._counts_up(main) or (unit and unit.kva <= 1 and not is_output):
+            return self._meter(main)
+        if is_output:
+            return self._output(main, outputs)
+        is_factor = is_plain(self._stated[main]) and np.nanmax(main.numbers) <= 2
+        if is_factor and (slip_for(main.name) or self._stated[main]):
+            return [(main, slip_for(main.name) or "load")], "", None
+        effect = " the shape of all loads, which are the case's own at its peak."
+        return [(main, "load")], f" This makes {self._called(main)}{effect}", "1"
+
+    def _merit(self, field: Field) -> tuple[bool, ...]:
+        name, unit = field.name, self._units[field]
         return (
             not _ASIDE.search(name),
             unit is not None and unit.part == "p",
             not _EXPORT.search(name),
-            not (unit and unit.is_energy and is_register(field)),
-            bool(_WANTED.search(name)),
+            not self._counts_up(field),
+            bool(_LOAD.search(name) or _MEASURED.search(name)),
             bool(_OUTPUT.search(name)),
         )
 
-    def is_output(field: Field) -> bool:
-        is_load = _WANTED.search(field.name) and not re.search(
-            r"^p$|elec|\bac\b|actual", field.name, re.I
-        )
-        return bool(_OUTPUT.search(field.name) or (not is_load and _OUTPUT.search(table.about)))
+    def _meter(self, main: Field) -> _Chosen:
+        """With its reactive power and its export, if it has one column of each."""
+        units, bus = self._units, _example_bus(self._network)
+        reactive = [field for field, unit in units.items() if unit and unit.part == "q"]
+        exports = [f for f, unit in units.items() if unit == units[main] and _EXPORT.search(f.name)]
+        chosen = dict.fromkeys([main, *(own[0] for own in (reactive, exports) if len(own) == 1)])
+        effect = f" This puts {self._called(main)} at bus {bus}, as an example: name the right bus."
+        return [self._power(field, bus) for field in chosen], effect, None
 
-    def power(field: Field, bus: str) -> tuple[Field, str]:
-        unit, role = (
-            units[field],
-            "generation" if is_output(field) or _EXPORT.search(field.name) else "load",
-        )
-        register = "register_" * bool(unit and unit.is_energy and is_register(field))
-        return field, f"{role}_{register}{_unit(table, field).lower()}_bus_{bus}"
+    def _output(self, main: Field, outputs: Sequence[str]) -> _Chosen:
+        """A PV calculator states the size of its plant, which the output never quite reaches."""
+        exists = any(bus.gen_kw or bus.p_kw < 0 for bus in self._network.buses)
+        names = outputs or ["dg", "generation"][: 1 + exists]
+        unit, most, rated = self._units[main], np.nanmax(main.numbers), _RATED.search(self._about)
+        peak, share = "1", ", as a share of its greatest value"
+        if is_plain(self._stated[main]) and most <= 1:
+            peak, share = "", ""
+        elif rated and unit and not unit.is_energy and 0 < most * unit.kva <= float(rated[1]):
+            peak = f"{most * unit.kva / float(rated[1]):.6g}"
+            share = f", as a share of the {float(rated[1]):g} kW that the file states"
+        whose = "new units and of all generation" if len(names) > 1 else "new units"
+        effect = f" This makes {self._called(main)} the output of {whose}{share}."
+        return [(main, name) for name in names], effect, peak
 
-    at_bus = {f: at[1] if (at := _AT_BUS.search(f.name)) else f.name for f in fields}
-    at_bus = {field: bus for field, bus in at_bus.items() if bus in network.bus_index}
-    if at_bus and not outputs:
-        if all(units[field] for field in at_bus):
-            return [power(*pair) for pair in at_bus.items()], "", None
-        effect = " They state no unit, so this makes each the shape of its bus's own load."
-        return [(field, f"load_bus_{bus}") for field, bus in at_bus.items()], effect, "1"
-    main = max(fields, key=merit)
-    unit, what = (
-        units[main],
-        f"{main.name} ({_unit(table, main)})" if not main.unit and units[main] else main.name,
-    )
-    if (slip := slip_for(main.name)) and not (unit or outputs) and np.nanmax(main.numbers) <= 2:
-        return [(main, slip)], "", None
-    counts_up = bool(unit and unit.is_energy and is_register(main))
-    if unit and (counts_up or (unit.kva <= 1 and not (outputs or is_output(main)))):
-        bus = _example_bus(network)
-        reactive = [f for f in fields if (own := units[f]) and own.part == "q"]
-        beside = reactive, [f for f in fields if units[f] == unit and _EXPORT.search(f.name)]
-        chosen = dict.fromkeys([main, *(own[0] for own in beside if len(own) == 1)])
-        effect = f" This puts {what} at bus {bus}, as an example: put in the meter's own bus."
-        return [power(field, bus) for field in chosen], effect, None
-    if not (outputs or is_output(main)):
-        effect = f" This makes {what} the shape of all loads, which are the case's own at its peak."
-        return [(main, "load")], effect, "1"
-    exists = any(bus.gen_kw or bus.p_kw < 0 for bus in network.buses)
-    names = outputs or ["dg", "generation"][: 1 + exists]
-    peak, share = "1", "its greatest value"
-    if (
-        (rated := _RATED.search(table.about))
-        and unit
-        and float(rated[1]) > 0
-        and (
-            0 < (most := np.nanmax(main.numbers) * unit.kva / float(rated[1])) <= 1
-            and not unit.is_energy
-        )
-    ):
-        peak, share = f"{most:.6g}", f"the {float(rated[1]):g} kW that the file states"
-    whose = "new units and of all generation" if len(names) > 1 else "new units"
-    effect = f" This makes {what} the output of {whose}, as a share of {share}."
-    return [(main, name) for name in names], effect, peak
+    def _power(self, field: Field, bus: str) -> tuple[Field, str]:
+        role = "generation" if self._is_output(field) or _EXPORT.search(field.name) else "load"
+        register = "register_" * self._counts_up(field)
+        return field, f"{role}_{register}{self._stated[field].lower()}_bus_{bus}"
+
+    def _is_output(self, field: Field) -> bool:
+        by_titles = _OUTPUT.search(self._about) and not _LOAD.search(field.name)
+        return bool(by_titles or _OUTPUT.search(field.name))
+
+    def _counts_up(self, field: Field) -> bool:
+        unit = self._units[field]
+        return unit is not None and unit.is_energy and is_register(field)
+
+    def _called(self, field: Field) -> str:
+        unit = self._stated[field]
+        return field.name if unit in field.name else f"{field.name} ({unit})"
 
 
 def _example_bus(network: Network) -> str:

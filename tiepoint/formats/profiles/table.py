@@ -201,7 +201,7 @@ def frame_table(
             name = "time" if header_key(name).startswith(TIMED) else "period"
         index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
         columns.insert(0, (name, pd.Series(index)))
-    sheet = Sheet(file, "", (), stated_decimal=decimal or ".")
+    sheet = Sheet(file, "", (), ",", decimal)
     files, rows = [file] * len(frame), np.arange(1, len(frame) + 1)
     fields = tuple(Field(name, name, cells, sheet, files, rows) for name, cells in columns)
     return ProfileTable(file, None, fields, counts=counts)

@@ -104,7 +104,7 @@ class Sheet:
             return self._parsed(text)
         except _OtherMarkError:
             message = f"{text} has another decimal mark than --decimal says"
-            cure = "Correct that option, or leave it out."
+            cure = "Correct that option. For a profile alone, give --profile-decimal instead."
         except AmbiguousNumberError:
             whole = re.sub("[.,]", "", text)
             message = f"{text} could be {whole} or {text.replace(',', '.')}"
