@@ -258,3 +258,9 @@ def test_columns_may_be_a_text_a_list_or_a_mapping():
     for columns in (*forms, "hours=hours,a, b=load"):
         periods, _ = read_profiles(frame, FEEDER, {"profile_columns": columns})
         assert [(period.hours, period.load) for period in periods] == [(1, 0.5), (2, 1)]
+
+
+def test_the_named_columns_show_which_row_is_the_header(tmp_path):
+    (path := tmp_path / "p.csv").write_text("Wann,Last\nfrüh,n/e\nspät,1\nnachts,1\n")
+    with pytest.raises(InputError, match="row 2, column Last"):
+        read_profiles(path, FEEDER, {"profile_columns": "Wann=period,Last=load"})

@@ -125,9 +125,8 @@ def _spans(field: Field) -> tuple[Sequence[str], Sequence[str] | None]:
     cells, is_time = field.text, is_timed(field.name) and field.unit_s is None
     if all(map(_HOUR_SPAN.fullmatch, cells)):
         hours = [hour for cell in cells for hour in re.findall(r"\d+", cell)]
-        if is_time or all(
-            int(a) % 24 == int(b) % 24 for a, b in zip(hours[1::2], hours[2::2], strict=False)
-        ):
+        joints = zip(hours[1::2], hours[2::2], strict=False)
+        if is_time or all(int(end) % 24 == int(start) % 24 for end, start in joints):
             return [f"{hour}:00" for hour in hours[::2]], [f"{hour}:00" for hour in hours[1::2]]
     elif is_time and all(map(_BARE_TIME.fullmatch, cells)):
         if {cell[-2:] for cell in cells} <= {"00", "25", "50"} and "." in cells[0]:

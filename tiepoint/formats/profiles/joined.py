@@ -43,7 +43,8 @@ def file_table(path: Path, request: Request) -> ProfileTable:
             "Name a hidden sheet with --profile-sheets." if sheets else "Give a file with a table."
         )
         raise file_error(file, "the file is empty", cure)
-    tables = {sheet.name: sheet_table(sheet) for sheet in chosen if len(sheet.rows) > 1}
+    wanted = {name for name, _ in request.columns}
+    tables = {sheet.name: sheet_table(sheet, wanted) for sheet in chosen if len(sheet.rows) > 1}
     if not request.sheets:
         tables = _of_periods(tables) or tables
     table = _joined(tables, bool(request.sheets), file) if tables else sheet_table(chosen[0])

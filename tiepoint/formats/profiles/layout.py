@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise, zip_longest
 
@@ -17,7 +17,7 @@ from tiepoint.formats.profiles.timestamps import looks_like_time
 from tiepoint.formats.profiles.units import split_time_unit, unit_cell
 from tiepoint.formats.tables.sheets import Row, Sheet
 from tiepoint.formats.tables.table_file import header_key, overlong_rows
-from tiepoint.model.errors import InputError, list_labels
+from tiepoint.model.errors import Finding, InputError, list_labels
 
 SUMMARY = re.compile(r"totals?|sum|mean|average|m(in|ax)(imum)?|summe|gesamt\w*|mittelwert")
 _SAMPLE_ROWS = 200
@@ -40,9 +40,11 @@ def data_lines(text: str) -> str:
     return ""
 
 
-def sheet_table(sheet: Sheet) -> ProfileTable:
-    """Columns without a header are called by their places."""
-    at = _header_place(sheet.rows[:_SAMPLE_ROWS])
+def sheet_table(sheet: Sheet, wanted: Collection[str] = ()) -> ProfileTable:
+    """The header may be known by `wanted` names. Columns without one are called by their places."""
+    sample = sheet.rows[:_SAMPLE_ROWS]
+    named = (at for at, row in enumerate(sample) if len(wanted) > 1 and {*wanted} <= {*row.cells})
+    at = next(named, _header_place(sample))
     header, body = (sheet.rows[at], sheet.rows[at + 1 :]) if at >= 0 else (None, sheet.rows)
     names = header.cells if header else [f"#{at + 1}" for at in range(len(body[0].cells))]
     units: Sequence[str] = []
@@ -64,11 +66,11 @@ def sheet_table(sheet: Sheet) -> ProfileTable:
     notes = list(sheet.notes)
     if summaries := [str(row.number) for row in footer if any(map(is_number, row.cells))]:
         notes.append(f"{sheet.file}, row {list_labels(summaries, 10)}: a footer, and no period.")
-    if width == 1 and (
-        blank := [a.number + 1 for a, b in pairwise(body) if b.number > a.number + 1]
-    ):
-        fault = replace(fields[0].fault(0, "the cell is blank", "Give a number."), row=blank[0])
-        raise InputError([fault])
+    gaps = (row.number + 1 for row, below in pairwise(body) if below.number > row.number + 1)
+    if width == 1 and (blank := next(gaps, None)):  # a period without its value is a blank row
+        raise InputError(
+            [Finding("the cell is blank", "Give a number.", sheet.file, blank, names[0])]
+        )
     about = "\n".join(" ".join(row.cells) for row in (*sheet.rows[: max(at, 0)], *footer))
     fields = _a_period_a_row(_with_unit_column(fields))
     return ProfileTable(sheet.file, header and header.number, tuple(fields), tuple(notes), about)
