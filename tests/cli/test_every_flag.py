@@ -119,6 +119,7 @@ SAMPLES = {
     "price": ("60", f"--objective cost {DAY}"),
     "priorities": ("a:9,b:0.1", ""),
     "profile_columns": ("time=time,dg=load", DAY),
+    "profile_decimal": ("comma", DAY),
     "profile_peak": ("0.5", DAY),
     "profile_sheets": ("day", DAY),
     "profile_step_min": ("30", "--profiles steps.csv"),

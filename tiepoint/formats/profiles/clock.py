@@ -91,7 +91,7 @@ class Clock:
             return typed_stamps(field.cells), ()
         if field.kind == "m" or (is_timed(field.name) and _ELAPSED.fullmatch(cells[0])):
             lengths = pd.to_timedelta(pd.Series(field.cells), errors="coerce")
-            elapsed = np.round(lengths.dt.total_seconds().to_numpy())
+            elapsed: Floats = np.round(lengths.dt.total_seconds().to_numpy())
         elif re.fullmatch(r"-?\d+([.,]\d*)?(e.*)?", cells[0]) and not field.holds_times:
             is_time = is_timed(field.name) or role_of(field.name) in ("date", "end")
             counted = counted_stamps(field.numbers) if is_time else None
@@ -117,7 +117,8 @@ class Clock:
             unit_s = 3600 if last <= 24 else DAY_S // int(last) if last in (48, 96, 288) else None
         # Steps that are counted from 1 up to the end of the day are named by their ends.
         is_late = counts.min() == 1 and last * (unit_s or 0) == DAY_S and not np.any(counts % 1)
-        return np.round((counts - (is_late and not (self.at_end or self.end))) * (unit_s or np.nan))
+        counts -= is_late and not (self.at_end or self.end)
+        return np.round(counts * (unit_s or np.nan))
 
 
 def _spans(field: Field) -> tuple[Sequence[str], Sequence[str] | None]:

@@ -157,4 +157,4 @@ def _moment(option: str, given: object) -> datetime | None:
 
 def moment_text(moment: datetime | np.datetime64) -> str:
     """As `--since` takes it."""
-    return str(np.datetime64(moment, "s")).removesuffix(":00")
+    return str(np.array(moment, "M8[s]")).removesuffix(":00")

@@ -120,9 +120,10 @@ def _runs_to_midnight(field: Field) -> bool:
 def _counter(table: ProfileTable, date: dict[Field, str]) -> Iterator[tuple[Field, str]]:
     """A column that counts the time or names the periods, if there is one."""
     for field in (field for field in table.fields if field not in date):
-        is_counter = bool(_COUNTER.search(split_time_unit(field.name)[0])) and bool(field.name)
-        rises = np.diff(field.numbers[:4]) if is_counter and role_of(field.name) != "hours" else []
-        if len(rises) > 1 and np.allclose(rises, abs(rises[0]), 0.02) and rises[0]:
+        is_named = field.name and _COUNTER.search(split_time_unit(field.name)[0])
+        is_counter = bool(is_named) and role_of(field.name) != "hours"
+        rises = np.diff(field.numbers[:4]) if is_counter else np.zeros(0)
+        if len(rises) > 1 and rises[0] > 0 and np.allclose(rises, rises[0], 0.02):
             yield field, "time"
             return
         if role_of(field.name) == "period" and not date:
