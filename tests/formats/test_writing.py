@@ -130,7 +130,7 @@ def test_a_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(home))
     tiepoint.convert("baran33", "~/case")
     (home / "day.csv").write_text("load\n1\n0.5\n")
-    (home / "units.csv").write_text("kind,buses,max_kw\npv,18,100\n")
+    (home / "units.csv").write_text("kind,buses,max_kw\nplant,18,100\n")
     (home / "claims.csv").write_text("case,open,claimed_loss_kw\n~/case,7 9 14 32 37,139.55\n")
     (home / "s.toml").write_text('case = "~/case"\n[options]\nprofiles = "~/day.csv"\nvmin = 0.999')
     inputs = {"bus_table": "~/case/buses.csv", "profiles": "~/day.csv", "units": "~/units.csv"}
