@@ -22,6 +22,7 @@ class State(NamedTuple):
     loss_kw: float
     opened: frozenset  # of the branches that have supply at some end
     keeps_all: bool
+    off: frozenset
 
 
 def drawn_outage(seed, buses=(6, 10)):
@@ -162,7 +163,7 @@ def _without_generation(bus):
     return replace(bus, p_kw=0.0, q_kvar=0.0) if bus.p_kw < 0 else bus
 
 
-def _eased(network, profiles):
+def eased(network, profiles):
     """With each limit at least as wide as the worst that today's load flow gives."""
     buses, lines = list(network.buses), list(network.branches)
     try:
@@ -185,7 +186,7 @@ def every_state(network, faults, options, back=()):
     The generation of the buses `back` has come back.
     """
     if not options.get("strict_limits"):
-        network = _eased(network, options.get("profiles"))
+        network = eased(network, options.get("profiles"))
     tripped, breakers = (
         ((), ()) if options.get("generation_stays") else blacked_out(network, faults)
     )
@@ -216,8 +217,9 @@ def every_state(network, faults, options, back=()):
         loss_kw, excess = _figures(problem, live, used)
         if excess == 0:
             opened = {one.id for one in lines if {one.from_bus, one.to_bus} & live} - used
-            off_kw = sum(kw for bus, kw in weight.items() if bus not in live)
-            yield State(off_kw, len(operated), loss_kw, frozenset(opened), before <= live)
+            off = frozenset(weight.keys() - live)
+            off_kw = sum(kw for bus, kw in weight.items() if bus in off)
+            yield State(off_kw, len(operated), loss_kw, frozenset(opened), before <= live, off)
 
 
 def _figures(problem, live, used):

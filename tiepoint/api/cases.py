@@ -115,5 +115,5 @@ def to_pandapower(
         raise InputError(f"This result {reason}", "Pass the case itself.")
     network = case.network
     if isinstance(case, RestoreResult):
-        network = isolated_case(network, case.zone)
+        network = isolated_case(case)
     return planned_net(network, Plan(case.open, case.dg), case.options)

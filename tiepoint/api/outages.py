@@ -79,8 +79,10 @@ def _read(command: str, case: Case, options: Mapping[str, Any]) -> tuple[Faults,
 
 
 def _save_plan(result: RestoreResult, path: PathName) -> tuple[str, ...]:
-    network = isolated_case(result.network, result.zone)
+    network = isolated_case(result)
     notes = save.save_network(network, Plan(result.open or ()), path, result.options)
+    if result.tripped_kw:
+        notes += ("In the saved network the generation that has tripped is off.",)
     if result.lost_sources and not str(path).lower().endswith(".json"):
         return (*notes, "In the saved network a lost source is still a source, and feeds nothing.")
     return notes

@@ -21,6 +21,7 @@ class Bus:
     A source gives at most `capacity_kva`, and from `pmin_kw` to `pmax_kw`; likewise in kvar.
     An `inner_point`, such as a transformer's star point, takes no new DG and no voltage limits.
     After a fault, `priority` weights its load, and the emergency limits replace the usual ones.
+    `netted_kw` and `netted_kvar` are generation that has been taken off the load, and that trips.
     """
 
     id: str
@@ -54,6 +55,8 @@ class Bus:
     priority: float = field(default=1.0, compare=False)
     vmin_emergency_pu: float | None = field(default=None, compare=False)
     vmax_emergency_pu: float | None = field(default=None, compare=False)
+    netted_kw: float = field(default=0.0, compare=False)
+    netted_kvar: float = field(default=0.0, compare=False)
 
 
 @dataclass(frozen=True, slots=True)

@@ -166,6 +166,17 @@ def rating_stretch(network: Network, grid: Grid) -> Floats:
     return np.where(grid.imax > own * (1 + 1e-12), grid.imax / own, 1.0)
 
 
+def with_gross_load(network: Network, conditions: Conditions, grid: Grid, buses: Bools) -> Grid:
+    """At these buses, the load without the generation that is netted into it."""
+    netted = _pair(network.buses, "netted_kw", "netted_kvar") * buses * conditions.load_scale
+    power, current, impedance = split_load(network, conditions, netted / grid.base_kva)
+    return grid._replace(
+        load_power=grid.load_power + power,
+        load_current=grid.load_current + current,
+        load_impedance=grid.load_impedance + impedance,
+    )
+
+
 def without_generation(grid: Grid, buses: Bools) -> Grid:
     """At these buses, generation is off. So is a negative load, with its reactive power."""
     draws = ~(buses & (nominal_load(grid).real < 0))

@@ -35,6 +35,8 @@ _BUS_RULES: dict[str, _Rule] = {
     **dict.fromkeys(("source_pu", "vmin_pu", "vmax_pu"), _PER_UNIT),
     **dict.fromkeys(("vmin_emergency_pu", "vmax_emergency_pu"), _PER_UNIT),
     "priority": _NOT_NEGATIVE,
+    "netted_kw": _NOT_NEGATIVE,
+    "netted_kvar": _ANY,
     **dict.fromkeys(("p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar"), _ANY),
     **dict.fromkeys(("p_impedance_share", "p_current_share", "source_deg", "x", "y"), _ANY),
     **dict.fromkeys(("q_impedance_share", "q_current_share", *_SUPPLY), _ANY),

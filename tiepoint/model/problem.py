@@ -17,7 +17,14 @@ from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.conditions import CONSTANT_OUTPUT, Conditions, Period
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.flow_result import Violation
-from tiepoint.model.grid import Grid, branch_labels, build_grid, column, without_generation
+from tiepoint.model.grid import (
+    Grid,
+    branch_labels,
+    build_grid,
+    column,
+    with_gross_load,
+    without_generation,
+)
 from tiepoint.model.network import Network
 from tiepoint.model.objective import Objective
 from tiepoint.model.plan import Generator, GridPlan, Plan, Units, dg_plan
@@ -82,18 +89,20 @@ class Problem:
     @cached_property
     def grid(self) -> Grid:
         """The arrays at the case's own load, before any profile."""
-        return without_generation(self._running, self._tripped) if self.tripped else self._running
+        return without_generation(self._as_built, self._tripped) if self.tripped else self._as_built
 
     @cached_property
     def _tripped(self) -> Bools:
         return np.isin(np.arange(len(self.network.buses)), self.tripped)
 
     @cached_property
-    def _running(self) -> Grid:
+    def _as_built(self) -> Grid:
         grid = build_grid(self.network, self.conditions, self.stated_kva)
         for dead_end in (grid.y_open_from, grid.y_open_to):
             dead_end[list(self.out_of_service)] = 0  # isolated at both ends
         grid.source[list(self.lost_sources)] = False
+        if self.tripped:
+            return with_gross_load(self.network, self.conditions, grid, self._tripped)
         return grid
 
     @cached_property
@@ -122,7 +131,7 @@ class Problem:
     @cached_property
     def steps(self) -> StepGrids:
         """`profile` in per unit."""
-        steps = StepGrids.of(self.network, self.conditions, self._running, self.profile)
+        steps = StepGrids.of(self.network, self.conditions, self._as_built, self.profile)
         return steps.without_generation(self._tripped) if self.tripped else steps
 
     @cached_property

@@ -15,6 +15,7 @@ import numpy as np
 
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.arrays import Ints
+from tiepoint.model.grid import nominal_load
 from tiepoint.model.network import Network
 from tiepoint.model.options import DgOptions
 from tiepoint.model.plan import GridPlan
@@ -36,7 +37,7 @@ class Subproblem:
 
 
 def split_at_sources(problem: Problem) -> list[Ints]:
-    """The branches of each part, smallest first; none unless at least two have a choice."""
+    """The branches of each part, smallest first; none unless there are at least two."""
     grid, usable = problem.grid, problem.usable
     at_source = grid.source[grid.from_bus] | grid.source[grid.to_bus]
     of_bus = islands(grid, ~at_source & (usable | (grid.y_from != 0) | (grid.y_to != 0)))
@@ -45,10 +46,13 @@ def split_at_sources(problem: Problem) -> list[Ints]:
     chooses = (np.bincount(of_branch[usable], minlength=len(members)) > members) & (members > 0)
     for decision in problem.decisions.values():
         chooses[of_bus[list(decision.buses)]] = True
+    # What has no choice goes with the first part, unless its loss would set that part's gap.
+    home, kva = np.argmax(chooses), np.bincount(of_bus, abs(nominal_load(grid)) * ~grid.source)
+    if kva[~chooses].sum() > kva[chooses].sum() and not problem.has_settings:
+        chooses[home := np.argmax(kva * ~chooses)] = True
     if chooses.sum() < 2:
         return []
-    # What has no choice goes with the first part.
-    label = np.where(chooses, np.arange(len(chooses)), np.argmax(chooses))
+    label = np.where(chooses, np.arange(len(chooses)), home)
     from_part, to_part = label[of_bus[grid.from_bus]], label[of_bus[grid.to_bus]]
     inside = at_source | (from_part == to_part)
     parts = [np.flatnonzero(inside & (label[of_branch] == one)) for one in np.flatnonzero(chooses)]

@@ -11,6 +11,7 @@ import numpy as np
 from tiepoint.model.arrays import Bools
 from tiepoint.model.grid import Grid
 from tiepoint.model.outage import Outage, Restoration
+from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.topology import Tree, count_loops, supplied, trace
 from tiepoint.validation.block_sweep import FIGURES
 from tiepoint.validation.flows import LIMIT_KINDS, beyond_limits, branch_flows, loss_and_excess_on
@@ -59,14 +60,14 @@ def _judged(outage: Outage, closed: Bools, solve: _Solve) -> Restoration:
     ):
         return Restoration(*figures)
     loss_kw, excess, _ = solve(outage, used, tree)
-    if not excess and problem.supply_limits is not None:
-        excess = float(supply_excess(problem, problem.grids, used).max())
     return Restoration(*figures, loss_kw, excess, has_no_flow=excess == math.inf)
 
 
 def _in_telling_periods(outage: Outage, used: Bools, tree: Tree) -> _Figures:
     for grid in outage.telling_periods:
         loss_kw, excess = loss_and_excess_on(grid, used, tree)
+        if not excess and outage.problem.supply_limits is not None:
+            excess = float(supply_excess(outage.problem, [grid], used)[0])
         if excess:
             break
     return loss_kw, excess, grid
@@ -84,6 +85,8 @@ def _in_every_period(outage: Outage, used: Bools, tree: Tree) -> _Figures:
         losses_kw, excesses = steps.loss_kw, steps.excess.sum(axis=1)
     else:
         losses_kw, excesses = np.array([loss_and_excess_on(one, used, tree) for one in grids]).T
+    if not excesses.any():
+        excesses = supply_excess(outage.problem, grids, used)
     if not excesses[worst := int(excesses.argmax())]:
         return float(weights @ losses_kw), 0.0, outage.heaviest
     outage.telling_periods[_MOST_TELLING - 1 :] = [grids[worst]]
@@ -93,7 +96,7 @@ def _in_every_period(outage: Outage, used: Bools, tree: Tree) -> _Figures:
 def first_breach(outage: Outage, closed: Bools, tree: Tree) -> Breach | None:
     """The worst limit of a period in which a state without loops breaks one.
 
-    None if there is no such period, or if it has no load flow.
+    None if there is no such period, if it has no load flow, or if the limit is on P or Q alone.
     """
     return _breach(outage, closed, tree, _in_every_period)
 
@@ -111,5 +114,6 @@ def _breach(outage: Outage, closed: Bools, tree: Tree, solve: _Solve) -> Breach 
     state = load_flow(grid, used, tree)
     beyond = beyond_limits(grid, state, branch_flows(grid, used, tree, state))
     worst = [float(one.max(initial=-math.inf)) for one in beyond]
-    kind = int(np.argmax(worst))
+    if worst[kind := int(np.argmax(worst))] <= LIMIT_TOLERANCE:
+        return None
     return Breach(LIMIT_KINDS[kind], int(beyond[kind].argmax()), worst[kind], grid)

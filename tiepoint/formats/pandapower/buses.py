@@ -149,6 +149,8 @@ class Buses:
     def _bus(self, row: Element) -> Bus:
         site = self._sites[row.index]
         load = sum((kva for kva, _ in site.loads), 0j)
+        netted = sum((-kva for kva, _ in site.loads if kva.real < 0), 0j)
+        netted *= any(kva.real >= 0 for kva, _ in site.loads)  # else it is plain to see
         lows, highs = zip(*map(_voltage_limits, (row, *site.voltage_limits)), strict=True)
         if (
             (vmin := row.optional("min_vm_pu"))
@@ -172,6 +174,8 @@ class Buses:
             inner_point=row.truth("inner_point", False),
             name=row.name(self._labels[row.index]),
             priority=_priority(row, site),
+            netted_kw=netted.real,
+            netted_kvar=netted.imag,
             vmin_emergency_pu=row.optional("min_vm_nminus1_pu") or None,
             vmax_emergency_pu=row.optional("max_vm_nminus1_pu") or None,
             **_shares(row, site),

@@ -6,7 +6,7 @@ The user's own net is changed no more than its `runpp` needs to give the result.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,10 @@ from tiepoint.formats.groups import ungauged
 from tiepoint.formats.origin import apply_plan, outages, own_data
 from tiepoint.formats.pandapower.branches import Gear
 from tiepoint.formats.pandapower.build import BESIDE_NOTE, beside, built, load_shares, power
-from tiepoint.formats.pandapower.buses import GENERATORS
+from tiepoint.formats.pandapower.buses import GENERATORS, own_kva
 from tiepoint.formats.pandapower.document import Document, library, net_object
 from tiepoint.formats.pandapower.edits import Edits
-from tiepoint.formats.pandapower.net import Element
+from tiepoint.formats.pandapower.net import PART_OF, Element
 from tiepoint.formats.pandapower.read import OwnNet, mixed_loads
 from tiepoint.formats.pandapower.series import follower_cells
 from tiepoint.formats.parallels import fused, has_shunt
@@ -62,11 +62,18 @@ def write_json(
     return notes
 
 
-def with_isolation(own: OwnNet, network: Network, zone: Zone) -> OwnNet:
-    """The zone's switches open, and out of service what has failed and the sources inside."""
-    editor = _Editor(own)
+def with_isolation(own: OwnNet, network: Network, zone: Zone, tripped: Collection[str]) -> OwnNet:
+    """The zone's switches open, and out of service what has failed and the sources inside.
+
+    So is the generation of the `tripped` buses.
+    """
+    editor, buses = _Editor(own), {own.bus_index[bus] for bus in tripped if bus in own.bus_index}
     editor.isolate(ungauged(network), zone)
-    return replace(own, net=editor.edits.applied())
+    off = {(row.table, row.index) for row in editor.plants_at(buses)}
+    for table, index in off:
+        editor.edits.set(table, index, in_service=False)
+    frozen = {index: kva for index, kva in own.frozen_kva.items() if ("gen", index) not in off}
+    return replace(own, net=editor.edits.applied(), frozen_kva=frozen)
 
 
 def _planned(
@@ -149,6 +156,15 @@ class _Editor:
         for row in self._sources():
             if row.number("bus") in inside:
                 self.edits.set(row.table, row.index, in_service=False)
+
+    def plants_at(self, buses: Collection[int]) -> Iterator[Element]:
+        hosts = self._net.table("bus")
+        for table in (*GENERATORS, "gen", "load"):
+            for row in self._net.active(table):
+                bus = int(row.number("bus"))
+                is_plant = table != "load" or own_kva(row).real < 0
+                if is_plant and (bus in buses or hosts[bus].optional(PART_OF) in buses):
+                    yield row
 
     def _sources(self) -> list[Element]:
         slack = (row for row in self._net.active("gen") if row.truth("slack", False))

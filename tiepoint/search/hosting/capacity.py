@@ -23,6 +23,7 @@ from tiepoint.validation.sweep import build_circuit, load_flow
 
 _SHAVED = 1 - 4e-7  # a size is given a little short, so that equal periods need no finer proof
 _SLACK = 0.9 * LIMIT_TOLERANCE
+_FINEST_KW = 1e-4  # however large the loads of other feeders make the base
 _COARSE = 1 / 40
 _MOST_KEPT = 400_000  # periods times buses
 
@@ -118,7 +119,8 @@ class PlanCapacity:
         if (found := self.breach([step], site, size)) and found.proved:
             message = f"A size that is proved within the limits breaks one: {found.kind}."
             raise CertificateError(f"{message} {DEFECT}")
-        low, high, finest = size, size, 1e-6 * size + 1e-9
+        low = high = size
+        finest = 1e-6 * size + min(1e-9, _FINEST_KW / self._connection.grid.base_kva)
         while not (found and found.proved):
             if high >= largest:
                 return Capacity(self.closed, proved, largest, found)

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from tiepoint.model.arrays import Bools, Floats
-from tiepoint.model.grid import nominal_load
-from tiepoint.model.outage import Outage, mean_grid, mean_load_kw
+from tiepoint.model.grid import column, nominal_load
+from tiepoint.model.outage import Outage, mean_grid
 from tiepoint.model.problem import Problem
 from tiepoint.validation.restored import judge
 
@@ -18,14 +18,18 @@ def ever_generates(problem: Problem) -> Bools:
     negative = (
         problem.steps.may_feed_back if problem.periods else nominal_load(problem.grid).real < 0
     )
-    return np.asarray(problem.ever_has("generation") | negative)
+    netted = column(problem.network.buses, "netted_kw") > 0
+    return np.asarray(problem.ever_has("generation") | negative | netted)
 
 
-def mean_generation_kw(problem: Problem) -> Floats:
-    """By bus, over the periods, with the negative loads."""
-    mean = mean_grid(problem)
-    as_load = mean_load_kw(problem) - nominal_load(mean).real * mean.base_kva
-    return np.asarray(np.round(mean.generation.real.clip(0) * mean.base_kva + as_load, 6))
+def tripped_kw(problem: Problem) -> Floats:
+    """By bus, the mean of the generation that is off. Storage that charges counts as none."""
+    if not problem.tripped:
+        return np.zeros(len(problem.network.buses))
+    before, after = mean_grid(replace(problem, tripped=())), mean_grid(problem)
+    in_load = (nominal_load(after) - nominal_load(before)).real
+    lost = (before.generation - after.generation).real.clip(0) + in_load
+    return np.asarray(np.round(lost * before.base_kva, 6))
 
 
 def kept_off(outage: Outage, closed: Bools) -> tuple[int, ...]:
@@ -37,7 +41,7 @@ def kept_off(outage: Outage, closed: Bools) -> tuple[int, ...]:
     problem, live = outage.problem, outage.live(closed)
     if not (waiting := [bus for bus in problem.tripped if live[bus]]):
         return ()
-    output_kw = mean_generation_kw(replace(problem, tripped=()))
+    output_kw = tripped_kw(problem)
     off = set(waiting)
 
     def bring_back(buses: list[int]) -> None:

@@ -31,7 +31,7 @@ from tiepoint.model.zone import End
 from tiepoint.search.incumbent import catching_ctrl_c
 from tiepoint.search.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
 from tiepoint.search.result import library_versions, relative_gap
-from tiepoint.studies.restoration.generation import mean_generation_kw
+from tiepoint.studies.restoration.generation import tripped_kw
 from tiepoint.studies.restoration.incident import Incident, Today
 from tiepoint.studies.restoration.obstacles import broken_limit, stopping_limits
 from tiepoint.studies.restoration.order import restoration_order
@@ -89,7 +89,13 @@ def with_flows(result: RestoreResult, outcome: Outcome, whole: Incident) -> Rest
 
     with suppress(NoSolutionError):
         result = replace(result, before=flow(problem.present))
-    return replace(result, flow=flow(_goal(outcome, whole)) if outcome.ledger.best else None)
+    if outcome.ledger.best is None:
+        return result
+    restored, bound_kw = flow(_goal(outcome, whole)), result.loss_bound_kw
+    # The bound was added up from parts, and may lie above the whole by rounding.
+    return replace(
+        result, flow=restored, loss_bound_kw=bound_kw and min(bound_kw, restored.loss_kw)
+    )
 
 
 def _goal(outcome: Outcome, whole: Incident) -> Bools:
@@ -113,8 +119,8 @@ def outcome_result(outcome: Outcome, seconds: float) -> RestoreResult:
 
     def bound(level: int) -> float | None:
         known = min(ledger.bounds[level], ledger.value(level))
-        if level == LOAD and ledger.is_proved(LOAD) and ledger.gaps[LOAD] <= SMALLEST_GAP:
-            known = ledger.value(LOAD)
+        rounding = 2 * ledger.margin if level == LOAD and ledger.gaps[LOAD] <= SMALLEST_GAP else 0
+        known = ledger.value(level) if known >= ledger.value(level) - rounding else known
         applies = level == LOAD or (best is not None and outcome.is_proved(level - 1))
         return known if applies and math.isfinite(known) else None
 
@@ -123,7 +129,6 @@ def outcome_result(outcome: Outcome, seconds: float) -> RestoreResult:
     least_off = None if least_off is None else outage.weighted_kw(least_off)
     proved = tuple(name for level, name in enumerate(LEVELS) if best and outcome.is_proved(level))
     is_proved, restored = outcome.is_proved(LOSS), ~outage.supplied & outage.live(closed)
-    generation_kw = mean_generation_kw(replace(problem, tripped=())) if problem.tripped else 0.0
     return RestoreResult(
         case=network.name,
         fault=incident.faults,
@@ -155,7 +160,7 @@ def outcome_result(outcome: Outcome, seconds: float) -> RestoreResult:
         breakers=_device_names(incident.network, incident.zone.breakers),
         tripped_buses=buses(incident.blacked_out),
         tripped_load_kw=float(outage.load_kw[incident.blacked_out].sum()),
-        tripped_kw=float(np.sum(generation_kw * incident.blacked_out)),
+        tripped_kw=float(tripped_kw(problem)[incident.blacked_out].sum()),
         keep_off=buses(list(outcome.keep_off)),
         eased_limits=today.problem.eased_limits,
         limited_by=_limited_by(outcome),

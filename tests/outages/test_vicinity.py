@@ -1,0 +1,80 @@
+"""The feeders near a fault or a site give the answer of the whole network."""
+
+from dataclasses import replace
+from unittest.mock import Mock
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tiepoint
+from tests.support.feeders import seeds
+from tiepoint import Branch, Bus, Network
+from tiepoint.studies.hosting import by_feeders
+from tiepoint.studies.restoration.incident import Today
+from tiepoint.studies.restoration.summary import outage_row
+from tiepoint.studies.vicinity import Feeders
+
+
+def row_of_feeders(seed, feeders=14):
+    """Short cables in a row, most with a tie to the next, and with little room to spare."""
+    rng = np.random.default_rng([seed, 22])
+    buses, lines = [Bus("S0", 11, source=True), Bus("S1", 11, source=True, source_pu=1.02)], []
+    for feeder in range(feeders):
+        above = f"S{feeder % 2 * (seed % 2)}" if feeder else "S1"
+        for bus in (f"{feeder}.{place}" for place in range(3)):
+            kw, plant_kw = rng.uniform(100, 500), rng.uniform(0, 900) * (rng.random() < 0.2)
+            buses.append(Bus(bus, 11, kw, kw / 3, gen_kw=plant_kw))
+            lines.append(Branch(bus, above, bus, 0.5, 0.4, b_us=60, imax_a=rng.uniform(55, 110)))
+            above = bus
+        if feeder and rng.random() < 0.93:
+            ends = f"{feeder - 1}.{rng.integers(3)}", f"{feeder}.{rng.integers(1, 3)}"
+            open_at = str(rng.choice(["both", "from", "to"]))
+            lines.append(Branch(f"t{feeder}", *ends, 0.6, 0.4, False, b_us=90, open_at=open_at))
+    network = Network(buses, lines)
+    if seed % 3 == 0:
+        source = tiepoint.flow(network).buses.iloc[0]
+        kva = abs(complex(source["source_kw"], source["source_kvar"])) * rng.uniform(0.99, 1.2)
+        network = Network([replace(buses[0], capacity_kva=kva), *buses[1:]], lines)
+    return network
+
+
+def options_of(seed):
+    day = [{"name": "noon", "hours": 1, "load": 0.6}, {"name": "dusk", "hours": 2, "generation": 0}]
+    return [{}, {"profiles": day}, {"max_switching": 3}, {"emergency_rating": 1.3}][seed % 4]
+
+
+@pytest.mark.parametrize("seed", seeds(8))
+def test_an_outage(seed, monkeypatch):
+    network, options = row_of_feeders(seed), {"max_switching": 7, **options_of(seed)}
+    faults, today = ["1.0", "6.0", "7.1", "9.2", "bus:12.0"], Today(network, options)
+    assert all(next(today.incidents([fault])).vicinity.network != network for fault in faults)
+    near = [vars(outage_row(today, fault, options)) for fault in faults]
+    monkeypatch.setattr(Feeders, "around", lambda *_: iter(()))
+    for fault, row in zip(faults, near, strict=True):
+        assert row["status"] == "optimal"
+        for key, cell in vars(outage_row(today, fault, options)).items():
+            assert key == "seconds" or row[key] == pytest.approx(cell), (fault, key)
+
+
+def test_some_of_those_outages_reach_beyond_the_next_feeder():
+    todays = (Today(row_of_feeders(seed), {}) for seed in (1, 2, 4))
+    rows = [outage_row(today, f"{at}.0", {}) for today in todays for at in (1, 6, 7)]
+    assert {1, 5} <= {row.operations for row in rows if not row.unsupplied_kw}
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_hosting(seed, monkeypatch):
+    network = row_of_feeders(3 * seed + 1, 6)
+    network = replace(network, branches=[b for b in network.branches if b.id != "t3"])
+    day = pd.DataFrame({"hours": 1, "load": np.linspace(0.4, 1, 20), "dg": np.linspace(1, 0, 20)})
+    options = [{}, {"max_switching": 2}, {"profiles": day, "max_rise": 0.02}, {"new_load": True}]
+    options = {"no_worse": True, "dg_max_kw": 2000, **options[seed % 4]}
+    whole = tiepoint.hosting(network, **options).buses
+    monkeypatch.setattr(by_feeders, "_FEWEST_BUSES", 0)
+    monkeypatch.setattr(by_feeders, "capacities", parts := Mock(wraps=by_feeders.capacities))
+    apart = tiepoint.hosting(network, **options).buses
+    assert parts.call_count > 1
+    assert apart["hosting_kw"].tolist() == pytest.approx(whole["hosting_kw"].tolist(), 2e-4, 0.02)
+    same = ["bus", "status", "limit", "at", "period", "open"]
+    assert apart[same].equals(whole[same])
