@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 import tiepoint
+from tiepoint.model.gauges import voltage_levels_kv
 
 pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower", "ignore::FutureWarning")
@@ -109,3 +110,7 @@ def test_an_open_group_carries_nothing(net):
     net.trafo["tap_pos"] = 9.0, -9.0
     with pytest.raises(tiepoint.InputError, match="nearly fills a rating"):
         tiepoint.read_case(net)
+
+
+def test_the_points_of_gauges_are_no_voltage_levels(net):
+    assert set(voltage_levels_kv(tiepoint.read_case(net))) == {110, 20}

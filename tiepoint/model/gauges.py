@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Ints
-from tiepoint.model.grid import Grid
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.grid import Grid, column
+from tiepoint.model.network import Network
 
 
 def is_gauge(grid: Grid) -> Bools:
@@ -22,6 +23,16 @@ def gauge_points(grid: Grid) -> Bools:
     gauges, points = is_gauge(grid), np.zeros(len(grid.source), np.bool_)
     points[grid.from_bus[gauges]] = points[grid.to_bus[gauges]] = True
     return points
+
+
+def voltage_levels_kv(network: Network) -> Floats:
+    """By bus. A gauge's point has its group's level: its own `kv` only scales a current."""
+    kv, index = column(network.buses, "kv"), network.bus_index
+    inner = {bus.id for bus in network.buses if bus.inner_point}
+    for branch in network.branches if inner else ():
+        if {branch.from_bus, branch.to_bus} <= inner and not (branch.r_ohm or branch.x_ohm):
+            kv[index[branch.to_bus]] = kv[index[branch.from_bus]]
+    return kv
 
 
 def gauges_by_group(grid: Grid) -> dict[int, Ints]:

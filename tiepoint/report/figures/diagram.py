@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.grid import column
+from tiepoint.model.source_limits import SOURCE_LIMITS
 from tiepoint.report.figures.callouts import Callouts
 from tiepoint.report.figures.layout import Placement
 from tiepoint.report.figures.scene import ROLE_COLOURS, Remark, Scene
@@ -111,7 +112,7 @@ class Panel:
             3,
             raster=self._raster,
         )
-        outside = self._violating("vmin") | self._violating("vmax") | self._violating("capacity")
+        outside = np.any([*map(self._violating, ("vmin", "vmax", "capacity", *SOURCE_LIMITS))], 0)
         ring_pt = 1.55 * self._bus_pt
         self._marks(positions[outside], ring_pt, "o", "none", LIMIT, ring_pt / 12, 3, self._raster)
         sources = positions[column(self._scene.network.buses, "source") != 0]
@@ -212,8 +213,8 @@ class Panel:
 
 
 def carried_kva(flow: FlowResult) -> Floats:
-    """The apparent power that enters each branch."""
-    return np.asarray(np.hypot(flow.branches["p_from_kw"], flow.branches["q_from_kvar"]))
+    """The apparent power that enters each branch; 0 where that is not known."""
+    return np.nan_to_num(np.hypot(flow.branches["p_from_kw"], flow.branches["q_from_kvar"]))
 
 
 def _frame(ax: Axes, points: Complexes) -> float:

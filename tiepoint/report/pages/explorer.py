@@ -11,6 +11,7 @@ from matplotlib.colors import to_hex
 
 from tiepoint.model.arrays import Bools, Complexes
 from tiepoint.model.devices import bus_at
+from tiepoint.model.gauges import voltage_levels_kv
 from tiepoint.model.grid import column
 from tiepoint.model.names import Namer
 from tiepoint.report.figures.diagram import carried_kva
@@ -59,7 +60,7 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
         moved = (points - corner).conj() * scale  # y runs down a screen
         return list(np.column_stack([moved.real, moved.imag]).round().astype(int).tolist())
 
-    kv, level = np.unique(column(network.buses, "kv"), return_inverse=True)
+    kv, level = np.unique(voltage_levels_kv(network), return_inverse=True)
     lower_end = np.minimum(level[layout.from_bus], level[layout.to_bus])
     crowded = len(network.buses) > _MOST_UNFOLDED_BUSES and kv[-1] > _LOW_KV
     colours, names = colour_scale(scenes), scenes[0].names

@@ -39,7 +39,8 @@ def nominal_kv(cells: Cells) -> list[float]:
         cure = "Give the line-to-line voltage in kV with --kv."
         cells.fault("there is no nominal voltage", cure)
     own: list[float | None] = cells.scaled("kv", None, required=stated is None)
-    for at in [at for at, kv in enumerate(own) if (kv or stated or 0) > HIGHEST_KV][:1]:
+    real = () if "inner_point" in cells else own  # a gauge's point may have any
+    for at in [at for at, kv in enumerate(real) if (kv or stated or 0) > HIGHEST_KV][:1]:
         cure = "If it is in volts, name the column Vn (V); or give kV."
         cells.fault(f"no network runs at {own[at] or stated:g} kV", cure, at, "kv")
     if stated and None not in own and set(own) != {stated}:
