@@ -41,6 +41,7 @@ d,11,300,100,0,0
 """,
     "day.csv": "time,load,dg\n2025-02-28 23:00,1,0.2\n2025-03-01 00:00,0.4,1\n"
     "2025-03-01 01:00,0.7,0.6\n",
+    "marks.csv": "hours,load_kw_bus_b\n1,1.200\n",
     "steps.csv": "load_kwh_bus_b\n700\n300\n",
     "units.csv": "kind,count,sizes_kw,buses,profile\nengine,1,400,b,constant\n",
     "claims.csv": "source,case,open,claimed_loss_kw\nA paper,feeder,3,40\n",
@@ -119,7 +120,7 @@ SAMPLES = {
     "price": ("60", f"--objective cost {DAY}"),
     "priorities": ("a:9,b:0.1", ""),
     "profile_columns": ("time=time,dg=load", DAY),
-    "profile_decimal": ("comma", DAY),
+    "profile_decimal": ("comma", "--profiles marks.csv"),
     "profile_peak": ("0.5", DAY),
     "profile_sheets": ("day", DAY),
     "profile_step_min": ("30", "--profiles steps.csv"),
