@@ -135,7 +135,6 @@ def test_sheets_that_do_not_are_the_user_s_to_choose(tmp_path, name):
     [
         ("Banks", [("Bus", "Qc"), (3, 30)], True),
         ("Candidates", [("Bus", "Qc"), (3, 30)], False),
-        ("Units", [("Bus", "Pg", "Status"), (3, 30, 0)], False),
         ("Flows", [("From", "To", *BUS_HEADER[1:]), *(row[:2] + row[4:] for row in SINGLE)], False),
     ],
 )

@@ -125,6 +125,15 @@ def test_a_sheet_of_equipment_that_cannot_be_joined_is_refused(tmp_path):
     assert len(tiepoint.read_case(case, kv=11, sheets="Lines").buses) == 3
 
 
+def test_equipment_is_known_by_its_header_too(tmp_path):
+    buses = [("Bus", "P (kW)", "Q (kvar)"), (1, 0, 0), (2, 300, 100)]
+    lines = [("From", "To", "R (ohm)", "X (ohm)"), (1, 2, 1, 1)]
+    case = workbook(tmp_path, A=buses, B=lines, C=[("Bus", "Pg", "Status"), (2, 5000, 1)])
+    assert refusal(case, kv=11, source=1).endswith("add --sheets A,B")
+    case = file(tmp_path, f"Capacitor at,Size\n3,600\n\n{TABLE}")
+    assert refusal(case).endswith("add --allow-approximations")
+
+
 @pytest.mark.parametrize("header", ["Node,Type\n", ""])
 def test_a_case_without_loads_says_so(tmp_path, header):
     lines = file(tmp_path, "From,To,R,X\n1,2,0.4,0.3\n2,3,0.5,0.3\n", "lines.csv")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.gauges import voltage_levels_kv
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
@@ -232,10 +233,9 @@ def _rotation(grid: Grid, phases: Phases, tree: Tree, path: list[int]) -> comple
 
 def _substations(network: Network, tree: Tree, paths: list[list[int]]) -> tuple[str, ...]:
     """What feeds each end, if the two differ: the nearest transformer, or else the source."""
-    feeds = []
+    feeds, kv = [], voltage_levels_kv(network)
     for path in paths:
-        kv = network.buses[path[0]].kv
-        above = next((at for at, bus in enumerate(path) if network.buses[bus].kv != kv), None)
+        above = next((at for at, bus in enumerate(path) if kv[bus] != kv[path[0]]), None)
         if above is None:
             source = network.buses[path[-1]]
             feeds.append((("bus", source.id), source.name or f"bus {source.id}"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
+from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -47,7 +48,7 @@ _SETTINGS = {
 _LOCKS = re.compile(r"(?<!b)lock|switchable|can_?sw|fixed|always|^sw(itch(es)?)?$", re.IGNORECASE)
 NOT_BUILT = re.compile("result|output|solution|cand|option|plan(?!t)|propos|new", re.IGNORECASE)
 _EQUIPMENT = re.compile(
-    r"(?<![a-z])(s?gens?|dgs?|pvs?|caps?|loads?)(?![a-z])|generat|capacit|shunt|solar|wind"
+    r"(?<![a-z])(s?gens?|dgs?|pvs?|caps?|loads?|[pq]g|qc|imax)(?![a-z])|generat|capacit|shunt|solar|wind"
     r"|trafo|transformer|regulator|limit|rating|ampacit",
     re.IGNORECASE,
 )
@@ -95,26 +96,38 @@ def find_layout(
         above = [row for other, rows in unread if other is sheet for row in rows[:100]]
         reading = _with_settings(sheet, [*sheet.settings, *above], reading, log)
     unused = [sheet for sheet in sheets if sheet not in used]
-    if not reading.sheets:
-        log.faults += _unread_equipment(list(used), unused)
+    _refuse_unread_equipment(list(used), runs, reading, log)
     _tell_of_the_rest(unused, runs, branches, reading, log)
     return buses, branches, reading
 
 
-def _unread_equipment(used: Sequence[Sheet], unused: Sequence[Sheet]) -> list[Finding]:
+def _refuse_unread_equipment(
+    used: Sequence[Sheet], runs: Sequence[Run], reading: Reading, log: Log
+) -> None:
     """A table of generators, capacitors or ratings must not be left out unasked."""
-    names = shlex.quote(",".join(sheet.name for sheet in used))
-    message = "by its name this table holds equipment or limits, and it cannot be joined"
-    cure = (
-        "Put its figures in the table of buses or branches, in columns such as gen_kw or imax_a. "
-        f"If it is no part of the case, add --sheets {names}"
-    )
-    return [
-        Finding(message, cure, sheet.file)
-        for sheet in unused
-        if _EQUIPMENT.search(sheet.name) and any(map(has_number, sheet.rows))
-        if not (NOT_BUILT.search(sheet.name) or _NO_EQUIPMENT.search(sheet.name))
-    ]
+    message = "by its name or header this table holds equipment or limits, and it cannot be joined"
+    cure = "Put its figures in the table of buses or branches, in columns such as gen_kw or imax_a"
+    for run in runs:
+        sheet, first = run.sheet, run.rows[0]
+        at = bisect_left(sheet.rows, first.number, key=lambda row: row.number)
+        above = [row for row in sheet.rows[max(0, at - 2) : at] if not has_number(row)]
+        heading = " ".join(cell for row in above for cell in row.cells)[:300]
+        heading += "" if sheet in used else f" {sheet.name}"
+        is_table = (
+            len(run.rows) > 1
+            or sheet not in used
+            or (above and len(above[-1].cells) == len(first.cells))
+        )
+        is_idle = NOT_BUILT.search(heading) or _NO_EQUIPMENT.search(heading)
+        if is_idle or not (is_table and _EQUIPMENT.search(heading)):
+            continue
+        fault = Finding(message, cure, sheet.file, first.number)
+        if sheet in used:
+            log.inexact(fault, "It is left out")
+        elif not reading.sheets:
+            names = shlex.quote(",".join(one.name for one in used))
+            way_out = f"If it is no part of the case, add --sheets {names}"
+            log.faults.append(replace(fault, cure=f"{cure}. {way_out}"))
 
 
 def _tell_of_the_rest(
