@@ -12,8 +12,12 @@ from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, parse_plan
+from tiepoint.model.settings import Settings
+from tiepoint.search import time_reserve
 from tiepoint.validation import schedule as schedule_module
+from tiepoint.validation import step_checks
 from tiepoint.validation.exhaustive import radial_plans
+from tiepoint.validation.parallel_running import in_parallel
 from tiepoint.validation.schedule import switching_schedule
 
 
@@ -212,3 +216,25 @@ def test_a_plan_keeps_an_idle_cable_where_it_is():
     today, other = (tiepoint.flow(network, open=label).loss_kw for label in ("tie", "idle"))
     assert 1e-10 < 1 - other / today < 1e-8
     assert tiepoint.solve(network).schedule.empty
+
+
+def test_the_search_leaves_time_for_the_order(monkeypatch):
+    problem, settings = parse_problem(ring(), {}), Settings.parse({"time_limit": 1000})
+    usual = time_reserve.for_the_search(problem, settings).deadline
+    monkeypatch.setattr(schedule_module, "_PARALLEL_S", 50)
+    assert usual - time_reserve.for_the_search(problem, settings).deadline == pytest.approx(
+        50, 1e-3
+    )
+
+
+def test_a_parallel_that_was_checked_in_time_still_closes_first(monkeypatch):
+    monkeypatch.setattr(schedule_module, "_SHORT_WORK", 0)
+    problem, checked = parse_problem(network := tiepoint.read_case("baran33"), {}), []
+    monkeypatch.setattr(
+        step_checks, "in_parallel", lambda *given: checked.append(1) or in_parallel(*given)
+    )
+    plan = problem.on_grid(parse_plan(network, "7,9,14,32,37", None))
+    table = switching_schedule(problem, plan, lambda: len(checked) >= 2)
+    assert table["break_first"].tolist() == [False, False, True, True]
+    assert table["instruction"].str.startswith("open").equals(table["break_first"])
+    assert table["remark"].str.contains("parallel running not checked").equals(table["break_first"])

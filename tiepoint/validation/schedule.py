@@ -35,7 +35,7 @@ _SPARE_WORK = 2_000_000
 _CALL_WORK = 500
 _SHORT_WORK = 300_000  # of one load flow a step
 # Rough times of a step: of a radial load flow for each bus and period, and of checking a parallel.
-_FLOW_S, _PARALLEL_S_A_BUS, _PARALLEL_S = 1e-7, 2e-6, 0.01
+_FLOW_S, _PARALLEL_S_A_BUS, _PARALLEL_S = 5e-8, 1e-6, 0.005
 _USUAL_STEPS = 6
 _IDLE = 1e-8  # of the loss
 

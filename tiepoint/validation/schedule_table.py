@@ -110,7 +110,7 @@ class StepRows:
             row["parallel_within_limits"] = None
             if not gear.can_close_first(closing, opening):
                 remarks.append("no switch here can break load")
-            elif self._hurried():
+            elif self._hurried() and not self._checks.knows_parallel(before, closing.at):
                 remarks.append("parallel running not checked")
             else:
                 moment = self._checks.parallel(before, closing.at)
@@ -161,10 +161,12 @@ class StepRows:
         else:
             row = self._in_mesh(after) | row
             remarks.insert(0, "meshed" if checks.standing(before) else "still meshed")
-        for position in filter(checks.standing, between):  # a loop is the parallel
-            passing = limit_remarks(checks, position, before)
+        for position in between:
+            if position.key in (before.key, after.key) or checks.has_loop(position):
+                continue  # a loop is the parallel
+            passing = [NOT_CHECKED] if self._overdue() else limit_remarks(checks, position, before)
             remarks += [f"in between: {text}" for text in passing if text not in remarks]
-        remarks += generation_remarks(checks, after, dropped)
+        remarks += [] if self._overdue() else generation_remarks(checks, after, dropped)
         return row | {"remark": "; ".join(dict.fromkeys(remarks))}
 
     def _interrupted(self, before: Position, between: Sequence[Position], after: Position) -> Bools:

@@ -13,7 +13,7 @@ from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.outage import mean_load_kw
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
-from tiepoint.model.topology import supplied, trace
+from tiepoint.model.topology import count_loops, supplied, trace
 from tiepoint.validation.meshed import Phases
 from tiepoint.validation.parallel_running import Parallel, in_parallel
 from tiepoint.validation.switching_states import Move, Position, Standing, grids_at, standing
@@ -61,6 +61,10 @@ class Checks:
         """Whether `standing` costs nothing."""
         return position.key in self._standings
 
+    def knows_parallel(self, before: Position, tie: int) -> bool:
+        """Whether `parallel` costs nothing."""
+        return (before.key, tie) in self._parallels
+
     def parallel(self, before: Position, tie: int | None) -> Parallel:
         """See `in_parallel`."""
         if (key := (before.key, tie)) not in self._parallels:
@@ -74,6 +78,11 @@ class Checks:
         """The buses that have supply."""
         grid = position.applied(self.problem.grid)
         return supplied(grid, trace(grid, position.closed))
+
+    def has_loop(self, position: Position) -> bool:
+        """In the part that has supply."""
+        grid = position.applied(self.problem.grid)
+        return count_loops(grid, position.closed, trace(grid, position.closed)) > 0
 
     def interruption_kw(self, before: Position, move: Move) -> float:
         """The load that an exchange drops, if it is known that it must open first."""
