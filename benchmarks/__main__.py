@@ -19,8 +19,9 @@ from benchmarks.load_flow import measure_load_flows
 from benchmarks.measure import measure, timed_command
 from benchmarks.outages import measure_outages
 from benchmarks.problems import Task, dg_tasks, reach_tasks, switching_tasks
+from benchmarks.scale import measure_scale
 
-_SECTIONS = ("switching", "dg", "reach", "outages", "hosting", "flow", "year", "commands")
+_SECTIONS = ("switching", "dg", "reach", "outages", "hosting", "scale", "flow", "year", "commands")
 _PACKAGES = ("tiepoint", "highspy", "pyomo", "numba", "pyscipopt", "pandapower", "power-grid-model")
 _CPLEX = ("cplex",) if find_spec("cplex") else ()  # it has no build for some platforms
 _MOST_BUSES_FOR_PEERS = 2000
@@ -57,6 +58,7 @@ def main() -> None:
         "reach": lambda: contests(reach_tasks(), given.reach_limit),
         "outages": lambda: journal.recall(["outages"], measure_outages),
         "hosting": lambda: journal.recall(["hosting"], measure_hosting),
+        "scale": lambda: journal.recall(["scale"], measure_scale),
         "flow": lambda: journal.recall(["flow"], measure_load_flows),
         "year": lambda: {
             **journal.recall(["year", year_edition], year.measure_year),

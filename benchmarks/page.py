@@ -23,6 +23,9 @@ def tables(results: dict) -> str:
         sections += ["### Outages", _table(["On Oberrhein", "Wall clock"], results["outages"])]
     if "hosting" in results:
         sections += ["### Hosting", _table(["On Oberrhein", "Wall clock"], results["hosting"])]
+    if "scale" in results:
+        header = ["CPU time", "300 buses", "30,000 buses", "Ratio", "Once, on 30,000"]
+        sections += ["### Many feeders", _table(header, results["scale"])]
     if "flow" in results:
         header = ["Buses", "Sweep", "Per bus", "pandapower ÷ sweep", "power-grid-model ÷ sweep"]
         sections += ["### Load flow", _table(header, [_flow_row(row) for row in results["flow"]])]

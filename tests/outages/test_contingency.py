@@ -2,11 +2,14 @@
 
 import json
 import re
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 import tiepoint
+from tests.outages.test_generation import two_feeders
 from tests.outages.test_restore import ring
 from tiepoint.cli.main import main
 from tiepoint.report.outage_wording import contingency_verdict, restoration_verdict
@@ -112,3 +115,20 @@ def test_no_headline_is_green_over_failures(folder, tmp_path):
         "1 of 2 scenarios solved with a proof; 1 infeasible",
         "bad",
     )
+
+
+def test_no_limit_is_blamed_when_time_runs_out(capsys):
+    assert main(["contingency", "baran33", "--faults", "2,8,17", "--time-limit", "0"]) == 0
+    printed = capsys.readouterr().out
+    assert "0 with load that a limit keeps off; 1 with load off as time ran out" in printed
+    assert "3 not proved, time ran out on 3" in printed
+    assert "voltage" not in printed
+
+
+def test_a_folder_of_the_release_is_computed_anew(tmp_path):
+    """Its row for a1 counts on a plant that has tripped."""
+    shutil.copytree(Path(__file__).parent / "release_n-1", tmp_path / "out")
+    assert json.loads((tmp_path / "out" / "contingency.json").read_text())["restored"] == 1
+    result = tiepoint.contingency(two_feeders(), faults="a1", out=tmp_path / "out")
+    assert (result.reused, result.outages["unsupplied_kw"].tolist()) == (0, [900])
+    assert tiepoint.contingency(two_feeders(), faults="a1", out=tmp_path / "out").reused == 1

@@ -1,15 +1,19 @@
 """Known restorations of the 33-bus feeder, each option, and the awkward faults."""
 
 import json
+import signal
 from dataclasses import replace
-from itertools import permutations
+from itertools import pairwise, permutations
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import tiepoint
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.cli.main import main
+from tiepoint.validation import meshed
 
 # By enumeration of subtrees: fault, vmin, unsupplied kW, operations, loss, ties closed.
 KNOWN = [
@@ -273,3 +277,44 @@ def test_a_saved_network_has_the_restored_load_flow(target, tmp_path):
     result = tiepoint.restore(network, "2", save_network=tmp_path / target)
     again = tiepoint.flow(tmp_path / target, meshed=True)
     assert (again.loss_kw, again.unsupplied_kw) == pytest.approx((result.loss_kw, 1000))
+
+
+def test_there_is_a_plan_at_once_even_if_it_must_shed():
+    """Of two equal transformers one fails, and the other cannot carry all three feeders."""
+    buses = [Bus("HV", 33, source=True), Bus("MV", 11)]
+    lines = [Branch(label, "HV", "MV", 0.05, 0.5, imax_a=150) for label in ("T1", "T2")]
+    for feeder in "abc":
+        names = ["MV", *(f"{feeder}{place}" for place in range(8))]
+        buses += [Bus(name, 11, 150 + 7 * place, 40) for place, name in enumerate(names[1:])]
+        lines += [Branch(far, near, far, 0.2, 0.15) for near, far in pairwise(names)]
+    first, best = (tiepoint.restore(Network(buses, lines), "T1", time_limit=s) for s in (0, None))
+    assert (first.status, first.proved, best.status) == ("feasible", (), "optimal")
+    assert first.flow.within_limits
+    assert first.bound <= best.shed_kw <= first.shed_kw < best.shed_kw + 200
+    assert "was found that keeps all" in first.message
+
+
+def test_ctrl_c_keeps_the_plan():
+    def press(progress):
+        if not pressed:
+            pressed.append(progress.value)
+            signal.raise_signal(signal.SIGINT)
+
+    pressed, year = [], pd.DataFrame({"hours": 1, "load": np.linspace(0.3, 1, 100)})
+    result = tiepoint.restore("baran33", "2", profiles=year, progress=press)
+    assert (result.status, result.interrupted) == ("feasible", True)
+    assert result.value <= pressed[0] and result.flow.within_limits
+    assert result.peak_unsupplied_kw == pytest.approx(result.unsupplied_kw / 0.65)
+
+
+def test_a_radial_state_with_dead_buses_takes_no_meshed_load_flow(monkeypatch):
+    monkeypatch.setattr(meshed._Equations, "__init__", None)
+    year = pd.DataFrame({"hours": 1, "load": np.linspace(0.3, 1, 100)})
+    result = tiepoint.restore("baran33", "17", profiles=year, max_switching=0)
+    assert (result.unsupplied_buses, result.peak_unsupplied_kw) == (("18",), pytest.approx(90))
+
+
+def test_an_overloaded_feeder_with_four_ties_is_proved():
+    result = tiepoint.restore(Path(__file__).parent / "four_ties", "l0_3", emergency_rating=0.5)
+    assert (result.status, result.operations) == ("optimal", 4)
+    assert result.unsupplied_kw == pytest.approx(2447.4)

@@ -46,6 +46,12 @@ class Network:
         object.__setattr__(noted, "notes", notes)
         return noted
 
+    def without_origin(self) -> Network:
+        """The same for another process, which may not be able to unpickle the user's own data."""
+        bare = copy.copy(self)
+        object.__setattr__(bare, "origin", None)
+        return bare
+
     def noting(self, notes: Iterable[str]) -> Network:
         """The same with these notes after its own."""
         return self.with_notes((*self.notes, *notes))

@@ -138,6 +138,8 @@ def contingency_verdict(result: ContingencyResult) -> tuple[str, Tone]:
         parts.append(f"{pending} not run")
     if unproved := int(result.outages["status"].eq("feasible").sum()):
         parts.append(f"{unproved} not proved")
+    if late := int(result.outages["out_of_time"].sum()):
+        parts.append(f"time ran out on {late}")
     if not parts:
         return f"all load is restored after each of {count(total, 'outage')}, proved", "good"
     tone: Tone = "bad" if result.without_plan else "warn"

@@ -6,7 +6,7 @@ import json
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -123,8 +123,8 @@ def _jobs(faults: Faults, labels: Sequence[str], options: Mapping[str, Any]) -> 
     jobs = []
     for label in labels:
         network = faults.network_for([label])
-        if network.outage_sha256 not in shared:  # workers need not be able to unpickle a net
-            problem = parse_problem(replace(network, origin=None), options)
+        if network.outage_sha256 not in shared:
+            problem = parse_problem(network.without_origin(), options)
             shared[network.outage_sha256] = Job.of(
                 problem, options, None, rules | faults.rules.stated
             )

@@ -39,9 +39,8 @@ def offer_first_plan(ledger: Ledger) -> None:
     def offer(start: Callable[[], Bools]) -> None:
         """The plan is made in a few periods. If another breaks it, that one joins them."""
         for _ in range(_MOST_ROUNDS):
-            if not fits_telling_periods(
-                unlimited, closed := _relieved(unlimited, start(), overdue)
-            ):
+            closed = _relieved(unlimited, start(), overdue)
+            if not fits_telling_periods(unlimited, closed):
                 return
             within = outage if fits_telling_periods(outage, closed) else unlimited
             plan = judge(unlimited, _grown(within, closed, radial, overdue))
@@ -54,11 +53,8 @@ def offer_first_plan(ledger: Ledger) -> None:
     unlimited = outage if outage.max_switching is None else replace(outage, max_switching=None)
     offer(lambda: _supplied_part(outage, radial | locked))
     if ledger.value(LOAD) > 0 and not overdue():
-        offer(
-            lambda: _exchanged(
-                unlimited, _supplied_part(outage, spanning | locked), began + _GRACE_S / 2
-            )
-        )
+        everyone = _supplied_part(outage, spanning | locked)
+        offer(lambda: _exchanged(unlimited, everyone, began + _GRACE_S / 2))
     if ledger.best is None and outage.sheds:
         offer(lambda: locked)
     if ledger.best is None:

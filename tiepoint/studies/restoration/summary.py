@@ -43,6 +43,7 @@ class OutageRow:
     to_close: tuple[str, ...] = ()
     to_open: tuple[str, ...] = ()
     keep_off: tuple[str, ...] = ()
+    out_of_time: bool = False
     message: str = ""
     seconds: float | None = None
 
@@ -55,6 +56,7 @@ def outage_row(today: Today, fault: str, options: Mapping[str, Any]) -> OutageRo
     cells = {name: getattr(result, name) for name in shared}
     first: Violation | None = next(iter(result.limited_by), None)
     cells |= {"limit": first and first.kind, "limit_at": first and first.at}
+    cells |= {"out_of_time": outcome.out_of_time}
     if (best := outcome.ledger.best) is not None:
         problem = outcome.ledger.outage.problem
         worst = extremes(problem, best.closed)
