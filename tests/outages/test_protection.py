@@ -57,6 +57,15 @@ def test_a_blown_fuse_isolates_a_lateral_without_a_switch():
     assert tiepoint.restore(network, "BL").unsupplied_buses == ("L",)
 
 
+def test_a_line_in_a_mesh_trips_at_both_ends():
+    network = feeders(BC={"switchable": False, "protection": "both"}, CD={"closed": True})
+    result = tiepoint.restore(network, "BC")
+    assert result.schedule["instruction"].tolist() == [
+        f"open the breaker of branch BC at bus {bus}" for bus in "BC"
+    ]
+    assert (result.tripped_buses, result.unsupplied_kw) == ((), 0)
+
+
 @pytest.mark.parametrize(
     "target", ["case", "case.csv", "case.xlsx", "case.m", "case.mat", "a.json"]
 )

@@ -17,7 +17,7 @@ from tiepoint.search import time_reserve
 from tiepoint.validation import schedule as schedule_module
 from tiepoint.validation import step_checks
 from tiepoint.validation.exhaustive import radial_plans
-from tiepoint.validation.parallel_running import in_parallel
+from tiepoint.validation.parallel_running import _peaks, in_parallel
 from tiepoint.validation.schedule import switching_schedule
 
 
@@ -238,3 +238,9 @@ def test_a_parallel_that_was_checked_in_time_still_closes_first(monkeypatch):
     assert table["break_first"].tolist() == [False, False, True, True]
     assert table["instruction"].str.startswith("open").equals(table["break_first"])
     assert table["remark"].str.contains("parallel running not checked").equals(table["break_first"])
+
+
+def test_an_overload_of_today_hides_no_new_one_in_another_period():
+    early = np.array([0.30, -0.5, -0.4]), np.array([3, 4, 5])
+    late = np.array([0.25, 0.02, -0.2]), np.array([13, 14, 15])
+    assert _peaks([early, late]) == [3, 14]

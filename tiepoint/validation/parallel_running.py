@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.gauges import voltage_levels_kv
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
@@ -34,6 +34,7 @@ _LIMIT_ARRAYS = ("vmin", "vmax", "imax", "capacity")
 _MOST_ANGLE_DEG = 20.0  # as in a synchronism check: unlike vector groups differ by 30 or more
 _FEW_PERIODS = 4
 _FAR_PU = 1e6
+_NEAR = 1e-3  # of a limit, for the error of a linear load flow
 _NUDGE = 1e-3  # of a series' range
 _BLOCK_ENTRIES = 500_000  # periods times buses
 
@@ -79,6 +80,8 @@ def in_parallel(
         _moment(problem, grids[period], phases, before, closed, tie, paths)
         for period in _telling_periods(grids, phases, closed, tie, problem.supply_limits)
     ]
+    if not moments:
+        return Parallel(None)
     outside = {kind for moment in moments for kind in moment.outside or ()}
     loading, current_a, angle_deg = np.fmax.reduce([moment[2:5] for moment in moments]).tolist()
     return Parallel(
@@ -160,17 +163,23 @@ def _telling_periods(
 
     The load flow is nearly linear in a profile's series. So one at their mean and one more for
     each series give the voltages and currents of every period, closely enough to rank them.
+    There are none if even the mean has no load flow.
     """
     if not isinstance(grids, StepGrids) or len(grids) <= _FEW_PERIODS:
         return range(len(grids))
     grid, series = grids.grid, grids.series
     mean, nudge = series.mean(axis=0), _NUDGE * np.ptp(series, axis=0)
-    varying, equations = np.flatnonzero(nudge), MeshedSteps(grid, phases, closed)
+    equations = MeshedSteps(grid, phases, closed)
+    used = grids.all_entries
+    varying = np.unique(used.series[equations.blank.live[used.place % len(grid.source)]])
+    varying = varying[nudge[varying] > 0]
     is_exact = len(series) <= 2 * len(varying) + 32
-    rows = series if is_exact else np.vstack([mean, mean + np.diag(nudge)[varying]])
+    rows = series if is_exact else np.tile(mean, (1 + len(varying), 1))
+    if not is_exact:
+        rows[1 + np.arange(len(varying)), varying] += nudge[varying]
     mesh, solved = equations.solve_steps(replace(grids, series=rows).stacked(slice(None)), False)
     if not solved.all():
-        return [int(np.argmin(solved)) if is_exact else 0]
+        return [int(np.argmin(solved))] if is_exact else []
     carrying = closed & np.isfinite(grid.imax)
     capped, ties = grid.source & np.isfinite(grid.capacity), [] if tie is None else [tie]
     given = mesh.voltage * mesh.supplied.conj()
@@ -196,10 +205,22 @@ def _telling_periods(
             abs(values[block] if is_exact else values[0] + _product(nudges, values[1:] - values[0]))
             for values, _ in figures
         ]
-        shares = [size / limit for size, (_, limit) in zip(sizes, figures, strict=True)]
-        low = grid.vmin[mesh.live] - sizes[0]
-        nearness.append([part.max(axis=1, initial=-math.inf) for part in (low, *shares)])
-    return sorted({int(one.argmax()) for one in np.hstack(nearness) if np.isfinite(one[0])})
+        beyond = [size / limit - 1 for size, (_, limit) in zip(sizes, figures, strict=True)]
+        beyond.append(grid.vmin[mesh.live] - sizes[0])
+        nearness.append([(part.max(axis=0), start + part.argmax(axis=0)) for part in beyond])
+    return sorted({step for blocks in zip(*nearness, strict=True) for step in _peaks(blocks)})
+
+
+def _peaks(blocks: Sequence[tuple[Floats, Ints]]) -> list[int]:
+    """The periods of the element nearest to its limit, and of a few more that are beyond theirs.
+
+    One that was outside already must not hide another. A block has each one's worst, and when.
+    """
+    beyond, steps = map(np.array, zip(*blocks, strict=True))
+    worst = beyond.argmax(axis=0), np.arange(beyond.shape[1])
+    order = np.argsort(-beyond[worst], kind="stable")
+    chosen = order[: max(1, np.count_nonzero(beyond[worst] > -_NEAR))]
+    return list(dict.fromkeys(steps[worst][chosen].tolist()))[:_FEW_PERIODS]
 
 
 def _product(real: Floats, values: Complexes) -> Complexes:

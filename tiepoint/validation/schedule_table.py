@@ -119,26 +119,25 @@ class StepRows:
             row["break_first"] = not row["parallel_within_limits"]
             acts = acts[::-1] if row["break_first"] else acts
         operations = (operation for act in acts for operation in gear.operate(*act))
-        return self._row(row, operations, remarks)
+        return self._row(before, row, operations, remarks)
 
     def single(self, operation: Operation) -> Row:
         """An operation that changes no branch of the plan: of a breaker, or of a source."""
-        return self._row({}, map(self.gear.apply, [operation]), [])
+        return self._row(self.gear.position, {}, map(self.gear.apply, [operation]), [])
 
     def _connect(self, bus: int) -> Row:
-        def connecting() -> Iterator[Operation]:
-            self.gear.connect(bus)
-            yield from ()
-
-        site, checks = self._network.buses[bus], self._checks
+        site, checks, before = self._network.buses[bus], self._checks, self.gear.position
+        self.gear.connect(bus)
         units = checks.problem.labelled(checks.plan).dg
         kinds = " and ".join(unit.kind or "DG" for unit in units if unit.bus == site.id)
-        row = self._row({"connect_dg": site.id}, connecting(), [])
+        row = self._row(before, {"connect_dg": site.id}, [], [])
         return row | {"instruction": f"connect {kinds} at bus {called(site)}"}
 
-    def _row(self, row: Row, operations: Iterable[Operation], remarks: list[str]) -> Row:
+    def _row(
+        self, before: Position, row: Row, operations: Iterable[Operation], remarks: list[str]
+    ) -> Row:
         """Each of the operations is carried out as it is drawn."""
-        checks, before = self._checks, self.gear.position
+        checks = self._checks
         done = [(operation, self.gear.position) for operation in operations]
         after, between = self.gear.position, [position for _, position in done[:-1]]
         carried_out = [operation for operation, _ in done]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,10 +16,10 @@ from tiepoint.model.devices import (
     is_one_switch,
     operated_sides,
 )
-from tiepoint.model.grid import Grid, nominal_load
+from tiepoint.model.grid import Grid
 from tiepoint.model.outage import Outage
 from tiepoint.model.plan import GridPlan
-from tiepoint.model.step_grids import StepGrids
+from tiepoint.model.step_grids import GENERATION, LOAD_KW, StepGrids
 from tiepoint.model.topology import count_loops, supplied, trace
 from tiepoint.studies.restoration.incident import Incident
 from tiepoint.validation.restoring_order import RestoringOrder
@@ -72,10 +71,10 @@ class _Order:
             gear.apply(operation)
         yield from _staged("isolate", map(rows.single, lost))
         for at, sides in self._edge.items():
-            row = self._isolate(Switching(at, sides))
-            if any(trip.at == at and trip.side in sides for trip in trips):
-                row["remark"] = "; ".join(filter(None, ("the breaker has tripped", row["remark"])))
-            yield row | {"stage": "isolate"}
+            has_tripped = any((at, side) in self._tripped for side in sides)
+            for row in self._isolate(at, sides):
+                remarks = "the breaker has tripped" * has_tripped, row["remark"]
+                yield row | {"stage": "isolate", "remark": "; ".join(filter(None, remarks))}
         yield from _staged("restore", self._restore(trips))
 
     def _trip(self, at: int, side: Side) -> Operation:
@@ -83,13 +82,12 @@ class _Order:
         is_own_switch = has_switch(branch, side) and not is_disconnector(branch, side)
         return Operation("open", at, side, is_breaker=not is_own_switch)
 
-    def _isolate(self, ends: Switching) -> Row:
-        branch = self._network.branches[ends.at]
-        if any(has_switch(branch, side) for side in ends.sides):
-            switches = [side for side in ends.sides if has_switch(branch, side)]
-            return self._rows.switch(None, Switching(ends.at, switches))
-        (side,) = ends.sides  # a fuse, or a breaker that is locked
-        return self._rows.single(self._trip(ends.at, side)) | {"open": branch.id}
+    def _isolate(self, at: int, sides: Sequence[Side]) -> Iterator[Row]:
+        branch = self._network.branches[at]
+        if switches := [side for side in sides if has_switch(branch, side)]:
+            yield self._rows.switch(None, Switching(at, switches))
+        for side in (side for side in sides if side not in switches):  # a fuse, or a locked breaker
+            yield self._rows.single(self._trip(at, side)) | {"open": branch.id}
 
     def _restore(self, trips: Sequence[Operation]) -> Iterator[Row]:
         rows, goal, waiting = self._rows, self._goal, {}
@@ -108,10 +106,9 @@ class _Order:
             if move.close not in waiting:
                 yield from rows.of(move)
             elif move.open:
-                closing = Switching(
-                    move.close, [side for at, side in self._tripped if at == move.close]
-                )
-                yield rows.switch(closing, rows.usual(*move.open)) | {"close": None}
+                ends = [side for at, side in self._tripped if at == move.close]
+                row = rows.switch(Switching(move.close, ends), rows.usual(*move.open))
+                yield row | {"close": None}
             else:
                 yield self._reclose(waiting[move.close])
 
@@ -180,8 +177,10 @@ def _telling_grids(outage: Outage) -> list[Grid]:
     """The periods that have decided the plan, and that of the greatest surplus of generation."""
     if not isinstance(grids := outage.problem.grids, StepGrids):
         return list(grids)
-    by_series = replace(grids, series=np.eye(grids.series.shape[1])).stacked(slice(None))
-    surplus = (by_series.generation - nominal_load(by_series)).real.sum(axis=1)
+    place, series, size = grids.entries
+    plane = place // len(grids.grid.source)
+    given = size * (plane == GENERATION) - size * np.isin(plane, LOAD_KW)
+    surplus = np.bincount(series, given, grids.series.shape[1])
     return [*outage.telling_periods, grids[int((grids.series @ surplus).argmax())]]
 
 
