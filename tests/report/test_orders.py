@@ -11,6 +11,7 @@ from tiepoint.report.figures.one_line import scenes_of
 from tiepoint.report.pages.contingency import contingency_page
 from tiepoint.report.pages.order import order_section
 from tiepoint.report.pages.restore import restore_page
+from tiepoint.report.pages.solve import solve_page
 
 
 def section(page, title):
@@ -102,3 +103,13 @@ def test_the_map_shows_the_switches_as_the_order_leaves_them(kind, line):
             for name in operation["name"].split(" and "):
                 is_open[name] = operation["action"] == "open"
     assert {one.name: one.is_open for one in scenes_of(result)[-1].switches} == is_open
+
+
+def test_a_plan_that_only_makes_nothing_worse_is_not_called_within_every_limit():
+    result = tiepoint.solve(named_ring(), vmin=0.995, no_worse=True, **QUICK)
+    page, count = solve_page(result), len(result.eased_limits)
+    assert "within every limit" not in page.lead and "within every other limit" in page.lead
+    assert page.alerts[0].startswith(f"The present state breaks {count} limits: Bus 4 (label 8)")
+    assert [one.text for one in scenes_of(result)[-1].remarks() if one.mark == "ring"] == [
+        f"Bus 4: today {result.before.vmin_pu:.3f} pu"
+    ]

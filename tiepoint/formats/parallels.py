@@ -26,6 +26,7 @@ from tiepoint.model.devices import (
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.forest import Forest
+from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.source_limits import NO_LIMITS, limits_at, summed
 
@@ -123,7 +124,9 @@ def merge_parallels(
         "Parallel branches act as one": list(members),
         "These have unequal taps or charging, so each end of each member has a row of its own, "
         "with its current and loading": list(gauged),
-        "These couplers join parallel paths, so they stay closed": sorted(held),
+        "These couplers join parallel paths, so they stay closed": [
+            *map(Names(network).branch.in_full, sorted(held))
+        ],
     }
     log.notes += [f"{text}: {list_labels(labels)}." for text, labels in told.items() if labels]
     for branch in network.branches:

@@ -54,7 +54,7 @@ class Callouts:
             color=colour,
             bbox={**box, "lw": 0.6} if boxed else None,
             arrowprops=leader if boxed else None,
-            zorder=8,
+            zorder=9 - len(self._centres) * 1e-4,  # the first are the most important
             parse_math=False,
             annotation_clip=False,
         )

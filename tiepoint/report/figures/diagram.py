@@ -12,7 +12,6 @@ from matplotlib.collections import LineCollection
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.grid import column
-from tiepoint.model.source_limits import SOURCE_LIMITS
 from tiepoint.report.figures.callouts import Callouts
 from tiepoint.report.figures.layout import Placement
 from tiepoint.report.figures.scene import ROLE_COLOURS, Remark, Scene
@@ -65,7 +64,7 @@ class Panel:
         thinnest = float(np.clip(self._bus_pt / 7, 0.35, 1.0))
         widths = thinnest * (1 + 3 * np.sqrt(share))
         done = scene.changed & scene.operated
-        overloaded = self._violating("rating")
+        overloaded = self._violating(on_buses=False)
         self._lines(~scene.closed & ~done, BEFORE, np.full_like(widths, thinnest), DASHES)
         self._lines(~scene.closed & done, OPENED, np.full_like(widths, 1.2 * thinnest), DASHES)
         kept = scene.closed & ~done
@@ -112,7 +111,7 @@ class Panel:
             3,
             raster=self._raster,
         )
-        outside = np.any([*map(self._violating, ("vmin", "vmax", "capacity", *SOURCE_LIMITS))], 0)
+        outside = self._violating(on_buses=True)
         ring_pt = 1.55 * self._bus_pt
         self._marks(positions[outside], ring_pt, "o", "none", LIMIT, ring_pt / 12, 3, self._raster)
         sources = positions[column(self._scene.network.buses, "source") != 0]
@@ -145,10 +144,10 @@ class Panel:
     def _mark(self, remark: Remark) -> complex:
         """Draw its symbol, and give its place."""
         network, layout = self._scene.network, self._layout
-        index = network.bus_index if remark.on_bus else network.branch_index
-        place = complex(
-            (layout.positions if remark.on_bus else layout.middles)[index[remark.label]]
-        )
+        if remark.on_bus:
+            place = complex(layout.positions[network.bus_index[remark.label]])
+        else:
+            place = layout.switch_place(network.branch_index[remark.label], remark.side)
         symbols = {
             "cross": (10.0, "X", remark.colour, "white", 0.7, 7.0),
             "ring": (max(2.2 * self._bus_pt, 16), "o", "none", remark.colour, 1.6, 7.0),
@@ -180,11 +179,12 @@ class Panel:
             size_pt = 6.5 if not few else 8 if one.role else 7
             self._callouts.add(place, text, ROLE_COLOURS.get(one.role, MUTED), size_pt, boxed=True)
 
-    def _violating(self, kind: str) -> Bools:
+    def _violating(self, on_buses: bool) -> Bools:
         network = self._scene.network
-        index = network.branch_index if kind == "rating" else network.bus_index
+        index = network.bus_index if on_buses else network.branch_index
+        broken = (one for one in self._scene.violations if (one.kind != "rating") == on_buses)
         chosen = np.zeros(len(index), dtype=np.bool_)
-        chosen[[index[one.at] for one in self._scene.violations if one.kind == kind]] = True
+        chosen[[index[one.at] for one in broken]] = True
         return chosen
 
     def _marks(

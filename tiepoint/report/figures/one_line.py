@@ -93,6 +93,7 @@ def scenes_of(result: _Drawn) -> list[Scene]:
     isolation = taken_out(network, items(result.options.get("out_of_service")))
     today[[network.branch_index[name] for name in isolation]] = False
     before = Scene("Present state", network, today, result.before, none, False, isolation=isolation)
+    before = replace(before, eased=result.eased_limits)
     if result.flow is None:
         return [before]
     closed = result.flow.branches["closed"].to_numpy()
@@ -152,7 +153,7 @@ def _key(figure: Figure, scenes: Sequence[Scene], colours: ScalarMappable, heigh
         handles=symbols,
         loc="center left",
         bbox_to_anchor=(0.005, _KEY_INCHES / 2 / height),
-        ncols=6 if len(symbols) <= 6 else 4,
+        ncols=5 if len(symbols) <= 5 else 4,
         handletextpad=0.4,
         frameon=False,
         fontsize=8,

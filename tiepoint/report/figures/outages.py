@@ -32,7 +32,7 @@ def restoration_scenes(result: RestoreResult) -> list[Scene]:
         *(Remark(one, False, cause) for one in zone.faulted_branches),
         *(Remark(one, True, cause) for one in zone.faulted_buses),
         *(
-            Remark(branch, False, f"{label(name)} trips", "", INK)
+            Remark(branch, False, f"{label(name)} trips", "", INK, side)
             for branch, side in zone.breakers
             for name in switch_names(branch_of(network, branch), [side])
         ),

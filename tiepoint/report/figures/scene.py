@@ -38,6 +38,7 @@ class Remark(NamedTuple):
     text: str
     mark: Literal["cross", "ring", "diamond", ""] = "cross"
     colour: str = LIMIT
+    side: Side | None = None  # of a branch, if it is about the switch there
 
 
 class Switch(NamedTuple):

@@ -74,7 +74,11 @@ def compare_page(result: CompareResult) -> Page:
             *state_sections(optimum),
             certificate_section(optimum),
         ],
-        alerts(result.network, optimum.before.violations if optimum.before else ()),
+        alerts(
+            result.network,
+            optimum.before.violations if optimum.before else (),
+            optimum.eased_limits,
+        ),
     )
 
 

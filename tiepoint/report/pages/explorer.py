@@ -191,11 +191,15 @@ def _figures(scene: Scene, kind: str, wanted: Iterable[_Figure]) -> Iterator[dic
 def _callouts(scene: Scene, kept: list[int]) -> Iterator[dict[str, Any]]:
     """The most important first, since one that finds no room is left out."""
     network = scene.network
-    for label, on_bus, text, mark, colour in scene.remarks():
+    switches = [scene.switches[one] for one in kept]
+    at_ends = {(one.branch, one.side): at for at, one in enumerate(switches) if one.side}
+    for label, on_bus, text, mark, colour, side in scene.remarks():
         at = (network.bus_index if on_bus else network.branch_index)[label]
         kind = "buses" if on_bus else "branches"
+        if side and (at, side) in at_ends:
+            kind, at = "switches", at_ends[at, side]
         yield {"kind": kind, "at": at, "text": text, "colour": colour, "mark": mark}
-    for at, switch in enumerate(scene.switches[one] for one in kept):
+    for at, switch in enumerate(switches):
         if switch.role:
             text, colour = scene.order_for(switch), ROLE_COLOURS[switch.role]
             yield {"kind": "switches", "at": at, "text": text, "colour": colour, "mark": ""}

@@ -48,7 +48,9 @@ def order_section(result: SolveResult | RestoreResult) -> Iterator[Section]:
     if result.options.get("profiles") is not None:
         text.append("Powers are means over the periods, and the rest the worst of them.")
     if flagged := int(schedule["within_limits"].eq(False).sum()):
-        text.append(f"The network is outside its limits after {flagged:,} of {len(schedule):,}.")
+        text.append(
+            f"Of these steps, {flagged:,} {'ends' if flagged == 1 else 'end'} outside the limits."
+        )
     text += filter(None, (parallel_advice(schedule), unchecked_advice(schedule)))
     blocks = " ".join(text), _table(names, schedule), facts(_interruptions(names, schedule))
     yield Section("Switching order", blocks, brief=True, urgent=True)

@@ -69,7 +69,9 @@ def solve_page(result: SolveResult) -> Page:
         list(_tiles(result)),
         result.notes,
         sections,
-        alerts(result.network, result.before.violations if result.before else ()),
+        alerts(
+            result.network, result.before.violations if result.before else (), result.eased_limits
+        ),
     )
 
 
@@ -104,9 +106,11 @@ def _lead(result: SolveResult) -> Iterator[str]:
     listed = " and ".join(filter(None, [", ".join(actions[:-1]), actions[-1]]))
     yield f"The plan {listed}."
     every = "" if result.periods is None else " in every period"
-    yield f"It is radial, and within every limit{every} by an exact AC load flow."
-    if result.options.get("no_worse"):
-        yield "A limit that is broken today counts as met if it gets no worse."
+    if result.eased_limits:
+        yield "It is radial, and makes no limit that is broken today worse."
+        yield f"It is within every other limit{every} by an exact AC load flow."
+    else:
+        yield f"It is radial, and within every limit{every} by an exact AC load flow."
     if result.bound is None:
         yield "Nothing is proved about how much better another plan could be."
     else:

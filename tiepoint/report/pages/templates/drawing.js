@@ -176,7 +176,8 @@ class Drawing {
         // A line that passes under another label, or under this one, would seem to belong to it.
         const start = label.mark === "ring" ? 12 : 4, line = [0, 1, 2, 3, 4, 5, 6].map((k) => along(start + (gap - start) * k / 6));
         const crossed = this.placed.some((other) => line.some((point) => overlap(other.box, point)) || other.line.some((point) => overlap(box, point)));
-        const cost = gap / 8 + Math.min(covered, 12);
+        const passed = taken.filter((other) => !overlap(other, [x, y]) && line.some((point) => overlap(other, point))).length;
+        const cost = gap / 8 + Math.min(covered, 12) + 5 * passed;
         if (cost < least && !crossed && (boxed || !covered)) [best, least] = [{ ...label, box, line }, cost];
       }
       if (!best) return;
