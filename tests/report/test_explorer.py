@@ -8,6 +8,7 @@ import tiepoint
 from tests.support.awkward_names import BRANCHES, BUSES, SCRIPT
 from tiepoint import Branch, Bus, Network
 
+pytestmark = pytest.mark.slow
 STATIONS, HOUSES = 50, 100
 LINE = "Kabel Su\u0308d </script><!-- \u2028"
 MAP = "document.querySelector('.explorer').explorer.drawing"

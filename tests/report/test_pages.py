@@ -11,6 +11,7 @@ import tiepoint
 from tests.support.awkward_names import BRANCHES, BUSES, FORMULA, SCRIPT, awkward_feeder
 from tests.support.feeders import plain_feeder
 
+pytestmark = pytest.mark.slow
 QUICK = {"formulation": "exhaustive"}
 KINDS = ("solve", "large", "compare", "audit", "study", "restore", "contingency")
 

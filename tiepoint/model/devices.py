@@ -110,11 +110,6 @@ def branch_of(network: Network, label: str) -> Branch:
     return network.branches[network.branch_index[label]]
 
 
-def branch_called(network: Network, label: str) -> str:
-    """`called`, for a branch's label."""
-    return called(branch_of(network, label))
-
-
 def switch_names(branch: Branch, sides: Iterable[Side]) -> list[str]:
     """The switches at these ends. One without a name goes by its branch's."""
     own = branch.name or branch.id

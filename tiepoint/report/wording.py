@@ -71,7 +71,8 @@ def before_and_after(result: SolveResult) -> Iterator[list[str]]:
     if any(flow is not None and flow.branches["loading"].notna().any() for flow in flows):
         yield row(f"Highest loading{any_period}", highest_loading)
     every_period = "" if energy is None else ", every period"
-    yield row(f"Within limits{every_period}", lambda f: "yes" if f.within_limits else "no")
+    limits = "eased limits" if result.eased_limits else "limits"
+    yield row(f"Within {limits}{every_period}", lambda f: "yes" if f.within_limits else "no")
     if any(flow is not None and flow.hours_outside_limits for flow in flows):
         yield row("Hours outside limits", lambda f: f"{f.hours_outside_limits:,g}")
 

@@ -65,7 +65,7 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
     crowded = len(network.buses) > _MOST_UNFOLDED_BUSES and kv[-1] > _LOW_KV
     colours, names = colour_scale(scenes), scenes[0].names
     flows = [scene.flow for scene in scenes if scene.flow is not None]
-    greatest_kva = max((np.nanmax(carried_kva(flow), initial=0) for flow in flows), default=0)
+    greatest_kva = max((carried_kva(flow).max(initial=0) for flow in flows), default=0)
     # A switch that has no name and is never open is nothing but its branch.
     kept = [
         at
@@ -152,7 +152,7 @@ def _state(
     shade = ((values - low) / (high - low) * (_SHADES - 1)).clip(0, _SHADES - 1).round()
     share = np.zeros(len(network.branches))
     if flow is not None and greatest_kva > 0:
-        share = np.nan_to_num(carried_kva(flow) / greatest_kva)
+        share = carried_kva(flow) / greatest_kva
     broken, switches = scene.violations, [scene.switches[at] for at in kept]
     return {
         "title": scene.title,
