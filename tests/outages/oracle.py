@@ -1,6 +1,7 @@
 """Restoration by trying every state of the switches, with an isolation and a judge of its own."""
 
 import math
+from contextlib import suppress
 from dataclasses import astuple, replace
 from itertools import pairwise, permutations, product
 from typing import NamedTuple
@@ -46,23 +47,26 @@ def drawn_outage(seed, buses=(6, 10)):
         options["profiles"] = [Period("low", 3, 0.4), Period("high", 1, 1.1, 0.2)]
     network = _with_limits(rng, nodes, lines)
     faults = rng.choice([line.id for line in lines], 1 + (rng.random() < 0.15), replace=False)
-    options |= {"strict_limits": True} if rng.random() < 0.3 else {}
+    options |= {"strict_limits": True} if rng.random() < 0.2 else {}
     if sum(line.closed for line in lines) > len(nodes) - sources:
         return network, faults.tolist(), options | {"generation_stays": True}
     return _with_plants_and_breakers(rng, network), faults.tolist(), options
 
 
 def _with_plants_and_breakers(rng, network):
-    """The plants come after the limits were drawn, and so break some of them today."""
+    """Most also get a rating that is too low for today."""
     nodes, lines = list(network.buses), list(network.branches)
     for at, bus in enumerate(nodes):
-        if not bus.source and rng.random() < 0.25:
+        if not bus.source and rng.random() < 0.35:
             kw = float(rng.uniform(100, 900))
             plant = {"gen_kw": kw} if rng.random() < 0.6 else {"p_kw": -kw, "q_kvar": kw / 10}
             nodes[at] = replace(bus, **plant)
     for at, line in enumerate(lines):
         if rng.random() < 0.3:
             lines[at] = replace(line, protection=str(rng.choice(["from", "to", "both"])))
+    with suppress(NoSolutionError):
+        amperes = flow(Network(nodes, lines)).branches["current_a"][at := rng.integers(len(lines))]
+        lines[at] = replace(lines[at], imax_a=0.95 * amperes) if amperes > 1 else lines[at]
     return Network(nodes, lines, name="drawn")
 
 

@@ -119,4 +119,5 @@ def test_no_bound_trips_over_a_limit_that_today_just_meets(seed, monkeypatch):
     for formulation in ("auto", "socp"):
         found = tiepoint.solve(network, profiles=profiles, no_worse=True, formulation=formulation)
         assert found.eased_limits
-        assert (found.status, found.value) == (best.status, pytest.approx(best.value, rel=1e-4))
+        assert found.status == best.status
+        assert (found.value or 0) == pytest.approx(best.value or 0, rel=1e-4)

@@ -47,19 +47,23 @@ def options_of(seed):
 @pytest.mark.parametrize("seed", seeds(8))
 def test_an_outage(seed, monkeypatch):
     network, options = row_of_feeders(seed), {"max_switching": 7, **options_of(seed)}
+    odd = [{}, {"t10": {"closed": True}}, {"3.2": {"closed": False}}, {"t7": {"switchable": False}}]
+    lines = [replace(line, **odd[seed // 2 % 4].get(line.id, {})) for line in network.branches]
+    network = replace(network, branches=lines)
+    options |= [{}, {"planned": True}, {"out_of_service": "5.1,13.2"}][seed % 5 % 3]
     faults, today = ["1.0", "6.0", "7.1", "9.2", "bus:12.0"], Today(network, options)
-    assert all(next(today.incidents([fault])).vicinity.network != network for fault in faults)
     near = [vars(outage_row(today, fault, options)) for fault in faults]
     monkeypatch.setattr(Feeders, "around", lambda *_: iter(()))
     for fault, row in zip(faults, near, strict=True):
-        assert row["status"] == "optimal"
+        assert row["status"] in ("optimal", "infeasible")
         for key, cell in vars(outage_row(today, fault, options)).items():
             assert key == "seconds" or row[key] == pytest.approx(cell), (fault, key)
 
 
 def test_some_of_those_outages_reach_beyond_the_next_feeder():
-    todays = (Today(row_of_feeders(seed), {}) for seed in (1, 2, 4))
+    todays = [Today(row_of_feeders(seed), {}) for seed in (1, 2, 4)]
     rows = [outage_row(today, f"{at}.0", {}) for today in todays for at in (1, 6, 7)]
+    assert any(next(today.incidents(["6.0"])).vicinity.reach == 2 for today in todays)
     assert {1, 5} <= {row.operations for row in rows if not row.unsupplied_kw}
 
 

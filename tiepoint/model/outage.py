@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +12,11 @@ from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.grid import Grid, column, nominal_load
 from tiepoint.model.problem import Problem
 from tiepoint.model.step_grids import LOAD_KW, StepGrids
-from tiepoint.model.topology import supplied, trace
+from tiepoint.model.topology import spanning_tree, supplied, trace
 
 ROUNDING = 1e-14  # of a sum of weights
 _DECIMALS = 9  # of a load in kW: what it was before it went into per unit
+_MOST_TELLING = 6
 _BLOCK_ENTRIES = 50_000  # steps times buses
 
 
@@ -26,6 +27,7 @@ class Outage:
     problem: Problem
     max_switching: int | None = None  # not the problem's, for which 0 would lock every switch
     sheds: bool = False
+    telling_steps: list[int] = field(default_factory=list)  # shared with outages made from this
 
     @cached_property
     def load_kw(self) -> Floats:
@@ -79,6 +81,13 @@ class Outage:
         return self.live(self.problem.usable)
 
     @cached_property
+    def spanning(self) -> Bools:
+        """A state without loops that reaches all it can, and keeps today's branches closed."""
+        problem = self.problem
+        preference = np.argsort(2 * ~problem.present + problem.switchable, kind="stable")
+        return spanning_tree(problem.grid, preference[problem.usable[preference]])
+
+    @cached_property
     def kept(self) -> Bools:
         """The buses that every plan supplies."""
         locked = self.problem.present & ~self.problem.switchable
@@ -91,14 +100,16 @@ class Outage:
         return switches if limit is None else min(switches, limit)
 
     @cached_property
-    def heaviest(self) -> Grid:
-        """The period in which the buses exchange most power."""
-        return self.problem.grids[heaviest_period(self.problem)]
-
-    @cached_property
     def telling_periods(self) -> list[Grid]:
-        """Those to try first. The judge adds a few in which states have broken a limit."""
-        return [self.heaviest]
+        """Those to try first: the heaviest, and a few in which states have broken a limit."""
+        if not self.telling_steps:
+            self.telling_steps.append(heaviest_period(self.problem))
+        return [self.problem.grids[step] for step in self.telling_steps]
+
+    def note_telling(self, step: int) -> None:
+        """A state has broken a limit in this period."""
+        self.telling_periods[_MOST_TELLING - 1 :] = [self.problem.grids[step]]
+        self.telling_steps[_MOST_TELLING - 1 :] = [step]
 
     def live(self, closed: Bools) -> Bools:
         """The buses that these closed branches join to a source."""

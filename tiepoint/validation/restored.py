@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,6 @@ from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_block
 from tiepoint.validation.sweep import load_flow
 from tiepoint.validation.worst_steps import supply_excess
 
-_MOST_TELLING = 6
 # The mean loss; or else the loss, the excess and the grid of a period that breaks a limit.
 _Figures = tuple[float, float, Grid]
 _Solve = Callable[[Outage, Bools, Tree], _Figures]
@@ -78,19 +77,36 @@ def _in_every_period(outage: Outage, used: Bools, tree: Tree) -> _Figures:
     if (told := _in_telling_periods(outage, used, tree))[1] or len(grids) == 1:
         return told
     if len(grids) > MOST_ONE_BY_ONE:
-        rows = np.full((FIGURES, len(grids)), np.nan)
-        for block in solved_blocks(grids, used, tree, None, False):
-            rows[:, block.steps] = block.figures
-        steps = StepFigures.of(rows)
+        steps = _by_step(grids, used, tree)
         losses_kw, excesses = steps.loss_kw, steps.excess.sum(axis=1)
     else:
         losses_kw, excesses = np.array([loss_and_excess_on(one, used, tree) for one in grids]).T
     if not excesses.any():
         excesses = supply_excess(outage.problem, grids, used)
     if not excesses[worst := int(excesses.argmax())]:
-        return float(weights @ losses_kw), 0.0, outage.heaviest
-    outage.telling_periods[_MOST_TELLING - 1 :] = [grids[worst]]
+        return float(weights @ losses_kw), 0.0, told[2]
+    outage.note_telling(worst)
     return float(losses_kw[worst]), float(excesses[worst]), grids[worst]
+
+
+def _by_step(grids: Sequence[Grid], used: Bools, tree: Tree) -> StepFigures:
+    """The first step without a load flow leaves the later ones unsolved."""
+    rows = np.full((FIGURES, len(grids)), np.nan)
+    for block in solved_blocks(grids, used, tree, None, False):
+        rows[:, block.steps] = block.figures
+    return StepFigures.of(rows)
+
+
+def binding_period(outage: Outage) -> Grid:
+    """Where supplying all in reach overloads the network most; or else the heaviest."""
+    grid, grids = outage.problem.grid, outage.problem.grids
+    if len(grids) == 1:
+        return grids[0]
+    steps = _by_step(grids, outage.spanning, trace(grid, outage.spanning))
+    overload = np.delete(steps.excess, LIMIT_KINDS.index("vmax"), axis=1).sum(axis=1)
+    if 0 < overload.max() < math.inf:
+        return grids[int(overload.argmax())]
+    return outage.telling_periods[0]
 
 
 def first_breach(outage: Outage, closed: Bools, tree: Tree) -> Breach | None:

@@ -15,7 +15,7 @@ from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.outage import Outage
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
-from tiepoint.model.topology import Tree, spanning_tree, supplied, trace
+from tiepoint.model.topology import Tree, supplied, trace
 from tiepoint.search.restoration.ledger import LOAD, Ledger
 from tiepoint.validation.flows import loss_and_excess_on
 from tiepoint.validation.restored import fits_telling_periods, judge, telling_breach
@@ -32,9 +32,7 @@ def offer_first_plan(ledger: Ledger) -> None:
         return ledger.stopped() and time.monotonic() > began + _GRACE_S
 
     locked = problem.present & ~problem.switchable
-    preference = np.argsort(~problem.present * 1 + ~locked, kind="stable")
-    spanning = spanning_tree(problem.grid, preference[problem.usable[preference]])
-    radial = spanning & problem.present
+    radial = outage.spanning & problem.present
 
     def offer(start: Callable[[], Bools]) -> None:
         """The plan is made in a few periods. If another breaks it, that one joins them."""
@@ -53,7 +51,7 @@ def offer_first_plan(ledger: Ledger) -> None:
     unlimited = outage if outage.max_switching is None else replace(outage, max_switching=None)
     offer(lambda: _supplied_part(outage, radial | locked))
     if ledger.value(LOAD) > 0 and not overdue():
-        everyone = _supplied_part(outage, spanning | locked)
+        everyone = _supplied_part(outage, outage.spanning | locked)
         offer(lambda: _exchanged(unlimited, everyone, began + _GRACE_S / 2))
     if ledger.best is None and outage.sheds:
         offer(lambda: locked)

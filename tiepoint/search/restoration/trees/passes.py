@@ -10,14 +10,14 @@ import numpy as np
 from tiepoint.formulations.tightening.limit_cuts import Arcs, Draws, arcs_and_draws
 from tiepoint.model.arrays import Bools
 from tiepoint.model.blocks import find_blocks
-from tiepoint.model.grid import nominal_load
+from tiepoint.model.grid import Grid, nominal_load
 from tiepoint.model.topology import islands
 from tiepoint.search.incumbent import first_plans_allowed
 from tiepoint.search.restoration.ledger import LOAD, OPERATIONS, Ledger
 from tiepoint.search.restoration.trees import depth_first
 from tiepoint.search.restoration.trees.depth_first import EXHAUSTED, FOUND, WORK, blank_room
 from tiepoint.search.restoration.trees.growth import Rules
-from tiepoint.validation.restored import judge
+from tiepoint.validation.restored import binding_period, judge
 
 _METHOD = "trees"
 _SLICE = 100_000  # of work between looks at the clock: some milliseconds
@@ -185,12 +185,17 @@ class TreeSearch:
         return int(inside.sum()) - int(np.sum(kept & ~grid.source)) - len(dead)
 
     @cached_property
+    def _period(self) -> Grid:
+        """The cuts of any period are valid."""
+        return binding_period(self._outage)
+
+    @cached_property
     def _data(self) -> tuple[Arcs, Draws]:
-        return arcs_and_draws(self._outage.heaviest, self._outage.problem.usable)
+        return arcs_and_draws(self._period, self._outage.problem.usable)
 
     @cached_property
     def _rules(self) -> Rules:
-        outage, problem, grid = self._outage, self._outage.problem, self._outage.heaviest
+        outage, problem, grid = self._outage, self._outage.problem, self._period
         size = abs(nominal_load(grid) - grid.generation).astype(np.float64)
         size += 0.01 * (float(size.mean()) or 1.0)  # an empty bus takes room on a run too
         return Rules(
