@@ -113,7 +113,7 @@ def test_an_order_reaches_its_plan_safely(seed, planned):
 
 def test_the_drawn_orders_use_every_device():
     seen = Counter()
-    for seed in range(15):
+    for seed in range(30):
         network, faults, options = with_disconnectors(seed)
         table = tiepoint.restore(network, faults, planned=True, **options).schedule
         seen.update(one["device"] for step in table["switch_operations"] for one in step)
