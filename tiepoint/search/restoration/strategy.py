@@ -110,7 +110,8 @@ def _in_turns(ledger: Ledger, counting: Counting) -> None:
         until = time.monotonic() + _TREES_ALONE_S
         trees.load(lambda: time.monotonic() > until)
         methods = [model, trees.load, counting]
-    take_turns(ledger, methods, _HEAD_START_S)
+    # Where any bus may be off, the trees' bound is weak until nearly all is settled.
+    take_turns(ledger, methods, _TREES_ALONE_S if outage.sheds else _HEAD_START_S)
     ledger.aim = LOSS
     if ledger.best is not None and ledger.is_proved(LOAD):
         # A plan with less load off and more operations would undo a proof of the later levels.
