@@ -121,3 +121,22 @@ def test_no_bound_trips_over_a_limit_that_today_just_meets(seed, monkeypatch):
         assert found.eased_limits
         assert found.status == best.status
         assert (found.value or 0) == pytest.approx(best.value or 0, rel=1e-4)
+
+
+def test_a_parallel_line_may_carry_what_it_did_and_no_more():
+    pandapower = pytest.importorskip("pandapower")
+    net = pandapower.create_empty_network()
+    source, near, far = (pandapower.create_bus(net, 11) for _ in range(3))
+    pandapower.create_ext_grid(net, source)
+    for bus, mw in ((near, 0.9), (far, 1.1)):
+        pandapower.create_load(net, bus, mw)
+    for start, end, ka in ((source, near, 0.05), (source, near, 0.05), (near, far, 1)):
+        line = pandapower.create_line_from_parameters(net, start, end, 1, 0.3, 0.3, 0, ka)
+        for bus in (start, end):
+            pandapower.create_switch(net, bus, line, "l")
+    pandapower.runpp(net, numba=False)
+    result = tiepoint.restore(net, "0")
+    eased_a = {limit.at: limit.value for limit in result.eased_limits}
+    assert eased_a["1"] == pytest.approx(1000 * net.res_line["i_ka"][1])
+    assert (result.status, result.shed_kw) == ("optimal", 1100)
+    assert tiepoint.restore(net, "2").operations == 0
