@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,6 @@ from tiepoint.model.topology import spanning_tree, supplied, trace
 
 ROUNDING = 1e-14  # of a sum of weights
 _DECIMALS = 9  # of a load in kW: what it was before it went into per unit
-_MOST_TELLING = 6
 _BLOCK_ENTRIES = 50_000  # steps times buses
 
 
@@ -27,7 +26,6 @@ class Outage:
     problem: Problem
     max_switching: int | None = None  # not the problem's, for which 0 would lock every switch
     sheds: bool = False
-    telling_steps: list[int] = field(default_factory=list)  # shared with outages made from this
 
     @cached_property
     def load_kw(self) -> Floats:
@@ -101,15 +99,8 @@ class Outage:
 
     @cached_property
     def telling_periods(self) -> list[Grid]:
-        """Those to try first: the heaviest, and a few in which states have broken a limit."""
-        if not self.telling_steps:
-            self.telling_steps.append(heaviest_period(self.problem))
-        return [self.problem.grids[step] for step in self.telling_steps]
-
-    def note_telling(self, step: int) -> None:
-        """A state has broken a limit in this period."""
-        self.telling_periods[_MOST_TELLING - 1 :] = [self.problem.grids[step]]
-        self.telling_steps[_MOST_TELLING - 1 :] = [step]
+        """The heaviest, to try first. The judge adds a few in which states have broken a limit."""
+        return [self.problem.grids[heaviest_period(self.problem)]]
 
     def live(self, closed: Bools) -> Bools:
         """The buses that these closed branches join to a source."""

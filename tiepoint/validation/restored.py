@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools
+from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.grid import Grid
 from tiepoint.model.outage import Outage, Restoration
-from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.topology import Tree, count_loops, supplied, trace
 from tiepoint.validation.block_sweep import FIGURES
 from tiepoint.validation.flows import LIMIT_KINDS, beyond_limits, branch_flows, loss_and_excess_on
@@ -19,6 +19,7 @@ from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_block
 from tiepoint.validation.sweep import load_flow
 from tiepoint.validation.worst_steps import supply_excess
 
+_MOST_TELLING = 6
 # The mean loss; or else the loss, the excess and the grid of a period that breaks a limit.
 _Figures = tuple[float, float, Grid]
 _Solve = Callable[[Outage, Bools, Tree], _Figures]
@@ -62,31 +63,46 @@ def _judged(outage: Outage, closed: Bools, solve: _Solve) -> Restoration:
     return Restoration(*figures, loss_kw, excess, has_no_flow=excess == math.inf)
 
 
+def in_one_period(problem: Problem, grid: Grid, used: Bools, tree: Tree) -> tuple[float, float]:
+    """The loss in kW, and the excess over all limits. Only the tree's branches may be `used`."""
+    loss_kw, excess = loss_and_excess_on(grid, used, tree)
+    if not excess and problem.supply_limits is not None:
+        excess = float(supply_excess(problem, [grid], used)[0])
+    return loss_kw, excess
+
+
+def worst_period(problem: Problem, used: Bools, tree: Tree) -> int | None:
+    """That which is furthest outside the limits, if any is."""
+    excesses = _by_period(problem, used, tree)[1]
+    return int(excesses.argmax()) if excesses.any() else None
+
+
 def _in_telling_periods(outage: Outage, used: Bools, tree: Tree) -> _Figures:
     for grid in outage.telling_periods:
-        loss_kw, excess = loss_and_excess_on(grid, used, tree)
-        if not excess and outage.problem.supply_limits is not None:
-            excess = float(supply_excess(outage.problem, [grid], used)[0])
+        loss_kw, excess = in_one_period(outage.problem, grid, used, tree)
         if excess:
             break
     return loss_kw, excess, grid
 
 
 def _in_every_period(outage: Outage, used: Bools, tree: Tree) -> _Figures:
-    grids, weights = outage.problem.grids, outage.problem.weights
-    if (told := _in_telling_periods(outage, used, tree))[1] or len(grids) == 1:
+    problem = outage.problem
+    if (told := _in_telling_periods(outage, used, tree))[1] or len(problem.grids) == 1:
         return told
-    if len(grids) > MOST_ONE_BY_ONE:
-        steps = _by_step(grids, used, tree)
-        losses_kw, excesses = steps.loss_kw, steps.excess.sum(axis=1)
-    else:
-        losses_kw, excesses = np.array([loss_and_excess_on(one, used, tree) for one in grids]).T
-    if not excesses.any():
-        excesses = supply_excess(outage.problem, grids, used)
+    losses_kw, excesses = _by_period(problem, used, tree)
     if not excesses[worst := int(excesses.argmax())]:
-        return float(weights @ losses_kw), 0.0, told[2]
-    outage.note_telling(worst)
-    return float(losses_kw[worst]), float(excesses[worst]), grids[worst]
+        return float(problem.weights @ losses_kw), 0.0, told[2]
+    outage.telling_periods[_MOST_TELLING - 1 :] = [problem.grids[worst]]
+    return float(losses_kw[worst]), float(excesses[worst]), problem.grids[worst]
+
+
+def _by_period(problem: Problem, used: Bools, tree: Tree) -> tuple[Floats, Floats]:
+    if len(grids := problem.grids) <= MOST_ONE_BY_ONE:
+        losses_kw, excesses = np.array([in_one_period(problem, one, used, tree) for one in grids]).T
+        return losses_kw, excesses
+    steps = _by_step(grids, used, tree)
+    excesses = steps.excess.sum(axis=1)
+    return steps.loss_kw, excesses if excesses.any() else supply_excess(problem, grids, used)
 
 
 def _by_step(grids: Sequence[Grid], used: Bools, tree: Tree) -> StepFigures:

@@ -105,7 +105,8 @@ def _in_turns(ledger: Ledger, counting: Counting) -> None:
 
     trees, model = TreeSearch(ledger), when_needed(lambda: _model_levels(ledger))
     ledger.aim = LOAD
-    methods, outage = [trees.load, counting, model], ledger.outage
+    outage = ledger.outage
+    methods: list[Method] = [trees.load, counting, model]
     if not outage.weight[~outage.kept].any():  # is there any plan? The model is best at saying no
         until = time.monotonic() + _TREES_ALONE_S
         trees.load(lambda: time.monotonic() > until)

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from tiepoint.model.arrays import Bools, Floats
-from tiepoint.model.grid import column, nominal_load
+from tiepoint.model.grid import Grid, column, nominal_load
 from tiepoint.model.outage import Outage, mean_grid
 from tiepoint.model.problem import Problem
-from tiepoint.validation.restored import judge
+from tiepoint.model.step_grids import VARYING
+from tiepoint.model.topology import trace
+from tiepoint.validation.restored import in_one_period, worst_period
 
 
 def ever_generates(problem: Problem) -> Bools:
@@ -41,21 +46,48 @@ def kept_off(outage: Outage, closed: Bools) -> tuple[int, ...]:
     problem, live = outage.problem, outage.live(closed)
     if not (waiting := [bus for bus in problem.tripped if live[bus]]):
         return ()
-    output_kw = tripped_kw(problem)
+    waiting.sort(key=(-tripped_kw(problem)).item)
+    running, tree = replace(problem, tripped=()), trace(problem.grid, closed)
+    used, periods = closed & live[problem.grid.from_bus], list[tuple[Grid, Grid]]()
+
+    def fits(off: Collection[int]) -> bool:
+        is_off = np.isin(np.arange(len(live)), list(off))
+        grids = (_mixed(is_off, *pair) for pair in periods)
+        return not any(in_one_period(problem, grid, used, tree)[1] for grid in grids)
+
+    steps: set[int] = set()
+    # The choice is made in a few periods. If another breaks it, that one joins them.
+    while True:
+        off = _fewest_off(waiting, fits)
+        trial = replace(problem, tripped=off)
+        if (step := worst_period(trial, used, tree)) is None:
+            return off
+        if step in steps:  # it is within the limits there by no more than rounding
+            return tuple(sorted(waiting))
+        steps.add(step)
+        periods.append((problem.grids[step], running.grids[step]))
+
+
+def _mixed(is_off: Bools, tripped: Grid, running: Grid) -> Grid:
+    own: dict[str, Any] = {
+        name: np.where(is_off, getattr(tripped, name), getattr(running, name)) for name in VARYING
+    }
+    return tripped._replace(**own)
+
+
+def _fewest_off(waiting: list[int], fits: Callable[[Collection[int]], bool]) -> tuple[int, ...]:
+    """With all of them off, it `fits`."""
     off = set(waiting)
 
     def bring_back(buses: list[int]) -> None:
-        trial = replace(problem, tripped=tuple(off.difference(buses)))
-        if judge(replace(outage, problem=trial), closed).feasible:
+        if fits(off.difference(buses)):
             off.difference_update(buses)
         elif len(buses) > 1:
             bring_back(buses[: len(buses) // 2])
             bring_back(buses[len(buses) // 2 :])
 
-    bring_back(sorted(waiting, key=lambda bus: -output_kw[bus]))
-    tried = len(waiting)
+    tried = math.inf
     while 0 < len(off) < tried:  # one plant can make room for another
         tried = len(off)
-        for bus in sorted(off, key=lambda bus: (-output_kw[bus], bus)):
-            bring_back([bus])
+        bring_back([bus for bus in waiting if bus in off])
     return tuple(sorted(off))
