@@ -3,12 +3,14 @@
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
 import tiepoint
 from tests.outages.oracle import drawn_outage, every_state
 from tests.support.feeders import seeds
 from tiepoint import Branch, Bus, Network
+from tiepoint.studies.restoration.incident import Incident
 
 
 def test_a_house_counts_beside_a_hospital():
@@ -50,3 +52,12 @@ def test_against_exact_arithmetic_where_a_hospital_may_stay_off(seed, priority):
     if best:
         assert (weight(result.unsupplied_buses), result.operations) == best[:2]
         assert result.loss_kw == pytest.approx(best[2])
+
+
+def test_loads_that_are_equal_but_for_rounding_are_equal():
+    buses = [Bus("S", 11, source=True), Bus("one", 11, 100), Bus("thrice", 11, 100 / 3, priority=3)]
+    buses += [Bus(str(at), 11, 10 / 3) for at in range(30)]
+    lines = [Branch(bus.id, "S", bus.id, 0.5, 0.4) for bus in buses[1:]]
+    outage, at = Incident.of(Network(buses, lines), [], {}).outage, np.arange(len(buses))
+    assert outage.heavier(at == 1, at == 2) == outage.heavier(at == 1, at > 2) == 0
+    assert outage.heavier(at == 1, at > 3) == pytest.approx(10 / 3)

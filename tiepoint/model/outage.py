@@ -64,9 +64,10 @@ class Outage:
         differ = np.flatnonzero((one != other) & self.reachable)
         priorities, rank = np.unique(self.priority[differ], return_inverse=True)
         more_kw = np.bincount(rank, self.load_kw[differ] * np.where(one[differ], 1, -1))
-        terms = np.round(more_kw, _DECIMALS - 1) * priorities / self.least_priority
-        total = math.fsum(terms)
-        return total if abs(total) > ROUNDING * abs(terms).sum() else 0.0
+        rounding_kw = np.bincount(rank) * 10.0**-_DECIMALS
+        scale = priorities / self.least_priority * (abs(more_kw) > rounding_kw)
+        total, rounding = math.fsum(scale * more_kw), scale @ (rounding_kw + ROUNDING * abs(more_kw))
+        return total if abs(total) > rounding else 0.0
 
     @cached_property
     def supplied(self) -> Bools:

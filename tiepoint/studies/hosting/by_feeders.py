@@ -40,11 +40,7 @@ def capacities_by_feeders(
     for own, vicinity in Feeders(sound.network, sound, ()).apart(sites):
         if clock.stop():
             break
-        ends = (
-            settings.share(left / len(own)).deadline
-            if sound.switchable.any()
-            else settings.deadline
-        )
+        ends = settings.share(left / len(own) if sound.switchable.any() else 1).deadline
         part = _within(connection, parse_problem(vicinity.network, vicinity.options_of(sound)))
         places = np.searchsorted(vicinity.buses, own).tolist()
         own_clock = _until(clock, ends, len(sites) - left)

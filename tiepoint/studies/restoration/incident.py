@@ -97,10 +97,8 @@ class Incident:
     @cached_property
     def blacked_out(self) -> Bools:
         """The buses that lose their supply when the breakers trip."""
-        index, off = (
-            self.vicinity.network.bus_index,
-            np.zeros(len(self.vicinity.network.buses), bool),
-        )
+        index = self.vicinity.network.bus_index
+        off = np.zeros(len(index), np.bool_)
         off[[index[label] for label in self.zone.tripped_buses]] = True
         return np.asarray(off & self.in_vicinity(self.today.live))
 

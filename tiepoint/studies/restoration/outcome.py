@@ -81,9 +81,8 @@ class Outcome:
         def fits(state: Problem) -> bool:
             worst = extremes(state, best.closed)
             assert worst is not None
-            return bool(
-                np.all((worst.supplied[: len(buses)] * state.grid.base_kva <= spare_kva)[lifted])
-            )
+            supplied_kva = worst.supplied[: len(buses)] * state.grid.base_kva
+            return bool(np.all(supplied_kva[lifted] <= spare_kva[lifted]))
 
         return fits(problem) and fits(replace(problem, tripped=self.keep_off))
 
