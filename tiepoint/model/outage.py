@@ -66,7 +66,10 @@ class Outage:
         more_kw = np.bincount(rank, self.load_kw[differ] * np.where(one[differ], 1, -1))
         rounding_kw = np.bincount(rank) * 10.0**-_DECIMALS
         scale = priorities / self.least_priority * (abs(more_kw) > rounding_kw)
-        total, rounding = math.fsum(scale * more_kw), scale @ (rounding_kw + ROUNDING * abs(more_kw))
+        total, rounding = (
+            math.fsum(scale * more_kw),
+            scale @ (rounding_kw + ROUNDING * abs(more_kw)),
+        )
         return total if abs(total) > rounding else 0.0
 
     @cached_property
