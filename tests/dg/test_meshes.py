@@ -33,7 +33,6 @@ from tiepoint.search.branch_and_cut.prove import ModelTurns
 from tiepoint.search.decomposition import split_at_sources
 from tiepoint.search.dg_screening import proof
 from tiepoint.search.dg_screening.meshes import data, depth_first, passes
-from tiepoint.search.given_sites import GivenSites
 from tiepoint.search.incumbent import Incumbent
 
 
@@ -123,26 +122,24 @@ def limited_problem(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(8))
-def test_the_meshes_prove_the_optimum_alone_and_with_a_model_for_each_set(seed, monkeypatch):
+def test_the_meshes_prove_the_optimum(seed, monkeypatch):
     problem, best = limited_problem(seed)
     monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 0)
-    monkeypatch.setattr(passes, "_WORK_A_SET", 0)
-    alone, helped = Incumbent(problem, Settings()), Incumbent(problem, Settings())
-    for screening in (proof.Screening(alone), proof.Screening(helped, partial(GivenSites, helped))):
-        screening.prove()
-        assert screening._meshes is not None
-    assert_agree([alone, helped], best)
-    assert alone.bound_method == "screening"
+    screening = proof.Screening(run := Incumbent(problem, Settings()))
+    screening.prove()
+    assert isinstance(screening._search, passes.MeshSearch)
+    assert_agree([run], best)
+    assert run.bound_method == "screening"
 
 
-def test_a_set_that_is_given_up_reaches_the_model(monkeypatch):
-    monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 0)
-    monkeypatch.setattr(passes, "_WORK_A_SET", 0)
-    problem = parse_problem(plain_feeder(3, 7, 2), {"dg_units": 1})
-    run = Incumbent(problem, Settings())
-    proof.Screening(run, partial(GivenSites, run)).prove()
-    assert_agree([run], best_by_enumeration(problem))
-    assert "chain" in run.bound_method
+@pytest.mark.parametrize("seed", seeds(12))
+def test_the_lagrangian_solver_proves_the_optimum(seed, monkeypatch):
+    problem, best = limited_problem(seed)
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
+    screening = proof.Screening(run := Incumbent(problem, Settings()), by_dual=True)
+    screening.prove()
+    assert screening.is_by_dual
+    assert_agree([run, solved(problem, solver="lagrangian")], best)
 
 
 def test_the_lower_passes_give_rising_bounds(monkeypatch):

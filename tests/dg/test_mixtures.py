@@ -21,7 +21,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.search import allocation, strategy
 from tiepoint.search.branch_and_cut.prove import prove_by_model
 from tiepoint.search.decomposition import split_at_sources
-from tiepoint.search.dg_screening import local_search, proof, start
+from tiepoint.search.dg_screening import proof
 from tiepoint.search.dg_screening.screen import Screen
 from tiepoint.search.in_lost_kw import solve_in_lost_kw
 from tiepoint.search.incumbent import Incumbent
@@ -63,9 +63,7 @@ def screened(run):
 
 
 def without_first_plans(monkeypatch):
-    monkeypatch.setattr(start, "search_first_plan", lambda *_: None)
-    monkeypatch.setattr(local_search.LocalSearch, "improve", lambda *_: None)
-    monkeypatch.setattr(strategy, "first_plans", lambda *_: [])
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
 
 
 def assert_reach(runs, optimum):
@@ -91,7 +89,7 @@ def test_every_way_of_solving_agrees_with_an_independent_enumeration(
         record_property("under_vmax", float(under_vmax))
     without_first_plans(monkeypatch)
     monkeypatch.setattr(allocation, "_MANY_SETS", 0)
-    runs += [solved(problem), unaided(problem, screened)]
+    runs += [solved(problem), solved(problem, solver="lagrangian"), unaided(problem, screened)]
     monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 0)
     assert_reach([*runs, unaided(problem, screened)], optimum)
 

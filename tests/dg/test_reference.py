@@ -139,7 +139,8 @@ def documented_examples():
 
 @pytest.mark.parametrize(("flags", "loss_kw", "units"), documented_examples())
 def test_the_worked_examples_are_what_the_command_prints(flags, loss_kw, units, capsys):
-    shared = "solve baran33 --json --keep-switches --dg-units 3 --dg-max-kw 2000 --vmax 1.05"
+    shared = "solve baran33 --json --keep-switches --dg-units 3 --dg-max-kw 2000"
+    flags += "" if "--vmax" in flags else " --vmax 1.05"
     assert main([*shared.split(), *flags.split()]) == 0
     result = json.loads(capsys.readouterr().out)
     assert (result["status"], f"{result['value']:.3f}") == ("optimal", loss_kw)

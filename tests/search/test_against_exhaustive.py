@@ -21,9 +21,9 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.topology import trace
-from tiepoint.search.branch_and_cut.exclusion import switches_to_blame
 from tiepoint.search.branch_and_cut.judge import Judge
 from tiepoint.search.branch_and_cut.prove import prove_by_model, recipe_for
+from tiepoint.search.exclusion import switches_to_blame
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

@@ -43,7 +43,7 @@ def test_history_only_improves():
     ("options", "message"),
     [
         ({"time_limt": 3}, "Did you mean time_limit"),
-        ({"solver": "ipopt"}, "Give one of: highs"),
+        ({"solver": "ipopt"}, "Give one of: auto, lagrangian, highs"),
         ({"formulation": "exhaustive"}, "radial plans"),
         ({"formulation": "lindistflow", "objective": "stability"}, "only minimise the loss"),
         ({"gap": -1}, "--gap cannot be -1"),

@@ -99,13 +99,13 @@ def test_the_stand_ins_find_and_prove_the_optimum_from_the_worst_plan(seed, form
 
 def models_built(monkeypatch, **options):
     """The result on baran33, and how many periods each model on the way to it has held."""
-    held, build = [], stand_in_rounds.build_model
+    held, build = [], stand_in_rounds.judge_for
 
-    def counting(recipe, check):
-        held.append(len(recipe.graph.problem.grids))
-        return build(recipe, check)
+    def counting(incumbent, stand_in):
+        held.append(len(stand_in.grids))
+        return build(incumbent, stand_in)
 
-    monkeypatch.setattr(stand_in_rounds, "build_model", counting)
+    monkeypatch.setattr(stand_in_rounds, "judge_for", counting)
     day = pd.DataFrame({"load": np.linspace(0.3, 1, 24)})
     return tiepoint.solve("baran33", profiles=day, **options), held
 

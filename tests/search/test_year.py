@@ -156,13 +156,14 @@ def test_without_a_plan_the_nearest_one_comes_with_the_periods_that_it_breaks(tm
     assert tiepoint.load_result(tmp_path).infeasibility.periods.equals(why.periods)
 
 
-def test_loads_that_only_draw_go_to_the_model(monkeypatch):
-    monkeypatch.setattr(strategy, "_FEW_TREES", 10)
+@pytest.mark.parametrize(("solver", "method"), [("highs", "chain"), ("auto", "lagrangian")])
+def test_loads_that_only_draw_go_to_the_model(solver, method, monkeypatch):
+    monkeypatch.setattr(strategy, "MANY_PLANS", 10)
     rng, network = np.random.default_rng(0), plain_feeder(0, 9, 3)
     year = pd.DataFrame(rng.uniform(0.2, 1, (STEPS, 2)), columns=["load", "load_bus_b4"])
-    result = tiepoint.solve(network, profiles=year)
+    result = tiepoint.solve(network, profiles=year, solver=solver)
     exhaustive = tiepoint.solve(network, profiles=year, formulation="exhaustive")
-    assert (result.status, result.certificate.bound_method) == ("optimal", "chain")
+    assert (result.status, result.certificate.bound_method) == ("optimal", method)
     assert result.value == pytest.approx(exhaustive.value, rel=1e-4)
 
 

@@ -62,6 +62,7 @@ def _small_problems() -> Iterator[Callable[[], object]]:
     load = 0.65 + 0.3 * np.sin(np.arange(200.0))
     year = pd.DataFrame({"hours": 1.0, "load": load})
     yield partial(solve, feeder)
+    yield partial(solve, feeder, solver="lagrangian", load_model="composite")
     yield partial(flow, feeder, load_scale=3.6)
     yield partial(loadability, feeder)
     yield partial(solve, feeder, vmin=0.95)

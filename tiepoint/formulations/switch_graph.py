@@ -154,10 +154,10 @@ class SwitchGraph:
         return np.array(far, dtype=np.int64), np.array(last, dtype=np.int64)
 
 
-def _foldable_buses(problem: Problem) -> Bools:
+def foldable_buses(problem: Problem) -> Bools:
     """Buses that the chain cuts can describe.
 
-    They have no constant-current load and no decision. Their branches have no tap, no negative
+    They have no constant-current load. Their branches have no tap, no negative
     reactance or conductance, and are not locked open while hanging from them.
     """
     grid, usable = problem.grid, problem.usable
@@ -168,8 +168,6 @@ def _foldable_buses(problem: Problem) -> Bools:
         # Cuts then lean on the active loss, which these branches don't have.
         special |= (grid.z.real == 0) & (grid.z.imag > 0)
     foldable = ~problem.ever_has("load_current") & ~grid.source
-    for decision in problem.decisions.values():
-        foldable[list(decision.buses)] = False
     foldable[grid.from_bus[special]] = False
     foldable[grid.to_bus[special]] = False
     return np.asarray(foldable)
@@ -177,7 +175,14 @@ def _foldable_buses(problem: Problem) -> Bools:
 
 def build_graph(problem: Problem, fold: bool = False) -> SwitchGraph:
     """Bus by bus, or with all folded that can be. The problem must have a radial plan."""
-    foldable = _foldable_buses(problem) & fold
+    foldable = foldable_buses(problem) & fold
+    for decision in problem.decisions.values():
+        foldable[list(decision.buses)] = False
+    return folded_graph(problem, find_blocks(problem.grid, problem.usable), foldable)
+
+
+def folded_graph(problem: Problem, blocks: Blocks, foldable: Bools) -> SwitchGraph:
+    """With a junction at every bus that is not `foldable`, and wherever three links meet."""
     grid, usable = problem.grid, problem.usable
     peeled, neighbours = peel_dead_ends(grid, usable, foldable)
     laterals: dict[int, list[tuple[int, int]]] = {}
@@ -185,7 +190,6 @@ def build_graph(problem: Problem, fold: bool = False) -> SwitchGraph:
         laterals.setdefault(parent, []).append((branch, leaf))
     junctions = [bus for bus, at in enumerate(neighbours) if len(at) > 2 or not foldable[bus]]
     links = _walk_links(neighbours, junctions)
-    blocks = find_blocks(grid, usable)
     ends, throughs, openings = [], [], []
     for number, link in enumerate(links):
         first = End(2 * number, number, 0, link.buses[0], link.branches[0])

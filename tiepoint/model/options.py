@@ -187,7 +187,9 @@ class SolverOptions(TypedDict, total=False):
     formulation: Annotated[
         str | None, Option("auto (default), chain, socp, lindistflow or exhaustive", "NAME")
     ]
-    solver: Annotated[str | None, Option("highs (default), or scip for the true cones", "NAME")]
+    solver: Annotated[
+        str | None, Option("auto (default), lagrangian, highs, or scip for the true cones", "NAME")
+    ]
 
 
 # The sections of a help text, in order. Each has its docstring for a title.

@@ -12,6 +12,7 @@ from tiepoint.model.options import SolverOptions, select
 from tiepoint.model.values import choice, number
 
 FORMULATIONS = ("auto", "chain", "socp", "lindistflow", "exhaustive")
+SOLVERS = ("auto", "lagrangian", "highs", "scip")
 SMALLEST_GAP = 1e-6  # the solvers' tolerances support no finer claim
 
 
@@ -20,14 +21,20 @@ class Settings:
     """`deadline` is on the clock of `time.monotonic`."""
 
     formulation: str = "auto"
-    solver: str = "highs"
+    solver: str = "auto"
     gap: float = 1e-4
     deadline: float = math.inf
+    is_large: bool = False  # the whole problem, of which this may be a part
+
+    @property
+    def uses_scip(self) -> bool:
+        """Whether the true cones go to SCIP."""
+        return self.solver == "scip"
 
     @property
     def is_automatic(self) -> bool:
         """Whether the choice of method is left to Tiepoint."""
-        return self.formulation == "auto" and self.solver == "highs"
+        return self.formulation == "auto" and not self.uses_scip
 
     def share(self, parts: float, least_s: float = 0.0) -> Settings:
         """The same, with one of so many equal parts of the time left, or `least_s` of it."""
@@ -43,7 +50,7 @@ class Settings:
         limit_s = math.inf if limit is None else number("time_limit", limit, 0)
         return cls(
             choice("formulation", stated.get("formulation", "auto"), FORMULATIONS),
-            str(stated.get("solver", "highs")).lower(),
+            choice("solver", str(stated.get("solver", "auto")).lower(), SOLVERS),
             max(SMALLEST_GAP, number("gap", stated.get("gap", 1e-4), 0, 1)),
             (time.monotonic() if started is None else started) + limit_s,
         )

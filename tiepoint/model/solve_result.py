@@ -63,7 +63,9 @@ class Certificate:
     @property
     def method(self) -> str:
         """The formulation, with its solver if it used one."""
-        return self.formulation + ("" if self.solver == "none" else f" ({self.solver})")
+        return self.formulation + (
+            "" if self.solver in ("none", *self.formulation.split("+")) else f" ({self.solver})"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,11 +11,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
+from tiepoint.heuristics.first_plans import polish
 from tiepoint.model.errors import CertificateError
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.search.methods import obstacle
+from tiepoint.validation.evaluate import exact_loss_kw
 from tiepoint.validation.exhaustive import count_radial_plans
 
 # What a solver's own tolerances may add to a bound: a share of the cost, and an absolute part.
@@ -23,6 +25,7 @@ _BOUND_TOLERANCE = 2e-6
 ABSOLUTE_GAP = 1e-6
 _GRACE_S = 0.25
 _AIM = 0.999  # of the gap: the rest is room for changing to an equally good plan
+_PRUNED = 0.98 * _AIM  # leaves room for rounding when the gap is worked out again
 GAP_STAYS = "so a gap stays open."  # ends a remark that is dropped if another method closes it
 DEFECT = (
     "This is a defect in Tiepoint or in the solver, and no certificate is given. "
@@ -94,6 +97,20 @@ class Incumbent:
         return math.inf if self.best is None else self.cost - _AIM * self.allowed_gap(self.cost)
 
     @property
+    def level(self) -> float:
+        """A search may drop the plans that cost at least this much."""
+        within_gap = self.cost - _PRUNED * self.allowed_gap(self.cost) if self.best else math.inf
+        return min(within_gap, self.cutoff)
+
+    @property
+    def typical_loss_kw(self) -> float:
+        """A loss to scale a model by: the best plan's, or else 2% of the load."""
+        grid, plan = self.problem.grid, self.best or self.nearest
+        loss_kw = math.inf if plan is None else exact_loss_kw(self.problem, plan)
+        load_kva = float(abs(grid.load_power).sum()) * grid.base_kva
+        return abs(loss_kw) if loss_kw < math.inf else 0.02 * max(load_kva, grid.base_kva)
+
+    @property
     def proved(self) -> bool:
         """Whether the best plan is optimal within the gap, or no plan exists."""
         return self.bound == math.inf if self.best is None else self.is_within_gap(self.cost)
@@ -157,6 +174,12 @@ class Incumbent:
         self.best = candidate
         self._record()
         return True
+
+    def offer_polished(self, candidate: Candidate) -> bool:
+        """As `offer`. A plan that is kept also gets a branch exchange."""
+        if (is_kept := self.offer(candidate)) and first_plans_allowed():
+            self.offer(polish(self.problem, candidate, self.stopped))
+        return is_kept
 
     def prove(self, bound: float, method: str, solved: Problem | None = None) -> None:
         """No feasible plan costs less than `bound`. Infinity says that there is none.

@@ -16,8 +16,9 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.gauges import is_gauge
 from tiepoint.model.grid import is_passive
 from tiepoint.model.objective import HOSTING_CAPACITY
-from tiepoint.model.problem import Problem
+from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 
+FEW_PERIODS = 32  # more are searched through samples
 MOST_HELD_PERIODS, _MOST_HELD_ENTRIES = 1000, 2_000_000  # the second: periods times buses
 _MOST_SCREENED_BUSES = 2000  # the screen holds a dense matrix
 _MOST_MIXTURES = 2000  # of the kinds' counts: the allocation has an entry for each
@@ -87,6 +88,12 @@ def _no_screen(problem: Problem) -> str | None:
     return _moved_source(problem) or _active_branch(problem)
 
 
+def _no_dual(problem: Problem) -> str | None:
+    if np.any(problem.grid.vmin <= 2 * LIMIT_TOLERANCE):
+        return "a lower voltage limit is zero, so nothing limits the currents"
+    return _no_screen(problem) if "dg" in problem.decisions else None
+
+
 ANY = None
 _LOSS, _LOSSES = ["loss"], ["loss", "weighted loss"]
 _WITH_UNITS = ["loss", "loss and units"]  # the cost, in the currency in which a lost kW costs 1
@@ -104,6 +111,7 @@ METHODS = {
     "screening": Method(_WITH_UNITS, ["switching", "dg"], _no_screen),
     "allocation": Method(_WITH_UNITS, ["switching", "dg"], _no_allocation),
     "chain": Method([*_WITH_UNITS, *_RESTORING], ["switching", "dg", "supply"]),
+    "lagrangian": Method(_WITH_UNITS, ["switching", "dg"], _no_dual),
     "lindistflow": Method(_LOSS, ["switching", "dg"]),
     "boxes": Method([HOSTING_CAPACITY], ["switching", "dg"]),
     "socp": Method(ANY, ANY),
@@ -125,6 +133,16 @@ def obstacle(name: str, problem: Problem) -> str | None:
 def applies(name: str, problem: Problem) -> bool:
     """Whether a method's bound holds for a problem."""
     return obstacle(name, problem) is None
+
+
+def dual_refusal(problem: Problem, formulation: str) -> str | None:
+    """Why the Lagrangian solver cannot be insisted on, as a clause; None if it can."""
+    if formulation not in ("auto", "chain", "socp"):
+        return f"it does not solve --formulation {formulation}"
+    if len(problem.grids) > FEW_PERIODS:
+        return f"the profile has more than {FEW_PERIODS} periods"
+    # A cost is solved as a loss, or with the units' costs counted in kW.
+    return _no_dual(problem) if problem.objective.price else obstacle("lagrangian", problem)
 
 
 def holds_every_period(problem: Problem) -> bool:

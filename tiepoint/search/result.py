@@ -116,10 +116,12 @@ def relative_gap(value: float | None, bound: float | None) -> float | None:
 def _certificate(incumbent: Incumbent, user_constraints: int) -> Certificate:
     asked, giver = incumbent.settings.formulation, incumbent.bound_method
     formulation = (giver if asked == "auto" else None) or incumbent.method
-    if asked != "auto" and giver not in (None, asked):
-        incumbent.remark(f"The bound comes from {giver}, not {asked}.")
+    wanted = "lagrangian" if incumbent.settings.solver == "lagrangian" else asked
+    if wanted != "auto" and giver is not None and wanted not in giver.split("+"):
+        incumbent.remark(f"The bound comes from {giver}, not {wanted}.")
     uses_model = any(name in formulation for name in ("chain", "socp", "lindistflow"))
-    solver = incumbent.settings.solver if uses_model else "none"
+    solver = "scip" if incumbent.settings.uses_scip else "highs"
+    solver = solver if uses_model else "lagrangian" if "lagrangian" in formulation else "none"
     return Certificate(
         formulation=formulation,
         bound_method=giver,

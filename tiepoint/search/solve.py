@@ -18,7 +18,13 @@ from tiepoint.model.solve_result import Progress, SolveResult
 from tiepoint.search.diagnosis import diagnose
 from tiepoint.search.hosting.no_plan import diagnose_total
 from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
-from tiepoint.search.methods import applies, decides_only_dg, obstacle, refuse_long_profile
+from tiepoint.search.methods import (
+    applies,
+    decides_only_dg,
+    dual_refusal,
+    obstacle,
+    refuse_long_profile,
+)
 from tiepoint.search.result import solve_result
 from tiepoint.search.strategy import optimise
 from tiepoint.search.time_reserve import for_the_search, judging_s
@@ -81,11 +87,13 @@ def check_settings(problem: Problem, settings: Settings) -> None:
         refuse_long_profile(problem, "A decision of your own")
     if problem.objective.name == "loadability":  # which traces a nose curve in each
         refuse_long_profile(problem, "--objective loadability", "Give the heaviest periods.")
-    if settings.solver != "highs":
+    if settings.solver == "lagrangian" and (why := dual_refusal(problem, asked)):
+        raise InputError(f"--solver lagrangian does not apply, as {why}", "Leave the flag out.")
+    if settings.uses_scip:
         refuse_long_profile(problem, f"--solver {settings.solver}", "Leave the flag out.")
-        from tiepoint.search.branch_and_cut.scip import check_solver
+        from tiepoint.search.branch_and_cut.scip import check_installed
 
-        check_solver(settings.solver)
+        check_installed()
         if asked not in ("auto", "socp"):
             message = f"--formulation {asked} does not use --solver {settings.solver}"
             raise InputError(message, "Leave one of the two out.")

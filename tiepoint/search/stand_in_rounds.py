@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.formulations.build import build_model
 from tiepoint.formulations.stand_ins import (
     StandIn,
     StandInProblem,
@@ -23,9 +22,8 @@ from tiepoint.formulations.stand_ins import (
 )
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.search.branch_and_cut.judge import Judge, judge_of
-from tiepoint.search.branch_and_cut.prove import recipe_for
 from tiepoint.search.incumbent import Incumbent, OutOfTime
+from tiepoint.search.solvers import Search, judge_for
 from tiepoint.validation.flows import loss_and_excess, solved_flows
 
 _FIRST_SHORTFALL = 2e-3  # of the known plan's loss, beyond the gap
@@ -42,7 +40,7 @@ def prove_by_stand_ins(
     """
     problem, settings = relaxed or incumbent.problem, incumbent.settings
     known = incumbent.best or incumbent.nearest
-    suits = settings.solver == "highs" and settings.formulation != "lindistflow"
+    suits = not settings.uses_scip and settings.formulation != "lindistflow"
     if not (suits and len(problem.grids) > 1 and allows_stand_ins(problem)):
         return
     if incumbent.finished or known is None or known.excess == math.inf:
@@ -56,8 +54,7 @@ def prove_by_stand_ins(
 
     with suppress(OutOfTime):
         while (held := len(grouping.groups)) < len(problem.grids) and not give_up():
-            recipe = recipe_for(incumbent, grouping.problem())
-            judge = judge_of(incumbent, build_model(recipe, incumbent.check_clock))
+            judge = judge_for(incumbent, grouping.problem())
             refused = _search(judge, give_up)
             if not incumbent.finished and grouping.improve(refused):
                 continue
@@ -68,7 +65,7 @@ def prove_by_stand_ins(
             return
 
 
-def _search(judge: Judge, give_up: Callable[[int], bool]) -> Candidate | None:
+def _search(judge: Search, give_up: Callable[[int], bool]) -> Candidate | None:
     """Returns the nearest of the plans that the model took to be within the limits, and are not."""
     incumbent = judge.incumbent
     earlier, incumbent.nearest = incumbent.nearest, None

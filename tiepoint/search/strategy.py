@@ -21,8 +21,9 @@ from tiepoint.model.solve_result import UNCHECKED_BOUND
 from tiepoint.search.decomposition import independent_parts, prove_by_parts, split_at_sources
 from tiepoint.search.enumeration import load_flows_to_enumerate, prove_by_enumeration
 from tiepoint.search.in_lost_kw import solve_in_lost_kw
-from tiepoint.search.incumbent import GAP_STAYS, Incumbent, UnconfirmedError
+from tiepoint.search.incumbent import GAP_STAYS, Incumbent, UnconfirmedError, first_plans_allowed
 from tiepoint.search.methods import (
+    FEW_PERIODS,
     METHODS,
     MOST_HELD_PERIODS,
     applies,
@@ -33,6 +34,7 @@ from tiepoint.search.methods import (
 )
 from tiepoint.search.precheck import find_obstacle
 from tiepoint.search.reduced import solve_reduced
+from tiepoint.search.solvers import MANY_PLANS, judge_for, takes_dual
 from tiepoint.search.source_limits import solve_without_source_limits
 from tiepoint.search.turns import Method, take_turns, when_needed
 from tiepoint.validation.evaluate import evaluate
@@ -45,6 +47,7 @@ _FEW_LOAD_FLOWS, _FEW_PLANS = 1000, 300
 # It is still within reach, where no quicker method applies or the model proves slow.
 _ENUMERABLE_PLANS, _ENUMERABLE_LOAD_FLOWS = 500_000, 1e6
 _LOAD_FLOWS_A_NODE = 40
+_MISJUDGED_BY_DUAL = 2000  # plans, after which the Pyomo model takes over
 # The interval search.
 _SEARCHABLE_PLANS = 1e13
 _WORK_BEFORE_MODEL = 3e7
@@ -53,10 +56,11 @@ _FAR_OFF = 1.05  # times the best value
 # sized one by one, as they must be while there is no plan to screen against.
 _QUICK_PAIRS, _FEW_PAIRS = 1e11, 2e5
 _MOST_SITE_SETS = 3e9  # each node of the screen goes through them all
-_FEW_TREES, _SETS_FOR_MODELS = 1e6, 1000  # with more trees, so many sets can each have a model
+_FEW_SETS = 1000
 _HEAD_START_S = 8.0
+_LAST_SHARE, _LAST_S = 0.1, 10.0
 # Profiles.
-_FEW_PERIODS, _FEW_STAND_INS, _MEANS_FOR_A_MODEL = 32, 8, 200
+_FEW_STAND_INS, _MEANS_FOR_A_MODEL = 8, 200
 _SOME_LOAD_FLOWS = 3e5
 _WORK_ON_CLUSTERS, _WORK_WITHOUT_A_PLAN = 1e8, 5e8
 _NEARLY_ALL = 0.9  # of the branches: so large a part is no easier than the whole
@@ -67,7 +71,7 @@ def optimise(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None = N
 
     Where SCIP fails, is contradicted or finds no plan, the work is done again without it.
     """
-    if incumbent.settings.solver != "highs":
+    if incumbent.settings.uses_scip:
         try:
             _optimise(incumbent, prove)
             no_plan = incumbent.bound == math.inf
@@ -107,7 +111,8 @@ def _in_order(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None) -
     if (start := nearest_radial(problem)) is not None:
         today = evaluate(problem, GridPlan(start))
         for plan in (today, *_quick_plans(incumbent, today)):  # compiling goes on until one is in
-            incumbent.offer(plan)
+            if first_plans_allowed() or not plan.feasible:
+                incumbent.offer(plan)
     # Over many periods, the precheck waits for the first plans, of which one is the nearest.
     samples = prove is None and _takes_samples(incumbent)
     if start is None:
@@ -118,10 +123,13 @@ def _in_order(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None) -
     if applies("meshed-bound", problem) and holds_every_period(problem):
         incumbent.prove(meshed_bound_kw(problem), "meshed-bound")
     incumbent.prove_the_obvious()
+    if incumbent.settings.solver == "auto" and incumbent.radial_plans > MANY_PLANS:
+        incumbent.settings = replace(incumbent.settings, is_large=True)
     splits = prove is None and applies("parts", problem) and not _enumerates(incumbent)
     parts = independent_parts(problem, incumbent.stopped) if splits else []
-    if not samples:
-        for plan in first_plans(problem, start, incumbent.stopped, bool(parts), incumbent.offer):
+    if not samples and first_plans_allowed():
+        quick = bool(parts) or takes_dual(incumbent)
+        for plan in first_plans(problem, start, incumbent.stopped, quick, incumbent.offer):
             incumbent.offer(plan)
     if parts:
         prove_by_parts(incumbent, parts, _optimise)
@@ -143,7 +151,7 @@ def _in_order(incumbent: Incumbent, prove: Callable[[Incumbent], None] | None) -
 def _quick_plans(incumbent: Incumbent, today: Candidate) -> list[Candidate]:
     """For a large network: ahead of every step that takes seconds, and even if time is up."""
     problem, slices = incumbent.problem, count(1)
-    is_large = len(today.closed) > _MANY_BRANCHES and len(problem.grids) <= _FEW_PERIODS
+    is_large = len(today.closed) > _MANY_BRANCHES and len(problem.grids) <= FEW_PERIODS
     if not (is_large and problem.switchable.any()) or incumbent.best or incumbent.nearest:
         return []
 
@@ -166,7 +174,7 @@ def _takes_samples(incumbent: Incumbent) -> bool:
     """Whether the periods are too many to search with, and there is something to search for."""
     problem = incumbent.problem
     has_choice = problem.has_settings or problem.switchable.any()
-    return bool(has_choice and len(problem.grids) > _FEW_PERIODS)
+    return bool(has_choice and len(problem.grids) > FEW_PERIODS)
 
 
 def _over_many_periods(incumbent: Incumbent, start: Bools) -> None:
@@ -176,7 +184,8 @@ def _over_many_periods(incumbent: Incumbent, start: Bools) -> None:
     from tiepoint.search.year.samples import Samples
 
     problem, settings, samples = incumbent.problem, incumbent.settings, Samples(incumbent, start)
-    samples.find_plans(partial(_optimise, prove=_place_units))
+    if first_plans_allowed():
+        samples.find_plans(partial(_optimise, prove=_place_units))
     if _rule_out(incumbent, start):
         return
     suits = settings.is_automatic and applies("clusters", problem) and not _enumerates(incumbent)
@@ -188,7 +197,7 @@ def _over_many_periods(incumbent: Incumbent, start: Bools) -> None:
     if incumbent.proved:
         return
     if proof:
-        if incumbent.radial_plans > _FEW_TREES and not incumbent.finished:
+        if incumbent.radial_plans > MANY_PLANS and not incumbent.finished:
             means = samples.typical(_MEANS_FOR_A_MODEL)
             if means_stand_in(problem, means):
                 prove_by_stand_ins(incumbent, relaxed=means)
@@ -237,6 +246,8 @@ def _enumerates(incumbent: Incumbent) -> bool:
         return settings.formulation == "exhaustive"
     if not problem.switchable.any():
         return True
+    if settings.solver == "lagrangian" and takes_dual(incumbent):
+        return False
     if problem.objective.is_loss:
         return load_flows_to_enumerate(incumbent) <= _FEW_LOAD_FLOWS
     # The model is slow for the objectives that the interval search was made for.
@@ -247,16 +258,23 @@ def _enumerates(incumbent: Incumbent) -> bool:
 
 def _by_model(incumbent: Incumbent) -> None:
     """Where every plan can be tried, turn to that once the model is proving the slower way."""
-    from tiepoint.search.branch_and_cut.prove import prove_by_model
     from tiepoint.search.stand_in_rounds import prove_by_stand_ins
 
     problem, load_flows = incumbent.problem, math.inf
-    if incumbent.settings.formulation == "auto" and applies("exhaustive", problem):
+    insists = incumbent.settings.solver == "lagrangian" and takes_dual(incumbent)
+    if incumbent.settings.formulation == "auto" and applies("exhaustive", problem) and not insists:
         load_flows = load_flows_to_enumerate(incumbent)
     instead = prove_by_enumeration if load_flows <= _ENUMERABLE_LOAD_FLOWS else None
-    if instead is None:
+    if instead is None and not insists:
         _try_clusters(incumbent)
     prove_by_stand_ins(incumbent, load_flows / _LOAD_FLOWS_A_NODE if instead else math.inf)
+    if takes_dual(incumbent) and not incumbent.finished:
+        judge = judge_for(incumbent)
+        judge.close_gap(lambda: not insists and judge.exclusions > _MISJUDGED_BY_DUAL)
+    if incumbent.finished or insists:
+        return
+    from tiepoint.search.branch_and_cut.prove import prove_by_model
+
     prove_by_model(incumbent, instead, load_flows / _LOAD_FLOWS_A_NODE / len(problem.grids))
     # Until it has branched, the model has no useful bound on a margin that overflows its range.
     overflows = problem.objective.maximised and incumbent.bound < 2 * min(incumbent.cost, 0) < 0
@@ -303,7 +321,7 @@ def _with_dg(incumbent: Incumbent) -> None:
     from tiepoint.search.dg_screening.start import search_first_plan
 
     problem, settings = incumbent.problem, incumbent.settings
-    screens = settings.is_automatic or settings.formulation == "exhaustive"
+    screens = settings.is_automatic or settings.formulation == "exhaustive" or takes_dual(incumbent)
     if (why_not := obstacle("screening", problem)) is None and screens:
         Screening(incumbent).prove_without_sites()
         if _has_too_many_sets(problem):
@@ -318,12 +336,12 @@ def _with_dg(incumbent: Incumbent) -> None:
     if parts and len(parts[-1]) > _NEARLY_ALL * len(problem.present):
         parts = []
     counts = settings.is_automatic and applies("allocation", problem) and has_charges(problem)
-    provable = pairs < _QUICK_PAIRS or parts or site_sets(problem) <= _SETS_FOR_MODELS
+    provable = pairs < _QUICK_PAIRS or parts or site_sets(problem) <= _FEW_SETS
     patience = 5 if not problem.objective.is_in_lost_kw else 3 if provable or counts else 60
     screened = screens and not (why_not or counts or problem.switchable.any())
-    search_first_plan(
-        incumbent, 0 if pairs == 1 else patience, screened and 1 < pairs <= _FEW_PAIRS
-    )
+    if first_plans_allowed():
+        shakes = 0 if pairs == 1 else patience
+        search_first_plan(incumbent, shakes, screened and 1 < pairs <= _FEW_PAIRS)
     if parts and not incumbent.finished:
         Allocation(incumbent, parts, _optimise).prove()
     if counts and not incumbent.finished:
@@ -350,27 +368,31 @@ def _screen_in_turns(incumbent: Incumbent, pairs: float) -> None:
     from tiepoint.search.dg_screening.local_search import LocalSearch
     from tiepoint.search.dg_screening.proof import Screening
 
-    problem, settings = incumbent.problem, incumbent.settings
-    many_trees = settings.is_automatic and incumbent.radial_plans > _FEW_TREES
-    one_by_one = many_trees and 1 < site_sets(problem) <= _SETS_FOR_MODELS
-    if one_by_one:
-        from tiepoint.search.given_sites import GivenSites
-    screening = Screening(incumbent, partial(GivenSites, incumbent) if one_by_one else None)
-    searched = incumbent.best
+    problem, settings, searched = incumbent.problem, incumbent.settings, incumbent.best
+    by_dual = takes_dual(incumbent) and bool(problem.switchable.any())
+    screening, has_many_sets = Screening(incumbent, by_dual), site_sets(problem) > _FEW_SETS
     methods: list[Method] = [screening.prove]
+    if by_dual and has_many_sets and settings.solver == "auto" and searched:
+        # The dual's bound rises only at its very end, so the meshes get the last of the time.
+        last_s = min(_LAST_SHARE * incumbent.seconds_left, _LAST_S)
+        if not screening.prove(lambda: screening.is_by_dual and incumbent.seconds_left < last_s):
+            methods = [Screening(incumbent).prove]
     # The model's first programme cannot pause, and over many periods it would take all the time.
-    is_joint = problem.switchable.any() and site_sets(problem) > _SETS_FOR_MODELS
-    is_slow = is_joint and len(problem.grids) > _FEW_STAND_INS
-    if settings.is_automatic and not (searched and (one_by_one or is_slow)):
+    is_slow = problem.switchable.any() and has_many_sets and len(problem.grids) > _FEW_STAND_INS
+    if (
+        settings.is_automatic
+        and settings.solver != "lagrangian"
+        and not (searched and (by_dual or is_slow))
+    ):
         # The model is the stronger at switching and at finding a plan within tight limits, and
         # the screening at choosing sites.
-        given_sites = many_trees and site_sets(problem) == 1
-        model_first = given_sites or (searched is None and pairs > _FEW_PAIRS)
+        given_sites = incumbent.radial_plans > MANY_PLANS and site_sets(problem) == 1
+        model_first = not by_dual and (given_sites or (searched is None and pairs > _FEW_PAIRS))
         methods.insert(0 if model_first else 1, when_needed(partial(_model_turns, incumbent)))
     take_turns(incumbent, methods, _HEAD_START_S)
     if screening.trees or "screening" in (incumbent.bound_method or ""):
         incumbent.remark(screening.summary())
-    if incumbent.best is not None and incumbent.best is not searched:
+    if incumbent.best is not None and incumbent.best is not searched and first_plans_allowed():
         # A proof passes over gains smaller than the gap.
         LocalSearch(incumbent).improve(incumbent.best, 0)
 

@@ -24,7 +24,6 @@ from tiepoint.search.branch_and_cut.cut_pool import CutPool
 from tiepoint.search.branch_and_cut.export import add_rows, write_model
 from tiepoint.search.branch_and_cut.judge import judge_of
 from tiepoint.search.branch_and_cut.matrix import Columns
-from tiepoint.search.branch_and_cut.prove import typical_loss_kw
 from tiepoint.search.diagnosis import diagnose
 from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
 from tiepoint.search.methods import refuse_long_profile
@@ -57,10 +56,10 @@ class Formulation:
         # With no ceiling: an added constraint may rule the best known plan out.
         recipe = Recipe(
             build_graph(problem),
-            typical_loss_kw=typical_loss_kw(self._incumbent),
+            typical_loss_kw=self._incumbent.typical_loss_kw,
             lossless=settings.formulation == "lindistflow",
             written_out=True,
-            cones=cones or settings.solver != "highs",
+            cones=cones or settings.uses_scip,
         )
         self._model = build_model(recipe)
         add_user_variables(self._model)

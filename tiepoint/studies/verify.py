@@ -21,6 +21,7 @@ from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import SolveResult, VersionedResult
 from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent, allowed_gap
+from tiepoint.search.methods import dual_refusal
 from tiepoint.search.result import relative_gap, solve_result
 from tiepoint.search.solve import solve_problem
 from tiepoint.studies.groups import Groups, Outcome
@@ -84,11 +85,18 @@ def verify_result(
     else:
         has_proof = saved.bound is not None or saved.status == "infeasible"
         if again is not None and has_proof and not saved.certificate.user_constraints:
-            fresh = solve_problem(problem, again)
+            fresh = solve_problem(problem, replace(again, solver=_other_solver(saved, problem)))
             checks.append(_bound_check(saved, fresh, problem.objective.sign))
     unchecked = ["The status and the bound of each group's plan."] * (saved.groups is not None)
     stopped = fresh is not None and fresh.interrupted
     return concluded(saved, case, checks, fresh is not None, stopped, unchecked)
+
+
+def _other_solver(saved: SolveResult, problem: Problem) -> str:
+    """Of HiGHS and the Lagrangian solver, one that had no part in the bound."""
+    has_given = "lagrangian" in (saved.certificate.bound_method or "")
+    is_idle = not problem.switchable.any() or dual_refusal(problem, "auto")
+    return "highs" if has_given or is_idle else "lagrangian"
 
 
 def concluded(
@@ -249,7 +257,8 @@ def _bound_check(saved: SolveResult, fresh: SolveResult, sign: float) -> Check:
         # The default gap, since the saved one may be anything.
         within = allowed_gap(Settings().gap, saved.value or fresh.bound)
         if sign * fresh.bound >= claimed - within:
-            return Check("bound", True, f"A new solve proves the bound {fresh.bound:.9g}.")
+            by = f"by the method {fresh.certificate.bound_method}"
+            return Check("bound", True, f"A new solve proves the bound {fresh.bound:.9g}, {by}.")
     return Check("bound", None, "A new solve stopped before it could confirm or refute the bound.")
 
 

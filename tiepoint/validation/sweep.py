@@ -103,6 +103,12 @@ def squared(value: complex) -> float:
 
 
 @compiled
+def dot(one: complex, other: complex) -> float:
+    """Re(conj(one) other), as in r P + x Q."""
+    return one.real * other.real + one.imag * other.imag
+
+
+@compiled
 def by_exponent(load: complex, exponent: complex, v: float) -> complex:
     """`at_voltage`, for one load and the squared voltage."""
     if exponent == CONSTANT_CURRENT:

@@ -177,6 +177,15 @@ def with_cells(problem: Problem, **columns: Sequence[Any]) -> dict[str, Any]:
     return {"units": [row | changes.get(row["kind"], unused) for row in problem.options["units"]]}
 
 
+def injection_range(kind: UnitKind, ceilings: Floats, most_total: float) -> Injection:
+    """Of all units of a kind at full output, given the greatest size at each bus."""
+    total = min(most_total, float(np.sort(ceilings)[-kind.count :].sum()))
+    least = complex(0, min(0, kind.kvar_per_size[0]))
+    most = complex(kind.kw_per_size, max(0, kind.kvar_per_size[1]))
+    low, high = (np.asarray(ceilings * end, np.complex128) for end in (least, most))
+    return Injection(low, high, total * least, total * most)
+
+
 def _stated_kinds(network: Network, options: Mapping[str, Any]) -> list[UnitKind]:
     flags = [name for name in sorted(DgOptions.__optional_keys__) if options.get(name) is not None]
     if "units" in flags:
@@ -215,7 +224,7 @@ class DgModel(DecisionModel):
 
     def injection_range(self, period: Period) -> Injection:
         ranges = (
-            own.injection_range(most).scaled(period.output(own.kind.profile))
+            injection_range(own.kind, own.ceilings, most).scaled(period.output(own.kind.profile))
             for own, most in zip(self.kinds, self._most, strict=True)
         )
         return reduce(Injection.plus, ranges)
@@ -251,7 +260,7 @@ class KindModel:
     def __init__(
         self, kind: UnitKind, add: Components, model: Relaxation, ceilings: Floats
     ) -> None:
-        self.kind, self._add, self._ceilings = kind, add, ceilings
+        self.kind, self._add, self.ceilings = kind, add, ceilings
         self._base_kva, self._labels = model.problem.grid.base_kva, model.graph.buses
         self.built: dict[int, Expr] = {}
         self.size: dict[int, Expr] = {}
@@ -264,7 +273,7 @@ class KindModel:
 
     def _add_free_size(self, bus: int) -> None:
         """least built <= size <= most built"""
-        add, label, most = self._add, self._labels[bus], float(self._ceilings[bus])
+        add, label, most = self._add, self._labels[bus], float(self.ceilings[bus])
         built = self.built[bus] = add.binary("built", label)
         size = self.size[bus] = add.variable("size", label, 0, most)
         add.require("size_high", label, size <= most * built)
@@ -276,7 +285,7 @@ class KindModel:
         add, label, sizes_kw = self._add, self._labels[bus], self.kind.sizes_kw
         chosen = self.standard[bus] = [add.binary("has_size", (label, kw)) for kw in sizes_kw]
         self.built[bus] = sum(chosen)
-        self.size[bus] = add.variable("size", label, 0, float(self._ceilings[bus]))
+        self.size[bus] = add.variable("size", label, 0, float(self.ceilings[bus]))
         stated = sum(kw / self._base_kva * has for kw, has in zip(sizes_kw, chosen, strict=True))
         add.require("standard_size", label, self.size[bus] == stated)
         add.require("one_size", label, self.built[bus] <= 1)
@@ -286,24 +295,15 @@ class KindModel:
         (least, most), size, label = self.kind.kvar_per_size, self.size[bus], self._labels[bus]
         self.kvar[bus] = least * size
         if self.kind.ranged:
-            ends = (end * float(self._ceilings[bus]) for end in (min(0, least), max(0, most)))
+            ends = (end * float(self.ceilings[bus]) for end in (min(0, least), max(0, most)))
             kvar = self.kvar[bus] = self._add.variable("kvar", label, *ends)
             self._add.require("kvar_low", label, kvar >= least * size)
             self._add.require("kvar_high", label, kvar <= most * size)
 
-    def injection_range(self, most_total: float) -> Injection:
-        """At full output."""
-        kind, ceilings = self.kind, self._ceilings
-        total = min(most_total, float(np.sort(ceilings)[-kind.count :].sum()))
-        least = complex(0, min(0, kind.kvar_per_size[0]))
-        most = complex(kind.kw_per_size, max(0, kind.kvar_per_size[1]))
-        low, high = (np.asarray(ceilings * end, np.complex128) for end in (least, most))
-        return Injection(low, high, total * least, total * most)
-
     def injected(self, output: float) -> Iterator[tuple[int, Power]]:
         """By bus, at this share of the sizes."""
         for bus, size in self.size.items():
-            if self._ceilings[bus] > 0:
+            if self.ceilings[bus] > 0:
                 yield bus, (output * self.kind.kw_per_size * size, output * self.kvar[bus])
 
     def yearly_cost(self) -> Expr:

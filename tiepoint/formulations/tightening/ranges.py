@@ -17,6 +17,7 @@ from tiepoint.formulations.switch_graph import SwitchGraph
 from tiepoint.formulations.tightening.ceilings import series_ceiling
 from tiepoint.formulations.tightening.headroom import Headroom, find_headroom
 from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.blocks import Blocks
 from tiepoint.model.grid import Grid, at_voltage, is_monotone, is_passive, terminals
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 
@@ -52,18 +53,27 @@ class Injection(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PeriodRanges:
+class BusRanges:
     """Per unit. Arrays with two rows have active power first and reactive power second."""
 
     v_low: Floats  # squared voltage, by bus
     v_high: Floats
     l_high: Floats  # squared series current, by branch
     series_loss: Floats  # the most that all series impedances take together
-    flow_low: Floats  # delivered by each through state
-    flow_high: Floats
+    received_low: Floats  # by each bus but a source, from the branch that feeds it
+    received_high: Floats
     draw_low: Floats  # the least that each bus draws
+    apparent: Floats  # the greatest |S| that it draws or injects
     behind: Floats  # the least that a bus and the buses only it can supply draw
     reverse: Floats  # by block, the most that can flow back toward its top
+
+
+@dataclass(frozen=True)
+class PeriodRanges(BusRanges):
+    """Narrowed for one way of folding the network."""
+
+    flow_low: Floats  # delivered by each through state
+    flow_high: Floats
     headroom: Headroom
     monotone: bool  # see `is_monotone`
 
@@ -90,50 +100,51 @@ def loss_budget(problem: Problem, period: int, ceiling: float) -> float:
     return math.inf
 
 
-def derive_ranges(
-    graph: SwitchGraph, grid: Grid, injection: Injection, budget: float = math.inf
-) -> PeriodRanges:
+def bus_ranges(
+    grid: Grid, usable: Bools, blocks: Blocks, injection: Injection, budget: float
+) -> BusRanges:
     """The ranges of one period. `budget` is its `loss_budget`."""
     v_low, v_high = voltage_window(grid)
-    usable = graph.problem.usable
     draw_low, draw_high, shunt_loss_low = draw_range(grid, usable, v_low, v_high)
     series_budget = max(0.0, budget - shunt_loss_low)
     extreme = np.maximum(
         abs(draw_low - parts(injection.high)), abs(draw_high - parts(injection.low))
     )
-    l_high = _current_limits(graph, grid, np.hypot(*extreme), (v_low, v_high), series_budget)
+    apparent = np.hypot(*extreme)
+    l_high = _current_limits(blocks, grid, apparent, (v_low, v_high), series_budget)
     # A series capacitor makes reactive power, which can count at either of its buses.
     made = grid.z.imag < 0
     for ends in (grid.from_bus, grid.to_bus):
         np.add.at(draw_low[1], ends[made], grid.z.imag[made] * l_high[made])
 
-    blocks = graph.blocks
     behind = np.array([blocks.behind_bus(row) for row in draw_low])
     behind_high = np.array([blocks.behind_bus(row) for row in draw_high])
-    reverse = _block_reach(graph, -behind, injection.high, injection.total_high)
-    forward = _block_reach(graph, behind_high, -injection.low, -injection.total_low)
-    far = np.array([through.far for through in graph.throughs], dtype=np.int64)
-    block = blocks.of_bus[far]
-    flow_low = np.maximum(behind[:, far], 0) - reverse[:, block]
-    flow_high = np.minimum(behind_high[:, far], 0) + forward[:, block]
-    series_loss = _series_loss_limits(grid, l_high, series_budget)
-    flow_high += series_loss[:, np.newaxis]
+    reverse = _block_reach(blocks, -behind, injection.high, injection.total_high)
+    forward = _block_reach(blocks, behind_high, -injection.low, -injection.total_low)
+    series_loss, fed = _series_loss_limits(grid, l_high, series_budget), ~grid.source
+    low, high = np.maximum(behind, 0), np.minimum(behind_high, 0) + series_loss[:, np.newaxis]
+    low[:, fed] -= reverse[:, blocks.of_bus[fed]]
+    high[:, fed] += forward[:, blocks.of_bus[fed]]
+    return BusRanges(
+        v_low, v_high, l_high, series_loss, low, high, draw_low, apparent, behind, reverse
+    )
 
-    headroom, v_high = find_headroom(graph, grid, behind, reverse, v_high)
+
+def derive_ranges(
+    graph: SwitchGraph, grid: Grid, injection: Injection, budget: float = math.inf
+) -> PeriodRanges:
+    """The same, with those of the graph's states."""
+    wide = bus_ranges(grid, graph.problem.usable, graph.blocks, injection, budget)
+    headroom, v_high = find_headroom(graph, grid, wide.behind, wide.reverse, wide.v_high)
+    far = np.array([through.far for through in graph.throughs], dtype=np.int64)
     last = [through.outlet.branch for through in graph.throughs]
-    apparent = np.sqrt(l_high[last] * v_high[far].clip(1e-12)) / np.minimum(grid.ratio[last], 1)
+    most = np.sqrt(wide.l_high[last] * v_high[far].clip(1e-12)) / np.minimum(grid.ratio[last], 1)
     return PeriodRanges(
-        v_low,
-        v_high,
-        l_high,
-        series_loss,
-        np.maximum(flow_low, -apparent),
-        np.minimum(flow_high, apparent),
-        draw_low,
-        behind,
-        reverse,
-        headroom,
-        is_monotone(grid) and not (np.any(injection.high) or np.any(injection.low)),
+        **vars(wide) | {"v_high": v_high},
+        flow_low=np.maximum(wide.received_low[:, far], -most),
+        flow_high=np.minimum(wide.received_high[:, far], most),
+        headroom=headroom,
+        monotone=is_monotone(grid) and not (np.any(injection.high) or np.any(injection.low)),
     )
 
 
@@ -158,10 +169,10 @@ def draw_range(
 
 
 def _current_limits(
-    graph: SwitchGraph, grid: Grid, apparent: Floats, window: tuple[Floats, Floats], budget: float
+    blocks: Blocks, grid: Grid, apparent: Floats, window: tuple[Floats, Floats], budget: float
 ) -> Floats:
     """The least of four bounds: Kirchhoff's current law, Ohm's law, the rating and the budget."""
-    blocks, (v_low, v_high) = graph.blocks, window
+    v_low, v_high = window
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         drawn = np.where(apparent > 0, apparent / np.sqrt(v_low), 0)
         in_block = np.append(blocks.over_members(blocks.behind_bus(drawn)), 0)
@@ -180,9 +191,8 @@ def _series_loss_limits(grid: Grid, l_high: Floats, budget: float) -> Floats:
     return np.array([active, min(by_ratio, x[tied] @ l_high[tied]) + x[free] @ l_high[free]])
 
 
-def _block_reach(graph: SwitchGraph, fixed: Floats, variable: Complexes, total: complex) -> Floats:
+def _block_reach(blocks: Blocks, fixed: Floats, variable: Complexes, total: complex) -> Floats:
     """By block, the largest sum that any set of its members can have."""
-    blocks = graph.blocks
     return np.array(
         [
             blocks.over_members(np.maximum(own, 0))

@@ -16,20 +16,18 @@ import numpy as np
 
 from tiepoint.formulations.components import Expr
 from tiepoint.formulations.relaxation import Relaxation, Values
-from tiepoint.heuristics.first_plans import polish
 from tiepoint.model.arrays import Bools
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.model.topology import trace
 from tiepoint.search.branch_and_cut.engine import Callbacks, Solution
-from tiepoint.search.branch_and_cut.exclusion import switches_to_blame
 from tiepoint.search.branch_and_cut.master import Master
+from tiepoint.search.exclusion import switches_to_blame
 from tiepoint.search.incumbent import GAP_STAYS, Incumbent
 from tiepoint.search.methods import decides_only_dg
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
 
-_GAP_SHARE = 0.98  # leaves room for rounding when the gap is worked out again
 _MOST_VISITS = 12  # to a plan whose cost the load flow does not settle
 _MOST_UNSETTLED = 50
 _MOST_REFUSALS = 50  # of sites for new DG on one tree, under LinDistFlow
@@ -86,9 +84,7 @@ class Judge:
 
     def _level(self) -> float:
         """Once many plans have stayed unsettled, look no higher than the floor that they set."""
-        cost = self.incumbent.cost
-        level = cost if cost == math.inf else cost - _GAP_SHARE * (cost - self.incumbent.target)
-        level = min(level, self.incumbent.cutoff)
+        level = self.incumbent.level
         return level if self._unsettled < _MOST_UNSETTLED else min(level, self._floor)
 
     def _prove(self, master_bound: float) -> None:
@@ -132,7 +128,7 @@ class Judge:
 
     def _judge_switches(self, closed: Bools, solution: Solution) -> bool:
         incumbent, plan = self.incumbent, evaluate(self.incumbent.problem, GridPlan(closed))
-        self._offer(plan)
+        self.incumbent.offer_polished(plan)
         # Cuts help only while the relaxation has not reached the plan's exact cost.
         refined = solution.bound < plan.cost and self._refine(closed, solution)
         if plan.excess == math.inf:
@@ -154,7 +150,7 @@ class Judge:
         assert solution.x is not None
         values, refined = self.master.values(solution.x), self._refine(closed, solution)
         if not refined or self._visits[closed.tobytes()] == 1:
-            self._offer(self._realise(closed, values))
+            self.incumbent.offer_polished(self._realise(closed, values))
         if refined or solution.bound >= self._level():
             return True
         bound, other_choices = self._settle(closed, values)
@@ -198,11 +194,6 @@ class Judge:
         self._unsettled += 1
         self._floor = min(self._floor, max(own_bound, solution.bound))
         return self.master.forbid(solution.x)
-
-    def _offer(self, plan: Candidate) -> None:
-        incumbent = self.incumbent
-        if incumbent.offer(plan):
-            incumbent.offer(polish(incumbent.problem, plan, incumbent.stopped))
 
     def _exclude(self, closed: Bools, least_cost: float) -> None:
         """Take out every plan that opens what `closed` opens."""

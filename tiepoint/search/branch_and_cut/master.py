@@ -42,7 +42,7 @@ class Master:
         self._share *= float(model.problem.weights.max()) * len(model.flows)
 
     def _engine(self) -> Engine:
-        if self.incumbent.settings.solver != "highs":
+        if self.incumbent.settings.uses_scip:
             from tiepoint.search.branch_and_cut.scip import ConicEngine
 
             return ConicEngine(self.incumbent, self.model, self.columns)
@@ -85,7 +85,7 @@ class Master:
 
     def learn(self, plan: Candidate) -> None:
         """Add the tangents at a plan's load flow. A conic solver needs none."""
-        if self.incumbent.settings.solver == "highs" and (points := self.model.exact_flows(plan)):
+        if not self.incumbent.settings.uses_scip and (points := self.model.exact_flows(plan)):
             self._add(self._pool.lacking_at(points, self.fine_error * self._share))
 
     def solve_root(self, on_bound: Callable[[float], None]) -> Solution:

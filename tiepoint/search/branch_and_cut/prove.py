@@ -14,7 +14,6 @@ from tiepoint.model.problem import Problem
 from tiepoint.search.branch_and_cut.judge import Judge, judge_of
 from tiepoint.search.incumbent import Incumbent, OutOfTime
 from tiepoint.search.methods import applies
-from tiepoint.validation.evaluate import exact_loss_kw
 
 _PATIENCE = 30  # plans that the cones misjudge
 
@@ -29,7 +28,7 @@ def prove_by_model(
     if incumbent.finished:
         return
     with suppress(OutOfTime):
-        judge = judge_of(incumbent, build_model(recipe_for(incumbent), incumbent.check_clock))
+        judge = model_judge(incumbent)
         judge.solve_root()
         if instead is not None:
             visited = count()
@@ -51,8 +50,7 @@ class ModelTurns:
         incumbent = self._incumbent
         with suppress(OutOfTime):
             if self._judge is None:
-                model = build_model(recipe_for(incumbent), incumbent.check_clock)
-                self._judge = judge_of(incumbent, model)
+                self._judge = model_judge(incumbent)
                 self._judge.solve_root()
             incumbent.method = self._judge.method
             self._judge.close_gap(pause)
@@ -60,19 +58,17 @@ class ModelTurns:
         return True
 
 
+def model_judge(incumbent: Incumbent, stand_in: Problem | None = None) -> Judge:
+    """Of a new model."""
+    return judge_of(incumbent, build_model(recipe_for(incumbent, stand_in), incumbent.check_clock))
+
+
 def recipe_for(incumbent: Incumbent, stand_in: Problem | None = None) -> Recipe:
     """The model that the settings ask for, folded where it can be, around the best plan's cost."""
     problem, settings = stand_in or incumbent.problem, incumbent.settings
-    lossless, cones = settings.formulation == "lindistflow", settings.solver != "highs"
+    lossless, cones = settings.formulation == "lindistflow", settings.uses_scip
     fold = settings.formulation in ("auto", "chain") and not cones and applies("chain", problem)
     ceiling = math.inf if lossless else incumbent.cost
-    loss_kw = typical_loss_kw(incumbent)
-    return Recipe(build_graph(problem, fold), ceiling, loss_kw, lossless, cones=cones)
-
-
-def typical_loss_kw(incumbent: Incumbent) -> float:
-    """A loss to scale the model by: the best plan's, or else 2% of the load."""
-    problem, plan = incumbent.problem, incumbent.best or incumbent.nearest
-    loss_kw = math.inf if plan is None else exact_loss_kw(problem, plan)
-    load_kva = float(abs(problem.grid.load_power).sum()) * problem.grid.base_kva
-    return abs(loss_kw) if loss_kw < math.inf else 0.02 * max(load_kva, problem.grid.base_kva)
+    return Recipe(
+        build_graph(problem, fold), ceiling, incumbent.typical_loss_kw, lossless, cones=cones
+    )

@@ -41,10 +41,8 @@ _NODES_A_CHOICE, _SECONDS_A_CHOICE_AND_VARIABLE, _SPARE_CHOICES = 10, 5e-4, 50
 _POLL_S, _GRACE_S = 0.05, 1.0
 
 
-def check_solver(name: str) -> None:
-    """Raise unless this conic solver is known and installed."""
-    if name != "scip":
-        raise InputError(f"--solver cannot be {name!r}", "Give one of: highs, scip.")
+def check_installed() -> None:
+    """Raise unless SCIP is."""
     if find_spec("pyscipopt") is None:
         raise InputError("The solver scip is not installed", "Install the extra [scip].")
 

@@ -36,7 +36,6 @@ _BOXES_A_TURN = 20
 _MOST_BOXES = 50_000
 _MOST_BOXES_IN_ALL = 1_000_000
 _MOST_WASTEFUL_BOXES = 5000
-_BUSES_IN_PROOFS = 6000  # of the waiting sets of sites: some hundred megabytes
 # The work of the screen alone, in buses sized: about two seconds.
 _WORK_BEFORE_MESHES = 5e6
 _SHARE_IF_MIXED = 0.2  # of that, with several kinds or with costs, where the screen is weaker
@@ -52,42 +51,22 @@ class _Partial:
     relieved: float  # the least energy of the parts that DG lowers, over all sites
 
 
-class SitesProof(Protocol):
-    """Another method's proof for the plans that have their units at one set of sites."""
+_Node = _Partial | Boxes
+
+
+class _Search(Protocol):
+    """No plan costs less than `bound_kw`, but for the trees and sets that `step` has returned."""
 
     @property
-    def bound_kw(self) -> float:
-        """None of those plans loses less."""
-
-    @property
-    def method(self) -> str:
-        """As in METHODS."""
-
-    def advance(self) -> bool:
-        """Do some more work. True once there is no more to do."""
-
-
-@dataclass(slots=True)
-class _HardSites:
-    """The plans with their units at a set of sites that the meshes gave up."""
-
-    sites: Ints
-    proof: SitesProof | None = None
-
-
-_Node = _Partial | _HardSites | Boxes
+    def bound_kw(self) -> float: ...
+    def step(self, cutoff_kw: float, seconds_left: float) -> tuple[Bools, Ints] | None: ...
 
 
 class Screening:
-    """Improves the plan and the bound of a problem that has a radial plan, and can be screened.
+    """Improves the plan and the bound of a problem that has a radial plan, and can be screened."""
 
-    With `prove_sites`, the meshes hand on each set of sites that takes them long.
-    """
-
-    def __init__(
-        self, incumbent: Incumbent, prove_sites: Callable[[Ints], SitesProof] | None = None
-    ) -> None:
-        self._prove_sites, self._methods, self._proofs = prove_sites, {"screening"}, 0
+    def __init__(self, incumbent: Incumbent, by_dual: bool = False) -> None:
+        self._by_dual, self._method = by_dual, "screening"
         self._incumbent, self._problem = incumbent, incumbent.problem
         self._screen = Screen(incumbent.problem)
         self._variables = size_variables(incumbent.problem)
@@ -100,13 +79,20 @@ class Screening:
         self._work_left = _WORK_BEFORE_MESHES if passes.fits(incumbent.problem) else math.inf
         if len(self._problem.kinds) > 1 or self._variables.cost.any():
             self._work_left *= math.inf if _sizing_all_is_quick(self._problem) else _SHARE_IF_MIXED
-        self._meshes: passes.MeshSearch | None = None
+        if by_dual:
+            self._work_left = 0
+        self._search: _Search | None = None
         self._sized: set[tuple[bytes, bytes]] = set()  # trees and sites that have had their boxes
         self._begun = False
 
     @property
     def _cutoff_kw(self) -> float:
         return pruning_kw(self._incumbent)
+
+    @property
+    def is_by_dual(self) -> bool:
+        """Whether the Lagrangian solver has the switches and the sites."""
+        return self._method != "screening"
 
     def summary(self) -> str:
         """What was done, for the certificate."""
@@ -137,55 +123,40 @@ class Screening:
                 self._add(problem.usable, problem.switchable, 0.0)
             while True:
                 queued_kw = self._queue[0][0] if self._queue else math.inf
-                meshes_kw = math.inf if self._meshes is None else self._meshes.bound_kw
-                bound_kw = min(queued_kw, meshes_kw, self._cutoff_kw)
+                searched_kw = math.inf if self._search is None else self._search.bound_kw
+                bound_kw = min(queued_kw, searched_kw, self._cutoff_kw)
                 if bound_kw == self._cutoff_kw or bound_kw > reported_kw + 1e-5 * abs(bound_kw):
-                    reported_kw, methods = bound_kw, "+".join(sorted(self._methods))
-                    incumbent.prove(min(bound_kw, self._given_up_kw), methods)
+                    incumbent.prove(min(reported_kw := bound_kw, self._given_up_kw), self._method)
                 if bound_kw == self._cutoff_kw:
                     break
                 incumbent.check_clock()
                 if pause():
                     return False
-                if self._meshes is None or queued_kw <= meshes_kw:
-                    self._visit(*heapq.heappop(self._queue)[::2])
-                elif leaf := self._meshes.step(self._cutoff_kw, incumbent.seconds_left):
-                    self._take(*leaf, meshes_kw)
+                if self._search is None or queued_kw <= searched_kw:
+                    if self._work_left >= 0:
+                        self._visit(*heapq.heappop(self._queue)[::2])
+                elif leaf := self._search.step(self._cutoff_kw, incumbent.seconds_left):
+                    self._site(leaf[0], [leaf[1]], -math.inf)
                 if self._work_left < 0:
-                    self._turn_to_meshes(bound_kw)
+                    self._hand_over(bound_kw)
         return True
 
-    def _turn_to_meshes(self, known_kw: float) -> None:
+    def _hand_over(self, known_kw: float) -> None:
+        """The switches and the sites go to the Lagrangian solver, or else to the mesh search."""
         self._queue = sorted(entry for entry in self._queue if isinstance(entry[2], Boxes))
-        self._meshes = passes.MeshSearch(
-            self._problem, self._screen, known_kw, self._cutoff_kw, self._prove_sites is not None
-        )
         self._work_left = math.inf
+        ranked = self._screen.ranked_sets(known_kw, self._cutoff_kw) if self._by_dual else None
+        if ranked is None:
+            self._search = passes.MeshSearch(self._problem, self._screen, known_kw, self._cutoff_kw)
+            return
+        from tiepoint.search.lagrangian.sites import SiteSearch
 
-    def _take(self, closed: Bools | None, sets: Ints, bound_kw: float) -> None:
-        if closed is None:
-            self._push(bound_kw, _HardSites(sets[0]))
-        else:
-            self._site(closed, [sets], -math.inf)
-
-    def _hand_on(self, node: _HardSites, bound_kw: float) -> None:
-        """Only so many proofs are kept while they wait. Any other goes on until it ends."""
-        assert self._prove_sites is not None
-        if node.proof is None:
-            node.proof, self._proofs = self._prove_sites(node.sites), self._proofs + 1
-        ended, own_kw = node.proof.advance(), max(bound_kw, node.proof.bound_kw)
-        self._methods.add(node.proof.method)
-        if ended or own_kw >= self._cutoff_kw:
-            self._given_up_kw, self._proofs = min(self._given_up_kw, own_kw), self._proofs - 1
-        else:
-            may_wait = self._proofs * len(self._problem.no_dg) < _BUSES_IN_PROOFS
-            self._push(own_kw if may_wait else bound_kw, node)
+        self._search = SiteSearch(self._incumbent, *ranked)
+        self._method = "lagrangian" if site_sets(self._problem) == 1 else "lagrangian+screening"
 
     def _visit(self, bound_kw: float, node: _Node) -> None:
         if isinstance(node, Boxes):
             self._size(node, bound_kw)
-        elif isinstance(node, _HardSites):
-            self._hand_on(node, bound_kw)
         elif (tree := trace(self._problem.grid, node.closed)).radial:
             below = self._screen.energy_within(self._cutoff_kw)
             mesh = self._screen.mesh(node.closed, self._cutoff_kw)

@@ -26,10 +26,12 @@ from tiepoint.model.topology import trace
 from tiepoint.search.dg_screening.draws import is_inductive, least_draws, parts_of
 from tiepoint.search.dg_screening.energy import Relief, least_energies, resistance_matrix
 from tiepoint.search.dg_screening.sites import Sites
+from tiepoint.search.methods import site_sets
 
 _SETS_A_SLICE = 5_000_000
 _KEPT_A_SLICE = 4096
 _MOST_PATH_STEPS = 20_000_000
+_MOST_RANKED, _BANDS = 1_000_000, 8
 _ROUNDING = 1e-8
 _STEP = 1.2  # a loss is rounded up to a power of this, so that the paths are seldom walked
 
@@ -92,9 +94,10 @@ class Screen:
         series = max(0.0, energy) / self.top_voltage(loss_kw)
         return (self._standing + series) * self._problem.grid.base_kva
 
-    def energy_within(self, loss_kw: float) -> float:
-        """A plan whose least energy reaches this loses at least `loss_kw`."""
-        return (loss_kw / self._problem.grid.base_kva - self._standing) * self.top_voltage(loss_kw)
+    def energy_within(self, loss_kw: float, cutoff_kw: float | None = None) -> float:
+        """A plan whose least energy reaches this loses at least `loss_kw`, or a greater cutoff."""
+        top = self.top_voltage(loss_kw if cutoff_kw is None else cutoff_kw)
+        return (loss_kw / self._problem.grid.base_kva - self._standing) * top
 
     def mesh(self, closed: Bools, loss_kw: float) -> MeshEnergy:
         """The connected network of these branches, for plans that lose at most `loss_kw`."""
@@ -135,6 +138,23 @@ class Screen:
                 relief, cursor, -math.inf, ceiling - mesh.fixed, self._kept, _SETS_A_SLICE
             )
             yield self._sites.bus[self._kept[:kept]]
+
+    def ranked_sets(self, known_kw: float, cutoff_kw: float) -> tuple[Ints, Floats] | None:
+        """The sets that the whole mesh leaves, each with a bound. None if they are too many."""
+        mesh, found = self.mesh(self._problem.usable, cutoff_kw), list[Ints]()
+        least, ceiling = self.energy_within(known_kw, cutoff_kw), self.energy_within(cutoff_kw)
+        tops, bounds_kw = [ceiling], list[float]()
+        if cutoff_kw < math.inf and site_sets(self._problem) > _BANDS:
+            tops += np.linspace(ceiling, least, _BANDS + 1)[1:-1].tolist()
+        for top, bottom in zip(tops, [*tops[1:], least], strict=True):
+            for sets in self.sets_below(mesh, top):
+                found.append(sets)
+                bounds_kw += [self.bound_kw(bottom, cutoff_kw)] * len(sets)
+                if top == ceiling and len(bounds_kw) > _MOST_RANKED:
+                    return None
+        # Each set counts in the lowest band that has it.
+        sets, last = np.unique(np.concatenate(found)[::-1], axis=0, return_index=True)
+        return sets, np.array(bounds_kw)[::-1][last]
 
     def likeliest_sites(self, closed: Bools, loss_kw: float) -> Ints | None:
         """The set of sites of least energy, as a guess at the best one."""

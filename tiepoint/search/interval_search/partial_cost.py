@@ -9,7 +9,7 @@ import numpy as np
 
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.compiling import compiled
-from tiepoint.search.interval_search.partial_flow import PartialFlow, dot, times
+from tiepoint.search.interval_search.partial_flow import PartialFlow, times
 from tiepoint.search.interval_search.partial_plan import (
     AREAS,
     BUSES,
@@ -20,7 +20,7 @@ from tiepoint.search.interval_search.partial_plan import (
 from tiepoint.search.interval_search.wiring import Scenarios, Wiring
 from tiepoint.validation.indices import NO_FLOW_PU
 from tiepoint.validation.intervals import Enclosure, lower, upper
-from tiepoint.validation.sweep import squared
+from tiepoint.validation.sweep import dot, squared
 
 
 class Ways(NamedTuple):

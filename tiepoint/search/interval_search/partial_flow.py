@@ -62,12 +62,6 @@ def times(factor: float, value: complex) -> complex:
 
 
 @compiled
-def dot(one: complex, other: complex) -> float:
-    """r P + x Q."""
-    return one.real * other.real + one.imag * other.imag
-
-
-@compiled
 def converge(
     order: Ints, parent: Ints, circuit: IntervalCircuit, box: Enclosure, tolerance: float
 ) -> bool:

@@ -16,7 +16,6 @@ from functools import cached_property
 import numpy as np
 
 from tiepoint.formulations.objectives.margin import UNLIMITED
-from tiepoint.heuristics.first_plans import polish
 from tiepoint.model.arrays import Bools
 from tiepoint.model.plan import GridPlan
 from tiepoint.search.incumbent import Incumbent
@@ -174,8 +173,9 @@ class IntervalSearch:
         """Offer a plan and its descent. False if nothing certain can be said of it."""
         incumbent = self._incumbent
         candidate = evaluate(incumbent.problem, GridPlan(closed))
-        if incumbent.offer(candidate) and self._most_deviation == math.inf:
-            incumbent.offer(polish(incumbent.problem, candidate, incumbent.stopped))
+        (incumbent.offer_polished if self._most_deviation == math.inf else incumbent.offer)(
+            candidate
+        )
         return candidate.excess < math.inf or has_no_flow_within_limits(
             incumbent.problem, GridPlan(closed)
         )

@@ -21,6 +21,9 @@ from tiepoint.model.problem import Problem, sha256_of
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import FORMAT_VERSION
 
+# Stored studies name the default solver "highs".
+_SOLVER_IN_KEYS = {"auto": "highs", "highs": "only highs"}
+
 # Pyomo redirects the process's output streams while it solves, so threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
 # A worker keeps the network that its last job had: on a large one, an outage costs far less.
@@ -55,7 +58,8 @@ class Job:
         if options.get("time_limit") is not None:
             solver["time_limit"] = settings.deadline
         restoring = [] if rules is None else [problem.network.outage_sha256, rules]
-        key = sha256_of(problem.sha256, solver, price, *restoring)[:24]
+        named = solver | {"solver": _SOLVER_IN_KEYS.get(settings.solver, settings.solver)}
+        key = sha256_of(problem.sha256, named, price, *restoring)[:24]
         order = {"options": {**problem.stated, **solver, **(rules or {})}, "price": price}
         return cls(key, problem.sha256, problem.network, json.dumps(order, default=json_data))
 

@@ -18,15 +18,12 @@ from tiepoint.search.dg_screening.meshes import data, depth_first
 from tiepoint.search.dg_screening.meshes.depth_first import EXHAUSTED, FOUND, WORK
 from tiepoint.search.dg_screening.screen import Screen
 
-# A tree's closed branches and its sets of sites. With None for the tree, a set that was given up.
-Leaf = tuple[Bools | None, Ints]
+Leaf = tuple[Bools, Ints]  # a tree's closed branches, and its sets of sites
 
 _MOST_ENTRIES = 5e7  # of the flows and potentials of all the sites
 _SETS_A_WALK = 100_000
 _WORK_A_STEP = 5_000_000  # in branches visited: about a fortieth of a second
 _WORK_A_LEAF = 100_000
-_WORK_A_SET = 200_000  # times the branches, before a set is given up
-_WORK_BEFORE_GIVING_UP = 4e8  # of the lower passes, which then end
 _GROWTH = 3  # of the work, from one lower pass to the next
 _WITHIN_REACH = 15  # times the work so far
 _WORK_A_SECOND = 2e8
@@ -40,15 +37,12 @@ def fits(problem: Problem) -> bool:
 
 
 class _Pass:
-    """`steps` yields each leaf, and None between short stretches of work.
+    """`steps` yields each leaf, and None between short stretches of work."""
 
-    One that `gives_up` takes the sets of sites one by one, each for a limited amount of work.
-    """
-
-    def __init__(self, problem: Problem, screen: Screen, loss_kw: float, gives_up: bool) -> None:
+    def __init__(self, problem: Problem, screen: Screen, loss_kw: float) -> None:
         self.first_kw = self.threshold_kw = loss_kw  # which may be lowered on the way
         self.work = 0
-        self._problem, self._screen, self._gives_up = problem, screen, gives_up
+        self._problem, self._screen = problem, screen
         self.steps = self._steps()
 
     def _steps(self) -> Iterator[Leaf | None]:
@@ -62,23 +56,18 @@ class _Pass:
         )
         mesh = screen.mesh(problem.usable, loss_kw)
         slices = _gathered(screen.sets_below(mesh, screen.energy_within(loss_kw)))
-        if self._gives_up:
-            slices = (sites[np.newaxis] for part in slices for sites in part)
         for site_sets in slices:
             self.work += _WORK_A_LEAF
             yield None
             if not len(site_sets):
                 continue
             walk, outcome = depth_first.start_walk(wiring, root, sizes, site_sets, level), None
-            patience = self.work + _WORK_A_SET * len(root.state) if self._gives_up else math.inf
-            while outcome != EXHAUSTED and self.work < patience:
+            while outcome != EXHAUSTED:
                 threshold = min(most_loss, self.threshold_kw / problem.grid.base_kva)
                 outcome = depth_first.explore(wiring, loads, sizes, walk, threshold, _WORK_A_STEP)
                 self.work += int(walk.cursor[WORK]) + _WORK_A_LEAF
                 walk.cursor[WORK] = 0
                 yield depth_first.leaf_of(walk) if outcome == FOUND else None
-            if outcome != EXHAUSTED:
-                yield None, site_sets
 
 
 def _gathered(slices: Iterator[Ints]) -> Iterator[Ints]:
@@ -98,22 +87,20 @@ def _gathered(slices: Iterator[Ints]) -> Iterator[Ints]:
 class MeshSearch:
     """No plan loses less than `bound_kw`, but for those in the leaves that `step` has returned."""
 
-    def __init__(
-        self, problem: Problem, screen: Screen, known_kw: float, cutoff_kw: float, gives_up: bool
-    ) -> None:
-        self.bound_kw, self._gives_up = known_kw, gives_up
+    def __init__(self, problem: Problem, screen: Screen, known_kw: float, cutoff_kw: float) -> None:
+        self.bound_kw = known_kw
         self._begin = partial(_Pass, problem, screen)
-        self._main = self._begin(cutoff_kw, gives_up)
+        self._main = self._begin(cutoff_kw)
         load_kw = float(abs(problem.grid.load_power).sum()) * problem.grid.base_kva
         room_kw = cutoff_kw - known_kw if cutoff_kw < math.inf else known_kw + 0.01 * load_kw
         self._rise_kw = max(room_kw / 8, 1e-9)
-        self._lower = self._begin(known_kw + 2 * self._rise_kw, False)
+        self._lower = self._begin(known_kw + 2 * self._rise_kw)
         self._lower_work, self._last_work = 0, _WORK_A_STEP
 
     def step(self, cutoff_kw: float, seconds_left: float) -> Leaf | None:
         """A little more work. The cutoff must never rise."""
         if cutoff_kw < 0.9 * self._main.first_kw:
-            self._main = self._begin(cutoff_kw, self._gives_up)  # with narrower ranges
+            self._main = self._begin(cutoff_kw)  # with narrower ranges
         main, lower = self._main, self._lower
         main.threshold_kw = cutoff_kw
         passes_left = (cutoff_kw - lower.threshold_kw) / self._rise_kw
@@ -121,8 +108,6 @@ class MeshSearch:
         needed = max(lower.work, self._last_work * _GROWTH) * _GROWTH ** min(passes_left, 50)
         reach = min(_WITHIN_REACH * spent, main.work + _WORK_A_SECOND * seconds_left)
         share = 1 if passes_left < 1 else _SHARES[needed < reach]
-        if self._gives_up and passes_left >= 1:
-            share = 1 if spent - main.work > _WORK_BEFORE_GIVING_UP else _SHARES[0]
         current = main if main.work <= share * spent else lower
         try:
             return next(current.steps)
@@ -133,5 +118,5 @@ class MeshSearch:
             grown = math.log(max(work / self._last_work, 1.01), _GROWTH)
             self._rise_kw *= min(max(1 / grown, 0.5), 1.5)
             self._lower_work, self._last_work = self._lower_work + lower.work, work
-            self._lower = self._begin(lower.threshold_kw + self._rise_kw, False)
+            self._lower = self._begin(lower.threshold_kw + self._rise_kw)
         return None
