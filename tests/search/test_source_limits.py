@@ -181,3 +181,11 @@ def test_running_in_parallel_is_held_to_the_limit(periods):
     )
     assert limited_steps["break_first"].tolist() == [True]
     assert free_steps["break_first"].tolist() == [False]
+    assert "in parallel it would break pmax" in limited_steps["remark"][0]
+
+
+@pytest.mark.parametrize("periods", [1, 60])
+def test_a_step_names_the_limit_that_is_still_broken(periods):
+    profiles = pd.DataFrame({"load": np.linspace(1, 0.5, periods)})
+    steps = tiepoint.solve(limited(qmax_kvar=2408), profiles=profiles, max_switching=6).schedule
+    assert "still outside qmax" in steps["remark"][0]

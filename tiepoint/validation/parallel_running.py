@@ -14,7 +14,7 @@ from tiepoint.model.gauges import voltage_levels_kv
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
-from tiepoint.model.source_limits import OUTWARD, beyond_supply
+from tiepoint.model.source_limits import OUTWARD, SOURCE_LIMITS, beyond_supply, no_supply_limits
 from tiepoint.model.step_grids import StepGrids
 from tiepoint.model.topology import Tree, count_loops, supplied, trace
 from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits, branch_flows
@@ -27,9 +27,10 @@ from tiepoint.validation.meshed import (
 )
 from tiepoint.validation.sweep import State, load_flow
 
-# For each of LIMIT_KINDS, how much further out what is outside already may go for a moment. Any
+STEP_KINDS = (*LIMIT_KINDS, *SOURCE_LIMITS)
+# For each of STEP_KINDS, how much further out what is outside already may go for a moment. Any
 # exchange stirs the whole substation a little, and that is no reason to interrupt customers.
-NO_WORSE_WITHIN = (1e-3, 1e-3, 1e-2, 1e-2)
+NO_WORSE_WITHIN = (1e-3, 1e-3, 1e-2, 1e-2, *[1e-2] * len(SOURCE_LIMITS))
 _LIMIT_ARRAYS = ("vmin", "vmax", "imax", "capacity")
 _MOST_ANGLE_DEG = 20.0  # as in a synchronism check: unlike vector groups differ by 30 or more
 _FEW_PERIODS = 4
@@ -95,7 +96,7 @@ def in_parallel(
 
 
 def _kinds(chosen: set[str]) -> tuple[str, ...]:
-    return tuple(kind for kind in (*LIMIT_KINDS, "angle") if kind in chosen)
+    return tuple(kind for kind in (*STEP_KINDS, "angle") if kind in chosen)
 
 
 def _moment(
@@ -108,8 +109,8 @@ def _moment(
     paths: list[list[int]],
 ) -> Parallel:
     """In one period."""
-    now = _flow(grid, phases, closed, problem.supply_limits)
-    was = now if tie is None else _flow(grid, phases, before, problem.supply_limits)
+    now = _flow(grid, phases, closed, _supply_limits(problem))
+    was = now if tie is None else _flow(grid, phases, before, _supply_limits(problem))
     current_a = angle_deg = math.nan
     if tie is not None and was.state.solved:
         tree = trace(grid, before)
@@ -124,9 +125,10 @@ def _moment(
         current_a = float(now.flows.current[tie]) * base_a
     outside, broken = (["angle"] * (angle_deg > _MOST_ANGLE_DEG) for _ in range(2))
     stated, in_force = problem.strict.grid, problem.grid
-    eased = (getattr(stated, name) != getattr(in_force, name) for name in _LIMIT_ARRAYS)
+    eased = [getattr(stated, name) != getattr(in_force, name) for name in _LIMIT_ARRAYS]
+    eased += list(_supply_limits(problem.strict) != _supply_limits(problem))
     for kind, new, old, is_eased, slack in zip(
-        LIMIT_KINDS, now.beyond, was.beyond, eased, NO_WORSE_WITHIN, strict=True
+        STEP_KINDS, now.beyond, was.beyond, eased, NO_WORSE_WITHIN, strict=True
     ):
         inherited = was.state.solved & (is_eased | (old > LIMIT_TOLERANCE))
         allowed = np.where(inherited, np.fmax(old, 0) + slack, LIMIT_TOLERANCE)
@@ -138,8 +140,12 @@ def _moment(
     return Parallel(tuple(outside), tuple(broken), loading, current_a, angle_deg)
 
 
-def _flow(grid: Grid, phases: Phases, closed: Bools, limits: Floats | None) -> _Flow:
-    """The sources' `limits` on P and Q count as their capacity."""
+def _supply_limits(problem: Problem) -> Floats:
+    limits = problem.supply_limits
+    return no_supply_limits(len(problem.grid.source)) if limits is None else limits
+
+
+def _flow(grid: Grid, phases: Phases, closed: Bools, limits: Floats) -> _Flow:
     tree = trace(grid, closed)
     if count_loops(grid, closed, tree):
         mesh = meshed_flow(grid, phases, closed)
@@ -149,11 +155,9 @@ def _flow(grid: Grid, phases: Phases, closed: Bools, limits: Floats | None) -> _
         used = closed & supplied(grid, tree)[grid.from_bus]
         state = load_flow(grid, used, tree)
         flows = branch_flows(grid, used, tree, state)
-    *beyond, at_sources = beyond_limits(grid, state, flows)
-    if limits is not None:
-        given = np.where(grid.source, state.voltage * state.current.conj(), np.nan)
-        at_sources = np.fmax.reduce([at_sources, *beyond_supply(limits, given.real, given.imag)])
-    return _Flow(state, flows, (*beyond, at_sources))
+    given = np.where(grid.source, state.voltage * state.current.conj(), 0)
+    at_sources = beyond_supply(limits, given.real, given.imag)
+    return _Flow(state, flows, (*beyond_limits(grid, state, flows), *at_sources))
 
 
 def _telling_periods(

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from tiepoint.model.arrays import Bools
-from tiepoint.validation.flows import LIMIT_KINDS
-from tiepoint.validation.parallel_running import NO_WORSE_WITHIN, Parallel
+from tiepoint.validation.parallel_running import NO_WORSE_WITHIN, STEP_KINDS, Parallel
 from tiepoint.validation.step_checks import Checks
 from tiepoint.validation.switching_states import Position, Standing
 
@@ -22,7 +21,7 @@ def limit_remarks(checks: Checks, position: Position, before: Position) -> Itera
     if broken := [kind for kind in in_force if kind not in inherited]:
         yield f"breaks {', '.join(broken)}"
     now, was = ((checks.standing(one) or Standing()).beyond for one in (position, before))
-    kinds = zip(LIMIT_KINDS, now, was, NO_WORSE_WITHIN, strict=False)
+    kinds = zip(STEP_KINDS, now, was, NO_WORSE_WITHIN, strict=False)
     further = {kind for kind, new, old, slack in kinds if new > old + slack}
     if still := [kind + " (further)" * (kind in further) for kind in outside if kind not in broken]:
         yield f"still outside {', '.join(still)}"

@@ -19,9 +19,10 @@ from tiepoint.model.step_grids import StepGrids
 from tiepoint.model.topology import Tree, count_loops, loop_of, spanning_tree, supplied, trace
 from tiepoint.validation.block_sweep import FIGURES
 from tiepoint.validation.flows import LIMIT_KINDS, branch_flows, limit_excess
+from tiepoint.validation.parallel_running import STEP_KINDS
 from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks, step_figures
 from tiepoint.validation.sweep import load_flow
-from tiepoint.validation.worst_steps import supply_excess
+from tiepoint.validation.worst_steps import supply_excess_by_kind
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,12 @@ class Standing:
     vmin_pu: float = math.nan
     vmax_pu: float = math.nan
     loading: float = math.nan
-    beyond: tuple[float, ...] = ()  # for each of LIMIT_KINDS; limits on P and Q count as capacity
+    beyond: tuple[float, ...] = ()  # for each of STEP_KINDS
 
     @property
     def broken(self) -> tuple[str, ...]:
         """The kinds of limit that are not met."""
-        return tuple(kind for kind, excess in zip(LIMIT_KINDS, self.beyond, strict=False) if excess)
+        return tuple(kind for kind, excess in zip(STEP_KINDS, self.beyond, strict=False) if excess)
 
     @property
     def rank(self) -> tuple[float, float, float]:
@@ -189,7 +190,7 @@ def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing |
         loss_kw += float(weight * flows.loss.real.sum()) * grid.base_kva
         vmin_pu, vmax_pu = magnitude.min(initial=vmin_pu), magnitude.max(initial=vmax_pu)
         loading = flows.loading.max(initial=loading)
-    excess[-1] = max(excess[-1], supply_excess(problem, grids, closed).max())
+    excess = np.append(excess, supply_excess_by_kind(problem, grids, closed).max(axis=1))
     if not live.any():
         vmin_pu = vmax_pu = math.nan
     beyond = tuple(excess.tolist())
@@ -209,8 +210,8 @@ def _in_blocks(
         steps = StepFigures.of(rows)
     if not steps.solved.all():
         return Standing(unsupplied_kw=unsupplied_kw)
-    excess = steps.excess.max(axis=0)
-    excess[-1] = max(excess[-1], supply_excess(problem, grids, closed).max())
+    at_sources = supply_excess_by_kind(problem, grids, closed).max(axis=1)
+    excess = np.append(steps.excess.max(axis=0), at_sources)
     return Standing(
         float(excess.sum()),
         unsupplied_kw,

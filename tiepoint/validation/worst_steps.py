@@ -12,7 +12,7 @@ from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
-from tiepoint.model.source_limits import beyond_supply
+from tiepoint.model.source_limits import SOURCE_LIMITS, beyond_supply
 from tiepoint.model.step_grids import StepGrids, joined
 from tiepoint.model.topology import trace
 from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, loss_and_excess
@@ -61,13 +61,16 @@ def least_supplied(problem: Problem, plan: GridPlan) -> Floats:
 
 def supply_excess(problem: Problem, grids: Sequence[Grid], closed: Bools) -> Floats:
     """By step, how far a state with a load flow and no loop is beyond the limits on P and Q."""
+    return np.asarray(supply_excess_by_kind(problem, grids, closed).max(axis=0))
+
+
+def supply_excess_by_kind(problem: Problem, grids: Sequence[Grid], closed: Bools) -> Floats:
+    """The same with a row for each of SOURCE_LIMITS."""
     if (limits := problem.supply_limits) is None:
-        return np.zeros(len(grids))
+        return np.zeros((len(SOURCE_LIMITS), len(grids)))
     grid = grids.grid if isinstance(grids, StepGrids) else grids[0]
     given = _given(grid, grids, closed)
-    beyond = np.max(
-        beyond_supply(limits[:, grid.source], given.real, given.imag), (0, 2), initial=0
-    )
+    beyond = np.max(beyond_supply(limits[:, grid.source], given.real, given.imag), 2, initial=0)
     return np.where(beyond > LIMIT_TOLERANCE, beyond, 0.0)
 
 
