@@ -14,7 +14,7 @@ from tiepoint.formats.files import decode
 from tiepoint.formats.numerals import number_text, parse_number
 from tiepoint.formats.tables import delimited_text, workbook
 from tiepoint.formats.tables.table_file import header_key, read_table
-from tiepoint.formats.tables.write import write_csv
+from tiepoint.formats.tables.write import frame_text
 
 
 def table_of(tmp_path, content, expected=("name", "kw")):
@@ -93,7 +93,8 @@ def test_a_stray_delimiter_is_not_silently_dropped(tmp_path):
 
 def test_written_text_is_no_formula_and_reads_back(tmp_path):
     labels = ["=1+1", "+a", "-b", "@c", "'=d", "'e", "-5", 'f,"g"', "h\ri", "变电站"]
-    write_csv(pd.DataFrame({"name": labels, "kw": -1.5}), tmp_path / "out.csv")
+    text = frame_text(pd.DataFrame({"name": labels, "kw": -1.5}))
+    (tmp_path / "out.csv").write_bytes(text.encode())
     lines = (tmp_path / "out.csv").read_text(encoding="utf-8-sig").splitlines()
     assert lines[1:5] == ["'=1+1,-1.5", "'+a,-1.5", "'-b,-1.5", "'@c,-1.5"]
     assert [row.cells[0] for row in read_table(tmp_path / "out.csv").rows] == labels

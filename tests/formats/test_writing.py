@@ -252,3 +252,35 @@ def test_nothing_that_is_handed_on_holds_the_folder_of_an_input(tmp_path):
     zipfile.ZipFile("n.xlsx").extractall("unpacked")
     assert [file for file, data in contents().items() if b"client_acme" in data] == []
     assert tiepoint.verify("plan").passed
+
+
+WRITERS = {
+    "buses.csv": lambda: tiepoint.solve("baran33", out="out", **QUICK),
+    "schedule.csv": lambda: tiepoint.restore("baran33", "8", out="out", max_switching=1),
+    "outages.csv": lambda: tiepoint.contingency("baran33", faults="1,21", workers=1, out="out"),
+    "results.csv": lambda: tiepoint.study(
+        {"case": "baran33", "options": QUICK, "grid": {"vmin": [0.9, 0.99]}}, "out", workers=1
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_out_replaces_an_earlier_table_until_someone_edits_it(name):
+    WRITERS[name]()
+    WRITERS[name]()
+    table = Path("out", name)
+    table.write_text(table.read_text().replace("\n", ",my remark\n", 1))
+    before = contents()
+    with pytest.raises(InputError, match=f"{name}, which has been changed since"):
+        WRITERS[name]()
+    assert contents() == before
+    table.rename("mine.csv")
+    WRITERS[name]()
+    assert table.exists()
+
+
+def test_a_table_that_the_user_edits_during_the_solve_stays():
+    tiepoint.solve("baran33", out="out", **QUICK)
+    with pytest.raises(SaveError, match="has been changed since"):
+        tiepoint.solve("baran33", out="out", progress=lambda _: edit(Path("out")), **QUICK)
+    assert Path("out/buses.csv").read_text().endswith("7\n")

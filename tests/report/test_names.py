@@ -11,6 +11,7 @@ from tests.support.named_ring import QUICK, days_and_load_cases, named_ring, tex
 from tiepoint import plots
 from tiepoint.cli.main import main
 from tiepoint.model.names import Names
+from tiepoint.report.terminal.study import show_study
 
 
 def drawn(figure):
@@ -126,3 +127,8 @@ def test_the_hosting_key_says_where_capacities_lie_beyond_it():
         sizes = [*range(1000, 8000, 1000), greatest_kw]
         changed = replace(result, buses=result.buses.assign(hosting_kw=sizes))
         assert last_tick(changed).endswith("or more") == beyond
+
+
+def test_the_terminal_gives_a_studys_plans_by_name(ring_results, capsys):
+    show_study(ring_results["study"])
+    assert "Branch 3" in capsys.readouterr().out  # the name of the branch with the label 4

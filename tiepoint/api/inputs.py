@@ -14,6 +14,7 @@ from tiepoint.formats.unit_table import UnitRows, followed_columns, read_units
 from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
 from tiepoint.model.devices import SIDES, bus_at, bus_called, called, has_switch, is_connected
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import DgOptions, ProfileOptions, SolveOptions, select
 from tiepoint.model.plan import GridPlan, parse_plan
@@ -91,7 +92,7 @@ def with_outages(network: Network, options: Mapping[str, Any]) -> tuple[Network,
     """The network with a note on each outage that switches cannot make dead, and the labels."""
     labels = options["out_of_service"]
     if not network.branch_index.keys() >= set(items(labels)):
-        labels = single_branches(network, "out_of_service", items(labels))
+        labels = single_branches(network, "out_of_service", Lookup(network, "branch").texts(labels))
         network = taken_apart(network, labels)
     notes = []
     for branch in (network.branches[network.branch_index[label]] for label in items(labels)):
@@ -115,6 +116,8 @@ def with_units(network: Network, options: Mapping[str, Any]) -> tuple[Network, U
 
     rows, own = as_read = read(options)
     notes = [*network.notes, *(without_folders(note, table) for note in own)]
+    sites = (bus for row in rows for bus in items(row.get("buses")))
+    notes += Lookup(network, "bus").twofold_notes("units", sites)
     return network.with_notes(after_reading(notes, table, options, read, as_read)), rows
 
 

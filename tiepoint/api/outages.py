@@ -38,11 +38,11 @@ from tiepoint.studies.restoration.restore import restore_incident
 def restore(case: Case, fault: Labels, **options: Unpack[RestoreKeywords]) -> RestoreResult:
     """Isolate a fault. Then restore the most load, by the fewest operations, at the least loss.
 
-    `fault` is a branch's label or name, `bus:` and a bus's label, or several of these. A time
+    `fault` is a branch's label or name, `bus:` and a bus's, or several of these. A time
     limit or Ctrl-C returns the best verified plan so far, with its bound.
     """
     settings = Settings.parse(options)
-    faults, stated = _read("restore", case, options)
+    faults, stated = _read("restore", case, options, fault)
     if not (labels := faults.named("fault", fault)):
         raise InputError("--fault names nothing", "Give the label of the branch that has failed.")
     incident = Incident.of(faults.network_for(labels), labels, stated)
@@ -61,20 +61,24 @@ def contingency(case: Case, **options: Unpack[ContingencyKeywords]) -> Contingen
     pool = choose_pool(options.get("workers"), options.get("scheduler"))
     faults, stated = _read("contingency", case, options)
     labels, progress = chosen_outages(faults, options.get("faults")), options.get("progress")
-    layout = FolderLayout.of(INDEX_FILE, TABLE_FILE)
+    layout = FolderLayout.of(INDEX_FILE, TABLE_FILE, "outages")
     with Outputs(options, faults.network, case, layout=layout) as outputs:
         result = run_contingency(faults, labels, stated, outputs.folder, pool, progress)
         return outputs.write(result)
 
 
-def _read(command: str, case: Case, options: Mapping[str, Any]) -> tuple[Faults, dict[str, Any]]:
+def _read(
+    command: str, case: Case, options: Mapping[str, Any], fault: Labels | None = None
+) -> tuple[Faults, dict[str, Any]]:
     network, stated = read_inputs(case, options)
     if dead := outages(stated):  # a fault next to a dead group would take it apart
         stated["out_of_service"] = single_branches(network, "out_of_service", sorted(dead))
         network = taken_apart(network, stated["out_of_service"])
     stated = {**options, **stated}
     Rules.parse(network, stated)  # which checks each option on its own
-    network = noted(Call(command, options, parse_problem(network, stated))).network
+    network = noted(
+        Call(command, {**options, "fault": fault}, parse_problem(network, stated))
+    ).network
     return Faults(network, stated), stated
 
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import permutations
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
+
+import pandas as pd
 
 from tiepoint.formats import bundled, save
 from tiepoint.formats.files import (
@@ -23,11 +25,12 @@ from tiepoint.formats.files import (
     user_path,
 )
 from tiepoint.formats.origin import input_files
+from tiepoint.formats.result_folder import holds_table
 from tiepoint.formats.saved_result import (
     RESULT_FILE,
     TABLE_FILES,
-    earlier_files,
-    read_stored,
+    earlier_tables,
+    stored_table,
     write_result,
 )
 from tiepoint.formats.seal import refuse_users_file, write_sealed
@@ -44,16 +47,16 @@ class FolderLayout(NamedTuple):
     """The `files` that `--out` may write. The first is the JSON file that marks such a folder."""
 
     files: tuple[str, ...]
-    # Those that an earlier result in the folder has. Raises InputError if there is none.
-    earlier: Callable[[Path], Collection[str]]
+    # The tables of an earlier result in the folder, by file. Raises InputError if there is none.
+    earlier: Callable[[Path], Mapping[str, pd.DataFrame]]
 
     @classmethod
-    def of(cls, *files: str) -> FolderLayout:
-        """Of a folder that always has all its files."""
-        return cls(files, lambda folder: files if read_stored(folder / files[0]) else ())
+    def of(cls, index: str, table: str, key: str) -> FolderLayout:
+        """Of a folder with one table, which the JSON file holds under `key`."""
+        return cls((index, table), lambda folder: {table: stored_table(folder / index, key)})
 
 
-RESULT_FOLDER = FolderLayout((RESULT_FILE, *TABLE_FILES), earlier_files)
+RESULT_FOLDER = FolderLayout((RESULT_FILE, *TABLE_FILES), earlier_tables)
 
 
 class Outputs(ExitStack):
@@ -106,6 +109,7 @@ class Outputs(ExitStack):
             elif option == "latex":
                 write_sealed(target, given.to_latex().encode())
             elif option == "out" and self._layout is RESULT_FOLDER:  # others fill it as they go
+                self._check_again(option, self._files(option, target))
                 write_result(given, target)
             elif option == "save_network" and given.open is None:
                 notes.append(f"There is no plan, so {target.name} was not written.")
@@ -119,6 +123,11 @@ class Outputs(ExitStack):
         if failed:
             raise SaveError(failed, result)
         return result
+
+    def _check_again(self, option: str, files: tuple[Path, ...]) -> None:
+        """The user may have saved a file during the work."""
+        self._refuse_inputs(option, files)
+        self._refuse_users_files(option, files)
 
     def _network_path(self, target: Path) -> PathName:
         """A closing slash, which a Path drops, asks for a folder."""
@@ -160,13 +169,19 @@ class Outputs(ExitStack):
                 refuse_users_file(file)
             return
         try:
-            ours = self._layout.earlier(self._targets[option])
+            tables = self._layout.earlier(self._targets[option])
+            files = files[1:]
         except InputError:
-            ours = ()
-        for file in files:
-            if file.name not in ours and os.path.exists(file):
-                cure = "Choose another folder, or move that file."
-                raise InputError(f"--out would replace {file}, which is no earlier result", cure)
+            tables = {}
+        for file in filter(os.path.exists, files):
+            if file.name not in tables:
+                why = "is no earlier result"
+            elif not holds_table(file, tables[file.name]):
+                why = "has been changed since Tiepoint wrote it"
+            else:
+                continue
+            cure = "Choose another folder, or move that file."
+            raise InputError(f"--out would replace {file}, which {why}", cure)
 
 
 def _path(option: str, given: object) -> Path:

@@ -53,7 +53,7 @@ def study(
     jobs = [inputs.job(scenario) for scenario in plan.scenarios]
     if isinstance(jobs[0], Exception) and not any(isinstance(job, Job) for job in jobs):
         raise jobs[0]  # nothing can run, so the fault is in the study and not in a scenario
-    layout = FolderLayout.of(STUDY_FILE, TABLE_FILE)
+    layout = FolderLayout.of(STUDY_FILE, TABLE_FILE, "results")
     with Outputs({**options, "out": out}, file, *inputs.sources, layout=layout) as outputs:
         assert outputs.folder is not None
         return outputs.write(run_study(plan, jobs, outputs.folder, pool, options.get("progress")))

@@ -9,7 +9,7 @@ from typing import Any
 from tiepoint.formats.origin import Origin, own_data
 from tiepoint.formats.parallels import merge_parallels
 from tiepoint.formats.reading import Log, Parallels
-from tiepoint.model.devices import branch_labels
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 
 
@@ -35,7 +35,7 @@ def single_branches(network: Network, option: str, given: Iterable[str]) -> list
     if (parallels := _parallels(network)) is not None:
         given = [one for label in given for one in parallels.members_of(label)]
     whole = network if parallels is None else parallels.network
-    return list(dict.fromkeys(branch_labels(whole, option, given)))
+    return list(dict.fromkeys(Lookup(whole, "branch").labels(option, given)))
 
 
 def taken_apart(network: Network, labels: Collection[str]) -> Network:
@@ -54,18 +54,6 @@ def taken_apart(network: Network, labels: Collection[str]) -> Network:
     )
     notes = [note for note in network.notes if note not in parallels.notes]
     return replace(merged, name=network.name, notes=(*notes, *log.notes), origin=origin)
-
-
-def ungauged(network: Network) -> Network:
-    """The network with only such buses and branches as the user's own data have rows for."""
-    if (parallels := _parallels(network)) is None or not (fed := parallels.gauged):
-        return network
-    buses = network.buses[: len(parallels.network.buses)]
-    real = {*parallels.network.branch_index, *parallels.members}
-    branches = (
-        replace(b, to_bus=fed.get(b.id, b.to_bus)) for b in network.branches if b.id in real
-    )
-    return Network(buses, tuple(branches), name=network.name, notes=network.notes)
 
 
 def _parallels(network: Network) -> Parallels | None:

@@ -32,10 +32,10 @@ from tiepoint.formats.tables.table_file import read_sheets
 from tiepoint.formats.tables.workbook import is_workbook
 from tiepoint.formats.tables.write import NATIVE_FILES
 from tiepoint.model.errors import InputError, list_labels
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.network_checks import MAX_BUSES
 from tiepoint.model.source_limits import is_limited, without_source_limits
-from tiepoint.model.values import positions
 
 Case: TypeAlias = str | os.PathLike[str] | Network | Mapping[str, Any]
 
@@ -208,7 +208,7 @@ def _with_locks(network: Network, reading: Reading) -> Network:
     def listed(option: str, labels: tuple[str, ...]) -> set[int]:
         if labels == ("none",) and "none" not in network.branch_index:
             return set()
-        return set(positions(option, labels, network.branch_index, "branch"))
+        return {network.branch_index[b] for b in Lookup(network, "branch").labels(option, labels)}
 
     branches = list(network.branches)
     locked = listed("locked", reading.locked or ())

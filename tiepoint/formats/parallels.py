@@ -18,12 +18,14 @@ from tiepoint.formats.two_ports import Pi, equivalent
 from tiepoint.model.devices import (
     SIDES,
     as_ends,
+    called,
     has_switch,
     is_disconnector,
     is_protected,
+    named_switches,
     switch_at,
 )
-from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.elements import Branch, Bus, NamedSwitch
 from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.forest import Forest
 from tiepoint.model.names import Names
@@ -84,7 +86,7 @@ def merge_parallels(
     locked = {label for ring in nodes.redundant for label in nodes.path(ring.from_bus, ring.to_bus)}
     buses = _one_source_a_node(network.buses, nodes, locked, log)
     replaced: dict[str, Branch | None] = {coupler.id: None for coupler in nodes.redundant}
-    members, gauged, by_label = {}, {}, {bus.id: bus for bus in buses}
+    members, gauged, by_label = {}, [], {bus.id: bus for bus in buses}
     points, links = list[Bus](), list[Branch]()
     for group in _groups(usable, nodes):
         first = group[0]
@@ -102,7 +104,8 @@ def merge_parallels(
         merged = replace(merged, **more)
         members[merged.id] = tuple(branch.id for branch in group)
         if merged.imax_a and not shares_by_impedance(pi, pis):
-            gauges, gauged[merged.id] = list(gauges_of(pi, group, pis, forward)), merged.to_bus
+            gauges = list(gauges_of(pi, group, pis, forward))
+            gauged.append(merged.id)
             if merged.switchable and trips_when_open(gauges):
                 log.inexact(_circulating(merged), "They stay closed")
                 merged = replace(merged, switchable=False)
@@ -120,22 +123,34 @@ def merge_parallels(
         )
         log.inexact(Finding(message, "Open it, or remove its rating"), "It is not rated")
     log.raise_faults()
+    for branch in network.branches:
+        if branch.id in locked:
+            replaced[branch.id] = replace(branch, switchable=False, imax_a=None)
+    for spare in (coupler for coupler in nodes.redundant if coupler.name):
+        for label in sorted(nodes.path(spare.from_bus, spare.to_bus))[:1]:
+            replaced[label] = _beside(replaced[label], spare)
+    groups = {group.id: called(group) for group in filter(None, replaced.values())}
     told = {
-        "Parallel branches act as one": list(members),
-        "These have unequal taps or charging, so each end of each member has a row of its own, "
-        "with its current and loading": list(gauged),
+        "Parallel branches act as one": [groups[label] for label in members],
+        "These have unequal taps or charging, so each member is held to its own rating": [
+            groups[label] for label in gauged
+        ],
         "These couplers join parallel paths, so they stay closed": [
             *map(Names(network).branch.in_full, sorted(held))
         ],
     }
     log.notes += [f"{text}: {list_labels(labels)}." for text, labels in told.items() if labels]
-    for branch in network.branches:
-        if branch.id in locked:
-            replaced[branch.id] = replace(branch, switchable=False, imax_a=None)
     notes = tuple(log.notes[earlier_notes:])
-    log.parallels = Parallels(network, isolable, apart, members, frozenset(replaced), notes, gauged)
+    log.parallels = Parallels(network, isolable, apart, members, frozenset(replaced), notes)
     branches = (replaced.get(branch.id, branch) for branch in network.branches)
     return Network((*buses, *points), (*filter(None, branches), *links)), members
+
+
+def _beside(coupler: Branch | None, spare: Branch) -> Branch:
+    """A coupler that also shows one which is left out, as it only closes a ring of couplers."""
+    assert coupler is not None
+    shown = NamedSwitch(str(spare.name), "from", spare.from_bus, True, False, "a ring of couplers")
+    return replace(coupler, switches=(*named_switches(coupler), shown))
 
 
 def _circulating(group: Branch) -> Finding:
@@ -236,6 +251,13 @@ def _devices(merged: Branch, group: Sequence[Branch], forward: Sequence[bool]) -
     for side in SIDES:
         names = [switch_at(*end) for end in ends[side]]
         fields[f"{side}_switch"] = " and ".join(map(str, names)) if all(names) else None
+    fields["switches"] = tuple(
+        replace(switch, side=side, on=branch.name or f"branch {branch.id}")
+        for side in SIDES
+        for branch, own_side in ends[side]
+        for switch in named_switches(branch)
+        if switch.side == own_side
+    )
     fields["protection"] = as_ends(s for s in SIDES if all(is_protected(*e) for e in ends[s]))
     fields["disconnector"] = as_ends(s for s in SIDES if any(is_disconnector(*e) for e in ends[s]))
     by_hand = (

@@ -114,7 +114,6 @@ class Parallels:
     members: Mapping[str, tuple[str, ...]]  # of each group
     changed: frozenset[str]  # the branches that were merged, locked or left out
     notes: tuple[str, ...]
-    gauged: Mapping[str, str]  # the bus that a group with gauges feeds
 
     def members_of(self, label: str) -> tuple[str, ...]:
         """Those of a group; any other branch is its own."""

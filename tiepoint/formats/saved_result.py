@@ -16,9 +16,9 @@ from typing import Any, Literal, TypeAlias, TypeVar, Union, get_args, get_origin
 
 import pandas as pd
 
-from tiepoint.formats.files import decode, faults_in, file_error, read_bytes, write_text
+from tiepoint.formats.files import decode, faults_in, file_error, read_bytes
 from tiepoint.formats.origin import rewired
-from tiepoint.formats.tables.write import write_csv
+from tiepoint.formats.result_folder import write_folder
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
@@ -71,17 +71,12 @@ def result_text(result: Saved) -> str:
 def write_result(result: Saved, folder: Path) -> None:
     """Write the JSON file and the tables, and remove an earlier result's other tables."""
     tables = _tables(result)
-    # In this order, a run that is killed leaves no table that the JSON file does not account for.
-    for name in TABLE_FILES.keys() - tables.keys():
-        (folder / name).unlink(missing_ok=True)
-    write_text(folder / RESULT_FILE, result_text(result))
-    for name, table in tables.items():
-        write_csv(table, folder / name)
+    write_folder(folder / RESULT_FILE, result_text(result), tables, TABLE_FILES.keys() - tables)
 
 
-def earlier_files(folder: Path) -> tuple[str, ...]:
-    """The files that the result in a folder was saved with. Any other is the user's."""
-    return RESULT_FILE, *_tables(read_saved(folder / RESULT_FILE))
+def earlier_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    """By file, those that the result in a folder was saved with."""
+    return _tables(read_saved(folder / RESULT_FILE))
 
 
 def _tables(result: Saved) -> dict[str, pd.DataFrame]:
@@ -236,6 +231,12 @@ def _typed(hint: Any, value: Any, name: str) -> Any:
     if isinstance(hint, type) and is_dataclass(hint):
         return record(hint, value)
     raise _wrong(name, value)
+
+
+def stored_table(file: Path, key: str) -> pd.DataFrame:
+    """One table of a JSON file that Tiepoint wrote."""
+    table: pd.DataFrame = _typed(pd.DataFrame, read_stored(file).get(key), key)
+    return table
 
 
 def _frame(rows: list[Any], name: str) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from tiepoint.formats.tables.sheets import Sheet, StoredNumber, shown
 from tiepoint.formats.tables.table_file import header_key, read_table
 from tiepoint.model.conditions import CONSTANT_OUTPUT, USUAL_OUTPUT
 from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
 from tiepoint.model.plan import is_kind_name
@@ -218,10 +219,10 @@ class _Row:
         return int(value) if value.is_integer() and abs(value) < 1e15 else value
 
     def _labels(self, text: str) -> Iterator[str]:
-        """A label may itself hold spaces, or any other mark."""
-        known = self.network.bus_index
-        for part in [text] if text in known else map(str.strip, re.split("[,;|]", text)):
-            yield from [str(part)] if part in known else part.split()
+        """A label or a name may itself hold spaces, or any other mark."""
+        knows = Lookup(self.network, "bus").knows
+        for part in [text] if knows(text) else map(str.strip, re.split("[,;|]", text)):
+            yield from [str(part)] if knows(part) else part.split()
 
     def _sizes(self, text: str) -> list[str]:
         if isinstance(text, StoredNumber):

@@ -11,6 +11,7 @@ from tiepoint.formulations.decisions.switching import SwitchingLimit
 from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.conditions import Conditions, Period
 from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import ProblemOptions, select
 from tiepoint.model.problem import EASED, Decision, Problem, plain_data
@@ -34,6 +35,9 @@ def parse_problem(network: Network, options: Mapping[str, Any]) -> Problem:
     if stated.get("objective") != "cost":  # the price then only values the result
         stated.pop("price", None)
     stated = plain_data(stated)
+    for rule, key in ((stated, "dg_buses"), *((row, "buses") for row in stated.get("units", ()))):
+        if not network.bus_index.keys() >= {*items(rule.get(key))}:  # a result stores labels
+            rule[key] = Lookup(network, "bus").labels("dg_buses", rule[key])
     if not isinstance(periods := stated.get("profiles", ()), Profile):
         periods = tuple(Period(**period) for period in periods)
     conditions, objective = Conditions.parse(stated), parse_objective(stated)

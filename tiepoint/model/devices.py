@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import difflib
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal
 
-from tiepoint.model.elements import Branch, Bus, Ends
-from tiepoint.model.errors import InputError, list_labels
+from tiepoint.model.elements import Branch, Bus, Ends, NamedSwitch
 from tiepoint.model.network import Network
-from tiepoint.model.options import flag
 
 Side = Literal["from", "to"]
 SIDES: tuple[Side, Side] = ("from", "to")
@@ -25,6 +21,15 @@ def bus_at(branch: Branch, side: Side) -> str:
 def switch_at(branch: Branch, side: Side) -> str | None:
     """The user's name for the switch at one end, if it has one."""
     return branch.from_switch if side == "from" else branch.to_switch
+
+
+def named_switches(branch: Branch) -> tuple[NamedSwitch, ...]:
+    """Each by itself, whether or not a plan may operate it."""
+    return branch.switches or tuple(
+        NamedSwitch(name, side, bus_at(branch, side), is_connected(branch, side), operated=True)
+        for side in SIDES
+        if (name := switch_at(branch, side))
+    )
 
 
 def has_switch(branch: Branch, side: Side) -> bool:
@@ -79,6 +84,8 @@ def with_remote_switches_only(branch: Branch) -> Branch:
     left = [side for side in SIDES if has_switch(branch, side) and side not in by_hand]
     if not by_hand:
         return branch
+    shown = (replace(s, operated=False) if s.side in by_hand else s for s in named_switches(branch))
+    branch = replace(branch, switches=tuple(shown))
     if not left:
         return replace(branch, switchable=False)
     if left == ["from"]:
@@ -128,39 +135,3 @@ def switch_phrase(network: Network, branch: Branch, sides: list[Side] | None = N
     if names == [own]:
         return called(branch) + place
     return f"{' and '.join(names)} on {branch.name or f'branch {branch.id}'}{place}"
-
-
-def branch_labels(network: Network, option: str, given: Iterable[str]) -> list[str]:
-    """The labels of branches that are given by label, or by a name that only one has."""
-    labels, names = [], None
-    for text in given:
-        if text in network.branch_index:
-            labels.append(text)
-            continue
-        names = _named_branches(network) if names is None else names
-        if len(found := names.get(_as_typed(text), [])) > 1:
-            message = f"{flag(option)}: branches {list_labels(found)} are all called {text}"
-            raise InputError(message, "Give the label of one.")
-        if not found:
-            near = difflib.get_close_matches(text, list(names)[:5000], 1, 0.8)
-            examples = ", ".join(list(network.branch_index)[:3])
-            cure = f"Did you mean {near[0]}?" if near else ""
-            raise InputError(
-                f"{flag(option)}: the case has no branch {text}",
-                cure or f"Use the case's own labels, such as {examples}.",
-            )
-        labels += found
-    return labels
-
-
-def _named_branches(network: Network) -> dict[str, list[str]]:
-    names: dict[str, list[str]] = {}
-    for branch in network.branches:
-        if branch.name:
-            names.setdefault(_as_typed(branch.name), []).append(branch.id)
-    return names
-
-
-def _as_typed(name: str) -> str:
-    """A file may have accents as separate characters, and spaces that no keyboard gives."""
-    return " ".join(unicodedata.normalize("NFC", name).split())

@@ -5,8 +5,8 @@ Names, and what only an outage brings into play, take no part in equality or in 
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal
+from dataclasses import KW_ONLY, Field, dataclass, field, fields
+from typing import Any, Literal
 
 OpenAt = Literal["both", "from", "to"]
 Ends = Literal["none", "both", "from", "to"]
@@ -60,6 +60,21 @@ class Bus:
 
 
 @dataclass(frozen=True, slots=True)
+class NamedSwitch:
+    """A switch at one end of a branch. Unless it is `operated` with that end, it stays as it is.
+
+    In a group of parallel branches, it stands `on` one member, and perhaps at another `bus`.
+    """
+
+    name: str
+    side: Literal["from", "to"]
+    bus: str
+    closed: bool
+    operated: bool
+    on: str = ""
+
+
+@dataclass(frozen=True, slots=True)
 class Branch:
     """A line, switch or transformer: an ideal tap at `from_bus`, then a pi section.
 
@@ -73,6 +88,7 @@ class Branch:
     A switchable branch has a switch wherever `open_at` says, or else those that `from_switch`
     and `to_switch` name. `remote` says which of them are remote-controlled, and `disconnector`
     which must not make or break load. `protection` says at which ends there is a breaker or fuse.
+    `switches` lists them all where those two names do not. It serves only to show them.
     """
 
     id: str
@@ -99,3 +115,9 @@ class Branch:
     imax_emergency_a: float | None = field(default=None, compare=False)
     protection: Ends = field(default="none", compare=False)
     disconnector: Ends = field(default="none", compare=False)
+    switches: tuple[NamedSwitch, ...] = field(default=(), compare=False, repr=False)
+
+
+def data_fields(kind: type[Bus | Branch]) -> list[Field[Any]]:
+    """Those that a table has a column for, and that a hash may cover."""
+    return [key for key in fields(kind) if key.name != "switches"]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 import hashlib
+import unicodedata
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from operator import attrgetter
 
-from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.elements import Branch, Bus, data_fields
 from tiepoint.model.errors import InputError
 from tiepoint.model.network_checks import find_faults
 
@@ -67,6 +68,16 @@ class Network:
         return {branch.id: position for position, branch in enumerate(self.branches)}
 
     @cached_property
+    def bus_names(self) -> dict[str, list[str]]:
+        """The labels of the buses that have each name, `as_typed`."""
+        return _by_name(self.buses)
+
+    @cached_property
+    def branch_names(self) -> dict[str, list[str]]:
+        """The same of the branches."""
+        return _by_name(self.branches)
+
+    @cached_property
     def branches_at(self) -> dict[str, list[Branch]]:
         """The branches that end at each bus, by its label."""
         at: dict[str, list[Branch]] = {bus.id: [] for bus in self.buses}
@@ -91,7 +102,7 @@ class Network:
     def _digest(self, whole: bool) -> str:
         digest = hashlib.sha256()
         for kind, rows in ((Bus, self.buses), (Branch, self.branches)):
-            for column in (column for column in fields(kind) if whole or column.compare):
+            for column in (column for column in data_fields(kind) if whole or column.compare):
                 cells = map(attrgetter(column.name), rows)
                 stated = [
                     (row, str(cell) if isinstance(cell, str) else float(cell) + 0.0)
@@ -101,3 +112,16 @@ class Network:
                 if stated:
                     digest.update(ascii((kind.__name__, column.name, stated)).encode())
         return digest.hexdigest()
+
+
+def as_typed(name: str) -> str:
+    """A file may have accents as separate characters, and spaces that no keyboard gives."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
+def _by_name(rows: Iterable[Bus | Branch]) -> dict[str, list[str]]:
+    named: dict[str, list[str]] = {}
+    for row in rows:
+        if row.name:
+            named.setdefault(as_typed(row.name), []).append(row.id)
+    return named

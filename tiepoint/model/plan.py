@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeAlias
 
 from tiepoint.model.arrays import Bools, Complexes
 from tiepoint.model.conditions import Period
 from tiepoint.model.errors import InputError
 from tiepoint.model.grid import Grid
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import Labels
 from tiepoint.model.unit_kind import UnitKind
-from tiepoint.model.values import items, number, positions
+from tiepoint.model.values import items, number
 
 
 @dataclass(frozen=True)
@@ -103,13 +104,16 @@ def parse_plan(
     if open is None:
         opened = [position for position, line in enumerate(network.branches) if not line.closed]
     else:
-        opened = sorted(set(positions("open", items(open), network.branch_index, "branch")))
-    units = _parse_units(dg, kinds)
-    positions("dg", (unit.bus for unit in units), network.bus_index, "bus")
+        labels = Lookup(network, "branch").labels("open", open)
+        opened = sorted({network.branch_index[label] for label in labels})
+    units = parse_units(dg, kinds)
+    sites = Lookup(network, "bus").labels("dg", [unit.bus for unit in units])
+    units = tuple(replace(unit, bus=bus) for unit, bus in zip(units, sites, strict=True))
     return Plan(tuple(network.branches[position].id for position in opened), units)
 
 
-def _parse_units(given: Any, kinds: Sequence[UnitKind]) -> tuple[Generator, ...]:
+def parse_units(given: Any, kinds: Sequence[UnitKind] = ()) -> tuple[Generator, ...]:
+    """Their buses are as the user gave them."""
     if given is None:
         return ()
     if isinstance(given, Mapping):

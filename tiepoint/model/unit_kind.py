@@ -9,9 +9,10 @@ from typing import Any
 
 from tiepoint.model.conditions import CONSTANT_OUTPUT, USUAL_OUTPUT
 from tiepoint.model.errors import InputError, list_labels
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
-from tiepoint.model.values import items, number, positions, whole_number
+from tiepoint.model.values import items, number, whole_number
 
 SIZE_TOLERANCE_KW = 1e-7  # covers the rounding between kW and per unit
 _LEAST_POWER_FACTOR = 0.01
@@ -144,7 +145,8 @@ def _candidates(network: Network, given: Any) -> tuple[int, ...]:
         return tuple(
             at for at, bus in enumerate(network.buses) if not (bus.source or bus.inner_point)
         )
-    named = dict.fromkeys(positions("dg_buses", items(given), network.bus_index, "bus"))
+    labels = Lookup(network, "bus").labels("dg_buses", given)
+    named = dict.fromkeys(network.bus_index[label] for label in labels)
     if not named:
         raise InputError("--dg-buses names no bus", "Give buses, as in 18,17,32, or lsf.")
     if sources := [network.buses[bus].id for bus in named if network.buses[bus].source]:

@@ -68,7 +68,7 @@ def load_facts(result: RestoreResult) -> Iterator[tuple[str, str]]:
     """Who loses supply, who gets it back, and why the rest do not."""
     names = Names(result.network)
     if result.breakers:
-        buses = count(len(result.tripped_buses), "bus")
+        buses = count(len(names.bus.distinct(result.tripped_buses)), "bus")
         yield "Trips", f"{', '.join(result.breakers)}: {result.tripped_load_kw:,.1f} kW at {buses}"
     if result.zone.planned:
         yield "Behind it", f"{result.interrupted_kw:,.1f} kW"

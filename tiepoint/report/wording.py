@@ -163,8 +163,15 @@ def describe_violation(names: Names, violation: Violation) -> str:
     return VIOLATIONS[violation.kind].format(**{**vars(violation), "at": at})
 
 
+def distinct_violations(names: Names, violations: Sequence[Violation]) -> list[Violation]:
+    """One for each of the user's elements: a member of a group may be too full at both ends."""
+    ratings = {*names.branch.distinct(one.at for one in violations if one.kind == "rating")}
+    return [one for one in violations if one.kind != "rating" or one.at in ratings]
+
+
 def describe_violations(names: Names, violations: Sequence[Violation], most: int = 3) -> str:
     """The worst of each kind before the second worst of any, so that no kind is hidden."""
+    violations = distinct_violations(names, violations)
     shown = [describe_violation(names, one) for one in worst_of_each_kind(violations)[:most]]
     return "; ".join(shown) + f"; and {len(violations) - most:,} more" * (len(violations) > most)
 
@@ -192,7 +199,7 @@ def describe_switches(names: Names, labels: Sequence[str], most: int = 40) -> st
     """The switches that a plan operates on these branches."""
     texts = []
     for label in labels:
-        if (branch := names.branch.rows.get(label)) is None:  # N-1 has parallel ones apart
+        if (branch := names.branch.row(label)) is None:  # N-1 has parallel ones apart
             texts.append(label)
             continue
         own = " and ".join(switch_names(branch, operated_sides(branch)))

@@ -21,7 +21,9 @@ from tiepoint.formulations.tightening.ranges import draw_range, parts
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.blocks import SOURCES, find_blocks
 from tiepoint.model.devices import called
+from tiepoint.model.gauges import is_gauge
 from tiepoint.model.grid import Grid, base_ampere, terminals
+from tiepoint.model.names import Names
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.solve_result import Infeasibility
 from tiepoint.model.topology import islands, merged_nodes
@@ -190,12 +192,12 @@ class _Intervals:
     def _overloaded(self) -> Iterator[tuple[str, str]]:
         """Half-open branches, then bridges, then the heads of a block together."""
         grid, heads, branches = self.grid, self.heads, self.network.branches
-        ampere = base_ampere(self.network, grid)
+        ampere, names = base_ampere(self.network, grid), Names(self.network)
         for bus, _, y, rating in zip(*self.ends, strict=True):
             current = abs(y) * np.sqrt(self.low[bus])
             for k in np.flatnonzero(~self.usable & (current > rating * (1 + _MARGIN))):
                 amperes = f"{current[k] * ampere[bus[k]]:.4g} A"
-                branch = called(branches[k])
+                branch = names.branch.called(branches[k].id)
                 draws = f"Branch {branch} is open at one end and draws at least {amperes}"
                 yield "rating", f"{draws}, against its rating of {rating[k] * ampere[bus[k]]:.4g} A"
         # A terminal's current differs from the series current by that of its shunt.
@@ -207,17 +209,23 @@ class _Intervals:
         for k in np.argsort(-self.loading)[:1]:
             if self.loading[k] > 1 + _MARGIN:
                 share = f"at least {100 * self.loading[k]:.1f}% of its rating"
-                only = f"the only way to bus {called(self.network.buses[self.far[k]])}"
-                yield "rating", f"Branch {called(branches[k])}, {only}, carries {share}"
+                branch, far = branches[k].id, self.network.buses[self.far[k]]
+                # A gauge holds the rating of one of several ways.
+                only = (
+                    ""
+                    if is_gauge(grid)[k]
+                    else f", the only way to bus {names.bus.called(far.id)},"
+                )
+                yield "rating", f"Branch {names.branch.called(branch)}{only} carries {share}"
         most = np.minimum(grid.imax + by_shunt, at_from + from_shunt)
         most *= np.sqrt(self.gain * self.high[self.near] / self.referred)
         carried = np.bincount(self._block(heads), most[heads], len(self.blocks.top))
         needed = _least_size(self.sent)
         for block in np.flatnonzero(needed > carried * (1 + _MARGIN)):
-            names = ", ".join(called(branches[k]) for k in heads[self._block(heads) == block])
+            listed = ", ".join(called(branches[k]) for k in heads[self._block(heads) == block])
             kva = f"at least {needed[block] * grid.base_kva:.1f} kVA"
             rated = f"ratings allow {carried[block] * grid.base_kva:.1f} kVA"
-            yield "rating", f"The supply through branch {names} is {kva}, where the {rated}"
+            yield "rating", f"The supply through branch {listed} is {kva}, where the {rated}"
 
     def _beyond_capacity(self) -> Iterator[tuple[str, str]]:
         """Each source alone, then those that share loads together."""

@@ -13,9 +13,8 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.formats.files import write_text
+from tiepoint.formats.result_folder import write_folder
 from tiepoint.formats.saved_result import read_stored, record
-from tiepoint.formats.tables.write import write_csv
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.elements import Branch
 from tiepoint.model.errors import InputError
@@ -112,8 +111,8 @@ def run_contingency(
 
 
 def _write(result: ContingencyResult, folder: Path) -> None:
-    write_text(folder / INDEX_FILE, json.dumps(result.to_dict(), allow_nan=False) + "\n")
-    write_csv(result.outages, folder / TABLE_FILE)
+    text = json.dumps(result.to_dict(), allow_nan=False) + "\n"
+    write_folder(folder / INDEX_FILE, text, {TABLE_FILE: result.outages})
 
 
 def _jobs(faults: Faults, labels: Sequence[str], options: Mapping[str, Any]) -> list[Job]:

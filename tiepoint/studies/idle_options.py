@@ -7,26 +7,29 @@ Stored results are not held to any of this, so it is no part of `parse_problem`.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from tiepoint.formats.groups import unmerged
 from tiepoint.formats.origin import own_data
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.model.arrays import Bools
 from tiepoint.model.errors import InputError, list_labels
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.options import (
     DgOptions,
     LockOptions,
     ProfileOptions,
     flag,
 )
-from tiepoint.model.plan import Plan
+from tiepoint.model.plan import Plan, parse_units
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import SMALLEST_GAP
 from tiepoint.model.topology import trace
 from tiepoint.model.values import items, number
 from tiepoint.studies.idle_reading import given, idle_option, no_effect
+from tiepoint.studies.restoration.faults import Rules, fault_texts, parse_priorities
 from tiepoint.studies.restoration.generation import ever_generates
 from tiepoint.studies.restoration.incident import Today
 from tiepoint.validation.periods import present_flow
@@ -132,10 +135,9 @@ def _is_all_remote(call: Call) -> bool:
 
 
 def _weights_no_load(call: Call) -> bool:
-    problem, weights, loaded = call.problem, call.options["priorities"], _loaded(call)
-    pairs = items(weights)
-    labels = pairs if isinstance(weights, Mapping) else (p.rpartition(":")[0] for p in pairs)
-    return not any(loaded[problem.network.bus_index[label.strip()]] for label in labels)
+    network, loaded = call.problem.network, _loaded(call)
+    weighted = Rules.parse(network, call.options).priorities
+    return not any(loaded[network.bus_index[label]] for label in weighted)
 
 
 def _breaks_no_limit(call: Call) -> bool:
@@ -271,7 +273,27 @@ def idle_notes(call: Call) -> list[str]:
         if names and rule.when(call):
             notes += no_effect(names, rule.reason)
             told.update(names)
-    return notes
+    return [*notes, *_twofold_notes(call)]
+
+
+def _twofold_notes(call: Call) -> Iterator[str]:
+    """Where the user may have meant the element of that name, and has got that of that label."""
+    network, options = call.problem.network, call.options
+    buses, branches = Lookup(network, "bus"), Lookup(network, "branch")
+    for name in ("open", *_LOCKS):
+        yield from branches.twofold_notes(name, branches.texts(options.get(name)))
+    for name in given(options, ("fault", "faults", "out_of_service")):
+        single = unmerged(network)
+        at_branches, at_buses = fault_texts(single, options[name])
+        yield from Lookup(single, "branch").twofold_notes(name, at_branches)
+        yield from buses.twofold_notes(name, at_buses)
+    at_sites = {
+        "dg": [unit.bus for unit in parse_units(options.get("dg"))],
+        "dg_buses": buses.texts(options.get("dg_buses")),
+        "priorities": parse_priorities(options.get("priorities")),
+    }
+    for name, texts in at_sites.items():
+        yield from buses.twofold_notes(name, texts)
 
 
 def idle_in_all(
@@ -302,7 +324,8 @@ def _refuse_contradictions(call: Call) -> None:
         opened, options = set(call.plan.open), call.options
         moved = [b.id for b in call.problem.network.branches if b.closed == (b.id in opened)]
         for name in given(options, _LOCKS):
-            named = set(items(options[name]))
+            branches = Lookup(call.problem.network, "branch")
+            named = branches.labels(name, filter(branches.knows, items(options[name])))
             if held := [label for label in moved if (label in named) == (name == "locked")]:
                 message = f"--open switches branch {list_labels(held)}, which {flag(name)} forbids"
                 raise InputError(message, "Correct one of them.")

@@ -15,6 +15,7 @@ from tiepoint.formats.files import user_path
 from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.origin import input_files
 from tiepoint.model.errors import InputError
+from tiepoint.model.lookup import TWOFOLD
 from tiepoint.model.network import Network
 from tiepoint.model.options import (
     OWN_SERIES,
@@ -44,7 +45,9 @@ def read_network(case: Case, options: Mapping[str, Any], spared: Collection[str]
     network = load_case(case, options)
     if isinstance(case, Network):  # as of a result, whose notes on its own call do not carry over
         kept = (
-            note for note in network.notes if not (note.startswith(ASSUMED) or idle_option(note))
+            note
+            for note in network.notes
+            if not (note.startswith(ASSUMED) or TWOFOLD in note or idle_option(note))
         )
         network = network.with_notes(kept)
     told = {*spared, *map(idle_option, network.notes)}

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from tiepoint.formats.groups import ungauged
 from tiepoint.formats.matpower.build import built
 from tiepoint.formats.matpower.case import COLUMNS, OwnCase
 from tiepoint.formats.matpower.expressions import Value, numeric
@@ -19,6 +18,7 @@ from tiepoint.formats.numerals import number_text
 from tiepoint.formats.origin import own_data
 from tiepoint.formats.seal import write_sealed
 from tiepoint.model.errors import InputError
+from tiepoint.model.gauges import without_gauges
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 
@@ -53,7 +53,7 @@ def write_matpower(
     if not isinstance(own, OwnCase) or numeric(own.case.fields["bus"])[:, 0].min() < 1:
         own = built(network)
     else:
-        network = ungauged(network)
+        network = without_gauges(network)
     case = PlannedCase(own, network, plan, options)
     _write(case.fields, target)
     return (*case.log.notes, *name_warnings(target))

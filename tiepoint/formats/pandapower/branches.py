@@ -20,8 +20,8 @@ from tiepoint.formats.pandapower.transformers import (
     transformer,
 )
 from tiepoint.formats.parallels import rating_fields
-from tiepoint.model.devices import Side, as_ends
-from tiepoint.model.elements import Branch, Bus, OpenAt
+from tiepoint.model.devices import Side, as_ends, named_switches
+from tiepoint.model.elements import Branch, Bus, NamedSwitch, OpenAt
 
 ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -217,19 +217,23 @@ class NetBranches:
             switchable=free and _operable(gear),
             open_at=open_at,
             **self._ratings(branch, row, ends, rows),
-            **self._devices(row, rows),
+            **self._devices(row, rows, ends),
         )
+        if len(branch.switches) == len(named_switches(plain := replace(branch, switches=()))):
+            branch = plain
         return NetBranch(branch, row, gear, ends, (from_on, to_on))
 
-    def _devices(self, row: Element, switches: list[list[Element]]) -> dict[str, Any]:
+    def _devices(
+        self, row: Element, switches: list[list[Element]], buses: tuple[int, int]
+    ) -> dict[str, Any]:
         """At each end, the switches that are open, or else the one that a plan would open."""
-        fields: dict[str, Any] = {}
+        fields: dict[str, Any] = {"switches": ()}
         ends: dict[str, list[Side]] = {"remote": [], "protection": [], "disconnector": []}
         ends["remote"] += _SIDES if row.truth("remote", False) else []
         is_open = [not all(one.state("closed") for one in at) for at in switches]
         # Such a branch counts as open at both ends. Its closed end must not pass for an open one.
         vanishes = self._net.option("neglect_open_switch_branches", False) and any(is_open)
-        for side, at, opened in zip(_SIDES, switches, is_open, strict=True):
+        for side, bus, at, opened in zip(_SIDES, buses, switches, is_open, strict=True):
             free = [one for one in at if one.switchable(True) and (opened or not vanishes)]
             free.sort(key=lambda one: _switch(one).rank)
             ends["protection"] += [side] if any(map(_is_breaker, at)) else []
@@ -237,6 +241,13 @@ class NetBranches:
                 fields[f"{side}_switch"] = " and ".join(map(self._switch_name, used))
                 ends["remote"] += [side] if all(one.truth("remote", False) for one in used) else []
                 ends["disconnector"] += [side] if all(map(_is_disconnector, used)) else []
+            place, operated = self._labels[bus], {one.index for one in used}
+            fields["switches"] += tuple(
+                NamedSwitch(
+                    self._switch_name(one), side, place, one.state("closed"), one.index in operated
+                )
+                for one in at
+            )
         return fields | {name: as_ends(sides) for name, sides in ends.items()}
 
     def _switch_name(self, switch: Element) -> str:

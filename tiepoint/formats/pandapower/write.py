@@ -11,7 +11,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tiepoint.formats.groups import ungauged
 from tiepoint.formats.origin import apply_plan, outages, own_data
 from tiepoint.formats.pandapower.branches import Gear
 from tiepoint.formats.pandapower.build import BESIDE_NOTE, beside, built, load_shares, power
@@ -27,6 +26,7 @@ from tiepoint.model.conditions import Conditions
 from tiepoint.model.devices import bus_at
 from tiepoint.model.elements import Branch
 from tiepoint.model.errors import InputError
+from tiepoint.model.gauges import without_gauges
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 from tiepoint.model.zone import Zone
@@ -68,7 +68,7 @@ def with_isolation(own: OwnNet, network: Network, zone: Zone, tripped: Collectio
     So is the generation of the `tripped` buses.
     """
     editor, buses = _Editor(own), {own.bus_index[bus] for bus in tripped if bus in own.bus_index}
-    editor.isolate(ungauged(network), zone)
+    editor.isolate(without_gauges(network), zone)
     off = {(row.table, row.index) for row in editor.plants_at(buses)}
     for table, index in off:
         editor.edits.set(table, index, in_service=False)
@@ -81,7 +81,7 @@ def _planned(
 ) -> tuple[Any, tuple[str, ...]]:
     own = own_data(network)
     if isinstance(own, OwnNet):
-        return _with_plan(own, plan, ungauged(network), options)
+        return _with_plan(own, plan, without_gauges(network), options)
     return built(apply_plan(network, plan, options))
 
 

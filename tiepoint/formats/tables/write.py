@@ -8,9 +8,7 @@ from __future__ import annotations
 import csv
 import json
 import math
-import os
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
 from itertools import chain
 from operator import attrgetter
 from pathlib import Path
@@ -19,12 +17,11 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.files import write_text
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.seal import write_sealed, write_sealed_folder
 from tiepoint.formats.tables.sheets import guard_text
 from tiepoint.formats.tables.workbook import workbook_bytes
-from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.elements import Branch, Bus, data_fields
 from tiepoint.model.network import Network
 
 NATIVE_FILES = ("buses.csv", "branches.csv")
@@ -59,7 +56,7 @@ def _table(kind: type[Bus | Branch], items: Sequence[object], label: str) -> lis
     """A header and rows. An optional column is left out where every cell has its default."""
     names = [
         field.name
-        for field in fields(kind)
+        for field in data_fields(kind)
         if not field.kw_only or any(getattr(item, field.name) != field.default for item in items)
     ]
     values = map(attrgetter(*names), items)
@@ -67,10 +64,9 @@ def _table(kind: type[Bus | Branch], items: Sequence[object], label: str) -> lis
     return [[label, *names[1:]], *rows]
 
 
-def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:
-    """Write a table without its index, all or nothing. Text cannot become a formula."""
-    rows = chain([tuple(frame.columns)], frame.itertuples(index=False, name=None))
-    write_text(Path(target), csv_text(rows))
+def frame_text(frame: pd.DataFrame) -> str:
+    """A table without its index. Text cannot become a formula."""
+    return csv_text(chain([tuple(frame.columns)], frame.itertuples(index=False, name=None)))
 
 
 def csv_text(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:

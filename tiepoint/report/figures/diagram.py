@@ -143,11 +143,10 @@ class Panel:
 
     def _mark(self, remark: Remark) -> complex:
         """Draw its symbol, and give its place."""
-        network, layout = self._scene.network, self._layout
-        if remark.on_bus:
-            place = complex(layout.positions[network.bus_index[remark.label]])
-        else:
-            place = layout.switch_place(network.branch_index[remark.label], remark.side)
+        at, layout = self._scene.position(remark.label, remark.on_bus), self._layout
+        place = (
+            complex(layout.positions[at]) if remark.on_bus else layout.switch_place(at, remark.side)
+        )
         symbols = {
             "cross": (10.0, "X", remark.colour, "white", 0.7, 7.0),
             "ring": (max(2.2 * self._bus_pt, 16), "o", "none", remark.colour, 1.6, 7.0),
@@ -180,11 +179,10 @@ class Panel:
             self._callouts.add(place, text, ROLE_COLOURS.get(one.role, MUTED), size_pt, boxed=True)
 
     def _violating(self, on_buses: bool) -> Bools:
-        network = self._scene.network
-        index = network.bus_index if on_buses else network.branch_index
-        broken = (one for one in self._scene.violations if (one.kind != "rating") == on_buses)
-        chosen = np.zeros(len(index), dtype=np.bool_)
-        chosen[[index[one.at] for one in broken]] = True
+        scene = self._scene
+        broken = (one for one in scene.violations if (one.kind != "rating") == on_buses)
+        chosen = np.zeros(len(scene.network.buses if on_buses else scene.closed), dtype=np.bool_)
+        chosen[[scene.position(one.at, on_buses) for one in broken]] = True
         return chosen
 
     def _marks(

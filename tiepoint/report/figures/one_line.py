@@ -73,6 +73,10 @@ def one_line(
 
 def scenes_of(result: _Drawn) -> list[Scene]:
     """The states that a result has, in their order."""
+    return [scene.as_shown() for scene in _scenes(result)]
+
+
+def _scenes(result: _Drawn) -> list[Scene]:
     if isinstance(result, RestoreResult):
         return restoration_scenes(result)
     if isinstance(result, ContingencyResult):

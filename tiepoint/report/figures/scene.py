@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from tiepoint.model.arrays import Bools, Floats
-from tiepoint.model.devices import SIDES, Side, has_switch, is_connected, switch_at
-from tiepoint.model.elements import Branch
+from tiepoint.model.devices import SIDES, Side, has_switch, is_connected, named_switches
+from tiepoint.model.elements import Branch, NamedSwitch
 from tiepoint.model.flow_result import FlowResult, Violation
+from tiepoint.model.gauges import chains_of, members_of, without_gauges
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.report.figures.style import CLOSED, DG, INK, LIMIT, OPENED, label
+from tiepoint.report.wording import distinct_violations
 
 Role = Literal["", "closes", "opens", "isolates"]
 ROLE_COLOURS: dict[str, str] = {"closes": CLOSED, "opens": OPENED, "isolates": "#b45309"}
@@ -42,13 +46,22 @@ class Remark(NamedTuple):
 
 
 class Switch(NamedTuple):
-    """One with a `name` stands at its `side`. One without stands for its whole branch."""
+    """One without a `device` has no name, and stands for its whole branch."""
 
     branch: int
-    side: Side | None
-    name: str
+    device: NamedSwitch | None
     is_open: bool
     role: Role
+
+    @property
+    def name(self) -> str:
+        """It may be empty."""
+        return self.device.name if self.device else ""
+
+    @property
+    def side(self) -> Side | None:
+        """The end at which it stands."""
+        return self.device.side if self.device else None
 
 
 @dataclass(frozen=True)
@@ -68,11 +81,45 @@ class Scene:
     isolation: Mapping[str, Collection[Side]] = field(default_factory=dict)
     broken_today: tuple[Violation, ...] = ()
     eased: tuple[Violation, ...] = ()  # broken today, and not counted as broken in `flow`
+    gauged: Scene | None = None  # the same before `as_shown`, if that changed it
+
+    def as_shown(self) -> Scene:
+        """Without gauges. Limits and remarks keep their labels, which `position` places."""
+        if (network := without_gauges(self.network)) is self.network:
+            return self
+        buses = np.array([bus.id in network.bus_index for bus in self.network.buses])
+        lines = np.array([line.id in network.branch_index for line in self.network.branches])
+        return replace(
+            self,
+            network=network,
+            closed=self.closed[lines],
+            flow=self.flow and shown_flow(self.flow),
+            changed=self.changed[lines],
+            tints=tuple(
+                t._replace(branches=t.branches[lines], buses=t.buses[buses]) for t in self.tints
+            ),
+            shades=None if self.shades is None else self.shades[buses],
+            gauged=self,
+        )
+
+    def position(self, label: str, on_bus: bool) -> int:
+        """Of a bus or a branch. A gauge has that of its group, and its points that of their bus."""
+        network = self.network
+        if on_bus:
+            return network.bus_index[bus.id if (bus := self.names.bus.row(label)) else label]
+        if (label := self._groups.get(label, label)) not in network.branch_index:
+            label = members_of(network, label)[0].id  # an outage has taken the group apart
+        return network.branch_index[label]
+
+    @cached_property
+    def _groups(self) -> dict[str, str]:
+        chains = chains_of((self.gauged or self).network)
+        return {link.id: group for group, chain in chains.items() for link in chain}
 
     @cached_property
     def names(self) -> Names:
         """What the user calls the buses and branches."""
-        return Names(self.network)
+        return Names((self.gauged or self).network)
 
     @property
     def violations(self) -> tuple[Violation, ...]:
@@ -91,9 +138,11 @@ class Scene:
         as_operated = (self.network if self.flow is None else self.flow.network).branches
         found = []
         for at, branch in enumerate(self.network.branches):
-            for name, sides in _devices(branch):
-                is_open, role = self._state(at, as_operated[at], sides)
-                found.append(Switch(at, sides[0] if name else None, name, is_open, role))
+            for device, sides in _devices(branch):
+                if device is None or device.operated:
+                    found.append(Switch(at, device, *self._state(at, as_operated[at], sides)))
+                else:
+                    found.append(Switch(at, device, not device.closed, ""))
         return found
 
     def _state(self, at: int, as_operated: Branch, sides: list[Side]) -> tuple[bool, Role]:
@@ -147,8 +196,9 @@ class Scene:
     def _at_bus(self, bus: str, text: str) -> str:
         return f"{label(self.names.bus(bus))}: {text}" if self.names.bus.any_named else text
 
-    def _rings(self, broken: Collection[Violation], was: str, colour: str) -> Iterator[Remark]:
+    def _rings(self, broken: Sequence[Violation], was: str, colour: str) -> Iterator[Remark]:
         """Of voltages only the worst, as they come by the hundred."""
+        broken = distinct_violations(self.names, broken)
         for kind in dict.fromkeys(one.kind for one in broken):
             own, is_voltage = [one for one in broken if one.kind == kind], kind in ("vmin", "vmax")
             for one in own[: 1 if is_voltage else _MOST_RINGS]:
@@ -161,13 +211,23 @@ class Scene:
                 yield Remark(one.at, kind != "rating", text, "ring", colour)
 
 
-def _devices(branch: Branch) -> Iterator[tuple[str, list[Side]]]:
-    """Each switch's name, which may be empty, and the ends that it opens."""
-    named = {side: name for side in SIDES if (name := switch_at(branch, side))}
-    yield from ((name, [side]) for side, name in named.items())
-    others = [side for side in SIDES if side not in named and has_switch(branch, side)]
+def shown_flow(flow: FlowResult) -> FlowResult:
+    """Without the rows of gauges. A group has the loading of its fullest member."""
+    if (network := without_gauges(flow.network)) is flow.network:
+        return flow
+    buses = flow.buses[flow.buses["bus"].isin(list(network.bus_index))]
+    branches = flow.branches[flow.branches["branch"].isin(list(network.branch_index))]
+    return replace(flow, network=network, buses=buses, branches=branches)
+
+
+def _devices(branch: Branch) -> Iterator[tuple[NamedSwitch | None, list[Side]]]:
+    """Each switch, or None for those without a name, and the ends that it opens."""
+    named = named_switches(branch)
+    yield from ((one, [one.side]) for one in named)
+    operated = {one.side for one in named if one.operated}
+    others = [side for side in SIDES if side not in operated and has_switch(branch, side)]
     if others or not named:
-        yield "", others or list(SIDES)
+        yield None, others or list(SIDES)
 
 
 def taken_out(network: Network, labels: Collection[str]) -> dict[str, list[Side]]:

@@ -14,6 +14,7 @@ from tiepoint.model.names import Names
 from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures import style
 from tiepoint.report.figures.durations import by_state, loss_over_time, periods_of
+from tiepoint.report.figures.scene import shown_flow
 
 _MOST_IN_ORDER = 140
 MOST_BARS = 40
@@ -146,13 +147,15 @@ def _paired_bars(ax: Axes, series: list[tuple[str | None, str]], heights: np.nda
 def _states(result: SolveResult | FlowResult) -> list[_State]:
     if isinstance(result, FlowResult):
         over_periods = "v_highest_pu" in result.buses
-        return [_State("Voltage" if over_periods else None, result, style.AFTER)]
+        return [_State("Voltage" if over_periods else None, shown_flow(result), style.AFTER)]
     style.expect(result, SolveResult, "solve or flow")
     both = (
         ("Before" if result.flow else "Present state", result.before, style.BEFORE),
         ("After", result.flow, style.AFTER),
     )
-    states = [_State(name, flow, colour) for name, flow, colour in both if flow is not None]
+    states = [
+        _State(name, shown_flow(flow), colour) for name, flow, colour in both if flow is not None
+    ]
     if not states:
         raise InputError("The result has no load flow to draw", "Look at its status first.")
     return states

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_hex
 
 from tiepoint.model.arrays import Bools, Complexes
-from tiepoint.model.devices import bus_at
-from tiepoint.model.gauges import voltage_levels_kv
+from tiepoint.model.elements import Branch, Bus
+from tiepoint.model.gauges import chains_of
 from tiepoint.model.grid import column
 from tiepoint.model.names import Namer
 from tiepoint.report.figures.diagram import carried_kva
@@ -60,7 +60,7 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
         moved = (points - corner).conj() * scale  # y runs down a screen
         return list(np.column_stack([moved.real, moved.imag]).round().astype(int).tolist())
 
-    kv, level = np.unique(voltage_levels_kv(network), return_inverse=True)
+    kv, level = np.unique(column(network.buses, "kv"), return_inverse=True)
     lower_end = np.minimum(level[layout.from_bus], level[layout.to_bus])
     crowded = len(network.buses) > _MOST_UNFOLDED_BUSES and kv[-1] > _LOW_KV
     colours, names = colour_scale(scenes), scenes[0].names
@@ -76,29 +76,29 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
     operated = {lower_end[one.branch] for one in switches if one.role}
     return {
         "buses": {
-            **_names(names.bus),
+            **_names(names.bus, network.buses),
             "at": placed(layout.positions),
             "level": level.tolist(),
             "sources": _where(column(network.buses, "source") != 0),
             "remarks": {network.bus_index[one]: text for one, text in explorer.on_buses.items()},
         },
         "branches": {
-            **_names(names.branch),
+            **_names(names.branch, network.branches),
             "ends": np.column_stack([layout.from_bus, layout.to_bus]).tolist(),
             "routes": {at: placed(way) for at, way in enumerate(layout.routes) if len(way) > 2},
             "at": placed(layout.middles),
             "level": lower_end.tolist(),
             "remarks": {
-                network.branch_index[one]: text for one, text in explorer.on_branches.items()
+                scenes[0].position(one, False): text for one, text in explorer.on_branches.items()
             },
         },
         "switches": {
             "name": [one.name for one in switches],
             "branch": [one.branch for one in switches],
-            "bus": [
-                one.side and network.bus_index[bus_at(network.branches[one.branch], one.side)]
-                for one in switches
-            ],
+            "bus": [one.device and network.bus_index.get(one.device.bus) for one in switches],
+            "on": {
+                at: one.device.on for at, one in enumerate(switches) if one.device and one.device.on
+            },
             "at": placed(np.array([layout.switch_place(one.branch, one.side) for one in switches])),
             "level": [int(lower_end[one.branch]) for one in switches],
         },
@@ -116,12 +116,12 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
     }
 
 
-def _names(namer: Namer[Any]) -> dict[str, list[str]]:
+def _names(namer: Namer[Any], rows: Sequence[Bus | Branch]) -> dict[str, list[str]]:
     """Unchanged, so that a search finds them. The script shows them as text alone."""
     return {
-        "id": list(namer.rows),
-        "name": [row.name or "" for row in namer.rows.values()],
-        "short": list(map(namer, namer.rows)),
+        "id": [row.id for row in rows],
+        "name": [row.name or "" for row in rows],
+        "short": [namer(row.id) for row in rows],
     }
 
 
@@ -167,13 +167,13 @@ def _state(
             if lines.any() or buses.any()
         ],
         "broken": {
-            "buses": [network.bus_index[one.at] for one in broken if one.kind != "rating"],
-            "branches": [network.branch_index[one.at] for one in broken if one.kind == "rating"],
+            "buses": [scene.position(one.at, True) for one in broken if one.kind != "rating"],
+            "branches": [scene.position(one.at, False) for one in broken if one.kind == "rating"],
         },
         "callouts": list(_callouts(scene, kept)),
         "figures": {
             "buses": list(_figures(scene, "buses", _BUS_FIGURES)),
-            "branches": list(_figures(scene, "branches", _BRANCH_FIGURES)),
+            "branches": [*_figures(scene, "branches", _BRANCH_FIGURES), *_member_loadings(scene)],
         },
     }
 
@@ -188,13 +188,25 @@ def _figures(scene: Scene, kind: str, wanted: Iterable[_Figure]) -> Iterator[dic
             yield {"title": title, "unit": unit, "decimals": decimals, "values": known}
 
 
+def _member_loadings(scene: Scene) -> Iterator[dict[str, Any]]:
+    """Of each of parallel branches that do not share their current evenly."""
+    if scene.gauged is None or (flow := scene.gauged.flow) is None:
+        return
+    loading = flow.branches.set_index("branch")["loading"]
+    for group, chain in chains_of(flow.network).items():
+        by_member = loading[[gauge.id for gauge in chain[:-1]]].groupby(scene.names.branch).max()
+        for member, share in by_member.dropna().items():
+            title = f"{'Peak loading' if scene.over_periods else 'Loading'} of {member}"
+            values = {scene.position(group, False): round(100 * share, 1)}
+            yield {"title": title, "unit": "%", "decimals": 1, "values": values}
+
+
 def _callouts(scene: Scene, kept: list[int]) -> Iterator[dict[str, Any]]:
     """The most important first, since one that finds no room is left out."""
-    network = scene.network
     switches = [scene.switches[one] for one in kept]
     at_ends = {(one.branch, one.side): at for at, one in enumerate(switches) if one.side}
     for label, on_bus, text, mark, colour, side in scene.remarks():
-        at = (network.bus_index if on_bus else network.branch_index)[label]
+        at = scene.position(label, on_bus)
         kind = "buses" if on_bus else "branches"
         if side and (at, side) in at_ends:
             kind, at = "switches", at_ends[at, side]

@@ -85,6 +85,6 @@ def _standing(row: dict[str, Any]) -> Badge | None:
 
 def _interruptions(names: Names, schedule: pd.DataFrame) -> Iterator[tuple[str, str]]:
     for row in schedule.to_dict("records"):
-        if buses := row.get("interrupted_buses"):
+        if buses := names.bus.distinct(row.get("interrupted_buses") or ()):
             who = f"{row['interrupted_kw']:,.1f} kW at {count(len(buses), 'bus')}"
             yield f"Step {row['step']} interrupts", f"{who}: {names.bus.listed(buses, MOST_LISTED)}"

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.flow_result import Violation
+from tiepoint.model.gauges import without_gauges
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
@@ -41,6 +42,7 @@ from tiepoint.report.wording import (
     describe_limits,
     describe_switches,
     describe_violations,
+    distinct_violations,
     objective_name,
     saving,
     units_title,
@@ -79,9 +81,10 @@ def alerts(
     network: Network, broken: Sequence[Violation] = (), eased: Sequence[Violation] = ()
 ) -> list[str]:
     """What is outside its limits today."""
-    if not (every := [*broken, *eased]):
+    names = Names(network)
+    if not (every := distinct_violations(names, [*broken, *eased])):
         return []
-    worst = describe_violations(Names(network), every)
+    worst = describe_violations(names, every)
     rule = " Switching must make nothing worse." if eased else ""
     return [f"The present state breaks {count(len(every), 'limit')}: {worst}.{rule}"]
 
@@ -213,7 +216,7 @@ def state_sections(result: SolveResult) -> Iterator[Section]:
 
 def certificate_section(result: SolveResult) -> Section:
     """What is proved, how, and for which input."""
-    proof, network = result.certificate, result.network
+    proof, network = result.certificate, without_gauges(result.network)
     value, bound = (
         None if x is None else with_unit(result, x) for x in (result.value, result.bound)
     )

@@ -7,16 +7,14 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-import pandas as pd
-
 from tiepoint.model.errors import InputError
-from tiepoint.model.names import Names
 from tiepoint.report.figures.charts import study_values
 from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import Page, PageTable, Picture, Section
 from tiepoint.report.pages.solve import certificate_section, diagram_section
+from tiepoint.report.study_wording import named_plans
 from tiepoint.report.tables import TableColumn
-from tiepoint.report.wording import count, tone_of, unit_size
+from tiepoint.report.wording import count, tone_of
 from tiepoint.studies.scenarios.result import StudyResult
 
 _MOST_ROWS = 1000
@@ -45,7 +43,7 @@ _FIGURES = (
 
 def study_page(result: StudyResult) -> Page:
     """How the scenarios ended, their values and plans, and the plan that wins most often."""
-    result = replace(result, results=_with_names(result))
+    result = replace(result, results=named_plans(result))
     table = result.results
     tally = table["status"].value_counts()
     others = [f"{tally[word]} {_IN_HEADLINE[word]}" for word in _IN_HEADLINE if word in tally]
@@ -70,26 +68,6 @@ def study_page(result: StudyResult) -> Page:
         notes=result.notes,
         sections=sections,
     )
-
-
-def _with_names(result: StudyResult) -> pd.DataFrame:
-    """The table with its plans in the user's names. Only a scenario's own file has those."""
-    table = result.results.copy()
-    solved = pd.DataFrame({"case": "", **table})[table["value"].notna()]
-    unnamed = set()
-    for (case, *_), rows in solved.groupby(["case", "open", "dg"], dropna=False):
-        if case in unnamed:
-            continue
-        with suppress(InputError):  # a study's table may be handed on without those files
-            solution = result.solution(rows["scenario"].iloc[0])
-            names = Names(solution.network)
-            if not (names.bus.any_named or names.branch.any_named):
-                unnamed.add(case)
-                continue
-            units = (f"{names.bus(one.bus)}: {unit_size(one, '.1f')}" for one in solution.dg)
-            table.loc[rows.index, "open"] = ", ".join(map(names.branch, solution.open or ()))
-            table.loc[rows.index, "dg"] = ", ".join(units)
-    return table
 
 
 def _scenario_table(result: StudyResult) -> PageTable:

@@ -21,6 +21,7 @@ from tiepoint.report.wording import (
     describe_limits,
     describe_moment,
     describe_violation,
+    distinct_violations,
     moments_apart,
     open_labels,
     units_title,
@@ -97,7 +98,11 @@ def show_figures(flow: FlowResult, further: Iterable[str]) -> None:
     if flow.periods is not None:
         _show_time_outside(flow, flow.periods)
     for kind in VIOLATIONS:
-        broken = [violation for violation in flow.violations if violation.kind == kind]
+        broken = [
+            violation
+            for violation in distinct_violations(names, flow.violations)
+            if violation.kind == kind
+        ]
         for violation in broken[:_MOST_VIOLATIONS]:
             say(f"Outside limits:  {describe_violation(names, violation)}", "red")
         if len(broken) > _MOST_VIOLATIONS:

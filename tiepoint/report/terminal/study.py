@@ -6,8 +6,11 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
+from tiepoint.model.json_data import json_data
+from tiepoint.report.study_wording import named_plans
 from tiepoint.report.terminal.console import COLOURS, say, show_notes, show_table
 from tiepoint.report.wording import count, tone_of
 from tiepoint.studies.scenarios.result import STUDY_FILE, TABLE_FILE, StudyResult
@@ -29,12 +32,11 @@ def show_study(result: StudyResult) -> None:
         say(f"and {len(result.notes) - _MOST_NOTES} more notes in {STUDY_FILE}")
     say()
     rows = result.to_dict()["results"]
+    shown = json_data(named_plans(replace(result, results=result.results.head(_MOST_ROWS))))
     columns = ["scenario", *result.axes, "status", "value", "bound", "open"]
     columns += ["dg"] if any(row["dg"] for row in rows) else []
     align = "".join("r" if name in ("value", "bound") else "l" for name in columns)
-    show_table(
-        columns, ([_cell(row[name]) for name in columns] for row in rows[:_MOST_ROWS]), align
-    )
+    show_table(columns, ([_cell(row[name]) for name in columns] for row in shown), align)
     if len(rows) > _MOST_ROWS:
         say(f"and {len(rows) - _MOST_ROWS} more in {TABLE_FILE}")
     for row in [row for row in rows if row["status"] == "error"][:_MOST_FAILURES]:

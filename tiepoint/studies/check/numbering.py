@@ -9,13 +9,13 @@ from dataclasses import replace
 from tiepoint.formats.numerals import Printed, whole_labels
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import Labels
 from tiepoint.model.plan import Generators, Plan, parse_plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import trace
 from tiepoint.model.unit_kind import UnitKind
-from tiepoint.model.values import items
 from tiepoint.studies.results import CLOSE, Renumbered
 from tiepoint.validation.evaluate import exact_loss_kw
 
@@ -27,11 +27,12 @@ def stated_plan(
     kinds: Sequence[UnitKind] = (),
 ) -> Plan:
     """As `parse_plan`. The error for an unknown label names a numbering that has it."""
-    labels = None if open is None else items(open)
+    branches = Lookup(network, "branch")
+    labels = None if open is None else branches.texts(open)
     try:
         return parse_plan(network, labels, dg, kinds)
     except InputError as error:
-        if labels is None or all(label in network.branch_index for label in labels):
+        if labels is None or all(map(branches.knows, labels)):
             raise
         if (other := next(_shifted(parse_problem(network, {}), labels), None)) is None:
             raise

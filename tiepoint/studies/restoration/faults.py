@@ -14,9 +14,10 @@ from tiepoint.model.devices import called, is_closed_by_hand, with_remote_switch
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import InputError
 from tiepoint.model.forest import Forest
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import ConditionOptions, select
-from tiepoint.model.values import items, number, optional_number, positions, whole_number, yes_or_no
+from tiepoint.model.values import items, number, optional_number, whole_number, yes_or_no
 from tiepoint.model.zone import Zone, find_zone
 
 BUS_MARK = "bus:"
@@ -44,8 +45,9 @@ class Rules:
     @classmethod
     def parse(cls, network: Network, options: Mapping[str, Any]) -> Rules:
         """Checked against the network."""
-        priorities = _priorities(options.get("priorities"))
-        positions("priorities", priorities, network.bus_index, "bus")
+        weights = parse_priorities(options.get("priorities"))
+        buses = Lookup(network, "bus").labels("priorities", weights)
+        priorities = dict(zip(buses, weights.values(), strict=True))
         rating = optional_number("emergency_rating", options.get("emergency_rating"), 0.1, 10)
         most = options.get("max_switching")
         most = None if most is None else whole_number("max_switching", most)
@@ -70,21 +72,28 @@ class Faults:
 
     def named(self, option: str, given: Any) -> list[str]:
         """A branch's label for each label or name, and `bus:` with the label for a bus."""
-        texts = items(given)
-        if isinstance(given, str) and any(given in (b.id, b.name) for b in self.single.branches):
-            texts = (given,)  # though it may hold a comma
-        buses = [text for text in texts if _is_bus(self.single, text)]
-        positions(
-            option, (bus.removeprefix(BUS_MARK) for bus in buses), self.single.bus_index, "bus"
-        )
-        branches = (text for text in texts if text not in buses)
-        return [*single_branches(self.network, option, branches), *dict.fromkeys(buses)]
+        branches, buses = fault_texts(self.single, given)
+        labels = dict.fromkeys(Lookup(self.single, "bus").labels(option, buses))
+        return [*single_branches(self.network, option, branches), *(BUS_MARK + b for b in labels)]
 
     def network_for(self, faults: Sequence[str]) -> Network:
         """The network in which whatever these faults touch is a branch of its own."""
         if not self._has_groups:
             return self.network
         return taken_apart(self.network, zone_of(self.single, faults, self.rules.planned).touched)
+
+
+def fault_texts(network: Network, given: Any) -> tuple[list[str], list[str]]:
+    """The branches, and the buses without their mark, as the user gave them."""
+    texts = Lookup(network, "branch").texts(given)
+    if (
+        isinstance(given, str)
+        and _is_bus(network, given)
+        and Lookup(network, "bus").knows(given.removeprefix(BUS_MARK))
+    ):
+        texts = (given,)
+    buses = [text.removeprefix(BUS_MARK) for text in texts if _is_bus(network, text)]
+    return [text for text in texts if not _is_bus(network, text)], buses
 
 
 def _is_bus(network: Network, text: str) -> bool:
@@ -135,7 +144,8 @@ def _branch_under(branch: Branch, rules: Rules) -> Branch:
     return branch
 
 
-def _priorities(given: Any) -> dict[str, float]:
+def parse_priorities(given: Any) -> dict[str, float]:
+    """By bus, as the user gave it."""
     pairs = given.items() if isinstance(given, Mapping) else None
     if pairs is None:
         parts = [text.rpartition(":") for text in items(given)]

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.files import faults_in, write_text
+from tiepoint.formats.files import faults_in
+from tiepoint.formats.result_folder import write_folder
 from tiepoint.formats.saved_result import read_result, read_stored, record
 from tiepoint.formats.study_file import Scenario
-from tiepoint.formats.tables.write import write_csv
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.solve_result import SolveResult, VersionedResult
@@ -64,8 +64,8 @@ class StudyResult(VersionedResult):
 
 def write_study(result: StudyResult) -> None:
     """Write the index and the table. The scenarios' own files are written as they finish."""
-    write_text(result.folder / STUDY_FILE, json.dumps(result.to_dict(), allow_nan=False) + "\n")
-    write_csv(result.results, result.folder / TABLE_FILE)
+    text = json.dumps(result.to_dict(), allow_nan=False) + "\n"
+    write_folder(result.folder / STUDY_FILE, text, {TABLE_FILE: result.results})
 
 
 def read_saved_study(folder: Path) -> StudyResult:

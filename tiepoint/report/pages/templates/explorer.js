@@ -74,7 +74,7 @@ class Explorer {
     const { buses, branches, switches, levels } = this.data;
     if (kind === "switches") {
       const [on, bus] = [["branches", switches.branch[at]], ["buses", switches.bus[at]]].map(([kind, at]) => this.title({ kind, at }));
-      return [`Switch on ${on}, at ${bus}`];
+      return [`Switch on ${switches.on[at] ?? on}, at ${bus}`];
     }
     const { id, name } = this.data[kind];
     const place = kind === "buses" ? levels[buses.level[at]].name : branches.ends[at].map((bus) => buses.short[bus]).join(" to ");
@@ -99,7 +99,7 @@ class Explorer {
     }
     states.forEach((state, column) => {
       for (const { title, unit, decimals, values } of state.figures[kind]) {
-        if (!values[at] && (kind === "buses" || values[at] === null)) continue;
+        if (!values[at] && (kind === "buses" || values[at] == null)) continue;
         const name = `${title}, ${unit}`, digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
         if (!rows.has(name)) rows.set(name, states.map(() => "–"));
         rows.get(name)[column] = values[at].toLocaleString("en", digits);

@@ -11,8 +11,8 @@ class Finder {
     this.entries = Object.entries(NOUNS).flatMap(([kind, noun]) => data[kind].name.flatMap((name, at) => {
       const id = data[kind].id?.[at];
       if (!name && id === undefined) return [];
-      // Switches at one end share a name, "A and B", and namesakes are told apart as "A (switch 3)".
-      const parts = kind === "switches" ? name.split(" and ").flatMap((one) => [one, one.replace(/ \(switch \d+\)$/, "")]) : [];
+      // A group is "A + B", and a table may name switches "A and B". Namesakes are told apart as "A (switch 3)".
+      const parts = { switches: name.split(" and ").flatMap((one) => [one, one.replace(/ \(switch \d+\)$/, "")]), branches: name.split(" + ") }[kind] ?? [];
       const labels = id === undefined ? [] : [id, `${noun} ${id}`, `label ${id}`, `${noun} label ${id}`];
       if (name && labels.length) labels.push(`${name} (label ${id})`);
       return { kind, at, name, id, names: lower([name, ...parts]), labels: lower(labels) };
