@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import math
 import os
 import shutil
@@ -17,12 +16,6 @@ from tiepoint.model.errors import Finding, InputError
 
 MAX_FILE_BYTES = 500_000_000
 ELSEWHERE = "Choose another path."
-
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
-# A table has too few words to tell code pages apart by their letters. With a sample of one byte,
-# the first encoding that fits the whole file wins. Only UTF-16 and UTF-32 have zero bytes.
-_NARROW = ["utf_8", "utf_16", "cp1252", "latin_1"], 1
-_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"], 512
 
 
 def file_error(file: object, message: str, cure: str, row: int | None = None) -> InputError:
@@ -89,25 +82,25 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
-    """The text, and a note if its encoding had to be assumed. A byte-order mark states one."""
+    """The text, and a note if its code page had to be assumed. `encoding` names that page.
+
+    A table has too few words to tell code pages apart by their letters, so the sample is one byte
+    and the first encoding that fits the whole file wins. UTF-16 without a byte-order mark would
+    fit UTF-8 too, but for its zero bytes.
+    """
     from charset_normalizer import from_bytes
 
-    cure, notes = "save it as UTF-8 or name its encoding with --encoding.", []
-    if encoding and not data.startswith(_MARKS):
-        try:
-            text = data.decode(encoding)
-        except (LookupError, ValueError) as error:
-            raise file_error(file, f"it cannot be read as {encoding}", f"Either {cure}") from error
-    else:
-        known, sample = _WIDE if b"\0" in data[:100] else _NARROW
-        match = from_bytes(data, 1, sample, math.inf, known, preemptive_behaviour=False).best()
-        text = "\0" if match is None else str(match)
-        if match is not None and not match.encoding.startswith("utf"):
-            read = f"{file} is not UTF-8 and was read as Windows-1252"
-            notes.append(f"{read}. If labels look wrong, {cure}")
-    if "\0" in text:
-        raise file_error(file, "this is not a text file", "Save it as CSV or xlsx.")
-    return text.lstrip("\ufeff").rstrip("\x1a"), tuple(notes)
+    narrow = ["utf_8", "utf_16", *([encoding] if encoding else ["cp1252", "latin_1"])], 1
+    wide = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"], 512
+    known, sample = wide if b"\0" in data[:100] else narrow
+    match = from_bytes(data, 1, sample, math.inf, known, preemptive_behaviour=False).best()
+    cure = "save it as UTF-8 or name its encoding with --encoding."
+    if match is None or "\0" in (text := str(match)):
+        message = f"it cannot be read as {encoding}" if encoding else "this is not a text file"
+        raise file_error(file, message, f"Give a CSV or xlsx file. If it is text, {cure}")
+    note = f"{file} is not UTF-8 and was read as Windows-1252. If labels look wrong, {cure}"
+    is_known = encoding or match.encoding.startswith("utf")
+    return text.lstrip("\ufeff").rstrip("\x1a"), () if is_known else (note,)
 
 
 def check_writable(file: Path) -> None:
