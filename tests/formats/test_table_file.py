@@ -45,6 +45,28 @@ def test_a_short_or_odd_text_is_not_taken_for_another_encoding(encoding):
 
 
 @pytest.mark.parametrize(
+    ("text", "page"), [("ПЛ-1;2", "Windows-1251"), ("変電所;1", "shift-jis"), ("Łódź;1", "latin2")]
+)
+def test_a_named_code_page_holds_only_for_a_file_that_is_not_unicode(text, page):
+    for encoding in (page, "utf-8", "utf-8-sig", "utf-16", "utf-32"):
+        assert decode(text.encode(encoding), "file", page) == (text, ())
+    for wrong in ("ascii", "no such page"):
+        with pytest.raises(InputError, match=f"cannot be read as {wrong}"):
+            decode(text.encode(page), "file", wrong)
+
+
+def test_a_merged_cell_holds_down_its_column_but_not_along_its_row(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (("name", "kw", "kvar"), ("a", 5, 1), ("b", None, 2), ("c", 7)):
+        book.active.append(row)
+    book.active.merge_cells("B2:B3"), book.active.merge_cells("B4:C4")
+    book.save(tmp_path / "book.xlsx")
+    assert numbers(read_table(tmp_path / "book.xlsx", ["kw"])) == [5, 5, 7]
+    with pytest.raises(InputError, match="row 4, column kvar: the cell is part of a merged one"):
+        read_table(tmp_path / "book.xlsx", ["kw", "kvar"])
+
+
+@pytest.mark.parametrize(
     "text",
     [
         "name;kw\na;0,5\nb;1.234,5\n",

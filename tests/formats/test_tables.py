@@ -129,6 +129,32 @@ def test_a_code_page_can_be_named(tmp_path):
     assert tiepoint.read_case(path, encoding="cp1251").branches[3].id == "Л4"
 
 
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+def test_a_merged_rating_holds_for_each_row_and_a_merged_load_is_refused(tmp_path, suffix):
+    def case(title, value):
+        rows = [("from", "to", "r_ohm", "x_ohm", "p_kw", "q_kvar", title)]
+        rows += [(1, 2, 1, 1, 90, 40, value), (2, 3, 1, 1, 90, 40), (3, 4, 1, 1, 90, 40)]
+        if suffix == "xlsx":
+            book = openpyxl.Workbook()
+            for row in rows:
+                book.active.append(row)
+            book.active.merge_cells("G2:G3")
+        else:
+            book = pytest.importorskip("xlwt").Workbook()
+            page = book.add_sheet("case", cell_overwrite_ok=True)
+            for at, row in enumerate(rows):
+                for place, cell in enumerate(row):
+                    page.write(at, place, cell)
+            page.write_merge(1, 2, 6, 6, value)
+        book.save(path := tmp_path / f"case.{suffix}")
+        return tiepoint.read_case(path, kv=11).branches
+
+    assert [branch.imax_a for branch in case("Imax (A)", 120)] == [120, 120, None]
+    assert [branch.switchable for branch in case("Locked", "yes")] == [False, False, True]
+    with pytest.raises(InputError, match=r"row 3, column Capacitor \(kvar\): the cell is part of"):
+        case("Capacitor (kvar)", 300)
+
+
 def test_the_single_table_of_a_paper(tmp_path):
     network = tiepoint.read_case(file(tmp_path, PAPER), kv=11)
     assert network == FEEDER

@@ -24,6 +24,7 @@ from tiepoint.model.errors import Finding, InputError
 SPACES = " "  # as a delimiter: any run of white space
 MAX_ROWS = 3_100_000  # the largest network, in one file
 MAX_CELLS = 50_000_000
+MERGED = "the cell is part of a merged one", "Unmerge it, and give each cell its own value."
 _PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}\n]*") for mark in ".,"}
 _THREE_DECIMALS = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -37,6 +38,23 @@ class StoredNumber(str):
     """The text of a workbook's true number, whose point is never a thousands separator."""
 
     __slots__ = ()
+
+
+class Covered(str):
+    """A blank under a merged cell, which shows `merged`. That starts above, or else to the left."""
+
+    merged: str
+    is_below: bool
+
+
+def unmerged(cell: str) -> str:
+    """What a cell shows, where one that is merged down a column holds for each of its rows."""
+    return cell.merged if isinstance(cell, Covered) and cell.is_below else cell
+
+
+def is_hidden_figure(cell: str) -> bool:
+    """Whether a merged cell over this one may hold its value, or share one with it."""
+    return isinstance(cell, Covered) and (cell.is_below or is_number(cell.merged))
 
 
 class Row(NamedTuple):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tiepoint.formats.files import decode, file_error, read_bytes
 from tiepoint.formats.tables.delimited_text import split_text
-from tiepoint.formats.tables.sheets import Row, Sheet, shown
+from tiepoint.formats.tables.sheets import MERGED, Row, Sheet, is_hidden_figure, shown, unmerged
 from tiepoint.formats.tables.workbook import is_workbook, read_workbook
 from tiepoint.model.errors import Finding, InputError
 
@@ -80,8 +80,13 @@ def read_table(
     if faults := overlong_rows(sheet, rows, named[-1] + 1):
         raise InputError(faults)
     padded = ((row.number, [*row.cells, *[""] * (len(names) - len(row.cells))]) for row in rows)
-    kept = tuple(Row(line, [cells[column] for column in named]) for line, cells in padded)
-    return Table(sheet, number, tuple(names[column] for column in named), kept)
+    kept = tuple(Row(line, [unmerged(cells[column]) for column in named]) for line, cells in padded)
+    header = tuple(names[column] for column in named)
+    for row in kept:
+        for name, cell in zip(header, row.cells, strict=True):
+            if is_hidden_figure(cell) and header_key(name) in keys:
+                raise InputError([Finding(*MERGED, sheet.file, row.number, name)])
+    return Table(sheet, number, header, kept)
 
 
 def overlong_rows(sheet: Sheet, rows: Sequence[Row], width: int) -> list[Finding]:

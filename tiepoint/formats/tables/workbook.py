@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import zipfile
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -13,7 +14,15 @@ from typing import Any
 from tiepoint.formats.files import file_error, too_large
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.quiet import ignoring_warnings
-from tiepoint.formats.tables.sheets import MAX_CELLS, MAX_ROWS, Row, Sheet, StoredNumber, shown
+from tiepoint.formats.tables.sheets import (
+    MAX_CELLS,
+    MAX_ROWS,
+    Covered,
+    Row,
+    Sheet,
+    StoredNumber,
+    shown,
+)
 from tiepoint.model.errors import InputError
 
 MAX_UNPACKED_BYTES = 300_000_000
@@ -21,8 +30,10 @@ _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MOST_SHEET_ROWS = 1_048_576
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _ASKS_FOR_CALCULATION = re.compile(rb"fullCalcOnLoad=.(?:1|true)")
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell [^>]*?ref=.([A-Z]+\d+:[A-Z]+\d+)")
 
-_Cells = Iterator[tuple[str, bool, Iterable[Sequence[Any]]]]  # name, whether hidden, rows
+_Ranges = Iterable[tuple[int, int, int, int]]  # from 1: first column and row, last column and row
+_Cells = Iterator[tuple[str, bool, Iterable[Sequence[Any]], _Ranges]]  # name, hidden, rows, merged
 
 
 def is_workbook(data: bytes) -> bool:
@@ -35,7 +46,10 @@ def read_workbook(data: bytes, file: str, decimal: str | None = None) -> list[Sh
     try:
         with ignoring_warnings(module="openpyxl"):  # of styles and extensions, which are not read
             pages = _xlsx_cells(data, file) if data.startswith(_XLSX) else _xls_cells(data)
-            named = [(name, hidden, _rows(cells, file)) for name, hidden, cells in pages]
+            named = [
+                (name, hidden, _marked(_rows(cells, file), merged))
+                for name, hidden, cells, merged in pages
+            ]
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in its library
@@ -51,12 +65,17 @@ def read_workbook(data: bytes, file: str, decimal: str | None = None) -> list[Sh
 
 def _xlsx_cells(data: bytes, file: str) -> _Cells:
     import openpyxl
+    from openpyxl.utils import range_boundaries
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise too_large(file, f"{MAX_UNPACKED_BYTES // 10**6} MB for an unpacked workbook")
-        pages = (name for name in archive.namelist() if "worksheets/" in name)
-        has_formulas = any(_FORMULA.search(archive.read(name)) for name in pages)
+        has_formulas, merged = False, dict[str, list[Any]]()
+        for name in (name for name in archive.namelist() if "worksheets/" in name):
+            text = archive.read(name)
+            has_formulas = has_formulas or bool(_FORMULA.search(text))
+            found = _MERGED.findall(text) if b"mergeCell" in text else ()  # a stream omits them
+            merged[name] = [range_boundaries(span.decode()) for span in found]
         books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
         # A program that cannot compute stores 0 for a formula, and leaves this request.
         zero_is_stand_in = any(_ASKS_FOR_CALCULATION.search(archive.read(name)) for name in books)
@@ -76,12 +95,11 @@ def _xlsx_cells(data: bytes, file: str) -> _Cells:
 
     formulas = load(data_only=False)
     for page in load(data_only=True):
-        hidden = page.sheet_state != "visible"
+        hidden, cells = page.sheet_state != "visible", page.values
         if has_formulas:
             both = zip(page.iter_rows(), next(formulas).iter_rows(), strict=True)
-            yield page.title, hidden, (list(map(value, *pair)) for pair in both)
-        else:
-            yield page.title, hidden, page.values
+            cells = (list(map(value, *pair)) for pair in both)
+        yield page.title, hidden, cells, merged.get(page._worksheet_path, ())
 
 
 def _xls_cells(data: bytes) -> _Cells:
@@ -96,9 +114,13 @@ def _xls_cells(data: bytes) -> _Cells:
             return timedelta(cell.value)
         return xlrd.xldate_as_datetime(cell.value, book.datemode)
 
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+    book = xlrd.open_workbook(
+        file_contents=data, logfile=io.StringIO(), ragged_rows=True, formatting_info=True
+    )
     for page in book.sheets():
-        yield page.name, bool(page.visibility), (list(map(value, row)) for row in page.get_rows())
+        merged = [(left + 1, top + 1, right, low) for top, low, left, right in page.merged_cells]
+        cells = (list(map(value, row)) for row in page.get_rows())
+        yield page.name, bool(page.visibility), cells, merged
 
 
 def _rows(cells: Iterable[Sequence[Any]], file: str) -> list[Row]:
@@ -109,6 +131,23 @@ def _rows(cells: Iterable[Sequence[Any]], file: str) -> list[Row]:
             raise too_large(file, f"{MAX_CELLS:,} cells and {MAX_ROWS:,} rows")
         if values.count(None) < len(values) and any(texts := list(map(_text, values))):
             rows.append(Row(number, texts))
+    return rows
+
+
+def _marked(rows: list[Row], merged: _Ranges) -> list[Row]:
+    """The rows, in which the blanks under a merged cell know what it shows."""
+    numbers, width = [row.number for row in rows], max((len(row.cells) for row in rows), default=0)
+    for left, top, right, bottom in merged:
+        first, end = bisect_left(numbers, top), bisect_left(numbers, bottom + 1)
+        if first == end or numbers[first] != top or not any(rows[first].cells[left - 1 : left]):
+            continue
+        for at in range(first, end):
+            cells = [*rows[at].cells, *[""] * (min(right, width) - len(rows[at].cells))]
+            for column in range(left - 1, min(right, width)):
+                if not cells[column]:
+                    cells[column] = covered = Covered()
+                    covered.merged, covered.is_below = rows[first].cells[left - 1], column < left
+            rows[at] = Row(numbers[at], cells)
     return rows
 
 

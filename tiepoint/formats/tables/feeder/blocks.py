@@ -21,7 +21,7 @@ from tiepoint.formats.tables.feeder.vocabulary import (
     may_matter,
     meaning,
 )
-from tiepoint.formats.tables.sheets import SPACES, Row, Sheet
+from tiepoint.formats.tables.sheets import SPACES, Row, Sheet, unmerged
 from tiepoint.formats.tables.table_file import header_key, overlong_rows
 from tiepoint.model.errors import Finding, InputError, list_labels
 
@@ -30,6 +30,17 @@ _FLOAT_LABEL = re.compile(r"\d+[.,]0")
 LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor", "kv"}
 _TWO_WAYS = ({"0", "1"}, {"yes", "no"}, {"y", "n"}, {"true", "false"}, {"x", ""})
 _LOCKS = {"switchable", "locked"}
+# What a cell that is merged over several rows says of each. A load or a capacity might be shared.
+_OF_EACH = {
+    *_LOCKS,
+    "kv",
+    "vmin_pu",
+    "vmax_pu",
+    "load_class",
+    "imax_a",
+    "imax_emergency_a",
+    "rating",
+}
 _ADDED: dict[Kind, set[str]] = {
     "bus": {"kv", "bus_type", "capacitor", "gen_kw"},
     "branch": {*_LOCKS, "closed", "opened", "imax_a", "rating"},
@@ -63,7 +74,8 @@ class Block:
     def texts(self, name: str) -> list[str]:
         """The cells of one column."""
         at = self.columns[name].position
-        return [cells[at] if at < len(cells) else "" for _, cells in self.rows]
+        texts = [cells[at] if at < len(cells) else "" for _, cells in self.rows]
+        return list(map(unmerged, texts)) if name in _OF_EACH else texts
 
     def labels(self, name: str) -> list[str]:
         """A column of labels. If all end in ".0", a program wrote whole numbers as floats."""

@@ -11,7 +11,7 @@ from typing import TypeVar
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables.feeder.blocks import LOADS, Block
 from tiepoint.formats.tables.feeder.vocabulary import IMPEDANCE, PER_UNIT, POWER, Unit
-from tiepoint.formats.tables.sheets import shown
+from tiepoint.formats.tables.sheets import MERGED, is_hidden_figure, shown
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.errors import InputError, list_labels
 
@@ -57,6 +57,8 @@ class Cells:
                 plain: list[_Blank] = [float(text) for text in texts]
                 if math.isfinite(sum(filter(None, plain))):
                     return plain
+        if not required:
+            self._refuse_merged(name)
         if not required and (blank is not None or not self.is_native(name)):
             self._note_blanks(name, "not given" if blank is None else f"{blank:g}")
         unlimited = ("inf", "none", "\u221e") if blank is None else ()
@@ -70,6 +72,12 @@ class Cells:
     def is_native(self, name: str) -> bool:
         """Whether the table has this column under its native name."""
         return name in self and self.block.columns[name].name.lower() == name
+
+    def _refuse_merged(self, name: str) -> None:
+        """Such a cell is not left blank, so the default may not be what is meant."""
+        for at, text in enumerate(self.block.texts(name)):
+            if is_hidden_figure(text):
+                self.fault(*MERGED, at, name)
 
     def _note_blanks(self, name: str, taken_as: str) -> None:
         block = self.block
@@ -173,6 +181,8 @@ class Cells:
         """The column as one of a few words, in any letter case."""
         texts = self.block.texts(name)
         meant = {text: blank if text in BLANKS else known.get(_word(text)) for text in set(texts)}
+        if blank is not None:
+            self._refuse_merged(name)
         if name in ("switchable", "locked"):
             self._note_blanks(name, "no lock")
         values = []
