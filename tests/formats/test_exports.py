@@ -142,6 +142,29 @@ EXPORTS = {
         "Start,Import (kWh),Export (kWh)\n2025-06-01T12:00+02:00,1,0\n2025-06-01T12:30+02:00,0,4\n",
         *("2025-06-01 12:00", 1, "gen_kw", 4),
     ),
+    "SolarEdge": (
+        "Time,Consumption (Wh),Export (Wh),Import (Wh),Self Consumption (Wh),Production (Wh)\n"
+        "06/13/2025 10:00,500,0,400,100,100\n06/13/2025 10:15,300,700,0,300,1000\n",
+        *("2025-06-13 10:00", 0.5, "load_kw", 0.4),
+    ),
+    "consumption beside production": (
+        "Time,Energy Produced (Wh),Energy Consumed (Wh),Exported (Wh)\n"
+        "06/13/2025 10:00,100,500,0\n06/13/2025 10:15,1000,300,700\n",
+        *("2025-06-13 10:00", 0.5, "gen_kw", 1.1),
+    ),
+    "two tariffs": (
+        "Zeit;Bezug HT (kWh);Bezug NT (kWh)\n13.06.2025 21:45;1,5;0\n13.06.2025 22:00;0;2,5\n",
+        *("2025-06-13 21:45", 0.5, "load_kw", 4),
+    ),
+    "registers of two tariffs, one of them at rest": (
+        "time,Import T1 kWh,Import T2 kWh\n2025-06-13 10:00,5000.5,3000\n"
+        "2025-06-13 10:15,5001,3000\n2025-06-13 10:30,5003,3000\n",
+        *("2025-06-13 10:00", 0.5, "load_kw", 2.5),
+    ),
+    "three phases": (
+        "time,L1 (kW),L2 (kW),L3 (kW)\n2025-06-13 10:00,1,2,3\n2025-06-13 10:30,2,2,2\n",
+        *("2025-06-13 10:00", 1, "load_kw", 6),
+    ),
     "Fronius": (
         "Date and time,Energy | Symo 8.2-3-M (1),PV production\n[dd.MM.yyyy HH:mm],[Wh],[Wh]\n"
         "13.06.2024 12:00,250,250\n13.06.2024 12:05,500,500\n",

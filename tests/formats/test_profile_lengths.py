@@ -52,6 +52,12 @@ def column(name, value, times=HOURS):
         ("time,load\n00:00-06:00,0.4\n06:00-12:00,0.8\n12:00-24:00,1\n", 3.365, 24),
         ("period,load\n0-6,0.4\n6-12,0.8\n12-24,1\n", 3.365, 24),
         ("start,end,load\n22:00,04:00,0.4\n04:00,10:00,0.8\n10:00,22:00,1\n", 3.365, 24),
+        ("period,load\n1-6,0.4\n7-12,0.8\n13-24,1\n", 3.365, 24),
+        ("period,load\nnight 22-4,0.4\nmorning (04:00-10:00),0.8\n10-22 Uhr,1\n", 3.365, 24),
+        ("period,load\n0000-0600,0.4\n0600-1200,0.8\n1200-2400,1\n", 3.365, 24),
+        ("period,load\nyears 0-5,1\nyears 5-10,1\n", 0.405, 2),
+        ("duration,load\n6:00,0.4\n6:00,0.8\n12:00,1\n", 3.365, 24),
+        (counted("period,load", ["0 min", "30 min", "60 min", "90 min"]), 0.405, 2),
         ("duration (min),load\n360,0.4\n360,0.8\n720,1\n", 3.365, 24),
         ("duration,load\nmin,%\n360,40\n360,80\n720,100\n", 3.365, 24),
         ("time,load\n" + SPRING, 0.811, 4),
@@ -75,6 +81,14 @@ def test_lengths_as_people_write_them(tmp_path, text, loss_mwh, hours):
         (counted("Hours,Load", range(1, 25)), 24),
         (counted("hours,load", [*range(24), *range(24)]), 48),
         (counted("hours,load", [0, 0.5, 1, 1.5]), 2),
+        (counted("hours,load", [23, *range(23)]), 24),
+        (counted("hours,load", range(24, 0, -1)), 24),
+        (counted("name,hours,load", (f"p{hour},{hour}" for hour in range(1, 25))), 24),
+        (counted("Hours,load", ["00:00", "12:00"]), 24),
+        (counted("time,load", range(0, 2400, 100)), 24),
+        (counted("time,load", (f"{hour / 24:.6f}" for hour in range(24))), 24),
+        (counted("start,duration,load", ["2025-06-13 10:00,1800", "2025-06-13 10:30,1800"]), 1),
+        (counted(",name,load", ["2025-06-13 10:00,a", "2025-06-13 10:30,b"]), 1),
         (counted("time,load", range(0, 120, 15)), 2),
         (counted("time,load", range(0, 3600, 900)), 1),
         (counted("period,load", range(1, 97)), 24),
@@ -105,6 +119,11 @@ def test_times_that_look_like_lengths_or_have_no_unit_are_asked_about(tmp_path, 
         ("hours,load_kw_bus_shop\nh,MW\n1,5\n", "it is in MW"),
         ("hours,load_kw_bus_shop\nh,horses\n1,5\n", "the unit horses is not known"),
         ("hours,load\nh,kW\n1,5\n", "it is in kW"),
+        ("Unit: kWh\nhours,load_kw_bus_shop\n1,5\n", "it is in kWh"),
+        ("Values in MW\nhours,load_bus_shop\n1,5\n", "it is in MW"),
+        ("time,load\n10:00,1\n11:00,1\n\npeak,1.8\n", "row 5, column time"),
+        ("time,load\n00:00-05:00,1\n06:00-23:00,1\n", "a gap of 1 h"),
+        ("time,load_kw_bus_s,load_kw_bus_s\n10:00,1,2\n11:00,1,2\n", "does the job of"),
         ("time,load,\n10:00,1,\n11:00,1,7\n", "beyond the last column"),
         ("time,,load\n10:00,3,1\n11:00,4,1\n", "Skipped are: one without a name"),
     ],
@@ -169,6 +188,33 @@ def test_thousands_beside_hundreds_need_the_decimal_mark(tmp_path, delimiter, ma
     assert summed(read_profiles(path, FEEDER, pasted(path))[0], "load_kw") == 3200
     own = {"decimal": "point" if mark == "." else "comma"}
     assert summed(read_profiles(path, FEEDER, own)[0], "load_kw") == pytest.approx(952.25)
+
+
+@pytest.mark.parametrize(
+    ("text", "kw"),
+    [
+        ("hours\tload_kw_bus_s\n1\t95\n1\t1.200\n", [95, 1200]),
+        ("hours,load_kw_bus_s,load_kw_bus_shop\n1,1.150,950\n1,1.200,850\n", [1150, 1200]),
+        ('hours,load_kw_bus_s\n1,"1,950"\n1,"1,200"\n', [1950, 1200]),
+        ("time;load_kw_bus_s\n13.06.2025 10:00;1.950\n13.06.2025 11:00;1.200\n", [1950, 1200]),
+        ("hours\tload_kw_bus_s\n1\t1.951\n1\t1.234\n", [1.951, 1.234]),
+    ],
+)
+def test_a_mark_that_no_number_shows_is_asked_for(tmp_path, text, kw):
+    path = written(tmp_path, text)
+    assert list(read_profiles(path, FEEDER, pasted(path))[0].series[:, 2]) == kw
+
+
+def test_a_frames_timestamps_are_not_dropped_for_its_names():
+    frame = pd.DataFrame({"name": ["a", "b"], "load": 1}, pd.date_range("2025", None, 2, "15min"))
+    assert read_profiles(frame, FEEDER, pasted(frame))[0].hours.sum() == 0.5
+    assert read_profiles(frame["load"], FEEDER)[0].hours.sum() == 0.5
+
+
+def test_a_sheet_of_numbers_that_does_not_fit_is_not_skipped(tmp_path):
+    halves = {"a": column("load", 1, HOURS[:2]), "b": column("load", 1, HOURS[2:])}
+    book = workbook(tmp_path, **halves, pv=[("PV kW",), (25,), (30,)], sun=column("dg", 0.5))
+    assert pasted(book) == {"profile_sheets": "a,b,sun"}
 
 
 def test_a_stated_mark_and_encoding_reach_the_profile(tmp_path):

@@ -33,6 +33,7 @@ def local(zone, start, days, freq="15min"):
         *("%d.%m.%Y %H:%M", "%d.%m.%y %H.%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p"),
         *("%m/%d/%y %H:%M", "%d-%b-%y %H:%M", "%a, %B %d, %Y %I:%M %p", "%Y%m%d%H%M"),
         *("%Y%m%dT%H%M%S", "%Y%m%d:%H%M", "%d.%m.%Y %H:%M CET", "%Y年%m月%d日 %H:%M"),
+        *("%d. %B %Y %H:%M MEZ", "%d%b%Y %H:%M (UTC+01:00)", "%Y-%m-%d %H:%M GMT+1"),
     ],
 )
 def test_the_usual_spellings_give_the_same_steps(tmp_path, spelling):
@@ -331,6 +332,28 @@ def test_the_series_of_controllers_are_as_pandapower_runs_them(net, tmp_path):
     net.controller["in_service"] = True
     with pytest.raises(InputError, match="it sets length_km of line"):
         tiepoint.flow(net, profiles="case")
+
+
+def test_controllers_whose_steps_or_effect_are_not_known_are_refused(net, tmp_path):
+    import pandapower
+    from pandapower.control import ConstControl
+    from pandapower.timeseries import DFData
+
+    def controlled(index, kind=ConstControl):
+        own = copy.deepcopy(net)
+        del own["profiles"], own["loadcases"]
+        kind(own, "load", "p_mw", 0, "a", DFData(pd.DataFrame({"a": 0.5}, index)))
+        pandapower.to_json(own, tmp_path / "net.json")
+        return tmp_path / "net.json"
+
+    for arguments, message in (
+        ([[0, 15, 30]], "--profile-step-min 15"),
+        ([TIMES - TIMES[0]], "--profile-step-min 15"),
+        ([TIMES[::-1]], "out of order"),
+        ([TIMES, type("Droop", (ConstControl,), {})], "it is a Droop"),
+    ):
+        with pytest.raises(InputError, match=message):
+            tiepoint.flow(controlled(*arguments), profiles="case")
 
 
 def test_a_new_unit_follows_its_series_in_the_load_cases_and_in_the_saved_net(net, tmp_path):

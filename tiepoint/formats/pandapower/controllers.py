@@ -25,13 +25,11 @@ Controlled = dict[tuple[str, int, str], Floats]  # by table, index and variable
 
 
 def has_series(controller: Element) -> bool:
-    """Whether it is a `ConstControl` with a data source, readable or not."""
+    """Whether it has a data source, readable or not."""
     stored = controller.cells.get("object")
     if not isinstance(stored, dict):
-        is_const = any(kind.__name__ == "ConstControl" for kind in type(stored).__mro__)
-        return is_const and getattr(stored, "data_source", None) is not None
-    is_idle = re.search(r"""data_source["']: ?(null|None)""", str(stored.get("_object")))
-    return stored.get("_class") == "ConstControl" and not is_idle
+        return getattr(stored, "data_source", None) is not None
+    return bool(re.search(r"""data_source["']: ?(?! |null|None)""", str(stored.get("_object"))))
 
 
 def controlled_series(net: Net) -> tuple[Controlled, pd.Index[Any] | None]:
@@ -40,7 +38,7 @@ def controlled_series(net: Net) -> tuple[Controlled, pd.Index[Any] | None]:
     steps = None
     for row in filter(has_series, net.active("controller")):
         try:
-            frame, found = _series(row, _contents(row.cells["object"])[1])
+            frame, found = _series(row)
         except InputError:
             raise
         except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
@@ -53,7 +51,10 @@ def controlled_series(net: Net) -> tuple[Controlled, pd.Index[Any] | None]:
     return series, steps
 
 
-def _series(row: Element, own: Mapping[str, Any]) -> tuple[pd.DataFrame, Controlled]:
+def _series(row: Element) -> tuple[pd.DataFrame, Controlled]:
+    kind, own = _contents(row.cells["object"])
+    if kind != "ConstControl":  # a class derived from it may do anything with the series
+        raise _fault(row, f"it is a {kind}", "Make it a ConstControl, or set it out of service.")
     table, variable = own["element"], own["variable"]
     if variable not in _VARIABLES.get(table, ()):
         message = f"it sets {variable} of {table}, which a profile cannot"
@@ -72,7 +73,7 @@ def _series(row: Element, own: Mapping[str, Any]) -> tuple[pd.DataFrame, Control
             raise _fault(row, "the file does not say which column each element follows")
     by_text = {str(name): name for name in frame.columns}
     values = frame[[by_text[str(name)] for name in names]].to_numpy(np.float64)
-    values = values * float(unwrapped(own.get("scale_factor", 1.0)))
+    values = values * np.array(_listed(own.get("scale_factor", 1.0)), np.float64)
     if not (len(frame) and np.all(abs(values) < 1e6)):
         raise _fault(row, "its series is empty, or has a blank or a huge value")
     columns = np.broadcast_to(values, (len(frame), len(elements))).T

@@ -21,8 +21,8 @@ from tiepoint.formats.pandapower.series import (
     type_of_series,
 )
 from tiepoint.formats.profiles.clock import Clock
-from tiepoint.formats.profiles.request import refuse_telltale
-from tiepoint.formats.profiles.table import ProfileTable, check_size, frame_table
+from tiepoint.formats.profiles.request import refuse_steps_without_unit, refuse_telltale
+from tiepoint.formats.profiles.table import Field, ProfileTable, check_size, frame_table
 from tiepoint.formats.profiles.terms import Driven, with_elements
 from tiepoint.formats.profiles.time_axis import TimeAxis, time_axis
 from tiepoint.model.arrays import Floats
@@ -124,15 +124,16 @@ class _Series:
                 keys = (table, row.index, _VARIABLES[part]), (table, row.index, "scaling")
                 is_set = any(key in self._controlled for key in keys)
                 follows = table == "load" or part == "p" or row.truth(Q_FOLLOWS, False)
-                if (is_set or follows) and (member := self._members.member(row, part)):
-                    column = self._column(row, suffix, sources) if follows else None
+                column = self._column(row, suffix, sources) if follows else None
+                if follows and not (is_set or column) and (self._tables or part == "p"):
+                    self.steady[f"{table} {row.index}"] = None
+                changes = is_set or column or (follows and self.cases)
+                if changes and (member := self._members.member(row, part)):
                     case = _case_factor(row, part) if follows else 1.0
                     if is_set:
                         yield self._set(row, member, part, column, case)
-                        continue
-                    if column is None and (self._tables or part == "p"):
-                        self.steady[f"{table} {row.index}"] = None
-                    yield Driven(member, self._place(column or 1.0, case), member.own)
+                    else:
+                        yield Driven(member, self._place(column or 1.0, case), member.own)
         held = (self._members.member(row, "") for row in net.active("ext_grid"))
         for member in {member.bus: member for member in held if member}.values():
             if (own := self._controlled.get((*member.element, "vm_pu"))) is not None or self.cases:
@@ -225,19 +226,24 @@ def _common_axis(tables: Mapping[str, ProfileTable]) -> TimeAxis:
         if list(field.text) != list(first.text):
             message = f"its times differ from those of {first.files[0]}"
             raise InputError([field.fault(0, message, "Give all series the same steps.")])
-    axis = time_axis(Clock(first))
-    if axis is None or np.any(np.diff(axis.rows) != 1):
-        cure = "Give timestamps, the oldest first."
-        raise InputError([first.fault(0, "the times give no lengths", cure)])
+    if (axis := _in_order(first)) is None:
+        raise InputError([first.fault(0, "the times give no lengths", "Give timestamps.")])
+    return axis
+
+
+def _in_order(times: Field) -> TimeAxis | None:
+    if (axis := time_axis(Clock(times))) is not None and np.any(np.diff(axis.rows) != 1):
+        raise InputError([times.fault(0, "the times are out of order", "Put the oldest first.")])
     return axis
 
 
 def _controllers_axis(steps: pd.Index[Any], step_h: float | None) -> TimeAxis:
     """pandapower's time steps have no length, unless their index has times."""
     table = frame_table(pd.DataFrame({"time": steps}), "the net's controllers")
-    if (axis := time_axis(Clock(table.fields[0]))) is not None and np.all(np.diff(axis.rows) == 1):
+    if (axis := _in_order(table.fields[0])) is not None:
         return axis
     if step_h is None:
+        refuse_steps_without_unit(table.file, np.diff(table.fields[0].numbers))
         refuse_telltale(table.file, len(steps))
     note = "The controllers' time steps have no length, so each lasts 1 h, or --profile-step-min."
     hours, names = np.full(len(steps), step_h or 1.0), table.fields[0].text

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,8 @@ from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import InputError
 
 PARTS = ("year", "month", "day", "hour", "minute")
-_HOUR_SPAN = re.compile(r"\d\d? ?h? ?[-\u2013] ?\d\d? ?h?")
+_HOUR = r"([01]?\d|2[0-4])(?:[.:h]?([0-5]\d))?"
+_HOUR_SPAN = re.compile(rf"\D*{_HOUR} ?h? ?(?:[-\u2013]|, |to|bis) ?{_HOUR}(?! ?[ap]\.?m)\D*", re.I)
 _BARE_TIME = re.compile(r"[0-2]\d\.?[0-5]\d")
 _ELAPSED = re.compile(r"[\d.]+ ?(s|min|h|days? \d\d:.*)")
 
@@ -89,7 +91,8 @@ class Clock:
     ) -> tuple[Stamps, tuple[str, ...]] | None:
         if isinstance(field.cells, pd.Series) and field.kind == "M":
             return typed_stamps(field.cells), ()
-        if field.kind == "m" or (is_timed(field.name) and _ELAPSED.fullmatch(cells[0])):
+        telling = cells[:1] if is_timed(field.name) else cells
+        if field.kind == "m" or all(map(_ELAPSED.fullmatch, telling)):
             lengths = pd.to_timedelta(pd.Series(field.cells), errors="coerce")
             elapsed: Floats = np.round(lengths.dt.total_seconds().to_numpy())
         elif re.fullmatch(r"-?\d+([.,]\d*)?(e.*)?", cells[0]) and not field.holds_times:
@@ -124,17 +127,33 @@ class Clock:
 def _spans(field: Field) -> tuple[Sequence[str], Sequence[str] | None]:
     """As `split_spans`, and also spans of whole hours such as 6-12, and times such as 01.30."""
     cells, is_time = field.text, is_timed(field.name) and field.unit_s is None
-    if all(map(_HOUR_SPAN.fullmatch, cells)):
-        hours = [hour for cell in cells for hour in re.findall(r"\d+", cell)]
-        joints = zip(hours[1::2], hours[2::2], strict=False)
-        if is_time or all(int(end) % 24 == int(start) % 24 for end, start in joints):
-            return [f"{hour}:00" for hour in hours[::2]], [f"{hour}:00" for hour in hours[1::2]]
-    elif is_time and all(map(_BARE_TIME.fullmatch, cells)):
+    if spans := _hour_spans(cells, is_time):
+        return spans
+    if is_time and all(map(_BARE_TIME.fullmatch, cells)):
         if {cell[-2:] for cell in cells} <= {"00", "25", "50"} and "." in cells[0]:
             return cells, None  # decimal hours, perhaps
         if "." in cells[0] or any(cell[0] == "0" for cell in cells):
             return [f"{cell[:2]}:{cell[-2:]}" for cell in cells], None
     return split_spans(cells)
+
+
+def _hour_spans(cells: Sequence[str], is_time: bool) -> tuple[list[str], list[str]] | None:
+    """Other figures are written so too. Unless plain hours join up, they must fill whole days."""
+    found = list(takewhile(bool, map(_HOUR_SPAN.fullmatch, cells)))
+    if len(found) < len(cells):
+        return None
+    parts = np.array([span.groups("0") for span in found if span], np.int64)
+    starts, ends = (60 * parts[:, ::2] + parts[:, 1::2]).T
+    gaps = (np.roll(starts, -1) - ends) % 1440
+    is_plain = all(re.fullmatch(r"\d\d? ?h? ?\W ?\d\d? ?h?", cell) for cell in cells)
+    if is_plain and len(cells) > 1 and np.all(gaps == 60) and starts[0] in (0, 60):  # 1-6, 7-24
+        starts, ends = starts - starts[0], ends + 60 - starts[0]
+    elif gaps.any():
+        are_years = all(re.match(r"(19|20)\d\d", cell) for cell in cells)
+        if are_years or not (is_time or (is_plain and not gaps[:-1].any())):
+            return None
+    first, last = ([f"{at // 60}:{at % 60:02}" for at in own.tolist()] for own in (starts, ends))
+    return first, last
 
 
 def with_dates(table: ProfileTable) -> ProfileTable:

@@ -46,7 +46,7 @@ def file_table(path: Path, request: Request) -> ProfileTable:
     wanted = {name for name, _ in request.columns}
     tables = {sheet.name: sheet_table(sheet, wanted) for sheet in chosen if len(sheet.rows) > 1}
     if not request.sheets:
-        tables = _of_periods(tables) or tables
+        tables = {name: own for name, own in tables.items() if _may_hold_periods(own)} or tables
     table = _joined(tables, bool(request.sheets), file) if tables else sheet_table(chosen[0])
     if len(sheets) > 1:
         note = f"The profile is from the sheets {list_labels(list(tables), 12)}."
@@ -81,19 +81,12 @@ def _chosen(sheets: Sequence[Sheet], names: Sequence[str], file: str) -> list[Sh
     return chosen or [sheet for sheet in sheets if not sheet.hidden]
 
 
-def _of_periods(tables: dict[str, ProfileTable]) -> dict[str, ProfileTable]:
-    """Without notes or a network. Numbers as many as another sheet's periods may be a series."""
-    sure = {
-        name
-        for name, table in tables.items()
-        if any(map(is_series, table.header)) or any(map(_holds_periods, table.fields))
-    }
-    lengths = {len(tables[name]) for name in sure}
-    return {
-        name: table
-        for name, table in tables.items()
-        if name in sure or (len(table) in lengths and any(own.is_whole for own in table.fields))
-    }
+def _may_hold_periods(table: ProfileTable) -> bool:
+    """Not so a sheet of notes, or one of a network. Any other column of numbers may be a series."""
+    if any(map(is_series, table.header)) or any(map(_holds_periods, table.fields)):
+        return True
+    is_network = header_key(table.header[0]) in ("bus", "branch")
+    return not is_network and any(field.is_whole for field in table.fields)
 
 
 def _holds_periods(field: Field) -> bool:
@@ -129,7 +122,7 @@ def _joined(tables: dict[str, ProfileTable], is_asked: bool, file: str) -> Profi
         (name, first), *others = group.items()
         is_dated, repeats = _is_dated(first), len({*map(_times, group.values())}) < len(group)
         if others and (not repeats if is_dated else is_asked):
-            parts[name] = _end_to_end(list(group.values()))
+            parts[",".join(group)] = _end_to_end(list(group.values()))
         elif others and (any(map(is_series, first.header)) or not is_dated):
             message = f"the sheets {list_labels(list(group), 12)} have the same columns, and "
             message += "the same times" if is_dated else "no dates"
@@ -159,17 +152,24 @@ def _end_to_end(tables: Sequence[ProfileTable]) -> ProfileTable:
     return replace(tables[0], fields=fields, notes=sum((table.notes for table in tables), ()))
 
 
+def _lead(table: ProfileTable) -> tuple[bool, bool]:
+    return bool(_timing(table)), any(map(is_series, table.header))
+
+
 def _side_by_side(tables: dict[str, ProfileTable], file: str) -> ProfileTable:
     """A foreign name that several sheets have gets its sheet's in front, as in A:kW."""
-    lead, first = max(tables.items(), key=lambda item: bool(_timing(item[1])))
+    lead, first = max(tables.items(), key=lambda item: _lead(item[1]))
+    fitting = [
+        name
+        for name, table in tables.items()
+        if len(table) == len(first) and _times(table) in (_times(first), ())
+    ]
+    if other := next((name for name in tables if name not in fitting), None):
+        message = f"the sheets {lead} and {other} have neither the same times nor the same columns"
+        effect = "Give them the same times, or name those to read."
+        raise curable([Finding(message, "", file)], effect, profile_sheets=",".join(fitting))
     fields: list[tuple[str, Field]] = []
     for name, table in sorted(tables.items(), key=lambda item: item[0] != lead):
-        if len(table) != len(first) or _times(table) not in (_times(first), ()):
-            message = (
-                f"the sheets {lead} and {name} have neither the same times nor the same columns"
-            )
-            effect = "Give them the same times, or name those to read."
-            raise curable([Finding(message, "", file)], effect, profile_sheets=lead)
         timing = [] if table is first else _timing(table)
         shared = [(own.name, [*own.text]) for _, own in fields if not is_series(own.name)]
         fields += [

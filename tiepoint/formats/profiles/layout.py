@@ -137,17 +137,17 @@ def _is_units(row: Row, names: Sequence[str]) -> bool:
 
 
 def _without_footer(body: list[Row], names: Sequence[str]) -> tuple[list[Row], list[Row]]:
-    """Under timed periods, the last rows without a time: totals, a legend, or what stands apart."""
+    """Under timed periods, the last rows without a time: totals, a legend, an export's remarks."""
     shape = _shape(body[0])[0] if body else None
     if shape is None or not (shape[1] or header_key(names[0]) in ("month", "year")):
         return body, []
-    end = len(body)
+    end, is_own = len(body), any(map(is_series, names))
     while not (_is_figure(cell := "".join(body[end - 1].cells[shape[0] :][:1]))):
         if looks_like_time(cell) and _shape(body[end - 1])[0] == shape and len(cell) < 40:
             break
         end -= 1
     for before, row in pairwise(body[end - 1 :]):
-        if row.number > before.number + 1 and row.cells[0]:
+        if row.number > before.number + 1 and row.cells[0] and not is_own:
             break
         is_summary = any(SUMMARY.fullmatch(header_key(cell)) for cell in row.cells[:3])
         if not is_summary and any(map(is_number, row.cells)):

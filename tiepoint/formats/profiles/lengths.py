@@ -14,13 +14,21 @@ from tiepoint.formats.profiles.case_series import own_axis
 from tiepoint.formats.profiles.clock import Clock
 from tiepoint.formats.profiles.columns import TIMING, Column, is_timed, role_of
 from tiepoint.formats.profiles.layout import SUMMARY
-from tiepoint.formats.profiles.request import Request, ask_for_step, curable, refuse_telltale
+from tiepoint.formats.profiles.request import (
+    Request,
+    ask_for_step,
+    curable,
+    is_even,
+    refuse_steps_without_unit,
+    refuse_telltale,
+)
 from tiepoint.formats.profiles.series import check_decimal, in_range
 from tiepoint.formats.profiles.suggestion import timing_names
 from tiepoint.formats.profiles.table import Field, ProfileTable
 from tiepoint.formats.profiles.time_axis import TimeAxis, known_times, time_axis
 from tiepoint.formats.reading import Log
 from tiepoint.formats.tables.table_file import header_key
+from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.objective import HOURS_A_YEAR
@@ -65,8 +73,7 @@ class Lengths:
 
     def _stated(self, role: str, with_times: bool) -> TimeAxis:
         field, clock, log = self._columns[Column(role)], self.clock, Log()
-        check_decimal(field, may_be_large=True)
-        hours = in_range(field.finite(), role, field, self._rows, log)
+        hours = in_range(self._numbers(field), role, field, self._rows, log)
         log.raise_faults()
         if (total := sum(hours.tolist())) == 0:
             raise file_error(self._whole.file, "the periods add up to 0", "Give some a length.")
@@ -75,7 +82,8 @@ class Lengths:
             log.notes.append(f"The profile's weights share out one year of {HOURS_A_YEAR:g} h.")
         else:
             self._refuse_counted_hours(field)
-            hours = hours * ((field.unit_s or 3600) / 3600)
+            self._refuse_other_unit(field)
+            hours = hours * (((field.is_whole and field.unit_s) or 3600) / 3600)
         axis = None
         if clock is not None and len({*clock.text}) < len(hours):
             with suppress(InputError):  # only a change of the clock may repeat a name
@@ -91,22 +99,45 @@ class Lengths:
             is_measured=role == "hours",
         )
 
+    def _numbers(self, field: Field) -> Floats:
+        """A duration may be written as 1:30."""
+        is_duration = field.kind == "m" or "duration" in field.name.lower()
+        if is_duration and field.holds_times:
+            text = pd.Series(field.text).str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
+            hours = pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy(float)
+            if np.isfinite(hours).all() and text.str.contains(":").all():
+                return hours / 3600
+        elif role_of(field.name) == "hours" and not field.is_whole and Clock(field).read:
+            raise self._chosen.renaming(field, "time", "it holds times", "Read it as those.")
+        check_decimal(field, may_be_large=True)
+        return field.finite()
+
+    def _refuse_other_unit(self, field: Field) -> None:
+        """A duration of 15 beside times that are 15 minutes apart is not in hours."""
+        if field.unit_s or "duration" not in field.name.lower():
+            return
+        if self.clock is None or self.clock.read is None:
+            return
+        step_s = abs(np.diff([local[:2] for local in self.clock.read[0].local.values()]))
+        for unit, unit_s in (("min", 60), ("s", 1)):
+            if np.all(field.numbers == field.numbers[0]) and field.numbers[0] * unit_s in step_s:
+                message = f"it names no unit, and is the step of the times in {unit}"
+                raise self._chosen.renaming(field, f"duration_{unit}", message, "State its unit.")
+
     def _refuse_counted_hours(self, field: Field) -> None:
         """Hours that go 1, 2, 3 are more likely times than lengths."""
-        hours, steps = field.numbers, np.diff(field.numbers)
-        if Column("period") in self._columns or len(hours) < 4 or "duration" in field.name.lower():
+        hours, least = field.numbers, 12 if Column("period") in self._columns else 4
+        if len(hours) < least or "duration" in field.name.lower():
             return
+        hours = hours[::-1] if len(hours) >= 12 and np.median(np.diff(hours)) < 0 else hours
+        steps = np.diff(hours)
         rises = steps[(steps > -12) | (hours[:-1] < 18)]  # a new day starts again
-        is_even = steps[0] > 0 and np.allclose(rises, steps[0], atol=0.011)
-        is_long = len(hours) > 4 or hours[0] == 0
-        if is_even and (
-            is_long if steps[0] <= 1 else steps[0] <= 6 and hours.max() + steps[0] >= 24
-        ):
-            fault = self._whole.fault(field, "the hours count up, as times do and lengths do not")
+        step, is_long = np.median(steps), len(hours) > 4 or hours[0] == 0
+        fits = is_long if step <= 1 else step <= 6 and hours.max() + step >= 24
+        if step > 0 and fits and np.allclose(rises, step, atol=0.011):
+            message = "the hours count up, as times do and lengths do not"
             effect = "If they are lengths, read the column as duration. This reads them as times."
-            names = ((own, "time_h" if own is field else own.name) for own in self._chosen.fields)
-            option = self._whole.option(pair for pair in names if pair[1])
-            raise curable([fault], effect, profile_columns=option)
+            raise self._chosen.renaming(field, "time_h", message, effect)
 
     def _timed(self) -> TimeAxis | None:
         if (clock := self.clock) is None:
@@ -141,13 +172,16 @@ class Lengths:
         return TimeAxis(self._rows, self._names(), hours, times, notes, False, bool(step_h))
 
     def _refuse_skipped_times(self) -> None:
-        read = {id(field.cells) for field in self._chosen.fields if role_of(field.name) != "remark"}
+        named = [own for own in self._chosen.fields if own.name and role_of(own.name) != "remark"]
+        read = {id(field.cells) for field in named}
         stated = {f: f.name for f in self._whole.fields if role_of(f.name) in ("hours", "weight")}
-        timing = stated or (timing_names(self._whole) if self._request.columns else {})
+        first = self._whole.fields[0]
+        may_skip = self._request.columns or (not first.name and first.holds_times)
+        timing = stated or (timing_names(self._whole) if may_skip else {})
         if skipped := [
             f for f, name in timing.items() if id(f.cells) not in read and name != "period"
         ]:
-            kept = ((f, f.name) for f in self._chosen.fields if role_of(f.name) not in TIMING)
+            kept = ((f, f.name) for f in named if role_of(f.name) not in TIMING)
             fault = self._whole.fault(skipped[0], "it is skipped, so the periods have no length")
             option = self._whole.option([*timing.items(), *kept])
             raise curable([fault], "Read it too.", profile_columns=option)
@@ -158,15 +192,11 @@ class Lengths:
         counts = self._whole.counts if field is None else field.numbers
         if counts is not None and len(counts) > 1 and np.isfinite(counts).all():
             steps, says_time = np.diff(counts), bool(field and is_timed(field.name))
-            is_even = steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02)
-            if field and says_time and not is_even:
+            if field and says_time and not is_even(steps):
                 cure = "Name their unit, as in time_min, or call the column period."
                 raise InputError([self._whole.fault(field, "the times are uneven numbers", cure)])
-            from_zero = counts[0] == 0 and len(steps) > 1 and (field or steps[0] % 5 == 0)
-            if is_even and (step := steps.mean()) != 1 and (says_time or from_zero):
-                minutes = step / 60 if step >= 300 else step if step >= 5 else step * 60
-                why = f"its times go in steps of {step:g}, in no stated unit"
-                raise ask_for_step(self._whole.file, why, minutes)
+            if says_time or (counts[0] == 0 and len(steps) > 1 and (field or steps[0] % 5 == 0)):
+                refuse_steps_without_unit(self._whole.file, steps)
         is_grouped = any(column.role == "group" for column in self._columns)
         if not (is_grouped and len(self._whole) == 96):  # four typical days
             refuse_telltale(self._whole.file, len(self._whole))

@@ -36,6 +36,7 @@ def read_profiles(
 ) -> _Read:
     """The periods, and notes on them. `outputs` are the columns that new units follow."""
     options = options or {}
+    given = given.to_frame() if isinstance(given, pd.Series) else given
     request = Request.parse(options)
     if isinstance(given, str) and given == OWN_SERIES:
         _refuse(options, _OF_TABLES, "the case's own series")

@@ -66,13 +66,15 @@ class TableReader:
         keys = {header_key(field.name): field for field in reversed(self._table.fields)}
         self._outputs = {name: keys.get(header_key(name)) for name in sorted(outputs)}
         self._peaks: list[str] = []
+        self._addends: list[tuple[Column, Field]] = []  # further tariffs or phases of a power
         self._columns = self._meanings()
         self._series = {key: field for key, field in self._columns.items() if key.is_series}
+        self._readings = [*self._series.items(), *self._addends]
 
     def periods(self) -> Sequence[Period]:
         """A list of periods if that can hold the table, and else a `Profile`."""
         network, span = self._network, self._request.span
-        for column, field in self._series.items():
+        for column, field in self._readings:
             self._check(column, field)
         is_plain = not (self._outputs or span or any(c.role == "group" for c in self._columns))
         factors = ("load", "generation", "dg")
@@ -129,6 +131,9 @@ class TableReader:
                     raise InputError("no unit's output can follow it", RANGES["dg"][2])
                 rival = {"hours": "weight", "weight": "hours"}.get(column.role, "")
                 if earlier := columns.get(column, columns.get(Column(rival))):
+                    if self._adds_up(column, earlier, field):
+                        self._addends.append((column, field))
+                        continue
                     message = f"it does the job of the column {earlier.written}"
                     raise InputError(message, "Keep one of them.")
                 columns[column] = field
@@ -151,34 +156,45 @@ class TableReader:
             raise InputError("--profile-peak: the profile has no series of factors", "Drop it.")
         return columns
 
+    def _adds_up(self, column: Column, one: Field, other: Field) -> bool:
+        """Whether `--profile-columns` gives two columns the name of one power or energy."""
+        is_renamed = one.name == other.name and other.written not in (one.written, other.name)
+        return bool(column.unit) and is_renamed and one.unit == other.unit
+
     def _check(self, column: Column, field: Field) -> None:
         """That the cells are what the column's name says."""
-        peak = self._request.peak
-        check_unit(self._table, column, field, peak)
-        check_decimal(field, bool(column.unit or peak))
+        peak, titled = self._request.peak, self._table.unit_of()
+        if any(own.unit == as_power(titled) for own in self._series if own.unit):
+            titled = ""  # it speaks of that column
+        check_unit(self._table, column, field, field.unit or titled, peak)
+        powers = (own for key, own in self._readings if key.unit)
+        check_decimal(field, bool(column.unit or peak), powers)
         unit = column.unit or as_power(field.unit)
         if unit and unit.is_energy and not column.register and is_register(field):
-            fault = self._table.fault(field, "it only counts up, as a meter's register does")
+            message = "it only counts up, as a meter's register does"
             if column.scope != "bus":
-                raise InputError([replace(fault, cure="Read it as load_register_kwh_bus_ID.")])
-            unit_name = f"{dict(zip((1e-3, 1, 1e3, 1e6), ['', *'kmg'], strict=True))[unit.kva]}"
-            unit_name += "wh" if unit.part == "p" else "varh"
-            name = f"{column.role}_register_{unit_name}_bus_{column.label}"
-            names = ((own, name if own is field else own.name) for own in self._chosen.fields)
+                cure = "Read it as load_register_kwh_bus_ID."
+                raise InputError([self._table.fault(field, message, cure)])
+            prefix = {1e-3: "", 1: "k", 1e3: "m", 1e6: "g"}[unit.kva]
+            energy = prefix + ("wh" if unit.part == "p" else "varh")
+            name = f"{column.role}_register_{energy}_bus_{column.label}"
             effect = "If it is the energy in each step, give it as a power. Else read what it adds."
-            raise curable([fault], effect, profile_columns=self._whole.option(names))
+            raise self._chosen.renaming(field, name, message, effect)
 
     def _values(self, axis: TimeAxis, clock: Clock | None) -> tuple[TimeAxis, dict[Column, Floats]]:
         """The periods that are asked for, and each series in them."""
         values = {column: field.numbers for column, field in self._series.items()}
+        for column, field in self._addends:
+            values[column] = values[column] + field.numbers
         if registers := [column for column in values if column.register]:
             at_end = clock is not None and clock.has_ends
             rows, axis = axis.rows, axis.take(np.arange(len(axis.rows) - 1) + at_end)
             check_size(self._table.file, len(axis.rows), 1)
+            for column, field in self._readings:
+                self.log.faults += field.not_numbers(rows) if column.register else []
             for column in registers:
-                self.log.faults += self._series[column].not_numbers(rows)
-                values[column] = np.zeros(len(self._table))
-                values[column][axis.rows] = np.diff(self._series[column].numbers[rows])
+                added, values[column] = np.diff(values[column][rows]), np.zeros(len(self._table))
+                values[column][axis.rows] = added
         values = {column: self._scaled(column, own, axis) for column, own in values.items()}
         if span := self._request.span:
             axis = axis.take(span.steps(axis.times))
@@ -217,9 +233,9 @@ class TableReader:
 
     def _refuse_blanks(self, axis: TimeAxis) -> None:
         """Exports often run on beyond their readings, so the cure is the longest whole stretch."""
-        faults = [fault for f in self._series.values() for fault in f.not_numbers(axis.rows)]
+        faults = [fault for _, f in self._readings for fault in f.not_numbers(axis.rows)]
         if faults and axis.times is not None and axis.is_timed:
-            whole = np.all([np.isfinite(f.numbers[axis.rows]) for f in self._series.values()], 0)
+            whole = np.all([np.isfinite(f.numbers[axis.rows]) for _, f in self._readings], 0)
             edges = np.flatnonzero(np.diff(whole, prepend=False, append=False)).reshape(-1, 2)
             if len(edges):
                 first, end = edges[np.argmax(np.diff(edges))].tolist()

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formats.reading import Reading
-from tiepoint.model.arrays import Bools, Ints, Times
+from tiepoint.model.arrays import Bools, Floats, Ints, Times
 from tiepoint.model.errors import Finding, InputError
 from tiepoint.model.options import flag
 from tiepoint.model.values import items, optional_number
 
 # Numbers of rows that tell of steps shorter than an hour, in minutes: a day, and a year.
-_TELLTALE = {96: 15} | {
+_TELLTALE = {96: 15, 1440: 1} | {
     days * 1440 // minutes: minutes for days in (365, 366) for minutes in (1, 5, 10, 15, 30)
 }
+_UNIT_MINUTES = ((60_000, 1 / 60_000), (300, 1 / 60), (5, 1), (0, 60))  # from this step: ms, s...
 _PAIR = re.compile(r"\s*,?([^=]+?)(?:=([^=,]*)(?:,|$)|,?\s*$)")  # a name may hold commas
 
 
@@ -79,6 +80,22 @@ def ask_for_step(file: str, why: str, minutes: float) -> CurableError:
     fault = Finding(f"the length of a period is not known: {why}", "", file)
     effect = f"State it. This makes it {minutes:g} minutes."
     return curable([fault], effect, profile_step_min=f"{minutes:g}")
+
+
+def is_even(steps: Floats | Ints) -> bool:
+    """Whether times rise evenly, but for their rounding."""
+    return bool(len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02))
+
+
+def refuse_steps_without_unit(file: str, steps: Floats | Ints) -> None:
+    """Times that go evenly, but not in ones, do not count hours. The cure has the likely unit."""
+    if not is_even(steps) or (step := steps.mean()) == 1:
+        return
+    minutes = step * next(each for least, each in _UNIT_MINUTES if step >= least)
+    if len(steps) >= 23 and np.isclose(step * (len(steps) + 1), 1, rtol=0.02):  # shares of a day
+        minutes = 1440 / (len(steps) + 1)
+    why = f"its times go in steps of {step:g}, in no stated unit"
+    raise ask_for_step(file, why, 60 if step == 100 else minutes)  # 100 is 1:00
 
 
 def refuse_telltale(file: str, rows: int) -> None:

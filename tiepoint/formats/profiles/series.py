@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -44,9 +45,11 @@ def kind_of(column: Column) -> str:
     return "reactive factor" if column.part == "q" else "factor"
 
 
-def check_unit(table: ProfileTable, column: Column, field: Field, peak: float | None) -> None:
-    """Raise if the table states another unit than the column's meaning has."""
-    kind, unit = kind_of(column), field.unit
+def check_unit(
+    table: ProfileTable, column: Column, field: Field, unit: str, peak: float | None
+) -> None:
+    """Raise if the table states another `unit` than the column's meaning has."""
+    kind = kind_of(column)
     if not column.is_series or (kind in SHARES and peak is not None):
         return
     if field.under_name and not unit_cell(field.under_name):
@@ -63,8 +66,11 @@ def check_unit(table: ProfileTable, column: Column, field: Field, peak: float | 
     raise InputError([table.fault(field, fault, cure if as_power(unit) else "Convert it.")])
 
 
-def check_decimal(field: Field, may_be_large: bool) -> None:
-    """Raise if 1.200 could be either of its readings, and nothing in the file says which."""
+def check_decimal(field: Field, may_be_large: bool, beside: Iterable[Field] = ()) -> None:
+    """Raise if 1.200 could be either of its readings, and nothing in the file says which.
+
+    Whole numbers in the column, or in those `beside` it, speak for thousands.
+    """
     sheet, cells = field.sheet, field.cells
     if sheet.stated_decimal or not sheet.rows or decimal_marks(cells[:: 1 + len(cells) // 50]):
         return
@@ -73,13 +79,17 @@ def check_decimal(field: Field, may_be_large: bool) -> None:
     doubts = (at for at, cell in enumerate(cells) if type(cell) is str and is_ambiguous(cell))
     if (at := next(doubts, None)) is None:
         return
-    cell, plain = field.text[at], (abs(float(c)) for c in cells if re.fullmatch(r"-?\d{1,15}", c))
-    is_grouped = may_be_large and max(plain, default=0) >= 100
-    if np.isfinite(field.numbers[at]):
-        dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", first) for first in sheet.rows[0].cells)
-        is_grouped |= may_be_large and dotted and "." in cell and sheet.delimiter != ","
-        if not is_grouped or any(decimal_marks(row.cells) for row in sheet.rows):
-            return
+    is_read, cell = np.isfinite(field.numbers[at]), field.text[at]
+    if is_read and (not may_be_large or any(decimal_marks(row.cells) for row in sheet.rows)):
+        return
+    # Whoever writes 1.200 for 1.2 does not write 95 without decimals.
+    whole = re.compile(r"-?[1-9]\d*" if cell.endswith("0") else r"-?[1-9]\d{2,}")
+    has_whole = any(any(map(whole.fullmatch, own.text)) for own in (field, *beside))
+    dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", first) for first in sheet.rows[0].cells)
+    is_unusual = dotted == ("." in cell) == (sheet.delimiter != ",")
+    is_grouped = may_be_large and (has_whole or is_unusual)
+    if is_read and not is_grouped and sheet.delimiter == ",":
+        return
     readings = [re.sub("[.,]", "", cell), cell.replace(",", ".").rstrip("0").rstrip(".")]
     fault = field.fault(at, f"{cell} could be {' or '.join(readings)}", "")
     mark = "comma" if ("." in cell) == is_grouped else "point"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from tiepoint.formats.profiles.request import CurableError, curable
 from tiepoint.formats.profiles.series import is_register
 from tiepoint.formats.profiles.table import Field, ProfileTable
 from tiepoint.formats.profiles.timestamps import DAY_S, parse_stamps, split_spans
-from tiepoint.formats.profiles.units import POWER, as_power, is_plain, split_time_unit
+from tiepoint.formats.profiles.units import as_power, is_plain, split_time_unit
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.network import Network
@@ -38,12 +39,16 @@ _PARTS = {
 }
 _ENDS = _words(r"(?<![a-z])(end(e|ing)?|bis|to|until)(?![a-z])|end(time|date|zeit)|[a-z]End\b")
 _COUNTER = _words(r"^t$|time|zeit|elapsed|step|interval|^$")
-_OUTPUT = _words(r"(?<![a-z])pv|solar|wind\b|ninja|yield|ertrag|produ[ck]|erzeug|generat|inverter")
+_OUTPUT = _words(
+    r"(?<![a-z])(pv|dg\b)|solar|wind\b|ninja|yield|ertrag|produ[ck]|erzeug|generat|inverter"
+)
 _EXPORT = _words(r"export|einspeis|feed|\b2\.(8|29)\.")
 _LOAD = _words(r"load|consum|usage|verbrauch|bezug|import")
+_IMPORT = _words(r"import|bezug|purchase|\b1\.(8|29)\.")
+_SHARE = _words(r"(?<![a-z])([hn]t|t[1-4]|l[1-3]|(tariff?|phase) ?[1-3a-c])(?![a-z\d])")
 _MEASURED = _words(r"actual|\bac\b|electric|^p$")
 _ASIDE = _words(
-    r"forecast|ahead|prognos|\bdc\b|cost|price|preis|temp|status|capacity|\bid\b|n[or]\b"
+    r"forecast|ahead|prognos|\bdc\b|cost|price|preis|temp|status|capacity|self|eigen|\bid\b|n[or]\b"
 )
 _RATED = _words(r'(?:\(kwp\)|system size \(kw\)|\bcapacity"?:)\W*(\d+(?:\.\d+)?)')
 _AT_BUS = _words(r"(?:bus|node|knoten)[\s_:#-]*([^\s()\[\]]+?)(?:[\s_(\[]|$)")
@@ -131,19 +136,12 @@ def _counter(table: ProfileTable, date: dict[Field, str]) -> Iterator[tuple[Fiel
             return
 
 
-def _unit(table: ProfileTable, field: Field) -> str:
-    """From the column's name, or else from what the lines round the table say of it."""
-    said = rf"(?<!\w)(?:{re.escape(field.name)}|units?|einheit|werte?|values?)(?!\w)"
-    stated = re.findall(rf"{said}(?: in|:| |:[^\n(]*\()\W*({POWER})(?![\w/])", table.about, re.I)
-    return field.unit or (stated[0] if len({unit.lower() for unit in stated}) == 1 else "")
-
-
 class _Choice:
     """Among columns of numbers: those to read and their names, what that means, and any peak."""
 
     def __init__(self, table: ProfileTable, fields: Sequence[Field], network: Network) -> None:
         self._about, self._network = table.about, network
-        self._stated = {field: _unit(table, field) for field in fields}
+        self._stated = {field: field.unit or table.unit_of(field.name) for field in fields}
         self._units = {field: as_power(unit) for field, unit in self._stated.items()}
 
     def of(self, outputs: Sequence[str]) -> _Chosen:
@@ -174,16 +172,23 @@ class _Choice:
             unit is not None and unit.part == "p",
             not _EXPORT.search(name),
             not self._counts_up(field),
+            bool(_IMPORT.search(name)),
             bool(_LOAD.search(name) or _MEASURED.search(name)),
             bool(_OUTPUT.search(name)),
         )
 
     def _meter(self, main: Field) -> _Chosen:
-        """With its reactive power and its export, if it has one column of each."""
+        """With its reactive power. An import goes with the export, a load with the production."""
         units, bus = self._units, _example_bus(self._network)
+        powers = [f for f, unit in units.items() if unit and not _ASIDE.search(f.name)]
+        alike = [field for field in powers if units[field] == units[main]]
+        exports = [field for field in alike if _EXPORT.search(field.name)]
+        produced = [f for f in alike if _OUTPUT.search(f.name) and f not in exports]
+        outgoing = exports if _IMPORT.search(main.name) else produced or exports
         reactive = [field for field, unit in units.items() if unit and unit.part == "q"]
-        exports = [f for f, unit in units.items() if unit == units[main] and _EXPORT.search(f.name)]
-        chosen = dict.fromkeys([main, *(own[0] for own in (reactive, exports) if len(own) == 1)])
+        loads = [field for field in alike if _whole_name(field) == _whole_name(main)]
+        sums = (own for own in (reactive, outgoing) if len({*map(_whole_name, own)}) == 1)
+        chosen = dict.fromkeys(chain([main], loads if _SHARE.search(main.name) else (), *sums))
         effect = f" This puts {self._called(main)} at bus {bus}, as an example: name the right bus."
         return [self._power(field, bus) for field in chosen], effect, None
 
@@ -204,7 +209,13 @@ class _Choice:
 
     def _power(self, field: Field, bus: str) -> tuple[Field, str]:
         role = "generation" if self._is_output(field) or _EXPORT.search(field.name) else "load"
-        register = "register_" * self._counts_up(field)
+        # Beside a register, an energy that stands still is one too.
+        is_kin = any(
+            self._counts_up(f) for f, own in self._units.items() if own == self._units[field]
+        )
+        register = (
+            "register_" if self._counts_up(field) or (is_kin and not np.ptp(field.numbers)) else ""
+        )
         return field, f"{role}_{register}{self._stated[field].lower()}_bus_{bus}"
 
     def _is_output(self, field: Field) -> bool:
@@ -218,6 +229,11 @@ class _Choice:
     def _called(self, field: Field) -> str:
         unit = self._stated[field]
         return field.name if unit in field.name else f"{field.name} ({unit})"
+
+
+def _whole_name(field: Field) -> str:
+    """The same for the tariffs or the phases of one reading."""
+    return _SHARE.sub("#", field.name)
 
 
 def _example_bus(network: Network) -> str:

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from tiepoint.formats.files import file_error
-from tiepoint.formats.profiles.columns import TIMED, TIMING, is_scoped, role_of
+from tiepoint.formats.profiles.columns import TIMED, TIMING, is_scoped, is_timed, role_of
+from tiepoint.formats.profiles.request import curable
 from tiepoint.formats.profiles.timestamps import looks_like_time
-from tiepoint.formats.profiles.units import split_time_unit, unit_cell, unit_in
+from tiepoint.formats.profiles.units import POWER, split_time_unit, unit_cell, unit_in
 from tiepoint.formats.tables.sheets import Sheet
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.arrays import Floats, Ints
@@ -122,6 +123,7 @@ class ProfileTable:
     notes: tuple[str, ...] = ()
     about: str = ""
     counts: Ints | None = None
+    written: tuple[Field, ...] = ()  # all the file's columns, once some are chosen and renamed
 
     def __len__(self) -> int:
         return len(self.fields[0].rows)
@@ -136,6 +138,13 @@ class ProfileTable:
         if name not in self.header:
             raise file_error(self.file, f"it has no column {name}", "Add one.")
         return self.fields[self.header.index(name)]
+
+    def unit_of(self, name: str = "values") -> str:
+        """What the lines round the table say of a column, or of all values."""
+        said = rf"(?<!\w)(?:{re.escape(name)}|units?|einheit|werte?|values?)(?!\w)"
+        pattern = rf"{said}(?: in|:| |:[^\n(]*\()\W*({POWER})(?![\w/])"
+        stated = re.findall(pattern, self.about, re.I) if self.about else []
+        return stated[0] if len({unit.lower() for unit in stated}) == 1 else ""
 
     def fault(self, field: Field | None, message: str, cure: str = "") -> Finding:
         """One in the header."""
@@ -154,10 +163,19 @@ class ProfileTable:
                     cure = f"Name one of {list_labels(self.header, 20)}; or its place, such as #2."
                     raise InputError([self.fault(None, message, cure)])
                 fields.append(replace(found[0], name=new or found[0].name))
-        return replace(self, fields=tuple(fields))
+        return replace(self, fields=tuple(fields), written=self.fields)
+
+    def renaming(self, field: Field, name: str, message: str, effect: str) -> InputError:
+        """A refusal whose cure reads the column under this name. Times replace the names."""
+        gives_way = "period" if is_timed(name) else ""
+        others = (own for own in self.fields if own.name and role_of(own.name) != gives_way)
+        option = self.option((own, name if own is field else own.name) for own in others)
+        return curable([self.fault(field, message)], effect, profile_columns=option)
 
     def option(self, names: Iterable[tuple[Field, str]]) -> str:
         """The `--profile-columns` that reads these. A name that a shell would change gives way."""
+        if self.written:
+            return replace(self, fields=self.written, written=()).option(names)
         places = {id(field.cells): at for at, field in enumerate(self.fields)}
         pairs = []
         for field, name in names:
@@ -201,6 +219,8 @@ def frame_table(
             name = "time" if header_key(name).startswith(TIMED) else "period"
         index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
         columns.insert(0, (name, pd.Series(index)))
+    elif isinstance(index, pd.DatetimeIndex):
+        columns.insert(0, ("", pd.Series(index)))
     sheet = Sheet(file, "", (), ",", decimal)
     files, rows = [file] * len(frame), np.arange(1, len(frame) + 1)
     fields = tuple(Field(name, name, cells, sheet, files, rows) for name, cells in columns)

@@ -3,45 +3,46 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from tiepoint.model.arrays import Floats
 
 DAY_S = 86_400
 _SPREADSHEET_1970 = 25_569
-# The formats of a date whose separators have become spaces.
-_CERTAIN = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
-_ORDERS = {
-    "day first": ("%d %m %Y", "%d %m %y"),
-    "month first": ("%m %d %Y", "%m %d %y"),
-    "year first": ("%y %m %d",),
-}
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_DATE_SPELLINGS = (
-    (r"^(\d{4})(\d\d)(\d\d)(?!\d)", r"\1 \2 \3"),
-    (r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<![a-z])(st|nd|rd|th|t|at|of)\b|[年月日]", " "),
-    *(("mär|mrz", "mar"), ("mai", "may"), ("okt", "oct"), ("dez", "dec")),
-    (rf"({_MONTH})[a-z]*", r" \1 "),
-    (r"[\W_]+", " "),
-)
-# Times of day without a colon, or with one in another place.
-_CLOCK_SPELLINGS = (
-    (r"^(\d{8})[t _:-]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?$", r"\1 \2:\3:\4\5"),
-    (r"^(\d{8})[t _:-]?(\d\d)$", r"\1 \2:00"),
-    (r"(?<=\d{4}):(?=\d\d:)", " "),
-    (r"(?<=\d\d[ t])(\d{1,2})[.h](\d\d)(?:\.(\d\d))?(?=$| ?-)", r"\1:\2:\3"),
-    (r"(?<![\d:])(\d{1,2}) ?([ap]\.?m\b\.?)", r"\1:00 \2"),
-    (r":(?!\d)", ""),
-)
-_CLOCK = (
-    r"^(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))? ?"
-    r"(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?:(?:utc|gmt)? ?(?P<sign>[+-])(?P<east_h>\d{1,2}):?"
-    r"(?P<east_min>\d\d)?|(?P<zone>[a-z]{1,5}))?(?: ?[(\[][\w/+: ]+[)\]])?$"
+_ORDERS = {
+    **dict.fromkeys(("%d %m %Y", "%d %m %y"), "day first"),
+    **dict.fromkeys(("%m %d %Y", "%m %d %y"), "month first"),
+    "%y %m %d": "year first",
+}
+# pandas reads the dates and the times of day. These are the words that it does not know.
+_DATE_WORDS = {
+    "mär|mrz": "mar",
+    "mai": "may",
+    "okt": "oct",
+    "dez": "dec",
+    rf"({_MONTH})[a-z]*": r" \1 ",
+    r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*": "",
+    r"([\W_年月日]|(?<![a-z])(t|at)\b)+": " ",
+}
+_CLOCK_WORDS = {
+    r"^[t _:-]+|[(\[].*|(utc|gmt) ?(?=[+-])": "",
+    r"(?<![a-z])(z|utc) *$": "+00:00",
+    r"(?<![a-z.])(?![ap]\.?m\b)[a-z]+ *$": "",  # a zone's name is not unique
+    r"(?<!:\d\d)\.(?=\d\d\b)": ":",
+    "\u2212": "-",
+}
+_DATE_AND_CLOCK = re.compile(
+    r"(\d{8}"  # 201603270130
+    r"|[^:]{0,80}(?:\d{4}:)?(?<!\d)(?<!\d\.)(?=\d\d?(?:[:\uff1ah]\d\d|\s?[ap]\.?m\b))"
+    r"|.{0,80}?\d\d[\st](?=\d\d?\.\d\d)"  # 01.30
+    r"|.{0,80})(.{0,80})",
+    re.I | re.S,
 )
 _SPAN = re.compile(r" - | ?[\u2013\u2014~] ?| to | bis |/(?=\d{4}-\d\d-)")
 _TIGHT_SPAN = re.compile(r"(.*?(?:\d:\d\d|[ap]m)) ?- ?(.*(?:\d:\d\d|[ap]m))", re.I)
@@ -65,7 +66,7 @@ class Stamps(NamedTuple):
     NaN marks a cell that is no time under that reading.
     """
 
-    local: dict[str, Floats]  # by a key of _ORDERS; by "" if no date leaves the order open
+    local: dict[str, Floats]  # by the order of the dates; by "" if none leaves that open
     offset: Floats | None = None  # from UTC; NaN where a cell has none
     dated: bool = False  # else there are only times of day, or times since a start
     clocked: bool = True  # else there are only dates
@@ -95,12 +96,12 @@ def split_spans(cells: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | No
 
 def parse_stamps(cells: Sequence[str]) -> Stamps:
     """A column of text. A year has few distinct dates or times of day, so each is read once."""
-    parts = np.array(list(map(_split, cells)), object).T
-    (day_at, dates), (clock_at, clocks) = map(pd.factorize, parts)
-    seconds, offset = (own[clock_at] for own in _clocks(pd.Series(clocks)))
+    parts = np.array([own.groups() for own in map(_DATE_AND_CLOCK.match, cells) if own], object)
+    (day_at, dates), (clock_at, clocks) = map(pd.factorize, parts.T)
+    seconds, offset = np.array(list(map(_clock, _respelt(clocks, _CLOCK_WORDS))))[clock_at].T
     if not any(dates):
-        return Stamps({"": np.where(parts[1] == "", np.nan, seconds)})
-    local = {order: days[day_at] + seconds for order, days in _days(pd.Series(dates)).items()}
+        return Stamps({"": np.where(clocks[clock_at] == "", np.nan, seconds)})
+    local = {order: days[day_at] + seconds for order, days in _days(dates).items()}
     return Stamps(local, offset if np.isfinite(offset).any() else None, True, any(clocks))
 
 
@@ -124,21 +125,10 @@ def counted_stamps(counts: Floats) -> tuple[Stamps, str] | None:
     return None
 
 
-def _split(cell: str) -> tuple[str, str]:
-    """The date, and the time of day with all that follows it."""
-    cell = unicodedata.normalize("NFKC", cell[:100]).lower()
-    if (colon := cell.find(":")) < 1 or (cell[max(colon - 4, 0) : colon].isdecimal() and colon > 3):
-        for pattern, spelling in _CLOCK_SPELLINGS:
-            cell = re.sub(pattern, spelling, cell)
-        if (colon := cell.find(":")) < 1:
-            return cell, ""
-    start = colon - 2 if colon > 1 and cell[colon - 2].isdecimal() else colon - 1
-    return cell[:start], cell[start:]
-
-
-def _respelt(text: pd.Series[str], spellings: Sequence[tuple[str, str]]) -> pd.Series[str]:
-    for pattern, spelling in spellings:
-        text = text.str.replace(pattern, spelling, regex=True)
+def _respelt(cells: NDArray[np.object_], words: dict[str, str]) -> pd.Series[str]:
+    text = pd.Series(cells).str.normalize("NFKC").str.lower()
+    for word, spelling in words.items():
+        text = text.str.replace(word, spelling, regex=True)
     return text.str.strip()
 
 
@@ -147,40 +137,35 @@ def _seconds(times: pd.Series[pd.Timestamp]) -> Floats:
     return np.where(np.isnat(plain), np.nan, plain.astype(np.int64))
 
 
-def _clocks(text: pd.Series[str]) -> tuple[Floats, Floats]:
+def _clock(text: str) -> tuple[float, float]:
     """Seconds since midnight, and the offset from UTC. A spreadsheet may leave out midnight."""
-    text = _respelt(text, [(r"\s+", " "), ("\u2212", "-"), (",", "."), ("^$", "0:00")])
-    parts = text.str.extract(_CLOCK)
-    hour, minute, second, east_h, east_min = (
-        parts[name].to_numpy(np.float64)
-        for name in ("hour", "minute", "second", "east_h", "east_min")
-    )
-    of_half = np.where(hour <= 12, hour % 12 + 12 * (parts["half"] == "p"), np.nan)
-    hour = np.where(parts["half"].isna(), hour, of_half)
-    seconds = np.round(3600 * hour + 60 * minute + np.nan_to_num(second))
-    east_s = np.where(parts["sign"] == "-", -60, 60) * (60 * east_h + np.nan_to_num(east_min))
-    offset = np.where(parts["zone"].isin(("z", "utc")), 0, east_s)
-    return np.where(seconds <= DAY_S, seconds, np.nan), offset
+    is_late = text.startswith("24")
+    try:
+        time = pd.Timestamp(f"1970-01-01 {'00' + text[2:] if is_late else text}")
+    except (ValueError, OverflowError):
+        return np.nan, np.nan
+    east = time.utcoffset()
+    east_s = 0 if east is None else east.total_seconds()
+    seconds = round(time.timestamp() + east_s) + DAY_S * is_late
+    return seconds if 0 <= seconds <= DAY_S else np.nan, np.nan if east is None else east_s
 
 
-def _days(written: pd.Series[str]) -> dict[str, Floats]:
+def _days(written: NDArray[np.object_]) -> dict[str, Floats]:
     """The seconds from 1970 to each date, under each order that the dates leave open."""
-    text = _respelt(written, _DATE_SPELLINGS)
-
-    def read(formats: Sequence[str], days: Floats) -> Floats:
-        for form in formats:
-            if np.isnan(days).any():
-                found = _seconds(pd.to_datetime(text, format=form, errors="coerce"))
-                days = np.where(np.isnan(days), found, days)
-        return days
-
-    counts = text.where(text.str.fullmatch(r"[2-7][0-9]{4}")).to_numpy(
-        np.float64
-    )  # a spreadsheet's
-    if not np.isnan(certain := read(_CERTAIN, DAY_S * (counts - _SPREADSHEET_1970))).any():
+    text = _respelt(written, _DATE_WORDS)
+    is_open = text.str.fullmatch(r"\d\d? \d\d? \d+")
+    # Left to itself, pandas would fill in a missing day, and choose an order for each date.
+    is_whole = text.str.fullmatch(rf"\d{{8}}|\d{{4}} \d+ \d+|(?=.*(?:{_MONTH}))\D*\d+\D+\d+\D*")
+    named = pd.to_datetime(text.where(is_whole & ~is_open), format="mixed", errors="coerce")
+    counts = text.where(text.str.fullmatch(r"[2-7][0-9]{4}")).to_numpy(np.float64)
+    certain = np.fmax(_seconds(named), DAY_S * (counts - _SPREADSHEET_1970))
+    if not is_open.any():
         return {"": certain}
-    days = {order: read(formats, certain) for order, formats in _ORDERS.items()}
-    if written.str.contains(r"\d\.\s?\d").any():  # whoever writes points puts the day first
+    days = dict.fromkeys(_ORDERS.values(), certain)
+    for form, order in _ORDERS.items():
+        found = _seconds(pd.to_datetime(text, format=form, errors="coerce"))
+        days[order] = np.fmax(days[order], found)
+    if "." in "".join(written):  # whoever writes points puts the day first
         del days["year first"]
         if np.isnan(days["day first"]).sum() <= np.isnan(days["month first"]).sum():
             return {"": days["day first"]}
