@@ -71,14 +71,20 @@ def test_some_of_those_outages_reach_beyond_the_next_feeder():
 def test_hosting(seed, monkeypatch):
     network = row_of_feeders(3 * seed + 1, 6)
     network = replace(network, branches=[b for b in network.branches if b.id != "t3"])
+    if seed % 2 == 0:  # with so little to spare that the capacity stops some buses
+        given = tiepoint.flow(network).buses.iloc[1]
+        kva = abs(complex(given["source_kw"], given["source_kvar"])) + 300
+        buses = [replace(bus, capacity_kva=kva) if bus.id == "S1" else bus for bus in network.buses]
+        network = replace(network, buses=buses)
     day = pd.DataFrame({"hours": 1, "load": np.linspace(0.4, 1, 20), "dg": np.linspace(1, 0, 20)})
-    options = [{}, {"max_switching": 2}, {"profiles": day, "max_rise": 0.02}, {"new_load": True}]
+    options = [{"new_load": True}, {"max_switching": 2}, {"profiles": day, "max_rise": 0.02}, {}]
     options = {"no_worse": True, "dg_max_kw": 2000, **options[seed % 4]}
     whole = tiepoint.hosting(network, **options).buses
     monkeypatch.setattr(by_feeders, "_FEWEST_BUSES", 0)
     monkeypatch.setattr(by_feeders, "capacities", parts := Mock(wraps=by_feeders.capacities))
     apart = tiepoint.hosting(network, **options).buses
     assert parts.call_count > 1
+    assert seed or {"capacity", "rating"} <= set(apart["limit"])
     assert apart["hosting_kw"].tolist() == pytest.approx(whole["hosting_kw"].tolist(), 2e-4, 0.02)
     same = ["bus", "status", "limit", "at", "period", "open"]
     assert apart[same].equals(whole[same])

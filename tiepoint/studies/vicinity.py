@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Ints
+from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.flow_result import Violation
 from tiepoint.model.forest import Forest
+from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
 from tiepoint.model.problem import Problem
 from tiepoint.model.topology import supplied, trace
@@ -52,6 +53,13 @@ class Vicinity(NamedTuple):
             terms = (term for term in whole.profile.terms if term.bus is None or term.bus in buses)
             options["profiles"] = replace(whole.profile, terms=tuple(terms))
         return options
+
+    def spare_kva(self, whole: Grid, sent: Floats) -> Floats:
+        """By `buses`, a source's capacity less the peaks that it has `sent` into other branches."""
+        sent, size = sent.copy(), len(whole.source)
+        sent[self.branches] = 0
+        others = np.bincount(whole.from_bus, sent, size) + np.bincount(whole.to_bus, sent, size)
+        return np.asarray((whole.capacity - others)[self.buses] * whole.base_kva)
 
     def in_whole(self, closed: Bools, others: Bools) -> Bools:
         """A state of these switches, among the `others` of the whole network."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,11 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.model.arrays import Floats
 from tiepoint.model.connection import Capacity, Connection
-from tiepoint.model.problem import Problem
+from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.search.hosting.buses import Clock, capacities
 from tiepoint.studies.vicinity import Feeders, Vicinity
+from tiepoint.validation.extremes import extremes
 
 _FEWEST_BUSES = 500  # in a network that is worth taking apart
 
@@ -27,27 +30,40 @@ def capacities_by_feeders(
 ) -> dict[int, Capacity]:
     """`sound` has the limits in force, if today's state is radial and within them.
 
-    Feeders meet only at sources, so they are independent unless a source limits their sum.
+    Feeders meet only at sources. With the switches kept, each may use what a source's capacity
+    leaves beside the peaks of the others. Where that binds, the whole network decides.
     """
-    grid = connection.grid
-    limited = (
-        np.isfinite(grid.capacity[grid.source]).any() or np.isfinite(connection.supply_range).any()
-    )
-    if sound is None or limited or len(grid.source) < _FEWEST_BUSES:
+    grid, switching = connection.grid, connection.problem.switchable.any()
+    has_capacity = np.isfinite(grid.capacity[grid.source]).any()
+    coupled = np.isfinite(connection.supply_range).any() or (has_capacity and switching)
+    if sound is None or coupled or len(grid.source) < _FEWEST_BUSES:
         return capacities(connection, sites, settings.gap, clock)
+    worst = extremes(sound, sound.present) if has_capacity else None
     found: dict[int, Capacity] = {}
     left = len(sites)
     for own, vicinity in Feeders(sound.network, sound, ()).apart(sites):
         if clock.stop():
-            break
-        ends = settings.share(left / len(own) if sound.switchable.any() else 1).deadline
+            return found
+        ends = settings.share(left / len(own) if switching else 1).deadline
         part = _within(connection, parse_problem(vicinity.network, vicinity.options_of(sound)))
+        if worst is not None:
+            part = _with_capacity(part, vicinity.spare_kva(grid, worst.sent))
         places = np.searchsorted(vicinity.buses, own).tolist()
-        own_clock = _until(clock, ends, len(sites) - left)
+        own_clock = _until(clock, ends, len(found))
         for site, capacity in capacities(part, places, settings.gap, own_clock).items():
-            found[int(vicinity.buses[site])] = _in_whole(capacity, part, vicinity, connection)
+            if capacity.breach is None or capacity.breach.kind != "capacity":
+                found[int(vicinity.buses[site])] = _in_whole(capacity, part, vicinity, connection)
         left -= len(own)
+    if has_capacity and (rest := [site for site in sites if site not in found]):
+        found |= capacities(connection, rest, settings.gap, _until(clock, math.inf, len(found)))
     return found
+
+
+def _with_capacity(part: Connection, kva: Floats) -> Connection:
+    capacity = part.grid.capacity.copy()
+    capacity[: len(kva)] = (kva / part.grid.base_kva).clip(LIMIT_TOLERANCE)
+    grids = replace(part.grids, grid=part.grid._replace(capacity=capacity), _kept={})
+    return replace(part, grids=grids)
 
 
 def _until(clock: Clock, ends: float, done: int) -> Clock:

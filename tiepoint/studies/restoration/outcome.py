@@ -15,7 +15,7 @@ from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Progress
 from tiepoint.search.incumbent import first_plans_allowed
-from tiepoint.search.restoration.ledger import LOSS, Ledger
+from tiepoint.search.restoration.ledger import LOAD, LOSS, Ledger
 from tiepoint.search.restoration.strategy import best_restoration, full_restoration
 from tiepoint.studies.restoration.generation import kept_off
 from tiepoint.studies.restoration.incident import Incident, Today
@@ -23,6 +23,7 @@ from tiepoint.validation.extremes import extremes
 from tiepoint.validation.restored import judge
 
 _PARTS_OF_THE_TIME = 1.5  # of which one may go on vicinities that ties lead out of
+_NEARBY_S = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,12 @@ class Outcome:
     def out_of_time(self) -> bool:
         """Whether the clock or Ctrl-C has left something unproved."""
         return self.ledger.stopped() and not self.is_proved(LOSS)
+
+    @property
+    def in_whole(self) -> Bools | None:
+        """The closed branches of the whole network under the plan, if there is one."""
+        best = self.ledger.best
+        return None if best is None else self.incident.in_whole(best.closed)
 
     @cached_property
     def keep_off(self) -> tuple[int, ...]:
@@ -74,9 +81,7 @@ class Outcome:
         lifted = np.isfinite(whole.capacity[buses]) & np.isinf(problem.grid.capacity[: len(buses)])
         if best is None or today.worst is None or not lifted.any():
             return True
-        sent, size = today.worst.sent * self.other_branches, len(whole.source)
-        others = np.bincount(whole.from_bus, sent, size) + np.bincount(whole.to_bus, sent, size)
-        spare_kva = (whole.capacity - others)[buses] * whole.base_kva
+        spare_kva = self.incident.vicinity.spare_kva(whole, today.worst.sent)
 
         def fits(state: Problem) -> bool:
             worst = extremes(state, best.closed)
@@ -97,22 +102,33 @@ def search_outage(
 ) -> Outcome:
     """A vicinity with ties that lead out can only prove a restoration of all that is in reach."""
     known: Bools | None = None
-    trials = settings.share(_PARTS_OF_THE_TIME)
+    trials, tried = settings.share(_PARTS_OF_THE_TIME), list[Outcome]()
     for incident in today.incidents(faults):
         vicinity = incident.vicinity
         if vicinity.reach is None:
+            if tried and tried[-1].ledger.value(LOAD) > 0 and first_plans_allowed():
+                nearby = _best_nearby(tried[0], settings, load_gap)
+                known = known if nearby is None else nearby
             ledger = Ledger(incident.outage, settings, load_gap, interrupt, progress)
             start = None if known is None else known[vicinity.branches]
             outcome, is_answer = Outcome(incident, *best_restoration(ledger, start)), True
-        elif vicinity.reach > 2 and (interrupt.is_set() or time.monotonic() > trials.deadline):
+        elif tried and (interrupt.is_set() or time.monotonic() > trials.deadline):
             continue
         else:
             ledger = Ledger(incident.outage, trials, load_gap, interrupt)
             if known is not None and first_plans_allowed():
                 ledger.offer(judge(ledger.outage, known[vicinity.branches]))
-            outcome, is_answer = Outcome(incident, ledger), full_restoration(ledger, vicinity.reach)
+            tried.append(outcome := Outcome(incident, ledger))
+            is_answer = full_restoration(ledger, vicinity.reach)
         if is_answer and outcome.fits_shared_sources:
             break
-        if outcome.ledger.best is not None:
-            known = incident.in_whole(outcome.ledger.best.closed)
+        known, tried = outcome.in_whole, tried if vicinity.reach else []
     return outcome
+
+
+def _best_nearby(trial: Outcome, settings: Settings, load_gap: float) -> Bools | None:
+    """A good plan that leaves load off is found far sooner among a few feeders."""
+    deadline = min(settings.share(2).deadline, time.monotonic() + _NEARBY_S)
+    outage, interrupt = trial.ledger.outage, trial.ledger.interrupt
+    ledger = Ledger(outage, replace(settings, deadline=deadline), load_gap, interrupt)
+    return Outcome(trial.incident, *best_restoration(ledger)).in_whole

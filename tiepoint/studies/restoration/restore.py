@@ -99,8 +99,8 @@ def with_flows(result: RestoreResult, outcome: Outcome, whole: Incident) -> Rest
 
 
 def _goal(outcome: Outcome, whole: Incident) -> Bools:
-    best = outcome.ledger.best
-    return whole.outage.problem.present if best is None else outcome.incident.in_whole(best.closed)
+    closed = outcome.in_whole
+    return whole.outage.problem.present if closed is None else closed
 
 
 def outcome_result(outcome: Outcome, seconds: float) -> RestoreResult:
