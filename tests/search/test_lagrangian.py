@@ -184,7 +184,7 @@ def test_each_visit_can_be_replayed_from_its_states_and_prices():
     assert len(visits) >= 3
     for visit in visits:
         assert fresh.restrict(visit.allowed.copy())
-        point = fresh.start()._replace(variable=visit.variables)
+        point = visit.point._replace(price=fresh.start().price)
         point.price[fresh.order[:-2]] = [visit.prices[equation] for equation in fresh.model.prices]
         assert fresh.closed_form(point, visit.flows) * tree.periods.cost_kw == visit.bound_kw
 

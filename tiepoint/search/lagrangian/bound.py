@@ -41,7 +41,8 @@ from tiepoint.validation.sweep import dot, squared
 # Of the sum of the sizes of all that is added up: some thousand times the rounding of one step.
 _ROUNDING = 1e-12
 _MOST_SWEEPS = 8
-_SETTLED_V = 1e-3  # the bound falls short by about the square of a sweep's last change
+# Sweeps end at this change of v. Only the states that have a share need close prices.
+_SETTLED_V, _NEARLY_SETTLED_V, _SOME_SHARE = 2e-5, 5e-3, 0.01
 
 
 class Inner(NamedTuple):
@@ -78,7 +79,7 @@ def bound_states(
 ) -> float:
     """The bound. `least` gets the least priced cost of each state that is allowed.
 
-    The point's voltages and the through states' `flows` only suggest the inner prices.
+    The point's shares and voltages, and the through states' `flows` only suggest the inner prices.
     """
     total = 0.0
     for factor in range(len(factors.state_start) - 1):
@@ -86,10 +87,13 @@ def bound_states(
         for state in range(factors.state_start[factor], factors.state_start[factor + 1]):
             if domain.allowed[state]:
                 cost = 0.0
+                settled = _SETTLED_V if point.share[state] > _SOME_SHARE else _NEARLY_SETTLED_V
                 for piece in range(factors.piece_start[state], factors.piece_start[state + 1]):
                     if pieces.end[piece] > pieces.root[piece]:
                         _price_limits(pieces, terms, point.price, inner, piece)
-                        _suggest_prices(nodes, pieces, terms, domain, point, flows, inner, piece)
+                        _suggest_prices(
+                            nodes, pieces, terms, domain, point, flows, inner, piece, settled
+                        )
                         cost += _least_of_tree(nodes, pieces, terms, domain, point, inner, piece)
                     else:
                         cost += _least_of_line(pieces, terms, domain, point.price, piece)
@@ -142,6 +146,7 @@ def _suggest_prices(
     flows: Complexes,
     inner: Inner,
     piece: int,
+    settled: float,
 ) -> None:
     """The marginal costs at the tree's best load flow, by sweeps of it and of its adjoint."""
     v, sent, price, by_v, by_l, limit_by_v, limit_by_l, limit_by_s = inner
@@ -178,7 +183,7 @@ def _suggest_prices(
             price[node] = (
                 price[parent] + limit_by_s[node] + t * (2 * by_l[node]) - z * (2 * by_v[node])
             )
-        if moved < _SETTLED_V:
+        if moved < settled:
             break
     if not is_through:
         return

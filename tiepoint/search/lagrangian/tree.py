@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.formulations.switch_graph import folded_graph
-from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
+from tiepoint.model.arrays import Bools, Complexes, Ints
 from tiepoint.model.topology import trace
 from tiepoint.search.lagrangian.arrays import Point
 from tiepoint.search.lagrangian.domains import NONE
@@ -44,7 +44,7 @@ class Visit(NamedTuple):
 
     allowed: Bools
     prices: dict[Equation, float]
-    variables: Floats  # these two only suggest the prices inside each piece
+    point: Point  # its mixture and the flows only suggest the prices inside each piece
     flows: Complexes
     bound_kw: float
 
@@ -133,7 +133,7 @@ class DualTree:
         bound = max(own, node.bound)
         if self.on_visit is not None:
             prices, own_kw = dual.named_prices(point), own * self.periods.cost_kw
-            self.on_visit(Visit(node.allowed, prices, point.variable, dual.flows.copy(), own_kw))
+            self.on_visit(Visit(node.allowed, prices, point, dual.flows.copy(), own_kw))
         if node.origin and node.bound > -math.inf:
             factor, side, expected = node.origin
             gain = (min(bound, cutoff) - node.bound) / expected
