@@ -38,7 +38,7 @@ def first_plans(
     quick: bool = False,
     offer: Callable[[Candidate], object] = lambda plan: None,
 ) -> list[Candidate]:
-    """Good radial plans without new DG, the best first. `quick` anneals only a few times.
+    """Good radial plans without new DG, the best first. `quick` is for a search that finds its own.
 
     `offer` gets each annealed plan at once, in case the search does not come to its end.
     """
@@ -65,7 +65,7 @@ def first_plans(
     ranked = sorted(found.values(), key=lambda plan: plan.rank)
     by_loss_alone = problem.objective.is_in_lost_kw and all(plan.feasible for plan in ranked[:3])
     starts = ranked[: 3 + ties // 3] if by_loss_alone else [*ranked[:4], found[start.tobytes()]]
-    for plan in starts[: 1 if ties > 100 and by_loss_alone else None]:
+    for plan in starts[: 1 if quick or (ties > 100 and by_loss_alone) else None]:
         polished = polish(problem, plan, stop)
         found[polished.closed.tobytes()] = polished
     return sorted(found.values(), key=lambda plan: plan.rank)

@@ -70,7 +70,7 @@ class Model:
         self.pieces: list[Piece] = []
         self.tail_shunt: dict[int, complex] = {}
         self.linear_range: dict[int, tuple[float, float]] = {}
-        self.flow_range: dict[int, tuple[float, ...]] = {}  # least P and Q, then the most
+        self.flow_range: dict[int, Sequence[float]] = {}  # least P and Q, then the most
         # By term.
         self.term_price: list[int] = []
         self.slope: dict[int, float] = {}
@@ -180,18 +180,9 @@ class Model:
             self.junction[through.near],
             self.junction[through.far],
         )
+        side = int(self._grid.to_bus[outlet.branch] == outlet.bus)
         self._begin_state(feeds=far, last_branch=outlet.branch)
         for period in self._times:
-            ranges, ends = self.periods.ranges[period], self.periods.ends
-            # The ranges are of the flow in the series impedance, before the shunt at its far end.
-            shunt = complex(
-                ends.y_closed[int(ends.bus[1, outlet.branch] == outlet.bus), outlet.branch]
-            )
-            drawn = np.outer(
-                [shunt.real, -shunt.imag], [ranges.v_low[outlet.bus], ranges.v_high[outlet.bus]]
-            )
-            least = ranges.received_low[:, outlet.bus] - drawn.max(axis=1)
-            most = ranges.received_high[:, outlet.bus] - drawn.min(axis=1)
             prices = (
                 *self._balance(period, inlet.bus),
                 self._same_v(period, inlet),
@@ -203,7 +194,7 @@ class Model:
                 period,
                 run,
                 prices,
-                (*least, *most),
+                self.periods.delivered[period, side, outlet.branch].tolist(),
                 limits,
                 near=near,
                 near_end=inlet.number,
@@ -218,7 +209,7 @@ class Model:
         period: int,
         run: Run,
         prices: Sequence[int],
-        flows: tuple[float, ...],
+        flows: Sequence[float],
         limits: Sequence[Limit],
         **more: int,
     ) -> None:

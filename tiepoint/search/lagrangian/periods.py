@@ -11,7 +11,13 @@ import numpy as np
 
 from tiepoint.formulations.decisions.dg import dg_rules, injection_range
 from tiepoint.formulations.switch_graph import foldable_buses
-from tiepoint.formulations.tightening.ranges import BusRanges, Injection, bus_ranges, loss_budget
+from tiepoint.formulations.tightening.ranges import (
+    BusRanges,
+    Injection,
+    bus_ranges,
+    loss_budget,
+    parts,
+)
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.blocks import Blocks, find_blocks
 from tiepoint.model.grid import Terminals, is_monotone, terminals
@@ -45,6 +51,7 @@ class Periods:
     v_high: Floats
     v_typical: Floats
     l_high: Floats  # by period and branch
+    delivered: Floats  # by period, end and branch: the least P and Q, then the most
 
     def along_feeders(self, buses: Ints) -> list[int]:
         """In the order of `tree`."""
@@ -100,7 +107,16 @@ def periods_of(incumbent: Incumbent, problem: Problem, before: Periods | None = 
         v_high=v_high,
         v_typical=np.clip(_voltages(problem, known, tree), v_low, v_high),
         l_high=l_high,
+        delivered=np.array([_delivered(one, ends) for one in ranges]),
     )
+
+
+def _delivered(ranges: BusRanges, ends: Terminals) -> Floats:
+    """The ranges are of the flow in the series impedance, before the shunt at its far end."""
+    drawn = [parts(ends.y_closed.conj()) * v[ends.bus] for v in (ranges.v_low, ranges.v_high)]
+    least = ranges.received_low[:, ends.bus] - np.maximum(*drawn)
+    most = ranges.received_high[:, ends.bus] - np.minimum(*drawn)
+    return np.moveaxis(np.concatenate([least, most]), 0, -1)
 
 
 def _injections(problem: Problem, size_high: Floats) -> Iterable[Injection]:
