@@ -9,7 +9,7 @@ import tiepoint
 from tiepoint import Branch, Bus, Network
 
 _BUSES = 100  # a feeder
-_FEEDERS = (3, 300)
+_FEEDERS, _SAMPLED = (3, 300), 20
 
 
 def ring_of_feeders(feeders: int) -> Network:
@@ -29,8 +29,7 @@ def ring_of_feeders(feeders: int) -> Network:
 
 
 def measure_scale() -> list[tuple[str, ...]]:
-    """CPU time, with that of the workers. The sample is the lines or buses of three feeders."""
-    sample = [f"{feeder}.{at}" for feeder in range(_FEEDERS[0]) for at in range(_BUSES)]
+    """CPU time, with that of the workers. The sample is the lines or buses of some feeders."""
 
     def outages(network: Network, labels: list[str]) -> int:
         return tiepoint.contingency(network, faults=labels, workers=1).proved
@@ -41,14 +40,15 @@ def measure_scale() -> list[tuple[str, ...]]:
     tiepoint.hosting(ring_of_feeders(_FEEDERS[0]))  # loads the compiled code
     rows = []
     for name, run in (("`contingency`, an outage", outages), ("`hosting`, a bus", capacities)):
-        (small_s, _), (large_s, once_s) = (_costs_s(run, size, sample) for size in _FEEDERS)
+        (small_s, _), (large_s, once_s) = (_costs_s(run, size) for size in _FEEDERS)
         figures = f"{1000 * small_s:.1f} ms", f"{1000 * large_s:.1f} ms", f"{large_s / small_s:.1f}"
         rows.append((name, *figures, f"{once_s:.1f} s"))
     return rows
 
 
-def _costs_s(run: Callable[[Network, list[str]], int], feeders: int, sample: list[str]):
+def _costs_s(run: Callable[[Network, list[str]], int], feeders: int) -> tuple[float, float]:
     """Of each further one of the sample, and of the first, which prepares the network."""
+    sample = [f"{one}.{at}" for one in range(min(feeders, _SAMPLED)) for at in range(_BUSES)]
     seconds = []
     for labels in (sample[:1], sample):
         network, started = ring_of_feeders(feeders), _cpu_s()
