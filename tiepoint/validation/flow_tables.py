@@ -72,7 +72,7 @@ class SwitchState:
             state.voltage[~self.live] = state.current[~self.live] = np.nan
         else:
             mesh = meshed_flow(grid, self.phases, self.closed)
-            state = as_state(grid, self.phases, self.tree, mesh, True)
+            state = as_state(grid, mesh)
             flows = meshed_branch_flows(grid, self.phases, self.closed, mesh)
         if not state.solved:
             raise NoSolutionError(self.why_no_flow)

@@ -236,16 +236,7 @@ def meshed_branch_flows(grid: Grid, phases: Phases, closed: Bools, mesh: MeshedF
     return branch_flows(apart, closed, Tree(each, apart.from_bus, each, True), state)
 
 
-def as_state(grid: Grid, phases: Phases, tree: Tree, mesh: MeshedFlow, has_loops: bool) -> State:
-    """In the sweep's terms, with NaN for what has no meaning.
-
-    That is the voltage of a dead bus and, given loops, the current of a bus's subtree.
-    """
+def as_state(grid: Grid, mesh: MeshedFlow) -> State:
+    """In the sweep's terms, with NaN for the voltage of a dead bus and the current of a subtree."""
     current = np.where(grid.source, mesh.supplied, np.nan)
-    if not has_loops:
-        fed = np.flatnonzero(tree.feeder >= 0)
-        branch = tree.feeder[fed]
-        backward = -1 / (grid.ratio * phases.shift)[branch].conj()
-        forward = grid.to_bus[branch] == fed
-        current[..., fed] = mesh.series[..., branch] * np.where(forward, 1, backward)
     return State(np.where(mesh.live, mesh.voltage, np.nan), current, mesh.solved)

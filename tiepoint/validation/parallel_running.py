@@ -149,7 +149,7 @@ def _flow(grid: Grid, phases: Phases, closed: Bools, limits: Floats) -> _Flow:
     tree = trace(grid, closed)
     if count_loops(grid, closed, tree):
         mesh = meshed_flow(grid, phases, closed)
-        state = as_state(grid, phases, tree, mesh, True)
+        state = as_state(grid, mesh)
         flows = meshed_branch_flows(grid, phases, closed, mesh)
     else:
         used = closed & supplied(grid, tree)[grid.from_bus]

@@ -128,7 +128,7 @@ class _Solver:
     def __init__(self, grids: StepGrids, closed: Bools, tree: Tree, phases: Phases | None) -> None:
         grid, buses = grids.grid, len(grids.grid.source)
         closed = closed & supplied(grid, tree)[grid.from_bus]
-        self._grids, self._closed, self._tree, self._phases = grids, closed, tree, phases
+        self._grids, self._closed, self._tree = grids, closed, tree
         self.width = 16 * min(16, max(1, round(_BLOCK_ENTRIES / buses / 16)))
         self._entries, self._live = grids.all_entries, supplied(grid, tree)
         self._dependent = grids.varies("load_current") | grids.varies("load_impedance")
@@ -160,10 +160,10 @@ class _Solver:
             self._allocate(steps)
         grid, figures = self._grids.grid, self._figures
         kernels.fill_planes(self._entries, series, self._planes.reshape(-1, steps))
-        if self._mesh is None or self._phases is None:
+        if self._mesh is None:
             solved = self._sweep(start, every_step)
         else:
-            solved = self._solve_mesh(self._mesh, self._phases, every_step)
+            solved = self._solve_mesh(self._mesh, every_step)
         arrays = self._voltage, self._current, self._flows
         kernels.block_flows(grid, self._closed, self._carriers, *arrays)
         kernels.block_figures(grid, self._live, *arrays, figures)
@@ -185,10 +185,10 @@ class _Solver:
         self._voltage[:, dead] = self._current[:, dead] = 0.0
         return solved
 
-    def _solve_mesh(self, equations: MeshedSteps, phases: Phases, every_step: bool) -> Bools:
+    def _solve_mesh(self, equations: MeshedSteps, every_step: bool) -> Bools:
         grid = with_planes(self._grids.grid, self._planes)
         mesh, solved = equations.solve_steps(grid, every_step)
-        current = as_state(grid, phases, self._tree, mesh, True).current
+        current = as_state(grid, mesh).current
         self._store(slice(None), mesh.voltage.T, np.hstack([current, mesh.series]).T)
         return solved
 
