@@ -123,3 +123,15 @@ def test_a_feeder_ten_thousand_buses_deep_is_solved_and_proved():
     lossless_kw = sum(1e-4 * (0.1 * k) ** 2 for k in range(depth + 1)) / 20**2 / 1000
     assert tiepoint.flow(Network(buses, lines)).loss_kw == pytest.approx(lossless_kw, rel=5e-3)
     assert tiepoint.solve(Network(buses, lines), formulation="chain").status == "optimal"
+
+
+@pytest.mark.parametrize(("r_ohm", "x_ohm"), [(0.1, 0.6), (0.3, 0.6), (1, 0.5)])
+def test_an_export_has_its_load_flow_all_the_way_to_the_nose(r_ohm, x_ohm):
+    z = complex(r_ohm, x_ohm) / 121  # on 1 MVA
+    line = Branch("l", "s", "a", r_ohm, x_ohm)
+    for p in np.linspace(0.8, 0.999, 60) / (2 * (abs(z) - z.real)):
+        buses = [Bus("s", 11, source=True), Bus("a", 11, gen_kw=1000 * p)]
+        half = 0.5 + z.real * p
+        exact = np.sqrt(half + np.sqrt(half**2 - abs(z * p) ** 2))
+        voltages = tiepoint.flow(Network(buses, [line])).buses["v_pu"]
+        assert voltages.iloc[1] == pytest.approx(exact)

@@ -52,10 +52,14 @@ class State(NamedTuple):
 def load_flow(grid: Grid, closed: Bools, tree: Tree) -> State:
     """Solve a radial plan from the no-load voltages. A bus that is not on the tree stays at 0."""
     circuit = build_circuit(grid, closed, tree)
-    state = sweep(circuit, tree, no_load_voltage(grid, circuit, tree))
+    swept = sweep(circuit, tree, no_load_voltage(grid, circuit, tree))
+    if swept.solved:
+        return swept
+    state = newton(circuit, tree, no_load_voltage(grid, circuit, tree))
     if state.solved:
         return state
-    return newton(circuit, tree, no_load_voltage(grid, circuit, tree))
+    # Where a large export turns the angle far, Newton's first steps can leap past the nose.
+    return newton(circuit, tree, swept.voltage)
 
 
 @compiled
