@@ -1,5 +1,6 @@
 """Options take a name wherever they take a label, and say so where a text is both."""
 
+import pandas as pd
 import pytest
 
 import tiepoint
@@ -17,6 +18,11 @@ def test_a_name_gives_what_its_label_gives():
     assert tiepoint.restore(RING, "1", priorities="Bus 4:9").options["priorities"] == {"8": 9}
     assert tiepoint.solve(RING, switchable="Line 8,Line 0", **QUICK).open == ("7",)
     assert tiepoint.solve(RING, locked="Line 0", **QUICK).open == ("8",)
+    by_name, by_label = (
+        tiepoint.flow(RING, profiles=pd.DataFrame({f"load_kw_bus_{bus}": [10, 20]})).loss_kw
+        for bus in ("Bus 4", "8")
+    )
+    assert by_name == by_label
 
 
 @pytest.mark.parametrize(
@@ -38,6 +44,7 @@ def test_a_result_stores_the_label_of_a_site(rules):
         (lambda: tiepoint.restore(RING, "1", priorities="3:2"), "--priorities: 3"),
         (lambda: tiepoint.hosting(RING, dg_buses="3"), "--dg-buses: 3"),
         (lambda: tiepoint.flow(RING, units=[{"kind": "plant", "buses": "3"}]), "--units: 3"),
+        (lambda: tiepoint.flow(RING, profiles=pd.DataFrame({"load_bus_3": [1]})), "--profiles: 3"),
         (lambda: tiepoint.solve(RING, locked="8", **QUICK), "--locked: 8"),
         (lambda: tiepoint.solve(RING, out_of_service="8", **QUICK), "--out-of-service: 8"),
     ],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
@@ -11,6 +11,7 @@ from tiepoint.formats.profiles.units import POWER, Unit, power_unit, split_time_
 from tiepoint.formats.tables.table_file import header_key
 from tiepoint.model.elements import Bus
 from tiepoint.model.errors import InputError, list_labels
+from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 
 MAX_FACTOR = 20.0  # a greater figure is a power or a percentage, not a factor
@@ -139,13 +140,29 @@ def is_foreign(name: str) -> bool:
     return not (header_key(name).startswith(("load", "gen", "source")) or slip_for(name))
 
 
+def twofold_notes(names: Iterable[str], network: Network) -> Iterator[str]:
+    """For the header cells that give a bus by a label which is also another's name."""
+    headers = filter(None, map(_SCOPED.fullmatch, names))
+    of_buses = (header for header in headers if (header["scope"] or "").lower() == "bus")
+    texts = (_text_and_unit(header, network)[0] for header in of_buses)
+    return Lookup(network, "bus").twofold_notes("profiles", texts)
+
+
+def _text_and_unit(header: re.Match[str], network: Network) -> tuple[str, str | None]:
+    """A bus's unit may follow its label or name."""
+    text, is_bus = (header["label"] or "").strip(), (header["scope"] or "").lower() == "bus"
+    trailing = None if header["unit"] or not is_bus else _TRAILING_UNIT.fullmatch(text)
+    if trailing and not Lookup(network, "bus").knows(text):
+        return trailing["label"], trailing["unit"]
+    return text, header["unit"]
+
+
 def _scoped(header: re.Match[str], network: Network) -> Column:
     word, scope = header["role"].lower(), (header["scope"] or "").lower()
     role = "source" if word[:1] == "s" else "generation" if word[:1] == "g" else "load"
-    label, unit = (header["label"] or "").strip(), header["unit"]
-    trailing = _TRAILING_UNIT.fullmatch(label)
-    if scope == "bus" and trailing and not unit and label not in network.bus_index:
-        label, unit = trailing["label"], trailing["unit"]
+    label, unit = _text_and_unit(header, network)
+    if scope == "bus" and (buses := Lookup(network, "bus")).knows(label):
+        (label,) = buses.labels("profiles", [label])
     part, power = _part(header["part"], unit)
     if header["register"] and not (power and power.is_energy):
         raise InputError("a register counts energy", "Write it as load_register_kwh_bus_ID.")

@@ -20,6 +20,7 @@ from tiepoint.formats.profiles.columns import (
     parse_column,
     role_of,
     slip_for,
+    twofold_notes,
 )
 from tiepoint.formats.profiles.lengths import Lengths
 from tiepoint.formats.profiles.request import Request, curable, moment_text
@@ -152,6 +153,7 @@ class TableReader:
             cured = suggestion(self._whole, self._network, self.log.faults, [*self._outputs])
             raise cured or InputError(self.log.faults)
         self.log.raise_faults()
+        self.log.notes += twofold_notes((field.name for field in columns.values()), self._network)
         if self._request.peak and not any(kind_of(column) in SHARES for column in columns):
             raise InputError("--profile-peak: the profile has no series of factors", "Drop it.")
         return columns
