@@ -1,12 +1,15 @@
 """The map of a report, used in Chromium as a person would, on 5,000 buses with awkward labels."""
 
 import cmath
+from dataclasses import replace
 
 import pytest
 
 import tiepoint
 from tests.support.awkward_names import BRANCHES, BUSES, SCRIPT
 from tiepoint import Branch, Bus, Network
+from tiepoint.report.pages.elements import Explorer
+from tiepoint.report.pages.explorer import explorer_data
 
 pytestmark = pytest.mark.slow
 STATIONS, HOUSES = 50, 100
@@ -115,3 +118,20 @@ def test_print_and_a_browser_without_scripts_get_the_pictures(browser, solved):
             assert widths() == [True, True, False]
         finally:
             switch(off)
+
+
+def test_a_level_is_not_folded_if_the_result_is_about_it_or_nothing_else_would_show():
+    def folded(result):
+        return [
+            level["name"] for level in explorer_data(Explorer(result))["levels"] if level["folded"]
+        ]
+
+    whole = town()
+    assert folded(tiepoint.hosting(whole, dg_buses="S20")) == ["0.4 kV"]
+    assert folded(tiepoint.hosting(whole, dg_buses="20.3")) == []
+    assert folded(tiepoint.contingency(whole, faults="L31.40", workers=1)) == []
+    sources = [replace(bus, source=bus.kv > 1) for bus in whole.buses]
+    assert (
+        folded(Network(sources, [b for b in whole.branches if "." in b.to_bus and b.id[0] == "L"]))
+        == []
+    )

@@ -7,8 +7,10 @@ import pytest
 
 import tiepoint
 from tests.support.named_ring import QUICK, SWITCH_NAMES, days_and_load_cases, named_ring, text_of
+from tiepoint import Branch, Bus, Network
 from tiepoint.report.figures.one_line import scenes_of
 from tiepoint.report.pages.contingency import contingency_page
+from tiepoint.report.pages.hosting import hosting_page
 from tiepoint.report.pages.order import order_section
 from tiepoint.report.pages.restore import restore_page
 from tiepoint.report.pages.solve import solve_page
@@ -47,7 +49,7 @@ def test_everyone_who_loses_supply_is_listed_by_when_it_is_back():
 def test_over_a_profile_the_peak_left_off_stands_beside_the_mean():
     result = tiepoint.restore(named_ring(), ["6"], locked="8", profiles=days_and_load_cases())
     (tile,) = (tile for tile in restore_page(result).tiles if tile.name == "Stays off")
-    assert (tile.figure, tile.detail) == ("380", "a mean; 900 kW at peak")
+    assert (tile.figure, tile.detail) == ("380.0", "a mean; 900.0 kW at peak")
 
 
 def test_planned_work_has_its_stages_and_speaks_of_no_fault():
@@ -86,7 +88,7 @@ def test_each_outage_names_its_switches_and_the_generation_that_trips():
     (remark,) = section(contingency_page(result), "Outages, the worst first").blocks[0].remarks
     assert remark == (
         "Isolate at Switch 5, Switch 4. Close Switch 0 on Line 0 (label 8). "
-        "200 kW of generation trip."
+        "200.0 kW of generation trip."
     )
 
 
@@ -113,3 +115,31 @@ def test_a_plan_that_only_makes_nothing_worse_is_not_called_within_every_limit()
     assert [one.text for one in scenes_of(result)[-1].remarks() if one.mark == "ring"] == [
         f"Bus 4: today {result.before.vmin_pu:.3f} pu"
     ]
+
+
+def test_a_small_load_that_stays_off_is_not_shown_as_none():
+    result = tiepoint.contingency(named_ring(), faults="7", locked="8", load_scale=1e-3, workers=1)
+    table = section(contingency_page(result), "Outages, the worst first").blocks[0]
+    assert table.rows[0][table.header.index("Stays off")] == "0.4"
+
+
+def test_switching_that_only_opens_a_loop_is_not_said_to_restore():
+    ring = named_ring()
+    spur = Bus("spur", 11, 50)
+    lines = [*(replace(b, closed=True) for b in ring.branches), Branch("s", "0", "spur", 1, 1)]
+    result = tiepoint.restore(Network([*ring.buses, spur], lines), "s")
+    page = restore_page(result)
+    outage = dict(section(page, "The outage").blocks[0].rows)
+    assert "Restored" not in {*outage, *(tile.name for tile in page.tiles)}
+    assert outage["Switching"].startswith("1 operation for a radial state")
+    assert result.schedule["remark"][0].endswith("meshed")
+    assert set(column(result, "Limits")) == {"within"}
+
+
+def test_the_hosting_page_has_each_plan_under_its_row_and_counts_the_buses_without_a_figure():
+    result = tiepoint.hosting(named_ring(), dg_buses="4,7", switching=True, gap=0.05)
+    table = section(hosting_page(result), "Buses").blocks[0]
+    assert "Plan" not in table.header and len(table.remarks) == 2 and all(table.remarks)
+    cut_short = result.buses.assign(hosting_kw=[100, None], status=["feasible", "unknown"])
+    page = hosting_page(replace(result, status="feasible", buses=cut_short))
+    assert page.verdict.endswith("none was found for 1")

@@ -40,7 +40,8 @@ def verdict(result: HostingResult) -> tuple[str, Tone]:
     span = f"{subject} from {amount(sizes.min())} to {amount(sizes.max())}"
     if result.status == "optimal":
         return f"{span}, proved at {len(table)} buses", "good"
-    return f"{span}, proved at {result.proved} of {len(table)} buses", "warn"
+    lacking = f"; none was found for {len(table) - len(sizes)}" * (len(sizes) < len(table))
+    return f"{span}, proved at {result.proved} of {len(table)} buses{lacking}", "warn"
 
 
 def amount(kw: float) -> str:

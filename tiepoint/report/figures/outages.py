@@ -101,7 +101,7 @@ def contingency_scene(result: ContingencyResult) -> Scene:
     name = Names(network).branch
     worst = table[table["unsupplied_kw"] > 0].head(_MOST_NAMED_OUTAGES)
     crosses = tuple(
-        Remark(fault, False, f"{label(name(fault))}: {off_kw:,.0f} kW")
+        Remark(fault, False, f"{label(name(fault))}: {off_kw:,.1f} kW")
         for fault, off_kw in worst[["fault", "unsupplied_kw"]].to_numpy()
     )
     closed = column(network.branches, "closed") != 0

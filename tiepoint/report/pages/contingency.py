@@ -20,12 +20,12 @@ _MOST_ROWS = 1000
 _COLUMNS = (
     TableColumn("outage", "Outage"),
     TableColumn("status", "Status", elements.proof_badge),
-    TableColumn("tripped_load_kw", "Off at the trip, kW", ",.0f"),
-    TableColumn("interrupted_kw", "After isolation", ",.0f"),
-    TableColumn("unsupplied_kw", "Stays off", ",.0f"),
-    TableColumn("peak_unsupplied_kw", "At peak", ",.0f"),
-    TableColumn("unreachable_kw", "Out of reach", ",.0f"),
-    TableColumn("limited_kw", "Within reach", ",.0f"),
+    TableColumn("tripped_load_kw", "Off at the trip, kW", ",.1f"),
+    TableColumn("interrupted_kw", "After isolation", ",.1f"),
+    TableColumn("unsupplied_kw", "Stays off", ",.1f"),
+    TableColumn("peak_unsupplied_kw", "At peak", ",.1f"),
+    TableColumn("unreachable_kw", "Out of reach", ",.1f"),
+    TableColumn("limited_kw", "Within reach", ",.1f"),
     TableColumn("operations", "Operations", "d"),
     TableColumn("loss_kw", "Loss, kW", ",.1f"),
 )
@@ -36,6 +36,9 @@ def contingency_page(result: ContingencyResult) -> Page:
     verdict, tone = wording.contingency_verdict(result)
     rows, total = wording.outage_rows(result, _MOST_ROWS), len(result.outages)
     caption = f"The first {_MOST_ROWS} of {total:,} rows. " * (total > _MOST_ROWS)
+    caption += "Powers are means over the periods, except at peak. " * (
+        "profiles" in result.options
+    )
     caption += "For the order of an outage's operations, run restore with its label."
     names = Names(result.network)
     remarks = [" ".join(_remarks(names, row)) for row in rows]
@@ -78,7 +81,7 @@ def _remarks(names: Names, row: dict[str, Any]) -> Iterator[str]:
         if labels:
             yield f"{verb} {describe_switches(names, labels)}."
     if row["tripped_kw"]:
-        yield f"{row['tripped_kw']:,.0f} kW of generation trip."
+        yield f"{row['tripped_kw']:,.1f} kW of generation trip."
     if row["keep_off"]:
         yield f"Keep generation off at {names.bus.listed(row['keep_off'])}."
     yield from filter(None, [row["message"]])
@@ -87,5 +90,5 @@ def _remarks(names: Names, row: dict[str, Any]) -> Iterator[str]:
 def _outcomes(result: ContingencyResult) -> Iterator[tuple[str, str]]:
     for row in result.outages.dropna(subset="unsupplied_kw").to_dict("records"):
         if row["fault"] in result.network.branch_index:
-            off = f"{row['unsupplied_kw']:,.0f} kW stay off"
+            off = f"{row['unsupplied_kw']:,.1f} kW stay off"
             yield row["fault"], f"If it fails, {off}; {count(int(row['operations']), 'operation')}"

@@ -62,7 +62,7 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
 
     kv, level = np.unique(column(network.buses, "kv"), return_inverse=True)
     lower_end = np.minimum(level[layout.from_bus], level[layout.to_bus])
-    crowded = len(network.buses) > _MOST_UNFOLDED_BUSES and kv[-1] > _LOW_KV
+    crowded = len(network.buses) > _MOST_UNFOLDED_BUSES and (kv[lower_end] > _LOW_KV).any()
     colours, names = colour_scale(scenes), scenes[0].names
     flows = [scene.flow for scene in scenes if scene.flow is not None]
     greatest_kva = max((carried_kva(flow).max(initial=0) for flow in flows), default=0)
@@ -73,7 +73,10 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
         if any(one.name or one.is_open for one in states)
     ]
     switches = [scenes[0].switches[at] for at in kept]
-    operated = {lower_end[one.branch] for one in switches if one.role}
+    telling = {lower_end[one.branch] for one in switches if one.role}
+    for scene in scenes:  # the levels that the result is about
+        telling.update(*(lower_end[tint.branches] for tint in scene.tints))
+        telling.update(() if scene.shades is None else level[~np.isnan(scene.shades)])
     return {
         "buses": {
             **_names(names.bus, network.buses),
@@ -105,7 +108,7 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
         "levels": [
             {
                 "name": f"{own:g} kV",
-                "folded": bool(crowded and own <= _LOW_KV and at not in operated),
+                "folded": bool(crowded and own <= _LOW_KV and at not in telling),
             }
             for at, own in enumerate(kv.tolist())
         ],

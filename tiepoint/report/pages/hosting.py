@@ -19,14 +19,13 @@ from tiepoint.report.pages.elements import (
     facts,
     proof_badge,
 )
-from tiepoint.report.pages.solve import alerts, flags_text
+from tiepoint.report.pages.solve import alerts, flags_text, provenance
 from tiepoint.report.tables import filled, tabulate
 
 _MOST_ROWS = 1000
 _LEAD = (
     "Every size up to a bus's capacity is within the limits, and no capacity exceeds its bound. "
-    "Each figure is "
-    "for that bus alone, so they do not add up."
+    "Each figure is for that bus alone, so they do not add up."
 )
 
 
@@ -35,6 +34,8 @@ def hosting_page(result: HostingResult) -> Page:
     verdict, tone = wording.verdict(result)
     rows, total = wording.rows(result, _MOST_ROWS), len(result.buses)
     columns = [c._replace(spec=proof_badge) if c.key == "status" else c for c in wording.COLUMNS]
+    columns = filled(rows, (column for column in columns if column.key != "plan"))
+    plans = [row["plan"] for row in rows] if result.switching else []
     caption = f"The {_MOST_ROWS} of {total:,} buses with the least." if total > _MOST_ROWS else ""
     description = f"Map of {result.case}, coloured by hosting capacity"
     picture = Picture(partial(one_line, result), description)
@@ -42,14 +43,12 @@ def hosting_page(result: HostingResult) -> Page:
         ("Status", result.status),
         ("Options", flags_text(result.options) or "the defaults"),
         ("Time", f"{result.seconds:.2f} s"),
-        ("Case SHA-256", result.case_sha256),
-        ("Input SHA-256", result.input_sha256),
-        ("Versions", ", ".join(f"{name} {number}" for name, number in result.versions.items())),
+        *provenance(result),
     ]
     sections = [
         Section("Map", [picture, Explorer(result, dict(_capacities(result)))], True),
         Section("Limits", [facts(wording.facts(result))], True),
-        Section("Buses", [PageTable(*tabulate(rows, filled(rows, columns)), caption)], total <= 40),
+        Section("Buses", [PageTable(*tabulate(rows, columns), caption, plans)], total <= 40),
         Section("Certificate", [facts(certificate)]),
     ]
     lead = result.message if result.status == "infeasible" else f"{_LEAD} {result.message}".strip()
@@ -76,7 +75,8 @@ def _tiles(result: HostingResult) -> Iterator[Tile]:
     for name, place in (places or ({"Capacity": 0} if len(table) else {})).items():
         figure, _, unit = wording.amount(table["hosting_kw"].iloc[place]).partition(" ")
         yield Tile(name, figure, unit, f"at {names.bus.phrase(table['bus'].iloc[place])}")
-    yield Tile("Proved", str(result.proved), "", f"of {len(result.buses)}")
+    if len(table):
+        yield Tile("Proved", str(result.proved), "", f"of {len(result.buses)}")
 
 
 def _capacities(result: HostingResult) -> Iterator[tuple[str, str]]:

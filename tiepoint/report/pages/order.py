@@ -80,6 +80,8 @@ def _standing(row: dict[str, Any]) -> Badge | None:
     )
     if inherits and not breaks:
         return Badge("still outside", "warn")
+    if row["within_limits"] is None and {"meshed", "still meshed"} & {*remarks}:  # yet checked
+        return limits_badge(not breaks)
     return None if row["within_limits"] is None else limits_badge(row["within_limits"])
 
 

@@ -23,7 +23,7 @@ from tiepoint.report.pages.elements import (
     facts,
 )
 from tiepoint.report.pages.order import order_section
-from tiepoint.report.pages.solve import alerts, flags_text
+from tiepoint.report.pages.solve import alerts, flags_text, provenance
 from tiepoint.report.wording import count, describe_limits
 
 
@@ -85,7 +85,7 @@ def _who_is_off(result: RestoreResult) -> list[str | PageTable]:
         "Generation to keep off": result.keep_off,
     }
     rows = [
-        (title, f"{count(len(buses), 'bus')}: {bus.listed(buses, MOST_LISTED)}")
+        (title, f"{count(len(bus.distinct(buses)), 'bus')}: {bus.listed(buses, MOST_LISTED)}")
         for title, buses in groups.items()
         if buses
     ]
@@ -97,21 +97,20 @@ def _who_is_off(result: RestoreResult) -> list[str | PageTable]:
 def _tiles(result: RestoreResult) -> Iterator[Tile]:
     planned, over_periods = result.zone.planned, result.options.get("profiles") is not None
     if result.breakers:
-        buses = count(len(result.tripped_buses), "bus")
-        yield Tile("Off at the trip", f"{result.tripped_load_kw:,.0f}", "kW", f"at {buses}")
+        buses = count(len(Names(result.network).bus.distinct(result.tripped_buses)), "bus")
+        yield Tile("Off at the trip", f"{result.tripped_load_kw:,.1f}", "kW", f"at {buses}")
     if not planned:
-        yield Tile("Interrupted", f"{result.interrupted_kw:,.0f}", "kW", "after isolation")
+        yield Tile("Interrupted", f"{result.interrupted_kw:,.1f}", "kW", "after isolation")
     if result.flow is None:
         return
-    yield Tile(
-        "Moved" if planned else "Restored",
-        f"{result.restored_kw:,.0f}",
-        "kW",
-        f"by {count(result.operations or 0, 'operation')}",
-    )
-    peak = f"a mean; {result.peak_unsupplied_kw or 0:,.0f} kW at peak"
+    if result.restored_kw or not result.operations:
+        by = f"by {count(result.operations or 0, 'operation')}"
+        yield Tile("Moved" if planned else "Restored", f"{result.restored_kw:,.1f}", "kW", by)
+    else:
+        yield Tile("Operations", str(result.operations), "", "besides the isolation")
+    peak = f"a mean; {result.peak_unsupplied_kw or 0:,.1f} kW at peak"
     detail = peak if over_periods else "at nominal voltage"
-    yield Tile("Stays off", f"{result.unsupplied_kw:,.0f}", "kW", detail)
+    yield Tile("Stays off", f"{result.unsupplied_kw:,.1f}", "kW", detail)
     loss = "Mean loss" if over_periods else "Loss"
     yield Tile(
         loss,
@@ -129,8 +128,6 @@ def _certificate(result: RestoreResult) -> Section:
         ("Limits", describe_limits(result.limits)),
         ("Options", flags_text(result.options) or "the defaults"),
         ("Method", f"{proof.method}, {result.seconds:.2f} s"),
-        ("Case SHA-256", proof.case_sha256),
-        ("Input SHA-256", proof.input_sha256),
-        ("Versions", ", ".join(f"{name} {number}" for name, number in proof.versions.items())),
+        *provenance(proof),
     ]
     return Section("Certificate", [facts(rows)])

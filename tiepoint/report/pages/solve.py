@@ -9,10 +9,11 @@ from typing import Any, Literal
 from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.flow_result import Violation
 from tiepoint.model.gauges import without_gauges
+from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
-from tiepoint.model.solve_result import SolveResult
+from tiepoint.model.solve_result import Certificate, SolveResult
 from tiepoint.report.figures.charts import value_and_bound
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.states import loadings, voltage_profile
@@ -232,15 +233,20 @@ def certificate_section(result: SolveResult) -> Section:
         ("Method", f"{proof.method}, {result.seconds:.2f} s"),
         ("Remarks", " ".join(proof.remarks)),
         ("Case", f"{result.case}: {size}"),
-        ("Case SHA-256", proof.case_sha256),
-        ("Input SHA-256", proof.input_sha256),
-        ("Versions", ", ".join(f"{name} {number}" for name, number in proof.versions.items())),
+        *provenance(proof),
     ]
     blocks: list[PageTable | Picture] = [facts(rows)]
     if value or bound:
         caption = "The optimum lies between the two lines." if value and bound else ""
         blocks.insert(0, Picture(partial(value_and_bound, result), "Value and bound", caption))
     return Section("Certificate", blocks)
+
+
+def provenance(proof: Certificate | HostingResult) -> Iterator[tuple[str, str]]:
+    """The last facts of a certificate."""
+    yield "Case SHA-256", proof.case_sha256
+    yield "Input SHA-256", proof.input_sha256
+    yield "Versions", ", ".join(f"{name} {number}" for name, number in proof.versions.items())
 
 
 def flags_text(options: Mapping[str, Any]) -> str:
