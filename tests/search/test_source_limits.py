@@ -144,6 +144,26 @@ def test_a_unit_is_sized_up_to_the_limit(field, limit):
     assert result.value == pytest.approx(tiepoint.flow(BARAN, dg=f"6:{kw}").loss_kw, rel=2e-4)
 
 
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"qmax_kvar": 0},
+        {"pmax_kw": -2500},
+        {"pmin_kw": -4000, "pmax_kw": 900, "qmin_kvar": -50, "qmax_kvar": 0},
+    ],
+)
+def test_a_unit_on_the_busbar_grows_as_large_as_the_limit_needs(limits):
+    buses = [tiepoint.Bus("s", 11, source=True, **limits), tiepoint.Bus("bar", 11)]
+    lines = [
+        tiepoint.Branch("coupler", "s", "bar", 0, 0),
+        tiepoint.Branch("line", "bar", "load", 0.5, 0.4, imax_a=40),
+    ]
+    network = tiepoint.Network([*buses, tiepoint.Bus("load", 11, 500, 400)], lines)
+    result = tiepoint.solve(network, dg_buses="bar", dg_pf=0.99, dg_max_kw=5000)
+    assert result.status == "optimal" and result.flow.within_limits
+    assert result.flow.dg[0].p_kw > 2800
+
+
 def two_substations(pmax_kw):
     buses = [
         tiepoint.Bus("S", 11, source=True, pmax_kw=pmax_kw),

@@ -9,6 +9,7 @@ import numpy as np
 from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import Grid, at_voltage, is_passive, terminals
 from tiepoint.model.problem import Problem
+from tiepoint.model.source_limits import PMAX, PMIN, QMAX, QMIN
 from tiepoint.model.topology import islands
 
 LIMIT_SLACK = 1e-8  # a bound allows this much beyond each limit: more than `evaluate` does
@@ -53,8 +54,7 @@ def useful_output(problem: Problem, loss_kw: float, outputs: Floats, absorbed: F
 
     A unit's output leaves its bus, and the buses joined to it without impedance, through
     loads and through branches with impedance, all of which have a ceiling. The only other way
-    out is into a source over no impedance. Its capacity limits that surplus; and without one, the
-    surplus serves only a least size or total.
+    out is into a source over no impedance, which `_useful_surplus` limits.
     By period, `outputs` are the unit's own, and `absorbed` the most that other units take of it.
     """
     grid = problem.grid
@@ -64,12 +64,25 @@ def useful_output(problem: Problem, loss_kw: float, outputs: Floats, absorbed: F
     joined = usable & (grid.z == 0)
     group = islands(grid, joined) if joined.any() else np.arange(len(top))
     ends, reach = np.concatenate([group[grid.from_bus], group[grid.to_bus]]), np.zeros(len(top))
-    limited = grid.source & np.isfinite(grid.capacity)
-    capacity = np.bincount(group[limited], grid.capacity[limited] * (1 + LIMIT_SLACK), len(top))
+    surplus = np.bincount(group, _useful_surplus(problem) * (1 + LIMIT_SLACK), len(top))
     for drawn, out, output in zip(
         drawn_ceilings(problem) + absorbed, carried, outputs, strict=True
     ):
         if output > 0:
-            leaving = (np.bincount(ends, np.tile(out, 2), len(top)) + capacity)[group]
+            leaving = (np.bincount(ends, np.tile(out, 2), len(top)) + surplus)[group]
             reach = np.maximum(reach, (drawn + leaving) / output)
     return reach
+
+
+def _useful_surplus(problem: Problem) -> Floats:
+    """By bus, the most that a source may have to take, other than for a least size or total.
+
+    A surplus can serve its capacity, a limit on its Q, or a limit that makes it take in P.
+    """
+    grid, limits = problem.grid, problem.supply_limits
+    serves, most = grid.source & np.isfinite(grid.capacity), grid.capacity
+    if limits is not None:
+        serves |= (limits[PMAX] < 0) | np.isfinite(limits[[QMIN, QMAX]]).any(axis=0)
+        widest = np.maximum(abs(limits[[PMIN, QMIN]]), abs(limits[[PMAX, QMAX]]))
+        most = np.minimum(most, np.hypot(*widest) + LIMIT_SLACK)
+    return np.where(serves, most, 0.0)
