@@ -13,6 +13,7 @@ from tiepoint.search.lagrangian.arrays import CONSTANT, Factors, P, Point, Q, V
 from tiepoint.search.lagrangian.domains import NONE
 
 _LEAST_DISTANCE, _MOST_DISTANCE = 1e-3, 0.1  # as shares of the cost
+_ROUNDING = 1e-9
 
 
 class Splits(NamedTuple):
@@ -33,7 +34,10 @@ class Splits(NamedTuple):
 
 @compiled
 def forbid_dear_states(factors: Factors, allowed: Bools, least: Floats, room: float) -> None:
-    """Forbid each state that would raise the bound by `room` or more."""
+    """Forbid each state that would raise the bound by more than `room`.
+
+    A cheapest state far below zero makes both sides huge or infinite, and then says nothing.
+    """
     for factor in range(len(factors.state_start) - 1):
         states, cheapest = (
             range(factors.state_start[factor], factors.state_start[factor + 1]),
@@ -43,7 +47,7 @@ def forbid_dear_states(factors: Factors, allowed: Bools, least: Floats, room: fl
             if allowed[state]:
                 cheapest = min(cheapest, least[state])
         for state in states:
-            if least[state] - cheapest >= room:
+            if least[state] - cheapest > room * (1 + _ROUNDING):
                 allowed[state] = False
 
 
