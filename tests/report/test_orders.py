@@ -9,6 +9,7 @@ import tiepoint
 from tests.support.named_ring import QUICK, SWITCH_NAMES, days_and_load_cases, named_ring, text_of
 from tiepoint import Branch, Bus, Network
 from tiepoint.report.figures.one_line import scenes_of
+from tiepoint.report.hosting_wording import amount
 from tiepoint.report.pages.contingency import contingency_page
 from tiepoint.report.pages.hosting import hosting_page
 from tiepoint.report.pages.order import order_section
@@ -143,3 +144,8 @@ def test_the_hosting_page_has_each_plan_under_its_row_and_counts_the_buses_witho
     cut_short = result.buses.assign(hosting_kw=[100, None], status=["feasible", "unknown"])
     page = hosting_page(replace(result, status="feasible", buses=cut_short))
     assert page.verdict.endswith("none was found for 1")
+
+
+def test_a_few_capacities_on_a_larger_map_are_written_out():
+    (scene,) = scenes_of(result := tiepoint.hosting("baran33", dg_buses="18"))
+    assert [one.text for one in scene.remarks()] == [f"18: {amount(result.buses['hosting_kw'][0])}"]

@@ -83,9 +83,9 @@ def load_facts(result: RestoreResult) -> Iterator[tuple[str, str]]:
         if result.limited_by:
             yield "Obstacle", describe_obstacle(result.network, result.limited_by[0])
         return
-    if result.operations and not (result.restored_kw or result.shed_kw):
+    if result.operations and not (result.restored_buses or result.shed_buses):
         steps = count(result.operations, "operation")
-        yield "Switching", f"{steps} for a radial state within the limits; no supply depends on it"
+        yield "Switching", f"{steps} for a radial state within the limits"
     elif result.operations:
         yield (
             "Moved" if result.zone.planned else "Restored",

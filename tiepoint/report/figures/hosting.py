@@ -12,8 +12,10 @@ from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.names import Names
 from tiepoint.model.values import items
 from tiepoint.report.figures.scene import Remark, Scene, taken_out
-from tiepoint.report.figures.style import label
-from tiepoint.report.hosting_wording import LIMITS, bottlenecks
+from tiepoint.report.figures.style import INK, label
+from tiepoint.report.hosting_wording import LIMITS, amount, bottlenecks
+
+_MOST_NAMED, _SMALL = 12, 25  # a few coloured buses are lost among many blank ones
 
 
 def hosting_scene(result: HostingResult) -> Scene:
@@ -25,6 +27,14 @@ def hosting_scene(result: HostingResult) -> Scene:
     for kind, at, buses in bottlenecks(result):
         text = f"{LIMITS[kind]} {label(names.of_kind(kind)(at))} stops {buses} buses"
         crosses.append(Remark(at, kind != "rating", text))
+    if (
+        len(known := table.dropna(subset="hosting_kw")) <= _MOST_NAMED
+        and len(network.buses) > _SMALL
+    ):
+        crosses += [
+            Remark(bus, True, f"{label(names.bus(bus))}: {amount(kw)}", "", INK)
+            for bus, kw in known[["bus", "hosting_kw"]].to_numpy()
+        ]
     isolation = taken_out(network, items(result.options.get("out_of_service")))
     closed = np.array([one.closed and one.id not in isolation for one in network.branches], bool)
     return Scene(

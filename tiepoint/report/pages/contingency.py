@@ -73,7 +73,7 @@ def contingency_page(result: ContingencyResult) -> Page:
 
 
 def _remarks(names: Names, row: dict[str, Any]) -> Iterator[str]:
-    if row["limit"]:
+    if row["limit"] not in ("", wording.LIMIT_NAMES["time"]):  # of which the message speaks
         yield f"Limit: {row['limit']}."
     if row["isolation"]:
         yield f"Isolate at {', '.join(row['isolation'])}."

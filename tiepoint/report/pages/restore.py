@@ -103,7 +103,7 @@ def _tiles(result: RestoreResult) -> Iterator[Tile]:
         yield Tile("Interrupted", f"{result.interrupted_kw:,.1f}", "kW", "after isolation")
     if result.flow is None:
         return
-    if result.restored_kw or not result.operations:
+    if result.restored_buses or not result.operations:
         by = f"by {count(result.operations or 0, 'operation')}"
         yield Tile("Moved" if planned else "Restored", f"{result.restored_kw:,.1f}", "kW", by)
     else:
