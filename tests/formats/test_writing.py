@@ -284,3 +284,14 @@ def test_a_table_that_the_user_edits_during_the_solve_stays():
     with pytest.raises(SaveError, match="has been changed since"):
         tiepoint.solve("baran33", out="out", progress=lambda _: edit(Path("out")), **QUICK)
     assert Path("out/buses.csv").read_text().endswith("7\n")
+
+
+def test_a_table_that_the_user_edits_while_outages_run_stays():
+    def remark(done, _):
+        if not done:
+            Path("out/outages.csv").write_text("mine\n")
+
+    with pytest.raises(SaveError, match="has been changed since") as caught:
+        tiepoint.contingency("baran33", faults="21", workers=1, out="out", progress=remark)
+    assert Path("out/outages.csv").read_text() == "mine\n"
+    assert list(caught.value.result.outages["status"]) == ["optimal"]

@@ -25,7 +25,7 @@ from tiepoint.formats.files import (
     user_path,
 )
 from tiepoint.formats.origin import input_files
-from tiepoint.formats.result_folder import holds_table
+from tiepoint.formats.result_folder import MOVE_IT, refuse_edited
 from tiepoint.formats.saved_result import (
     RESULT_FILE,
     TABLE_FILES,
@@ -175,13 +175,8 @@ class Outputs(ExitStack):
             tables = {}
         for file in filter(os.path.exists, files):
             if file.name not in tables:
-                why = "is no earlier result"
-            elif not holds_table(file, tables[file.name]):
-                why = "has been changed since Tiepoint wrote it"
-            else:
-                continue
-            cure = "Choose another folder, or move that file."
-            raise InputError(f"--out would replace {file}, which {why}", cure)
+                raise InputError(f"--out would replace {file}, which is no earlier result", MOVE_IT)
+            refuse_edited(file, tables[file.name])
 
 
 def _path(option: str, given: object) -> Path:

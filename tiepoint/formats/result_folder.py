@@ -16,6 +16,9 @@ import pandas as pd
 
 from tiepoint.formats.files import atomic_path, read_bytes, real_path
 from tiepoint.formats.tables.write import frame_text
+from tiepoint.model.errors import InputError
+
+MOVE_IT = "Choose another folder, or move that file."
 
 
 def write_folder(
@@ -38,8 +41,15 @@ def write_folder(
             index.with_name(name).unlink(missing_ok=True)
 
 
-def holds_table(file: Path, stored: pd.DataFrame) -> bool:
-    """Whether a CSV file has the cells of a table from JSON, which has lost only infinities."""
+def refuse_edited(file: Path, stored: pd.DataFrame) -> None:
+    """Raise if there is a CSV file that no longer says what the table from JSON says."""
+    if file.exists() and not _holds(file, stored):
+        message = f"--out would replace {file}, which has been changed since Tiepoint wrote it"
+        raise InputError(message, MOVE_IT)
+
+
+def _holds(file: Path, stored: pd.DataFrame) -> bool:
+    """JSON has lost only infinities, and the header of a table without rows."""
     texts = read_bytes(file).decode(errors="replace"), frame_text(stored)
     if texts[0] == texts[1]:
         return True
@@ -47,7 +57,7 @@ def holds_table(file: Path, stored: pd.DataFrame) -> bool:
         theirs, ours = (_cells(text) for text in texts)
     except csv.Error:
         return False
-    return theirs == ours or (stored.empty and len(theirs) <= 1)  # JSON has lost its header too
+    return theirs == ours or (stored.empty and len(theirs) <= 1)
 
 
 def _cells(text: str) -> list[list[str]]:

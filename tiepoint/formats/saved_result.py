@@ -18,14 +18,14 @@ import pandas as pd
 
 from tiepoint.formats.files import decode, faults_in, file_error, read_bytes
 from tiepoint.formats.origin import rewired
-from tiepoint.formats.result_folder import write_folder
+from tiepoint.formats.result_folder import refuse_edited, write_folder
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import InputError
 from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.json_data import json_data
 from tiepoint.model.network import Network
 from tiepoint.model.restore_result import RestoreResult
-from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult
+from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult, VersionedResult
 from tiepoint.model.source_limits import without_source_limits
 from tiepoint.validation.schedule_table import SCHEDULE_COLUMNS
 
@@ -72,6 +72,14 @@ def write_result(result: Saved, folder: Path) -> None:
     """Write the JSON file and the tables, and remove an earlier result's other tables."""
     tables = _tables(result)
     write_folder(folder / RESULT_FILE, result_text(result), tables, TABLE_FILES.keys() - tables)
+
+
+def write_with_table(result: VersionedResult, index: Path, table: str, key: str) -> None:
+    """Write a result whose one table is its field `key`. A long run does so again and again."""
+    if index.exists() and (file := index.with_name(table)).exists():
+        refuse_edited(file, stored_table(index, key))
+    text = json.dumps(result.to_dict(), allow_nan=False) + "\n"
+    write_folder(index, text, {table: getattr(result, key)})
 
 
 def earlier_tables(folder: Path) -> dict[str, pd.DataFrame]:

@@ -13,8 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.formats.result_folder import write_folder
-from tiepoint.formats.saved_result import read_stored, record
+from tiepoint.formats.saved_result import read_stored, record, write_with_table
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.elements import Branch
 from tiepoint.model.errors import InputError
@@ -111,8 +110,7 @@ def run_contingency(
 
 
 def _write(result: ContingencyResult, folder: Path) -> None:
-    text = json.dumps(result.to_dict(), allow_nan=False) + "\n"
-    write_folder(folder / INDEX_FILE, text, {TABLE_FILE: result.outages})
+    write_with_table(result, folder / INDEX_FILE, TABLE_FILE, "outages")
 
 
 def _jobs(faults: Faults, labels: Sequence[str], options: Mapping[str, Any]) -> list[Job]:

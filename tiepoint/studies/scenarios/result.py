@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
@@ -13,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tiepoint.formats.files import faults_in
-from tiepoint.formats.result_folder import write_folder
-from tiepoint.formats.saved_result import read_result, read_stored, record
+from tiepoint.formats.saved_result import read_result, read_stored, record, write_with_table
 from tiepoint.formats.study_file import Scenario
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
@@ -64,8 +62,7 @@ class StudyResult(VersionedResult):
 
 def write_study(result: StudyResult) -> None:
     """Write the index and the table. The scenarios' own files are written as they finish."""
-    text = json.dumps(result.to_dict(), allow_nan=False) + "\n"
-    write_folder(result.folder / STUDY_FILE, text, {TABLE_FILE: result.results})
+    write_with_table(result, result.folder / STUDY_FILE, TABLE_FILE, "results")
 
 
 def read_saved_study(folder: Path) -> StudyResult:
