@@ -24,6 +24,7 @@ from benchmarks.scale import measure_scale
 _SECTIONS = ("switching", "dg", "reach", "outages", "hosting", "scale", "flow", "year", "commands")
 _PACKAGES = ("tiepoint", "highspy", "pyomo", "numba", "pyscipopt", "pandapower", "power-grid-model")
 _CPLEX = ("cplex",) if find_spec("cplex") else ()  # it has no build for some platforms
+_PEERS = ("cones", "textbook", "cplex")
 _MOST_BUSES_FOR_PEERS = 2000
 
 
@@ -35,6 +36,8 @@ def main() -> None:
 
     def run(contender: str, task: Task, limit_s: float) -> dict:
         options = {**task.options, "time_limit": limit_s}
+        if contender != "tiepoint":
+            options.pop("solver", None)
         what, ours = [contender, task.case, options], contender in ("tiepoint", "cones")
         return journal.recall(what, partial(measure, *what), ours)
 
@@ -47,7 +50,8 @@ def main() -> None:
 
     def contests(tasks: list[Task], limit_s: float, *peers: str) -> list[dict]:
         chosen = (task for task in tasks if given.match in task.name)
-        return [contest(task, limit_s, (*peers, "textbook", *_CPLEX)) for task in chosen]
+        wanted = tuple(peer for peer in (*peers, "textbook", *_CPLEX) if peer in given.peers)
+        return [contest(task, limit_s, wanted) for task in chosen]
 
     feeders = switching_tasks(given.feeders)
     largest = feeders[-1].case
@@ -55,7 +59,7 @@ def main() -> None:
     sections = {
         "switching": lambda: contests(feeders, given.limit, "cones"),
         "dg": lambda: contests(dg_tasks(), given.limit, "cones"),
-        "reach": lambda: contests(reach_tasks(), given.reach_limit),
+        "reach": lambda: contests(reach_tasks(), given.limit),
         "outages": lambda: journal.recall(["outages"], measure_outages),
         "hosting": lambda: journal.recall(["hosting"], measure_hosting),
         "scale": lambda: journal.recall(["scale"], measure_scale),
@@ -86,7 +90,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--only", nargs="+", choices=_SECTIONS, default=_SECTIONS)
     add("--match", default="", metavar="TEXT", help="only problems with this in their name")
     add("--limit", type=float, default=300, help="seconds for Tiepoint")
-    add("--reach-limit", type=float, default=60, help="the same for a reach problem")
+    add("--peers", nargs="*", choices=_PEERS, default=_PEERS, help="those to run")
     add("--peer-limit", "--scip-limit", type=float, default=45, help="least seconds for a peer")
     add("--afresh", action="store_true", help="forget what was measured into this folder")
     return parser

@@ -35,6 +35,7 @@ def measure(contender: str, case: str, options: dict) -> dict:
 def _tiepoint(network: tiepoint.Network, options: dict) -> dict:
     # Loading the compiled code is start-up, which is reported on its own.
     tiepoint.solve("baran33", objective=options.get("objective"))
+    tiepoint.solve("baran33", solver="lagrangian")
     if any(name.startswith("dg_") for name in options):
         tiepoint.solve("baran33", dg_units=2, dg_max_kw=2000)
     runs = [tiepoint.solve(network, **options)]

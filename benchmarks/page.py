@@ -45,7 +45,9 @@ def plot(rows: list[dict], path: Path) -> None:
     axes = figure.subplots()
     for key, (name, colour, marker) in _CONTENDERS.items():
         axes.scatter([], [], marker=marker, color=colour, label=name)
-        for row in (row for row in rows if "seconds" in row.get(key, ())):
+        for row in (
+            row for row in rows if "seconds" in row.get(key, ()) and "`" not in row["name"]
+        ):
             face = colour if row[key]["proved"] else "none"
             point = row["tiepoint"]["buses"], row[key]["seconds"]
             axes.scatter(*point, marker=marker, edgecolors=colour, facecolors=face, s=42)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import tiepoint
 
 _BUNDLED = ("baran33", "baran69", "das70", "zhang118", "mantovani136", "malmer533")
+PANDAPOWER_GRIDS = ("mv_oberrhein", "lv_schutterwald")
+_FEW_PLANS = ("baran33", "baran69")  # which HiGHS gets by default
 _REACH = Path(__file__).parent / "reach"
 
 
@@ -20,11 +22,11 @@ class Task(NamedTuple):
 
 
 def read(case: str) -> tiepoint.Network:
-    """As `tiepoint.read_case`, and also pandapower's Oberrhein and a SimBench grid by its code."""
-    if case == "mv_oberrhein":
-        from pandapower.networks import mv_oberrhein
+    """As `tiepoint.read_case`, and also two of pandapower's grids, and SimBench's by code."""
+    if case in PANDAPOWER_GRIDS:
+        from pandapower import networks
 
-        return tiepoint.read_case(mv_oberrhein())
+        return tiepoint.read_case(getattr(networks, case)())
     if case.startswith("1-MV-"):
         from simbench import get_simbench_net
 
@@ -37,7 +39,12 @@ def switching_tasks(feeders: Path | None) -> list[Task]:
     further = sorted(feeders.glob("*/buses.csv")) if feeders else []
     cases = [*_BUNDLED, *(str(file.parent) for file in further)]
     cases.sort(key=lambda case: len(read(case).buses))
-    return [Task(Path(case).name, case, {}) for case in cases]
+    tasks = []
+    for case in cases:
+        tasks.append(Task(Path(case).name, case, {}))
+        if case in _FEW_PLANS:
+            tasks.append(Task(f"{case} `--solver lagrangian`", case, {"solver": "lagrangian"}))
+    return tasks
 
 
 def dg_tasks() -> list[Task]:

@@ -33,7 +33,7 @@ def test_the_textbook_model_states_the_same_problem(options):
 
 def test_each_reach_problem_can_be_stated():
     for task in reach_tasks():
-        if not task.case.startswith(("mv_", "1-MV-")):  # these need their packages
+        if not task.case.startswith(("mv_", "lv_", "1-MV-")):  # these need their packages
             assert read_problem(task.case, task.options).usable.any()
 
 
