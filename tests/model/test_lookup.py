@@ -58,10 +58,11 @@ def test_a_label_that_is_anothers_name_wins_with_a_note(run, told):
 
 
 def test_a_name_may_hold_a_comma_and_must_be_one_elements():
-    names = ["Grid", "Mill, north", "Yard", "Yard"]
+    names = ["Grid", "Mill, north", "Yard", "Yard", "1,2"]
     buses = [Bus(str(at), 11, 10, source=not at, name=name) for at, name in enumerate(names)]
     star = Network(buses, [Branch(b.id, "0", b.id, 1, 1, imax_a=99) for b in buses[1:]])
     assert list(tiepoint.hosting(star, dg_buses="Mill, north").buses["bus"]) == ["1"]
     assert tiepoint.restore(star, "bus:Mill, north").zone.faulted_buses == ("1",)
+    assert list(tiepoint.hosting(star, dg_buses="1,2").buses["bus"]) == ["1", "2"]
     with pytest.raises(InputError, match="buses 2, 3 are all called Yard"):
         tiepoint.hosting(star, dg_buses="Yard")

@@ -30,9 +30,10 @@ class Lookup:
         return text in self._index or as_typed(text) in self._named
 
     def texts(self, given: Any) -> tuple[str, ...]:
-        """The entries of a list. One label or name may hold a comma."""
-        is_one = isinstance(given, str) and "," in given and self.knows(given)
-        return (given,) if is_one else items(given)
+        """The entries of a list. One name may hold a comma, unless it reads as a list of labels."""
+        parts = items(given)
+        is_labels = all(part in self._index for part in parts)
+        return (given,) if isinstance(given, str) and not is_labels and self.knows(given) else parts
 
     def labels(self, option: str, given: Any) -> list[str]:
         """For each entry, which is a label, or a name that only one element has."""

@@ -85,13 +85,10 @@ class Faults:
 
 def fault_texts(network: Network, given: Any) -> tuple[list[str], list[str]]:
     """The branches, and the buses without their mark, as the user gave them."""
-    texts = Lookup(network, "branch").texts(given)
-    if (
-        isinstance(given, str)
-        and _is_bus(network, given)
-        and Lookup(network, "bus").knows(given.removeprefix(BUS_MARK))
-    ):
-        texts = (given,)
+    texts = items(given)
+    if isinstance(given, str) and "," in given:  # one label or name may hold a comma
+        among = Lookup(network, "bus" if _is_bus(network, given) else "branch")
+        texts = (given,) if among.knows(given.removeprefix(BUS_MARK)) else texts
     buses = [text.removeprefix(BUS_MARK) for text in texts if _is_bus(network, text)]
     return [text for text in texts if not _is_bus(network, text)], buses
 
