@@ -7,15 +7,16 @@ angles drive currents, so unlike the sweep this needs them.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.arrays import Bools, Complexes, Ints
 from tiepoint.model.grid import Grid, at_voltage, column, terminals
 from tiepoint.model.network import Network
 from tiepoint.model.step_grids import VARYING
-from tiepoint.model.topology import Tree, islands
+from tiepoint.model.topology import Tree, supplied, trace
 from tiepoint.validation.flows import Flows, branch_flows
 from tiepoint.validation.sweep import State
 
@@ -73,27 +74,13 @@ class _Equations:
     """Kirchhoff's law at each free bus, and Ohm's on each live branch."""
 
     def __init__(self, grid: Grid, phases: Phases, closed: Bools) -> None:
-        from scipy import sparse
-
-        island = islands(grid, closed)
-        live = np.isin(island, island[grid.source])
+        live = supplied(grid, trace(grid, closed))
         self._free = np.flatnonzero(live & ~grid.source)
         self._used = used = np.flatnonzero(closed & live[grid.from_bus])
         self._grid, self._z = grid, grid.z[used]
-        gains = np.append(1 / (grid.ratio * phases.shift)[used], -np.ones(len(used)))
-        places = np.tile(np.arange(len(used)), 2), np.append(grid.from_bus[used], grid.to_bus[used])
-        self._drop = sparse.csc_array((gains, places), shape=(len(used), len(live)))
-        self._gather = self._drop.conj().T
-        across, count = self._drop[:, self._free].tocoo(), len(self._free) + len(used)
-        rows, columns = across.row + len(self._free), across.col
-        # The Jacobian in real numbers: the laws' fixed part, then the diagonals of its four blocks.
-        rows, columns = np.append(rows, columns), np.append(columns, rows)
-        self._fixed = np.append(across.data, across.data.conj())
-        rows, columns = (np.append(index, np.arange(count)) for index in (rows, columns))
-        self._places = (
-            np.concatenate([rows, rows, rows + count, rows + count]),
-            np.concatenate([columns, columns + count, columns, columns + count]),
-        )
+        # By end and branch: the bus, and what its voltage adds to the drop along the branch.
+        self._ends = np.array([grid.from_bus[used], grid.to_bus[used]])
+        self._gains = np.array([1 / (grid.ratio * phases.shift)[used], -np.ones(len(used))])
         self._y, ends = grid.shunt.conj(), terminals(grid)
         np.add.at(self._y, ends.bus, np.where(closed, ends.y_closed, ends.y_open))
         self._power = grid.load_power - grid.generation
@@ -114,8 +101,8 @@ class _Equations:
             v = np.where(voltage == 0, 1, voltage)
             own = at_voltage(steady, grid.exponent, abs(v)) / abs(v) ** 2  # as an admittance
             leaving = power / v.conj() + own * v + y * voltage
-            leaving += self._gather @ series[used]
-            unexplained = self._drop @ voltage - self._z * series[used]
+            np.add.at(leaving, self._ends, self._gains.conj() * series[used])
+            unexplained = (self._gains * voltage[self._ends]).sum(axis=0) - self._z * series[used]
             if change < _TOLERANCE:
                 solved = bool(abs(unexplained).max(initial=0) < _TOLERANCE)
                 return MeshedFlow(
@@ -133,14 +120,11 @@ class _Equations:
 
     def _step(self, a: Complexes, b: Complexes, mismatch: Complexes) -> Complexes:
         """A change dV of a bus's voltage changes the current it draws by a dV + b conj(dV)."""
-        from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
-        z = np.where(self._z == 0, _IDEAL_SWITCH, self._z)
-        plus, minus = (np.concatenate([self._fixed, a + sign * b, -z]) for sign in (1, -1))
-        entries = np.concatenate([plus.real, -minus.imag, plus.imag, minus.real])
-        jacobian = csc_array((entries, self._places), shape=(2 * len(mismatch),) * 2)
-        jacobian.eliminate_zeros()
+        jacobian, order = self._jacobian
+        plus, minus = (np.append(a + sign * b, self._laws[0]) for sign in (1, -1))
+        jacobian.data = np.concatenate([plus.real, -minus.imag, plus.imag, minus.real])[order]
         try:
             factors = splu(jacobian, relax=2, panel_size=2)
         except RuntimeError:  # singular
@@ -148,20 +132,46 @@ class _Equations:
         real, imaginary = factors.solve(np.append(mismatch.real, mismatch.imag)).reshape(2, -1)
         return np.asarray(real + 1j * imaginary)
 
+    @cached_property
+    def _laws(self) -> tuple[Complexes, Ints, Ints]:
+        """The matrix of both laws: its fixed entries, and then the rows and columns of all.
+
+        The first are the free buses' own entries, which depend on what they draw.
+        """
+        buses, is_free = len(self._free), ~self._grid.source[self._ends]
+        branch, bus = buses + np.nonzero(is_free)[1], self._free.searchsorted(self._ends[is_free])
+        z, gains = np.where(self._z == 0, _IDEAL_SWITCH, self._z), self._gains[is_free]
+        own = np.arange(buses + len(z))
+        rows, columns = np.concatenate([own, branch, bus]), np.concatenate([own, bus, branch])
+        return np.concatenate([-z, gains, gains.conj()]), rows, columns
+
+    @cached_property
+    def _jacobian(self) -> tuple[Any, Ints]:
+        """In real numbers and still blank, with the order in which it stores `_step`'s entries."""
+        from scipy.sparse import csc_array
+
+        (fixed, rows, columns), size = self._laws, len(self._free) + len(self._used)
+        rows = np.concatenate([rows, rows, rows + size, rows + size], dtype=np.int32)
+        columns = np.concatenate([columns, columns + size, columns, columns + size])
+        sample = np.append(np.full(len(self._free), 1 + 1j), fixed)
+        kept = np.flatnonzero(np.concatenate([sample.real, sample.imag, sample.imag, sample.real]))
+        order = kept[np.lexsort((rows[kept], columns[kept]))]
+        starts = columns[order].searchsorted(np.arange(2 * size + 1)).astype(np.int32)
+        return csc_array((np.zeros(len(order)), rows[order], starts), shape=(2 * size,) * 2), order
+
 
 class MeshedSteps(_Equations):
     """Many steps at once. The network is factorised without its loads, whose currents iterate."""
 
     def __init__(self, grid: Grid, phases: Phases, closed: Bools) -> None:
-        from scipy import sparse
+        from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
         super().__init__(grid, phases, closed)
         self._phases, self._closed = phases, closed
-        across, z = self._drop[:, self._free], np.where(self._z == 0, _IDEAL_SWITCH, self._z)
-        shunts, series = sparse.diags_array(self._y[self._free]), sparse.diags_array(-z)
+        (fixed, *places), size = self._laws, len(self._free) + len(self._used)
         try:
-            matrix = sparse.block_array([[shunts, across.conj().T], [across, series]], format="csc")
+            matrix = csc_array((np.append(self._y[self._free], fixed), places), shape=(size, size))
             self._factors: Any = splu(matrix)
         except (RuntimeError, ValueError):  # singular, or empty
             self._factors = None
@@ -200,7 +210,9 @@ class MeshedSteps(_Equations):
                 current += (own + y[buses]) * v
             return current
 
-        idle = self._factors.solve(np.vstack([0 * voltage[free], -(self._drop @ voltage)]))
+        gains, at_source = self._gains[..., None], grid.source[self._ends]
+        unexplained = (gains * voltage[self._ends]).sum(axis=0)
+        idle = self._factors.solve(np.vstack([0 * voltage[free], -unexplained]))
         v, change = idle[: len(free)], np.full(voltage.shape[1], np.inf)
         for _ in range(_MOST_STEPS):
             current = drawn(free, v)
@@ -214,8 +226,9 @@ class MeshedSteps(_Equations):
         series = (idle - self._response(drawn(free, v), whole=True))[len(free) :]
         voltage[free], mesh.series[:, self._used] = v, series.T
         held = voltage[grid.source]
-        leaving = (self._gather @ series)[grid.source] + self._y[grid.source, None] * held
-        mesh.supplied[:, grid.source] = (leaving + drawn(grid.source, held)).T
+        mesh.supplied.T[grid.source] = self._y[grid.source, None] * held + drawn(grid.source, held)
+        sent = gains[at_source].conj() * series[np.nonzero(at_source)[1]]
+        np.add.at(mesh.supplied.T, self._ends[at_source], sent)
         # An ideal switch between two different voltages has no load flow, but a huge current here.
         is_real = abs(series[self._z == 0]).max(axis=0, initial=0) * _IDEAL_SWITCH < 1e-8
         return np.asarray((change < _TOLERANCE / 10) & is_real)

@@ -59,12 +59,14 @@ def schedule_table(rows: Iterable[Row], columns: dict[str, str] = SCHEDULE_COLUM
     """The rows, numbered. What a row leaves out is blank."""
     blank = {**dict.fromkeys(columns), "joins_substations": False, "break_first": False}
     whole = [{**blank, **row, "step": number} for number, row in enumerate(rows, start=1)]
-    return pd.DataFrame(
-        {
-            name: pd.Series([row[name] for row in whole], dtype=kind)
-            for name, kind in columns.items()
-        }
-    )
+    index = pd.RangeIndex(len(whole))
+
+    def column(name: str, kind: str) -> Any:
+        cells = [row[name] for row in whole]
+        # A plain array is quicker, but pandas would take one of objects for text.
+        return np.array(cells, kind) if kind == "float64" else pd.Series(cells, index, kind)
+
+    return pd.DataFrame({name: column(name, kind) for name, kind in columns.items()}, index)
 
 
 class StepRows:
