@@ -6,6 +6,7 @@ import pytest
 
 import tiepoint
 from tests.outages.test_protection import feeders
+from tiepoint import Branch, Bus, Network
 from tiepoint.cli.main import main
 
 pp = pytest.importorskip("pandapower")
@@ -107,6 +108,41 @@ def test_the_breaker_waits_while_its_feeder_would_be_overloaded():
         "close SA at bus S (reclosing after the trip)",
     ]
     assert result.schedule["within_limits"].all()
+
+
+def test_a_dead_part_that_no_one_tie_can_carry_is_fed_from_two_sides_at_first():
+    """The plan feeds A, B and the plant at G from S over tie SA."""
+    loads = Bus("A", 11, 1100), Bus("B", 11, 700), Bus("G", 11, gen_kw=1500)
+    network = Network(
+        [Bus("S", 11, source=True), *loads],
+        [
+            Branch("head", "S", "A", 0.1, 0.1),
+            Branch("AB", "A", "B", 0.1, 0.1),
+            Branch("SG", "S", "G", 3, 0.1),
+            Branch("BG", "B", "G", 0.1, 0.1, False, imax_a=85),
+            Branch("SA", "S", "A", 0.1, 0.1, False, imax_a=90),
+        ],
+    )
+    result = tiepoint.restore(network, "head")
+    assert (result.to_close, result.to_open, result.operations) == (("BG", "SA"), ("SG",), 3)
+    table = result.schedule[1:]
+    assert [*table["instruction"]] == ["open AB", "close SA", "close BG", "close AB, then open SG"]
+    assert table["within_limits"].all() and table["remark"][1] == "a later step closes it again"
+    # Without the two further operations, the tie that is overloaded least goes first.
+    short = tiepoint.restore(network, "head", max_switching=4).schedule[1:]
+    assert [*short["instruction"]] == ["close SA", "close BG, then open SG"]
+    assert short["remark"][1] == "breaks rating"
+
+
+def test_a_coupler_with_an_impedance_is_one_switch(tmp_path):
+    net = cable_ring()
+    net.line.loc[2, "from_bus"] = net.switch.loc[4, "bus"] = far = pp.create_bus(net, 20)
+    pp.create_switch(net, 2, far, "b", name="coupler", z_ohm=0.01)
+    tiepoint.convert(net, tmp_path / "case")
+    for case in (net, tmp_path / "case"):
+        table = tiepoint.restore(case, "coupler", planned=True).schedule
+        names = [one["name"] for step in table["switch_operations"] for one in step]
+        assert names == ["CB4a", "coupler", "coupler", "CB4a"]
 
 
 def test_planned_work_moves_the_load_isolates_and_returns(capsys):

@@ -260,6 +260,7 @@ def _devices(merged: Branch, group: Sequence[Branch], forward: Sequence[bool]) -
     )
     fields["protection"] = as_ends(s for s in SIDES if all(is_protected(*e) for e in ends[s]))
     fields["disconnector"] = as_ends(s for s in SIDES if any(is_disconnector(*e) for e in ends[s]))
+    fields["one_switch"] = all(branch.one_switch for branch in group)
     by_hand = (
         has_switch(b, side) and b.remote not in (side, "both") for b in group for side in SIDES
     )

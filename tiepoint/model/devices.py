@@ -58,7 +58,7 @@ def is_one_switch(branch: Branch) -> bool:
     """Whether the branch is itself a switch between two buses, so that its ends open together."""
     is_named = branch.from_switch or branch.to_switch
     ends_alike = {branch.open_at, branch.protection, branch.disconnector} <= {"both", "none"}
-    return ends_alike and not (is_named or branch.r_ohm or branch.x_ohm)
+    return ends_alike and not is_named and (branch.one_switch or not (branch.r_ohm or branch.x_ohm))
 
 
 def as_ends(sides: Iterable[Side]) -> Ends:

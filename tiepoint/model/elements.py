@@ -89,6 +89,7 @@ class Branch:
     and `to_switch` name. `remote` says which of them are remote-controlled, and `disconnector`
     which must not make or break load. `protection` says at which ends there is a breaker or fuse.
     `switches` lists them all where those two names do not. It serves only to show them.
+    With `one_switch`, the branch is itself a switch between two buses, though it has an impedance.
     """
 
     id: str
@@ -115,6 +116,7 @@ class Branch:
     imax_emergency_a: float | None = field(default=None, compare=False)
     protection: Ends = field(default="none", compare=False)
     disconnector: Ends = field(default="none", compare=False)
+    one_switch: bool = field(default=False, compare=False)
     switches: tuple[NamedSwitch, ...] = field(default=(), compare=False, repr=False)
 
 

@@ -192,6 +192,7 @@ class NetBranches:
                 remote="both" if row.truth("remote", False) else "none",
                 protection="both" if _is_breaker(row) else "none",
                 disconnector="both" if own.disconnector else "none",
+                one_switch=bool(branch.x_ohm),
             )
             return NetBranch(
                 branch, row, Gear("switch", row.index, (), (own,)), ends, (False, False)

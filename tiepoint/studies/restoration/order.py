@@ -73,8 +73,7 @@ class _Order:
         for at, sides in self._edge.items():
             has_tripped = any((at, side) in self._tripped for side in sides)
             for row in self._isolate(at, sides):
-                remarks = "the breaker has tripped" * has_tripped, row["remark"]
-                yield row | {"stage": "isolate", "remark": "; ".join(filter(None, remarks))}
+                yield _remarked(row, "the breaker has tripped" * has_tripped) | {"stage": "isolate"}
         yield from _staged("restore", self._restore(trips))
 
     def _trip(self, at: int, side: Side) -> Operation:
@@ -103,7 +102,9 @@ class _Order:
             else:
                 yield self._reclose(trip)
         for move in self._moves(np.zeros_like(goal)):
-            if move.close not in waiting:
+            if move.close is None and goal[list(move.open)].any():
+                yield from (_remarked(row, "a later step closes it again") for row in rows.of(move))
+            elif move.close not in waiting:
                 yield from rows.of(move)
             elif move.open:
                 ends = [side for at, side in self._tripped if at == move.close]
@@ -168,9 +169,16 @@ class _Order:
         # What lies inside the zone stays closed, and dead.
         inside = start.closed & ~self._problem.present & ~last
         goal, wanted = self._goal | inside, outage.live(self._goal)
-        grids = _telling_grids(outage)
-        order = RestoringOrder(self._checks, grids, outage.weight, start, goal, wanted, last)
+        grids, weight, spare = _telling_grids(outage), outage.weight, self._spare()
+        order = RestoringOrder(self._checks, grids, weight, start, goal, wanted, last, spare)
         return order.moves(self._overdue)
+
+    def _spare(self) -> Bools:
+        """The branches that may be opened and closed again, beyond the plan's operations."""
+        problem, most = self._problem, self._outage.max_switching
+        fits = most is None or problem.operations(self._goal) + 2 <= most
+        no_disconnector = [branch.disconnector == "none" for branch in self._network.branches]
+        return np.asarray(problem.switchable & no_disconnector & fits)
 
 
 def _telling_grids(outage: Outage) -> list[Grid]:
@@ -182,6 +190,10 @@ def _telling_grids(outage: Outage) -> list[Grid]:
     given = size * (plane == GENERATION) - size * np.isin(plane, LOAD_KW)
     surplus = np.bincount(series, given, grids.series.shape[1])
     return [*outage.telling_periods, grids[int((grids.series @ surplus).argmax())]]
+
+
+def _remarked(row: Row, remark: str) -> Row:
+    return row | {"remark": "; ".join(filter(None, (remark, row["remark"])))}
 
 
 def _staged(stage: str, rows: Iterable[Row]) -> Iterator[Row]:

@@ -74,6 +74,8 @@ def _optional_columns(cells: Cells, to_kv: Sequence[float]) -> dict[str, list[An
     }
     if "switchable" in cells:
         columns["switchable"] = cells.choices("switchable", YES_NO, "1 or 0", True)
+    if "one_switch" in cells:
+        columns["one_switch"] = cells.choices("one_switch", YES_NO, "1 or 0", False)
     if "locked" in cells:
         locked = cells.choices("locked", YES_NO | {"x": True}, "1 or 0", False)
         free = columns.get("switchable", [True] * len(locked))

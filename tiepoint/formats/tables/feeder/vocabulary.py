@@ -145,7 +145,7 @@ _WEAK = ("i", "no", "nr", "id", "number", "name", "label", "sno", "slno", "index
 TEXTS = {  # the fields that hold labels or words
     *("id", "from_bus", "to_bus", "source", "bus_type", "load_class"),
     *("closed", "opened", "switchable", "locked", "open_at"),
-    *("name", "from_switch", "to_switch", "remote", "protection", "disconnector"),
+    *("name", "from_switch", "to_switch", "remote", "protection", "disconnector", "one_switch"),
 }
 _BARE_UNITS = {"kw": "p_kw", "mw": "p_kw", "kvar": "q_kvar", "mvar": "q_kvar", "kva": "s_kva"}
 
