@@ -124,7 +124,10 @@ def test_a_period_with_a_higher_voltage_pays_for_the_potentials_of_another(monke
 
 @pytest.mark.parametrize("vmin", [0.8, 0.9999])
 def test_no_plan_goes_through_the_whole_profile_more_than_three_times(vmin, monkeypatch):
-    """To be judged, for its tables, and for the schedule or under wider limits."""
+    """To be judged, for its tables, and for the schedule or under wider limits.
+
+    Whether --no-worse would give a plan takes two more, and so is asked only while there is time.
+    """
     passes, start = Counter(), steps._Solver.__init__
 
     def counted(solver, grids, closed, *rest):
@@ -133,8 +136,10 @@ def test_no_plan_goes_through_the_whole_profile_more_than_three_times(vmin, monk
 
     problem = restated(year_problem(0, STEPS), vmin=vmin, max_switching=0)
     monkeypatch.setattr(steps._Solver, "__init__", counted)
-    solve_problem(problem, Settings())
-    assert passes[problem.present.tobytes()] in (2, 3)
+    solve_problem(problem, Settings(deadline=0))
+    assert passes.pop(problem.present.tobytes()) in (2, 3)
+    result = solve_problem(restated(problem), Settings())
+    assert passes[problem.present.tobytes()] <= 3 + 2 * (result.status == "infeasible")
 
 
 def test_without_a_plan_the_nearest_one_comes_with_the_periods_that_it_breaks(tmp_path):

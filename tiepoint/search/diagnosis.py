@@ -26,6 +26,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Infeasibility
 from tiepoint.model.topology import radial_tree
 from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.methods import FEW_PERIODS
 from tiepoint.search.precheck import find_obstacle
 from tiepoint.search.source_limits import blame_source_limits
 from tiepoint.validation.evaluate import broken_rules, evaluate
@@ -182,7 +183,8 @@ class _Easing:
     def no_worse_has_a_plan(self) -> bool:
         """Whether a verified plan meets the limits, once those that are broken today are eased."""
         problem = self._incumbent.problem
-        if problem.options.get("no_worse") or self._incumbent.interrupt.is_set():
+        is_late = self._incumbent.stopped() and len(problem.grids) > FEW_PERIODS
+        if problem.options.get("no_worse") or is_late or self._incumbent.interrupt.is_set():
             return False
         try:
             eased = restated(problem, no_worse=True)
