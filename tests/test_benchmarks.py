@@ -11,6 +11,8 @@ from tests.support.feeders import plain_feeder
 from tiepoint.api.inputs import read_problem
 from tiepoint.model.conditions import Period
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "options",

@@ -75,6 +75,7 @@ def python_blocks():
 
 
 @pytest.mark.parametrize("block", list(python_blocks()))
+@pytest.mark.slow
 def test_a_python_block_runs_by_itself(block, tmp_path, monkeypatch):
     for sign, module in OPTIONAL.items():
         if sign in block:

@@ -8,6 +8,8 @@ import pytest
 
 import tiepoint
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
 

@@ -11,6 +11,8 @@ from benchmarks import optima
 from tiepoint.cli.main import main
 from tiepoint.formats.study_file import read_study
 
+pytestmark = pytest.mark.slow
+
 
 def page_rows():
     for line in optima.PAGE.read_text(encoding="utf-8").splitlines():

@@ -46,6 +46,8 @@ def test_a_small_problem_is_proved_without_the_compiler(options, unused, tmp_pat
 IDEAL_SWITCH = """
 import sys, tiepoint
 from tiepoint import Branch, Bus, Network
+
+pytestmark = pytest.mark.slow
 buses = [Bus("S", 11, source=True), Bus("A", 11, 300), Bus("B", 11, 200), Bus("C", 11, 100)]
 lines = [Branch("1", "S", "A", 0.5, 0.4), Branch("2", "A", "B", 0, 0)]
 lines += [Branch("3", "B", "C", 0.5, 0.4), Branch("tie", "S", "C", 0.5, 0.4, False)]

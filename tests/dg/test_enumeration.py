@@ -25,6 +25,8 @@ from tiepoint.search.branch_and_cut.prove import prove_by_model
 from tiepoint.search.dg_screening.proof import Screening
 from tiepoint.search.incumbent import Incumbent
 
+pytestmark = pytest.mark.slow
+
 
 def proved_unaided(problem):
     """Without the search, so that a bound that cuts off the optimum cannot go unseen."""

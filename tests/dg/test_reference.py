@@ -13,6 +13,8 @@ from tiepoint import Branch, Bus, Network
 from tiepoint.cli.main import main
 from tiepoint.formats.load import load_case
 
+pytestmark = pytest.mark.slow
+
 FREE = {"vmax": 1.05, "dg_max_kw": 2000}
 KEPT = {**FREE, "keep_switches": True}
 

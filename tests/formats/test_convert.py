@@ -51,6 +51,7 @@ def test_tables_keep_every_field_exactly(tmp_path, suffix, labels):
 
 
 @pytest.mark.parametrize("suffix", [*TABLES, ".m", ".mat", ".json"])
+@pytest.mark.slow
 def test_round_trips_keep_the_load_flow(tmp_path, suffix):
     if suffix == ".json":
         pytest.importorskip("pandapower")

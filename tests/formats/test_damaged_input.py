@@ -14,6 +14,8 @@ from tests.formats.test_matpower import SMALL
 from tests.formats.test_tables import BARE, PAPER
 from tiepoint import InputError
 
+pytestmark = pytest.mark.slow
+
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 SNIPPETS = [
     *"\0\"'\n\r\t ,;:=%#[](){}-+*/^.|0139",

@@ -195,6 +195,7 @@ def test_each_feature_as_built_and_with_a_plan(net, tmp_path, feature):
         (lambda: networks.create_cigre_network_mv(with_der="pv_wind"), 100.46 + 63.89),
     ],
 )
+@pytest.mark.slow
 def test_published_nets(make, loss_kw):
     published = make()
     flow = tiepoint.flow(published)

@@ -16,6 +16,8 @@ from tests.support import feeders
 from tests.support.octave import matpower_folder, runpf
 from tiepoint import Branch, Bus, Network
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(int(os.environ.get("TIEPOINT_RUNPF_SEEDS", 5)))
 
 

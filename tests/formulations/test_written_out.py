@@ -26,7 +26,7 @@ def names_in(model):
 def with_every_constraint():
     plain = plain_feeder(1, 6, 2)
     ring = [Branch(f"u{k}", *ends, 1, 1, k < 3) for k, ends in enumerate(["sa", "ab", "bc", "ca"])]
-    buses = [replace(plain.buses[0], capacity_kva=9000), *plain.buses[1:]]
+    buses = [replace(plain.buses[0], capacity_kva=9000, pmin_kw=0), *plain.buses[1:]]
     buses += [Bus(name, 11, source=name == "s") for name in "sabc"]
     lines = [replace(line, imax_a=300) for line in plain.branches]
     return Network(buses, [*lines, *ring, Branch("t", "b", "b2", 1, 1, False)])
@@ -37,7 +37,8 @@ def test_each_constraint_of_the_manual_is_in_its_file_and_in_the_model():
     components = names_in(tiepoint.formulate(with_every_constraint(), **options))
     table = (DOCS / "model.md").read_text(encoding="utf-8").split("Subject to:")[1].split("\n\n")[1]
     rows = re.findall(r"\[(`.*`)\]\((.*)\)", table)
-    assert len(rows) == len(table.splitlines()) - 2
+    assert len(rows) == len(table.splitlines()) - 3
+    assert "`source_pmin`" in table and any(name.startswith("source_pmin") for name in components)
     for names, file in rows:
         for name in re.findall(r"`(\w+)`", names):
             assert name in (DOCS / file).read_text(encoding="utf-8")

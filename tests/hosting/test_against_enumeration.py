@@ -51,6 +51,7 @@ def test_with_the_switches_kept_and_free(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.slow
 def test_with_long_links_and_many_junctions(seed, monkeypatch):
     monkeypatch.setattr(SwitchingSearch, "_exchange", lambda self: None)
     network, options = drawn_question(1000 + seed, buses=(10, 12), ties=(3, 4))
@@ -59,6 +60,7 @@ def test_with_long_links_and_many_junctions(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.slow
 def test_over_many_periods(seed):
     network, options = drawn_question(2000 + seed, buses=(5, 7), ties=(1, 2))
     rng = np.random.default_rng(seed)

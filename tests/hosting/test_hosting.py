@@ -240,7 +240,9 @@ def test_the_command_and_its_page(capsys, tmp_path):
     text = capsys.readouterr().out
     assert "proved at 32 buses" in text
     assert "low voltage at bus 18 stops" in text
-    assert all(words in page.read_text() for words in ("Capacity, MW", "Bus 33: ", "Median"))
+    assert all(
+        words in page.read_text() for words in ("Capacity, MW", "low voltage at bus 33", "Median")
+    )
     assert main(["hosting", "baran33", "--dg-buses", "18", "--max-switching", "2"]) == 0
     assert "close 36; open" in capsys.readouterr().out
     assert main(["hosting", "baran33", "--vmin", "0.95", "--report", str(page)]) == 1

@@ -18,6 +18,8 @@ from tiepoint.search.hosting.sizing import Sizing
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 
+pytestmark = pytest.mark.slow
+
 TOTAL = {"objective": "hosting-capacity"}
 TWO_SITES = {**TOTAL, "dg_buses": "18,33", "dg_max_kw": 5000, "vmax": 1.05, "keep_switches": True}
 

@@ -90,6 +90,8 @@ Pair = collections.namedtuple("Pair", "first second")
 """
 BOTH = """
 from toy.inner import Pair, first_of
+
+pytestmark = pytest.mark.slow
 value = [outer(counter, 1), first_of((Pair(1, 2), 0))]
 """
 

@@ -66,6 +66,7 @@ def test_it_resumes_and_computes_again_what_is_damaged_or_changed(folder):
     assert contingency_verdict(stopped) == ("of 4 outages, 4 not run", "warn")
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_table(folder, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = tiepoint.contingency(folder / "case", out=folder / "out").outages

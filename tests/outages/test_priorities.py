@@ -31,6 +31,7 @@ def test_the_scale_changes_no_plan(priorities):
 
 @pytest.mark.parametrize("priority", [1e9, 9e14])
 @pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.slow
 def test_against_exact_arithmetic_where_a_hospital_may_stay_off(seed, priority):
     network, faults, options = drawn_outage(seed)
     options = {**options, "profiles": None}

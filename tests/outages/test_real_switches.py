@@ -4,6 +4,8 @@ import pytest
 
 import tiepoint
 
+pytestmark = pytest.mark.slow
+
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
 

@@ -86,6 +86,7 @@ def test_status_value_and_bound(seed, formulation):
     assert "exhaustive" not in result.certificate.formulation
 
 
+@pytest.mark.slow
 def test_auto_on_thousands_of_plans():
     """It may turn to enumeration, which would compare that with itself; then `chain` runs too."""
     methods = []
@@ -113,6 +114,7 @@ def test_the_model_finds_the_optimum_from_a_poor_plan_or_none(seed, formulation)
     assert at_most(run.bound, least_cost(plans))
 
 
+@pytest.mark.slow
 def test_lindistflow_finds_a_good_plan():
     """Alone it nearly always does: it can misjudge every plan that is right at a limit."""
     missed = 0
@@ -150,6 +152,7 @@ def test_the_bound_of_lindistflow_is_the_lossless_optimum(seed):
 
 @pytest.mark.parametrize("formulation", ["chain", "socp"])
 @pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.slow
 def test_every_plan_up_to_the_ceiling_stays_in_the_model(seed, formulation):
     """After the cuts of the root and of all the other plans, and not just the optimum."""
     problem, plans = solvable(seed)
@@ -195,6 +198,7 @@ def test_no_equally_good_plan_takes_fewer_operations(seed):
     assert len(result.to_close) + len(result.to_open) == fewest
 
 
+@pytest.mark.slow
 def test_scip_matches():
     on_its_word = 0
     for seed in seeds(2):  # few plans, as it starts afresh for each that the cones misjudge
@@ -223,6 +227,7 @@ STANDARD_DG = {"dg_units": 1, "dg_sizes_kw": [400, 1200]}
     ],
 )
 @pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.slow
 def test_formulate_with_a_constraint_that_rules_the_optimum_out(seed, options):
     problem = parse_problem(plain_feeder(seed + 2, 5, 2), options)
     outputs, rules, sign = [problem.no_dg], dg_rules(problem), problem.objective.sign

@@ -10,6 +10,8 @@ from benchmarks.commands import large_network
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.heuristics.first_plans import first_plans
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def network():

@@ -12,10 +12,12 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.topology import trace
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.interval_search import learning, passes
+from tiepoint.search.interval_search import learning
 from tiepoint.search.interval_search.clauses import COUNT, back_to
 from tiepoint.search.interval_search.depth_first import EXHAUSTED
 from tiepoint.search.interval_search.passes import IntervalSearch
+
+pytestmark = pytest.mark.slow
 
 MARGINS = ["stability", "line-loadability", "loadability"]
 
@@ -57,7 +59,7 @@ def test_every_clause_holds_for_every_plan_under_the_threshold(seed):
 @pytest.mark.parametrize("objective", MARGINS)
 @pytest.mark.parametrize("seed", seeds(4))
 def test_learning_alone_equals_enumeration(seed, objective, monkeypatch):
-    monkeypatch.setattr(passes, "polish", lambda problem, plan, stop: plan)
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
     network = searched(lambda other: plain_feeder(other, 12, 4), seed, VARIANTS[seed % 4])
     problem = parse_problem(network, {"objective": objective} | VARIANTS[seed % 4])
     run, best = Incumbent(problem, Settings()), min(costs_of_feasible_plans(problem).values())

@@ -156,7 +156,7 @@ def test_a_plan_that_cannot_be_judged_leaves_the_gap_open(monkeypatch):
         return Candidate(plan.closed) if plan.closed.tobytes() == best else evaluate(problem, plan)
 
     monkeypatch.setattr(search, "evaluate", fails_on_the_best)
-    monkeypatch.setattr(search, "polish", lambda problem, plan, stop: plan)
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
     run = Incumbent(problem, Settings())
     IntervalSearch(run).prove()
     assert not run.proved

@@ -20,6 +20,8 @@ from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.flows import solved_flows
 
+pytestmark = pytest.mark.slow
+
 DEVIATION = {"objective": "voltage-deviation"}
 
 

@@ -4,6 +4,8 @@ import pytest
 
 import tiepoint
 
+pytestmark = pytest.mark.slow
+
 OPTIMA_KW = {
     "baran33": 139.551,
     "kashem33": 139.551,

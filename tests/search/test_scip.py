@@ -10,6 +10,8 @@ from tests.support.feeders import FAULTS, plain_feeder
 from tiepoint.cli.main import main
 from tiepoint.search.branch_and_cut import scip as conic
 
+pytestmark = pytest.mark.slow
+
 NETWORK = plain_feeder(3, 6, 1)
 CAVEAT = "word alone"
 SCIP = {"solver": "scip", "formulation": "socp"}

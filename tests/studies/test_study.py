@@ -111,6 +111,7 @@ def test_each_row_is_what_solve_gives(reference):
     assert list(drawn["vmin 0.9, load_model power"]) == pytest.approx(list(table["value"][::4]))
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_table_without_the_disk_and_with_a_worker_killed(reference, tmp_path):
     with local_cluster(tmp_path, 2) as cluster:
         pids = [nanny.pid for nanny in cluster.workers.values()]
@@ -131,6 +132,7 @@ def test_dask_gives_the_same_table_without_the_disk_and_with_a_worker_killed(ref
     assert_same_as(reference, tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_is_replaced(reference, tmp_path):
     counts = []
 
@@ -145,6 +147,7 @@ def test_a_killed_local_worker_is_replaced(reference, tmp_path):
     assert workers_of(psutil.Process()) == []
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_and_leaves_no_worker(reference, tmp_path, in_process):
     file, out = write_forty(tmp_path), tmp_path / "out"
     command = [sys.executable, "-m", "tiepoint", "study", file, "--out", out, "--workers", "1"]

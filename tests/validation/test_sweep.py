@@ -38,6 +38,7 @@ def test_bundled_case_matches_pandapower(case):
 
 @pytest.mark.parametrize("model", ZIP_SHARES)
 @pytest.mark.parametrize("case", BUNDLED)
+@pytest.mark.slow
 def test_zip_loads_match_pandapower(case, model):
     assert_matches_pandapower(tiepoint.flow(case, load_model=model), ZIP_SHARES[model])
 
