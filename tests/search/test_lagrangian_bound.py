@@ -217,13 +217,15 @@ def line_of(load, exponent, price, low, high, at):
 @pytest.mark.parametrize("price", [1.3, -0.7])
 @pytest.mark.parametrize("load", [0.4, -0.9])
 def test_a_loads_line_touches_its_cost_from_below(load, price, exponent):
-    v = np.linspace(0.8, 1.2, 41)
-    for axis, at in product((1 + 0j, 1j), (v[13], 0.1, math.nan)):
+    v = np.linspace(0.8, 1.2, 4001)
+    for axis, at in product((1 + 0j, 1j), (v[1300], 0.1, math.nan)):
         exponents = exponent * axis + 3j * axis.conjugate()
         constant, slope = line_of(load * axis, exponents, price * axis, v[0], v[-1], at)
         above = price * (load * v ** (exponent / 2) - ((constant + slope * v) / axis).real)
         assert above.min() == pytest.approx(0, abs=1e-12)
-        assert abs(above[13 if at == v[13] else -1]) < 1e-12 or abs(above[[0, -1]]).max() < 1e-12
+        assert (
+            abs(above[1300 if at == v[1300] else -1]) < 1e-12 or abs(above[[0, -1]]).max() < 1e-12
+        )
 
 
 def root_of_a_search():
