@@ -22,14 +22,17 @@ from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import terminals
 from tiepoint.model.objective import PRICE_OF_ONE
 from tiepoint.model.plan import GridPlan
+from tiepoint.model.problem import Candidate
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.lagrangian import prove
 from tiepoint.search.lagrangian.arrays import P, Q, V
 from tiepoint.search.lagrangian.domains import NONE
 from tiepoint.search.lagrangian.limits import RATING_FAR, RATING_NEAR, PricedLimits
 from tiepoint.search.lagrangian.periods import periods_of
+from tiepoint.search.lagrangian.sites import SiteSearch
 from tiepoint.search.lagrangian.tangents import load_line
-from tiepoint.search.lagrangian.tree import NO_SITES, DualTree
+from tiepoint.search.lagrangian.tree import NO_SITES, DualTree, Leaf
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.flows import solved_flows
@@ -251,3 +254,32 @@ def test_a_state_whose_bound_swamps_the_sum_forbids_no_other():
     dual.least[dual.layout.state[piece]] -= 1e20
     dual.split(point, 100 - (bound - 1e20))
     assert (allowed == before).all()
+
+
+def leaf_beyond_the_operations(monkeypatch, options):
+    """The price of that limit need not keep such a tree from being a leaf."""
+    network = plain_feeder(0)
+    problem = parse_problem(network, {"max_switching": 2, **options})
+    closed = max(radial_plans(parse_problem(network, {})), key=problem.operations)
+    assert problem.switching_excess(closed)
+    leaf = Leaf(closed, np.array([[5]]), problem.no_dg[np.newaxis], 0.0, True)
+    step, leaves = DualTree.step, [leaf]
+    monkeypatch.setattr(DualTree, "step", lambda *on: leaves.pop() if leaves else step(*on))
+    return Incumbent(problem, Settings()), closed
+
+
+def test_too_many_operations_settle_a_plan_whose_load_flow_is_undecided(monkeypatch):
+    run, closed = leaf_beyond_the_operations(monkeypatch, {})
+    unsolved = Candidate(closed, {})
+    monkeypatch.setattr(
+        prove,
+        "evaluate",
+        lambda on, plan: unsolved if plan.closed is closed else evaluate(on, plan),
+    )
+    prove.DualJudge(run).close_gap()
+    assert run.proved
+
+
+def test_a_tree_with_too_many_operations_is_not_sized(monkeypatch):
+    run, _ = leaf_beyond_the_operations(monkeypatch, {"dg_units": 1, "dg_max_kw": 300})
+    assert SiteSearch(run, np.array([[5]]), np.zeros(1)).step(math.inf, math.inf) is None

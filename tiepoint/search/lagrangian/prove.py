@@ -77,6 +77,7 @@ class DualJudge:
                 self._learn_from(plan)
         self.exclusions += leaf.is_final and plan is not incumbent.best
         undecided = leaf.is_final and plan.excess == math.inf
+        undecided &= not problem.switching_excess(leaf.closed)
         if undecided and not has_no_flow_within_limits(problem, plan):
             self._floor_kw = min(self._floor_kw, leaf.bound_kw)
 

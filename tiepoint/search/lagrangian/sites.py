@@ -49,13 +49,15 @@ class SiteSearch:
             and tree.visited > self._fitted_at + _NODES_A_REFIT
         ):
             self._refit()
-        leaf = tree.step(cutoff_kw)
-        if leaf is None or not trace(self._periods.problem.grid, leaf.closed).radial:
+        leaf, problem = tree.step(cutoff_kw), self._periods.problem
+        if leaf is None or not trace(problem.grid, leaf.closed).radial:
+            return None
+        if problem.switching_excess(leaf.closed):  # the sizing knows nothing of that limit
             return None
         if not leaf.is_final and leaf.closed.tobytes() in self._suggested:
             return None
         self._suggested.add(leaf.closed.tobytes())
-        if self._limits.learn(self._periods.problem.with_units(leaf.closed, leaf.units)):
+        if self._limits.learn(problem.with_units(leaf.closed, leaf.units)):
             self._refit()
         return leaf.closed, leaf.sets
 
