@@ -75,7 +75,7 @@ def prove_by_parts(
     known = incumbent.best or incumbent.nearest
     start = problem.present if known is None else known.closed
     children = [Incumbent(part.problem, settings, parent=incumbent) for part in parts]
-    offered = start
+    offered = start if incumbent.best or incumbent.nearest else None
 
     def report(_: object = None) -> None:
         nonlocal offered
@@ -83,7 +83,7 @@ def prove_by_parts(
         for part, child in zip(parts, children, strict=True):
             if plan := child.best or child.nearest:
                 closed[part.branches] = plan.closed
-        if not np.array_equal(closed, offered):
+        if offered is None or not np.array_equal(closed, offered):
             incumbent.offer(evaluate(problem, GridPlan(offered := closed)))
         # No part of a passive network has a negative loss.
         bound = sum(max(0.0, min(child.bound, child.cost)) for child in children)

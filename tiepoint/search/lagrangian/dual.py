@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -115,6 +116,29 @@ class Dual(Assembly):
         return np.asarray(
             self.domain.allowed & (self._scratch.states_left[self.layout.factor] == 1)
         )
+
+    def beyond_operations(self) -> Bools:
+        """The states that open or close too many switches, given the least of all others."""
+        problem, factor = self.model.periods.problem, self.layout.factor
+        beyond, starts = np.zeros(len(factor), np.bool_), self.state_start[:-1]
+        if problem.max_switching is None:
+            return beyond
+        for changed, most in zip(self._changes, problem.most_opened_and_closed, strict=True):
+            least = np.minimum.reduceat(np.where(self.domain.allowed, changed, len(factor)), starts)
+            beyond |= least.sum() - least[factor] + changed > most
+        return beyond
+
+    @cached_property
+    def _changes(self) -> tuple[Ints, Ints]:
+        """By state, the switches of its link that it opens, and those that it closes."""
+        present, ties = (
+            self.model.periods.problem.present,
+            np.zeros(len(self.state_start), np.int64),
+        )
+        for at, link in enumerate(self.model.graph.links):
+            ties[at] = np.count_nonzero(~present[list(link.branches)])
+        is_open, was_closed = self.opened != NONE, present[self.opened]
+        return 1 * (is_open & was_closed), ties[self.layout.factor] - (is_open & ~was_closed)
 
     def likeliest(self, point: Point) -> Bools:
         """Each factor's allowed state of greatest share."""

@@ -151,20 +151,21 @@ class DualTree:
         return None
 
     def _restrict(self, allowed: Bools) -> bool:
-        """Forbid the sites of no set that is left, and the last open state of a no-good."""
+        """Forbid what no set of sites has, what a no-good leaves, and surplus operations."""
         if len(self._sets) > 1:
             is_left = np.zeros(len(allowed), np.bool_)
             is_left[self._set_states[allowed[self._set_states].all(axis=1)]] = True
             allowed &= is_left | (self.dual.site == NONE)
         while self.dual.restrict(allowed):
-            if not len(self._no_goods):
+            if not len(self._no_goods) and self.periods.problem.max_switching is None:
                 return True
             missing = self._no_goods & ~self.dual.settled()
             if not (count := missing.sum(axis=1)).all():
                 break
-            if not (last := missing[count == 1].any(axis=0) & allowed).any():
+            forbidden = missing[count == 1].any(axis=0) | self.dual.beyond_operations()
+            if not (forbidden & allowed).any():
                 return True
-            allowed &= ~last
+            allowed &= ~forbidden
         return False
 
     def _branch(self, node: _Node, split: Split) -> None:
