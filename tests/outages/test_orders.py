@@ -145,6 +145,13 @@ def test_a_coupler_with_an_impedance_is_one_switch(tmp_path):
         assert names == ["CB4a", "coupler", "coupler", "CB4a"]
 
 
+def test_a_transformer_that_is_closed_is_named_as_what_it_joins():
+    buses = Bus("S", 33, source=True), Bus("A", 11, 500), Bus("B", 11, 500)
+    lines = [Branch(pair, *pair, 0.1, 1, pair != "AB") for pair in ("SA", "SB", "AB")]
+    first, *_, last = tiepoint.restore(Network(buses, lines), "SA", planned=True).schedule["remark"]
+    assert first.split(":")[0] == last.split(":")[0] == "joins branch SA to branch SB"
+
+
 def test_planned_work_moves_the_load_isolates_and_returns(capsys):
     result = tiepoint.restore(feeders(), "AB", planned=True)
     assert steps(result) == [

@@ -62,3 +62,10 @@ def test_loads_that_are_equal_but_for_rounding_are_equal():
     outage, at = Incident.of(Network(buses, lines), [], {}).outage, np.arange(len(buses))
     assert outage.heavier(at == 1, at == 2) == outage.heavier(at == 1, at > 2) == 0
     assert outage.heavier(at == 1, at > 3) == pytest.approx(10 / 3)
+
+
+def test_a_priority_beyond_all_bounds_is_refused_with_the_bound():
+    with pytest.raises(tiepoint.InputError, match="at least 0, and below 1e15"):
+        tiepoint.restore("baran33", "8", priorities="18:1e18")
+    with pytest.raises(tiepoint.InputError, match="zero or more, and below 1e15"):
+        Network([Bus("S", 11, source=True, priority=1e18)], [])

@@ -37,6 +37,7 @@ def feeders(**changes):
         ("BC", {"CD": {"closed": True}}, [("SA", "from"), ("SD", "from")], "ABCLD"),
         ("SA", {"SA": {"switchable": False}}, [], "SABCLD"),
         ("BC", {"S": {"kv": 33}}, [("AB", "from")], "BCL"),
+        ("BC", {"S": {"kv": 33}, "A": {"kv": 33, "inner_point": True}}, [("BC", "from")], "C"),
     ],
 )
 def test_the_nearest_device_upstream_trips(fault, changes, breakers, behind):

@@ -60,6 +60,30 @@ def test_an_outage(seed, monkeypatch):
             assert key == "seconds" or row[key] == pytest.approx(cell), (fault, key)
 
 
+@pytest.mark.parametrize("seed", seeds(6))
+def test_feeders_that_share_a_transformer_or_the_limit_of_a_source(seed, monkeypatch):
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
+    row = row_of_feeders(6 * seed + 1)
+    buses = [*row.buses, Bus("H", 33, source=True), Bus("M", 11)]
+    lines = [replace(b, from_bus="M") if b.id in ("7.0", "12.0") else b for b in row.branches]
+    lines.append(Branch("T", "H", "M", 0.1, 1, imax_a=[70, 110][seed % 2]))
+    given = tiepoint.flow(Network(buses, lines)).buses.iloc[1]
+    kw, kvar = given["source_kw"], given["source_kvar"]
+    limit = [{"capacity_kva": 0.98 * abs(complex(kw, kvar))}, {"pmax_kw": kw + 200}, {}][seed % 3]
+    buses[1] = replace(buses[1], **limit)
+    options = {"max_switching": 3, **options_of(seed)}
+    faults, today = ["1.0", "6.0", "7.1", "T"], Today(Network(buses, lines), options)
+    is_taken_apart = next(today.incidents(["1.0"])).vicinity.network is not today.network
+    assert is_taken_apart == ("pmax_kw" not in limit)
+    near = [vars(outage_row(today, fault, options)) for fault in faults]
+    monkeypatch.setattr(Feeders, "around", lambda *_: iter(()))
+    for fault, found in zip(faults, near, strict=True):
+        whole = vars(outage_row(today, fault, options))
+        assert whole["status"] == "optimal"
+        for key in whole.keys() - {"seconds"}:
+            assert found[key] == pytest.approx(whole[key]), (fault, key)
+
+
 def test_some_of_those_outages_reach_beyond_the_next_feeder():
     todays = [Today(row_of_feeders(seed), {}) for seed in (1, 2, 4)]
     rows = [outage_row(today, f"{at}.0", {}) for today in todays for at in (1, 6, 7)]

@@ -65,6 +65,7 @@ def find_faults(buses: Sequence[Bus], branches: Sequence[Branch]) -> list[Findin
         *_choice_faults("buses", buses, "inner_point", (False, True)),
         *_choice_faults("branches", branches, "closed", (False, True)),
         *_choice_faults("branches", branches, "switchable", (False, True)),
+        *_choice_faults("branches", branches, "one_switch", (False, True)),
         *_choice_faults("branches", branches, "open_at", ("both", "from", "to")),
         *_choice_faults("branches", branches, "remote", get_args(Ends)),
         *_choice_faults("branches", branches, "protection", get_args(Ends)),
@@ -98,7 +99,8 @@ def _number_faults(
                 continue
             is_number = type(cell) is float or isinstance(cell, Real)
             if not (is_number and math.fabs(cell) < _LARGEST and holds(cell)):
-                yield Finding(f"{cell!r} is not valid", f"Give {wanted}.", table, row, column)
+                top = ", and below 1e15" if is_number and _LARGEST <= cell < math.inf else ""
+                yield Finding(f"{cell!r} is not valid", f"Give {wanted}{top}.", table, row, column)
 
 
 def _choice_faults(

@@ -21,6 +21,7 @@ def number(option: str, given: Any, least: float = -math.inf, most: float = math
         value = math.nan
     if not (abs(value) < 1e15 and least <= value <= most):
         span = "" if least == -math.inf else f" of at least {least:g}"
+        span += ", and below 1e15" * (1e15 <= value < math.inf)
         span = span if most == math.inf else f" from {least:g} to {most:g}"
         raise InputError(f"{flag(option)} cannot be {given!r}", f"Give a number{span}.")
     return value

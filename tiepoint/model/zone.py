@@ -96,7 +96,8 @@ def _feeder_head(network: Network, path: list[tuple[Branch, Side]]) -> tuple[Bra
     """Of a path from a source: where it leaves the source, or the transformers that stand there."""
     entered, first = path[::2], 0
     for at, (branch, _) in enumerate(entered[:-1]):
-        if len({network.buses[network.bus_index[bus_at(branch, side)]].kv for side in SIDES}) > 1:
+        one, other = (network.buses[network.bus_index[bus_at(branch, side)]] for side in SIDES)
+        if one.kv != other.kv or one.inner_point or other.inner_point:
             first = at + 1
         elif branch.r_ohm or branch.x_ohm:
             break

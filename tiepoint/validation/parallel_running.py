@@ -91,7 +91,7 @@ def in_parallel(
         loading,
         current_a,
         angle_deg,
-        _substations(problem.network, tree, paths) if paths else (),
+        () if tie is None else _substations(problem.network, tree, paths, tie),
     )
 
 
@@ -256,15 +256,19 @@ def _rotation(grid: Grid, phases: Phases, tree: Tree, path: list[int]) -> comple
     return complex(phases.source[path[-1]] * np.prod(np.where(forward, shifts.conj(), shifts)))
 
 
-def _substations(network: Network, tree: Tree, paths: list[list[int]]) -> tuple[str, ...]:
-    """What feeds each end, if the two differ: the nearest transformer, or else the source."""
+def _substations(network: Network, tree: Tree, paths: list[list[int]], tie: int) -> tuple[str, ...]:
+    """What feeds each end, if the two differ: the nearest transformer, or else the source.
+
+    The tie may itself be that transformer.
+    """
     feeds, kv = [], voltage_levels_kv(network)
+    level_kv = min(kv[path[0]] for path in paths)
     for path in paths:
-        above = next((at for at, bus in enumerate(path) if kv[bus] != kv[path[0]]), None)
+        above = next((at for at, bus in enumerate(path) if kv[bus] != level_kv), None)
         if above is None:
             source = network.buses[path[-1]]
             feeds.append((("bus", source.id), source.name or f"bus {source.id}"))
         else:
-            branch = network.branches[tree.feeder[path[above - 1]]]
+            branch = network.branches[tree.feeder[path[above - 1]] if above else tie]
             feeds.append((("branch", branch.id), branch.name or f"branch {branch.id}"))
     return () if feeds[0][0] == feeds[1][0] else (feeds[0][1], feeds[1][1])
