@@ -11,6 +11,7 @@ import pytest
 
 from tiepoint.model import compiling
 
+pytestmark = pytest.mark.slow
 IMPORT = "import numpy as np\nfrom toy.model.compiling import compiled\n"
 OUTER = """
 import math
@@ -90,8 +91,6 @@ Pair = collections.namedtuple("Pair", "first second")
 """
 BOTH = """
 from toy.inner import Pair, first_of
-
-pytestmark = pytest.mark.slow
 value = [outer(counter, 1), first_of((Pair(1, 2), 0))]
 """
 
