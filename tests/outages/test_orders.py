@@ -1,6 +1,7 @@
 """The orders of `restore`: after a fault, and for planned work. pandapower replays them."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -150,6 +151,15 @@ def test_a_transformer_that_is_closed_is_named_as_what_it_joins():
     lines = [Branch(pair, *pair, 0.1, 1, pair != "AB") for pair in ("SA", "SB", "AB")]
     first, *_, last = tiepoint.restore(Network(buses, lines), "SA", planned=True).schedule["remark"]
     assert first.split(":")[0] == last.split(":")[0] == "joins branch SA to branch SB"
+
+
+@pytest.mark.parametrize("limit", [{"SA": {"imax_a": 60}}, {"S": {"pmax_kw": 1700}}])
+def test_planned_work_is_isolated_in_an_order_that_overloads_nothing(limit):
+    """Without the plant at L, the load at B would be too much."""
+    network = feeders(L={"gen_kw": 1500}, B={"p_kw": 1000}, **limit)
+    network = replace(network, branches=network.branches[::-1])
+    table = tiepoint.restore(network, "bus:B", planned=True).schedule
+    assert table["within_limits"].all() and table["stage"].tolist().count("isolate") >= 2
 
 
 def test_planned_work_moves_the_load_isolates_and_returns(capsys):

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools, Floats
+from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.grid import Grid
 from tiepoint.model.topology import count_loops, loop_of, spanning_tree, supplied, trace
-from tiepoint.validation.flows import loss_and_excess_on
+from tiepoint.validation.restored import in_one_period
 from tiepoint.validation.step_checks import Checks, Order
 from tiepoint.validation.switching_states import Move, Position
 
@@ -33,6 +33,7 @@ class _Way(NamedTuple):
     flagged: int
     interrupted_kw: float
     excess: float
+    early: int  # openings before their turn
     waited: float  # weighted load off, times operations
     off: float
     moves: tuple[Move, ...]
@@ -42,7 +43,7 @@ class _Way(NamedTuple):
 class RestoringOrder:
     """From `start` to the closed branches of `goal`. The limits are tried in these `grids`.
 
-    The branches that are `last` are left closed, unless an exchange or a limit needs them open.
+    A branch opens after those of a lower `turn`, unless an exchange or a limit needs it open.
     One of the `spare` branches may be opened while it is dead and closed again, if that spares a
     step outside the limits.
     """
@@ -55,12 +56,12 @@ class RestoringOrder:
         start: Position,
         goal: Bools,
         wanted: Bools,
-        last: Bools,
+        turn: Ints,
         spare: Bools,
     ) -> None:
         self._checks, self._weight, self._start = checks, weight, start
         self._grids = list(map(start.applied, grids))
-        self._goal, self._wanted, self._last, self._spare = goal, wanted, last, spare
+        self._goal, self._wanted, self._turn, self._spare = goal, wanted, turn, spare
         self._judged: dict[Hashable, tuple[bool, float, float]] = {}
 
     def moves(self, overdue: Callable[[], bool]) -> Sequence[Move]:
@@ -68,7 +69,7 @@ class RestoringOrder:
         return self._checks.least_interrupting(self._start, lambda: self._order(overdue), overdue)
 
     def _order(self, overdue: Callable[[], bool]) -> Order:
-        first = _Way(0, 0.0, 0.0, 0.0, self._state(self._start)[2], (), self._start)
+        first = _Way(0, 0.0, 0.0, 0, 0.0, self._state(self._start)[2], (), self._start)
         best = self._search(first)
         splits = self._splits() if best.flagged and not self._state(self._start)[0] else ()
         for branch in islice(splits, _MOST_SPLITS):
@@ -96,27 +97,27 @@ class RestoringOrder:
         width = max(1, _WORK // (work * (1 + operations) ** 2))
         layers: list[dict[Hashable, _Way]] = [{} for _ in range(operations + 1)]
         layers[0][first.position.key] = first
-        ends = []
         for done, layer in enumerate(layers):
-            ranked = sorted(layer.values(), key=lambda way: (*way[:3], way.waited + way.off))
+            ranked = sorted(layer.values(), key=lambda way: (*way[:4], way.waited + way.off))
             for way in ranked[:width]:
-                if not ((way.position.closed != self._goal) & ~self._last).any():
-                    ends.append(way)
                 for move in self._moves(way.position):
                     length = (move.close is not None) + len(move.open)
                     new = self._further(way, move, length)
                     known = layers[done + length].setdefault(new.position.key, new)
-                    if new[:4] < known[:4]:
+                    if new[:5] < known[:5]:
                         layers[done + length][new.position.key] = new
-        return min(ends, key=lambda way: way[:4])
+        (best,) = layers[-1].values()
+        return best
 
     def _further(self, way: _Way, move: Move, length: int) -> _Way:
         position = way.position.after(move)
         flagged, excess, off = self._state(position)
         interrupted_kw = way.interrupted_kw + self._checks.interruption_kw(way.position, move)
         waited, moves = way.waited + length * way.off, (*way.moves, move)
-        excess = max(way.excess, excess)
-        return _Way(way.flagged + flagged, interrupted_kw, excess, waited, off, moves, position)
+        left = self._turn[position.closed != self._goal]
+        is_early = move.close is None and bool((left < self._turn[move.open]).any())
+        costs = way.flagged + flagged, interrupted_kw, max(way.excess, excess), way.early + is_early
+        return _Way(*costs, waited, off, moves, position)
 
     def _state(self, position: Position) -> tuple[bool, float, float]:
         """Whether it is meshed or outside the limits, by how much, and the weighted load off."""
@@ -125,11 +126,12 @@ class RestoringOrder:
             live = supplied(grid, tree)
             used = position.closed & live[grid.from_bus]
             flagged = False
-            if count_loops(grid, used, tree):  # one through `last` is judged as if it were open
-                lasting, ranked = used & ~self._last, np.argsort(self._last, kind="stable")
+            if count_loops(grid, used, tree):  # one that a later turn opens is judged as open
+                lasting, ranked = used & (self._turn == 0), np.argsort(self._turn, kind="stable")
                 used = spanning_tree(grid, ranked[used[ranked]])
                 flagged, tree = bool((lasting > used).any()), trace(grid, used)
-            excess = max(loss_and_excess_on(one, used, tree)[1] for one in self._grids)
+            problem = self._checks.problem
+            excess = max(in_one_period(problem, one, used, tree)[1] for one in self._grids)
             off = float(self._weight[~live].sum())
             self._judged[position.key] = flagged or excess > 0, round(excess, _DIGITS), off
         return self._judged[position.key]

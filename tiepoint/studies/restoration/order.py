@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from tiepoint.model.arrays import Bools
+from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.devices import (
     Side,
     breaks_load,
@@ -101,7 +101,7 @@ class _Order:
                 waiting[trip.at] = trip
             else:
                 yield self._reclose(trip)
-        for move in self._moves(np.zeros_like(goal)):
+        for move in self._moves(np.zeros(len(goal), np.int64)):
             if move.close is None and goal[list(move.open)].any():
                 yield from (_remarked(row, "a later step closes it again") for row in rows.of(move))
             elif move.close not in waiting:
@@ -128,18 +128,22 @@ class _Order:
 
     def planned(self) -> Iterator[Row]:
         """Move the load, isolate, and then undo every step in the opposite order."""
-        rows, gear, edge = self._rows, self._gear, np.zeros_like(self._goal)
-        edge[list(self._edge)] = True
+        rows, gear, turn = self._rows, self._gear, np.zeros(len(self._goal), np.int64)
+        for at, sides in self._edge.items():  # after the load switches, disconnectors may be dead
+            turn[at] = 1 if any(breaks_load(self._network.branches[at], s) for s in sides) else 2
+        moves, last = list(self._moves(turn)), list[int]()
+        while moves and moves[-1].close is None and turn[moves[-1].open]:
+            last[:0] = moves.pop().open
         done: list[tuple[Switching | None, Switching | None]] = []
 
         def step(stage: str, closing: Switching | None, opening: Switching | None) -> Row:
             done.append((closing, opening))
             return rows.switch(closing, opening) | {"stage": stage}
 
-        for move in self._moves(edge):
+        for move in moves:
             closing = None if move.close is None else rows.usual(move.close)
             yield step("transfer", closing, next(map(self._parting, move.open), None))
-        for at in self._load_switches_first():
+        for at in (*sorted(self._edge.keys() - last), *last):
             if sides := [side for side in self._edge[at] if side not in gear.open_ends(at)]:
                 yield step("isolate", None, Switching(at, sides))
         lost = [Operation("open", bus, None) for bus in self._problem.lost_sources]
@@ -157,20 +161,13 @@ class _Order:
         side = max(self._edge[at], key=lambda end: (breaks_load(branch, end), end == fed_end))
         return Switching(at, [side])
 
-    def _load_switches_first(self) -> list[int]:
-        """The zone's edge, with the switches that can break load first: the rest are then dead."""
-        branches = self._network.branches
-        return sorted(
-            self._edge, key=lambda at: not any(breaks_load(branches[at], s) for s in self._edge[at])
-        )
-
-    def _moves(self, last: Bools) -> Sequence[Move]:
+    def _moves(self, turn: Ints) -> Sequence[Move]:
         outage, start = self._outage, self._gear.position
         # What lies inside the zone stays closed, and dead.
-        inside = start.closed & ~self._problem.present & ~last
+        inside = start.closed & ~self._problem.present & (turn == 0)
         goal, wanted = self._goal | inside, outage.live(self._goal)
         grids, weight, spare = _telling_grids(outage), outage.weight, self._spare()
-        order = RestoringOrder(self._checks, grids, weight, start, goal, wanted, last, spare)
+        order = RestoringOrder(self._checks, grids, weight, start, goal, wanted, turn, spare)
         return order.moves(self._overdue)
 
     def _spare(self) -> Bools:
