@@ -15,6 +15,7 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.grid import base_ampere
 from tiepoint.model.settings import Settings
 from tiepoint.model.topology import trace
+from tiepoint.search import solvers, strategy
 from tiepoint.search.branch_and_cut.prove import model_judge
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.lagrangian.domains import NONE
@@ -234,3 +235,29 @@ def test_without_first_plans_a_solve_starts_with_a_bound_alone(solver):
     result = tiepoint.solve("baran33", solver=solver)
     assert result.history["value"].isna().iloc[:2].all()
     assert result.value == pytest.approx(139.551, rel=1e-4)
+
+
+@pytest.mark.parametrize(("most", "method"), [(2, "screening"), (None, "lagrangian+screening")])
+def test_free_sites_go_to_the_dual_unless_few_operations_are_allowed(most, method, monkeypatch):
+    monkeypatch.delenv("TIEPOINT_FIRST_PLANS")
+    result = tiepoint.solve("das70", dg_units=1, dg_buses="21,22,35", max_switching=most)
+    assert (result.status, result.certificate.bound_method) == ("optimal", method)
+
+
+def test_a_proof_that_will_not_finish_ends_with_the_bound_of_the_meshes(monkeypatch):
+    monkeypatch.delenv("TIEPOINT_FIRST_PLANS")
+    monkeypatch.setattr(Incumbent, "seconds_left", property(lambda _: next(left, 1.0)))
+    left, start = iter(()), strategy._screen_in_turns
+
+    def with_time_running_out(*arguments):
+        nonlocal left
+        left = iter([100.0] * 3)
+        start(*arguments)
+
+    monkeypatch.setattr(strategy, "_screen_in_turns", with_time_running_out)
+    monkeypatch.setattr(strategy, "_FEW_SETS", 1)
+    monkeypatch.setattr(strategy, "MANY_PLANS", 1)
+    monkeypatch.setattr(solvers, "MANY_PLANS", 1)
+    result = tiepoint.solve("baran33", dg_units=1)
+    assert (result.status, result.certificate.bound_method) == ("optimal", "screening")
+    assert result.value == pytest.approx(79.669, abs=5e-4)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Protocol
+
+import numpy as np
 
 from tiepoint.model.problem import Problem
 from tiepoint.search.incumbent import Incumbent
@@ -36,6 +39,16 @@ def takes_dual(incumbent: Incumbent, stand_in: Problem | None = None) -> bool:
         suits = settings.is_automatic and settings.is_large and len(problem.grids) <= _MOST_PERIODS
         return suits and applies("lagrangian", problem)
     return settings.solver == "lagrangian" and applies("lagrangian", problem)
+
+
+def takes_dual_with_units(incumbent: Incumbent) -> bool:
+    """The same. Within a few operations, the screening's own search is the quicker."""
+    problem = incumbent.problem
+    choices = (int(np.sum(problem.switchable & on)) for on in (problem.present, ~problem.present))
+    ways = zip(choices, problem.most_opened_and_closed, strict=True)
+    plans = math.prod(math.comb(count, max(0, min(most, count // 2))) for count, most in ways)
+    is_worth_it = incumbent.settings.solver == "lagrangian" or plans > MANY_PLANS
+    return takes_dual(incumbent) and bool(problem.switchable.any()) and is_worth_it
 
 
 def judge_for(incumbent: Incumbent, stand_in: Problem | None = None) -> Search:

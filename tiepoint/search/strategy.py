@@ -34,7 +34,7 @@ from tiepoint.search.methods import (
 )
 from tiepoint.search.precheck import find_obstacle
 from tiepoint.search.reduced import solve_reduced
-from tiepoint.search.solvers import MANY_PLANS, judge_for, takes_dual
+from tiepoint.search.solvers import MANY_PLANS, judge_for, takes_dual, takes_dual_with_units
 from tiepoint.search.source_limits import solve_without_source_limits
 from tiepoint.search.turns import Method, take_turns, when_needed
 from tiepoint.validation.evaluate import evaluate
@@ -58,7 +58,7 @@ _QUICK_PAIRS, _FEW_PAIRS = 1e11, 2e5
 _MOST_SITE_SETS = 3e9  # each node of the screen goes through them all
 _FEW_SETS = 1000
 _HEAD_START_S = 8.0
-_LAST_SHARE, _LAST_S = 0.1, 10.0
+_LAST_SHARE, _LAST_S = 0.35, 20.0
 # Profiles.
 _FEW_STAND_INS, _MEANS_FOR_A_MODEL = 8, 200
 _SOME_LOAD_FLOWS = 3e5
@@ -369,13 +369,13 @@ def _screen_in_turns(incumbent: Incumbent, pairs: float) -> None:
     from tiepoint.search.dg_screening.proof import Screening
 
     problem, settings, searched = incumbent.problem, incumbent.settings, incumbent.best
-    by_dual = takes_dual(incumbent) and bool(problem.switchable.any())
+    by_dual = takes_dual_with_units(incumbent)
     screening, has_many_sets = Screening(incumbent, by_dual), site_sets(problem) > _FEW_SETS
     methods: list[Method] = [screening.prove]
     if by_dual and has_many_sets and settings.solver == "auto" and searched:
         # The dual's bound rises only at its very end, so the meshes get the last of the time.
         last_s = min(_LAST_SHARE * incumbent.seconds_left, _LAST_S)
-        if not screening.prove(lambda: screening.is_by_dual and incumbent.seconds_left < last_s):
+        if not screening.prove(lambda: incumbent.seconds_left < last_s * screening.left_to_dual**2):
             methods = [Screening(incumbent).prove]
     # The model's first programme cannot pause, and over many periods it would take all the time.
     is_slow = problem.switchable.any() and has_many_sets and len(problem.grids) > _FEW_STAND_INS

@@ -94,6 +94,11 @@ class Screening:
         """Whether the Lagrangian solver has the switches and the sites."""
         return self._method != "screening"
 
+    @property
+    def left_to_dual(self) -> float:
+        """The share of its groups of sites that the Lagrangian solver has not begun."""
+        return getattr(self._search, "share_left", 0.0)
+
     def summary(self) -> str:
         """What was done, for the certificate."""
         done = f"Left by the screen to be sized: trees, {self.trees:,}; site sets, {self.pairs:,}."

@@ -27,6 +27,7 @@ class SiteSearch:
         self._incumbent, self._periods = incumbent, periods_of(incumbent, incumbent.problem)
         self._limits, self._fitted_to = PricedLimits(self._periods), incumbent.best
         self._groups = _groups(self._periods, sets, known_kw)[::-1]
+        self._count = len(self._groups)
         self._tree: DualTree | None = None
         self._known_kw, self._fitted_at = math.inf, 0
         self._suggested: set[bytes] = set()
@@ -36,6 +37,11 @@ class SiteSearch:
         """Infinite once the search has ended."""
         waiting_kw = self._groups[-1][0] if self._groups else math.inf
         return min(waiting_kw, max(self._known_kw, self._tree.bound_kw) if self._tree else math.inf)
+
+    @property
+    def share_left(self) -> float:
+        """Of the groups. The later ones are much the quicker."""
+        return len(self._groups) / max(1, self._count)
 
     def step(self, cutoff_kw: float, seconds_left: float) -> tuple[Bools, Ints] | None:
         """Visit one node. Returns a tree with its sets, if they are to be sized."""
