@@ -261,3 +261,14 @@ def test_a_proof_that_will_not_finish_ends_with_the_bound_of_the_meshes(monkeypa
     result = tiepoint.solve("baran33", dg_units=1)
     assert (result.status, result.certificate.bound_method) == ("optimal", "screening")
     assert result.value == pytest.approx(79.669, abs=5e-4)
+
+
+def test_highs_never_uses_it_even_to_explain_why_there_is_no_plan(monkeypatch):
+    monkeypatch.delenv("TIEPOINT_FIRST_PLANS")
+    monkeypatch.setattr(strategy, "MANY_PLANS", 1)
+    trees, start = [], DualTree.__init__
+    monkeypatch.setattr(DualTree, "__init__", lambda *given: trees.append(start(*given)))
+    assert tiepoint.solve("baran33", vmin=0.95, solver="highs").status == "infeasible"
+    assert not trees
+    assert tiepoint.solve("baran33", vmin=0.95).status == "infeasible"
+    assert trees

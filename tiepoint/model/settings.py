@@ -36,6 +36,12 @@ class Settings:
         """Whether the choice of method is left to Tiepoint."""
         return self.formulation == "auto" and not self.uses_scip
 
+    def for_side_question(self, gap: float, deadline: float) -> Settings:
+        """By the quickest method, but without the Lagrangian solver if that is forbidden."""
+        return Settings(
+            solver="highs" if self.solver == "highs" else "auto", gap=gap, deadline=deadline
+        )
+
     def share(self, parts: float, least_s: float = 0.0) -> Settings:
         """The same, with one of so many equal parts of the time left, or `least_s` of it."""
         now = time.monotonic()

@@ -102,13 +102,15 @@ def prove_by_parts(
             incumbent.remark(remark)
         if incumbent.bound == math.inf or incumbent.stopped():
             break
-    incumbent.method = _joined(child.method for child in children) or incumbent.method
+    # A part on which no method ran still has the formulation that was asked for.
+    ran = (c.bound_method if c.method == settings.formulation else c.method for c in children)
+    incumbent.method = _joined(ran) or incumbent.method
     incumbent.cone_gap = max((c.cone_gap for c in children if c.cone_gap is not None), default=None)
     incumbent.remark(f"The network was solved as {len(parts)} independent parts.")
 
 
 def _joined(methods: Iterable[str | None]) -> str:
-    return "+".join(sorted({method for method in methods if method and method != "auto"}))
+    return "+".join(sorted({name for method in methods if method for name in method.split("+")}))
 
 
 def subproblem(problem: Problem, branches: Ints, **changes: object) -> Subproblem:

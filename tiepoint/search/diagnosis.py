@@ -22,7 +22,6 @@ from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import EASED, Candidate, Problem
-from tiepoint.model.settings import Settings
 from tiepoint.model.solve_result import Infeasibility
 from tiepoint.model.topology import radial_tree
 from tiepoint.search.incumbent import Incumbent
@@ -163,7 +162,7 @@ class _Easing:
             incumbent.settings.deadline, time.monotonic() + max(_LEAST_SECONDS, incumbent.seconds)
         )
         # With a gap of 1, any plan ends the solve.
-        self._settings = Settings(gap=1.0, deadline=deadline)
+        self._settings = incumbent.settings.for_side_question(1.0, deadline)
 
     def stopped(self) -> bool:
         """Whether the time for the diagnosis is up."""

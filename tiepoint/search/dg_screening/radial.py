@@ -214,9 +214,11 @@ def solve_point(
             power[buses[k]] -= x[k] * injected[period, k]
         current, impedance = radial.current[period], radial.impedance[period]
         circuit = Circuit(radial.gain, radial.z, power, current, impedance, radial.exponent)
-        state = sweep(circuit, radial.tree, point.voltage[period].copy())
+        state = swept = sweep(circuit, radial.tree, point.voltage[period].copy())
         if not state.solved:
             state = newton(circuit, radial.tree, radial.no_load[period].copy())
+        if not state.solved:  # the same starts as `load_flow` has
+            state = newton(circuit, radial.tree, swept.voltage)
         if not state.solved:
             return math.inf
         for bus in range(len(power)):

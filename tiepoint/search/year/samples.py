@@ -22,7 +22,6 @@ from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.profile import CONSTANT, Profile
-from tiepoint.model.settings import Settings
 from tiepoint.model.topology import trace
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.methods import decides_only_dg
@@ -120,8 +119,10 @@ class Samples:
                 incumbent.remark(f"No plan is valid even in these periods alone: {names}.")
 
     def _child(self, problem: Problem, gap: float) -> Incumbent:
-        settings = Settings(gap=gap, deadline=self.incumbent.settings.deadline)
-        child = Incumbent(problem, settings, parent=self.incumbent)
+        settings = self.incumbent.settings
+        child = Incumbent(
+            problem, settings.for_side_question(gap, settings.deadline), parent=self.incumbent
+        )
         for plan in filter(None, (self.incumbent.best, self.incumbent.nearest)):
             child.offer(evaluate(problem, plan))
         return child
