@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,8 @@ from tiepoint.model.grid import Grid
 from tiepoint.model.outage import Outage, Restoration
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.topology import Tree, count_loops, supplied, trace
-from tiepoint.validation.block_sweep import FIGURES
 from tiepoint.validation.flows import LIMIT_KINDS, beyond_limits, branch_flows, loss_and_excess_on
-from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks
+from tiepoint.validation.steps import MOST_ONE_BY_ONE, tree_figures
 from tiepoint.validation.sweep import load_flow
 from tiepoint.validation.worst_steps import supply_excess
 
@@ -100,17 +99,9 @@ def _by_period(problem: Problem, used: Bools, tree: Tree) -> tuple[Floats, Float
     if len(grids := problem.grids) <= MOST_ONE_BY_ONE:
         losses_kw, excesses = np.array([in_one_period(problem, one, used, tree) for one in grids]).T
         return losses_kw, excesses
-    steps = _by_step(grids, used, tree)
+    steps = tree_figures(grids, used, tree)
     excesses = steps.excess.sum(axis=1)
     return steps.loss_kw, excesses if excesses.any() else supply_excess(problem, grids, used)
-
-
-def _by_step(grids: Sequence[Grid], used: Bools, tree: Tree) -> StepFigures:
-    """The first step without a load flow leaves the later ones unsolved."""
-    rows = np.full((FIGURES, len(grids)), np.nan)
-    for block in solved_blocks(grids, used, tree, None, False):
-        rows[:, block.steps] = block.figures
-    return StepFigures.of(rows)
 
 
 def binding_period(outage: Outage) -> Grid:
@@ -118,7 +109,7 @@ def binding_period(outage: Outage) -> Grid:
     grid, grids = outage.problem.grid, outage.problem.grids
     if len(grids) == 1:
         return grids[0]
-    steps = _by_step(grids, outage.spanning, trace(grid, outage.spanning))
+    steps = tree_figures(grids, outage.spanning, trace(grid, outage.spanning))
     overload = np.delete(steps.excess, LIMIT_KINDS.index("vmax"), axis=1).sum(axis=1)
     if 0 < overload.max() < math.inf:
         return grids[int(overload.argmax())]

@@ -100,9 +100,18 @@ def step_figures(grids: Sequence[Grid], closed: Bools, every_step: bool = True) 
 
 
 def _step_figures(grids: Sequence[Grid], closed: Bools, every_step: bool) -> StepFigures:
-    rows = np.full((kernels.FIGURES, len(grids)), np.nan)
     tree = trace(grids.grid if isinstance(grids, StepGrids) else grids[0], closed)
-    for block in solved_blocks(grids, closed, tree, None, every_step) if tree.radial else ():
+    if not tree.radial:
+        return StepFigures.of(np.full((kernels.FIGURES, len(grids)), np.nan))
+    return tree_figures(grids, closed, tree, every_step)
+
+
+def tree_figures(
+    grids: Sequence[Grid], closed: Bools, tree: Tree, every_step: bool = False
+) -> StepFigures:
+    """As `step_figures`, of a tree that may leave buses without supply."""
+    rows = np.full((kernels.FIGURES, len(grids)), np.nan)
+    for block in solved_blocks(grids, closed, tree, None, every_step):
         rows[:, block.steps] = block.figures
     return StepFigures.of(rows)
 

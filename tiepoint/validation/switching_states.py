@@ -17,10 +17,9 @@ from tiepoint.model.plan import GridPlan, Units
 from tiepoint.model.problem import Problem
 from tiepoint.model.step_grids import StepGrids
 from tiepoint.model.topology import Tree, count_loops, loop_of, spanning_tree, supplied, trace
-from tiepoint.validation.block_sweep import FIGURES
 from tiepoint.validation.flows import LIMIT_KINDS, branch_flows, limit_excess
 from tiepoint.validation.parallel_running import STEP_KINDS
-from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks, step_figures
+from tiepoint.validation.steps import MOST_ONE_BY_ONE, step_figures, tree_figures
 from tiepoint.validation.sweep import load_flow
 from tiepoint.validation.worst_steps import supply_excess_by_kind
 
@@ -201,13 +200,8 @@ def _in_blocks(
     problem: Problem, tree: Tree, grids: Sequence[Grid], closed: Bools, unsupplied_kw: float
 ) -> Standing:
     """`standing` over many periods."""
-    if tree.radial:  # today's and the plan's are known already
-        steps = step_figures(grids, closed, False)
-    else:
-        rows = np.full((FIGURES, len(grids)), np.nan)
-        for block in solved_blocks(grids, closed, tree, None, False):
-            rows[:, block.steps] = block.figures
-        steps = StepFigures.of(rows)
+    # `step_figures` remembers those of today's state and of the plan.
+    steps = step_figures(grids, closed, False) if tree.radial else tree_figures(grids, closed, tree)
     if not steps.solved.all():
         return Standing(unsupplied_kw=unsupplied_kw)
     at_sources = supply_excess_by_kind(problem, grids, closed).max(axis=1)
