@@ -16,8 +16,8 @@ from tiepoint.search.lagrangian.model import Model, Piece
 from tiepoint.search.lagrangian.step import Workspace
 
 _PRICE_RADIUS = 0.1  # the most that a marginal loss may change in one step
-_FIRST_GAIN = 0.3  # of its estimate, that a split is expected to gain
-_SITE_COST = 2.0  # times the resistance between two sites
+_FIRST_GAIN = 0.15  # of its estimate, that a split is expected to gain
+_SITE_COST = 3.0  # times the resistance between two sites
 
 
 class Assembly:

@@ -12,7 +12,7 @@ from tiepoint.model.compiling import compiled
 from tiepoint.search.lagrangian.arrays import CONSTANT, Factors, P, Point, Q, V
 from tiepoint.search.lagrangian.domains import NONE
 
-_LEAST_DISTANCE, _MOST_DISTANCE = 1e-3, 0.1  # as shares of the cost
+_LEAST_DISTANCE = 1e-4  # as a share of the cost
 _ROUNDING = 1e-9
 
 
@@ -99,7 +99,7 @@ def choose_split(
             if is_link:
                 distance = splits.loop_cost[factor] * (dx * dx + dy * dy)
                 mixed = max(mixed, distance * min(before, after))
-                distance = min(distance + _LEAST_DISTANCE, _MOST_DISTANCE)
+                distance += _LEAST_DISTANCE
                 gains = distance * after / mass + 1e-9, distance * before / mass + 1e-9
             else:
                 gains = abs(dx) * after * after + 1e-9, abs(dx) * before * before + 1e-9

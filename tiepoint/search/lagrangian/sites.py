@@ -13,7 +13,6 @@ from tiepoint.search.lagrangian.limits import PricedLimits
 from tiepoint.search.lagrangian.periods import Periods, periods_of
 from tiepoint.search.lagrangian.tree import DualTree
 
-_BUSES_A_REGION = 4
 _NODES_A_REFIT = 200
 
 
@@ -78,8 +77,9 @@ class SiteSearch:
 def _groups(periods: Periods, sets: Ints, known_kw: Floats) -> list[tuple[float, Ints]]:
     """The sets whose units are in the same regions, each group with its bound, the least first."""
     region, size, count = np.zeros(len(periods.tree.parent), np.int64), 0, 0
+    most = 2 * sets.shape[1] + 2  # the more units, the more sets a larger region gathers
     for bus in periods.tree.order.tolist():
-        if size == _BUSES_A_REGION or region[periods.tree.parent[bus]] != count:
+        if size == most or region[periods.tree.parent[bus]] != count:
             size, count = 0, count + 1
         region[bus], size = count, size + 1
     kind = np.repeat(
