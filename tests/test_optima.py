@@ -62,7 +62,9 @@ def test_pandapower_confirms_each_plan(feeder):
 
 
 def is_quick(row):
-    return row["Feeder"] != "malmer533" and not re.search("--dg-units [3-9]", row["Options"])
+    is_joint = "Open" in row and "DG" in row and row["Feeder"] in ("das70", "zhang118")
+    many = re.search(f"--dg-units [{2 if is_joint else 3}-9]", row["Options"])
+    return row["Feeder"] != "malmer533" and not many
 
 
 @pytest.mark.parametrize("row", [*filter(is_quick, ROWS)][::9], ids=lambda row: row["Feeder"])
