@@ -16,7 +16,7 @@ import pandas as pd
 import tiepoint
 from benchmarks.measure import _peak_mb
 from tiepoint.api.inputs import read_problem
-from tiepoint.model.forest import Forest
+from tiepoint.graph.forest import Forest
 from tiepoint.model.plan import GridPlan
 from tiepoint.validation.evaluate import evaluate
 

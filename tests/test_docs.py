@@ -10,7 +10,7 @@ import pytest
 import tiepoint
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FOLDERS = (".ci", "benchmarks", "docs", "examples", "tests", "tiepoint")
 OPTIONAL = {"import pandapower": "pandapower", "scip_direct": "pyscipopt"}
 
@@ -33,11 +33,12 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text_of(PAGES[0])] == []
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
+    assert [path for path in paths if path not in text_of(PAGES[0])] == []
 
 
 def test_the_reference_has_every_public_name():
-    reference = text_of(ROOT / "docs" / "api.md")
+    reference = text_of(ROOT / "docs" / "reference/api.md")
     assert [name for name in tiepoint.__all__ if not re.search(rf"`{name}\b", reference)] == []
 
 
@@ -71,7 +72,7 @@ def python_blocks():
         blocks = re.findall(r"^ *```(\w*)\n(.*?)^ *```", text_of(page), re.DOTALL | re.MULTILINE)
         code = [text for kind, text in blocks if kind.startswith("py") or ">>>" in text]
         for number, text in enumerate(code, 1):
-            yield pytest.param(textwrap.dedent(text), id=f"{page.stem}-{number}")
+            yield pytest.param(textwrap.dedent(text), id=f"{page.parent.name}-{page.stem}-{number}")
 
 
 @pytest.mark.parametrize("block", list(python_blocks()))

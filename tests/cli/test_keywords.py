@@ -76,7 +76,7 @@ def test_none_means_the_default_and_a_case_may_be_named():
 
 
 def test_the_reference_or_a_section_that_it_links_names_every_keyword():
-    reference = (DOCS / "api.md").read_text(encoding="utf-8")
+    reference = (DOCS / "reference/api.md").read_text(encoding="utf-8")
     for page in re.findall(r"\((\w+\.md)#options\)", reference):
         text = (DOCS / page).read_text(encoding="utf-8")
         reference += text.split("\n## Options\n")[1].split("\n## ")[0]

@@ -7,8 +7,8 @@ from importlib import import_module
 import pytest
 
 from tiepoint.cli.main import main
-from tiepoint.model.solve_result import Progress
 from tiepoint.report.terminal import progress
+from tiepoint.results.solve import Progress
 
 
 def first_notice(report_at):

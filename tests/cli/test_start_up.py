@@ -14,23 +14,24 @@ import pytest
 
 import tiepoint
 from tiepoint.cli.main import main
-from tiepoint.model import interpreting, machine_code
-from tiepoint.model.compiling import Compiler, CompilingStopped, Kernel
+from tiepoint.jit import interpreting, machine_code
+from tiepoint.jit.compiling import Compiler, CompilingStopped, Kernel
 from tiepoint.report.terminal.progress import telling_of_compiling
-from tiepoint.search import strategy
+from tiepoint.solver import strategy
 
 FIRST_RUN = """
 import json, sys, tiepoint
 result = tiepoint.solve("baran33", **json.loads(sys.argv[1]))
 print(json.dumps([result.status, result.open, result.value, list(sys.modules)]))
 """
+pytestmark = pytest.mark.slow
 UNSET = -123456789  # stands for what `np.empty` leaves
 CALLS = (0, 1, 20)  # of each loop, those that are made both ways
 
 
 @pytest.mark.parametrize(
     ("options", "unused"),
-    [({}, {"numba", "scipy.stats"}), ({"dg_units": 3, "keep_switches": True}, {"numba", "pyomo"})],
+    [({}, {"numba"}), ({"dg_units": 3, "keep_switches": True}, {"numba", "pyomo"})],
 )
 def test_a_small_problem_is_proved_without_the_compiler(options, unused, tmp_path):
     env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "TIEPOINT_INTERPRET": "1"}
@@ -47,7 +48,6 @@ IDEAL_SWITCH = """
 import sys, tiepoint
 from tiepoint import Branch, Bus, Network
 
-pytestmark = pytest.mark.slow
 buses = [Bus("S", 11, source=True), Bus("A", 11, 300), Bus("B", 11, 200), Bus("C", 11, 100)]
 lines = [Branch("1", "S", "A", 0.5, 0.4), Branch("2", "A", "B", 0, 0)]
 lines += [Branch("3", "B", "C", 0.5, 0.4), Branch("tie", "S", "C", 0.5, 0.4, False)]

@@ -16,19 +16,19 @@ from tests.support.feeders import FEATURES, plain_feeder
 from tiepoint import Network
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.topology import trace
+from tiepoint.methods.dg.polish import resize
+from tiepoint.methods.dg.radial import Radials
+from tiepoint.methods.dg.variables import size_variables
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.settings import Settings
-from tiepoint.model.topology import trace
-from tiepoint.search.dg_screening.polish import resize
-from tiepoint.search.dg_screening.radial import Radials
-from tiepoint.search.dg_screening.variables import size_variables
+from tiepoint.results.periods import plan_flow
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.strategy import optimise
+from tiepoint.solver.strategy import optimise
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.flows import branch_flows
-from tiepoint.validation.periods import plan_flow
 from tiepoint.validation.sweep import load_flow
 
 TYPES = {

@@ -11,7 +11,7 @@ from tiepoint.api.inputs import read_inputs
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.settings import Settings
 from tiepoint.report.pages.render import render_page
-from tiepoint.search.solve import solve_problem
+from tiepoint.solver.solve import solve_problem
 
 FEEDER = plain_feeder(1, 4, 1)
 LOADS = pd.DataFrame({"hours": [12, 12], "load": [1, 0.5]})

@@ -13,18 +13,18 @@ from tests.support.feeders import plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.topology import trace
+from tiepoint.methods.dg.energy import resistance_matrix
+from tiepoint.methods.dg.quadratic import least_step
+from tiepoint.methods.dg.radial import Radials
+from tiepoint.methods.dg.screen import Screen
+from tiepoint.methods.dg.sizing import size_units
+from tiepoint.methods.dg.variables import allowed_units, size_variables, sized_plan
 from tiepoint.model.plan import dg_plan
-from tiepoint.model.topology import trace
-from tiepoint.search.dg_screening.energy import resistance_matrix
-from tiepoint.search.dg_screening.quadratic import least_step
-from tiepoint.search.dg_screening.radial import Radials
-from tiepoint.search.dg_screening.screen import Screen
-from tiepoint.search.dg_screening.sizing import size_units
-from tiepoint.search.dg_screening.variables import allowed_units, size_variables, sized_plan
+from tiepoint.results.periods import plan_flow
 from tiepoint.search.methods import obstacle
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
-from tiepoint.validation.periods import plan_flow
 
 
 def random_problem(seed):

@@ -8,14 +8,14 @@ from tests.dg.oracle import TYPES
 from tests.support.feeders import plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.model.compiling import CompilingStopped
+from tiepoint.jit.compiling import CompilingStopped
+from tiepoint.methods.dg import start
+from tiepoint.methods.dg.proof import Screening
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
-from tiepoint.search.dg_screening import start
-from tiepoint.search.dg_screening.proof import Screening
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.strategy import optimise
+from tiepoint.solver.strategy import optimise
 from tiepoint.validation.evaluate import evaluate
 
 

@@ -20,9 +20,9 @@ from tests.dg.oracle import (
 from tests.support.feeders import plain_feeder
 from tiepoint import Network
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.methods.branch_and_cut.prove import prove_by_model
+from tiepoint.methods.dg.proof import Screening
 from tiepoint.model.settings import Settings
-from tiepoint.search.branch_and_cut.prove import prove_by_model
-from tiepoint.search.dg_screening.proof import Screening
 from tiepoint.search.incumbent import Incumbent
 
 pytestmark = pytest.mark.slow

@@ -26,14 +26,15 @@ from tests.dg.oracle import (
 from tests.support.feeders import first_that, plain_feeder, seeds
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.methods.branch_and_cut.prove import ModelTurns
+from tiepoint.methods.dg import proof
+from tiepoint.methods.dg.allocation import Allocation
+from tiepoint.methods.dg.meshes import data, depth_first, passes
+from tiepoint.methods.parts import split_at_sources
 from tiepoint.model.settings import Settings
-from tiepoint.search import strategy, turns
-from tiepoint.search.allocation import Allocation
-from tiepoint.search.branch_and_cut.prove import ModelTurns
-from tiepoint.search.decomposition import split_at_sources
-from tiepoint.search.dg_screening import proof
-from tiepoint.search.dg_screening.meshes import data, depth_first, passes
+from tiepoint.search import turns
 from tiepoint.search.incumbent import Incumbent
+from tiepoint.solver import strategy
 
 
 def leaves_below(problem, loss_kw):

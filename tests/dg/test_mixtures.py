@@ -16,15 +16,15 @@ from tests.dg.test_meshes import leaves_below
 from tests.support.feeders import first_that, plain_feeder, seeds
 from tiepoint import Branch, Bus, Network
 from tiepoint.api.inputs import read_problem
+from tiepoint.methods.branch_and_cut.prove import prove_by_model
+from tiepoint.methods.dg import allocation, proof
+from tiepoint.methods.dg.screen import Screen
+from tiepoint.methods.parts import split_at_sources
 from tiepoint.model.objective import PRICE_OF_ONE
 from tiepoint.model.settings import Settings
-from tiepoint.search import allocation, strategy
-from tiepoint.search.branch_and_cut.prove import prove_by_model
-from tiepoint.search.decomposition import split_at_sources
-from tiepoint.search.dg_screening import proof
-from tiepoint.search.dg_screening.screen import Screen
-from tiepoint.search.in_lost_kw import solve_in_lost_kw
 from tiepoint.search.incumbent import Incumbent
+from tiepoint.solver import strategy
+from tiepoint.solver.presolve.in_lost_kw import solve_in_lost_kw
 
 BANKS = {"kind": "bank", "count": 3, "type": 4, "sizes_kw": [300, 600, 900, 1200]}
 BANKS |= {"cost_per_kw": 3, "cost_per_unit": 1000}

@@ -135,7 +135,7 @@ def test_a_least_size_that_only_adds_loss_builds_nothing():
 
 
 def documented_examples():
-    page = (Path(__file__).parents[2] / "docs" / "dg.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "guides/dg.md").read_text(encoding="utf-8")
     return re.findall(r"^\| `(--[^`]+)` \| ([\d.]+) \| (.+) \|$", page, re.MULTILINE)
 
 

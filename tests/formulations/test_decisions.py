@@ -17,7 +17,7 @@ from tiepoint.model.problem import Decision
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.methods import METHODS, applies
-from tiepoint.search.solve import solve_problem
+from tiepoint.solver.solve import solve_problem
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 

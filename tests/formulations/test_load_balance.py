@@ -8,9 +8,9 @@ import pytest
 import tiepoint
 from tests.support.feeders import mixed_feeder, plain_feeder
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.methods.branch_and_cut.prove import prove_by_model
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
-from tiepoint.search.branch_and_cut.prove import prove_by_model
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

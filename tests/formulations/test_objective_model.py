@@ -8,10 +8,10 @@ from tests.search.test_objective_search import OBJECTIVES, VARIANTS, costs_of_fe
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint.formulations.build import build_model
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.methods.branch_and_cut.judge import Judge
+from tiepoint.methods.branch_and_cut.prove import recipe_for
 from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.settings import Settings
-from tiepoint.search.branch_and_cut.judge import Judge
-from tiepoint.search.branch_and_cut.prove import recipe_for
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

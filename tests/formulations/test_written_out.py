@@ -35,7 +35,12 @@ def with_every_constraint():
 def test_each_constraint_of_the_manual_is_in_its_file_and_in_the_model():
     options = {"dg_units": 1, "max_switching": 2, "cones": True}
     components = names_in(tiepoint.formulate(with_every_constraint(), **options))
-    table = (DOCS / "model.md").read_text(encoding="utf-8").split("Subject to:")[1].split("\n\n")[1]
+    table = (
+        (DOCS / "methods/model.md")
+        .read_text(encoding="utf-8")
+        .split("Subject to:")[1]
+        .split("\n\n")[1]
+    )
     rows = re.findall(r"\[(`.*`)\]\((.*)\)", table)
     assert len(rows) == len(table.splitlines()) - 3
     assert "`source_pmin`" in table and any(name.startswith("source_pmin") for name in components)

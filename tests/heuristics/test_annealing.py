@@ -3,9 +3,9 @@ import pytest
 
 from tests.support.feeders import plain_feeder
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.topology import trace
 from tiepoint.heuristics.annealing import Annealer, AnnealingState, price_exchanges
 from tiepoint.heuristics.descent import exchanged
-from tiepoint.model.topology import trace
 from tiepoint.validation.sweep import load_flow
 
 

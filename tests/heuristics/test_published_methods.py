@@ -10,6 +10,7 @@ import tiepoint
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
+from tiepoint.graph.topology import trace
 from tiepoint.heuristics.coordinates import Loops
 from tiepoint.heuristics.descent import exchanges_of, nearest_radial
 from tiepoint.heuristics.published import ants, general_aco, hc_aco
@@ -18,11 +19,10 @@ from tiepoint.heuristics.published.gssa import simplified_distflow
 from tiepoint.heuristics.ranked_sites import Sites
 from tiepoint.heuristics.trials import BudgetSpent, RunOver, Trials
 from tiepoint.model.plan import GridPlan, Plan
-from tiepoint.model.topology import trace
+from tiepoint.results.periods import plan_flow
 from tiepoint.validation import evaluate as evaluate_module
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import exhaustive_search, radial_plans
-from tiepoint.validation.periods import plan_flow
 
 BRIEF = {"abc.cycles": 3, "general-aco.iterations": 6}
 RANDOM = ["hc-aco", "abc", "general-aco"]

@@ -6,9 +6,9 @@ import pytest
 import tiepoint
 from tests.hosting.oracle import Oracle, drawn_feeder
 from tests.support.feeders import seeds
-from tiepoint.formulations.hosting.ratings import rated_injection
+from tiepoint.methods.hosting.ratings import rated_injection
+from tiepoint.methods.hosting.switching import SwitchingSearch
 from tiepoint.model.conditions import Period
-from tiepoint.search.hosting.switching import SwitchingSearch
 
 
 def drawn_question(seed, **shape):

@@ -5,12 +5,12 @@ import pytest
 
 from tests.hosting.oracle import drawn_feeder
 from tests.support.feeders import seeds
-from tiepoint.formulations.hosting.completions import enclose, limits_of, room_for
-from tiepoint.formulations.hosting.links import NONE, outline_of
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.topology import trace
+from tiepoint.methods.hosting.branching import Splitter
+from tiepoint.methods.hosting.completions import enclose, limits_of, room_for
+from tiepoint.methods.hosting.links import NONE, outline_of
 from tiepoint.model.connection import Connection
-from tiepoint.model.topology import trace
-from tiepoint.search.hosting.branching import Splitter
 from tiepoint.validation.connected import breach_at
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.sweep import load_flow

@@ -189,7 +189,7 @@ def test_a_time_limit_and_ctrl_c_keep_what_is_proved():
 
 
 def test_a_search_that_is_cut_short_has_a_valid_bound(monkeypatch):
-    from tiepoint.search.hosting.switching import SwitchingSearch
+    from tiepoint.methods.hosting.switching import SwitchingSearch
 
     def one_turn(search, nodes, advance=SwitchingSearch.advance):
         advance(search, 150)

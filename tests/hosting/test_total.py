@@ -14,7 +14,7 @@ from tests.support.feeders import KV, mixed_feeder, seeds
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
-from tiepoint.search.hosting.sizing import Sizing
+from tiepoint.methods.hosting.sizing import Sizing
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 

@@ -11,11 +11,11 @@ import pytest
 import tiepoint
 from tests.outages.oracle import best_state, drawn_outage, every_state
 from tests.support.feeders import seeds
-from tiepoint.model.outage import Outage
+from tiepoint.graph.outage import Outage
+from tiepoint.methods.restoration.by_model import ModelLevels
+from tiepoint.methods.restoration.ledger import LOSS, Ledger
+from tiepoint.methods.restoration.trees.passes import TreeSearch
 from tiepoint.model.settings import Settings
-from tiepoint.search.restoration.by_model import ModelLevels
-from tiepoint.search.restoration.ledger import LOSS, Ledger
-from tiepoint.search.restoration.trees.passes import TreeSearch
 from tiepoint.studies.restoration.incident import Incident
 
 KEYS = ("shed_kw", "unreachable_kw", "lost_sources", "tripped_kw", "keep_off", "eased_limits")

@@ -6,7 +6,7 @@ import pytest
 
 import tiepoint
 from tiepoint import Branch, Bus, Network
-from tiepoint.model.zone import find_zone
+from tiepoint.graph.zone import find_zone
 
 
 def feeders(**changes):

@@ -16,13 +16,13 @@ from tests.support.feeders import first_that, large_feeder, mixed_feeder, plain_
 from tiepoint.formulations.build import build_model
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.formulations.tightening.meshed_bound import meshed_bound_kw
+from tiepoint.graph.topology import trace
+from tiepoint.methods.branch_and_cut.judge import Judge
+from tiepoint.methods.branch_and_cut.prove import prove_by_model, recipe_for
+from tiepoint.methods.meshed_bound import meshed_bound_kw
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.settings import Settings
-from tiepoint.model.topology import trace
-from tiepoint.search.branch_and_cut.judge import Judge
-from tiepoint.search.branch_and_cut.prove import prove_by_model, recipe_for
 from tiepoint.search.exclusion import switches_to_blame
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate

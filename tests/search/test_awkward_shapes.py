@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 
 from tiepoint import Branch, Bus, Network
-from tiepoint.formulations import switch_graph as layout
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph import links as layout
+from tiepoint.methods.branch_and_cut.prove import prove_by_model
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
-from tiepoint.search.branch_and_cut.prove import prove_by_model
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

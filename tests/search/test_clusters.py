@@ -8,8 +8,13 @@ import pytest
 from tests.support.feeders import awkward_rows, plain_feeder, seeds
 from tests.support.years import behind_a_substation, judged, long_awkward_feeder, year_problem
 from tiepoint import Network
-from tiepoint.formulations.clusters.draws import Draws, limit_window
-from tiepoint.formulations.clusters.frame import (
+from tiepoint.formulations.statement import restated
+from tiepoint.formulations.tightening.ranges import parts
+from tiepoint.methods.multiperiod import branching
+from tiepoint.methods.multiperiod.busbar_range import busbar_ranges
+from tiepoint.methods.multiperiod.clustering import Clustering
+from tiepoint.methods.multiperiod.draws import Draws, limit_window
+from tiepoint.methods.multiperiod.frame import (
     CLOSED,
     FREE,
     GAP,
@@ -19,19 +24,14 @@ from tiepoint.formulations.clusters.frame import (
     is_one_plan,
     span,
 )
-from tiepoint.formulations.clusters.pieces import Piece
-from tiepoint.formulations.clusters.prices import WORK_PLANES, priced_loss
-from tiepoint.formulations.clusters.substation import split_at_busbars
-from tiepoint.formulations.statement import restated
-from tiepoint.formulations.tightening.ranges import parts
+from tiepoint.methods.multiperiod.ladder import Ladder
+from tiepoint.methods.multiperiod.limit_test import LimitTest
+from tiepoint.methods.multiperiod.pieces import Piece
+from tiepoint.methods.multiperiod.prices import WORK_PLANES, priced_loss
+from tiepoint.methods.multiperiod.substation import split_at_busbars
+from tiepoint.methods.multiperiod.trees import Lists
+from tiepoint.methods.multiperiod.waiting import Waiting
 from tiepoint.model.grid import drawn_load
-from tiepoint.search.year import branching
-from tiepoint.search.year.busbar_range import busbar_ranges
-from tiepoint.search.year.clustering import Clustering
-from tiepoint.search.year.ladder import Ladder
-from tiepoint.search.year.limit_test import LimitTest
-from tiepoint.search.year.trees import Lists
-from tiepoint.search.year.waiting import Waiting
 from tiepoint.validation.flows import solved_flows
 from tiepoint.validation.steps import step_figures
 

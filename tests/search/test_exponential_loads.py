@@ -13,12 +13,12 @@ from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
 from tests.support.pandapower_oracle import run_pandapower
 from tiepoint import InputError
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.methods.branch_and_cut.prove import prove_by_model
+from tiepoint.methods.dg.proof import Screening
+from tiepoint.methods.intervals.passes import IntervalSearch
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
-from tiepoint.search.branch_and_cut.prove import prove_by_model
-from tiepoint.search.dg_screening.proof import Screening
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.interval_search.passes import IntervalSearch
 from tiepoint.search.methods import applies
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

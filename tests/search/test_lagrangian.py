@@ -11,17 +11,18 @@ import tiepoint
 from tests.search.test_against_exhaustive import PERIODS, assert_agrees, at_most, ranked, solve
 from tests.support.feeders import first_that, large_feeder, mixed_feeder, plain_feeder, seeds
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.topology import trace
+from tiepoint.methods import solvers
+from tiepoint.methods.branch_and_cut.prove import model_judge
+from tiepoint.methods.lagrangian.domains import NONE
+from tiepoint.methods.lagrangian.limits import PricedLimits
+from tiepoint.methods.lagrangian.periods import periods_of
+from tiepoint.methods.lagrangian.tree import DualTree
 from tiepoint.model.conditions import Period
 from tiepoint.model.grid import base_ampere
 from tiepoint.model.settings import Settings
-from tiepoint.model.topology import trace
-from tiepoint.search import solvers, strategy
-from tiepoint.search.branch_and_cut.prove import model_judge
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.lagrangian.domains import NONE
-from tiepoint.search.lagrangian.limits import PricedLimits
-from tiepoint.search.lagrangian.periods import periods_of
-from tiepoint.search.lagrangian.tree import DualTree
+from tiepoint.solver import strategy
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import branch_flows, solved_flows
 

@@ -18,21 +18,20 @@ from tests.support.feeders import awkward_rows, first_that, plain_feeder, seeds
 from tiepoint import Network
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
-from tiepoint.model.compiling import compiled
+from tiepoint.methods.lagrangian import prove
+from tiepoint.methods.lagrangian.arrays import P, Q, V
+from tiepoint.methods.lagrangian.domains import NONE
+from tiepoint.methods.lagrangian.limits import RATING_FAR, RATING_NEAR, PricedLimits
+from tiepoint.methods.lagrangian.periods import periods_of
+from tiepoint.methods.lagrangian.sites import SiteSearch
+from tiepoint.methods.lagrangian.tangents import load_line
+from tiepoint.methods.lagrangian.tree import NO_SITES, DualTree, Leaf
 from tiepoint.model.grid import terminals
 from tiepoint.model.objective import PRICE_OF_ONE
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.lagrangian import prove
-from tiepoint.search.lagrangian.arrays import P, Q, V
-from tiepoint.search.lagrangian.domains import NONE
-from tiepoint.search.lagrangian.limits import RATING_FAR, RATING_NEAR, PricedLimits
-from tiepoint.search.lagrangian.periods import periods_of
-from tiepoint.search.lagrangian.sites import SiteSearch
-from tiepoint.search.lagrangian.tangents import load_line
-from tiepoint.search.lagrangian.tree import NO_SITES, DualTree, Leaf
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.flows import solved_flows
@@ -211,7 +210,7 @@ def test_rounding_at_huge_prices_never_lifts_the_bound(seed):
         assert held.bound(point) <= held.cost
 
 
-@compiled
+@kernel
 def line_of(load, exponent, price, low, high, at):
     return load_line(load, exponent, price, low, high, at)
 

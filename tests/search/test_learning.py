@@ -9,13 +9,13 @@ import tiepoint
 from tests.search.test_objective_search import VARIANTS, costs_of_feasible_plans, searched
 from tests.support.feeders import mixed_feeder, plain_feeder, seeds
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.topology import trace
+from tiepoint.methods.intervals import learning
+from tiepoint.methods.intervals.clauses import COUNT, back_to
+from tiepoint.methods.intervals.depth_first import EXHAUSTED
+from tiepoint.methods.intervals.passes import IntervalSearch
 from tiepoint.model.settings import Settings
-from tiepoint.model.topology import trace
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.interval_search import learning
-from tiepoint.search.interval_search.clauses import COUNT, back_to
-from tiepoint.search.interval_search.depth_first import EXHAUSTED
-from tiepoint.search.interval_search.passes import IntervalSearch
 
 pytestmark = pytest.mark.slow
 

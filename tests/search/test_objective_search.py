@@ -9,13 +9,13 @@ import pytest
 import tiepoint
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.methods.intervals import passes as search
+from tiepoint.methods.intervals.passes import IntervalSearch
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.interval_search import passes as search
-from tiepoint.search.interval_search.passes import IntervalSearch
 from tiepoint.search.methods import applies
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

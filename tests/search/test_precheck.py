@@ -13,9 +13,9 @@ from tests.support.feeders import mixed_feeder, plain_feeder, seeds
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.methods.precheck import find_obstacle
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, dg_plan
-from tiepoint.search.precheck import find_obstacle
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 

@@ -10,10 +10,10 @@ import tiepoint
 from tests.search.test_objective_search import VARIANTS
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.formulations.tightening.priced_trees import PricedTrees
+from tiepoint.methods.prices import ascent as price_ascent
+from tiepoint.methods.prices.bound import PricedTrees
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
-from tiepoint.search import price_ascent
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.methods import applies
 from tiepoint.validation.evaluate import evaluate

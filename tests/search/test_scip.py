@@ -8,7 +8,7 @@ import pytest
 import tiepoint
 from tests.support.feeders import FAULTS, plain_feeder
 from tiepoint.cli.main import main
-from tiepoint.search.branch_and_cut import scip as conic
+from tiepoint.methods.branch_and_cut import scip as conic
 
 pytestmark = pytest.mark.slow
 

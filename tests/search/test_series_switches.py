@@ -11,11 +11,11 @@ import tiepoint
 from tests.support.feeders import KV, awkward_rows, first_that, plain_feeder, seeds
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.decisions.dg import dg_rules
-from tiepoint.formulations.series_switches import reduce_series_switches
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import dg_plan
-from tiepoint.search import reduced
+from tiepoint.solver.presolve import reduced
+from tiepoint.solver.presolve.series_switches import reduce_series_switches
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import count_radial_plans, radial_plans
 

@@ -4,7 +4,7 @@ import signal
 import pytest
 
 import tiepoint
-from tiepoint.search import strategy
+from tiepoint.solver import strategy
 
 
 def test_a_bound_beyond_a_verified_plan_is_an_error_and_is_not_clipped(monkeypatch):

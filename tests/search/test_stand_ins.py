@@ -10,12 +10,16 @@ import pytest
 import tiepoint
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
 from tiepoint import Network
-from tiepoint.formulations.stand_ins import StandInProblem, stand_ins_for, widest_groups
 from tiepoint.formulations.statement import parse_problem, restated
+from tiepoint.methods.multiperiod import representative_rounds as stand_in_rounds
+from tiepoint.methods.multiperiod.representatives import (
+    StandInProblem,
+    stand_ins_for,
+    widest_groups,
+)
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
-from tiepoint.search import stand_in_rounds
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

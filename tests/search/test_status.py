@@ -9,7 +9,7 @@ import tiepoint
 from tests.support.feeders import FAULTS, plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.objectives import loadability
-from tiepoint.search import diagnosis
+from tiepoint.solver import diagnosis
 from tiepoint.validation.continuation import LOST
 
 

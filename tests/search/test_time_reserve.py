@@ -8,7 +8,7 @@ import pytest
 import tiepoint
 from tiepoint.api.inputs import read_problem
 from tiepoint.model.settings import Settings
-from tiepoint.search import time_reserve
+from tiepoint.solver import time_reserve
 
 DAY = pd.DataFrame({"load": [0.5, 1] * 12})
 

@@ -8,10 +8,10 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
-from tiepoint.search.branch_and_cut.engine import Callbacks
-from tiepoint.search.branch_and_cut.highs import LinearProgram
-from tiepoint.search.branch_and_cut.matrix import Affine, Columns, Rows
-from tiepoint.search.branch_and_cut.tree import TreeEngine
+from tiepoint.methods.branch_and_cut.engine import Callbacks
+from tiepoint.methods.branch_and_cut.highs import LinearProgram
+from tiepoint.methods.branch_and_cut.matrix import Affine, Columns, Rows
+from tiepoint.methods.branch_and_cut.tree import TreeEngine
 
 
 def random_problem(seed):

@@ -11,10 +11,10 @@ from tests.dg.oracle import best_by_enumeration
 from tests.support.feeders import charging, plain_feeder, transformers
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.methods.branch_and_cut.prove import prove_by_model
+from tiepoint.methods.dg.proof import Screening
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
-from tiepoint.search.branch_and_cut.prove import prove_by_model
-from tiepoint.search.dg_screening.proof import Screening
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

@@ -13,17 +13,18 @@ from tests.support.years import behind_a_substation, judged, with_a_rare_limit, 
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.formulations.statement import restated
-from tiepoint.formulations.tightening import meshed_bound
+from tiepoint.methods import meshed_bound
+from tiepoint.methods.multiperiod import proof, trees
+from tiepoint.methods.multiperiod.samples import Samples
 from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
-from tiepoint.search import strategy
+from tiepoint.orders import states as switching_states
+from tiepoint.orders.schedule import switching_schedule
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.solve import solve_problem
-from tiepoint.search.year import proof, trees
-from tiepoint.search.year.samples import Samples
-from tiepoint.validation import steps, switching_states
+from tiepoint.solver import strategy
+from tiepoint.solver.solve import solve_problem
+from tiepoint.validation import steps
 from tiepoint.validation.evaluate import evaluate
-from tiepoint.validation.schedule import switching_schedule
 from tiepoint.validation.steps import step_figures
 
 STEPS = 2000

@@ -22,9 +22,9 @@ from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.profile import Profile, Term
+from tiepoint.results.periods import plan_flow
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import count_radial_plans, radial_plans
-from tiepoint.validation.periods import plan_flow
 from tiepoint.validation.steps import step_figures
 
 

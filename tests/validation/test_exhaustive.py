@@ -6,8 +6,8 @@ import pytest
 import tiepoint
 from tests.support.feeders import mixed_feeder
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.topology import trace
 from tiepoint.model.plan import GridPlan
-from tiepoint.model.topology import trace
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import count_radial_plans, exhaustive_search, radial_plans

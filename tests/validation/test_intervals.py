@@ -8,7 +8,7 @@ import pytest
 from tests.support.feeders import mixed_feeder, seeds
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.formulations.tightening.ranges import draw_range, parts
-from tiepoint.model.topology import trace
+from tiepoint.graph.topology import trace
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.flows import beyond_limits, branch_flows, limit_excess
 from tiepoint.validation.intervals import EMPTY, Enclosure, IntervalCircuit, narrow

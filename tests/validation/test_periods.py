@@ -12,7 +12,7 @@ from tests.support.feeders import plain_feeder
 from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
 from tiepoint.model.plan import parse_plan
-from tiepoint.validation.periods import plan_flow
+from tiepoint.results.periods import plan_flow
 
 YEAR = pd.DataFrame(
     {

@@ -13,12 +13,12 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.settings import Settings
-from tiepoint.search import time_reserve
-from tiepoint.validation import schedule as schedule_module
-from tiepoint.validation import step_checks
+from tiepoint.orders import schedule as schedule_module
+from tiepoint.orders import step_checks
+from tiepoint.orders.parallel_running import _peaks, in_parallel
+from tiepoint.orders.schedule import switching_schedule
+from tiepoint.solver import time_reserve
 from tiepoint.validation.exhaustive import radial_plans
-from tiepoint.validation.parallel_running import _peaks, in_parallel
-from tiepoint.validation.schedule import switching_schedule
 
 
 def schedule(network, opened, **options):

@@ -11,16 +11,16 @@ import tiepoint
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.topology import spanning_tree, trace
 from tiepoint.model.conditions import Period
-from tiepoint.model.json_data import json_data
 from tiepoint.model.plan import GridPlan, parse_plan
-from tiepoint.model.topology import spanning_tree, trace
+from tiepoint.orders import schedule as schedule_module
+from tiepoint.orders.schedule import switching_schedule
+from tiepoint.orders.table import NOT_CHECKED
 from tiepoint.report.terminal.solve import show_schedule
-from tiepoint.validation import schedule as schedule_module
+from tiepoint.results.json_data import json_data
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
-from tiepoint.validation.schedule import switching_schedule
-from tiepoint.validation.schedule_table import NOT_CHECKED
 
 BEST = "7,9,14,32,37"
 

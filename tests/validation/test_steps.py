@@ -10,15 +10,15 @@ import tiepoint
 from tests.support.feeders import mixed_feeder, plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.api.inputs import read_problem
-from tiepoint.formulations.series_switches import reduce_series_switches
+from tiepoint.graph.topology import spanning_tree
 from tiepoint.model.plan import GridPlan, dg_plan
-from tiepoint.model.topology import spanning_tree
+from tiepoint.results.flow_tables import flow_result
+from tiepoint.results.periods import flow_with_periods
 from tiepoint.search.methods import applies
+from tiepoint.solver.presolve.series_switches import reduce_series_switches
 from tiepoint.validation import steps as blocks
 from tiepoint.validation.evaluate import evaluate
-from tiepoint.validation.flow_tables import flow_result
 from tiepoint.validation.flows import loss_and_excess
-from tiepoint.validation.periods import flow_with_periods
 from tiepoint.validation.steps import step_figures
 
 

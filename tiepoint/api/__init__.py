@@ -1,6 +1,6 @@
 """One function for each command. Import them from `tiepoint` itself."""
 
-from tiepoint.model.display import display_with
+from tiepoint.results.display import display_with
 
 
 def _notebook_html(result: object) -> str:

@@ -16,13 +16,13 @@ from tiepoint.formats.load import Case, load_case
 from tiepoint.formats.save import save_network, target_files, target_format
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError
-from tiepoint.model.flow_result import FlowResult
-from tiepoint.model.json_data import JsonResult
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ReadOptions
 from tiepoint.model.plan import Plan, parse_plan
-from tiepoint.model.restore_result import RestoreResult
-from tiepoint.model.solve_result import SolveResult
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.json_data import JsonResult
+from tiepoint.results.restore import RestoreResult
+from tiepoint.results.solve import SolveResult
 from tiepoint.studies.idle_options import Call
 from tiepoint.studies.idle_reading import read_network
 

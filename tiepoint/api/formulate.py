@@ -9,7 +9,7 @@ from tiepoint.api.inputs import read_problem
 from tiepoint.api.keywords import FormulateKeywords
 from tiepoint.formats.load import Case
 from tiepoint.model.values import yes_or_no
-from tiepoint.search.user_model import Formulation
+from tiepoint.solver.user_model import Formulation
 
 
 @with_keywords

@@ -10,8 +10,8 @@ from tiepoint.api.inputs import read_inputs
 from tiepoint.api.keywords import HostingKeywords
 from tiepoint.api.outputs import Outputs
 from tiepoint.formats.load import Case
-from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.settings import Settings
+from tiepoint.results.hosting import HostingResult
 from tiepoint.studies.hosting.question import Question
 from tiepoint.studies.hosting.table import hosting_table
 from tiepoint.studies.idle_options import Call, idle_notes

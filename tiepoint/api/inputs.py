@@ -22,7 +22,7 @@ from tiepoint.model.problem import Problem
 from tiepoint.model.profile import Profile
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import items
-from tiepoint.search.time_reserve import warn_of_overrun
+from tiepoint.solver.time_reserve import warn_of_overrun
 from tiepoint.studies.idle_options import (
     Call,
     idle_notes,

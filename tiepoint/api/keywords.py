@@ -21,7 +21,7 @@ from tiepoint.model.options import (
 if TYPE_CHECKING:
     from tiepoint.heuristics.user_heuristic import Heuristics
     from tiepoint.model.plan import Generators
-    from tiepoint.model.solve_result import Progress
+    from tiepoint.results.solve import Progress
 
 OWN = "Keywords"  # the title of those that belong to no shared section
 

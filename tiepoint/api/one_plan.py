@@ -12,11 +12,11 @@ from tiepoint.api.inputs import read_plan
 from tiepoint.api.keywords import FlowKeywords, LoadabilityKeywords, PlanKeywords
 from tiepoint.formats.load import Case
 from tiepoint.model.errors import NotRadialError
-from tiepoint.model.flow_result import FlowResult
-from tiepoint.model.solve_result import parse_price
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.flow_tables import sensitivity_ranking
+from tiepoint.results.periods import flow_with_periods
+from tiepoint.results.solve import parse_price
 from tiepoint.studies.loadability import LoadabilityResult, critical_loading
-from tiepoint.validation.flow_tables import sensitivity_ranking
-from tiepoint.validation.periods import flow_with_periods
 
 
 @with_keywords

@@ -19,8 +19,8 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError
 from tiepoint.model.options import Labels, PathName
 from tiepoint.model.plan import Plan
-from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.settings import Settings
+from tiepoint.results.restore import RestoreResult
 from tiepoint.studies.contingency import (
     INDEX_FILE,
     TABLE_FILE,

@@ -21,10 +21,10 @@ from tiepoint.api.keywords import CountedKeywords
 from tiepoint.api.one_plan import flow, loadability
 from tiepoint.api.outages import restore
 from tiepoint.api.solve import solve
-from tiepoint.model.compiling import always_compile
+from tiepoint.jit.compiling import always_compile
+from tiepoint.jit.machine_code import folders, writable_folder
 from tiepoint.model.errors import InputError
-from tiepoint.model.json_data import JsonResult
-from tiepoint.model.machine_code import folders, writable_folder
+from tiepoint.results.json_data import JsonResult
 
 
 @dataclass(frozen=True, kw_only=True)

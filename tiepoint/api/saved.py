@@ -17,10 +17,10 @@ from tiepoint.formats.saved_result import Saved, as_solved, read_saved
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ReadOptions
-from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.values import yes_or_no
+from tiepoint.results.restore import RestoreResult
+from tiepoint.results.solve import SolveResult
 from tiepoint.studies.idle_reading import given, no_effect, read_network
 from tiepoint.studies.verify import VerifyResult, verify_result
 from tiepoint.studies.verify_restoration import operated_network, verify_restoration

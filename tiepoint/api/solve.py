@@ -13,8 +13,8 @@ from tiepoint.formats.load import Case
 from tiepoint.model.options import PathName
 from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import SolveResult, parse_price
-from tiepoint.search.solve import solve_problem
+from tiepoint.results.solve import SolveResult, parse_price
+from tiepoint.solver.solve import solve_problem
 from tiepoint.studies.groups import solve_by_groups
 from tiepoint.studies.results import TradeoffResult
 from tiepoint.studies.tradeoff.points import Tracing

@@ -26,8 +26,8 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ProfileOptions, ReadOptions, select
-from tiepoint.model.solve_result import parse_price
 from tiepoint.model.values import whole_number
+from tiepoint.results.solve import parse_price
 from tiepoint.studies.idle_options import Call, refuse_without_profiles
 from tiepoint.studies.idle_reading import read_network
 from tiepoint.studies.scenarios.jobs import Job

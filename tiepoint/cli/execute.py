@@ -8,7 +8,6 @@ import time
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import tiepoint
@@ -33,7 +32,6 @@ def execute(name: str, options: dict[str, Any], as_json: bool) -> int:
     """Return the exit status. `options` holds the flags that were given, by their keywords."""
     started = time.monotonic()
     command = COMMANDS[name]
-    _spare_fortran_tools()
     function = getattr(tiepoint, name)
     # Loading the libraries may take up to half of a time limit. That of contingency is by outage.
     if name != "contingency" and (limit_s := options.get("time_limit", 0)) > 0:
@@ -84,13 +82,6 @@ def _facts(error: TiepointError) -> dict[str, Any]:
     if isinstance(error, NotRadialError):
         facts |= {"loops": error.loops, "cut_off": error.cut_off}
     return facts
-
-
-def _spare_fortran_tools() -> None:
-    """SciPy asks for every name in numpy, and loading this one is a twentieth of a small solve."""
-    import numpy
-
-    vars(numpy).setdefault("f2py", ModuleType("numpy.f2py"))  # importing it still replaces this
 
 
 def _progress(name: str, options: dict[str, Any]) -> AbstractContextManager[Any]:

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from tiepoint.formats.origin import Origin, own_data
 from tiepoint.formats.pandapower.read import OwnNet
+from tiepoint.graph.zone import isolated
 from tiepoint.model.elements import Bus
 from tiepoint.model.network import Network
-from tiepoint.model.restore_result import RestoreResult
-from tiepoint.model.zone import isolated
+from tiepoint.results.restore import RestoreResult
 
 
 def isolated_case(result: RestoreResult) -> Network:

@@ -15,6 +15,7 @@ from typing import Any
 from tiepoint.formats.gauges import chained, gauges_of, shares_by_impedance, trips_when_open
 from tiepoint.formats.reading import Log, Parallels
 from tiepoint.formats.two_ports import Pi, equivalent
+from tiepoint.graph.forest import Forest
 from tiepoint.model.devices import (
     SIDES,
     as_ends,
@@ -27,7 +28,6 @@ from tiepoint.model.devices import (
 )
 from tiepoint.model.elements import Branch, Bus, NamedSwitch
 from tiepoint.model.errors import Finding, list_labels
-from tiepoint.model.forest import Forest
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.source_limits import NO_LIMITS, limits_at, summed

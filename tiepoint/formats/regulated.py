@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from tiepoint.formats.reading import Log
+from tiepoint.graph.topology import islands
 from tiepoint.model.arrays import Floats
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.grid import build_grid, column
 from tiepoint.model.network import Network
-from tiepoint.model.topology import islands
 
 REFUSAL = "is a voltage-controlled generator, which cannot be modelled"
 CURE = "Give it a fixed output, or to fix it at its as-built reactive power add --freeze-pv"

@@ -21,13 +21,13 @@ from tiepoint.formats.origin import rewired
 from tiepoint.formats.result_folder import refuse_edited, write_folder
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import InputError
-from tiepoint.model.flow_result import FlowResult
-from tiepoint.model.json_data import json_data
 from tiepoint.model.network import Network
-from tiepoint.model.restore_result import RestoreResult
-from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult, VersionedResult
 from tiepoint.model.source_limits import without_source_limits
-from tiepoint.validation.schedule_table import SCHEDULE_COLUMNS
+from tiepoint.orders.table import SCHEDULE_COLUMNS
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.json_data import json_data
+from tiepoint.results.restore import RestoreResult
+from tiepoint.results.solve import FORMAT_VERSION, SolveResult, VersionedResult
 
 RESULT_FILE = "result.json"
 Saved: TypeAlias = SolveResult | RestoreResult

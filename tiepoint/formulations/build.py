@@ -1,17 +1,18 @@
 """The whole model: a mixed-integer second-order-cone relaxation of the planning problem.
 
-docs/model.md states it on paper, under the same names.
+docs/methods/model.md states it on paper, under the same names.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
+import pyomo.core as pyo
+
 from tiepoint.formulations import power_flow, radiality
 from tiepoint.formulations.chains.links import Chains
 from tiepoint.formulations.components import Components, Power
 from tiepoint.formulations.flow_model import FlowModel
-from tiepoint.formulations.pyomo_loading import pyo
 from tiepoint.formulations.relaxation import Recipe, Relaxation
 
 

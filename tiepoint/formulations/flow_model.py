@@ -14,7 +14,6 @@ import numpy as np
 
 from tiepoint.formulations.components import Components, Expr, Index, Power
 from tiepoint.formulations.distflow import Arc, shunt_power
-from tiepoint.formulations.switch_graph import End, SwitchGraph
 from tiepoint.formulations.tightening.cuts import CutFamily
 from tiepoint.formulations.tightening.ranges import PeriodRanges, parts
 from tiepoint.formulations.tightening.tangents import (
@@ -23,6 +22,7 @@ from tiepoint.formulations.tightening.tangents import (
     Magnitudes,
     magnitude_tangent,
 )
+from tiepoint.graph.links import End, SwitchGraph
 from tiepoint.model.grid import Grid
 
 _POWER_TANGENTS = 17

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tiepoint.formulations.components import Components, Expr
-from tiepoint.formulations.switch_graph import SwitchGraph
 from tiepoint.formulations.tightening.ranges import PeriodRanges
+from tiepoint.graph.links import SwitchGraph
 from tiepoint.model.arrays import Bools
 
 _NEGLIGIBLE_LOAD = 1e-4  # per unit: what the solver's tolerance might supply out of nothing

@@ -11,9 +11,9 @@ import numpy as np
 
 from tiepoint.formulations.components import Components, Expr, Power
 from tiepoint.formulations.flow_model import FlowModel
-from tiepoint.formulations.switch_graph import SwitchGraph
 from tiepoint.formulations.tightening.cuts import CutFamily, ExactFlow
 from tiepoint.formulations.tightening.ranges import Injection, derive_ranges, loss_budget
+from tiepoint.graph.links import SwitchGraph
 from tiepoint.model.arrays import Bools
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, Setting

@@ -18,8 +18,8 @@ from tiepoint.model.problem import EASED, Decision, Problem, plain_data
 from tiepoint.model.profile import Profile
 from tiepoint.model.unit_kind import UnitKind, asks_for_ranking
 from tiepoint.model.values import items, positions, yes_or_no
-from tiepoint.validation.extremes import no_worse
-from tiepoint.validation.flow_tables import sensitivity_ranking
+from tiepoint.results.extremes import no_worse
+from tiepoint.results.flow_tables import sensitivity_ranking
 
 DECISIONS: dict[str, type[Decision]] = {
     "switching": SwitchingLimit,

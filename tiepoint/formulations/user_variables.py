@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import pyomo.core as pyo
+
 from tiepoint.formulations.components import Expr
 from tiepoint.formulations.objectives import loss
-from tiepoint.formulations.pyomo_loading import pyo
 from tiepoint.formulations.radiality import open_indicators
 from tiepoint.formulations.relaxation import Relaxation
 from tiepoint.model.conditions import Period

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
-from tiepoint.model.compiling import compiled, inner
 from tiepoint.model.grid import Grid
 from tiepoint.validation.sweep import squared
 
@@ -58,7 +58,7 @@ class Annealer:
             self._draws = self._draws[used:]
 
 
-@compiled
+@kernel
 def _visit(
     grid: Grid, switchable: Bools, walk: AnnealingState, heats: Floats, first: int, draws: Floats
 ) -> tuple[int, int]:
@@ -87,7 +87,7 @@ def _visit(
     return len(heats) * ties, used
 
 
-@compiled
+@kernel
 def price_exchanges(
     grid: Grid, switchable: Bools, walk: AnnealingState
 ) -> tuple[Ints, Ints, Floats]:
@@ -111,13 +111,13 @@ def price_exchanges(
     return ties, branches, changes
 
 
-@inner
+@kernel("inner")
 def _empty_loop(buses: int) -> _Loop:
     path, size = np.empty((2, buses), np.int64), np.zeros(2, np.int64)
     return _Loop(path, size, np.empty((2, buses)), np.full(buses, -1, np.int64))
 
 
-@inner
+@kernel("inner")
 def _price_loop(
     z: Complexes, switchable: Bools, walk: AnnealingState, tie: int, loop: _Loop
 ) -> float:
@@ -140,7 +140,7 @@ def _price_loop(
     return least
 
 
-@inner
+@kernel("inner")
 def _find_loop(
     parent: Ints, ends: tuple[int, int], marks: Ints, visit: int, path: Ints, size: Ints
 ) -> int:
@@ -161,7 +161,7 @@ def _find_loop(
     return int(depth + size[1])
 
 
-@inner
+@kernel("inner")
 def _exchange(
     walk: AnnealingState,
     slot: int,

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.graph.topology import spanning_tree, trace
 from tiepoint.heuristics.ranked_sites import Wish, size_range_kw, within_the_rules
 from tiepoint.heuristics.trials import Trials
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
-from tiepoint.model.topology import spanning_tree, trace
 
 
 class Loops:

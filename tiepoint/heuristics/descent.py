@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from tiepoint.graph.topology import loop_of, spanning_tree, trace
 from tiepoint.model.arrays import Bools
 from tiepoint.model.grid import nominal_load
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.model.topology import loop_of, spanning_tree, trace
 from tiepoint.validation.evaluate import evaluate
 
 Stop = Callable[[], bool]

@@ -13,12 +13,12 @@ from itertools import count
 
 import numpy as np
 
+from tiepoint.graph.topology import trace
 from tiepoint.heuristics.annealing import Annealer, AnnealingState, price_exchanges
 from tiepoint.heuristics.descent import Stop, descend, exchanged, is_better
 from tiepoint.model.arrays import Bools
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.model.topology import trace
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.sweep import load_flow
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree, loop_of, trace
 from tiepoint.model.arrays import Bools
 from tiepoint.model.grid import Grid, nominal_load
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.model.topology import Tree, loop_of, trace
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.sweep import State, load_flow
 

@@ -12,20 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.graph.topology import radial_tree, trace
 from tiepoint.heuristics.coordinates import Loops, unit_coordinates, with_units
 from tiepoint.heuristics.published.catalogue import Contender
 from tiepoint.heuristics.ranked_sites import size_range_kw
 from tiepoint.heuristics.trials import Trials
 from tiepoint.model.errors import InputError
-from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.network import Network
 from tiepoint.model.options import Labels
 from tiepoint.model.plan import Generator, Generators, GridPlan, Plan, parse_plan
-from tiepoint.model.topology import radial_tree, trace
 from tiepoint.model.values import positions
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.periods import plan_flow
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import solved_flows
-from tiepoint.validation.periods import plan_flow
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ import numpy as np
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.conditions import CONSTANT_OUTPUT, Conditions, Period
 from tiepoint.model.errors import InputError, list_labels
-from tiepoint.model.flow_result import Violation
 from tiepoint.model.grid import (
     Grid,
     branch_labels,
@@ -33,6 +32,7 @@ from tiepoint.model.source_limits import is_limited, supply_limits
 from tiepoint.model.step_grids import StepGrids
 from tiepoint.model.unit_kind import SIZE_TOLERANCE_KW, UnitKind
 from tiepoint.model.values import positions
+from tiepoint.model.violation import Violation
 
 # A limit counts as met up to this excess: pu for voltages, a share of the rating otherwise.
 LIMIT_TOLERANCE = 1e-9

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.model.group_plans import GroupPlans
-from tiepoint.model.json_data import json_data
 from tiepoint.model.names import Names
 from tiepoint.report.tables import TableColumn
 from tiepoint.report.wording import count, describe_switches
+from tiepoint.results.group_plans import GroupPlans
+from tiepoint.results.json_data import json_data
 
 PLAN_COLUMNS = (
     TableColumn("group", "Group"),

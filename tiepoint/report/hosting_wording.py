@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from tiepoint.model.hosting_result import HostingResult
-from tiepoint.model.json_data import json_data
 from tiepoint.model.names import Names
 from tiepoint.report.outage_wording import LIMIT_NAMES
 from tiepoint.report.tables import TableColumn, Tone
 from tiepoint.report.wording import describe_limits, describe_switches, describe_violations
+from tiepoint.results.hosting import HostingResult
+from tiepoint.results.json_data import json_data
 
 LIMITS = {
     **LIMIT_NAMES,

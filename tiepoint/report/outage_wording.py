@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tiepoint.model.flow_result import Violation
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
-from tiepoint.model.restore_result import RestoreResult
+from tiepoint.model.violation import Violation
 from tiepoint.report.tables import Tone
 from tiepoint.report.wording import count, eased_facts
+from tiepoint.results.restore import RestoreResult
 from tiepoint.studies.contingency import ContingencyResult
 
 _WOULD_BREAK = {

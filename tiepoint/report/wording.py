@@ -10,14 +10,15 @@ import pandas as pd
 from tiepoint.formulations.objectives import objective_named
 from tiepoint.model.devices import operated_sides, switch_names
 from tiepoint.model.errors import list_labels
-from tiepoint.model.flow_result import FlowResult, Moment, Violation, VoltageLimits
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Generator
-from tiepoint.model.solve_result import SolveResult
-from tiepoint.model.yearly_costs import YearlyCosts
+from tiepoint.model.violation import Violation
+from tiepoint.orders.table import NOT_CHECKED
 from tiepoint.report.tables import Tone
-from tiepoint.validation.schedule_table import NOT_CHECKED
+from tiepoint.results.flow import FlowResult, Moment, VoltageLimits
+from tiepoint.results.solve import SolveResult
+from tiepoint.results.yearly_costs import YearlyCosts
 
 VERDICTS = {
     "optimal": "optimal plan, proved",

@@ -1,1 +1,1 @@
-"""The machinery: it finds plans and bounds for the problem that `formulations` states."""
+"""What the methods share: the clock, the incumbent, the frontier and subproblems."""

@@ -15,7 +15,7 @@ from tiepoint.heuristics.first_plans import polish
 from tiepoint.model.errors import CertificateError
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress
+from tiepoint.results.solve import Progress
 from tiepoint.search.methods import obstacle
 from tiepoint.validation.evaluate import exact_loss_kw
 from tiepoint.validation.exhaustive import count_radial_plans

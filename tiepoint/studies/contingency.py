@@ -17,10 +17,10 @@ from tiepoint.formats.saved_result import read_stored, record, write_with_table
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.elements import Branch
 from tiepoint.model.errors import InputError
-from tiepoint.model.flow_result import Violation
 from tiepoint.model.network import Network
-from tiepoint.model.solve_result import VersionedResult
 from tiepoint.model.values import items
+from tiepoint.model.violation import Violation
+from tiepoint.results.solve import VersionedResult
 from tiepoint.studies.restoration.faults import Faults
 from tiepoint.studies.restoration.incident import Today
 from tiepoint.studies.restoration.summary import OutageRow

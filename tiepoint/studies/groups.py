@@ -15,17 +15,17 @@ import pandas as pd
 from tiepoint.heuristics.descent import fewest_operations
 from tiepoint.model.arrays import Ints
 from tiepoint.model.errors import InputError, list_labels
-from tiepoint.model.group_plans import GroupPlans
 from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.profile import Profile
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress, SolveResult
+from tiepoint.results.group_plans import GroupPlans
+from tiepoint.results.solve import Progress, SolveResult
 from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
-from tiepoint.search.result import status_of
-from tiepoint.search.solve import solve_problem
-from tiepoint.search.strategy import optimise
-from tiepoint.search.time_reserve import judging_s, least_solve_s
+from tiepoint.solver.result import status_of
+from tiepoint.solver.solve import solve_problem
+from tiepoint.solver.strategy import optimise
+from tiepoint.solver.time_reserve import judging_s, least_solve_s
 from tiepoint.validation.evaluate import evaluate
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

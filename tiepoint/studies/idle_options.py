@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from tiepoint.formats.groups import unmerged
 from tiepoint.formats.origin import own_data
 from tiepoint.formulations.decisions.dg import dg_rules
+from tiepoint.graph.topology import trace
 from tiepoint.model.arrays import Bools
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.lookup import Lookup
@@ -26,13 +27,12 @@ from tiepoint.model.options import (
 from tiepoint.model.plan import Plan, parse_units
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import SMALLEST_GAP
-from tiepoint.model.topology import trace
 from tiepoint.model.values import items, number
+from tiepoint.results.periods import present_flow
 from tiepoint.studies.idle_reading import given, idle_option, no_effect
 from tiepoint.studies.restoration.faults import Rules, fault_texts, parse_priorities
 from tiepoint.studies.restoration.generation import ever_generates
 from tiepoint.studies.restoration.incident import Today
-from tiepoint.validation.periods import present_flow
 
 _MOST_PERIODS = 100  # that are solved only for a note
 # In a list of sizes: 1,500 or 10,000, but not 50,100.

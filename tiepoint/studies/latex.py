@@ -9,7 +9,7 @@ import pandas as pd
 
 from tiepoint.formats.seal import sealed
 from tiepoint.formulations.objectives import objective_named
-from tiepoint.model.solve_result import SolveResult
+from tiepoint.results.solve import SolveResult
 from tiepoint.studies.run_statistics import against_the_leader
 
 _ESCAPES = str.maketrans(

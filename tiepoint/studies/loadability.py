@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiepoint.graph.topology import Tree, radial_tree
 from tiepoint.model.arrays import Bools
 from tiepoint.model.conditions import Period
 from tiepoint.model.errors import InputError, NoSolutionError
-from tiepoint.model.flow_result import VoltageLimits
 from tiepoint.model.grid import Grid, drawn_load, nominal_load
-from tiepoint.model.json_data import JsonResult
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Generator, GridPlan
 from tiepoint.model.problem import Problem
-from tiepoint.model.topology import Tree, radial_tree
+from tiepoint.results.flow import VoltageLimits
+from tiepoint.results.flow_tables import voltage_limits
+from tiepoint.results.json_data import JsonResult
 from tiepoint.validation.continuation import LOST, NOSE, LoadPoint
 from tiepoint.validation.critical import Crossing, LoadCurve
-from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.flows import branch_flows
 from tiepoint.validation.indices import feeds, least, place_of_least, stability_index
 from tiepoint.validation.sweep import load_flow

@@ -7,14 +7,14 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from tiepoint.model.display import Displayed
 from tiepoint.model.errors import list_labels
-from tiepoint.model.flow_result import FlowResult, VoltageLimits
-from tiepoint.model.json_data import JsonResult, json_data, json_fields
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Generator
-from tiepoint.model.solve_result import FORMAT_VERSION, SolveResult, VersionedResult
-from tiepoint.model.yearly_costs import YearlyCosts
+from tiepoint.results.display import Displayed
+from tiepoint.results.flow import FlowResult, VoltageLimits
+from tiepoint.results.json_data import JsonResult, json_data, json_fields
+from tiepoint.results.solve import FORMAT_VERSION, SolveResult, VersionedResult
+from tiepoint.results.yearly_costs import YearlyCosts
 from tiepoint.studies.latex import latex_table
 
 CLOSE = 1e-3  # prints of one feeder differ in last digits, and so by about this share of the loss

@@ -13,20 +13,20 @@ from tiepoint.formats.profiles.stored import stored_periods
 from tiepoint.formats.saved_result import RESAVE, Saved, as_solved
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError, list_labels
-from tiepoint.model.group_plans import GroupPlans
-from tiepoint.model.json_data import json_data
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import SolveResult, VersionedResult
+from tiepoint.results.group_plans import GroupPlans
+from tiepoint.results.json_data import json_data
+from tiepoint.results.periods import plan_flow
+from tiepoint.results.solve import SolveResult, VersionedResult
 from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent, allowed_gap
 from tiepoint.search.methods import dual_refusal
-from tiepoint.search.result import relative_gap, solve_result
-from tiepoint.search.solve import solve_problem
+from tiepoint.solver.result import relative_gap, solve_result
+from tiepoint.solver.solve import solve_problem
 from tiepoint.studies.groups import Groups, Outcome
 from tiepoint.validation.evaluate import evaluate
-from tiepoint.validation.periods import plan_flow
 from tiepoint.validation.worst_steps import supply_excess
 
 _TOLERANCE = 1e-6

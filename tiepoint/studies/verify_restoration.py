@@ -9,15 +9,15 @@ from dataclasses import replace
 
 from tiepoint.formats.groups import taken_apart
 from tiepoint.formats.origin import outages
+from tiepoint.methods.restoration.ledger import LOAD, Ledger
 from tiepoint.model.errors import InputError, NoSolutionError, list_labels
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 from tiepoint.model.problem import sha256_of
-from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.settings import SMALLEST_GAP, Settings
+from tiepoint.results.restore import RestoreResult
 from tiepoint.search.incumbent import ABSOLUTE_GAP, allowed_gap, catching_ctrl_c, lies_below
-from tiepoint.search.restoration.ledger import LOAD, Ledger
-from tiepoint.search.result import relative_gap
+from tiepoint.solver.result import relative_gap
 from tiepoint.studies.restoration.faults import Faults, as_operated
 from tiepoint.studies.restoration.incident import Incident
 from tiepoint.studies.restoration.outcome import Outcome

@@ -1,7 +1,7 @@
 """The feeders that can take part in a restoration or a connection, as a network of their own.
 
 A source's voltage is fixed, so a feeder that is sound today, and that no closed tie joins to those
-in question, is best left as it is. docs/restoration-proof.md has the argument.
+in question, is best left as it is. docs/methods/restoration.md has the argument.
 """
 
 from __future__ import annotations
@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.forest import Forest
+from tiepoint.graph.topology import supplied, trace
+from tiepoint.graph.zone import Zone
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.elements import Branch, Bus
-from tiepoint.model.flow_result import Violation
-from tiepoint.model.forest import Forest
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
 from tiepoint.model.problem import Problem
-from tiepoint.model.topology import supplied, trace
-from tiepoint.model.zone import Zone
+from tiepoint.model.violation import Violation
 
 _GROWTH = 1.5
 _SOURCES, _DEAD = 0, 1  # the numbers of two parts that are no feeders

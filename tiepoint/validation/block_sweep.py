@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
-from tiepoint.model.compiling import compiled, inner
 from tiepoint.model.conditions import CONSTANT_CURRENT
 from tiepoint.model.grid import Grid
 from tiepoint.model.step_grids import CURRENT, GENERATION, HELD, IMPEDANCE, POWER, Entries
-from tiepoint.model.topology import Tree
 from tiepoint.validation.sweep import MOST_SWEEPS, TOLERANCE_SQUARED, Circuit, by_exponent
 
 # The planes of `block_flows`. Current and loading are squared.
@@ -33,7 +33,7 @@ class Carriers(NamedTuple):
     turn: Complexes  # what brings the from bus's voltage behind the branch's phase shift
 
 
-@compiled
+@kernel
 def fill_planes(entries: Entries, series: Floats, planes: Floats) -> None:
     """`series` is by series and step. Rows of `planes` that have no entry are left alone."""
     for at in range(len(entries.place)):
@@ -46,7 +46,7 @@ def fill_planes(entries: Entries, series: Floats, planes: Floats) -> None:
                 planes[place, step] += size * series[column, step]
 
 
-@compiled
+@kernel
 def sweep_block(
     circuit: Circuit, tree: Tree, dependent: Bools, planes: Floats, voltage: Floats, current: Floats
 ) -> Bools:
@@ -89,7 +89,7 @@ def sweep_block(
     return solved
 
 
-@inner
+@kernel("inner")
 def _backward(
     circuit: Circuit,
     tree: Tree,
@@ -131,7 +131,7 @@ def _backward(
                     current[part, parent, step] += gain * current[part, bus, step]
 
 
-@inner
+@kernel("inner")
 def _forward(
     circuit: Circuit, tree: Tree, voltage: Floats, current: Floats, change: Floats
 ) -> None:
@@ -152,7 +152,7 @@ def _forward(
                 change[step] = moved if (moved > most) | (moved != moved) else most
 
 
-@compiled
+@kernel
 def block_flows(
     grid: Grid, closed: Bools, carriers: Carriers, voltage: Floats, current: Floats, flows: Floats
 ) -> None:
@@ -191,7 +191,7 @@ def block_flows(
             flows[LOADING_SQUARED, branch, step] = loading
 
 
-@compiled
+@kernel
 def block_figures(
     grid: Grid, live: Bools, voltage: Floats, current: Floats, flows: Floats, figures: Floats
 ) -> None:
@@ -236,7 +236,7 @@ def block_figures(
             figures[EXCESS + 2, step] = max(0.0, figures[FULLEST, step] - 1)
 
 
-@inner
+@kernel("inner")
 def _keep_greatest(best: Floats, place: Floats, values: Floats, sign: float, at: int) -> None:
     here = float(at)
     for step in range(len(best)):

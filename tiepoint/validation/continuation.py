@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Complexes
-from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
-from tiepoint.model.topology import Tree
 from tiepoint.validation.sweep import Circuit, drawn_current, eliminate, linearised, squared
 
 # A curve that has not turned by any of these has no nose, and ends there.
@@ -48,7 +48,7 @@ class LoadPoint(NamedTuple):
     solved: bool
 
 
-@compiled
+@kernel
 def _newton_step(
     grid: Grid, circuit: Circuit, tree: Tree, factor: float, voltage: Complexes
 ) -> tuple[Complexes, Complexes, bool]:
@@ -68,7 +68,7 @@ def _newton_step(
     return terms[:, 2], terms[:, 3], negative % 2 == 0
 
 
-@compiled
+@kernel
 def advance(grid: Grid, circuit: Circuit, tree: Tree, start: LoadPoint, step: float) -> LoadPoint:
     """The point one step further. It is not `solved` if the step was too long to trust."""
     buses = len(start.voltage)
@@ -101,7 +101,7 @@ def advance(grid: Grid, circuit: Circuit, tree: Tree, start: LoadPoint, step: fl
     return LoadPoint(factor, voltage, start.rise, start.direction, False, False)
 
 
-@compiled
+@kernel
 def room_left(point: LoadPoint) -> float:
     """The share by which a point is inside the range that a curve is followed through."""
     lowest, highest = math.inf, 0.0
@@ -111,7 +111,7 @@ def room_left(point: LoadPoint) -> float:
     return min(by_voltage, 1 - point.factor / HIGHEST_FACTOR)
 
 
-@compiled
+@kernel
 def climb(grid: Grid, circuit: Circuit, tree: Tree, point: LoadPoint) -> tuple[LoadPoint, int]:
     """The last point of the rising curve, and how the curve ends there."""
     step = _LONGEST_STEP

@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree, trace
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools
-from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
-from tiepoint.model.topology import Tree, trace
 from tiepoint.validation.intervals import EMPTY, Enclosure, IntervalCircuit, narrow
 from tiepoint.validation.sweep import build_circuit
 from tiepoint.validation.worst_steps import worst_grids
@@ -32,7 +32,7 @@ def has_no_flow_within_limits(problem: Problem, plan: GridPlan) -> bool:
     return any(runs_empty(grid, plan.closed, tree) for grid in grids)
 
 
-@compiled
+@kernel
 def runs_empty(grid: Grid, closed: Bools, tree: Tree) -> bool:
     """The same for one period."""
     gain, z, power, current, impedance, exponent = build_circuit(grid, closed, tree)

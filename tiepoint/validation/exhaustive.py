@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiepoint.model.arrays import Bools
-from tiepoint.model.plan import GridPlan
-from tiepoint.model.problem import Candidate, Problem
-from tiepoint.model.topology import (
+from tiepoint.graph.topology import (
     grounded_laplacian,
     loop_of,
     merged_nodes,
     spanning_tree,
     trace,
 )
+from tiepoint.model.arrays import Bools
+from tiepoint.model.plan import GridPlan
+from tiepoint.model.problem import Candidate, Problem
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
 

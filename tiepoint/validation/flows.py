@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree, trace
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats
-from tiepoint.model.compiling import compiled, composed
 from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
-from tiepoint.model.topology import Tree, trace
 from tiepoint.validation.sweep import State, load_flow, squared
 
 # The kinds of limit, in the order of `limit_excess`.
@@ -56,7 +56,7 @@ def solved_flows(problem: Problem, plan: GridPlan) -> Iterator[SolvedFlow]:
         yield SolvedFlow(grid, plan.closed, tree, load_flow(grid, plan.closed, tree))
 
 
-@compiled
+@kernel
 def branch_flows(grid: Grid, closed: Bools, tree: Tree, state: State) -> Flows:
     """Terminal flows of every branch, half-open ones included."""
     count = len(closed)
@@ -96,7 +96,7 @@ def beyond_limits(grid: Grid, state: State, flows: Flows) -> tuple[Floats, ...]:
     )
 
 
-@compiled
+@kernel
 def limit_excess(grid: Grid, state: State, flows: Flows) -> Floats:
     """For each of LIMIT_KINDS, the worst of `beyond_limits`, without its arrays; 0 if met."""
     excess = np.zeros(4)
@@ -116,7 +116,7 @@ def limit_excess(grid: Grid, state: State, flows: Flows) -> Floats:
     return excess
 
 
-@composed
+@kernel("composed")
 def loss_and_excess(grid: Grid, closed: Bools) -> tuple[float, float]:
     """Loss in kW and the sum of `limit_excess`; infinite if not radial or not solved."""
     tree = trace(grid, closed)
@@ -125,7 +125,7 @@ def loss_and_excess(grid: Grid, closed: Bools) -> tuple[float, float]:
     return loss_and_excess_on(grid, closed, tree)
 
 
-@composed
+@kernel("composed")
 def loss_and_excess_on(grid: Grid, closed: Bools, tree: Tree) -> tuple[float, float]:
     """The same for a tree that may leave buses out. Only its own branches may be `closed`."""
     state = load_flow(grid, closed, tree)
@@ -137,7 +137,7 @@ def loss_and_excess_on(grid: Grid, closed: Bools, tree: Tree) -> tuple[float, fl
     return _active_sum(flows.loss) * grid.base_kva, total
 
 
-@compiled
+@kernel
 def _active_sum(powers: Complexes) -> float:
     total = 0.0
     for power in powers:

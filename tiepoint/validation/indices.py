@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.grid import Grid
-from tiepoint.model.topology import Tree
 from tiepoint.validation.sweep import State
 
 NO_FLOW_PU = 1e-9  # below this, the angle of a flow is rounding noise

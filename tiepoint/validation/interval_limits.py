@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
-from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.source_limits import PMIN, QMIN
 from tiepoint.validation.intervals import Enclosure, rectangle, squared_size
@@ -30,7 +30,7 @@ class TreeLimits(NamedTuple):
     most_far: Floats
 
 
-@compiled
+@kernel
 def tree_limits(
     grid: Grid, feeder: Ints, opened: Bools, supply_range: Floats, slack: float
 ) -> TreeLimits:
@@ -63,7 +63,7 @@ def tree_limits(
     return limits
 
 
-@compiled
+@kernel
 def standing(order: Ints, parent: Ints, z: Complexes, limits: TreeLimits, box: Enclosure) -> int:
     """MET if all that is in the box meets every limit, and BROKEN if it all breaks one."""
     v_low, v_high, s_low, s_high, l_low, l_high = box

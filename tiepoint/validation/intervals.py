@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Complexes, Floats, Ints
-from tiepoint.model.compiling import compiled
 from tiepoint.model.conditions import CONSTANT_CURRENT
 from tiepoint.validation.sweep import squared
 
@@ -53,19 +53,19 @@ class Enclosure(NamedTuple):
     l_high: Floats
 
 
-@compiled
+@kernel
 def lower(one: complex, other: complex) -> complex:
     """The lesser P and the lesser Q."""
     return complex(min(one.real, other.real), min(one.imag, other.imag))
 
 
-@compiled
+@kernel
 def upper(one: complex, other: complex) -> complex:
     """The greater P and the greater Q."""
     return complex(max(one.real, other.real), max(one.imag, other.imag))
 
 
-@compiled
+@kernel
 def scaled(factor: float, low: float, high: float) -> tuple[float, float]:
     """The range of `factor` times an interval."""
     if factor == 0:
@@ -73,14 +73,14 @@ def scaled(factor: float, low: float, high: float) -> tuple[float, float]:
     return (factor * low, factor * high) if factor > 0 else (factor * high, factor * low)
 
 
-@compiled
+@kernel
 def rectangle(factor: complex, low: float, high: float) -> tuple[complex, complex]:
     """The range of a complex `factor` times an interval."""
     p, q = scaled(factor.real, low, high), scaled(factor.imag, low, high)
     return complex(p[0], q[0]), complex(p[1], q[1])
 
 
-@compiled
+@kernel
 def exponent_range(
     load: complex, exponent: complex, v_low: float, v_high: float
 ) -> tuple[complex, complex]:
@@ -92,21 +92,21 @@ def exponent_range(
     return complex(p[0], q[0]), complex(p[1], q[1])
 
 
-@compiled
+@kernel
 def along(z: complex, low: complex, high: complex) -> tuple[float, float]:
     """The range of r P + x Q."""
     by_p, by_q = scaled(z.real, low.real, high.real), scaled(z.imag, low.imag, high.imag)
     return by_p[0] + by_q[0], by_p[1] + by_q[1]
 
 
-@compiled
+@kernel
 def squared_size(low: complex, high: complex) -> tuple[float, float]:
     """The range of P² + Q²."""
     nearest = complex(max(low.real, -high.real, 0.0), max(low.imag, -high.imag, 0.0))
     return squared(nearest), squared(complex(max(-low.real, high.real), max(-low.imag, high.imag)))
 
 
-@compiled
+@kernel
 def narrow(order: Ints, parent: Ints, circuit: IntervalCircuit, box: Enclosure) -> float:
     """One step on a tree: flows from the voltages, then narrower voltages from the flows.
 

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree, supplied, trace
 from tiepoint.model.arrays import Bools, Complexes, Ints
 from tiepoint.model.grid import Grid, at_voltage, column, terminals
 from tiepoint.model.network import Network
 from tiepoint.model.step_grids import VARYING
-from tiepoint.model.topology import Tree, supplied, trace
 from tiepoint.validation.flows import Flows, branch_flows
 from tiepoint.validation.sweep import State
 

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Complexes, Floats, Ints
-from tiepoint.model.compiling import compiled, lean
 from tiepoint.validation.interval_limits import MET, TreeLimits, standing
 from tiepoint.validation.intervals import Enclosure, along, rectangle, scaled, squared_size
 from tiepoint.validation.sweep import squared
@@ -49,7 +49,7 @@ class Feeder(NamedTuple):
     most_fall: float
 
 
-@compiled
+@kernel
 def reach(
     feeder: Feeder, limits: TreeLimits, base: Floats, start: float, goal: float, coarse: float
 ) -> float:
@@ -90,25 +90,25 @@ def reach(
     return start
 
 
-@lean
+@kernel("lean")
 def _times(one: Range, other: Range) -> Range:
     a, b, c, d = one[0] * other[0], one[0] * other[1], one[1] * other[0], one[1] * other[1]
     return min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
 
 
-@lean
+@kernel("lean")
 def _plus(one: Range, other: Range) -> Range:
     return one[0] + other[0], one[1] + other[1]
 
 
-@lean
+@kernel("lean")
 def _chord(power: float, one: Range, other: Range) -> Range:
     """The slope of a chord of v to a power. That is convex or concave, so the ends bound it."""
     low, high = _one_chord(power, one[0], other[0]), _one_chord(power, one[1], other[1])
     return min(low, high), max(low, high)
 
 
-@lean
+@kernel("lean")
 def _one_chord(power: float, one: float, other: float) -> float:
     if power == 0.5:
         return 1 / (math.sqrt(one) + math.sqrt(other))
@@ -117,7 +117,7 @@ def _one_chord(power: float, one: float, other: float) -> float:
     return float(one ** (power - 1) * mean)
 
 
-@lean
+@kernel("lean")
 def _one_pass(
     feeder: Feeder, base: Floats, sizes: Range, slope: Enclosure, box: Enclosure, image: Floats
 ) -> int:
@@ -171,7 +171,7 @@ def _one_pass(
     return _INSIDE if inside else _OUTSIDE
 
 
-@lean
+@kernel("lean")
 def _changes_little(
     feeder: Feeder, base: Floats, sizes: Range, slope: Enclosure, box: Enclosure
 ) -> bool:

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats
-from tiepoint.model.compiling import compiled, composed
 from tiepoint.model.conditions import CONSTANT_CURRENT
 from tiepoint.model.grid import Grid
-from tiepoint.model.topology import Tree
 
 TOLERANCE_SQUARED = 1e-24  # on the change of any voltage, in pu
 MOST_SWEEPS = 40
@@ -48,7 +48,7 @@ class State(NamedTuple):
     solved: bool
 
 
-@composed
+@kernel("composed")
 def load_flow(grid: Grid, closed: Bools, tree: Tree) -> State:
     """Solve a radial plan from the no-load voltages. A bus that is not on the tree stays at 0."""
     circuit = build_circuit(grid, closed, tree)
@@ -62,7 +62,7 @@ def load_flow(grid: Grid, closed: Bools, tree: Tree) -> State:
     return newton(circuit, tree, swept.voltage)
 
 
-@compiled
+@kernel
 def build_circuit(grid: Grid, closed: Bools, tree: Tree) -> Circuit:
     """Fold taps, shunts and half-open branches into the buses."""
     buses = len(grid.source)
@@ -88,7 +88,7 @@ def build_circuit(grid: Grid, closed: Bools, tree: Tree) -> Circuit:
     return Circuit(gain, z, power, grid.load_current, impedance, grid.exponent)
 
 
-@compiled
+@kernel
 def no_load_voltage(grid: Grid, circuit: Circuit, tree: Tree) -> Complexes:
     """Source voltages carried through the taps."""
     voltage = np.zeros(len(grid.source), np.complex128)
@@ -100,19 +100,19 @@ def no_load_voltage(grid: Grid, circuit: Circuit, tree: Tree) -> Complexes:
     return voltage
 
 
-@compiled
+@kernel
 def squared(value: complex) -> float:
     """The squared magnitude, without a square root."""
     return value.real * value.real + value.imag * value.imag
 
 
-@compiled
+@kernel
 def dot(one: complex, other: complex) -> float:
     """Re(conj(one) other), as in r P + x Q."""
     return one.real * other.real + one.imag * other.imag
 
 
-@compiled
+@kernel
 def by_exponent(load: complex, exponent: complex, v: float) -> complex:
     """`at_voltage`, for one load and the squared voltage."""
     if exponent == CONSTANT_CURRENT:
@@ -120,7 +120,7 @@ def by_exponent(load: complex, exponent: complex, v: float) -> complex:
     return complex(load.real * v ** (exponent.real / 2), load.imag * v ** (exponent.imag / 2))
 
 
-@compiled
+@kernel
 def drawn_current(
     power: complex, current: complex, impedance: complex, exponent: complex, voltage: complex
 ) -> complex:
@@ -132,7 +132,7 @@ def drawn_current(
     return power.conjugate() * voltage * (1 / v)
 
 
-@compiled
+@kernel
 def drawn_currents(circuit: Circuit, tree: Tree, voltage: Complexes, current: Complexes) -> None:
     """The backward pass: fill `current` from the voltages."""
     _, _, power, steady, impedance, exponent = circuit
@@ -152,7 +152,7 @@ def drawn_currents(circuit: Circuit, tree: Tree, voltage: Complexes, current: Co
             current[tree.parent[bus]] += circuit.gain[bus] * current[bus]
 
 
-@compiled
+@kernel
 def sweep(circuit: Circuit, tree: Tree, voltage: Complexes) -> State:
     """Iterate from `voltage`, which is overwritten, while the steps keep shrinking."""
     current = np.empty(len(voltage), np.complex128)
@@ -174,7 +174,7 @@ def sweep(circuit: Circuit, tree: Tree, voltage: Complexes) -> State:
     return State(voltage, current, False)
 
 
-@compiled
+@kernel
 def linearised(
     power: complex, current: complex, impedance: complex, exponent: complex, voltage: complex
 ) -> tuple[complex, complex, complex]:
@@ -189,7 +189,7 @@ def linearised(
     return impedance.conjugate() + a, b, 2 * (power * inverse + (y - a) * voltage)
 
 
-@compiled
+@kernel
 def eliminate(circuit: Circuit, tree: Tree, voltage: Complexes, terms: Complexes) -> int:
     """Solve a tree whose buses draw I = a V + b conj(V) + c; count the pivots not above zero.
 
@@ -225,7 +225,7 @@ def eliminate(circuit: Circuit, tree: Tree, voltage: Complexes, terms: Complexes
     return negative
 
 
-@compiled
+@kernel
 def newton(circuit: Circuit, tree: Tree, voltage: Complexes) -> State:
     """Newton's method from `voltage`, which is overwritten.
 

@@ -28,8 +28,8 @@ from tiepoint.formats.sources import with_limits_in_force
 from tiepoint.formats.tables.feeder.programs import program_sheets
 from tiepoint.formats.tables.sheets import Row, Sheet
 from tiepoint.formats.tables.table_file import read_sheets
+from tiepoint.graph.forest import Forest
 from tiepoint.model.errors import InputError
-from tiepoint.model.forest import Forest
 from tiepoint.model.network import Network
 
 _VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost", "dcline")

@@ -20,9 +20,9 @@ from tiepoint.formats.parallels import fused, has_shunt, merge_parallels
 from tiepoint.formats.reading import Log, Reading, assemble
 from tiepoint.formats.regulated import freeze_generators
 from tiepoint.formats.sources import with_limits_in_force
+from tiepoint.graph.forest import Forest
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, InputError, list_labels
-from tiepoint.model.forest import Forest
 from tiepoint.model.network import Network
 
 _COLUMNS = {

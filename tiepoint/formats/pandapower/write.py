@@ -22,6 +22,7 @@ from tiepoint.formats.pandapower.read import OwnNet, mixed_loads
 from tiepoint.formats.pandapower.series import follower_cells
 from tiepoint.formats.parallels import fused, has_shunt
 from tiepoint.formats.seal import write_sealed
+from tiepoint.graph.zone import Zone
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.devices import bus_at
 from tiepoint.model.elements import Branch
@@ -29,7 +30,6 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.gauges import without_gauges
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
-from tiepoint.model.zone import Zone
 
 
 def check_writable(network: Network) -> None:

@@ -24,8 +24,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Floats, Ints
-from tiepoint.model.compiling import compiled
 
 # A kind of cut is a total, a total negated (TOTALS + total), or the piece's worst limit.
 LOSS_P, LOSS_Q, SAG, DRAW_P = range(4)
@@ -76,7 +76,7 @@ class _Work(NamedTuple):
     by_q: Floats
 
 
-@compiled
+@kernel
 def piece_cuts(
     pieces: Pieces, points: Floats, wanted: Bools, kinds: Bools, margin: float
 ) -> tuple[Floats, Floats]:
@@ -115,7 +115,7 @@ def piece_cuts(
     return cuts, totals
 
 
-@compiled
+@kernel
 def _choose_function(pieces: Pieces, piece: int, kind: int, margin: float, work: _Work) -> float:
     """Put F in the work. Returns the limit on F, zero for a total, or NaN if none is near."""
     first, size = pieces.first[piece], pieces.last[piece] - pieces.first[piece]
@@ -142,7 +142,7 @@ def _choose_function(pieces: Pieces, piece: int, kind: int, margin: float, work:
     return float(pieces.v_high[first + worst] if kind == V_HIGH else -pieces.v_low[first + worst])
 
 
-@compiled
+@kernel
 def _solve_flow(pieces: Pieces, piece: int, exact: Floats, work: _Work) -> None:
     """DistFlow by fixed point, for l, v and the slopes P/v and Q/v."""
     first, size = pieces.first[piece], pieces.last[piece] - pieces.first[piece]
@@ -179,7 +179,7 @@ def _solve_flow(pieces: Pieces, piece: int, exact: Floats, work: _Work) -> None:
         flow_q[node] /= max(voltage[node], _LOWEST_V)
 
 
-@compiled
+@kernel
 def _find_cut(pieces: Pieces, piece: int, work: _Work, cut: Floats) -> None:
     """The cut for F = on_l . l + on_v . v. It stays NaN where none can be proved."""
     first, size = pieces.first[piece], pieces.last[piece] - pieces.first[piece]
@@ -206,7 +206,7 @@ def _find_cut(pieces: Pieces, piece: int, work: _Work, cut: Floats) -> None:
         cut[0], cut[1], cut[2], cut[3], cut[4] = by_y, -by_u, by_p, by_q, extra + short
 
 
-@compiled
+@kernel
 def _voltage_weight(work: _Work, node: int, extra: float) -> float:
     """The weight on a node's voltage equation that would leave nothing on its v."""
     by_cone = work.multiplier[node] * (work.slope_p[node] ** 2 + work.slope_q[node] ** 2)
@@ -215,7 +215,7 @@ def _voltage_weight(work: _Work, node: int, extra: float) -> float:
     return float(by_cone - by_load - work.on_v[node] - extra * work.per_v[LOSS_P, node])
 
 
-@compiled
+@kernel
 def _adjoint_pass(
     pieces: Pieces, piece: int, work: _Work, extra: float
 ) -> tuple[float, float, float, float]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.formulations.chains import adjoint as total
-from tiepoint.formulations.switch_graph import Link, SwitchGraph
+from tiepoint.graph.links import Link, SwitchGraph
 from tiepoint.model.arrays import Complexes, Floats, Ints
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import LIMIT_TOLERANCE

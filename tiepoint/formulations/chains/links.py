@@ -22,7 +22,7 @@ from tiepoint.formulations.chains.folding import (
 )
 from tiepoint.formulations.components import Expr, Index
 from tiepoint.formulations.flow_model import FlowModel
-from tiepoint.formulations.switch_graph import End, Link
+from tiepoint.graph.links import End, Link
 from tiepoint.model.arrays import Floats
 
 _TOTAL_NAMES = ("loss_p", "loss_q", "sag", "draw_p")

@@ -20,11 +20,11 @@ from tiepoint.formulations.components import Expr
 from tiepoint.formulations.flow_model import FlowModel
 from tiepoint.formulations.radiality import open_indicators
 from tiepoint.formulations.relaxation import DecisionModel, Relaxation
+from tiepoint.graph.outage import Outage
 from tiepoint.model.arrays import Bools, Complexes
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.grid import Grid, terminals
 from tiepoint.model.network import Network
-from tiepoint.model.outage import Outage
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Decision, Problem
 

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from tiepoint.graph.topology import islands
 from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import Grid, at_voltage, is_passive, terminals
 from tiepoint.model.problem import Problem
 from tiepoint.model.source_limits import PMAX, PMIN, QMAX, QMIN
-from tiepoint.model.topology import islands
 
 LIMIT_SLACK = 1e-8  # a bound allows this much beyond each limit: more than `evaluate` does
 

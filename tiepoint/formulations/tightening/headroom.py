@@ -17,9 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiepoint.formulations.switch_graph import SwitchGraph
+from tiepoint.graph.blocks import SOURCES
+from tiepoint.graph.links import SwitchGraph
 from tiepoint.model.arrays import Floats, Ints
-from tiepoint.model.blocks import SOURCES
 from tiepoint.model.grid import Grid, seen_from_fed_bus
 
 

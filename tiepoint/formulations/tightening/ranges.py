@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.formulations.switch_graph import SwitchGraph
 from tiepoint.formulations.tightening.ceilings import series_ceiling
 from tiepoint.formulations.tightening.headroom import Headroom, find_headroom
+from tiepoint.graph.blocks import Blocks
+from tiepoint.graph.links import SwitchGraph
 from tiepoint.model.arrays import Bools, Complexes, Floats
-from tiepoint.model.blocks import Blocks
 from tiepoint.model.grid import Grid, at_voltage, is_monotone, is_passive, terminals
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from tiepoint.graph.topology import trace
 from tiepoint.heuristics.descent import exchanged
 from tiepoint.heuristics.published.ants import (
     SHARE,
@@ -23,7 +24,6 @@ from tiepoint.heuristics.published.ants import (
 from tiepoint.heuristics.ranked_sites import Sites
 from tiepoint.heuristics.trials import Trials
 from tiepoint.model.arrays import Floats
-from tiepoint.model.topology import trace
 from tiepoint.validation.indices import NO_FLOW_PU
 from tiepoint.validation.meshed import Phases, meshed_flow
 

@@ -20,12 +20,12 @@ from itertools import product
 
 import numpy as np
 
+from tiepoint.graph.topology import trace
 from tiepoint.heuristics.trials import Trials, improves
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools
-from tiepoint.model.compiling import compiled
 from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
-from tiepoint.model.topology import trace
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.sweep import build_circuit, squared
 
@@ -105,7 +105,7 @@ def _extend(groups: _Groups, group: int) -> None:
             return
 
 
-@compiled
+@kernel
 def simplified_distflow(grid: Grid, closed: Bools) -> tuple[float, float]:
     """Estimates of the excess over the limits and of the loss in kW; NaN if not radial."""
     tree = trace(grid, closed)

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree
 from tiepoint.heuristics.descent import exchanged
 from tiepoint.heuristics.published.ants import (
     SHARE,
@@ -25,7 +26,6 @@ from tiepoint.heuristics.ranked_sites import Sites
 from tiepoint.heuristics.trials import Trials
 from tiepoint.model.arrays import Floats, Ints
 from tiepoint.model.problem import Candidate
-from tiepoint.model.topology import Tree
 from tiepoint.validation.indices import NO_FLOW_PU
 
 

@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree, trace
 from tiepoint.heuristics.descent import exchanged
 from tiepoint.heuristics.trials import Trials, improves
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
-from tiepoint.model.topology import Tree, trace
 from tiepoint.validation.evaluate import exact_loss_kw
 
 

@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from tiepoint.formulations.objectives import objective_named, parse_objective
 from tiepoint.model.names import Names
-from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures import style
+from tiepoint.results.solve import SolveResult
 from tiepoint.studies.loadability import LoadabilityResult
 from tiepoint.studies.results import AuditResult, CompareResult, TradeoffResult
 from tiepoint.studies.scenarios.result import StudyResult

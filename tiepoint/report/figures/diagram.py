@@ -10,12 +10,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 
 from tiepoint.model.arrays import Bools, Complexes, Floats
-from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.grid import column
 from tiepoint.report.figures.callouts import Callouts
 from tiepoint.report.figures.layout import Placement
 from tiepoint.report.figures.scene import ROLE_COLOURS, Remark, Scene
 from tiepoint.report.figures.style import BEFORE, CLOSED, INK, LIMIT, MUTED, OPENED, label
+from tiepoint.results.flow import FlowResult
 
 MARGIN_PT = 26.0
 WIRE = "#475569"

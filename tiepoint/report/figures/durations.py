@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import InputError
-from tiepoint.model.flow_result import FlowResult
-from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures import style
 from tiepoint.report.wording import period_times
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.solve import SolveResult
 
 _MOST_POINTS = 400
 _LIMIT_IN_VIEW_PU = 0.04

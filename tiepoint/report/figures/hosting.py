@@ -8,12 +8,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from tiepoint.model.arrays import Floats
-from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.names import Names
 from tiepoint.model.values import items
 from tiepoint.report.figures.scene import Remark, Scene, taken_out
 from tiepoint.report.figures.style import INK, label
 from tiepoint.report.hosting_wording import LIMITS, amount, bottlenecks
+from tiepoint.results.hosting import HostingResult
 
 _MOST_NAMED, _SMALL = 12, 25  # a few coloured buses are lost among many blank ones
 

@@ -7,12 +7,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from tiepoint.graph.topology import spanning_tree, trace
 from tiepoint.model.arrays import Bools, Complexes, Ints
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.devices import Side
 from tiepoint.model.grid import build_grid, column
 from tiepoint.model.network import Network
-from tiepoint.model.topology import spanning_tree, trace
 from tiepoint.report.figures.layout_map import map_positions
 from tiepoint.report.figures.layout_schematic import schematic
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tiepoint.graph.topology import Tree
 from tiepoint.model.arrays import Complexes, Ints
-from tiepoint.model.topology import Tree
 
 _ROW_HEIGHT = 1.3  # in steps between buses
 _TRIALS_A_LATERAL = 40

@@ -14,12 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from tiepoint.model.errors import InputError
-from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.grid import column
-from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.network import Network
-from tiepoint.model.restore_result import RestoreResult
-from tiepoint.model.solve_result import SolveResult
 from tiepoint.model.values import items
 from tiepoint.report.figures import style
 from tiepoint.report.figures.diagram import DASHES, MARGIN_PT, WIRE, Panel, carried_kva
@@ -27,6 +23,10 @@ from tiepoint.report.figures.hosting import capacity_colours, hosting_scene
 from tiepoint.report.figures.layout import Placement, lay_out
 from tiepoint.report.figures.outages import contingency_scene, restoration_scenes
 from tiepoint.report.figures.scene import ROLE_COLOURS, Scene, taken_out
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.hosting import HostingResult
+from tiepoint.results.restore import RestoreResult
+from tiepoint.results.solve import SolveResult
 from tiepoint.studies.contingency import ContingencyResult
 
 _VOLTAGES = LinearSegmentedColormap.from_list(

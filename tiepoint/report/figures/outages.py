@@ -6,16 +6,16 @@ from collections.abc import Collection
 
 import numpy as np
 
+from tiepoint.graph.zone import isolated
 from tiepoint.model.arrays import Bools
 from tiepoint.model.devices import Side, branch_of, switch_names
-from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.grid import column
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
-from tiepoint.model.restore_result import RestoreResult
-from tiepoint.model.zone import isolated
 from tiepoint.report.figures.scene import Remark, Scene, Tint
 from tiepoint.report.figures.style import INK, label
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.restore import RestoreResult
 from tiepoint.studies.contingency import ContingencyResult
 
 DEAD, RESTORED, RECLOSED = "#b4bcc8", "#9be3b0", "#ddd6fe"

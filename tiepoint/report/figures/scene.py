@@ -12,12 +12,13 @@ import numpy as np
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.devices import SIDES, Side, has_switch, is_connected, named_switches
 from tiepoint.model.elements import Branch, NamedSwitch
-from tiepoint.model.flow_result import FlowResult, Violation
 from tiepoint.model.gauges import chains_of, members_of, without_gauges
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
+from tiepoint.model.violation import Violation
 from tiepoint.report.figures.style import CLOSED, DG, INK, LIMIT, OPENED, label
 from tiepoint.report.wording import distinct_violations
+from tiepoint.results.flow import FlowResult
 
 Role = Literal["", "closes", "opens", "isolates"]
 ROLE_COLOURS: dict[str, str] = {"closes": CLOSED, "opens": OPENED, "isolates": "#b45309"}

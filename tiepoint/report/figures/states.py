@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tiepoint.model.errors import InputError
-from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.names import Names
-from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures import style
 from tiepoint.report.figures.durations import by_state, loss_over_time, periods_of
 from tiepoint.report.figures.scene import shown_flow
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.solve import SolveResult
 
 _MOST_IN_ORDER = 140
 MOST_BARS = 40

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tiepoint.model.json_data import json_data
 from tiepoint.model.names import Names
 from tiepoint.report.tables import Badge, TableColumn, Tone, filled, tabulate, with_names
+from tiepoint.results.json_data import json_data
 
 MOST_ROWS = 200
 MOST_LISTED = 1000

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.names import Names
 from tiepoint.report import hosting_wording as wording
 from tiepoint.report.figures.one_line import one_line
@@ -21,6 +20,7 @@ from tiepoint.report.pages.elements import (
 )
 from tiepoint.report.pages.solve import alerts, flags_text, provenance
 from tiepoint.report.tables import filled, tabulate
+from tiepoint.results.hosting import HostingResult
 
 _MOST_ROWS = 1000
 _LEAD = (

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.model.json_data import json_data
 from tiepoint.model.names import Names
-from tiepoint.model.restore_result import RestoreResult
-from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.pages.elements import MOST_LISTED, PageTable, Section, facts, limits_badge
 from tiepoint.report.tables import Badge, TableColumn, filled, tabulate, with_names
 from tiepoint.report.wording import count, parallel_advice, unchecked_advice
+from tiepoint.results.json_data import json_data
+from tiepoint.results.restore import RestoreResult
+from tiepoint.results.solve import SolveResult
 
 _STAGES = {
     "transfer": "Move the load",

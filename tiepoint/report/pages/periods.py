@@ -8,7 +8,6 @@ from functools import partial
 import pandas as pd
 
 from tiepoint.model.names import Names
-from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.figures.durations import loading_duration, voltage_duration
 from tiepoint.report.figures.states import MOST_BARS, period_losses
 from tiepoint.report.groups import CHANGE_COLUMNS, PLAN_COLUMNS, change_rows, worth_of_groups
@@ -16,6 +15,7 @@ from tiepoint.report.pages import elements
 from tiepoint.report.pages.elements import MOST_ROWS, PageTable, Picture, Section, frame_table
 from tiepoint.report.tables import TableColumn
 from tiepoint.report.wording import moment_tables, period_times, yearly_saving
+from tiepoint.results.solve import SolveResult
 
 _PERIODS = (
     TableColumn("period", "Period"),

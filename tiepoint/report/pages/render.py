@@ -20,9 +20,6 @@ from matplotlib.figure import Figure
 from tiepoint._version import __version__
 from tiepoint.formats.quiet import ignoring_warnings
 from tiepoint.model.errors import InputError
-from tiepoint.model.hosting_result import HostingResult
-from tiepoint.model.restore_result import RestoreResult
-from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.pages.audit import audit_page
 from tiepoint.report.pages.compare import compare_page
 from tiepoint.report.pages.contingency import contingency_page
@@ -35,6 +32,9 @@ from tiepoint.report.pages.study import study_page
 from tiepoint.report.pages.summaries import brief_page
 from tiepoint.report.safe_text import printable
 from tiepoint.report.tables import Badge
+from tiepoint.results.hosting import HostingResult
+from tiepoint.results.restore import RestoreResult
+from tiepoint.results.solve import SolveResult
 from tiepoint.studies.contingency import ContingencyResult
 from tiepoint.studies.results import AuditResult, CompareResult
 from tiepoint.studies.scenarios.result import StudyResult

@@ -7,7 +7,6 @@ from functools import partial
 
 from tiepoint.model.errors import list_labels
 from tiepoint.model.names import Names
-from tiepoint.model.restore_result import RestoreResult
 from tiepoint.report import outage_wording as wording
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.outages import restoration_scenes
@@ -25,6 +24,7 @@ from tiepoint.report.pages.elements import (
 from tiepoint.report.pages.order import order_section
 from tiepoint.report.pages.solve import alerts, flags_text, provenance
 from tiepoint.report.wording import count, describe_limits
+from tiepoint.results.restore import RestoreResult
 
 
 def restore_page(result: RestoreResult) -> Page:

@@ -7,13 +7,11 @@ from functools import partial
 from typing import Any, Literal
 
 from tiepoint.formulations.objectives import parse_objective
-from tiepoint.model.flow_result import Violation
 from tiepoint.model.gauges import without_gauges
-from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.options import flag
-from tiepoint.model.solve_result import Certificate, SolveResult
+from tiepoint.model.violation import Violation
 from tiepoint.report.figures.charts import value_and_bound
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.states import loadings, voltage_profile
@@ -49,6 +47,8 @@ from tiepoint.report.wording import (
     units_title,
     with_unit,
 )
+from tiepoint.results.hosting import HostingResult
+from tiepoint.results.solve import Certificate, SolveResult
 
 
 def solve_page(result: SolveResult) -> Page:

@@ -8,8 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.model.flow_result import FlowResult
-from tiepoint.model.json_data import json_data
 from tiepoint.model.names import Names
 from tiepoint.report.figures.charts import nose_curve, tradeoff_curve
 from tiepoint.report.figures.one_line import one_line
@@ -18,6 +16,8 @@ from tiepoint.report.pages.elements import Page, Picture, Section, Tile
 from tiepoint.report.tables import TableColumn, cell, with_names
 from tiepoint.report.terminal.saved import verify_verdict
 from tiepoint.report.wording import describe_violations
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.json_data import json_data
 from tiepoint.studies.loadability import LoadabilityResult
 from tiepoint.studies.results import CheckResult, TradeoffResult
 from tiepoint.studies.verify import VerifyResult

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from tiepoint.model.hosting_result import HostingResult
 from tiepoint.report import hosting_wording as wording
 from tiepoint.report.tables import filled
 from tiepoint.report.terminal.console import COLOURS, say, show_headline, show_records
+from tiepoint.results.hosting import HostingResult
 
 _MOST_ROWS = 40
 

@@ -8,9 +8,7 @@ from typing import Any
 import pandas as pd
 
 from tiepoint.formulations.objectives import objective_named, parse_objective
-from tiepoint.model.json_data import json_data
 from tiepoint.model.names import Names
-from tiepoint.model.solve_result import SolveResult
 from tiepoint.report.tables import TableColumn
 from tiepoint.report.terminal.console import say, show_headline, show_records
 from tiepoint.report.terminal.one_plan import show_figures, show_plan
@@ -22,6 +20,8 @@ from tiepoint.report.wording import (
     open_labels,
     with_unit,
 )
+from tiepoint.results.json_data import json_data
+from tiepoint.results.solve import SolveResult
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult
 from tiepoint.studies.run_statistics import against_the_leader
 

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 import pandas as pd
 
 from tiepoint.model.errors import list_labels
-from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.names import Names
 from tiepoint.model.plan import Generator
 from tiepoint.model.source_limits import SOURCE_LIMITS
@@ -26,6 +25,7 @@ from tiepoint.report.wording import (
     open_labels,
     units_title,
 )
+from tiepoint.results.flow import FlowResult
 from tiepoint.studies.loadability import LimitReached, LoadabilityResult
 
 _BUS_COLUMNS = [

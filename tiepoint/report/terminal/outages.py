@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from tiepoint.model.errors import list_labels
-from tiepoint.model.restore_result import RestoreResult
 from tiepoint.report import outage_wording as wording
 from tiepoint.report.tables import TableColumn, filled
 from tiepoint.report.terminal.console import COLOURS, say, show_headline, show_records
 from tiepoint.report.terminal.solve import show_schedule
 from tiepoint.report.wording import describe_limits, eased_facts, highest_loading
+from tiepoint.results.restore import RestoreResult
 from tiepoint.studies.contingency import ContingencyResult
 
 _MOST_ROWS = 25

@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from tiepoint.model.compiling import Compiler, kernels_loaded
+from tiepoint.jit.compiling import Compiler, kernels_loaded
 
 if TYPE_CHECKING:
-    from tiepoint.model.solve_result import Progress
+    from tiepoint.results.solve import Progress
 
 _STALL_S = 20.0
 _STALL_SHARE = 0.9  # a gap has stalled if this much of it is left after that time

@@ -7,13 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.model.flow_result import FlowResult
-from tiepoint.model.group_plans import GroupPlans
-from tiepoint.model.json_data import json_data
 from tiepoint.model.names import Names
 from tiepoint.model.plan import Generator
-from tiepoint.model.solve_result import SolveResult
-from tiepoint.model.yearly_costs import YearlyCosts
 from tiepoint.report.groups import CHANGE_COLUMNS, PLAN_COLUMNS, change_rows, worth_of_groups
 from tiepoint.report.tables import TableColumn, filled, with_names
 from tiepoint.report.terminal.console import say, show_headline, show_records, show_table
@@ -36,6 +31,11 @@ from tiepoint.report.wording import (
     units_title,
     with_unit,
 )
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.group_plans import GroupPlans
+from tiepoint.results.json_data import json_data
+from tiepoint.results.solve import SolveResult
+from tiepoint.results.yearly_costs import YearlyCosts
 from tiepoint.studies.results import TradeoffResult
 
 _COLOURS = {"optimal": "green", "feasible": "yellow"}

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-from tiepoint.model.json_data import json_data
 from tiepoint.report.study_wording import named_plans
 from tiepoint.report.terminal.console import COLOURS, say, show_notes, show_table
 from tiepoint.report.wording import count, tone_of
+from tiepoint.results.json_data import json_data
 from tiepoint.studies.scenarios.result import STUDY_FILE, TABLE_FILE, StudyResult
 
 _MOST_ROWS = 60

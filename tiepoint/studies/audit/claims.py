@@ -23,11 +23,11 @@ from tiepoint.model.errors import InputError, NoSolutionError
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan, Plan, parse_plan
 from tiepoint.model.problem import Problem
+from tiepoint.results.periods import plan_flow, present_flow
 from tiepoint.studies.check.examine import Examined, examine, rules_like
 from tiepoint.studies.check.numbering import stated_plan
 from tiepoint.studies.idle_reading import read_network
 from tiepoint.studies.results import CLOSE
-from tiepoint.validation.periods import plan_flow, present_flow
 
 
 @dataclass(frozen=True)

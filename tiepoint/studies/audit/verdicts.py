@@ -13,7 +13,7 @@ from tiepoint.formats.tables.claims import ClaimTable
 from tiepoint.model.errors import InputError, NoSolutionError
 from tiepoint.model.plan import Generator
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress
+from tiepoint.results.solve import Progress
 from tiepoint.studies.audit.claims import Entry, OnVariant, examine_claims, on_variants
 from tiepoint.studies.check.verdict import conclude, solve_all
 from tiepoint.studies.idle_options import idle_in_all

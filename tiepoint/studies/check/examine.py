@@ -14,16 +14,16 @@ from typing import Any
 from tiepoint.formats.numerals import Printed, last_digit
 from tiepoint.formulations.statement import parse_problem, restated
 from tiepoint.model.errors import NoSolutionError, NotRadialError
-from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.network import Network
 from tiepoint.model.objective import HOSTING_CAPACITY
 from tiepoint.model.options import DgOptions
 from tiepoint.model.plan import Generator, GridPlan, Plan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.source_limits import NO_LIMITS
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.periods import flow_with_periods
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import broken_rules, evaluate, exact_loss_kw
-from tiepoint.validation.periods import flow_with_periods
 
 ANY_VOLTAGE_PU = 10.0  # a proof that there is no load flow covers all voltages up to this
 _SIZE_RULES = ("dg_min_kw", "dg_max_kw", "dg_sizes_kw", "dg_total_kw", "dg_total_min_kw")

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 from tiepoint.formats.numerals import Printed, whole_labels
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.topology import trace
 from tiepoint.model.errors import InputError
 from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import Labels
 from tiepoint.model.plan import Generators, Plan, parse_plan
 from tiepoint.model.problem import Problem
-from tiepoint.model.topology import trace
 from tiepoint.model.unit_kind import UnitKind
 from tiepoint.studies.results import CLOSE, Renumbered
 from tiepoint.validation.evaluate import exact_loss_kw

@@ -16,15 +16,15 @@ from tiepoint.formulations.decisions.dg import DgRules, dg_rules
 from tiepoint.model.errors import CertificateError, list_labels
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress, SolveResult
-from tiepoint.model.yearly_costs import YearlyCosts
+from tiepoint.results.flow_tables import voltage_limits
+from tiepoint.results.solve import Progress, SolveResult
+from tiepoint.results.yearly_costs import YearlyCosts
 from tiepoint.search.incumbent import ABSOLUTE_GAP, DEFECT, catching_ctrl_c, lies_below
-from tiepoint.search.solve import solve_problem
+from tiepoint.solver.solve import solve_problem
 from tiepoint.studies.check.examine import Examined
 from tiepoint.studies.check.numbering import other_numbering
 from tiepoint.studies.results import CLOSE, CheckResult, Verdict
 from tiepoint.validation.evaluate import evaluate
-from tiepoint.validation.flow_tables import voltage_limits
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from tiepoint.heuristics.trials import BudgetSpent, RunOver, Trials
 from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress
+from tiepoint.results.solve import Progress
 from tiepoint.search.incumbent import allowed_gap, catching_ctrl_c
-from tiepoint.search.solve import check_settings, solve_problem
+from tiepoint.solver.solve import check_settings, solve_problem
 from tiepoint.studies.check.verdict import refuse_contradiction
 from tiepoint.studies.compare.tables import HeuristicRun, history_table, method_table, run_table
 from tiepoint.studies.results import CompareResult

@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.methods.hosting.buses import Clock, capacities
 from tiepoint.model.arrays import Floats
 from tiepoint.model.connection import Capacity, Connection
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.model.settings import Settings
-from tiepoint.search.hosting.buses import Clock, capacities
+from tiepoint.results.extremes import extremes
 from tiepoint.studies.vicinity import Feeders, Vicinity
-from tiepoint.validation.extremes import extremes
 
 _FEWEST_BUSES = 500  # in a network that is worth taking apart
 

@@ -12,23 +12,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiepoint.graph.topology import trace
+from tiepoint.jit.compiling import CompilingStopped, stoppable
+from tiepoint.methods.hosting.buses import Clock
 from tiepoint.model.arrays import Bools
-from tiepoint.model.compiling import CompilingStopped, stoppable
 from tiepoint.model.connection import Capacity, Connection
-from tiepoint.model.flow_result import Violation
 from tiepoint.model.grid import branch_labels
-from tiepoint.model.hosting_result import HostingResult
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem, sha256_of
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Status
-from tiepoint.model.topology import trace
-from tiepoint.search.hosting.buses import Clock
+from tiepoint.model.violation import Violation
+from tiepoint.results.extremes import broken_limits, extremes, no_worse
+from tiepoint.results.flow_tables import voltage_limits
+from tiepoint.results.hosting import HostingResult
+from tiepoint.results.solve import Status
 from tiepoint.search.incumbent import catching_ctrl_c
-from tiepoint.search.result import library_versions
+from tiepoint.solver.result import library_versions
 from tiepoint.studies.hosting.by_feeders import capacities_by_feeders
 from tiepoint.studies.hosting.question import Question
-from tiepoint.validation.extremes import broken_limits, extremes, no_worse
-from tiepoint.validation.flow_tables import voltage_limits
 
 _GRACE_S = 1.0
 _NUMBERS: Any = {"hosting_kw": float, "bound_kw": float, "gap": float, "operations": "Int64"}

@@ -9,16 +9,16 @@ from typing import Any
 
 from tiepoint.formats.groups import single_branches, taken_apart, unmerged
 from tiepoint.formats.origin import out_of_service, outages, rewired
+from tiepoint.graph.forest import Forest
+from tiepoint.graph.zone import Zone, find_zone
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.devices import called, is_closed_by_hand, with_remote_switches_only
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import InputError
-from tiepoint.model.forest import Forest
 from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import ConditionOptions, select
 from tiepoint.model.values import items, number, optional_number, whole_number, yes_or_no
-from tiepoint.model.zone import Zone, find_zone
 
 BUS_MARK = "bus:"
 _FLAGS = ("remote_only", "generation_stays", "strict_limits", "planned")

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from tiepoint.graph.outage import Outage, mean_grid
+from tiepoint.graph.topology import trace
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.grid import Grid, column, nominal_load
-from tiepoint.model.outage import Outage, mean_grid
 from tiepoint.model.problem import Problem
 from tiepoint.model.step_grids import VARYING
-from tiepoint.model.topology import trace
 from tiepoint.validation.restored import in_one_period, worst_period
 
 

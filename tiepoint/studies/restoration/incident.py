@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formulations.statement import parse_problem
+from tiepoint.graph.outage import Outage
+from tiepoint.graph.zone import Zone, isolated
 from tiepoint.model.arrays import Bools
 from tiepoint.model.network import Network
-from tiepoint.model.outage import Outage
-from tiepoint.model.zone import Zone, isolated
+from tiepoint.results.extremes import broken_limits, extremes
 from tiepoint.studies.restoration.faults import Rules, as_operated, under_rules, zone_of
 from tiepoint.studies.restoration.generation import ever_generates
 from tiepoint.studies.vicinity import Feeders, Vicinity
-from tiepoint.validation.extremes import broken_limits, extremes
 
 
 class Today:

@@ -8,12 +8,12 @@ from itertools import islice
 
 import numpy as np
 
+from tiepoint.graph.outage import Outage
+from tiepoint.graph.topology import count_loops, trace
 from tiepoint.model.arrays import Bools
-from tiepoint.model.flow_result import Violation
-from tiepoint.model.outage import Outage
 from tiepoint.model.source_limits import SOURCE_LIMITS
-from tiepoint.model.topology import count_loops, trace
-from tiepoint.validation.extremes import broken_limits, extremes, violation
+from tiepoint.model.violation import Violation
+from tiepoint.results.extremes import broken_limits, extremes, violation
 from tiepoint.validation.restored import Breach, first_breach, judge
 
 _MOST_TRIALS = 100

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from tiepoint.graph.outage import Outage
+from tiepoint.graph.topology import count_loops, supplied, trace
 from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.devices import (
     Side,
@@ -17,21 +19,19 @@ from tiepoint.model.devices import (
     operated_sides,
 )
 from tiepoint.model.grid import Grid
-from tiepoint.model.outage import Outage
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.step_grids import GENERATION, LOAD_KW, StepGrids
-from tiepoint.model.topology import count_loops, supplied, trace
-from tiepoint.studies.restoration.incident import Incident
-from tiepoint.validation.restoring_order import RestoringOrder
-from tiepoint.validation.schedule_table import (
+from tiepoint.orders.restoring import RestoringOrder
+from tiepoint.orders.states import Move
+from tiepoint.orders.step_checks import Checks
+from tiepoint.orders.switchgear import Operation, Switching
+from tiepoint.orders.table import (
     SCHEDULE_COLUMNS,
     Row,
     StepRows,
     schedule_table,
 )
-from tiepoint.validation.step_checks import Checks
-from tiepoint.validation.switchgear import Operation, Switching
-from tiepoint.validation.switching_states import Move
+from tiepoint.studies.restoration.incident import Incident
 
 _SHORT_WORK = 5_000_000  # buses times periods that a step may solve even after the time is up
 

@@ -10,16 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
+from tiepoint.methods.restoration.ledger import LOAD, LOSS, Ledger
+from tiepoint.methods.restoration.strategy import best_restoration, full_restoration
 from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress
+from tiepoint.results.extremes import extremes
+from tiepoint.results.solve import Progress
 from tiepoint.search.incumbent import first_plans_allowed
-from tiepoint.search.restoration.ledger import LOAD, LOSS, Ledger
-from tiepoint.search.restoration.strategy import best_restoration, full_restoration
 from tiepoint.studies.restoration.generation import kept_off
 from tiepoint.studies.restoration.incident import Incident, Today
-from tiepoint.validation.extremes import extremes
 from tiepoint.validation.restored import judge
 
 _PARTS_OF_THE_TIME = 1.5  # of which one may go on vicinities that ties lead out of

@@ -14,30 +14,31 @@ from typing import Any
 
 import numpy as np
 
+from tiepoint.graph.outage import peak_load_kw
+from tiepoint.graph.zone import End
+from tiepoint.methods.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
 from tiepoint.model.arrays import Bools
 from tiepoint.model.devices import branch_of, switch_names
 from tiepoint.model.errors import NoSolutionError
-from tiepoint.model.flow_result import FlowResult, Violation
 from tiepoint.model.grid import branch_labels
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
-from tiepoint.model.outage import peak_load_kw
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import sha256_of
-from tiepoint.model.restore_result import RestoreResult
 from tiepoint.model.settings import SMALLEST_GAP, Settings
-from tiepoint.model.solve_result import Certificate, Progress
-from tiepoint.model.zone import End
+from tiepoint.model.violation import Violation
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.flow_tables import voltage_limits
+from tiepoint.results.periods import plan_flow
+from tiepoint.results.restore import RestoreResult
+from tiepoint.results.solve import Certificate, Progress
 from tiepoint.search.incumbent import catching_ctrl_c
-from tiepoint.search.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
-from tiepoint.search.result import library_versions, relative_gap
+from tiepoint.solver.result import library_versions, relative_gap
 from tiepoint.studies.restoration.generation import tripped_kw
 from tiepoint.studies.restoration.incident import Incident, Today
 from tiepoint.studies.restoration.obstacles import broken_limit, stopping_limits
 from tiepoint.studies.restoration.order import restoration_order
 from tiepoint.studies.restoration.outcome import Outcome, search_outage
-from tiepoint.validation.flow_tables import voltage_limits
-from tiepoint.validation.periods import plan_flow
 
 LEVELS = ("load", "operations", "loss")
 _MODEL_METHODS = ("chain", "socp")

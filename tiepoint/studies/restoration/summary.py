@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from tiepoint.model.flow_result import Violation
 from tiepoint.model.grid import rating_stretch
 from tiepoint.model.settings import Settings
+from tiepoint.model.violation import Violation
+from tiepoint.results.extremes import extremes
 from tiepoint.studies.restoration.incident import Today
 from tiepoint.studies.restoration.restore import search_restoration
-from tiepoint.validation.extremes import extremes
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,14 @@ from typing import Any
 
 from tiepoint.formats.saved_result import result_text
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.model.compiling import always_compile
+from tiepoint.jit.compiling import always_compile
 from tiepoint.model.errors import TiepointError
-from tiepoint.model.json_data import json_data
 from tiepoint.model.network import Network
 from tiepoint.model.options import SolverOptions, select
 from tiepoint.model.problem import Problem, sha256_of
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import FORMAT_VERSION
+from tiepoint.results.json_data import json_data
+from tiepoint.results.solve import FORMAT_VERSION
 
 # Stored studies name the default solver "highs".
 _SOLVER_IN_KEYS = {"auto": "highs", "highs": "only highs"}
@@ -109,7 +109,7 @@ def _restore(network: Network, order: str, fault: str, key: str) -> str:
 
 
 def _optimise(network: Network, order: Mapping[str, Any]) -> str:
-    from tiepoint.search.solve import solve_problem
+    from tiepoint.solver.solve import solve_problem
 
     settings = Settings.parse(order["options"])
     result = solve_problem(parse_problem(network, order["options"]), settings)

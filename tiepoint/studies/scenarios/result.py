@@ -16,7 +16,7 @@ from tiepoint.formats.saved_result import read_result, read_stored, record, writ
 from tiepoint.formats.study_file import Scenario
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
-from tiepoint.model.solve_result import SolveResult, VersionedResult
+from tiepoint.results.solve import SolveResult, VersionedResult
 
 STUDY_FILE = "study.json"
 TABLE_FILE = "results.csv"

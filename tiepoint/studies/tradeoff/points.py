@@ -9,15 +9,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tiepoint.formulations.statement import restated
-from tiepoint.model.flow_result import FlowResult
 from tiepoint.model.plan import Generator, GridPlan, Plan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
-from tiepoint.model.solve_result import Progress
+from tiepoint.results.flow import FlowResult
+from tiepoint.results.periods import plan_flow
+from tiepoint.results.solve import Progress
 from tiepoint.search.incumbent import allowed_gap
-from tiepoint.search.solve import solve_problem
-from tiepoint.search.time_reserve import least_solve_s
-from tiepoint.validation.periods import plan_flow
+from tiepoint.solver.solve import solve_problem
+from tiepoint.solver.time_reserve import least_solve_s
 
 
 @dataclass(frozen=True)

@@ -21,16 +21,16 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.model.values import choice
+from tiepoint.results.flow_tables import voltage_limits
+from tiepoint.results.periods import present_flow
 from tiepoint.search.incumbent import Incumbent, catching_ctrl_c, first_plans_allowed
 from tiepoint.search.methods import applies, refuse_long_profile
-from tiepoint.search.time_reserve import tables_s
+from tiepoint.solver.time_reserve import tables_s
 from tiepoint.studies.results import TradeoffResult
 from tiepoint.studies.tradeoff.points import CurvePoint, PlanFigures, Tracing
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import count_radial_plans
-from tiepoint.validation.flow_tables import voltage_limits
 from tiepoint.validation.flows import solved_flows
-from tiepoint.validation.periods import present_flow
 
 # The option of `solve` that varies along each curve.
 _VARIED = {"switching": "max_switching", "deviation": "deviation_weight"}
@@ -176,7 +176,7 @@ def _by_limits(tracing: Tracing) -> tuple[list[CurvePoint], bool]:
 
 
 def _least_loss(tracing: Tracing, most_pu: float) -> CurvePoint:
-    from tiepoint.search.interval_search.passes import IntervalSearch
+    from tiepoint.methods.intervals.passes import IntervalSearch
 
     problem = tracing.problem
 

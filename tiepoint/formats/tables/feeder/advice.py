@@ -17,8 +17,8 @@ from tiepoint.formats.tables.feeder.blocks import Block, has_number
 from tiepoint.formats.tables.feeder.headerless import Run, named_runs
 from tiepoint.formats.tables.feeder.vocabulary import Kind
 from tiepoint.formats.tables.sheets import Sheet
+from tiepoint.graph.forest import Forest
 from tiepoint.model.errors import Finding, InputError
-from tiepoint.model.forest import Forest
 
 _UNKNOWN = "?"
 _OTHER_UNIT = re.compile(

@@ -8,8 +8,8 @@ from collections.abc import Collection, Sequence
 
 from tiepoint.formats.tables.feeder.buses import has_load
 from tiepoint.formats.tables.feeder.cells import BLANKS, Cells
+from tiepoint.graph.forest import Forest
 from tiepoint.model.errors import Finding, list_labels
-from tiepoint.model.forest import Forest
 
 Ends = Sequence[tuple[str, str]]
 _MOST_SUGGESTED = 200

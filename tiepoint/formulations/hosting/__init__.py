@@ -1,1 +1,0 @@
-"""What holds for every plan that completes a partial one, when new units are connected."""

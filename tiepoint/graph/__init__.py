@@ -1,0 +1,1 @@
+"""The network as a graph: trees, loops, links and blocks."""

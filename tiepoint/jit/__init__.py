@@ -1,0 +1,1 @@
+"""Inner loops: the decorator, the interpreter, and the machine code on disk."""

@@ -1,0 +1,1 @@
+"""Branch and cut on the Pyomo model, with every plan judged by the exact load flow."""

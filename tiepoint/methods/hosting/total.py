@@ -1,0 +1,313 @@
+"""The greatest total of new units: branch and bound on switches, sites and ranges of sizes.
+
+Each node's bound is that of the linear relaxation within its enclosure, checked by weak duality.
+"""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tiepoint.heuristics.descent import descend, nearest_radial
+from tiepoint.methods.branch_and_cut.highs import LinearProgram
+from tiepoint.methods.branch_and_cut.matrix import Affine, Rows
+from tiepoint.methods.hosting.branching import Frontier, Splitter
+from tiepoint.methods.hosting.completions import enclose, limits_of, room_for
+from tiepoint.methods.hosting.linear import Programme, add_period, add_tangents, with_rules
+from tiepoint.methods.hosting.links import NONE, Outline, outline_of
+from tiepoint.methods.hosting.sizes import NOTHING, Behind, Box, Sizes, members_of
+from tiepoint.methods.hosting.sizing import Sizing
+from tiepoint.model.arrays import Floats, Ints
+from tiepoint.model.plan import GridPlan
+from tiepoint.search.incumbent import GAP_STAYS, Incumbent
+from tiepoint.validation.evaluate import evaluate
+from tiepoint.validation.steps import MOST_ONE_BY_ONE
+
+METHOD = "boxes"
+_MOST_WAITING = 3e7  # numbers, in all nodes
+_DIVE_EVERY = 40  # nodes
+_MOST_ROUNDS = 8  # of tangents
+_MOST_NARROWED = 8  # ranges at a node
+_WORTHWHILE = 0.6  # what narrowing must leave of the doubt, for a node to be solved again
+_NARROWEST = 1e-8
+_MOST_SEEN = 1_000_000  # plans with their sites
+
+
+class _Node(NamedTuple):
+    span: Ints
+    box: Box
+
+
+class _Solved(NamedTuple):
+    """A node's relaxation. `error` is by bus: the power that its branch loses wrongly."""
+
+    bound: float
+    values: Floats
+    error: Floats
+    solver: LinearProgram | None  # None if that found no solution
+
+
+def prove_greatest_total(incumbent: Incumbent) -> None:
+    """Leave the best plan and the best bound in `incumbent`."""
+    problem, incumbent.method = incumbent.problem, METHOD
+    search = TotalSearch(incumbent)
+    if (start := nearest_radial(problem)) is None:
+        incumbent.prove(math.inf, "precheck")
+        return
+    first = evaluate(problem, GridPlan(start))
+    if not first.feasible and len(problem.grids) <= MOST_ONE_BY_ONE:
+        first = descend(problem, first, incumbent.stopped)
+    if not incumbent.offer(first):
+        search.sizing.learn_from(first)
+    search.prove()
+    search.sizing.spare_operations()
+
+
+class TotalSearch:
+    """Sizes and bounds are in per unit."""
+
+    def __init__(self, incumbent: Incumbent) -> None:
+        self._incumbent, self._problem = incumbent, incumbent.problem
+        self._sizes, self._room = Sizes(self._problem), room_for(self._problem.grid)
+        self.sizing, self._splitter = Sizing(incumbent, self._sizes), Splitter(self._problem)
+        numbers = 2 * len(self._splitter.links.start) + 3 * len(self._sizes.bus) + 200
+        self._frontier: Frontier[_Node] = Frontier(int(_MOST_WAITING / numbers))
+        self._stuck = -math.inf  # the greatest bound of a node that is too small to split
+        self._undecided = -math.inf  # and of a plan whose load flow is not found or ruled out
+        self._seen: Counter[int] = Counter()
+        self.nodes = 0
+
+    def prove(self) -> None:
+        """A move of the local search, then a node, until the gap is closed."""
+        incumbent, frontier, base_kva = self._incumbent, self._frontier, self._problem.grid.base_kva
+        ceiling, diving = self._sizes.total_at_most(self._sizes.whole), False
+        for span in self._splitter.roots():
+            frontier.push(ceiling, _Node(span, self._sizes.whole))
+        moves, searched = self.sizing.moves(), incumbent.best
+        while True:
+            bound = min(ceiling, max(frontier.bound, self._undecided, self._target))
+            incumbent.prove(-bound * base_kva, METHOD)
+            if incumbent.finished or not frontier:
+                break
+            if next(moves, True) and incumbent.best is not searched:
+                moves, searched = self.sizing.moves(), incumbent.best
+            bound, node = frontier.pop()
+            self.nodes += 1
+            children = self._children(node, bound) if bound > self._target else []
+            diving = bool(children) and (diving or self.nodes % _DIVE_EVERY == 1)
+            for at, (own, child) in enumerate(children, 1):
+                frontier.push(own, child, diving and at == len(children))
+        if not incumbent.finished:
+            for _ in self.sizing.moves():
+                if incumbent.stopped():
+                    break
+            incumbent.remark(f"Some sizes can be neither confirmed nor ruled out, {GAP_STAYS}")
+
+    @property
+    def _target(self) -> float:
+        """What is no greater than this needs no more work."""
+        stuck = self._stuck * (1 + self._incumbent.settings.gap)
+        return max(stuck, -self._incumbent.target / self._problem.grid.base_kva)
+
+    def _children(self, node: _Node, bound: float) -> list[tuple[float, _Node]]:
+        """With their bounds, the most promising last."""
+        outline = outline_of(self._problem.grid, self._splitter.links, node.span)
+        if not outline.alive or (box := self._sizes.settled(node.box)) is None:
+            return []
+        complete = not len(outline.doors)
+        if complete and (breach := self.sizing.idle_breach(outline.closed)):
+            self._undecided = max(self._undecided, -math.inf if breach.proved else bound)
+            return []
+        behind = self._sizes.behind(box, outline)
+        if (solved := self._relaxed(outline, box, behind)) is None:
+            return []
+        bound, values = min(bound, solved.bound), solved.values
+        by_bus = np.bincount(self._sizes.bus, abs(values), len(outline.group)).astype(float)
+        link, doubt = self._splitter.choose(outline, self._room, by_bus)
+        if complete:
+            self._look_near(outline, solved, bound)
+        if bound <= self._target:
+            return []
+        # First the way to the units, then the rules, then whatever leaves more in doubt.
+        placed = not np.any(by_bus[outline.group != NONE] > NOTHING)
+        boxes = self._by_rules(box, values) if placed else None
+        if placed and boxes is None:
+            if (narrower := self._narrowed(box, behind, solved)) is None:
+                return []
+            box, worthwhile = narrower
+            if worthwhile:
+                return [(bound, _Node(node.span, box))]
+            if complete or solved.error.sum() > max(doubt, (bound - self._target) / 3):
+                boxes = self._halves(box, behind, solved)
+        if boxes is not None:
+            return [(bound, _Node(node.span, one)) for one in boxes]
+        if not complete:
+            return [
+                (bound, _Node(span, box)) for span in self._splitter.parts(node.span, link, by_bus)
+            ]
+        self._at_a_point(outline, box, bound)
+        return []
+
+    def _relaxed(self, outline: Outline, box: Box, behind: Behind) -> _Solved | None:
+        """None if no plan of the node beats the target."""
+        sizes, connection, room = self._sizes, self.sizing.connection, self._room
+        limits = limits_of(connection.grid, outline, connection.supply_range)
+        nothing = np.zeros((2, len(outline.group)), np.complex128)
+        for step in self.sizing.idle if len(outline.doors) else ():
+            if not enclose(connection.grids[step], outline, limits, nothing, room):
+                return None
+        lp = with_rules(sizes, box, self._target)
+        for step in self.sizing.full:
+            grid, units = connection.grids[step], (sizes.bus, sizes.injected(step))
+            if not (
+                enclose(grid, outline, limits, sizes.drawn(behind, step), room)
+                and add_period(lp, grid, outline, limits, room, units)
+            ):
+                return None
+        costs = np.zeros((1, len(lp.low)))
+        costs[0, : len(sizes.bus)] = -sizes.power.real
+        solver = LinearProgram(
+            lp, Affine(csr_array(costs), np.zeros(1)), 10.0, self._incumbent.stopped
+        )
+        bound, error = sizes.total_at_most(box), np.zeros(len(outline.group))
+        for _ in range(_MOST_ROUNDS):
+            solver.add_rows(Rows(*lp.take_rows()))
+            solution = solver.solve()
+            if (bound := min(bound, -solution.bound)) <= self._target or bound == -math.inf:
+                return None
+            if solution.x is None:
+                return _Solved(bound, (box.low + box.high) / 2, error, None)
+            error[outline.tree.order], more = self._cut_off(lp, solution.x, bound - self._target)
+            if not more:
+                break
+        assert solution.x is not None
+        return _Solved(
+            bound, np.clip(solution.x[: len(sizes.bus)], box.low, box.high), error, solver
+        )
+
+    def _cut_off(self, lp: Programme, x: Floats, gap: float) -> tuple[Floats, bool]:
+        """Add tangents where too small an l matters. Gives each branch's error, and if any were."""
+        error, more = np.zeros(len(lp.flows[0].v)), False
+        enough = 0.05 * min(gap, 0.1)
+        for flow in lp.flows:
+            power, v = x[flow.p] + 1j * x[flow.q], np.maximum(x[flow.v], 1e-6)
+            true = abs(power) ** 2 / v
+            lacking = true - x[flow.l]
+            overload = (np.sqrt(true) - np.sqrt(flow.most_l)).clip(0)
+            near = np.sqrt(true) - np.sqrt(x[flow.l].clip(0))
+            weight = flow.z_size * lacking + np.where(true > 0.9 * flow.most_l, near, overload)
+            error += flow.z_size * abs(lacking) + overload
+            if weight.clip(0).sum() > enough and len(
+                at := np.flatnonzero((weight > 0) & (lacking > 2e-7))
+            ):
+                add_tangents(lp, flow, at, np.asarray(power[at] / v[at], complex))
+                more = True
+        return error, more
+
+    def _look_near(self, outline: Outline, solved: _Solved, bound: float) -> None:
+        """Size the units exactly, when first seen or if the relaxation is close."""
+        key = zlib.crc32(outline.closed.tobytes() + self.sizing.largest(solved.values).tobytes())
+        seen = self._seen[key % _MOST_SEEN]
+        if not seen or 3 * solved.error.sum() < bound - self._target:
+            self._seen[key % _MOST_SEEN] += 1
+            if seen & (seen - 1) == 0:  # ever more seldom
+                self.sizing.improve(outline.closed, solved.values, quick=not seen)
+
+    def _by_rules(self, box: Box, values: Floats) -> list[Box] | None:
+        """Two boxes without these values, if they have too many units or a size not allowed."""
+        base_kva = self._problem.grid.base_kva
+        for members, kind in self._sizes.units:
+            unbuilt = members[~box.built[members] & (values[members] > NOTHING)]
+            if len(unbuilt) > kind.count - box.built[members].sum():
+                unit = int(unbuilt[np.argmax(values[unbuilt])])
+                built = box.built | (np.arange(len(values)) == unit)
+                return [_within(box, 1 << unit, 0, 0), box._replace(built=built)]
+        splits = [
+            (
+                min(values[unit] * base_kva - below, above - values[unit] * base_kva),
+                unit,
+                below,
+                above,
+            )
+            for members, kind in self._sizes.units
+            for unit in (members[values[members] > 0].tolist() if kind.min_kw else ())
+            for below, above in [kind.sizes_around(values[unit] * base_kva)]
+        ]
+        off_kw, unit, below, above = max(splits, default=(0, 0, 0, 0))
+        if off_kw <= 1e-4:
+            return None
+        parts = (above / base_kva, math.inf), (-math.inf, below / base_kva)
+        return [_within(box, 1 << unit, *part) for part in parts]
+
+    def _doubts(self, behind: Behind) -> dict[int, float]:
+        """By set of variables, about the most power that the secants of its branches can burn."""
+        z_size = np.where(self._problem.grid.source, 0, abs(self._room.circuit.z))
+        return {
+            variables: (high - low) ** 2 * (1e-4 + z_size[behind.buses.get(variables, [])].sum())
+            for variables, (low, high) in behind.sums.items()
+            if high - low > _NARROWEST
+        }
+
+    def _narrowed(self, box: Box, behind: Behind, solved: _Solved) -> tuple[Box, bool] | None:
+        """The ranges that the relaxation leaves above the target, and if they are much narrower."""
+        if solved.solver is None:
+            return box, False
+        doubts = self._doubts(behind)
+        chosen = sorted(doubts, key=doubts.__getitem__, reverse=True)[:_MOST_NARROWED]
+        left = 0.0
+        for variables in chosen:
+            (low, high), members = behind.sums[variables], members_of(variables)
+            ends, width, value = [low, high], high - low, solved.values[members].sum()
+            for end, sign in enumerate((1.0, -1.0)):
+                if abs(value - ends[end]) > 0.05 * width:
+                    solved.solver.minimise(members, sign)
+                    if (least := solved.solver.solve().bound) == math.inf:
+                        return None
+                    ends[end] = sign * max(sign * ends[end], least - 1e-10)
+            box = _within(box, variables, *ends)
+            left += doubts[variables] * (max(0.0, ends[1] - ends[0]) / width) ** 2
+        return box, left < _WORTHWHILE * sum(doubts[variables] for variables in chosen)
+
+    def _halves(self, box: Box, behind: Behind, solved: _Solved) -> list[Box] | None:
+        """Split the range that is most to blame. None if all are points."""
+        if not (doubts := self._doubts(behind)):
+            return None
+        widest = max(high - low for low, high in behind.sums.values())
+
+        def blame(variables: int) -> float:
+            low, high = behind.sums[variables]
+            wrong = solved.error[behind.buses.get(variables, [])].sum()
+            return float(
+                wrong * min(1.0, 5 * (high - low) / widest) ** 2 + 0.01 * doubts[variables]
+            )
+
+        variables = max(doubts, key=blame)
+        (low, high), value = behind.sums[variables], solved.values[members_of(variables)].sum()
+        cut = min(max(value, 0.75 * low + 0.25 * high), 0.25 * low + 0.75 * high)
+        parts = [_within(box, variables, low, cut), _within(box, variables, cut, high)]
+        return parts if value >= cut else parts[::-1]
+
+    def _at_a_point(self, outline: Outline, box: Box, bound: float) -> None:
+        """A node that has one plan left. Its bound stays, unless that plan is judged."""
+        plan = self._problem.with_units(outline.closed, self._sizes.units_of(box.low))
+        judged = evaluate(self._problem, plan)
+        self._incumbent.offer(judged)
+        if not judged.feasible:
+            self.sizing.learn_from(judged)
+        if judged.excess == math.inf or not np.array_equal(box.low, box.high):
+            self._stuck = max(self._stuck, bound)
+
+
+def _within(box: Box, variables: int, low: float, high: float) -> Box:
+    """The part of a box in which the sum of some variables has this range."""
+    if variables.bit_count() > 1:
+        known = box.sums.get(variables, (-math.inf, math.inf))
+        return box._replace(sums={**box.sums, variables: (max(low, known[0]), min(high, known[1]))})
+    lows, highs, variable = box.low.copy(), box.high.copy(), variables.bit_length() - 1
+    lows[variable], highs[variable] = max(low, lows[variable]), min(high, highs[variable])
+    return box._replace(low=lows, high=highs)

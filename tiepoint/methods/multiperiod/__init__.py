@@ -1,0 +1,1 @@
+"""Solving over a long profile, such as a year of quarter hours: docs/methods/multiperiod.md."""

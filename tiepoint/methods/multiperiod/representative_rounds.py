@@ -1,0 +1,167 @@
+"""Proof over many periods by a model of a few stand-ins. Plans are judged in every real period.
+
+The judge excludes each plan that the stand-ins misjudge. Once those are many, the groups of periods
+are split and the model is built again. How they are grouped affects only the speed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.methods.multiperiod.representatives import (
+    StandIn,
+    StandInProblem,
+    allows_stand_ins,
+    stand_ins_for,
+    widest_groups,
+)
+from tiepoint.methods.solvers import Search, judge_for
+from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.problem import Candidate, Problem
+from tiepoint.search.incumbent import Incumbent, OutOfTime
+from tiepoint.validation.flows import loss_and_excess, solved_flows
+
+_FIRST_SHORTFALL = 2e-3  # of the known plan's loss, beyond the gap
+_FIRST_GROUPS = 4
+_PATIENCE = 200  # misjudged plans for each stand-in: a new search costs more than excluding them
+
+
+def prove_by_stand_ins(
+    incumbent: Incumbent, most_work: float = math.inf, relaxed: Problem | None = None
+) -> None:
+    """Return once finished, or when only the real periods would do. Work is nodes times periods.
+
+    The periods of `relaxed`, themselves stand-ins, are then grouped in place of the real ones.
+    """
+    problem, settings = relaxed or incumbent.problem, incumbent.settings
+    known = incumbent.best or incumbent.nearest
+    suits = not settings.uses_scip and settings.formulation != "lindistflow"
+    if not (suits and len(problem.grids) > 1 and allows_stand_ins(problem)):
+        return
+    if incumbent.finished or known is None or known.excess == math.inf:
+        return
+    grouping, work = _Grouping(problem, known, settings.gap), 0
+
+    def give_up(misjudged: int = 0) -> bool:
+        nonlocal work
+        work += len(grouping.groups)
+        return work > most_work or misjudged > _PATIENCE * len(grouping.groups)
+
+    with suppress(OutOfTime):
+        while (held := len(grouping.groups)) < len(problem.grids) and not give_up():
+            judge = judge_for(incumbent, grouping.problem())
+            refused = _search(judge, give_up)
+            if not incumbent.finished and grouping.improve(refused):
+                continue
+            judge.close_gap(give_up)
+            if incumbent.finished:
+                periods = len(incumbent.problem.grids)
+                incumbent.remark(f"In the model, {held} stood in for {periods} periods.")
+            return
+
+
+def _search(judge: Search, give_up: Callable[[int], bool]) -> Candidate | None:
+    """Returns the nearest of the plans that the model took to be within the limits, and are not."""
+    incumbent = judge.incumbent
+    earlier, incumbent.nearest = incumbent.nearest, None
+    judge.solve_root()
+    judge.close_gap(lambda: give_up(judge.exclusions))
+    refused = incumbent.nearest
+    if earlier is not None:
+        incumbent.offer(earlier)
+    return refused
+
+
+class _Group(NamedTuple):
+    periods: Ints
+    stand_in: StandIn
+    shortfall_kw: float  # by which the stand-in understates the known plan's loss
+
+
+class _Grouping:
+    """Groups of periods, chosen so that their stand-ins come close for one known plan."""
+
+    def __init__(self, problem: Problem, known: Candidate, gap: float) -> None:
+        self._problem, self._closed, self._gap = problem, known.closed, gap
+        losses_kw, currents = [], []
+        for flow in solved_flows(problem, known):
+            losses_kw.append(loss_and_excess(flow.grid, known.closed)[0])
+            resistance = np.where(flow.tree.feeder >= 0, flow.grid.z.real[flow.tree.feeder], 0)
+            currents.append((flow.state.current * np.sqrt(resistance)).view(np.float64))
+        self._losses_kw = problem.weights * losses_kw
+        self._currents = np.array(currents)  # their squares add up to the series loss
+        self.groups = [self._group(periods) for periods in widest_groups(problem)]
+        self._split(gap + _FIRST_SHORTFALL, _FIRST_GROUPS - 1)
+        if not known.feasible:
+            self._add_limits(known)
+
+    def problem(self) -> Problem:
+        """With a period for each group."""
+        return StandInProblem.of(self._problem, [group.stand_in for group in self.groups])
+
+    def improve(self, refused: Candidate | None) -> bool:
+        """Add the limits that a refused plan breaks, or come closer. False if neither helps."""
+        before = len(self.groups)
+        added = refused is not None and self._add_limits(refused)
+        if not added or self._shortfall > self._gap + _FIRST_SHORTFALL:
+            self._split(max(self._shortfall, self._gap) / 4, before)
+        return len(self.groups) > before
+
+    @property
+    def _shortfall(self) -> float:
+        """As a share of the known plan's loss."""
+        missed_kw = sum(group.shortfall_kw for group in self.groups)
+        return missed_kw / max(abs(float(self._losses_kw.sum())), 1e-9)
+
+    def _split(self, shortfall: float, most_splits: int) -> None:
+        """Split the group that falls furthest short, again and again."""
+        for _ in range(most_splits):
+            if self._shortfall <= shortfall:
+                return
+            self.groups.sort(key=lambda group: group.shortfall_kw)
+            if not (halves := self._halves(self.groups[-1].periods)):
+                return
+            self.groups[-1:] = halves
+
+    def _add_limits(self, refused: Candidate) -> bool:
+        """Give the period in which a plan is worst a group of its own. False if it has one."""
+        excess = [loss_and_excess(grid, refused.closed)[1] for grid in self._problem.grids]
+        period = int(np.argmax(excess))
+        if any(group.periods.tolist() == [period] for group in self.groups):
+            return False
+        rests = (group.periods[group.periods != period] for group in self.groups)
+        self.groups = [self._group(rest) for rest in (*rests, np.array([period])) if len(rest)]
+        return True
+
+    def _group(self, periods: Ints) -> _Group:
+        real_kw = float(self._losses_kw[periods].sum())
+        options = (
+            _Group(periods, one, real_kw - one.weight * loss_and_excess(one.grid, self._closed)[0])
+            for one in stand_ins_for(self._problem, periods)
+        )
+        return min(options, key=lambda group: abs(group.shortfall_kw))
+
+    def _halves(self, periods: Ints) -> list[_Group]:
+        """Cut across the widest spread of the currents, or of their pattern alone."""
+        currents, weights = self._currents[periods], self._problem.weights[periods]
+        squares = np.square(currents).sum(axis=1).clip(1e-30)
+        patterns = currents / np.sqrt(squares)[:, np.newaxis]
+        cuts = _beyond_mean(currents, weights), _beyond_mean(patterns, weights * squares)
+        options = (
+            [self._group(periods[side]), self._group(periods[~side])]
+            for side in cuts
+            if side.any() and not side.all()
+        )
+        return min(options, key=lambda two: two[0].shortfall_kw + two[1].shortfall_kw, default=[])
+
+
+def _beyond_mean(points: Floats, weights: Floats) -> Bools:
+    """Which points lie to one side of their mean, along the first principal component."""
+    centred = points - weights @ points / max(float(weights.sum()), 1e-300)
+    spread = centred * np.sqrt(weights)[:, np.newaxis]
+    return np.asarray(np.linalg.eigh(spread @ spread.T)[1][:, -1] > 0)

@@ -1,0 +1,1 @@
+"""Switching orders: the operations that lead from one state to another, each one checked."""

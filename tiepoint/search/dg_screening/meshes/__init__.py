@@ -1,4 +1,0 @@
-"""Branch and bound over meshed networks, each with the sets of DG sites that it has left.
-
-docs/screening.md has the derivation.
-"""

@@ -1,1 +1,0 @@
-"""Solving over a long profile, such as a year of quarter hours: docs/year.md."""

@@ -1,0 +1,1 @@
+"""One solve from start to end: presolve, the table of methods, the scheduler and the result."""

@@ -1,0 +1,1 @@
+"""Simpler problems that are solved in place of the stated one."""
