@@ -12,10 +12,11 @@ PAGE = STUDY.parent.parent / "docs" / "optima.md"
 SECTIONS = ("Switching alone", "DG alone", "Switching and DG")
 _INTRODUCTION = """# Proved optima
 
-The least active loss of the [standard feeders](reference/case-format.md#bundled-feeders), to cite or to test
-a heuristic against. Of these {rows} rows, {proved} are proved to 0.01%: no plan loses less than the
-bound. [The certificate](reference/certificate.md) says what that covers. Any other row is marked *open*,
-or is proved *infeasible* within these voltage limits.
+The least active loss of the [standard feeders](reference/case-format.md#bundled-feeders),
+to cite or to test a heuristic against.
+Of these {rows} rows, {proved} are proved to 0.01%: no plan loses less than the
+bound. [The certificate](reference/certificate.md) says what that covers.
+Any other row is marked *open*, or is proved *infeasible* within these voltage limits.
 
 A row's problem is this command, with the row's feeder and options:
 
@@ -28,8 +29,8 @@ $ tiepoint solve FEEDER --vmin 0.85 --vmax 1.05 OPTIONS
 - The voltage limits are wide. A row holds for narrower limits too if its own voltages meet them,
   and its bound holds for any narrower limits, sizes or sites.
 - Other plans may lose as little. DG is given as `BUS:KW[:KVAR]`, as `flow --dg` takes it.
-- A claim below a bound is out of reach on this data. [`check`](guides/checking.md#check) says by how much,
-  and [prints of a feeder differ](guides/audit.md#variants-of-a-feeder).
+- A claim below a bound is out of reach on this data. [`check`](guides/checking.md#check) says by
+  how much, and [prints of a feeder differ](guides/audit.md#variants-of-a-feeder).
 
 `python -m benchmarks.optima` makes this page from the study `benchmarks/optima.toml`, which the
 solver never reads. The tests confirm every plan with pandapower, and solve a sample again.

@@ -17,7 +17,6 @@ from tiepoint.cli.main import main
 from tiepoint.jit import interpreting, machine_code
 from tiepoint.jit.compiling import Compiler, CompilingStopped, Kernel
 from tiepoint.report.terminal.progress import telling_of_compiling
-from tiepoint.solver import strategy
 
 FIRST_RUN = """
 import json, sys, tiepoint
@@ -137,14 +136,14 @@ def test_precompile_says_when_it_cannot_keep_the_code(monkeypatch):
 
 def test_ctrl_c_while_compiling_keeps_any_plan_and_else_raises(monkeypatch):
     def stop(incumbent, *_):
-        incumbent.interrupt.set()
+        incumbent.clock.interrupt.set()
         raise CompilingStopped
 
-    monkeypatch.setattr(strategy, "_prove", stop)
+    monkeypatch.setattr("tiepoint.methods.branch_and_cut.prove.start_model", stop)
     result = tiepoint.solve("baran33")
     assert (result.status, result.interrupted) == ("feasible", True)
     assert "precompile" in " ".join(result.certificate.remarks)
-    monkeypatch.setattr(strategy, "_in_order", stop)
+    monkeypatch.setattr("tiepoint.solver.optimise.offer_start", stop)
     with pytest.raises(KeyboardInterrupt):
         tiepoint.solve("baran33")
 

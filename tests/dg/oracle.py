@@ -25,7 +25,7 @@ from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.settings import Settings
 from tiepoint.results.periods import plan_flow
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.solver.strategy import optimise
+from tiepoint.solver.optimise import optimise
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.flows import branch_flows

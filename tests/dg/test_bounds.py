@@ -22,7 +22,7 @@ from tiepoint.methods.dg.sizing import size_units
 from tiepoint.methods.dg.variables import allowed_units, size_variables, sized_plan
 from tiepoint.model.plan import dg_plan
 from tiepoint.results.periods import plan_flow
-from tiepoint.search.methods import obstacle
+from tiepoint.search.scopes import obstacle
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 

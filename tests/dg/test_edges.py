@@ -15,7 +15,7 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.solver.strategy import optimise
+from tiepoint.solver.optimise import optimise
 from tiepoint.validation.evaluate import evaluate
 
 
@@ -59,7 +59,7 @@ def test_time_that_runs_out_while_compiling_skips_the_rest_and_leaves_a_plan(kin
     run = Incumbent(problem, Settings())
 
     def stop_compiling(*_):
-        run.interrupt.set()
+        run.clock.interrupt.set()
         raise CompilingStopped
 
     monkeypatch.setattr(start.LocalSearch, "improve", stop_compiling)

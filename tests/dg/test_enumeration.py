@@ -93,7 +93,7 @@ def test_a_proof_that_is_stopped_at_any_point_leaves_a_valid_bound():
     optimum, bounds = solved(problem).cost, []
     for polls in (0, 3, 10, 30, 100, 300):
         run, count = Incumbent(problem, Settings()), itertools.count()
-        run.stopped = lambda count=count, polls=polls: next(count) >= polls
+        run.clock.stopped = lambda count=count, polls=polls: next(count) >= polls
         Screening(run).prove()
         bounds.append(run.bound)
     assert np.all(np.diff(bounds) >= 0)

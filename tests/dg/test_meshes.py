@@ -3,10 +3,8 @@
 No test here runs the local search, so a bound that cuts off the optimum cannot go unseen.
 """
 
-import itertools
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -26,15 +24,15 @@ from tests.dg.oracle import (
 from tests.support.feeders import first_that, plain_feeder, seeds
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.methods.branch_and_cut.prove import ModelTurns
+from tiepoint.methods.branch_and_cut.prove import start_model
 from tiepoint.methods.dg import proof
 from tiepoint.methods.dg.allocation import Allocation
+from tiepoint.methods.dg.entry import start_screening
 from tiepoint.methods.dg.meshes import data, depth_first, passes
 from tiepoint.methods.parts import split_at_sources
 from tiepoint.model.settings import Settings
-from tiepoint.search import turns
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.solver import strategy
+from tiepoint.solver.optimise import optimise
 
 
 def leaves_below(problem, loss_kw):
@@ -172,7 +170,8 @@ def test_allocation_among_parts(seed):
     limit = LIMITS[seed % len(LIMITS)]
     problem = with_limit(two_feeders, list(TYPES.values())[seed % 6], seed)
     best, run = best_by_enumeration(problem), Incumbent(problem, Settings())
-    Allocation(run, split_at_sources(problem), strategy._optimise).prove()
+    run.solver = optimise
+    Allocation(run, split_at_sources(problem)).prove()
     if best is not None and best.cost > run.cost * (1 + 1e-5):  # SLSQP can stall from one start
         best = best_by_enumeration(problem, starts=6)
     assert run.bound_method == "allocation"
@@ -185,13 +184,9 @@ def test_methods_that_are_paused_at_every_step_go_on_where_they_were(monkeypatch
     monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 3000)
     problem = parse_problem(plain_feeder(5, 7, 2), {"dg_units": 1, "dg_max_kw": 2000})
     best = best_by_enumeration(problem)
-    for begin in (ModelTurns, lambda run: proof.Screening(run).prove):
-        run, polls = Incumbent(problem, Settings()), itertools.count()
-        method, pauses = begin(run), 0
-        while True:
-            until = next(polls) + 3
-            if method(lambda polls=polls, until=until: next(polls) > until):
-                break
+    for start in (start_model, start_screening):
+        method, pauses = start(run := Incumbent(problem, Settings())), 0
+        while not method(run.clock.budget(work=1)):
             pauses += 1
         assert_agree([run], best)
         assert pauses > 1
@@ -200,28 +195,8 @@ def test_methods_that_are_paused_at_every_step_go_on_where_they_were(monkeypatch
 def test_the_shortest_turn_of_the_model_visits_a_node():
     """However many nodes wait. Otherwise turns of a fixed length would never end the search."""
     run = Incumbent(parse_problem(plain_feeder(1, 16, 5), {"dg_buses": "b9,b14"}), Settings())
-    model, turns_taken = ModelTurns(run), 0
-    while turns_taken < 2000:
-        polls, turns_taken = itertools.count(), turns_taken + 1
-        if model(lambda polls=polls: next(polls) > 2):
-            break
+    model, turns_taken = start_model(run), 1
+    while not model(run.clock.budget(work=1)) and turns_taken < 2000:
+        turns_taken += 1
     assert run.proved
     assert turns_taken > 10
-
-
-@pytest.mark.parametrize(("other_bound", "share"), [(1.0, 1 / 8), (3.0, 1 / 2)])
-def test_a_method_with_the_better_bound_gets_half_the_time(other_bound, share, monkeypatch):
-    run = Incumbent(parse_problem(plain_feeder(0), {}), Settings())
-    clock, spent = [0.0], {"socp": 0, "chain": 0}
-    monkeypatch.setattr(turns, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
-    run.stopped = lambda: clock[0] > 100
-
-    def method(name, bound, pause):
-        run.prove(bound, name)
-        while not pause():
-            clock[0], spent[name] = clock[0] + 0.1, spent[name] + 0.1
-        return False
-
-    turns.take_turns(run, [partial(method, "socp", 2.0), partial(method, "chain", other_bound)], 2)
-    assert spent["chain"] / clock[0] == pytest.approx(share, abs=0.02)
-    assert run.bound == max(2.0, other_bound)

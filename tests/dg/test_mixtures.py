@@ -14,6 +14,7 @@ from tests.dg.oracle import awkward_feeder, best_sized_plans, site_sets, solved
 from tests.dg.test_bounds import assert_screen_keeps
 from tests.dg.test_meshes import leaves_below
 from tests.support.feeders import first_that, plain_feeder, seeds
+from tests.support.methods import as_if_large
 from tiepoint import Branch, Bus, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.methods.branch_and_cut.prove import prove_by_model
@@ -23,8 +24,9 @@ from tiepoint.methods.parts import split_at_sources
 from tiepoint.model.objective import PRICE_OF_ONE
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.solver import strategy
+from tiepoint.solver.optimise import PRESOLVE
 from tiepoint.solver.presolve.in_lost_kw import solve_in_lost_kw
+from tiepoint.solver.presolve.reduced import solve_reduced
 
 BANKS = {"kind": "bank", "count": 3, "type": 4, "sizes_kw": [300, 600, 900, 1200]}
 BANKS |= {"cost_per_kw": 3, "cost_per_unit": 1000}
@@ -111,7 +113,7 @@ def test_the_allocation_among_parts_agrees_with_the_enumeration(seed, monkeypatc
     options = {"objective": "cost", "price": 60, "profiles": DAY}
     options["units"] = drawn_kinds(rng, ["a", "aa", "bb", "c"], with_profiles=True)
     without_first_plans(monkeypatch)
-    monkeypatch.setattr(strategy, "_FEW_PAIRS", 0)
+    as_if_large(monkeypatch)
     monkeypatch.setattr(allocation, "_MANY_SETS", math.inf if seed % 2 else 0)
     problem = read_problem(network := Network(buses, lines), options)
     run = solved(problem)
@@ -198,7 +200,9 @@ def test_switches_in_series_are_merged_only_where_every_kind_can_do_without(seed
     )
     reduced = solved(problem)
     assert any("interchangeable" in remark for remark in reduced.remarks)
-    monkeypatch.setattr(strategy, "solve_reduced", lambda *_: False)
+    monkeypatch.setattr(
+        "tiepoint.solver.optimise.PRESOLVE", [by for by in PRESOLVE if by is not solve_reduced]
+    )
     assert_reach([reduced], solved(problem).cost)
 
 

@@ -16,7 +16,7 @@ from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Decision
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.methods import METHODS, applies
+from tiepoint.search.scopes import SCOPES, applies
 from tiepoint.solver.solve import solve_problem
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
@@ -94,7 +94,7 @@ def test_load_shedding(seed, options):
     plain = parse_problem(network := plain_feeder(seed, 7, 2), options)
     rules = Shedding.parse(network, {"shed": 2})
     problem = replace(plain, decisions={**plain.decisions, "shedding": rules})
-    assert [name for name in METHODS if applies(name, problem)] == ["precheck", "socp"]
+    assert [name for name in SCOPES if applies(name, problem)] == ["precheck", "socp"]
     sets = [np.isin(range(7), buses) for buses in combinations(rules.buses, 2)]
     result = assert_proved_as_by_enumeration(problem, [{"shedding": Shed(at)} for at in sets])
     assert (result.buses["load_kw"][1:] == 0).sum() == 2

@@ -8,7 +8,7 @@ from tests.search.test_objective_search import OBJECTIVES, VARIANTS, costs_of_fe
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint.formulations.build import build_model
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.methods.branch_and_cut.judge import Judge
+from tiepoint.methods.branch_and_cut.lazy_constraints import ModelSearch
 from tiepoint.methods.branch_and_cut.prove import recipe_for
 from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.settings import Settings
@@ -27,7 +27,7 @@ def check_model_from_a_poor_start(network, options, quantile, solve=True):
     if quantile is not None:
         run.offer(plans[int(quantile * (len(plans) - 1))])
     model = build_model(recipe_for(run))
-    judge = Judge(run, model)
+    judge = ModelSearch(run, model)
     for plan in [plan for plan in plans if plan.cost <= run.cost][:: 1 + len(plans) // 4]:
         relaxed = judge.master.solve_plan(plan.closed)
         assert relaxed.bound <= plan.cost + 1e-6 * abs(plan.cost) + 1e-7

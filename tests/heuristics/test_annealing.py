@@ -13,10 +13,10 @@ def on_fixed_currents(problem, closed):
     """The walk and its loss, worked out from nothing, with every bus at the source's voltage."""
     grid, tree = problem.grid, trace(problem.grid, closed)
     current = load_flow(grid._replace(z=0 * grid.z), closed, tree).current
-    fed = tree.feeder >= 0
-    loss = grid.z.real[tree.feeder[fed]] @ abs(current[fed]) ** 2
+    fed = tree.parent_branch >= 0
+    loss = grid.z.real[tree.parent_branch[fed]] @ abs(current[fed]) ** 2
     return AnnealingState(
-        closed.copy(), tree.parent, tree.feeder, current, np.flatnonzero(~closed)
+        closed.copy(), tree.parent, tree.parent_branch, current, np.flatnonzero(~closed)
     ), loss
 
 

@@ -1,7 +1,6 @@
 """All three levels against every state of the switches, by each method alone and by all."""
 
 import math
-import threading
 from collections import Counter
 from functools import cache
 
@@ -16,6 +15,7 @@ from tiepoint.methods.restoration.by_model import ModelLevels
 from tiepoint.methods.restoration.ledger import LOSS, Ledger
 from tiepoint.methods.restoration.trees.passes import TreeSearch
 from tiepoint.model.settings import Settings
+from tiepoint.search.clock import Clock
 from tiepoint.studies.restoration.incident import Incident
 
 KEYS = ("shed_kw", "unreachable_kw", "lost_sources", "tripped_kw", "keep_off", "eased_limits")
@@ -32,7 +32,7 @@ def new_ledger(seed, sheds):
     network, faults, options, states = enumerated(seed)
     outage = Incident.of(network, faults, options).outage
     outage = Outage(outage.problem, outage.max_switching, sheds)
-    ledger = Ledger(outage, Settings(gap=1e-6), 1e-6, threading.Event())
+    ledger = Ledger(outage, Settings(gap=1e-6), 1e-6, Clock())
     return ledger, [state for state in states if sheds or state.keeps_all]
 
 
@@ -146,7 +146,7 @@ def test_the_model_alone(seed):
 
 def test_the_model_proves_all_three_levels_of_a_partial_restoration():
     network = tiepoint.read_case("baran33")
-    ledger = Ledger(Incident.of(network, ["29"], {}).outage, Settings(), 1e-6, threading.Event())
+    ledger = Ledger(Incident.of(network, ["29"], {}).outage, Settings(), 1e-6, Clock())
     ModelLevels(ledger)(lambda: False)
     assert ledger.methods == ["chain"] * 3
     assert ledger.is_proved(LOSS)

@@ -17,7 +17,7 @@ from tiepoint.formulations.build import build_model
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.topology import trace
-from tiepoint.methods.branch_and_cut.judge import Judge
+from tiepoint.methods.branch_and_cut.lazy_constraints import ModelSearch
 from tiepoint.methods.branch_and_cut.prove import prove_by_model, recipe_for
 from tiepoint.methods.meshed_bound import meshed_bound_kw
 from tiepoint.model.conditions import Period
@@ -135,7 +135,7 @@ def lossless_loss_kw(problem, closed):
     grid = problem.grid
     tree, power, v = trace(grid, closed), grid.load_power.copy(), np.ones(len(grid.source))
     fed = tree.order[tree.parent[tree.order] >= 0]
-    z = grid.z[tree.feeder]
+    z = grid.z[tree.parent_branch]
     for bus in fed[::-1]:
         power[tree.parent[bus]] += power[bus]
     for bus in fed:
@@ -161,7 +161,7 @@ def test_every_plan_up_to_the_ceiling_stays_in_the_model(seed, formulation):
     run = Incumbent(problem, Settings(formulation))
     run.offer(sample[-1])
     model = build_model(recipe_for(run))
-    master = Judge(run, model).master
+    master = ModelSearch(run, model).master
     for plan in plans[:: 1 + len(plans) // 10]:
         master.learn(plan)
     master.solve_root(lambda bound: None)

@@ -126,7 +126,7 @@ def test_the_bound_holds_wherever_the_search_is_stopped(seed):
 
     def stopped_after(polls):
         run, clock = Incumbent(problem, Settings("chain")), count()
-        run.stopped = lambda: next(clock) > polls
+        run.clock.stopped = lambda: next(clock) > polls
         prove_by_model(run)
         return run.bound, next(clock)
 

@@ -19,7 +19,7 @@ from tiepoint.methods.intervals.passes import IntervalSearch
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.methods import applies
+from tiepoint.search.scopes import applies
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 

@@ -10,10 +10,11 @@ import pytest
 import tiepoint
 from tests.search.test_against_exhaustive import PERIODS, assert_agrees, at_most, ranked, solve
 from tests.support.feeders import first_that, large_feeder, mixed_feeder, plain_feeder, seeds
+from tests.support.methods import as_if_large
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.topology import trace
-from tiepoint.methods import solvers
-from tiepoint.methods.branch_and_cut.prove import model_judge
+from tiepoint.methods.branch_and_cut.prove import model_search
+from tiepoint.methods.dg import entry
 from tiepoint.methods.lagrangian.domains import NONE
 from tiepoint.methods.lagrangian.limits import PricedLimits
 from tiepoint.methods.lagrangian.periods import periods_of
@@ -21,8 +22,8 @@ from tiepoint.methods.lagrangian.tree import DualTree
 from tiepoint.model.conditions import Period
 from tiepoint.model.grid import base_ampere
 from tiepoint.model.settings import Settings
+from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.solver import strategy
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import branch_flows, solved_flows
 
@@ -73,7 +74,7 @@ def tree_of(problem, plan, every_limit=False, ceiling=None):
 
 def states_of(tree, plan):
     return tree.dual.states_of_plan(
-        plan.closed, trace(tree.periods.problem.grid, plan.closed).feeder
+        plan.closed, trace(tree.periods.problem.grid, plan.closed).parent_branch
     )
 
 
@@ -156,7 +157,7 @@ def test_highs_gives_the_same_bound_node_for_node(seed):
     problem, plans = ranked(parse_problem(plain_feeder(seed, 14, 3, 1 + seed % 2), {"vmin": 0.7}))
     run, rng = Incumbent(problem, Settings("chain", gap=1e-6)), np.random.default_rng(seed)
     run.offer(plans[len(plans) // 2])
-    master, tree = model_judge(run).master, tree_of(problem, run.best)
+    master, tree = model_search(run).master, tree_of(problem, run.best)
     graph, dual = master.model.graph, tree.dual
     keys = [(NONE, graph.junctions.index(t.far), t.outlet.branch) for t in graph.throughs]
     keys += [(opening.branch, NONE, NONE) for opening in graph.openings]
@@ -247,18 +248,17 @@ def test_free_sites_go_to_the_dual_unless_few_operations_are_allowed(most, metho
 
 def test_a_proof_that_will_not_finish_ends_with_the_bound_of_the_meshes(monkeypatch):
     monkeypatch.delenv("TIEPOINT_FIRST_PLANS")
-    monkeypatch.setattr(Incumbent, "seconds_left", property(lambda _: next(left, 1.0)))
-    left, start = iter(()), strategy._screen_in_turns
+    monkeypatch.setattr(Clock, "seconds_left", property(lambda _: next(left, 1.0)))
+    left, start = iter(()), entry.start_screening
 
-    def with_time_running_out(*arguments):
+    def with_time_running_out(incumbent):
         nonlocal left
         left = iter([100.0] * 3)
-        start(*arguments)
+        return start(incumbent)
 
-    monkeypatch.setattr(strategy, "_screen_in_turns", with_time_running_out)
-    monkeypatch.setattr(strategy, "_FEW_SETS", 1)
-    monkeypatch.setattr(strategy, "MANY_PLANS", 1)
-    monkeypatch.setattr(solvers, "MANY_PLANS", 1)
+    monkeypatch.setattr(entry, "start_screening", with_time_running_out)
+    monkeypatch.setattr(entry, "FEW_SETS", 1)
+    monkeypatch.setattr(entry, "takes_dual_with_units", lambda _: True)
     result = tiepoint.solve("baran33", dg_units=1)
     assert (result.status, result.certificate.bound_method) == ("optimal", "screening")
     assert result.value == pytest.approx(79.669, abs=5e-4)
@@ -266,7 +266,7 @@ def test_a_proof_that_will_not_finish_ends_with_the_bound_of_the_meshes(monkeypa
 
 def test_highs_never_uses_it_even_to_explain_why_there_is_no_plan(monkeypatch):
     monkeypatch.delenv("TIEPOINT_FIRST_PLANS")
-    monkeypatch.setattr(strategy, "MANY_PLANS", 1)
+    as_if_large(monkeypatch)
     trees, start = [], DualTree.__init__
     monkeypatch.setattr(DualTree, "__init__", lambda *given: trees.append(start(*given)))
     assert tiepoint.solve("baran33", vmin=0.95, solver="highs").status == "infeasible"

@@ -18,6 +18,7 @@ from tests.support.feeders import awkward_rows, first_that, plain_feeder, seeds
 from tiepoint import Network
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
+from tiepoint.jit.compiling import kernel
 from tiepoint.methods.lagrangian import prove
 from tiepoint.methods.lagrangian.arrays import P, Q, V
 from tiepoint.methods.lagrangian.domains import NONE
@@ -275,7 +276,7 @@ def test_too_many_operations_settle_a_plan_whose_load_flow_is_undecided(monkeypa
         "evaluate",
         lambda on, plan: unsolved if plan.closed is closed else evaluate(on, plan),
     )
-    prove.DualJudge(run).close_gap()
+    prove.DualSearch(run).close_gap()
     assert run.proved
 
 

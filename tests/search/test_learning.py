@@ -23,7 +23,7 @@ MARGINS = ["stability", "line-loadability", "loadability"]
 
 
 def true_literals(problem, wiring, plan):
-    feeder = trace(problem.grid, np.frombuffer(plan, np.bool_).copy()).feeder
+    feeder = trace(problem.grid, np.frombuffer(plan, np.bool_).copy()).parent_branch
     feeds = feeder[wiring.other] == wiring.branch
     return np.column_stack([feeds, ~feeds]).ravel()
 

@@ -15,7 +15,7 @@ from tiepoint.methods.prices.bound import PricedTrees
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.methods import applies
+from tiepoint.search.scopes import applies
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.flows import solved_flows

@@ -4,11 +4,11 @@ import signal
 import pytest
 
 import tiepoint
-from tiepoint.solver import strategy
+from tiepoint.methods import meshed_bound
 
 
 def test_a_bound_beyond_a_verified_plan_is_an_error_and_is_not_clipped(monkeypatch):
-    monkeypatch.setattr(strategy, "meshed_bound_kw", lambda problem: 150.0)
+    monkeypatch.setattr(meshed_bound, "meshed_bound_kw", lambda problem: 150.0)
     with pytest.raises(tiepoint.CertificateError, match="gave the bound 150"):
         tiepoint.solve("baran33")
 

@@ -77,7 +77,7 @@ def ring(**limits):
 
 def test_a_cause_that_was_not_found_is_not_guessed(monkeypatch):
     """No solve with eased limits gets any time."""
-    monkeypatch.setattr(diagnosis, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(diagnosis, "_LEAST_WORK", 0)
     monkeypatch.setattr(diagnosis.Incumbent, "seconds", 0)
     # Each plan breaks both, so it is evidence against neither alone, nor against any rule.
     why = tiepoint.solve(ring(imax_a=58.2), vmin=0.98985).infeasibility

@@ -12,6 +12,7 @@ from tiepoint.methods.branch_and_cut.engine import Callbacks
 from tiepoint.methods.branch_and_cut.highs import LinearProgram
 from tiepoint.methods.branch_and_cut.matrix import Affine, Columns, Rows
 from tiepoint.methods.branch_and_cut.tree import TreeEngine
+from tiepoint.search.clock import Clock
 
 
 def random_problem(seed):
@@ -25,7 +26,7 @@ def random_problem(seed):
     low = np.concatenate([[1, 1], rng.normal(size=12) - 2 + seed % 6])
     rows = Rows(csr_array(matrix), low, np.concatenate([[1, 1], np.full(12, np.inf)]))
     columns, costs = Columns(list(model.component_data_objects(pyo.Var))), rng.normal(size=16)
-    lp = LinearProgram(columns, Affine(csr_array([costs]), np.array([5.0])), 10.0, lambda: False)
+    lp = LinearProgram(columns, Affine(csr_array([costs]), np.array([5.0])), 10.0, Clock())
     lp.add_rows(rows)
 
     def by_scipy(integrality):

@@ -9,6 +9,7 @@ import pytest
 
 import tiepoint
 from tests.support.feeders import first_that, plain_feeder, seeds
+from tests.support.methods import as_if_large, force
 from tests.support.years import behind_a_substation, judged, with_a_rare_limit, year_problem
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
@@ -21,7 +22,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.orders import states as switching_states
 from tiepoint.orders.schedule import switching_schedule
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.solver import strategy
+from tiepoint.solver.optimise import optimise
 from tiepoint.solver.solve import solve_problem
 from tiepoint.validation import steps
 from tiepoint.validation.evaluate import evaluate
@@ -34,7 +35,7 @@ KINDS = ("vmin", "vmax", "rating")
 def proved_from(problem, start):
     """By the clusters alone: no first plan, precheck of the whole, or model."""
     run = Incumbent(problem, Settings(gap=1e-6))
-    proof.ClusterProof(Samples(run, start)).prove()
+    proof.ClusterProof(Samples(run, start)).prove(run.clock)
     return run
 
 
@@ -52,7 +53,7 @@ def test_a_limit_that_binds_in_a_few_steps(seed):
     plans = judged(problem)
     assert_is_the_optimum(proved_from(problem, plans[-1].closed), plans)
     run = Incumbent(problem, Settings())
-    strategy.optimise(run)
+    optimise(run)
     assert run.proved
     assert run.cost == pytest.approx(plans[0].cost if plans[0].feasible else math.inf, rel=1e-4)
 
@@ -164,7 +165,7 @@ def test_without_a_plan_the_nearest_one_comes_with_the_periods_that_it_breaks(tm
 
 @pytest.mark.parametrize(("solver", "method"), [("highs", "chain"), ("auto", "lagrangian")])
 def test_loads_that_only_draw_go_to_the_model(solver, method, monkeypatch):
-    monkeypatch.setattr(strategy, "MANY_PLANS", 10)
+    as_if_large(monkeypatch)
     rng, network = np.random.default_rng(0), plain_feeder(0, 9, 3)
     year = pd.DataFrame(rng.uniform(0.2, 1, (STEPS, 2)), columns=["load", "load_bus_b4"])
     result = tiepoint.solve(network, profiles=year, solver=solver)
@@ -174,8 +175,7 @@ def test_loads_that_only_draw_go_to_the_model(solver, method, monkeypatch):
 
 
 def test_a_short_profile_with_generation_tries_the_clusters(monkeypatch):
-    monkeypatch.setattr(strategy, "_ENUMERABLE_LOAD_FLOWS", 0)
-    monkeypatch.setattr(strategy, "_FEW_LOAD_FLOWS", 0)
+    as_if_large(monkeypatch)
     problem = year_problem(0, 30)
     result = solve_problem(problem, Settings())
     assert (result.status, result.certificate.bound_method) == ("optimal", "clusters")
@@ -183,10 +183,9 @@ def test_a_short_profile_with_generation_tries_the_clusters(monkeypatch):
 
 
 def test_an_objective_of_the_worst_period_is_proved_from_a_few(monkeypatch):
-    monkeypatch.setattr(strategy, "holds_every_period", lambda problem: len(problem.grids) < 33)
-    monkeypatch.setattr(strategy, "_SOME_LOAD_FLOWS", 0)
+    force(monkeypatch, "critical-periods")
     problem = year_problem(0, 80, plain_feeder, objective="stability")
-    result = solve_problem(problem, Settings())
+    result = solve_problem(problem, Settings.parse({}))
     assert result.status == "optimal"
     assert result.value == pytest.approx(-judged(problem)[0].cost, rel=1e-4)
 
@@ -195,7 +194,7 @@ def test_an_objective_of_the_worst_period_is_proved_from_a_few(monkeypatch):
     "options", [{"dg_units": 1, "dg_no_export": True}, {"objective": "voltage-deviation"}]
 )
 def test_what_has_no_bound_gets_a_plan_that_holds_in_every_period(options, monkeypatch):
-    monkeypatch.setattr(strategy, "_SOME_LOAD_FLOWS", 0)
+    as_if_large(monkeypatch)
     rng, network = np.random.default_rng(1), plain_feeder(0, 9, 3)
     year = pd.DataFrame(rng.uniform(0.2, 1, (1200, 2)), columns=["load", "dg"])
     result = tiepoint.solve(network, profiles=year, **options)

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.validation.exhaustive import count_radial_plans
 
 KV = 11.0
+_MOST_DRAWS = 2000
 FAULTS = Path(__file__).parent / "faults"  # small cases that once gave a wrong status or value
 
 
@@ -51,7 +51,10 @@ def awkward_rows(seed, share=0.5):
 
 def first_that(holds, make, seed):
     """What `make` gives for this seed or a later one, so that no case has to be passed over."""
-    return next(made for other in count(seed, 28_000) if holds(made := make(other)))
+    for other in range(seed, seed + 28_000 * _MOST_DRAWS, 28_000):
+        if holds(made := make(other)):
+            return made
+    raise AssertionError(f"None of {_MOST_DRAWS} draws from seed {seed} suits the test.")
 
 
 def mixed_feeder(seed):

@@ -14,7 +14,7 @@ from tiepoint.graph.topology import spanning_tree
 from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.results.flow_tables import flow_result
 from tiepoint.results.periods import flow_with_periods
-from tiepoint.search.methods import applies
+from tiepoint.search.scopes import applies
 from tiepoint.solver.presolve.series_switches import reduce_series_switches
 from tiepoint.validation import steps as blocks
 from tiepoint.validation.evaluate import evaluate

@@ -23,7 +23,7 @@ from tiepoint.model.options import FlowOptions, PathName, select
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import optional_number, whole_number
-from tiepoint.search.methods import refuse_long_profile
+from tiepoint.search.scopes import refuse_long_profile
 from tiepoint.studies.audit.verdicts import audit_claims
 from tiepoint.studies.check.examine import examine, rules_like
 from tiepoint.studies.check.numbering import stated_plan

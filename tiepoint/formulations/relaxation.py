@@ -164,6 +164,9 @@ class Relaxation:
         for _, closed, tree, (voltage, current, solved) in solved_flows(self.problem, plan):
             if not solved:
                 return None
-            v, chosen = (voltage * voltage.conj()).real, self.graph.chosen(closed, tree.feeder)
+            v, chosen = (
+                (voltage * voltage.conj()).real,
+                self.graph.chosen(closed, tree.parent_branch),
+            )
             found.append(ExactFlow(chosen, v, voltage * current.conj()))
         return found

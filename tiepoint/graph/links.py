@@ -141,10 +141,10 @@ class SwitchGraph:
         closed[self.opened_branch[chosen[len(self.throughs) :]]] = False
         return closed
 
-    def chosen(self, closed: Bools, feeder: Ints) -> Bools:
+    def chosen(self, closed: Bools, parent_branch: Ints) -> Bools:
         """The states of a radial plan, given the branch that feeds each bus."""
         far, last_branch = self._arrivals
-        through = feeder[far] == last_branch
+        through = parent_branch[far] == last_branch
         return np.concatenate([through, ~closed[self.opened_branch]])
 
     @cached_property

@@ -19,7 +19,7 @@ class Tree(NamedTuple):
 
     order: Ints
     parent: Ints
-    feeder: Ints  # the branch that feeds each bus
+    parent_branch: Ints  # the branch that feeds each bus
     radial: bool
 
 
@@ -32,7 +32,7 @@ def trace(grid: Grid, closed: Bools) -> Tree:
     buses = len(grid.source)
     order = np.empty(buses, np.int64)
     parent = np.full(buses, -1, np.int64)
-    feeder = np.full(buses, -1, np.int64)
+    parent_branch = np.full(buses, -1, np.int64)
     found = 0
     for bus in range(buses):
         if grid.source[bus]:
@@ -53,11 +53,11 @@ def trace(grid: Grid, closed: Bools) -> Tree:
         for slot in range(grid.adjacent_start[bus + 1] - 1, grid.adjacent_start[bus] - 1, -1):
             branch = grid.adjacent[slot]
             other = grid.from_bus[branch] + grid.to_bus[branch] - bus
-            if closed[branch] and feeder[other] < 0 and not grid.source[other]:
-                parent[other], feeder[other] = bus, branch
+            if closed[branch] and parent_branch[other] < 0 and not grid.source[other]:
+                parent[other], parent_branch[other] = bus, branch
                 waiting[count] = other
                 count += 1
-    return Tree(order[:found], parent, feeder, found == buses and spare == 0)
+    return Tree(order[:found], parent, parent_branch, found == buses and spare == 0)
 
 
 def supplied(grid: Grid, tree: Tree) -> Bools:
@@ -79,7 +79,7 @@ def loop_of(grid: Grid, tree: Tree, tie: int) -> list[int]:
     for end in (grid.from_bus[tie], grid.to_bus[tie]):
         path, bus = [], int(end)
         while tree.parent[bus] >= 0:
-            path.append(int(tree.feeder[bus]))
+            path.append(int(tree.parent_branch[bus]))
             bus = int(tree.parent[bus])
         paths.append(path)
     one, other = paths

@@ -153,9 +153,9 @@ def _walk(problem: Problem, plan: GridPlan) -> tuple[AnnealingState, float]:
     if not state.solved:
         state = load_flow(grid._replace(z=0 * grid.z), closed, tree)
     ties = np.flatnonzero(~closed & problem.switchable)
-    fed = tree.feeder >= 0
-    loss = float(grid.z.real[tree.feeder[fed]] @ abs(state.current[fed]) ** 2)
-    walk = AnnealingState(closed.copy(), tree.parent, tree.feeder, state.current, ties)
+    fed = tree.parent_branch >= 0
+    loss = float(grid.z.real[tree.parent_branch[fed]] @ abs(state.current[fed]) ** 2)
+    walk = AnnealingState(closed.copy(), tree.parent, tree.parent_branch, state.current, ties)
     return walk, max(loss, 1e-30) / max(1, len(ties))
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from tiepoint.model.errors import InputError
+from tiepoint.search.clock import load_flow_work
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.methods import obstacle
 from tiepoint.validation.exhaustive import exhaustive_search
 
 MOST_PLANS = 1e8
@@ -19,10 +19,6 @@ def load_flows_to_enumerate(incumbent: Incumbent) -> float:
 
 def prove_by_enumeration(incumbent: Incumbent) -> None:
     """Judge every plan by the exact load flow."""
-    if why := obstacle("exhaustive", incumbent.problem):
-        raise InputError(
-            f"--formulation exhaustive does not apply, as {why}", "Leave the flag out."
-        )
     plans = incumbent.radial_plans
     if plans > MOST_PLANS and incumbent.problem.max_switching is None:
         raise InputError(
@@ -36,7 +32,8 @@ def prove_by_enumeration(incumbent: Incumbent) -> None:
             "Use --formulation auto.",
         )
     incumbent.method = "exhaustive"
-    seen = exhaustive_search(incumbent.problem, incumbent.stopped, incumbent.accepts)
+    stop = incumbent.clock.metered(load_flow_work(incumbent.problem))
+    seen = exhaustive_search(incumbent.problem, stop, incumbent.accepts)
     for plan in (seen.best, seen.nearest):
         if plan is not None:
             incumbent.offer(plan)

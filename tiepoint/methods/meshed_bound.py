@@ -22,6 +22,7 @@ from tiepoint.graph.topology import grounded_laplacian, merged_nodes, spanning_t
 from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import Grid, is_monotone
 from tiepoint.model.problem import Problem
+from tiepoint.search.incumbent import Incumbent
 
 _STIFFEST = 1e-9  # of the largest resistance: a smaller one is treated as none
 _MOST_SOLVED = 32  # periods; every period takes the best of their potentials
@@ -31,6 +32,11 @@ class _Period(NamedTuple):
     load: Floats  # P and Q by bus
     shunt_loss: float
     v: Floats  # by branch, the highest squared voltage
+
+
+def prove_meshed_bound(incumbent: Incumbent) -> None:
+    """Report it."""
+    incumbent.prove(meshed_bound_kw(incumbent.problem), "meshed-bound")
 
 
 def meshed_bound_kw(problem: Problem) -> float:

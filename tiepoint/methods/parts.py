@@ -8,7 +8,7 @@ together.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,7 +28,7 @@ _GAP_SHARE = 0.95  # leaves room for rounding when the parts are added up
 
 
 @dataclass(frozen=True)
-class Subproblem:
+class Part:
     """A smaller problem, and where its buses and branches stand in the whole."""
 
     problem: Problem
@@ -59,22 +59,22 @@ def split_at_sources(problem: Problem) -> list[Ints]:
     return sorted(parts, key=len)
 
 
-def independent_parts(
-    problem: Problem, stop: Callable[[], bool] = lambda: False
-) -> list[Subproblem]:
-    """Each part as a problem of its own; none once `stop` says so."""
-    parts = [subproblem(problem, own) for own in split_at_sources(problem) if not stop()]
-    return [] if stop() else parts
+def parts_of(incumbent: Incumbent) -> list[Ints]:
+    """`split_at_sources`, for `Incumbent.once`."""
+    return split_at_sources(incumbent.problem)
 
 
-def prove_by_parts(
-    incumbent: Incumbent, parts: list[Subproblem], optimise: Callable[[Incumbent], None]
-) -> None:
+def prove_by_parts(incumbent: Incumbent) -> None:
     """Solve each part in an equal share of the time left, starting from the best plan so far."""
     problem, settings = incumbent.problem, incumbent.settings
+    clock = incumbent.clock
+    parts = [part_of(problem, own) for own in incumbent.once(parts_of) if not clock.stopped()]
+    if clock.stopped():
+        return
     known = incumbent.best or incumbent.nearest
     start = problem.present if known is None else known.closed
-    children = [Incumbent(part.problem, settings, parent=incumbent) for part in parts]
+    closer = replace(settings, gap=_GAP_SHARE * settings.gap)
+    children = [incumbent.child(part.problem, closer) for part in parts]
     offered = start if incumbent.best or incumbent.nearest else None
 
     def report(_: object = None) -> None:
@@ -86,21 +86,19 @@ def prove_by_parts(
         if offered is None or not np.array_equal(closed, offered):
             incumbent.offer(evaluate(problem, GridPlan(offered := closed)))
         # No part of a passive network has a negative loss.
-        bound = sum(max(0.0, min(child.bound, child.cost)) for child in children)
+        bound = sum(max(0.0, child.proved_cost) for child in children)
         incumbent.prove(bound, _joined(child.bound_method for child in children) or "precheck")
 
     for number, (part, child) in enumerate(zip(parts, children, strict=True)):
-        for_the_rest_s = (1 - 1 / (len(parts) - number)) * max(0, min(incumbent.seconds_left, 1e9))
-        gap, deadline = _GAP_SHARE * settings.gap, settings.deadline - for_the_rest_s
-        child.settings = replace(settings, gap=gap, deadline=deadline)
+        child.clock = clock.share(len(parts) - number)
         child.absolute_gap = (1 - _GAP_SHARE) * incumbent.absolute_gap / len(parts)
         child.on_progress = report
         child.offer(evaluate(part.problem, GridPlan(start[part.branches])))
-        optimise(child)
+        child.optimise()
         report()
         for remark in child.remarks:
             incumbent.remark(remark)
-        if incumbent.bound == math.inf or incumbent.stopped():
+        if incumbent.bound == math.inf or incumbent.clock.stopped():
             break
     # A part on which no method ran still has the formulation that was asked for.
     ran = (c.bound_method if c.method == settings.formulation else c.method for c in children)
@@ -113,7 +111,7 @@ def _joined(methods: Iterable[str | None]) -> str:
     return "+".join(sorted({name for method in methods if method for name in method.split("+")}))
 
 
-def subproblem(problem: Problem, branches: Ints, **changes: object) -> Subproblem:
+def part_of(problem: Problem, branches: Ints, **changes: object) -> Part:
     """These branches and their buses, with no limit on what a source supplies.
 
     If the problem has new units, `changes` must give their sites within the part.
@@ -127,6 +125,6 @@ def subproblem(problem: Problem, branches: Ints, **changes: object) -> Subproble
     options = {**problem.options, "out_of_service": outages, **changes}
     if not problem.kinds:  # options that allow no unit may still name buses of other parts
         options |= dict.fromkeys(DgOptions.__optional_keys__)
-    return Subproblem(
+    return Part(
         parse_problem(Network(unlimited, lines, name=network.name), options), buses, branches
     )

@@ -20,6 +20,7 @@ from tiepoint.formulations.decisions.dg import DgRules, dg_rules, rules_of
 from tiepoint.formulations.tightening.ranges import draw_range, parts
 from tiepoint.graph.blocks import SOURCES, find_blocks
 from tiepoint.graph.topology import islands, merged_nodes
+from tiepoint.methods.first_plans import radial_start
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.devices import called
 from tiepoint.model.gauges import is_gauge
@@ -27,7 +28,8 @@ from tiepoint.model.grid import Grid, base_ampere, terminals
 from tiepoint.model.names import Names
 from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 from tiepoint.results.solve import Infeasibility
-from tiepoint.search.methods import decides_only_dg
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.scopes import decides_only_dg
 from tiepoint.validation.worst_steps import excess_by_step
 
 _MARGIN = 1e-7  # wider than rounding and than the tolerance on limits
@@ -37,6 +39,14 @@ _MOST_PERIODS = 3
 _MOST_SUSPECTS = 2  # of each kind
 _MOST_PATH_STEPS = 400
 _MOST_TOTALS = 100_000
+
+
+def rule_out(incumbent: Incumbent) -> None:
+    """Prove that there is no plan, if none is radial or every one meets an obstacle."""
+    start = incumbent.once(radial_start)
+    if start is None or (not incumbent.best and find_obstacle(incumbent.problem, start)):
+        incumbent.method = "precheck"
+        incumbent.prove(math.inf, "precheck")
 
 
 def find_obstacle(problem: Problem, closed: Bools) -> Infeasibility | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tiepoint.model.problem import Problem
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.methods import applies
+from tiepoint.search.scopes import applies
 
 # A Newton step costs the cube of the periods, and is not worth its compiling on few plans.
 _MOST_PERIODS, MANY_PLANS = 8, 1e6
@@ -32,9 +32,9 @@ class Search(Protocol):
         """Search until the solve is finished, or nothing more can be proved."""
 
 
-def takes_dual(incumbent: Incumbent, stand_in: Problem | None = None) -> bool:
+def takes_dual(incumbent: Incumbent, representative: Problem | None = None) -> bool:
     """Whether the Lagrangian solver was asked for or is the quicker, and applies."""
-    problem, settings = stand_in or incumbent.problem, incumbent.settings
+    problem, settings = representative or incumbent.problem, incumbent.settings
     if settings.solver == "auto":
         suits = settings.is_automatic and settings.is_large and len(problem.grids) <= _MOST_PERIODS
         return suits and applies("lagrangian", problem)
@@ -51,12 +51,12 @@ def takes_dual_with_units(incumbent: Incumbent) -> bool:
     return takes_dual(incumbent) and bool(problem.switchable.any()) and is_worth_it
 
 
-def judge_for(incumbent: Incumbent, stand_in: Problem | None = None) -> Search:
+def search_for(incumbent: Incumbent, representative: Problem | None = None) -> Search:
     """The search of a problem without new units. Only the libraries that it needs are loaded."""
-    if takes_dual(incumbent, stand_in):
-        from tiepoint.methods.lagrangian.prove import DualJudge
+    if takes_dual(incumbent, representative):
+        from tiepoint.methods.lagrangian.prove import DualSearch
 
-        return DualJudge(incumbent, stand_in)
-    from tiepoint.methods.branch_and_cut.prove import model_judge
+        return DualSearch(incumbent, representative)
+    from tiepoint.methods.branch_and_cut.prove import model_search
 
-    return model_judge(incumbent, stand_in)
+    return model_search(incumbent, representative)

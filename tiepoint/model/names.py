@@ -87,7 +87,7 @@ class Names:
     """`bus` and `branch` turn a label into what the user calls it."""
 
     def __init__(self, network: Network | None) -> None:
-        points, links = _stand_ins(network) if network else ({}, {})
+        points, links = _representatives(network) if network else ({}, {})
 
         def branch(label: str) -> Branch | None:
             if network is None or label in network.branch_index:
@@ -108,7 +108,7 @@ class Names:
         return self.branch if kind in ("rating", "loading") else self.bus
 
 
-def _stand_ins(network: Network) -> tuple[dict[str, Bus], dict[str, Branch]]:
+def _representatives(network: Network) -> tuple[dict[str, Bus], dict[str, Branch]]:
     """A gauge is its member to the user, and the points of a chain are the bus that it feeds."""
     points, links = dict[str, Bus](), dict[str, Branch]()
     for group, (*gauges, last) in chains_of(network).items():

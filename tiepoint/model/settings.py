@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ class Settings:
     gap: float = 1e-4
     deadline: float = math.inf
     is_large: bool = False  # the whole problem, of which this may be a part
+    methods: tuple[str, ...] = ()  # for tests: these rows of the table run, and no other proof
 
     @property
     def uses_scip(self) -> bool:
@@ -36,11 +38,10 @@ class Settings:
         """Whether the choice of method is left to Tiepoint."""
         return self.formulation == "auto" and not self.uses_scip
 
-    def for_side_question(self, gap: float, deadline: float) -> Settings:
+    def for_side_question(self, gap: float) -> Settings:
         """By the quickest method, but without the Lagrangian solver if that is forbidden."""
-        return Settings(
-            solver="highs" if self.solver == "highs" else "auto", gap=gap, deadline=deadline
-        )
+        solver = "highs" if self.solver == "highs" else "auto"
+        return Settings(solver=solver, gap=gap, deadline=self.deadline)
 
     def share(self, parts: float, least_s: float = 0.0) -> Settings:
         """The same, with one of so many equal parts of the time left, or `least_s` of it."""
@@ -59,4 +60,5 @@ class Settings:
             choice("solver", str(stated.get("solver", "auto")).lower(), SOLVERS),
             max(SMALLEST_GAP, number("gap", stated.get("gap", 1e-4), 0, 1)),
             (time.monotonic() if started is None else started) + limit_s,
+            methods=tuple(os.environ.get("TIEPOINT_METHODS", "").replace(",", " ").split()),
         )

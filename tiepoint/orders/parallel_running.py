@@ -250,7 +250,7 @@ def _on_feeders(grid: Grid, tree: Tree, paths: list[list[int]]) -> Bools:
 
 def _rotation(grid: Grid, phases: Phases, tree: Tree, path: list[int]) -> complex:
     """What the sweep leaves out: the source's angle, and the phase shifts on the way."""
-    branches = tree.feeder[path[:-1]]
+    branches = tree.parent_branch[path[:-1]]
     shifts = phases.shift[branches]
     forward = grid.to_bus[branches] == path[:-1]
     return complex(phases.source[path[-1]] * np.prod(np.where(forward, shifts.conj(), shifts)))
@@ -269,6 +269,6 @@ def _substations(network: Network, tree: Tree, paths: list[list[int]], tie: int)
             source = network.buses[path[-1]]
             feeds.append((("bus", source.id), source.name or f"bus {source.id}"))
         else:
-            branch = network.branches[tree.feeder[path[above - 1]] if above else tie]
+            branch = network.branches[tree.parent_branch[path[above - 1]] if above else tie]
             feeds.append((("branch", branch.id), branch.name or f"branch {branch.id}"))
     return () if feeds[0][0] == feeds[1][0] else (feeds[0][1], feeds[1][1])

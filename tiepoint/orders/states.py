@@ -135,10 +135,14 @@ def some_order(grid: Grid, start: Position, goal: Position) -> Iterator[Move]:
     while not (tree := trace(grid, start.closed)).radial:
         yield (move := next(filter(None, moves(grid, start, goal))))
         start = start.after(move)
-    parent, feeder, wanted = tree.parent.tolist(), tree.feeder.tolist(), trace(grid, goal.closed)
+    parent, feeder, wanted = (
+        tree.parent.tolist(),
+        tree.parent_branch.tolist(),
+        trace(grid, goal.closed),
+    )
     fed = wanted.order[wanted.parent[wanted.order] >= 0]
-    for bus in fed[~start.closed[wanted.feeder[fed]]].tolist():
-        above, branch = int(wanted.parent[bus]), (tie := int(wanted.feeder[bus]))
+    for bus in fed[~start.closed[wanted.parent_branch[fed]]].tolist():
+        above, branch = int(wanted.parent[bus]), (tie := int(wanted.parent_branch[bus]))
         while goal.closed[branch]:
             following = parent[bus], bus, feeder[bus]
             parent[bus], feeder[bus] = above, branch

@@ -174,7 +174,7 @@ class Switchgear:
         grid = self.position.applied(self._problem.grid)
         tree, ends = trace(grid, self._closed), (int(grid.from_bus[at]), int(grid.to_bus[at]))
         paths = (path_up(tree, bus) for bus in ends if supplied(grid, tree)[bus])
-        return [[(bus, int(tree.feeder[bus])) for bus in path] for path in paths]
+        return [[(bus, int(tree.parent_branch[bus])) for bus in path] for path in paths]
 
     def _upstream(self, at: int) -> Iterator[Operation]:
         """What to open so that the branch is dead. Each is open before the next is asked for."""

@@ -255,7 +255,7 @@ def _rotation_deg(network: Network, grid: Grid, tree: Tree) -> Floats:
     shift = column(network.branches, "shift_deg")
     if rotation.any() or shift.any():
         for bus in tree.order[int(grid.source.sum()) :]:
-            branch = tree.feeder[bus]
+            branch = tree.parent_branch[bus]
             lag = shift[branch] if grid.to_bus[branch] == bus else -shift[branch]
             rotation[bus] = rotation[tree.parent[bus]] - lag
     return np.asarray((rotation + 180) % 360 - 180)
@@ -277,8 +277,10 @@ def _branch_columns(grid: Grid, flows: Flows, ampere: Floats) -> Columns:
 
 
 def _line_indices(grid: Grid, tree: Tree, lines: indices.Feeds) -> Columns:
-    fed = np.full(len(grid.z), tree.feeder.argmin())  # an unfed bus has NaN, as such a branch must
-    fed[tree.feeder[tree.feeder >= 0]] = np.flatnonzero(tree.feeder >= 0)
+    fed = np.full(
+        len(grid.z), tree.parent_branch.argmin()
+    )  # an unfed bus has NaN, as such a branch must
+    fed[tree.parent_branch[tree.parent_branch >= 0]] = np.flatnonzero(tree.parent_branch >= 0)
 
     def by_branch(by_bus: Floats) -> Floats:
         return np.asarray(by_bus.T[fed].T)
@@ -310,7 +312,7 @@ def sensitivity_ranking(network: Network, grid: Grid, closed: Bools) -> pd.DataF
         {
             "rank": np.arange(1, len(ranked) + 1),
             "bus": [network.buses[bus].id for bus in ranked],
-            "branch": [network.branches[branch].id for branch in tree.feeder[ranked]],
+            "branch": [network.branches[branch].id for branch in tree.parent_branch[ranked]],
             "lsf": factor.real[ranked],
             "lsf_kvar": factor.imag[ranked],
             "v_pu": abs(state.voltage[ranked]),

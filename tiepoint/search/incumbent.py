@@ -1,29 +1,26 @@
-"""The state of one solve: the best verified plan, the best bound, and the clock."""
+"""The state of one solve: the best verified plan, the best bound, and its clock."""
 
 from __future__ import annotations
 
 import math
 import os
-import signal
-import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any, Literal, TypeVar, cast
 
 from tiepoint.heuristics.first_plans import polish
 from tiepoint.model.errors import CertificateError
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.results.solve import Progress
-from tiepoint.search.methods import obstacle
+from tiepoint.search.clock import Clock
+from tiepoint.search.scopes import obstacle
 from tiepoint.validation.evaluate import exact_loss_kw
 from tiepoint.validation.exhaustive import count_radial_plans
 
 # What a solver's own tolerances may add to a bound: a share of the cost, and an absolute part.
 _BOUND_TOLERANCE = 2e-6
 ABSOLUTE_GAP = 1e-6
-_GRACE_S = 0.25
 _AIM = 0.999  # of the gap: the rest is room for changing to an equally good plan
 _PRUNED = 0.98 * _AIM  # leaves room for rounding when the gap is worked out again
 GAP_STAYS = "so a gap stays open."  # ends a remark that is dropped if another method closes it
@@ -33,12 +30,13 @@ DEFECT = (
 )
 
 
+# A problem that is solved "as-it-is" is not presolved, split or sampled. Some only seek "plans".
+Role = Literal["whole", "as-it-is", "plans"]
+_Made = TypeVar("_Made")
+
+
 class UnconfirmedError(Exception):
     """An unchecked solver gave no answer that can be used. The text says what it did."""
-
-
-class OutOfTime(Exception):
-    """Ends a step in the middle, once the solve is stopped."""
 
 
 class Incumbent:
@@ -53,13 +51,19 @@ class Incumbent:
         problem: Problem,
         settings: Settings,
         progress: Callable[[Progress], None] | None = None,
-        parent: Incumbent | None = None,
+        clock: Clock | None = None,
     ) -> None:
         self.problem = problem
-        self._parent = parent
-        self.restart(settings, progress)
+        self.role: Role = "whole"
+        self.solver: Callable[[Incumbent], None] | None = None  # for the problems made from this
+        self.restart(settings, progress, clock)
 
-    def restart(self, settings: Settings, progress: Callable[[Progress], None] | None) -> None:
+    def restart(
+        self,
+        settings: Settings,
+        progress: Callable[[Progress], None] | None,
+        clock: Clock | None = None,
+    ) -> None:
         """Forget every plan and bound, and start the clock."""
         self.settings = settings
         self.absolute_gap = ABSOLUTE_GAP
@@ -76,11 +80,37 @@ class Incumbent:
         self.remarks: list[str] = []
         self.history: list[Progress] = []
         self.accepts: Callable[[Candidate], bool] = lambda candidate: True
-        self.interrupt: threading.Event = (
-            self._parent.interrupt if self._parent else threading.Event()
-        )
-        self.on_progress = progress
-        self._started, self._grace_ends = time.monotonic(), math.inf
+        self.clock, self.on_progress = clock or Clock(settings.deadline), progress
+        self.at_the_end: list[Callable[[], None]] = []  # what methods do once all have ended
+        self._made: dict[Callable[[Incumbent], Any], Any] = {}
+
+    def child(
+        self,
+        problem: Problem,
+        settings: Settings | None = None,
+        clock: Clock | None = None,
+        role: Role = "whole",
+    ) -> Incumbent:
+        """A blank solve of another problem, within this one's clock or a budget of it."""
+        child = Incumbent(problem, settings or self.settings, clock=clock or self.clock.budget())
+        child.role, child.solver = role, self.solver
+        return child
+
+    def optimise(self) -> None:
+        """Solve a child by the table of methods."""
+        assert self.solver is not None
+        self.solver(self)
+
+    def once(self, make: Callable[[Incumbent], _Made]) -> _Made:
+        """What several methods need, made when the first asks for it."""
+        if make not in self._made:
+            self._made[make] = make(self)
+        return cast(_Made, self._made[make])
+
+    @property
+    def proved_cost(self) -> float:
+        """No plan costs less. It is the bound, without the noise by which that passes the best."""
+        return min(self.bound, self.cost)
 
     @property
     def cost(self) -> float:
@@ -124,44 +154,15 @@ class Incumbent:
         """How many there are, at most."""
         return count_radial_plans(self.problem)
 
-    @property
-    def seconds(self) -> float:
-        """Time since the solve began."""
-        return time.monotonic() - self._started
-
-    @property
-    def seconds_left(self) -> float:
-        """Time until the limit."""
-        return self.settings.deadline - time.monotonic()
-
-    def stopped(self) -> bool:
-        """Whether time is up or the user has pressed Ctrl-C."""
-        return self.interrupt.is_set() or self.seconds_left <= 0
-
     def cannot_wait(self) -> bool:
         """Whether to give up compiling. For a first plan, it goes on past the time limit."""
-        whole = self
-        while whole._parent is not None:
-            whole = whole._parent
         has_plan = (self.best or self.nearest) is not None
-        return self.interrupt.is_set() or (has_plan and self.stopped() and whole.stopped())
-
-    def check_clock(self) -> None:
-        """Raise OutOfTime once the solve is stopped."""
-        if self.stopped():
-            raise OutOfTime
-
-    def overdue(self) -> bool:
-        """Whether the solve is stopped, and the short grace for tidying up a plan has passed."""
-        if not self.stopped():
-            return False
-        self._grace_ends = min(self._grace_ends, time.monotonic() + _GRACE_S)
-        return time.monotonic() > self._grace_ends or bool(self._parent and self._parent.overdue())
+        return self.clock.interrupt.is_set() or (has_plan and self.clock.root.stopped())
 
     @property
     def finished(self) -> bool:
         """Whether there is nothing left to do, or no time to do it."""
-        return self.proved or self.bound >= self.cutoff or self.stopped()
+        return self.proved or self.bound >= self.cutoff or self.clock.stopped()
 
     def offer(self, candidate: Candidate) -> bool:
         """Keep a plan if it is feasible and the best so far, and say whether it was kept."""
@@ -178,13 +179,13 @@ class Incumbent:
     def offer_polished(self, candidate: Candidate) -> bool:
         """As `offer`. A plan that is kept also gets a branch exchange."""
         if (is_kept := self.offer(candidate)) and first_plans_allowed():
-            self.offer(polish(self.problem, candidate, self.stopped))
+            self.offer(polish(self.problem, candidate, self.clock.stopped))
         return is_kept
 
     def prove(self, bound: float, method: str, solved: Problem | None = None) -> None:
         """No feasible plan costs less than `bound`. Infinity says that there is none.
 
-        `method` is one of METHODS, or several joined by "+", and must apply to the problem: or to
+        `method` is one of SCOPES, or several joined by "+", and must apply to the problem: or to
         the one that was `solved` in its place.
         """
         self.last_claim = bound
@@ -221,9 +222,9 @@ class Incumbent:
     def snapshot(self) -> Progress:
         """Value and bound in the objective's own sense."""
         sign = self.problem.objective.sign
-        bound = min(self.bound, self.cost)  # `_record` has checked that this trims only noise
+        bound = self.proved_cost
         return Progress(
-            self.seconds,
+            self.clock.seconds,
             None if self.best is None else sign * self.cost,
             sign * bound if math.isfinite(bound) else None,
             self.bound_method,
@@ -261,22 +262,3 @@ def lies_below(cost: float, bound: float) -> bool:
 def allowed_gap(gap: float, cost: float) -> float:
     """How far from a cost the bound of a proof to the relative `gap` may be."""
     return max(gap * abs(cost), ABSOLUTE_GAP)
-
-
-@contextmanager
-def catching_ctrl_c(interrupt: threading.Event) -> Iterator[None]:
-    """Turn the first Ctrl-C into a request to stop. A second one raises as usual."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def request_stop(*_: object) -> None:
-        if interrupt.is_set():
-            raise KeyboardInterrupt
-        interrupt.set()
-
-    previous = signal.signal(signal.SIGINT, request_stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler if previous is None else previous)

@@ -7,7 +7,6 @@ again: a plan lowers the upper end of its range, and a proof of infeasibility ra
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -27,8 +26,9 @@ from tiepoint.model.violation import Violation
 from tiepoint.orders.states import Position, standing
 from tiepoint.results.periods import plan_flow
 from tiepoint.results.solve import Infeasibility
+from tiepoint.search.clock import SECOND, load_flow_work
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.methods import FEW_PERIODS
+from tiepoint.search.scopes import FEW_PERIODS
 from tiepoint.solver.presolve.source_limits import blame_source_limits
 from tiepoint.validation.evaluate import broken_rules, evaluate
 from tiepoint.validation.flows import LIMIT_KINDS
@@ -38,7 +38,7 @@ from tiepoint.validation.worst_steps import at_its_worst, broken_periods
 _LIFTED = {"vmin": 2.0, "vmax": 2.0, "rating": 1e6, "capacity": 1e6}
 _PRECISION = 1e-5
 _MOST_SOLVES = 14
-_LEAST_SECONDS = 10.0
+_LEAST_WORK = 10 * SECOND
 _FEW_PLANS = 1e5
 _MOST_NAMED = 5
 _NOT_KNOWN = "What is to blame is not known: the search for it ended undecided."
@@ -158,21 +158,19 @@ def _by_easing(incumbent: Incumbent, easing: _Easing, first: str | None = None) 
 class _Easing:
     def __init__(self, incumbent: Incumbent, optimise: Callable[[Incumbent], None]) -> None:
         self._incumbent, self._optimise = incumbent, optimise
-        deadline = min(
-            incumbent.settings.deadline, time.monotonic() + max(_LEAST_SECONDS, incumbent.seconds)
-        )
-        # With a gap of 1, any plan ends the solve.
-        self._settings = incumbent.settings.for_side_question(1.0, deadline)
+        self._budget = incumbent.clock.budget(max(_LEAST_WORK, incumbent.clock.work))
+        self.stopped = self._budget.metered(load_flow_work(incumbent.problem))
 
-    def stopped(self) -> bool:
-        """Whether the time for the diagnosis is up."""
-        return self._incumbent.stopped() or time.monotonic() > self._settings.deadline
+    def _child(self, problem: Problem) -> Incumbent:
+        """With a gap of 1, any plan ends the solve."""
+        settings = self._incumbent.settings.for_side_question(1.0)
+        return self._incumbent.child(problem, settings, self._budget.budget())
 
     def eased(self, slack: dict[str, float]) -> Incumbent:
         """A solve for any plan within limits that are wider by `slack`."""
         problem, stopped = self._incumbent.problem, self.stopped()
         eased = problem if stopped else _eased(problem, slack)  # seconds, on a large network
-        child = Incumbent(eased, self._settings, parent=self._incumbent)
+        child = self._child(eased)
         if not stopped:
             self._optimise(child)
         if child.best is not None:  # raises if it meets the true limits, against the proof
@@ -182,8 +180,8 @@ class _Easing:
     def no_worse_has_a_plan(self) -> bool:
         """Whether a verified plan meets the limits, once those that are broken today are eased."""
         problem = self._incumbent.problem
-        is_late = self._incumbent.stopped() and len(problem.grids) > FEW_PERIODS
-        if problem.options.get("no_worse") or is_late or self._incumbent.interrupt.is_set():
+        is_late = self._incumbent.clock.stopped() and len(problem.grids) > FEW_PERIODS
+        if problem.options.get("no_worse") or is_late or self._incumbent.clock.interrupt.is_set():
             return False
         try:
             eased = restated(problem, no_worse=True)
@@ -191,7 +189,7 @@ class _Easing:
             return False
         if not eased.eased_limits:
             return False
-        child = Incumbent(eased, self._settings, parent=self._incumbent)
+        child = self._child(eased)
         child.offer(evaluate(eased, GridPlan(eased.present)))
         if child.best is None and not self.stopped():
             self._optimise(child)

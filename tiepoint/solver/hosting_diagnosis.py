@@ -18,7 +18,7 @@ def diagnose_total(incumbent: Incumbent, optimise: Callable[[Incumbent], None]) 
     plain = restated(
         incumbent.problem, objective=None, **dict.fromkeys(DgOptions.__optional_keys__)
     )
-    idle = Incumbent(plain, replace(incumbent.settings, gap=1.0), parent=incumbent)
+    idle = incumbent.child(plain, replace(incumbent.settings, gap=1.0))
     optimise(idle)
     if idle.bound == math.inf:
         why = diagnose(idle, optimise)

@@ -38,7 +38,8 @@ def solve_result(
 ) -> SolveResult:
     """The plan's exact load flow, beside the present state's, and the certificate."""
     return without_waiting(
-        incumbent.stopped, partial(_result, incumbent, infeasibility, user_constraints, scheduled)
+        incumbent.clock.stopped,
+        partial(_result, incumbent, infeasibility, user_constraints, scheduled),
     )
 
 
@@ -67,7 +68,7 @@ def _result(
         seconds=final.seconds,
         to_close=branch_labels(problem.network, closed & ~problem.present),
         to_open=branch_labels(problem.network, problem.present & ~closed),
-        interrupted=incumbent.interrupt.is_set(),
+        interrupted=incumbent.clock.interrupt.is_set(),
         limits=voltage_limits(problem.strict.grid),
         eased_limits=problem.eased_limits,
         options=problem.stated,
@@ -86,13 +87,16 @@ def _result(
 
 def _overdue(incumbent: Incumbent) -> Callable[[], bool]:
     """Whether a schedule that is begun now has had its time. The search has left it some."""
-    begun_s, limit_s = incumbent.seconds, incumbent.seconds + incumbent.seconds_left
+    begun_s, limit_s = (
+        incumbent.clock.seconds,
+        incumbent.clock.seconds + incumbent.clock.seconds_left,
+    )
     own_s = min(2 * schedule_seconds(incumbent.problem), _SCHEDULE_SHARES[1] * abs(limit_s))
     last_s = max(begun_s, limit_s) + max(own_s, _SCHEDULE_SHARES[0] * abs(limit_s))
 
     def overdue() -> bool:
-        late = incumbent.interrupt.is_set() or incumbent.seconds > last_s
-        return late and incumbent.seconds > begun_s + _SCHEDULE_S
+        late = incumbent.clock.interrupt.is_set() or incumbent.clock.seconds > last_s
+        return late and incumbent.clock.seconds > begun_s + _SCHEDULE_S
 
     return overdue
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -15,8 +14,8 @@ from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.results.solve import Progress, SolveResult
-from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
-from tiepoint.search.methods import (
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.scopes import (
     applies,
     decides_only_dg,
     dual_refusal,
@@ -25,8 +24,8 @@ from tiepoint.search.methods import (
 )
 from tiepoint.solver.diagnosis import diagnose
 from tiepoint.solver.hosting_diagnosis import diagnose_total
+from tiepoint.solver.optimise import optimise
 from tiepoint.solver.result import solve_result
-from tiepoint.solver.strategy import optimise
 from tiepoint.solver.time_reserve import for_the_search, judging_s
 from tiepoint.validation.evaluate import evaluate
 
@@ -45,10 +44,12 @@ def solve_problem(
     for plan in starts:
         incumbent.offer(evaluate(problem, plan))
     _ = problem.sha256  # a second's work on 100,000 buses, which is better spent within the limit
-    with catching_ctrl_c(incumbent.interrupt):
+    with incumbent.clock.catching_ctrl_c():
         optimise(incumbent)
         empty = ENDED_COMPILING in incumbent.remarks and not (incumbent.best or incumbent.nearest)
-        if empty and incumbent.interrupt.is_set():  # even today's figures would need compiling
+        if (
+            empty and incumbent.clock.interrupt.is_set()
+        ):  # even today's figures would need compiling
             raise KeyboardInterrupt
         explain = diagnose_total if applies("boxes", problem) else diagnose
         infeasibility = explain(incumbent, optimise) if incumbent.bound == math.inf else None
@@ -58,15 +59,11 @@ def solve_problem(
 
 def _drop_idle_exchanges(incumbent: Incumbent) -> None:
     """A search that ends in time has done so itself."""
-    problem, best, until = incumbent.problem, incumbent.best, time.monotonic() + _TIDYING_S
-
-    def stop() -> bool:
-        return incumbent.interrupt.is_set() or time.monotonic() > until
-
+    problem, best, grace = incumbent.problem, incumbent.best, incumbent.clock.overtime(_TIDYING_S)
     is_quick = problem.objective.is_loss and judging_s(problem) < _TIDYING_S
-    if best is not None and is_quick and incumbent.stopped() and not incumbent.proved:
-        tidy = partial(fewest_operations, problem, best, incumbent.accepts, stop)
-        incumbent.best = without_waiting(incumbent.stopped, tidy)
+    if best is not None and is_quick and incumbent.clock.stopped() and not incumbent.proved:
+        tidy = partial(fewest_operations, problem, best, incumbent.accepts, grace.stopped)
+        incumbent.best = without_waiting(incumbent.clock.stopped, tidy)
 
 
 def check_settings(problem: Problem, settings: Settings) -> None:

@@ -6,6 +6,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from tiepoint.formats.files import user_path
@@ -17,19 +18,21 @@ from tiepoint.heuristics.descent import nearest_radial
 from tiepoint.heuristics.first_plans import first_plans
 from tiepoint.methods.branch_and_cut.cut_pool import CutPool
 from tiepoint.methods.branch_and_cut.export import add_rows, write_model
-from tiepoint.methods.branch_and_cut.judge import judge_of
+from tiepoint.methods.branch_and_cut.lazy_constraints import search_of
 from tiepoint.methods.branch_and_cut.matrix import Columns
 from tiepoint.model.errors import InputError
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import choice
 from tiepoint.results.solve import Progress, SolveResult
-from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
-from tiepoint.search.methods import refuse_long_profile
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.scheduler import Method
+from tiepoint.search.scopes import refuse_long_profile
 from tiepoint.solver.diagnosis import diagnose
+from tiepoint.solver.optimise import optimise
 from tiepoint.solver.result import solve_result
 from tiepoint.solver.solve import check_settings
-from tiepoint.solver.strategy import optimise
+from tiepoint.solver.table import OPENING
 from tiepoint.solver.user_constraints import UserRules, own_parts
 
 
@@ -76,12 +79,14 @@ class Formulation:
         incumbent = self._incumbent
         incumbent.restart(Settings.parse(self._options, time.monotonic()), progress)
         rules = UserRules(self._model, self._as_built)
-        incumbent.accepts = rules.hold_for
+        incumbent.accepts, incumbent.role = rules.hold_for, "as-it-is"
+        start = partial(self._prove, rules=rules)
+        own = Method[Incumbent]("model", 100, lambda _: True, lambda _: True, start, is_basic=True)
         try:
             for cone in self._model.add.cones:
                 cone.activate()
-            with catching_ctrl_c(incumbent.interrupt):
-                optimise(incumbent, lambda incumbent: self._prove(incumbent, rules))
+            with incumbent.clock.catching_ctrl_c():
+                optimise(incumbent, (*OPENING, own))
                 if rules.count:
                     incumbent.remark(f"The plan and the bound respect {rules.describe()}.")
                 added = rules.describe() if rules.count else None
@@ -104,9 +109,9 @@ class Formulation:
 
     def _prove(self, incumbent: Incumbent, rules: UserRules) -> None:
         self.pyomo.del_component("generated_cuts")  # by a turn of SCIP's that was given up
-        judge = judge_of(incumbent, self._model, constrained=rules.count > 0)
-        judge.solve_root()
-        judge.close_gap()
+        search = search_of(incumbent, self._model, constrained=rules.count > 0)
+        search.solve_root()
+        search.close_gap()
 
     def _restore(self) -> None:
         """Leave the model as the user asked for it."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -21,10 +20,11 @@ from tiepoint.model.profile import Profile
 from tiepoint.model.settings import Settings
 from tiepoint.results.group_plans import GroupPlans
 from tiepoint.results.solve import Progress, SolveResult
-from tiepoint.search.incumbent import Incumbent, catching_ctrl_c
+from tiepoint.search.clock import Clock
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.solver.optimise import optimise
 from tiepoint.solver.result import status_of
 from tiepoint.solver.solve import solve_problem
-from tiepoint.solver.strategy import optimise
 from tiepoint.solver.time_reserve import judging_s, least_solve_s
 from tiepoint.validation.evaluate import evaluate
 
@@ -138,17 +138,18 @@ def solve_by_groups(
     settings = replace(settings, deadline=settings.deadline - 3 * judging_s(problem))
     result = solve_problem(problem, settings.share(2, least_solve_s(problem)), progress)
     fixed = None if result.open is None else problem.on_grid(Plan(result.open))
-    outcomes, seconds, interrupt = [], result.seconds, threading.Event()
+    outcomes, seconds, clock = [], result.seconds, Clock(settings.deadline)
     if result.interrupted:
-        interrupt.set()
-    with catching_ctrl_c(interrupt):
+        clock.interrupt.set()
+    with clock.catching_ctrl_c():
         for number in range(len(groups.names)):
-            run = Incumbent(groups.problem(number), settings.share(len(groups.names) - number))
-            run.interrupt = interrupt
+            run = Incumbent(
+                groups.problem(number), settings, clock=clock.share(len(groups.names) - number)
+            )
             outcomes.append(_solved(run, fixed))
-            seconds += run.seconds
+            seconds += run.clock.seconds
     plans = groups.plans(result.open, outcomes)
-    return replace(result, groups=plans, seconds=seconds, interrupted=interrupt.is_set())
+    return replace(result, groups=plans, seconds=seconds, interrupted=clock.interrupt.is_set())
 
 
 def _solved(run: Incumbent, fixed: GridPlan | None) -> Outcome:
@@ -158,7 +159,9 @@ def _solved(run: Incumbent, fixed: GridPlan | None) -> Outcome:
         run.offer(evaluate(problem, fixed))
     optimise(run)
     if fixed is not None and run.best is not None:
-        run.best = fewest_operations(problem, run.best, run.accepts, run.overdue, fixed.closed)
+        run.best = fewest_operations(
+            problem, run.best, run.accepts, run.clock.overdue, fixed.closed
+        )
     bound_kw = run.snapshot().bound
     bound_mwh = math.nan if bound_kw is None else bound_kw * problem.profile.hours.sum() / 1000
     opened = None if run.best is None else problem.labelled(run.best).open

@@ -22,7 +22,7 @@ from tiepoint.results.json_data import json_data
 from tiepoint.results.periods import plan_flow
 from tiepoint.results.solve import SolveResult, VersionedResult
 from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent, allowed_gap
-from tiepoint.search.methods import dual_refusal
+from tiepoint.search.scopes import dual_refusal
 from tiepoint.solver.result import relative_gap, solve_result
 from tiepoint.solver.solve import solve_problem
 from tiepoint.studies.groups import Groups, Outcome

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,7 +15,8 @@ from tiepoint.model.plan import Plan
 from tiepoint.model.problem import sha256_of
 from tiepoint.model.settings import SMALLEST_GAP, Settings
 from tiepoint.results.restore import RestoreResult
-from tiepoint.search.incumbent import ABSOLUTE_GAP, allowed_gap, catching_ctrl_c, lies_below
+from tiepoint.search.clock import Clock
+from tiepoint.search.incumbent import ABSOLUTE_GAP, allowed_gap, lies_below
 from tiepoint.solver.result import relative_gap
 from tiepoint.studies.restoration.faults import Faults, as_operated
 from tiepoint.studies.restoration.incident import Incident
@@ -64,7 +64,7 @@ def verify_restoration(
     saved: RestoreResult, case: Network | None, again: Settings | None = None
 ) -> VerifyResult:
     """Check against `case`, or the result's own network. With `again`, search anew as well."""
-    checks, interrupt, solved = list[Check](), threading.Event(), False
+    checks, clock, solved = list[Check](), Clock(), False
     try:
         network = operated_network(saved, case or saved.network)
         checks.append(_same_case(saved, network))
@@ -79,11 +79,11 @@ def verify_restoration(
     else:
         if again is not None and (saved.bound is not None or saved.status == "infeasible"):
             solved = True
-            with catching_ctrl_c(interrupt):
-                found = search_restoration(incident.today, saved.fault, {}, again, interrupt)
+            with clock.catching_ctrl_c():
+                found = search_restoration(incident.today, saved.fault, {}, again, clock)
             checks.append(_bound_check(saved, *found))
     unchecked = ["The limits that are blamed for the load that stays off."] * bool(saved.limited_by)
-    return concluded(saved, case, checks, solved, interrupt.is_set(), unchecked)
+    return concluded(saved, case, checks, solved, clock.interrupt.is_set(), unchecked)
 
 
 def _same_case(saved: RestoreResult, network: Network) -> Check:
@@ -103,7 +103,7 @@ def _same_inputs(saved: RestoreResult, incident: Incident) -> Check:
 
 def _plan_checks(saved: RestoreResult, incident: Incident) -> Iterator[Check]:
     outage = replace(incident.outage, sheds=bool(saved.shed_buses))
-    ledger = Ledger(outage, Settings(), SMALLEST_GAP, threading.Event())
+    ledger = Ledger(outage, Settings(), SMALLEST_GAP, Clock())
     if saved.open is not None:
         ledger.best = best = judge(outage, outage.problem.on_grid(Plan(saved.open)).closed)
         if best.excess == math.inf:

@@ -81,7 +81,9 @@ class Feeders:
         between = (ends[0] != ends[1]) & (ends != _SOURCES).all(axis=0)
         self._between, self._switched = ends[:, between], ends[:, between & today.switchable]
         odd_buses, odd_branches = np.zeros_like(grid.source), today.present.copy()
-        odd_branches[tree.feeder[fed]] = False  # those that are left close loops, or are dead
+        odd_branches[tree.parent_branch[fed]] = (
+            False  # those that are left close loops, or are dead
+        )
         for limit in broken:
             if limit.kind == "rating":
                 odd_branches[network.branch_index[limit.at]] = True

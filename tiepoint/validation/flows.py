@@ -67,7 +67,7 @@ def branch_flows(grid: Grid, closed: Bools, tree: Tree, state: State) -> Flows:
         v_from, v_to = state.voltage[start], state.voltage[end]
         series, y_from, y_to = 0j, grid.y_open_from[branch], grid.y_open_to[branch]
         if closed[branch]:
-            forward = tree.feeder[end] == branch
+            forward = tree.parent_branch[end] == branch
             series = state.current[end] if forward else -ratio * state.current[start]
             y_from, y_to = grid.y_from[branch] * (1 / ratio**2), grid.y_to[branch]
         i_from, i_to = series * (1 / ratio) + y_from * v_from, y_to * v_to - series

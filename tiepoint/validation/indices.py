@@ -34,8 +34,10 @@ def feeds(grid: Grid, tree: Tree, state: State) -> Feeds:
     """What the line indices are computed from."""
     received = state.voltage * state.current.conj()
     if len(grid.z) == 0:
-        return Feeds(np.full(received.shape, np.nan), np.zeros(len(tree.feeder), complex), received)
-    branch = tree.feeder
+        return Feeds(
+            np.full(received.shape, np.nan), np.zeros(len(tree.parent_branch), complex), received
+        )
+    branch = tree.parent_branch
     tap = grid.ratio[branch] ** 2
     forward = grid.from_bus[branch] == tree.parent
     sending = abs(state.voltage[..., tree.parent]) ** 2 * np.where(forward, 1 / tap, tap)
@@ -86,5 +88,5 @@ def loss_sensitivity(tree: Tree, state: State, lines: Feeds) -> Complexes:
     S is the power that the bus receives, and r the resistance of the one branch that brings
     it. The real part is the factor of Nayak (2014). A source has NaN.
     """
-    twice_r = np.where(tree.feeder >= 0, 2 * lines.z.real, np.nan)
+    twice_r = np.where(tree.parent_branch >= 0, 2 * lines.z.real, np.nan)
     return np.asarray(lines.received * (twice_r / abs(state.voltage) ** 2))

@@ -144,7 +144,7 @@ class _Solver:
         unloaded = grid._replace(load_impedance=0 * grid.load_impedance)
         self._circuit = build_circuit(unloaded, closed, tree)
         if phases is None:
-            forward = tree.feeder[grid.to_bus] == np.arange(len(closed))
+            forward = tree.parent_branch[grid.to_bus] == np.arange(len(closed))
             factor = np.where(forward, 1.0, -grid.ratio) * closed
             row, turn = np.where(forward, grid.to_bus, grid.from_bus), np.ones(len(closed), complex)
             self._carriers, self._mesh = kernels.Carriers(row, factor, turn), None

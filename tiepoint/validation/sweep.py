@@ -73,7 +73,7 @@ def build_circuit(grid: Grid, closed: Bools, tree: Tree) -> Circuit:
     for bus in range(buses):
         power[bus] = grid.load_power[bus] - grid.generation[bus]
         impedance[bus] = grid.load_impedance[bus] + grid.shunt[bus]
-        branch = tree.feeder[bus]
+        branch = tree.parent_branch[bus]
         if branch >= 0:
             ratio = grid.ratio[branch]
             forward = grid.to_bus[branch] == bus

@@ -78,12 +78,14 @@ def _xlsx_cells(data: bytes, file: str) -> _Cells:
             merged[name] = [range_boundaries(span.decode()) for span in found]
         books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
         # A program that cannot compute stores 0 for a formula, and leaves this request.
-        zero_is_stand_in = any(_ASKS_FOR_CALCULATION.search(archive.read(name)) for name in books)
+        zero_is_representative = any(
+            _ASKS_FOR_CALCULATION.search(archive.read(name)) for name in books
+        )
 
     def value(cell: Any, written: Any) -> Any:
         """A formula without a value shows as itself, so that it is taken for no blank or 0."""
         missing = cell.value is None and cell.data_type == "n"
-        if written.data_type == "f" and (missing or (zero_is_stand_in and cell.value == 0)):
+        if written.data_type == "f" and (missing or (zero_is_representative and cell.value == 0)):
             return getattr(written.value, "text", written.value)
         return cell.value
 

@@ -131,7 +131,7 @@ def simplified_distflow(grid: Grid, closed: Bools) -> tuple[float, float]:
             if v[bus] <= 0:
                 return math.inf, math.inf
             loss += z.real * size / sending
-            loading = max(loading, math.sqrt(size / sending) / grid.imax[tree.feeder[bus]])
+            loading = max(loading, math.sqrt(size / sending) / grid.imax[tree.parent_branch[bus]])
         magnitude = math.sqrt(v[bus])
         voltage_excess = max(voltage_excess, grid.vmin[bus] - magnitude, magnitude - grid.vmax[bus])
     return voltage_excess + max(0.0, loading - 1), loss * grid.base_kva

@@ -92,9 +92,9 @@ class _HyperCube(Colony):
         A branch without current is not seen at all: to open it would change nothing.
         """
         tree, state = self.trials.recall(candidate)
-        current, fed = np.zeros(len(candidate.closed)), tree.feeder >= 0
+        current, fed = np.zeros(len(candidate.closed)), tree.parent_branch >= 0
         if state.solved:
-            current[tree.feeder[fed]] = abs(state.current[fed])
+            current[tree.parent_branch[fed]] = abs(state.current[fed])
         return tree, 1 / np.where(current > NO_FLOW_PU, current, np.inf)
 
     def _resized(self, steps: Ints, unit: int) -> Ints:

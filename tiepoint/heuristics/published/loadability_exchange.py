@@ -35,7 +35,7 @@ def _way_up(trials: Trials, tree: Tree, bus: int) -> list[int]:
     """The switches between a bus and its source."""
     branches = []
     while tree.parent[bus] >= 0:
-        branches.append(int(tree.feeder[bus]))
+        branches.append(int(tree.parent_branch[bus]))
         bus = int(tree.parent[bus])
     return [branch for branch in branches if trials.problem.switchable[branch]]
 

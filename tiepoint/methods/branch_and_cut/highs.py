@@ -15,7 +15,6 @@ Most inequalities are slack most of the time, so HiGHS holds only those lately i
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import highspy
@@ -26,6 +25,7 @@ from scipy.sparse import csr_array, vstack
 from tiepoint.methods.branch_and_cut.engine import Solution
 from tiepoint.methods.branch_and_cut.matrix import Affine, Rows
 from tiepoint.model.arrays import Floats, Ints
+from tiepoint.search.clock import Clock
 
 _OPTIONS = {
     "output_flag": False,
@@ -70,9 +70,7 @@ class Ranges(Protocol):
 class LinearProgram:
     """`low` and `high` are the columns' current ranges."""
 
-    def __init__(
-        self, columns: Ranges, cost: Affine, typical_cost: float, stop: Callable[[], bool]
-    ) -> None:
+    def __init__(self, columns: Ranges, cost: Affine, typical_cost: float, clock: Clock) -> None:
         self.low, self.high = columns.low.copy(), columns.high.copy()
         self._scale, self._offset = _TYPICAL_COST / typical_cost, float(cost.constant[0])
         self._costs = cost.matrix.toarray()[0] * self._scale
@@ -82,7 +80,7 @@ class LinearProgram:
         self._loaded = np.zeros(0, dtype=np.int64)  # the rows that HiGHS holds, in its order
         self._last_used = np.zeros(0, dtype=np.int64)
         self._solves = self._purged_at = 0
-        self._stop = stop
+        self._clock = clock
         self._highs = highspy.Highs()
         self._set(**_OPTIONS)
         self._highs.addVars(len(self.low), self.low, self.high)
@@ -124,7 +122,7 @@ class LinearProgram:
         """Solve on the rows in use. It may stop early once its bound has passed `cutoff`."""
         solution = self.estimate(cutoff, _UNLIMITED)
         for afresh in (False, True):
-            if solution.x is None and solution.bound < cutoff and not self._stop():
+            if solution.x is None and solution.bound < cutoff and not self._clock.stopped():
                 if afresh:
                     self._highs.clearSolver()
                 solution = self._run()
@@ -195,10 +193,11 @@ class LinearProgram:
             return (
                 Solution(self._offset, np.zeros(0), np.zeros(0)) if feasible else Solution(math.inf)
             )
-        if self._stop():
+        if self._clock.stopped():
             return Solution()
         self._set(**{**_EACH_SOLVE, **options})
         self._highs.run()
+        self._clock.spend(self._work())
         status = self._highs.getModelStatus()
         if status == _Status.kInfeasible:
             return Solution(math.inf) if self._has_ray() else Solution()
@@ -212,6 +211,12 @@ class LinearProgram:
         usable = status == _Status.kUnknown and options.get("run_crossover") == "off"
         x = np.array(found.col_value) if usable or status == _Status.kOptimal else None
         return Solution(bound / self._scale + self._offset, x, reduced / self._scale)
+
+    def _work(self) -> float:
+        """Of the last solve, with what Python does round it."""
+        info, size = self._highs.getInfo(), len(self._loaded) + len(self.low)
+        steps = max(0, info.simplex_iteration_count) + 30 * max(0, info.ipm_iteration_count)
+        return float(300 + size * (1 + 0.04 * steps))
 
     def _has_ray(self) -> bool:
         if np.any(self.low > self.high):
@@ -257,7 +262,7 @@ class LinearProgram:
         self._last_used[chosen] = self._solves
 
     def _interrupt_if_stopped(self, event: Any) -> None:
-        if self._stop():
+        if self._clock.stopped():
             event.interrupt()
 
     def _set(self, **options: object) -> None:

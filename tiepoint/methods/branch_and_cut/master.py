@@ -50,7 +50,7 @@ class Master:
         if self.incumbent.problem.objective.is_loss:
             typical = max(self.model.recipe.typical_loss_kw, 1e-3)
         engine = TreeEngine(
-            LinearProgram(self.columns, self.cost, typical, self.incumbent.stopped),
+            LinearProgram(self.columns, self.cost, typical, self.incumbent.clock),
             self.columns,
             self._ordered_sets(),
         )
@@ -107,7 +107,7 @@ class Master:
     def solve_plan(self, closed: Bools) -> Solution:
         """The relaxation's own value of one tree, with the cuts that this tree needs."""
         graph = self.model.graph
-        chosen = graph.chosen(closed, trace(graph.problem.grid, closed).feeder)
+        chosen = graph.chosen(closed, trace(graph.problem.grid, closed).parent_branch)
         states, columns = self._y.matrix.nonzero()
         fixed = (columns.astype(np.int64), chosen[states].astype(np.float64))
         enough = (self.incumbent.cost + self.incumbent.target) / 2

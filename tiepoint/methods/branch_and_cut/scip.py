@@ -84,7 +84,7 @@ class ConicEngine:
                 return
 
     def _solve(self, choices: float) -> Solution:
-        if self._incumbent.stopped():
+        if self._incumbent.clock.stopped():
             return Solution()
         with TemporaryDirectory() as folder:
             model_file, answer_file = Path(folder, "model.lp"), Path(folder, "answer.json")
@@ -94,10 +94,10 @@ class ConicEngine:
             answer = self._ask(model_file, answer_file, choices + _SPARE_CHOICES)
         status = answer["status"]
         if status == "userinterrupt":
-            self._incumbent.interrupt.set()  # the solver caught the Ctrl-C
+            self._incumbent.clock.interrupt.set()  # the solver caught the Ctrl-C
         elif status in ("infeasible", "inforunbd"):
             raise UnconfirmedError("called the model infeasible")
-        elif status not in ("optimal", "gaplimit") and not self._incumbent.stopped():
+        elif status not in ("optimal", "gaplimit") and not self._incumbent.clock.stopped():
             raise UnconfirmedError("failed" if status == "failed" else "stalled")
         bound = answer["bound"] if abs(answer["bound"]) < 1e19 else -math.inf  # its infinity
         bound -= _SOLVER_ERROR * abs(bound)
@@ -113,7 +113,7 @@ class ConicEngine:
         limits = {"limits/gap": incumbent.settings.gap / 2}
         limits["limits/totalnodes"] = int(_NODES_A_CHOICE * choices)
         end = time.time() + min(
-            incumbent.seconds_left, _SECONDS_A_CHOICE_AND_VARIABLE * choices * size
+            incumbent.clock.seconds_left, _SECONDS_A_CHOICE_AND_VARIABLE * choices * size
         )
         given = map(str, (model_file, answer_file, json.dumps(_PARAMETERS | limits), end))
         with (
@@ -122,7 +122,7 @@ class ConicEngine:
         ):
             try:
                 while scip.poll() is None and time.time() < end + _GRACE_S:
-                    end = min(end, time.time()) if incumbent.stopped() else end
+                    end = min(end, time.time()) if incumbent.clock.stopped() else end
                     with suppress(TimeoutExpired):
                         scip.wait(_POLL_S)
             finally:

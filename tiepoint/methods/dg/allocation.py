@@ -17,7 +17,6 @@ from __future__ import annotations
 
 import math
 import operator
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -28,16 +27,17 @@ from tiepoint.formulations.decisions.dg import rules_of, with_cells
 from tiepoint.formulations.statement import restated
 from tiepoint.methods.dg.screen import Screen
 from tiepoint.methods.dg.variables import unit_charges
-from tiepoint.methods.parts import Subproblem, subproblem
+from tiepoint.methods.parts import Part, part_of
 from tiepoint.model.arrays import Ints
 from tiepoint.model.plan import Generator, Plan
 from tiepoint.model.problem import Candidate, Problem
+from tiepoint.search.clock import SECOND
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.methods import applies, site_sets
+from tiepoint.search.scopes import applies, site_sets
 from tiepoint.validation.evaluate import evaluate
 
 _GAP_SHARE = 0.9  # leaves room for rounding when the parts are added up
-_FIRST_TRY_S, _LONGER = 4.0, 10  # each try of an entry starts afresh, so there must be few
+_FIRST_TRY, _LONGER = 4 * SECOND, 10  # each try of an entry starts afresh, so there must be few
 _MANY_SETS, _MOST_SITES = 10_000, 400  # for a unit at every site: worth a try, and within reach
 _ROUGH_GAP, _ROUNDING = 1e-3, 1e-9
 _Counts = tuple[int, ...]  # by kind
@@ -56,19 +56,17 @@ class _Entry:
     counts: _Counts
     charge_kw: float
     bound_kw: float = 0.0  # no part of a passive network has a negative loss
-    sub: Subproblem | None = None
+    sub: Part | None = None
     best: Candidate | None = None
-    try_s: float = _FIRST_TRY_S
+    try_work: float = _FIRST_TRY
     settled: bool = False  # more work would not raise its bound
 
 
 class Allocation:
-    """`parts` are the branches of each part, or none for the whole. `optimise` solves one."""
+    """`parts` are the branches of each part, or none for the whole."""
 
-    def __init__(
-        self, incumbent: Incumbent, parts: list[Ints], optimise: Callable[[Incumbent], None]
-    ) -> None:
-        self._incumbent, self._parts, self._optimise = incumbent, parts, optimise
+    def __init__(self, incumbent: Incumbent, parts: list[Ints]) -> None:
+        self._incumbent, self._parts = incumbent, parts
         grid, kinds = incumbent.problem.grid, incumbent.problem.kinds
         charges_kw = unit_charges(incumbent.problem)
         members = [np.append(grid.from_bus[p], grid.to_bus[p]) for p in parts]
@@ -95,7 +93,7 @@ class Allocation:
             waiting = [entry for entry in chosen if not entry.settled]
             if incumbent.finished or not waiting:
                 break
-            entry = min(waiting, key=lambda e: (e.sub is not None, e.try_s, sum(e.counts)))
+            entry = min(waiting, key=lambda e: (e.sub is not None, e.try_work, sum(e.counts)))
             if entry.sub is None:
                 self._begin(entry)
             elif self._is_worth_filling(entry.part, entry.sub.problem):
@@ -138,23 +136,22 @@ class Allocation:
             left = tuple(map(operator.sub, left, chosen[0].counts))
         return float(least.flat[-1]), chosen
 
-    def _part(self, part: int, **cells: Sequence[object]) -> Subproblem:
+    def _part(self, part: int, **cells: Sequence[object]) -> Part:
         """Without charges, and with these cells in its table of units."""
         problem = self._incumbent.problem
         cells["cost_per_unit"] = [0] * len(problem.kinds)
         if not self._parts:
             everything = np.arange(len(problem.no_dg)), np.arange(len(problem.present))
-            return Subproblem(restated(problem, **with_cells(problem, **cells)), *everything)
+            return Part(restated(problem, **with_cells(problem, **cells)), *everything)
         buses = [[problem.network.buses[at].id for at in own] or None for own in self._sites[part]]
         relaxed = {"dg_total_min_kw": None, "dg_no_export": None}
         table = with_cells(problem, buses=buses, **cells)
-        return subproblem(problem, self._parts[part], **table, **relaxed)
+        return part_of(problem, self._parts[part], **table, **relaxed)
 
-    def _child(self, problem: Problem, gap: float, seconds: float) -> Incumbent:
+    def _child(self, problem: Problem, gap: float, work: float) -> Incumbent:
         incumbent = self._incumbent
-        deadline = min(incumbent.settings.deadline, time.monotonic() + seconds)
-        settings = replace(incumbent.settings, gap=gap, deadline=deadline)
-        child = Incumbent(problem, settings, parent=incumbent)
+        settings = replace(incumbent.settings, gap=gap)
+        child = incumbent.child(problem, settings, incumbent.clock.budget(work))
         child.absolute_gap = (1 - _GAP_SHARE) * incumbent.absolute_gap / len(self._table)
         return child
 
@@ -173,10 +170,10 @@ class Allocation:
             sizes_kw=unstated,
             max_kw=[None if kind.max_kw == math.inf else kind.max_kw for kind in kinds],
         )
-        self._optimise(child := self._child(filled.problem, _ROUGH_GAP, _FIRST_TRY_S))
+        (child := self._child(filled.problem, _ROUGH_GAP, _FIRST_TRY)).optimise()
         self._filled.add(part)
         for entry in self._table[part]:
-            entry.bound_kw = max(entry.bound_kw, min(child.bound, child.cost))
+            entry.bound_kw = max(entry.bound_kw, child.proved_cost)
 
     def _begin(self, entry: _Entry) -> None:
         """State the entry's problem, and take the bound that costs next to nothing."""
@@ -196,16 +193,16 @@ class Allocation:
                 0.0 if one is entry else math.inf if one.part == entry.part else one.bound_kw
             )
         )[0]
-        child = self._child(sub.problem, _GAP_SHARE * incumbent.settings.gap, entry.try_s)
+        child = self._child(sub.problem, _GAP_SHARE * incumbent.settings.gap, entry.try_work)
         cutoff_kw = incumbent.cutoff + _ROUNDING * abs(incumbent.cutoff)
         child.cutoff = min(incumbent.target, cutoff_kw) - others_kw
         for known in self._within(entry):
             if known.best is not None:
                 child.offer(evaluate(sub.problem, known.best))
-        self._optimise(child)
-        entry.best, entry.try_s = child.best, _LONGER * entry.try_s
-        entry.bound_kw = max(entry.bound_kw, min(child.bound, child.cost))
-        entry.settled = child.proved or child.bound >= child.cutoff or not child.stopped()
+        child.optimise()
+        entry.best, entry.try_work = child.best, _LONGER * entry.try_work
+        entry.bound_kw = max(entry.bound_kw, child.proved_cost)
+        entry.settled = child.proved or child.bound >= child.cutoff or not child.clock.stopped()
         self._offer_best()
 
     def _offer_best(self) -> None:

@@ -57,8 +57,8 @@ def resistance_matrix(
                 other = tree.order[earlier]
                 matrix[bus, other] = matrix[parent, other]
                 matrix[other, bus] = matrix[parent, other]
-            matrix[bus, bus] = matrix[parent, parent] + resistance[tree.feeder[bus]]
-            linked[tree.feeder[bus]] = False
+            matrix[bus, bus] = matrix[parent, parent] + resistance[tree.parent_branch[bus]]
+            linked[tree.parent_branch[bus]] = False
             largest = max(largest, matrix[bus, bus])
     for branch in range(len(linked)):
         if linked[branch]:

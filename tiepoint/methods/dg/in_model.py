@@ -24,7 +24,7 @@ def sized(incumbent: Incumbent, units: DgModel, closed: Bools, values: Values) -
     """A solution's sites, sized on the exact load flow. DG must be the only setting."""
     problem, (sites, x) = incumbent.problem, _read(units, values)
     radial = Radials(problem, math.inf)(closed)
-    polished = resize(problem, radial, closed, sites, x, incumbent.stopped)
+    polished = resize(problem, radial, closed, sites, x, incumbent.clock.stopped)
     return polished if incumbent.accepts(polished) else sized_plan(problem, closed, sites, x)
 
 
@@ -36,7 +36,7 @@ def least_loss_kw(
     radial = Radials(problem, incumbent.cost)(closed)
     boxes = Boxes(problem, size_variables(problem), radial, closed, sites, x)
     while boxes.next_kw < pruning_kw(incumbent) and boxes.visited < _MOST_BOXES:
-        if incumbent.stopped():
+        if incumbent.clock.stopped():
             break
         if (plan := boxes.visit(pruning_kw(incumbent))) is not None:
             incumbent.offer(plan)

@@ -34,7 +34,8 @@ from tiepoint.methods.dg.variables import (
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
-from tiepoint.search.incumbent import Incumbent, OutOfTime
+from tiepoint.search.clock import OutOfTime
+from tiepoint.search.incumbent import Incumbent
 
 _MOST_BUSES_TRIED = 200  # for one move of one unit
 _CHEAP_EXCHANGES = 2  # for each tie
@@ -84,7 +85,7 @@ class LocalSearch:
             # The first sizing may have to compile, so the shares of time are counted after it.
             self._until = math.inf
             best = self._sized(start.closed, self._first_sites(start), start)
-            now, left = incumbent.seconds, incumbent.seconds_left
+            now, left = incumbent.clock.seconds, incumbent.clock.seconds_left
             descent_until, shaking_until = (now + left * share for share in _TIME_SHARES)
             self._until = descent_until
             best, failures = self._descend(best, quick=True), 0
@@ -103,7 +104,7 @@ class LocalSearch:
         return self._sized(plan.closed, sites, plan).plan
 
     def _stop(self) -> bool:
-        return self._incumbent.stopped() or self._incumbent.seconds > self._until
+        return self._incumbent.clock.stopped() or self._incumbent.clock.seconds > self._until
 
     def _check_clock(self) -> None:
         if self._stop():

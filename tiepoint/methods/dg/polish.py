@@ -20,7 +20,7 @@ from tiepoint.methods.dg.variables import (
 )
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.search.incumbent import OutOfTime
+from tiepoint.search.clock import OutOfTime
 from tiepoint.validation.evaluate import evaluate
 
 Stop = Callable[[], bool]

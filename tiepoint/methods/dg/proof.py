@@ -28,8 +28,9 @@ from tiepoint.methods.dg.sizing import promising_sets
 from tiepoint.methods.dg.variables import size_variables
 from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.problem import Problem
-from tiepoint.search.incumbent import Incumbent, OutOfTime
-from tiepoint.search.methods import site_sets
+from tiepoint.search.clock import OutOfTime, load_flow_work
+from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.scopes import site_sets
 
 _BOXES_A_TURN = 20
 # Boxes that may be split, for one tree and set of sites and in all. The rest stays as a gap.
@@ -134,17 +135,23 @@ class Screening:
                     incumbent.prove(min(reported_kw := bound_kw, self._given_up_kw), self._method)
                 if bound_kw == self._cutoff_kw:
                     break
-                incumbent.check_clock()
+                incumbent.clock.check()
                 if pause():
                     return False
                 if self._search is None or queued_kw <= searched_kw:
                     if self._work_left >= 0:
                         self._visit(*heapq.heappop(self._queue)[::2])
-                elif leaf := self._search.step(self._cutoff_kw, incumbent.seconds_left):
-                    self._site(leaf[0], [leaf[1]], -math.inf)
+                else:
+                    incumbent.clock.spend(0 if self.is_by_dual else 1000)
+                    if leaf := self._search.step(self._cutoff_kw, incumbent.clock.seconds_left):
+                        self._site(leaf[0], [leaf[1]], -math.inf)
                 if self._work_left < 0:
                     self._hand_over(bound_kw)
         return True
+
+    def _spend(self, buses: float) -> None:
+        self._work_left -= buses
+        self._incumbent.clock.spend(0.4 * buses)
 
     def _hand_over(self, known_kw: float) -> None:
         """The switches and the sites go to the Lagrangian solver, or else to the mesh search."""
@@ -178,14 +185,12 @@ class Screening:
         if not self._within_operations(closed, free):
             return
         cutoff_kw = self._cutoff_kw
-        self._work_left -= (
-            _WORK_A_NODE + (site_sets(self._problem) + 5 * len(closed) ** 2) / _SETS_A_BUS
-        )
+        self._spend(_WORK_A_NODE + (site_sets(self._problem) + 5 * len(closed) ** 2) / _SETS_A_BUS)
         mesh = self._screen.mesh(closed, cutoff_kw)
         ceiling = self._screen.energy_within(cutoff_kw)
         if mesh.fixed + relieved_before >= ceiling:
             return
-        energy = self._screen.least_energy(mesh, ceiling * (1 + 1e-9), self._incumbent.check_clock)
+        energy = self._screen.least_energy(mesh, ceiling * (1 + 1e-9), self._incumbent.clock.check)
         if energy < ceiling:
             # The cost of sizes counts as less energy once the cutoff falls, so it is not handed on.
             node = _Partial(
@@ -205,7 +210,7 @@ class Screening:
     def _branch(self, node: _Partial, tree: Tree) -> None:
         """One branch of a loop must open. Child k opens the k-th and keeps the earlier ones."""
         grid, links = self._problem.grid, node.closed.copy()
-        links[tree.feeder[tree.feeder >= 0]] = False
+        links[tree.parent_branch[tree.parent_branch >= 0]] = False
         loops = [[link, *loop_of(grid, tree, link)] for link in np.flatnonzero(links).tolist()]
         loop = min(loops, key=lambda loop: int(node.free[loop].sum()))
         free = node.free
@@ -222,8 +227,8 @@ class Screening:
         radial, x = self._radials(closed), np.full(len(self._variables.unit), self._first_size())
         self.trees += 1
         for sets in slices:
-            self._incumbent.check_clock()
-            self._work_left -= _WORK_A_NODE + len(sets) * radial.power.size
+            self._incumbent.clock.check()
+            self._spend(_WORK_A_NODE + len(sets) * radial.power.size)
             if self._work_left < 0:
                 return
             self.pairs += len(sets)
@@ -242,15 +247,16 @@ class Screening:
         )
 
     def _cutoff(self) -> float:
-        self._incumbent.check_clock()
+        self._incumbent.clock.check()
         return self._cutoff_kw / self._problem.grid.base_kva
 
     def _size(self, boxes: Boxes, bound_kw: float, turn: int = _BOXES_A_TURN) -> None:
         for _ in range(turn):
-            self._incumbent.check_clock()
+            self._incumbent.clock.check()
             if boxes.next_kw < self._cutoff_kw and (plan := boxes.visit(self._cutoff_kw)):
                 self._incumbent.offer(plan)
         self._boxes += turn
+        self._incumbent.clock.spend(turn * 10 * load_flow_work(self._problem))
         if boxes.next_kw < self._cutoff_kw and self._worth_splitting(boxes):
             self._push(max(bound_kw, boxes.bound_kw), boxes)
         else:

@@ -80,8 +80,8 @@ class Radials:
         problem, grid = self.problem, self.problem.grid
         tree = trace(grid, closed)
         circuits = [build_circuit(period, closed, tree) for period in problem.grids]
-        first, fed = circuits[0], np.flatnonzero(tree.feeder >= 0)
-        branch = tree.feeder[fed]
+        first, fed = circuits[0], np.flatnonzero(tree.parent_branch >= 0)
+        branch = tree.parent_branch[fed]
         current = np.full((len(circuits), len(grid.source)), math.inf)
         referred = np.where(grid.to_bus[branch] == fed, 1.0, grid.ratio[branch])
         current[:, fed] = self._currents[:, branch] / referred
@@ -170,7 +170,7 @@ def _supply_limits(limits: Floats | None) -> list[Limits]:
 
 def _ratings(ends: Terminals, tree: Tree, circuit: Circuit, fed: Ints) -> list[Limits]:
     """The current at either end of a branch is a I + b V, in the terms of the bus that it feeds."""
-    branch, gain = tree.feeder[fed], circuit.gain[fed]
+    branch, gain = tree.parent_branch[fed], circuit.gain[fed]
     side = (ends.bus[1, branch] == fed).astype(np.int64)
     near, far = ends.y_closed[side, branch], ends.y_closed[1 - side, branch]
     currents = ((np.ones(len(fed)), -near), (gain + far * circuit.z[fed] / gain, far / gain))

@@ -26,7 +26,7 @@ from tiepoint.methods.dg.sites import Sites
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import Problem
-from tiepoint.search.methods import site_sets
+from tiepoint.search.scopes import site_sets
 
 _SETS_A_SLICE = 5_000_000
 _KEPT_A_SLICE = 4096

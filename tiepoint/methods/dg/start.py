@@ -51,7 +51,7 @@ def offer_rough_plan(incumbent: Incumbent, closed: Bools) -> None:
     for share in _SHARES_OF_LOAD:
         power = problem.units_of(GridPlan(closed))
         for at, kind in zip(rules.kind_of_unit, rules.unit_kinds, strict=True):
-            if incumbent.stopped():
+            if incumbent.clock.stopped():
                 return
             size = _equal_size_kw(rules, kind, share * load.sum() * grid.base_kva) / grid.base_kva
             plans = []

@@ -142,7 +142,7 @@ class PlanCapacity:
     @cached_property
     def _limits(self) -> TreeLimits:
         grid, supply_range = self._connection.grid, self._connection.supply_range
-        return tree_limits(grid, self._tree.feeder, ~self.closed, supply_range, _SLACK)
+        return tree_limits(grid, self._tree.parent_branch, ~self.closed, supply_range, _SLACK)
 
     def _state(self, step: int) -> Floats:
         """One period's load flow as a hull."""

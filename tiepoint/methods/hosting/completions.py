@@ -57,7 +57,7 @@ def room_for(grid: Grid) -> Completions:
 
 def limits_of(grid: Grid, outline: Outline, supply_range: Floats) -> TreeLimits:
     """A little wider than those that the exact judge applies."""
-    return tree_limits(grid, outline.tree.feeder, outline.opened, supply_range, MARGIN)
+    return tree_limits(grid, outline.tree.parent_branch, outline.opened, supply_range, MARGIN)
 
 
 def limits_near(connection: Connection, limits: TreeLimits, base: Enclosure) -> TreeLimits:
@@ -114,7 +114,7 @@ def _at_buses(
             one = (y_open if outline.opened[branch] else y).conjugate()
             other = (y if outline.closed[branch] else y_open).conjugate()
             low, high = low + lower(one, other), high + upper(one, other)
-            if outline.tree.feeder[bus] == branch:
+            if outline.tree.parent_branch[bus] == branch:
                 circuit.gain[bus], circuit.z[bus] = 1 / tap, grid.z[branch]
                 if grid.from_bus[branch] == bus:
                     circuit.gain[bus], circuit.z[bus] = tap, grid.z[branch] * tap

@@ -102,7 +102,11 @@ class Sizing:
             enough_kw = min(enough_kw, -incumbent.bound / (1 + incumbent.settings.gap))
         for tie in np.flatnonzero(problem.present & ~best.closed).tolist():
             for branch in loop_of(problem.grid, trace(problem.grid, best.closed), tie):
-                if problem.present[branch] or incumbent.overdue() or incumbent.interrupt.is_set():
+                if (
+                    problem.present[branch]
+                    or incumbent.clock.overdue()
+                    or incumbent.clock.interrupt.is_set()
+                ):
                     continue
                 closed = exchanged(best.closed, tie, branch)
                 plan = self._sized(closed, self._values(best), enough_kw, _MANY_STEPS)
@@ -183,7 +187,7 @@ class Sizing:
             if room(x).min() > -1 or np.all(x[: len(units)] == low[: len(units)]):
                 break
             x[: len(units)] = np.maximum(low, x / 2)[: len(units)]
-        if np.any(low < high) and not self._incumbent.overdue():
+        if np.any(low < high) and not self._incumbent.clock.overdue():
             x = _maximum(gain, room, x, np.c_[low, high], steps, self._incumbent)
         for share in _SHRINKING:
             smaller = np.maximum(low, x * (1 - share * (gain > 0)))
@@ -216,7 +220,7 @@ def _maximum(
     incumbent: Incumbent,
 ) -> Floats:
     def watch(_: Floats) -> None:
-        if incumbent.stopped():
+        if incumbent.clock.stopped():
             raise StopIteration
 
     found = minimize(

@@ -61,7 +61,7 @@ def prove_greatest_total(incumbent: Incumbent) -> None:
         return
     first = evaluate(problem, GridPlan(start))
     if not first.feasible and len(problem.grids) <= MOST_ONE_BY_ONE:
-        first = descend(problem, first, incumbent.stopped)
+        first = descend(problem, first, incumbent.clock.stopped)
     if not incumbent.offer(first):
         search.sizing.learn_from(first)
     search.prove()
@@ -104,7 +104,7 @@ class TotalSearch:
                 frontier.push(own, child, diving and at == len(children))
         if not incumbent.finished:
             for _ in self.sizing.moves():
-                if incumbent.stopped():
+                if incumbent.clock.stopped():
                     break
             incumbent.remark(f"Some sizes can be neither confirmed nor ruled out, {GAP_STAYS}")
 
@@ -172,7 +172,7 @@ class TotalSearch:
         costs = np.zeros((1, len(lp.low)))
         costs[0, : len(sizes.bus)] = -sizes.power.real
         solver = LinearProgram(
-            lp, Affine(csr_array(costs), np.zeros(1)), 10.0, self._incumbent.stopped
+            lp, Affine(csr_array(costs), np.zeros(1)), 10.0, self._incumbent.clock
         )
         bound, error = sizes.total_at_most(box), np.zeros(len(outline.group))
         for _ in range(_MOST_ROUNDS):

@@ -127,6 +127,7 @@ class IntervalSearch:
         while walk.cursor[NODES] < nodes:
             slice_ = min(nodes - walk.cursor[NODES], 2 + _WORK_BETWEEN_POLLS // self._node_work)
             outcome = explore(wiring, loads, goal, walk, int(slice_))
+            incumbent.clock.spend(0.2 * slice_ * self._node_work)
             if outcome == EXHAUSTED:
                 return goal.threshold, undecided
             if outcome == FOUND:
@@ -136,7 +137,7 @@ class IntervalSearch:
                     undecided = goal.threshold
                 if incumbent.cost < cost:
                     loads, goal = self._aim(ceiling, closest)
-            if incumbent.stopped():
+            if incumbent.clock.stopped():
                 break
         return None
 

@@ -1,1 +1,1 @@
-"""The chain model, solved by its Lagrangian dual. docs/methods/lagrangian.md has the mathematics."""
+"""The chain model, solved by its Lagrangian dual: see docs/methods/lagrangian.md."""

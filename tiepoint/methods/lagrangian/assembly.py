@@ -183,7 +183,7 @@ class Assembly:
         share = np.where(is_tree, 0.9 * self.pieces.weight / total + 0.1 / len(periods.weight), 1.0)
         loop_cost = periods.loop_resistance[[link.branches[0] for link in links]] * total
         sited, site_cost = np.flatnonzero(site != NONE), np.zeros(len(site))
-        resistance = periods.problem.grid.z.real[periods.tree.feeder[site[sited]]]
+        resistance = periods.problem.grid.z.real[periods.tree.parent_branch[site[sited]]]
         site_cost[sited] = np.cumsum(resistance) * total * _SITE_COST
         trials = np.ones((len(links) + len(np.unique(self.layout.factor[sited])), 2))
         flow_term = self._table["flow_term"]

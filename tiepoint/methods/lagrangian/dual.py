@@ -156,10 +156,10 @@ class Dual(Assembly):
             )
         return power
 
-    def states_of_plan(self, closed: Bools, feeder: Ints) -> Bools:
+    def states_of_plan(self, closed: Bools, parent_branch: Ints) -> Bools:
         """Those that a radial plan takes, given the branch that feeds each bus."""
         feeds, junctions = self.layout.feeds, np.array(self.model.graph.junctions)
-        is_used = (feeds == NONE) | (feeder[junctions[feeds]] == self.model.last_branch)
+        is_used = (feeds == NONE) | (parent_branch[junctions[feeds]] == self.model.last_branch)
         return np.asarray(is_used & ((self.opened == NONE) | ~closed[self.opened]))
 
     def states_of_sites(self, sets: Ints) -> Ints:

@@ -58,8 +58,8 @@ class PricedLimits:
                 beyond = beyond_limits(grid, state, branch_flows(grid, plan.closed, tree, state))
                 for broken, excess in zip((self._low, self._high), beyond, strict=False):
                     broken[period] |= _peaks(tree, excess)
-                overload = np.where(tree.feeder >= 0, beyond[2][tree.feeder], -1)
-                self._rating[period, tree.feeder[_peaks(tree, overload)]] = True
+                overload = np.where(tree.parent_branch >= 0, beyond[2][tree.parent_branch], -1)
+                self._rating[period, tree.parent_branch[_peaks(tree, overload)]] = True
         self.count = int(self._low.sum() + self._high.sum() + self._rating.sum())
         return self.count > before
 

@@ -145,7 +145,10 @@ def _loop_resistance(problem: Problem, tree: Tree) -> Floats:
     """What a current meets that circulates through a branch, with all others closed too."""
     from scipy.sparse import csr_array
 
-    grid, ties = problem.grid, np.setdiff1d(np.flatnonzero(problem.usable), tree.feeder).tolist()
+    grid, ties = (
+        problem.grid,
+        np.setdiff1d(np.flatnonzero(problem.usable), tree.parent_branch).tolist(),
+    )
     signs, rows, columns = [], [], []
     for row, tie in enumerate(ties):
         branches = [tie, *loop_of(grid, tree, tie)]

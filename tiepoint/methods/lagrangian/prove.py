@@ -19,13 +19,21 @@ from tiepoint.validation.evaluate import evaluate
 METHOD = "lagrangian"
 _NODES_A_REFIT = 50  # a new model costs about as much
 _MOST_NO_GOODS = 300
+_PATIENCE = 2000  # misjudged plans, after which the Pyomo model takes over
 
 
-class DualJudge:
-    """The counterpart of the model's `Judge`. The periods of a `stand_in` replace the real ones."""
+def prove_by_dual(incumbent: Incumbent) -> None:
+    """Work until the solve is finished, or the dual proves too weak and was not insisted on."""
+    search, settings = DualSearch(incumbent), incumbent.settings
+    insists = settings.solver == "lagrangian" or settings.methods
+    search.close_gap(lambda: not insists and search.exclusions > _PATIENCE)
 
-    def __init__(self, incumbent: Incumbent, stand_in: Problem | None = None) -> None:
-        self.incumbent, self._problem = incumbent, stand_in or incumbent.problem
+
+class DualSearch:
+    """The counterpart of `ModelSearch`. The periods of a `representative` replace the real ones."""
+
+    def __init__(self, incumbent: Incumbent, representative: Problem | None = None) -> None:
+        self.incumbent, self._problem = incumbent, representative or incumbent.problem
         periods = periods_of(incumbent, self._problem)
         self._limits = PricedLimits(periods)
         self._tree = DualTree(periods, self._limits, incumbent.settings.gap)
@@ -47,12 +55,13 @@ class DualJudge:
                 incumbent.remark(f"Some plans' load flows are undecided, {GAP_STAYS}")
                 break
             self._step()
-        if incumbent.best is not None and not incumbent.stopped():
+        if incumbent.best is not None and not incumbent.clock.stopped():
             self._measure_cones(incumbent.best)
 
     def _step(self) -> None:
         incumbent, tree = self.incumbent, self._tree
         incumbent.method = METHOD
+        incumbent.clock.spend(tree.node_work)
         if leaf := tree.step(incumbent.level):
             self._judge(leaf)
         bound_kw = min(tree.bound_kw, self._floor_kw, incumbent.level)

@@ -54,6 +54,7 @@ class SiteSearch:
             and tree.visited > self._fitted_at + _NODES_A_REFIT
         ):
             self._refit()
+        self._incumbent.clock.spend(tree.node_work)
         leaf, problem = tree.step(cutoff_kw), self._periods.problem
         if leaf is None or not trace(problem.grid, leaf.closed).radial:
             return None

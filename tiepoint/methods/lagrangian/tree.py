@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,6 +17,7 @@ from tiepoint.methods.lagrangian.limits import PricedLimits
 from tiepoint.methods.lagrangian.model import Equation, Model
 from tiepoint.methods.lagrangian.periods import Periods
 from tiepoint.model.arrays import Bools, Complexes, Ints
+from tiepoint.search.frontier import Frontier
 
 NO_SITES = np.zeros((1, 0), np.int64)
 _MOST_DOUBT = 0.3  # of the cost, that a node's bound is expected to rise by
@@ -50,7 +49,6 @@ class Visit(NamedTuple):
 
 
 class _Node(NamedTuple):
-    bound: float
     allowed: Bools
     start: Point | None = None  # the parent's
     edition: int = 0  # of the prices in `start`
@@ -74,10 +72,9 @@ class DualTree:
         self._edition, self._prices = 0, (periods.cost_kw, limits.count)
         self.dual = Dual(Model(periods, self._graph, limits, self._regions))
         self._set_states = self.dual.states_of_sites(sets)
-        self._queue: list[tuple[float, int, _Node]] = []
-        self._dive = [_Node(-math.inf, np.ones(len(self.dual.opened), np.bool_))]
-        self._order = itertools.count(0, -1)
-        self._most_queued = _MOST_BYTES / sum(array.nbytes for array in self.dual.start())
+        most = _MOST_BYTES / sum(array.nbytes for array in self.dual.start())
+        self._frontier = Frontier[_Node](most)  # in kW
+        self._frontier.push(-math.inf, _Node(np.ones(len(self.dual.opened), np.bool_)))
         self._no_goods = np.zeros((0, len(self.dual.opened)), np.bool_)
         self.visited = 0
         self.on_visit: Callable[[Visit], None] | None = None
@@ -90,18 +87,20 @@ class DualTree:
     @property
     def bound_kw(self) -> float:
         """Infinite once the search has ended."""
-        queued = self._queue[0][0] if self._queue else math.inf
-        return min(queued, self._dive[0].bound if self._dive else math.inf) * self.periods.cost_kw
+        return self._frontier.bound
+
+    @property
+    def node_work(self) -> float:
+        """About what a step takes."""
+        return 100.0 + len(self.dual.opened) * len(self.periods.problem.grids) ** 2
 
     def refit(self, periods: Periods) -> None:
         """Go on with other tangents and ranges, and with the limits that have got a price since."""
-        rate, learnt = self.periods.cost_kw / periods.cost_kw, self.dual.learnt
+        learnt = self.dual.learnt
         self.dual = Dual(Model(periods, self._graph, self._limits, self._regions))
         self.dual.learnt.gains[:], self.dual.learnt.trials[:] = learnt.gains, learnt.trials
         self._edition += self._prices != (prices := (periods.cost_kw, self._limits.count))
         self._prices = prices
-        self._dive = [node._replace(bound=node.bound * rate) for node in self._dive]
-        self._queue = [(b * rate, n, node._replace(bound=b * rate)) for b, n, node in self._queue]
 
     def exclude(self, opened: Bools) -> None:
         """Take out every plan that opens all these branches."""
@@ -110,7 +109,9 @@ class DualTree:
 
     def bound_of_kw(self, closed: Bools) -> float:
         """The dual's own value of one radial plan, with the sizes of any new units left free."""
-        allowed = self.dual.states_of_plan(closed, trace(self.periods.problem.grid, closed).feeder)
+        allowed = self.dual.states_of_plan(
+            closed, trace(self.periods.problem.grid, closed).parent_branch
+        )
         if not self.dual.restrict(allowed):
             return math.inf
         bound = self.dual.bound(self.dual.start(), math.inf, _MOST_DOUBT, 0.1 * self._accuracy)
@@ -119,24 +120,24 @@ class DualTree:
     def step(self, cutoff_kw: float) -> Leaf | None:
         """Visit one node."""
         dual, cutoff = self.dual, min(cutoff_kw / self.periods.cost_kw, self.periods.most_cost)
-        node = self._dive.pop() if self._dive else heapq.heappop(self._queue)[2]
-        allowed = node.allowed.copy()
-        if node.bound >= cutoff or not self._restrict(allowed):
+        inherited_kw, node = self._frontier.pop()
+        inherited, allowed = inherited_kw / self.periods.cost_kw, node.allowed.copy()
+        if inherited >= cutoff or not self._restrict(allowed):
             return None
         self.visited += 1
         if node.start is None or node.edition != self._edition:
             point, doubt = dual.start(), 1.0
         else:
             point = Point(*map(np.copy, node.start))
-            doubt = min(max(cutoff - node.bound, self._accuracy), _MOST_DOUBT)
+            doubt = min(max(cutoff - inherited, self._accuracy), _MOST_DOUBT)
         own = dual.bound(point, cutoff, doubt, self._accuracy, _ROUGHNESS)
-        bound = max(own, node.bound)
+        bound = max(own, inherited)
         if self.on_visit is not None:
             prices, own_kw = dual.named_prices(point), own * self.periods.cost_kw
             self.on_visit(Visit(node.allowed, prices, point, dual.flows.copy(), own_kw))
-        if node.origin and node.bound > -math.inf:
+        if node.origin and inherited > -math.inf:
             factor, side, expected = node.origin
-            gain = (min(bound, cutoff) - node.bound) / expected
+            gain = (min(bound, cutoff) - inherited) / expected
             dual.learnt.gains[factor, side] += min(gain, _MOST_GAIN)
             dual.learnt.trials[factor, side] += 1
         if bound >= cutoff:
@@ -145,7 +146,7 @@ class DualTree:
         if split.factor == NONE:
             return self._leaf(allowed, point, bound, True)
         start = point if own >= bound - _MOST_DOUBT else None  # else the steps went astray
-        self._branch(_Node(bound, allowed, start, self._edition), split)
+        self._branch(bound * self.periods.cost_kw, _Node(allowed, start, self._edition), split)
         if split.mixed < _UNMIXED:
             return self._leaf(dual.likeliest(point), point, bound, False)
         return None
@@ -168,7 +169,7 @@ class DualTree:
             allowed &= ~forbidden
         return False
 
-    def _branch(self, node: _Node, split: Split) -> None:
+    def _branch(self, bound_kw: float, node: _Node, split: Split) -> None:
         start, end = self.dual.state_start[split.factor : split.factor + 2].tolist()
         first, second = node.allowed.copy(), node.allowed.copy()
         first[split.last_of_first + 1 : end] = second[start : split.last_of_first + 1] = False
@@ -177,11 +178,8 @@ class DualTree:
             node._replace(allowed=second, origin=(split.factor, 1, split.second_gain)),
         ]
         likelier, other = children if split.first_gain <= split.second_gain else children[::-1]
-        if len(self._queue) < self._most_queued and not self._dive:
-            heapq.heappush(self._queue, (node.bound, next(self._order), other))
-        else:
-            self._dive.append(other)
-        self._dive.append(likelier)
+        self._frontier.push(bound_kw, other, dive=self._frontier.is_diving)
+        self._frontier.push(bound_kw, likelier, dive=True)
 
     def _leaf(self, chosen: Bools, point: Point, bound: float, is_final: bool) -> Leaf:
         closed, opened = self.periods.problem.usable.copy(), self.dual.opened[chosen]

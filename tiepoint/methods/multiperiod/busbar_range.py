@@ -17,7 +17,7 @@ from tiepoint.methods.multiperiod.ladder import Ladder
 from tiepoint.methods.multiperiod.limit_test import LimitTest
 from tiepoint.methods.multiperiod.substation import Busbar
 from tiepoint.model.arrays import Complexes, Floats
-from tiepoint.search.incumbent import OutOfTime
+from tiepoint.search.clock import OutOfTime
 
 _ROUNDS = 3
 _MOST_SETS = 400_000  # of one piece

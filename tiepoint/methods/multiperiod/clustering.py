@@ -94,6 +94,6 @@ def _flow_patterns(problem: Problem, closed: Bools, branches: Ints) -> Floats:
     for bus in tree.order[::-1].tolist():
         if tree.parent[bus] >= 0:
             flows[:, tree.parent[bus]] += flows[:, bus]
-    fed = np.isin(tree.feeder, branches)
-    rows = flows[:, fed] * np.sqrt(abs(grid.z.real[tree.feeder[fed]]))[:, np.newaxis]
+    fed = np.isin(tree.parent_branch, branches)
+    rows = flows[:, fed] * np.sqrt(abs(grid.z.real[tree.parent_branch[fed]]))[:, np.newaxis]
     return np.vstack([*rows, np.zeros(flows.shape[2])])

@@ -37,7 +37,8 @@ from tiepoint.methods.precheck import find_obstacle
 from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.errors import CertificateError
 from tiepoint.model.plan import GridPlan
-from tiepoint.search.incumbent import DEFECT, GAP_STAYS, OutOfTime, lies_below
+from tiepoint.search.clock import Clock, OutOfTime
+from tiepoint.search.incumbent import DEFECT, GAP_STAYS, lies_below
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 
 _MOST_WAITING = 500_000
@@ -81,11 +82,12 @@ class ClusterProof:
         self._add_substation(-math.inf, self._whole.piece.state.copy())
         self._report()
 
-    def prove(self, most_work: float = math.inf) -> None:
-        """Work until the solve is finished, or nothing more can be proved."""
+    def prove(self, budget: Clock) -> bool:
+        """True once the solve is finished, or nothing more can be proved."""
         incumbent, waiting = self._incumbent, self._waiting
         incumbent.method = "clusters"
-        while waiting and not incumbent.finished and self._all_work() < most_work:
+        while waiting and not incumbent.finished and not budget.stopped():
+            before = self._all_work()
             bound_kw, item = waiting.take()
             self._work += _VISIT_WORK
             if isinstance(item, _Substation):
@@ -95,8 +97,10 @@ class ClusterProof:
             else:
                 self._visit_plan(bound_kw, item)
             self._report()
+            budget.spend(0.02 * (self._all_work() - before))
         if not (waiting or incumbent.finished):
             incumbent.remark(f"The clusters of periods left too many plans undecided, {GAP_STAYS}")
+        return incumbent.finished or not waiting
 
     def _all_work(self) -> int:
         return self._work + self._whole.work + sum(one.ladder.work for one in self._piece_lists)
@@ -209,7 +213,9 @@ class ClusterProof:
             for trees, place, floor_kw in zip(product.lists, product.places, floors_kw, strict=True)
         ]
         try:
-            ranges = busbar_ranges(busbar, pieces, list(self._samples.steps), incumbent.stopped)
+            ranges = busbar_ranges(
+                busbar, pieces, list(self._samples.steps), incumbent.clock.stopped
+            )
         except OutOfTime:
             return
         self._replaced.add(product)

@@ -14,16 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.methods.multiperiod.representatives import (
-    StandIn,
-    StandInProblem,
-    allows_stand_ins,
-    stand_ins_for,
+    Representative,
+    RepresentativeProblem,
+    allows_representatives,
+    representatives_for,
     widest_groups,
 )
-from tiepoint.methods.solvers import Search, judge_for
+from tiepoint.methods.solvers import Search, search_for
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.search.incumbent import Incumbent, OutOfTime
+from tiepoint.search.clock import Clock, OutOfTime
+from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.flows import loss_and_excess, solved_flows
 
 _FIRST_SHORTFALL = 2e-3  # of the known plan's loss, beyond the gap
@@ -31,46 +32,44 @@ _FIRST_GROUPS = 4
 _PATIENCE = 200  # misjudged plans for each stand-in: a new search costs more than excluding them
 
 
-def prove_by_stand_ins(
-    incumbent: Incumbent, most_work: float = math.inf, relaxed: Problem | None = None
+def prove_by_representatives(
+    incumbent: Incumbent, budget: Clock, relaxed: Problem | None = None
 ) -> None:
-    """Return once finished, or when only the real periods would do. Work is nodes times periods.
+    """Return once finished, or when only the real periods would do.
 
     The periods of `relaxed`, themselves stand-ins, are then grouped in place of the real ones.
     """
     problem, settings = relaxed or incumbent.problem, incumbent.settings
     known = incumbent.best or incumbent.nearest
     suits = not settings.uses_scip and settings.formulation != "lindistflow"
-    if not (suits and len(problem.grids) > 1 and allows_stand_ins(problem)):
+    if not (suits and len(problem.grids) > 1 and allows_representatives(problem)):
         return
     if incumbent.finished or known is None or known.excess == math.inf:
         return
-    grouping, work = _Grouping(problem, known, settings.gap), 0
+    grouping = _Grouping(problem, known, settings.gap)
 
     def give_up(misjudged: int = 0) -> bool:
-        nonlocal work
-        work += len(grouping.groups)
-        return work > most_work or misjudged > _PATIENCE * len(grouping.groups)
+        return budget.stopped() or misjudged > _PATIENCE * len(grouping.groups)
 
     with suppress(OutOfTime):
         while (held := len(grouping.groups)) < len(problem.grids) and not give_up():
-            judge = judge_for(incumbent, grouping.problem())
-            refused = _search(judge, give_up)
+            search = search_for(incumbent, grouping.problem())
+            refused = _search(search, give_up)
             if not incumbent.finished and grouping.improve(refused):
                 continue
-            judge.close_gap(give_up)
+            search.close_gap(give_up)
             if incumbent.finished:
                 periods = len(incumbent.problem.grids)
                 incumbent.remark(f"In the model, {held} stood in for {periods} periods.")
             return
 
 
-def _search(judge: Search, give_up: Callable[[int], bool]) -> Candidate | None:
+def _search(search: Search, give_up: Callable[[int], bool]) -> Candidate | None:
     """Returns the nearest of the plans that the model took to be within the limits, and are not."""
-    incumbent = judge.incumbent
+    incumbent = search.incumbent
     earlier, incumbent.nearest = incumbent.nearest, None
-    judge.solve_root()
-    judge.close_gap(lambda: give_up(judge.exclusions))
+    search.solve_root()
+    search.close_gap(lambda: give_up(search.exclusions))
     refused = incumbent.nearest
     if earlier is not None:
         incumbent.offer(earlier)
@@ -79,7 +78,7 @@ def _search(judge: Search, give_up: Callable[[int], bool]) -> Candidate | None:
 
 class _Group(NamedTuple):
     periods: Ints
-    stand_in: StandIn
+    representative: Representative
     shortfall_kw: float  # by which the stand-in understates the known plan's loss
 
 
@@ -91,7 +90,9 @@ class _Grouping:
         losses_kw, currents = [], []
         for flow in solved_flows(problem, known):
             losses_kw.append(loss_and_excess(flow.grid, known.closed)[0])
-            resistance = np.where(flow.tree.feeder >= 0, flow.grid.z.real[flow.tree.feeder], 0)
+            resistance = np.where(
+                flow.tree.parent_branch >= 0, flow.grid.z.real[flow.tree.parent_branch], 0
+            )
             currents.append((flow.state.current * np.sqrt(resistance)).view(np.float64))
         self._losses_kw = problem.weights * losses_kw
         self._currents = np.array(currents)  # their squares add up to the series loss
@@ -102,7 +103,9 @@ class _Grouping:
 
     def problem(self) -> Problem:
         """With a period for each group."""
-        return StandInProblem.of(self._problem, [group.stand_in for group in self.groups])
+        return RepresentativeProblem.of(
+            self._problem, [group.representative for group in self.groups]
+        )
 
     def improve(self, refused: Candidate | None) -> bool:
         """Add the limits that a refused plan breaks, or come closer. False if neither helps."""
@@ -142,7 +145,7 @@ class _Grouping:
         real_kw = float(self._losses_kw[periods].sum())
         options = (
             _Group(periods, one, real_kw - one.weight * loss_and_excess(one.grid, self._closed)[0])
-            for one in stand_ins_for(self._problem, periods)
+            for one in representatives_for(self._problem, periods)
         )
         return min(options, key=lambda group: abs(group.shortfall_kw))
 

@@ -21,7 +21,7 @@ from tiepoint.model.problem import Problem
 _LEAST_SHRINK = 0.5  # a stand-in with far less load than its periods would scale the model badly
 
 
-class StandIn(NamedTuple):
+class Representative(NamedTuple):
     """`weight` takes the place of a share of the time. The weights need not add up to 1."""
 
     grid: Grid
@@ -29,35 +29,37 @@ class StandIn(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class StandInProblem(Problem):
+class RepresentativeProblem(Problem):
     """A relaxation of a problem, for the model alone: its periods are stand-ins."""
 
-    stand_ins: tuple[StandIn, ...]
+    representatives: tuple[Representative, ...]
 
     @classmethod
-    def of(cls, problem: Problem, stand_ins: Sequence[StandIn]) -> StandInProblem:
+    def of(
+        cls, problem: Problem, representatives: Sequence[Representative]
+    ) -> RepresentativeProblem:
         """No two of the stand-ins may stand for the same real period."""
         stated = {field.name: getattr(problem, field.name) for field in fields(Problem)}
-        periods = tuple(Period(str(n), one.weight) for n, one in enumerate(stand_ins, 1))
-        return cls(**{**stated, "periods": periods}, stand_ins=tuple(stand_ins))
+        periods = tuple(Period(str(n), one.weight) for n, one in enumerate(representatives, 1))
+        return cls(**{**stated, "periods": periods}, representatives=tuple(representatives))
 
     @cached_property
     def grids(self) -> tuple[Grid, ...]:
-        return tuple(one.grid for one in self.stand_ins)
+        return tuple(one.grid for one in self.representatives)
 
     @cached_property
     def weights(self) -> Floats:
-        return np.array([one.weight for one in self.stand_ins])
+        return np.array([one.weight for one in self.representatives])
 
 
-def allows_stand_ins(problem: Problem) -> bool:
+def allows_representatives(problem: Problem) -> bool:
     """Whether the cost is the loss, and a plan is no more than the state of the switches."""
     if problem.supply_limits is not None:  # a mean of periods that meet a lower limit may break it
         return False
     return problem.objective.is_loss and problem.decisions.keys() <= {"switching"}
 
 
-def means_stand_in(problem: Problem, means: Problem) -> bool:
+def means_represent(problem: Problem, means: Problem) -> bool:
     """Whether the periods of `means` that have hours, each a mean of real ones, are stand-ins."""
     linear = not (problem.ever_has("load_current", "load_impedance").any() or problem.moves_sources)
     lasting = np.flatnonzero(means.weights).tolist()
@@ -74,20 +76,22 @@ def widest_groups(problem: Problem) -> list[Ints]:
     return [np.array(group, dtype=np.int64) for group in groups.values()]
 
 
-def stand_ins_for(problem: Problem, group: Ints) -> list[StandIn]:
+def representatives_for(problem: Problem, group: Ints) -> list[Representative]:
     """Each is valid by itself. The periods must be equal, or else all monotone and with hours."""
     grids, weights = [problem.grids[period] for period in group], problem.weights[group]
     first, total = grids[0], float(weights.sum())
     if len({*map(_loads, grids)}) == 1:
-        return [StandIn(first, total)]
+        return [Representative(first, total)]
     one_voltage = all(np.array_equal(grid.source_voltage, first.source_voltage) for grid in grids)
     if not (one_voltage and all(map(is_monotone, grids)) and weights.all()):
         return []
     matters = ~first.source | np.isfinite(first.capacity)
     net = np.array([(grid.load_power - grid.generation) * matters for grid in grids])
 
-    def combined(shares: Floats, weight: float) -> StandIn:
-        return StandIn(first._replace(load_power=shares @ net, generation=0 * net[0]), weight)
+    def combined(shares: Floats, weight: float) -> Representative:
+        return Representative(
+            first._replace(load_power=shares @ net, generation=0 * net[0]), weight
+        )
 
     found = [combined(weights / total, total)]  # the loss is convex in the loads
     if scaled := _scaled_mean(np.hstack([net.real, net.imag]), weights):

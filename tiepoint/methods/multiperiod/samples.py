@@ -6,7 +6,6 @@ Their plans are judged in every step. A step becomes critical once a plan is at 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -24,15 +23,14 @@ from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.profile import CONSTANT, Profile
-from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.methods import decides_only_dg
+from tiepoint.search.incumbent import Incumbent, Role
+from tiepoint.search.scopes import decides_only_dg
 from tiepoint.validation.enclosure import runs_empty
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import loss_and_excess, solved_flows
 from tiepoint.validation.steps import step_figures
 from tiepoint.validation.worst_steps import least_supplied, supply_excess
 
-Search = Callable[[Incumbent], None]
 _FEW_PERIODS, _MORE_PERIODS = 6, 64
 _MOST_ROUNDS = 12
 _PRICES_OF_EXCESS = (0.5, 2, 8, 32, math.inf)  # as shares of the loss
@@ -84,20 +82,20 @@ class Samples:
                 return True
         return False
 
-    def find_plans(self, search: Search) -> None:
+    def find_plans(self) -> None:
         """Search the typical periods, and again while their plan shows a new critical step."""
         incumbent, known = self.incumbent, 0
         for _ in range(_MOST_ROUNDS):
-            if known == (known := len(self.steps)) or incumbent.stopped():
+            if known == (known := len(self.steps)) or incumbent.clock.stopped():
                 return
-            child = self._child(self.typical(_FEW_PERIODS), incumbent.settings.gap)
-            search(child)
+            child = self._child(self.typical(_FEW_PERIODS), incumbent.settings.gap, "plans")
+            child.optimise()
             if (plan := child.best or child.nearest) is None:
                 return
             self.improve(plan)
             self.judge(plan)
 
-    def relax(self, solve: Search) -> None:
+    def relax(self) -> None:
         """Solve for the critical steps alone, until that settles what they can settle.
 
         That is the whole problem where the worst step gives the value, and else whether it has a
@@ -107,22 +105,22 @@ class Samples:
         while known < (known := len(self.steps)) and not incumbent.finished:
             if incumbent.best is not None and not by_worst:
                 return
-            child = self._child(self.critical(), incumbent.settings.gap if by_worst else 1.0)
-            solve(child)
+            child = self._child(
+                self.critical(), incumbent.settings.gap if by_worst else 1.0, "as-it-is"
+            )
+            child.optimise()
             if plan := child.best or child.nearest:
                 self.judge(plan)
             if child.bound_method and (by_worst or child.bound == math.inf):
                 incumbent.method = child.method
-                incumbent.prove(min(child.bound, child.cost), child.bound_method, child.problem)
+                incumbent.prove(child.proved_cost, child.bound_method, child.problem)
             if child.bound == math.inf:
                 names = list_labels(list(child.problem.profile.names), 8)
                 incumbent.remark(f"No plan is valid even in these periods alone: {names}.")
 
-    def _child(self, problem: Problem, gap: float) -> Incumbent:
-        settings = self.incumbent.settings
-        child = Incumbent(
-            problem, settings.for_side_question(gap, settings.deadline), parent=self.incumbent
-        )
+    def _child(self, problem: Problem, gap: float, role: Role) -> Incumbent:
+        settings = self.incumbent.settings.for_side_question(gap)
+        child = self.incumbent.child(problem, settings, role=role)
         for plan in filter(None, (self.incumbent.best, self.incumbent.nearest)):
             child.offer(evaluate(problem, plan))
         return child
@@ -149,7 +147,7 @@ class Samples:
                 return Candidate(trial.closed, cost=cost, excess=finer.switching_excess(one.closed))
 
             def stop() -> bool:
-                return next(trials) > most or self.incumbent.stopped()
+                return next(trials) > most or self.incumbent.clock.stopped()
 
             for price in _PRICES_OF_EXCESS:
                 plan = descend(finer, priced(price, plan), stop, partial(priced, price))
@@ -159,7 +157,7 @@ class Samples:
             # A few means hide the peaks of a unit's output, and so suggest too great a size.
             from tiepoint.methods.dg.local_search import LocalSearch
 
-            child = self._child(self.typical(_MORE_PERIODS), self.incumbent.settings.gap)
+            child = self._child(self.typical(_MORE_PERIODS), self.incumbent.settings.gap, "plans")
             plan = LocalSearch(child).resized(evaluate(child.problem, plan))
         self.judge(plan)
 

@@ -2,7 +2,8 @@
 
 The substation is the sources, the closed transformers from them, and what closed ideal switches
 join to either. In every step it has a least loss, and each busbar a highest voltage, whatever the
-plan within the parts. docs/methods/multiperiod.md has the derivation; `split_at_busbars` checks the conditions.
+plan within the parts. docs/methods/multiperiod.md has the derivation, and
+`split_at_busbars` checks the conditions.
 """
 
 from __future__ import annotations

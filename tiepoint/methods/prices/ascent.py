@@ -14,7 +14,8 @@ from scipy.optimize import nnls
 from tiepoint.methods.prices.bound import PricedTrees
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.search.incumbent import Incumbent, OutOfTime
+from tiepoint.search.clock import OutOfTime
+from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.flows import solved_flows
 
 _MESHES = 8, 16, 32, 64  # in levels. Each starts from the rewards of the last
@@ -28,7 +29,7 @@ def prove_by_prices(incumbent: Incumbent) -> None:
     """Raise the bound on the voltage deviation, until that is no longer worth the time."""
     if incumbent.finished or incumbent.best is None:
         return
-    trees = PricedTrees(incumbent.problem, incumbent.check_clock)
+    trees = PricedTrees(incumbent.problem, incumbent.clock.check)
     sag, reward, dearest = _marginal_sag(incumbent.problem, incumbent.best, trees.draw)
     # Where voltages lie on both sides of 1 pu, the sag says little.
     reachable = trees.least_deviation(sag)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from tiepoint.formulations.decisions.supply import Supply
-from tiepoint.methods.branch_and_cut.prove import ModelTurns
+from tiepoint.methods.branch_and_cut.prove import start_model
 from tiepoint.methods.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
 from tiepoint.methods.restoration.levels import level_problem
+from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.scheduler import Run
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.restored import judge
 
@@ -28,13 +29,13 @@ class ModelLevels:
         self._ledger = ledger
         self._level: _Level | None = None
 
-    def __call__(self, pause: Callable[[], bool]) -> bool:
+    def __call__(self, budget: Clock) -> bool:
         ledger = self._ledger
         while not ledger.finished:
             level = next(k for k in (LOAD, OPERATIONS, LOSS) if not ledger.is_proved(k))
             if self._level is None or self._level.level != level:
                 self._level = _Level(ledger, level)
-            if not self._level.work(pause):
+            if not self._level.work(budget):
                 return False
             if not ledger.is_proved(level):
                 break
@@ -56,19 +57,19 @@ class _Level:
         self._incumbent = None
         if fits and (problem := level_problem(self._rules, LOSS if self._any_plan else level)):
             settings = replace(ledger.settings, gap=max(ledger.gaps[level], 1e-6))
-            self._incumbent = incumbent = Incumbent(problem, settings, self._report)
-            incumbent.interrupt = ledger.interrupt
+            self._incumbent = incumbent = Incumbent(problem, settings, self._report, ledger.clock)
             if level == OPERATIONS:
                 incumbent.absolute_gap = 1 - 10 * _NEARLY_WHOLE
-            self._turns = ModelTurns(incumbent)
+        self._run: Run | None = None
 
-    def work(self, pause: Callable[[], bool]) -> bool:
+    def work(self, budget: Clock) -> bool:
         """False if `pause` came before the end."""
         if (incumbent := self._incumbent) is None:
             return True
         if (best := self._ledger.best) is not None:
             incumbent.offer(evaluate(incumbent.problem, self._rules.plan(best.closed)))
-        ended = self._turns(lambda: pause() or self._ledger.is_proved(self.level))
+        self._run = self._run or start_model(incumbent)
+        ended = self._run(budget)
         self._report()
         return ended or self._ledger.is_proved(self.level)
 

@@ -86,7 +86,7 @@ class Counting:
             part = _joined(grid, closed, int(off.argmax()))
             return np.asarray(part[grid.from_bus] != part[grid.to_bus])
         used = closed & live[grid.from_bus]
-        used[tree.feeder[tree.feeder >= 0]] = False
+        used[tree.parent_branch[tree.parent_branch >= 0]] = False
         if used.any():
             return self._on_loop(tree, live, int(used.argmax()))
         plan = judge(self._ledger.outage, closed)

@@ -94,12 +94,12 @@ def _relieved(outage: Outage, closed: Bools, overdue: Callable[[], bool]) -> Boo
         for bus in tree.order[::-1].tolist():
             if needed[bus] and parent[bus] >= 0:
                 needed[parent[bus]] = True
-        may_go = ~np.array(needed) & switchable[tree.feeder] & (tree.feeder >= 0)
+        may_go = ~np.array(needed) & switchable[tree.parent_branch] & (tree.parent_branch >= 0)
         if not (shared := _shared_path(outage, closed, tree) * may_go).any():
             break
         furthest = tree.order[::-1]  # of equals, the last is at the end of a spur
         closed = closed.copy()
-        closed[tree.feeder[furthest[np.argmax(shared[furthest])]]] = False
+        closed[tree.parent_branch[furthest[np.argmax(shared[furthest])]]] = False
         closed = _supplied_part(outage, closed)
     return closed
 
@@ -114,7 +114,9 @@ def _shared_path(outage: Outage, closed: Bools, tree: Tree) -> Ints:
         return supplied(grid, tree) * (0 if fits_telling_periods(outage, closed) else 1)
     bus, shared = breach.at, [0] * len(parent)
     if breach.kind == "rating":
-        bus = int(grid.to_bus[bus] if tree.feeder[grid.to_bus[bus]] == bus else grid.from_bus[bus])
+        bus = int(
+            grid.to_bus[bus] if tree.parent_branch[grid.to_bus[bus]] == bus else grid.from_bus[bus]
+        )
     shared[bus] = 1
     while (bus := parent[bus]) >= 0 and parent[bus] >= 0:
         shared[bus] = 1
@@ -144,7 +146,7 @@ def _picked_up(outage: Outage, closed: Bools, live: Bools, door: int, radial: Bo
     root = np.zeros_like(live)
     root[grid.to_bus[door] if live[grid.from_bus[door]] else grid.from_bus[door]] = True
     part = trace(grid._replace(source=root), radial & ~live[grid.from_bus] & ~live[grid.to_bus])
-    feeders = np.append(door, part.feeder[part.order[1:]])
+    feeders = np.append(door, part.parent_branch[part.order[1:]])
 
     def state(buses: int) -> Bools:
         trial = closed.copy()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Callable
 
@@ -12,6 +11,7 @@ from tiepoint.model.errors import CertificateError
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import SMALLEST_GAP, Settings
 from tiepoint.results.solve import Progress
+from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import ABSOLUTE_GAP, DEFECT, allowed_gap, lies_below
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 
@@ -31,10 +31,10 @@ class Ledger:
         outage: Outage,
         settings: Settings,
         load_gap: float,
-        interrupt: threading.Event,
+        clock: Clock,
         progress: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.outage, self.settings, self.interrupt = outage, settings, interrupt
+        self.outage, self.settings, self.clock = outage, settings, clock
         self.gaps = load_gap, 0.0, settings.gap
         self.best: Restoration | None = None
         self.bounds = [0.0, 0.0, -math.inf]
@@ -43,11 +43,11 @@ class Ledger:
         self.first_plan_by = math.inf  # on the clock: without a plan, the search stops then
         self.last_claim = -math.inf
         self._undecided: list[Restoration] = []
-        self._progress, self._started = progress, time.monotonic()
+        self._progress = progress
 
     def beside(self, outage: Outage) -> Ledger:
         """A blank ledger for other rules, on the same clock."""
-        return Ledger(outage, self.settings, self.gaps[LOAD], self.interrupt, self._progress)
+        return Ledger(outage, self.settings, self.gaps[LOAD], self.clock, self._progress)
 
     def value(self, level: int) -> float:
         """The best plan's figure; infinite without one."""
@@ -87,20 +87,10 @@ class Ledger:
             return self.bounds[LOAD] == math.inf
         return all(self.value(k) - self.bounds[k] <= self.allowed(k) for k in range(level + 1))
 
-    @property
-    def seconds(self) -> float:
-        """Time since the search began."""
-        return time.monotonic() - self._started
-
-    @property
-    def seconds_left(self) -> float:
-        """Time until the limit."""
-        return self.settings.deadline - time.monotonic()
-
     def stopped(self) -> bool:
         """Whether time is up or the user has pressed Ctrl-C."""
         gives_up = self.best is None and time.monotonic() > self.first_plan_by
-        return self.interrupt.is_set() or self.seconds_left <= 0 or gives_up
+        return self.clock.stopped() or gives_up
 
     @property
     def finished(self) -> bool:
@@ -160,7 +150,9 @@ class Ledger:
         if self._progress is not None and self.bounds[LOAD] < math.inf:
             figures = self.value(LOAD), min(self.bounds[LOAD], self.value(LOAD))
             known = (self.outage.weighted_kw(one) if one < math.inf else None for one in figures)
-            self._progress(Progress(self.seconds, next(known), next(known), self.methods[LOAD]))
+            self._progress(
+                Progress(self.clock.seconds, next(known), next(known), self.methods[LOAD])
+            )
 
 
 def _figures(plan: Restoration) -> tuple[float, float, float]:

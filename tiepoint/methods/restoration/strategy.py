@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -15,15 +16,14 @@ from tiepoint.methods.restoration.first_plans import offer_first_plan
 from tiepoint.methods.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
 from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.search.clock import load_flow_work
 from tiepoint.search.incumbent import first_plans_allowed
-from tiepoint.search.turns import Method, take_turns, when_needed
+from tiepoint.search.scheduler import HEAD_START, SHORT_TURN, Method, Run, schedule
 from tiepoint.validation.restored import judge
 from tiepoint.validation.steps import MOST_ONE_BY_ONE
 
 _STATES_AT_ONCE = 30  # are counted before a first plan is made
 _STATES_FIRST = 300  # for each tie: so many are counted before anything else is loaded
-_HEAD_START_S = 8.0
-_TREES_ALONE_S = 0.5
 
 
 def best_restoration(ledger: Ledger, start: Bools | None = None) -> tuple[Ledger, bool]:
@@ -41,7 +41,7 @@ def best_restoration(ledger: Ledger, start: Bools | None = None) -> tuple[Ledger
         _finish(ledger, counting)
         return ledger, True
     counting_with_shedding = _begin(shedding)
-    ledger.first_plan_by = time.monotonic() + ledger.seconds_left / 2
+    ledger.first_plan_by = time.monotonic() + ledger.clock.seconds_left / 2
     _finish(ledger, counting, shedding.best)
     gave_up, ledger.first_plan_by = ledger.stopped(), math.inf
     if ledger.best is None:
@@ -84,7 +84,7 @@ def _finish(ledger: Ledger, counting: Counting, known: Restoration | None = None
     if not ledger.finished:
         _count(counting, _STATES_FIRST * (1 + _ties(ledger)))
     if not ledger.finished:
-        cannot_wait = ledger.stopped if ledger.best or known else ledger.interrupt.is_set
+        cannot_wait = ledger.stopped if ledger.best or known else ledger.clock.interrupt.is_set
         with suppress(CompilingStopped), stoppable(cannot_wait):
             _in_turns(ledger, counting)
     ledger.aim = LOSS
@@ -103,27 +103,34 @@ def _ties(ledger: Ledger) -> int:
 def _in_turns(ledger: Ledger, counting: Counting) -> None:
     from tiepoint.methods.restoration.trees.passes import TreeSearch
 
-    trees, model = TreeSearch(ledger), when_needed(lambda: _model_levels(ledger))
-    ledger.aim = LOAD
-    outage = ledger.outage
-    methods: list[Method] = [trees.load, counting, model]
-    if not outage.weight[~outage.kept].any():  # is there any plan? The model is best at saying no
-        until = time.monotonic() + _TREES_ALONE_S
-        trees.load(lambda: time.monotonic() > until)
-        methods = [model, trees.load, counting]
-    # Where any bus may be off, the trees' bound is weak until nearly all is settled.
-    take_turns(ledger, methods, _TREES_ALONE_S if outage.sheds else _HEAD_START_S)
+    trees, outage = TreeSearch(ledger), ledger.outage
+
+    def row(
+        name: str, priority: int, start: str | Callable[[Ledger], Run], work: float
+    ) -> Method[Ledger]:
+        return Method(name, priority, lambda _: True, lambda _: True, start, lambda _: work)
+
+    def metered(
+        search: Callable[[Callable[[], bool]], bool], work: float
+    ) -> Callable[[Ledger], Run]:
+        return lambda _: lambda budget: search(budget.metered(work))
+
+    counts = row("counting", 2, metered(counting, 5 * load_flow_work(outage.problem)), SHORT_TURN)
+    model = "tiepoint.methods.restoration.by_model:ModelLevels"
+    ledger.aim, asks_for_any = LOAD, not outage.weight[~outage.kept].any()
+    lead = SHORT_TURN if outage.sheds or asks_for_any else HEAD_START
+    by_model = row(
+        "model", 1 if asks_for_any else 3, model, HEAD_START if asks_for_any else SHORT_TURN
+    )
+    schedule(ledger, [row("trees", 0, metered(trees.load, 5000), lead), counts, by_model])
     ledger.aim = LOSS
     if ledger.best is not None and ledger.is_proved(LOAD):
         # A plan with less load off and more operations would undo a proof of the later levels.
-        whole = ledger.value(LOAD) == 0
-        take_turns(ledger, [trees.ties, *([counting] if whole else []), model], _HEAD_START_S)
-
-
-def _model_levels(ledger: Ledger) -> Method:
-    from tiepoint.methods.restoration.by_model import ModelLevels
-
-    return ModelLevels(ledger)
+        rows = [
+            row("trees", 0, metered(trees.ties, 5000), HEAD_START),
+            row("model", 3, model, SHORT_TURN),
+        ]
+        schedule(ledger, rows + [counts] * (ledger.value(LOAD) == 0))
 
 
 def _source_breaks_its_limits(outage: Outage) -> bool:

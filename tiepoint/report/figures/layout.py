@@ -59,7 +59,7 @@ def lay_out(network: Network) -> Placement:
         positions = schematic(tree, grid.from_bus[~in_tree], grid.to_bus[~in_tree])
         routes = list(positions[np.column_stack(ends)])
         for bus in np.flatnonzero(tree.parent >= 0):
-            routes[tree.feeder[bus]] = _elbow(positions[tree.parent[bus]], positions[bus])
+            routes[tree.parent_branch[bus]] = _elbow(positions[tree.parent[bus]], positions[bus])
         curved = ~in_tree
     else:
         positions = map_positions(len(network.buses), *ends) if positions is None else positions

@@ -6,46 +6,29 @@ methods for the loss extend; or, where no unit costs anything, the loss itself.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from tiepoint.formulations.decisions.dg import with_cells
 from tiepoint.formulations.statement import restated
 from tiepoint.model.objective import PRICE_OF_ONE
-from tiepoint.model.problem import Candidate, Problem
+from tiepoint.model.problem import Problem
 from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.subproblem import Subproblem
 
 
-def solve_in_lost_kw(incumbent: Incumbent, optimise: Callable[[Incumbent], None]) -> bool:
+def solve_in_lost_kw(incumbent: Incumbent) -> bool:
     """False if the problem needs no such change."""
     objective = incumbent.problem.objective
     if not objective.price or (in_kw := _in_lost_kw(incumbent.problem)) is None:
         return False
-    child, rate = Incumbent(in_kw, incumbent.settings, parent=incumbent), objective.cost_of_lost_kw
-
-    def converted(plan: Candidate, factor: float) -> Candidate:
-        return replace(plan, cost=plan.cost * factor)
-
-    def report(_: object = None) -> None:
-        if child.best is not None:
-            incumbent.offer(converted(child.best, rate))
-        if child.bound_method is not None:
-            bound = rate * min(child.bound, child.cost)
-            incumbent.prove(bound, child.bound_method, child.bounded)
-
-    if incumbent.best is not None:
-        child.offer(converted(incumbent.best, 1 / rate))
-    child.absolute_gap, child.cutoff = incumbent.absolute_gap / rate, incumbent.cutoff / rate
-    child.on_progress = report
-    optimise(child)
-    report()
-    if child.nearest is not None:
-        incumbent.offer(converted(child.nearest, rate))
-    if child.best is not None:  # of equal plans, the last has the fewest operations
-        incumbent.best = converted(child.best, rate)
-    incumbent.method, incumbent.cone_gap = child.method, child.cone_gap
-    for remark in child.remarks:
-        incumbent.remark(remark)
+    rate = objective.cost_of_lost_kw
+    Subproblem(
+        child := incumbent.child(in_kw),
+        project=lambda plan: replace(plan, cost=plan.cost / rate),
+        lift=lambda plan: replace(plan, cost=plan.cost * rate),
+        rate=rate,
+    ).solve_for(incumbent)
+    incumbent.adopt_account(child)
     return True
 
 

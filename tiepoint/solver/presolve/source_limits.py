@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from tiepoint.model.names import Names
 from tiepoint.model.problem import Candidate, Problem
@@ -13,30 +13,29 @@ from tiepoint.model.source_limits import SOURCE_LIMITS, without_source_limits
 from tiepoint.results.periods import plan_flow
 from tiepoint.results.solve import Infeasibility
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.solver.presolve.reduced import solve_through
+from tiepoint.search.subproblem import Subproblem
+from tiepoint.validation.evaluate import evaluate
 
 
 def _unlimited(problem: Problem) -> Problem:
     return replace(problem, network=without_source_limits(problem.network))
 
 
-def solve_without_source_limits(
-    incumbent: Incumbent, optimise: Callable[[Incumbent], None]
-) -> bool:
+def solve_without_source_limits(incumbent: Incumbent) -> bool:
     """That bound holds with the limits too. False if they leave more to do."""
     if incumbent.problem.supply_limits is None:
         return False
-    settings = incumbent.settings
-    child = Incumbent(_unlimited(incumbent.problem), settings, parent=incumbent)
-    halfway = replace(settings, deadline=(time.monotonic() + settings.deadline) / 2)
+    child = incumbent.child(_unlimited(incumbent.problem))
+    halfway = incumbent.clock.share(2).deadline
 
-    def watch(judged: Candidate) -> None:
+    def lift(plan: Candidate) -> Candidate:
         """While its best plan breaks a limit, half the time is kept for the second search."""
-        child.settings = replace(
-            child.settings, deadline=(settings if judged.feasible else halfway).deadline
-        )
+        judged = evaluate(incumbent.problem, plan)
+        if plan is child.best:
+            child.clock.deadline = math.inf if judged.feasible else halfway
+        return judged
 
-    solve_through(incumbent, child, optimise, watch=watch)
+    Subproblem(child, partial(evaluate, child.problem), lift).solve_for(incumbent)
     if not incumbent.finished and child.best is not None and incumbent.cost > child.cost:
         return False
     incumbent.adopt_account(child)
@@ -54,7 +53,7 @@ def blame_source_limits(
         incumbent.problem,
         replace(incumbent.settings, gap=max(incumbent.settings.gap, 0.01)),
     )
-    free = Incumbent(_unlimited(problem), settings, parent=incumbent)
+    free = incumbent.child(_unlimited(problem), settings)
     optimise(free)
     if free.bound == math.inf:
         return explain(free, optimise)

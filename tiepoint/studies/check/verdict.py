@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -19,7 +18,8 @@ from tiepoint.model.settings import Settings
 from tiepoint.results.flow_tables import voltage_limits
 from tiepoint.results.solve import Progress, SolveResult
 from tiepoint.results.yearly_costs import YearlyCosts
-from tiepoint.search.incumbent import ABSOLUTE_GAP, DEFECT, catching_ctrl_c, lies_below
+from tiepoint.search.clock import Clock
+from tiepoint.search.incumbent import ABSOLUTE_GAP, DEFECT, lies_below
 from tiepoint.solver.solve import solve_problem
 from tiepoint.studies.check.examine import Examined
 from tiepoint.studies.check.numbering import other_numbering
@@ -53,8 +53,8 @@ def solve_all(
     waiting = sorted(
         distinct.values(), key=lambda p: (getattr(dg_rules(p), "units", 0), p.switchable.any())
     )
-    solved, interrupt = {}, threading.Event()
-    with catching_ctrl_c(interrupt):
+    solved, interrupt = {}, (clock := Clock()).interrupt
+    with clock.catching_ctrl_c():
         for position, problem in enumerate(waiting):
             own = settings.share(len(waiting) - position)
             own = replace(own, deadline=time.monotonic()) if interrupt.is_set() else own

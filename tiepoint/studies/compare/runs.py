@@ -18,7 +18,8 @@ from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.results.solve import Progress
-from tiepoint.search.incumbent import allowed_gap, catching_ctrl_c
+from tiepoint.search.clock import Clock
+from tiepoint.search.incumbent import allowed_gap
 from tiepoint.solver.solve import check_settings, solve_problem
 from tiepoint.studies.check.verdict import refuse_contradiction
 from tiepoint.studies.compare.tables import HeuristicRun, history_table, method_table, run_table
@@ -43,8 +44,8 @@ def compare_methods(
 ) -> CompareResult:
     """The methods go first, so none can have seen the optimum."""
     check_settings(problem, settings)
-    interrupt = threading.Event()
-    with catching_ctrl_c(interrupt):
+    interrupt = (clock := Clock()).interrupt
+    with clock.catching_ctrl_c():
         # Half of a time limit. The proof gets the rest, and whatever they leave.
         outcomes = _run_all(problem, methods, effort, settings.share(2), interrupt)
     if interrupt.is_set():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -25,7 +24,7 @@ from tiepoint.results.extremes import broken_limits, extremes, no_worse
 from tiepoint.results.flow_tables import voltage_limits
 from tiepoint.results.hosting import HostingResult
 from tiepoint.results.solve import Status
-from tiepoint.search.incumbent import catching_ctrl_c
+from tiepoint.search import clock as clocks
 from tiepoint.solver.result import library_versions
 from tiepoint.studies.hosting.by_feeders import capacities_by_feeders
 from tiepoint.studies.hosting.question import Question
@@ -40,7 +39,7 @@ def hosting_table(
     question: Question, settings: Settings, progress: Callable[[int, int], None] | None = None
 ) -> HostingResult:
     """Search for as long as there is time, and describe what was found."""
-    started, interrupt = time.monotonic(), threading.Event()
+    started, interrupt = time.monotonic(), (ctrl_c := clocks.Clock()).interrupt
     connection, problem = question.connection, question.connection.problem
 
     def late(grace_s: float) -> bool:
@@ -50,7 +49,7 @@ def hosting_table(
         if progress is not None and buses:
             progress(buses, len(question.sites))
 
-    with catching_ctrl_c(interrupt):
+    with ctrl_c.catching_ctrl_c():
         violations = (known := _violations(connection)) or ()
         sound = problem if known == () else None
         if question.no_worse:

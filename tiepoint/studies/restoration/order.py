@@ -157,7 +157,7 @@ class _Order:
             return self._rows.usual(at)
         branch, now = self._network.branches[at], self._gear.position
         grid = now.applied(self._problem.grid)
-        fed_end = "to" if trace(grid, now.closed).feeder[grid.to_bus[at]] == at else "from"
+        fed_end = "to" if trace(grid, now.closed).parent_branch[grid.to_bus[at]] == at else "from"
         side = max(self._edge[at], key=lambda end: (breaks_load(branch, end), end == fed_end))
         return Switching(at, [side])
 

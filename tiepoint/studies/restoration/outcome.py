@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.results.extremes import extremes
 from tiepoint.results.solve import Progress
+from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import first_plans_allowed
 from tiepoint.studies.restoration.generation import kept_off
 from tiepoint.studies.restoration.incident import Incident, Today
@@ -97,7 +97,7 @@ def search_outage(
     faults: Sequence[str],
     settings: Settings,
     load_gap: float,
-    interrupt: threading.Event,
+    clock: Clock,
     progress: Callable[[Progress], None] | None = None,
 ) -> Outcome:
     """A vicinity with ties that lead out can only prove a restoration of all that is in reach."""
@@ -109,13 +109,19 @@ def search_outage(
             if tried and tried[-1].ledger.value(LOAD) > 0 and first_plans_allowed():
                 nearby = _best_nearby(tried[0], settings, load_gap)
                 known = known if nearby is None else nearby
-            ledger = Ledger(incident.outage, settings, load_gap, interrupt, progress)
+            ledger = Ledger(
+                incident.outage,
+                settings,
+                load_gap,
+                Clock(settings.deadline, parent=clock),
+                progress,
+            )
             start = None if known is None else known[vicinity.branches]
             outcome, is_answer = Outcome(incident, *best_restoration(ledger, start)), True
-        elif tried and (interrupt.is_set() or time.monotonic() > trials.deadline):
+        elif tried and (clock.interrupt.is_set() or time.monotonic() > trials.deadline):
             continue
         else:
-            ledger = Ledger(incident.outage, trials, load_gap, interrupt)
+            ledger = Ledger(incident.outage, trials, load_gap, Clock(trials.deadline, parent=clock))
             if known is not None and first_plans_allowed():
                 ledger.offer(judge(ledger.outage, known[vicinity.branches]))
             tried.append(outcome := Outcome(incident, ledger))
@@ -129,6 +135,6 @@ def search_outage(
 def _best_nearby(trial: Outcome, settings: Settings, load_gap: float) -> Bools | None:
     """A good plan that leaves load off is found far sooner among a few feeders."""
     deadline = min(settings.share(2).deadline, time.monotonic() + _NEARBY_S)
-    outage, interrupt = trial.ledger.outage, trial.ledger.interrupt
-    ledger = Ledger(outage, replace(settings, deadline=deadline), load_gap, interrupt)
+    outage, clock = trial.ledger.outage, Clock(deadline, parent=trial.ledger.clock.root)
+    ledger = Ledger(outage, replace(settings, deadline=deadline), load_gap, clock)
     return Outcome(trial.incident, *best_restoration(ledger)).in_whole

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -32,7 +31,7 @@ from tiepoint.results.flow_tables import voltage_limits
 from tiepoint.results.periods import plan_flow
 from tiepoint.results.restore import RestoreResult
 from tiepoint.results.solve import Certificate, Progress
-from tiepoint.search.incumbent import catching_ctrl_c
+from tiepoint.search.clock import Clock
 from tiepoint.solver.result import library_versions, relative_gap
 from tiepoint.studies.restoration.generation import tripped_kw
 from tiepoint.studies.restoration.incident import Incident, Today
@@ -49,13 +48,13 @@ def search_restoration(
     faults: Sequence[str],
     options: Mapping[str, Any],
     settings: Settings,
-    interrupt: threading.Event,
+    clock: Clock,
     progress: Callable[[Progress], None] | None = None,
 ) -> tuple[RestoreResult, Outcome]:
     """The result without its load flows and its schedule. A stated gap applies to the load too."""
     started = time.monotonic()
     load_gap = SMALLEST_GAP if options.get("gap") is None else settings.gap
-    outcome = search_outage(today, faults, settings, load_gap, interrupt, progress)
+    outcome = search_outage(today, faults, settings, load_gap, clock, progress)
     return outcome_result(outcome, time.monotonic() - started), outcome
 
 
@@ -66,18 +65,18 @@ def restore_incident(
     progress: Callable[[Progress], None] | None = None,
 ) -> RestoreResult:
     """The whole result. One Ctrl-C ends the search, and leaves its plan to be written out."""
-    with catching_ctrl_c(interrupt := threading.Event()):
+    with Clock(settings.deadline).catching_ctrl_c() as clock:
         today, faults = incident.today, incident.faults
-        result, outcome = search_restoration(today, faults, options, settings, interrupt, progress)
+        result, outcome = search_restoration(today, faults, options, settings, clock, progress)
         if outcome.incident.vicinity.network is incident.network:
             incident = outcome.incident
         result = with_flows(result, outcome, incident)
 
         def overdue() -> bool:
-            return interrupt.is_set() or time.monotonic() > settings.deadline
+            return clock.stopped()
 
         schedule = restoration_order(incident, _goal(outcome, incident), overdue)
-    return replace(result, schedule=schedule, interrupted=interrupt.is_set())
+    return replace(result, schedule=schedule, interrupted=clock.interrupt.is_set())
 
 
 def with_flows(result: RestoreResult, outcome: Outcome, whole: Incident) -> RestoreResult:
@@ -166,7 +165,7 @@ def outcome_result(outcome: Outcome, seconds: float) -> RestoreResult:
         eased_limits=today.problem.eased_limits,
         limited_by=_limited_by(outcome),
         message=" ".join(_message(outcome, buses(outage.supplied & off))),
-        interrupted=ledger.interrupt.is_set(),
+        interrupted=ledger.clock.interrupt.is_set(),
         limits=voltage_limits(today.problem.strict.grid),
         options=incident.options,
         certificate=_certificate(incident, ledger),
@@ -205,7 +204,7 @@ def _message(outcome: Outcome, shed: tuple[str, ...]) -> Iterator[str]:
     if named and (lost := [problem.network.buses[bus].id for bus in problem.lost_sources]):
         yield f"The source at {', '.join(map(named.phrase, lost))} is lost: no switch shields it."
     if outcome.out_of_time:
-        why = "The search was interrupted" if ledger.interrupt.is_set() else "Time ran out"
+        why = "The search was interrupted" if ledger.clock.interrupt.is_set() else "Time ran out"
         yield f"{why} before {'the proof was complete' if ledger.best else 'a plan was found'}."
     if named and shed:
         who = f"{named.phrase(shed[0])} is" if len(shed) == 1 else f"{len(shed):,} buses are"

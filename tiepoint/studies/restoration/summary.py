@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -13,6 +12,7 @@ from tiepoint.model.grid import rating_stretch
 from tiepoint.model.settings import Settings
 from tiepoint.model.violation import Violation
 from tiepoint.results.extremes import extremes
+from tiepoint.search.clock import Clock
 from tiepoint.studies.restoration.incident import Today
 from tiepoint.studies.restoration.restore import search_restoration
 
@@ -50,8 +50,10 @@ class OutageRow:
 
 def outage_row(today: Today, fault: str, options: Mapping[str, Any]) -> OutageRow:
     """Restore after one outage, at the cost of the feeders that take part."""
-    settings, interrupt = Settings.parse(options), threading.Event()
-    result, outcome = search_restoration(today, [fault], options, settings, interrupt)
+    settings = Settings.parse(options)
+    result, outcome = search_restoration(
+        today, [fault], options, settings, Clock(settings.deadline)
+    )
     shared = (key.name for key in fields(OutageRow) if key.name in vars(result))
     cells = {name: getattr(result, name) for name in shared}
     first: Violation | None = next(iter(result.limited_by), None)

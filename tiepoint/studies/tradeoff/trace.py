@@ -7,7 +7,6 @@ which loss can fall only if the voltage deviation rises.
 from __future__ import annotations
 
 import math
-import threading
 import time
 from dataclasses import replace
 from itertools import pairwise, takewhile
@@ -23,8 +22,9 @@ from tiepoint.model.problem import Candidate
 from tiepoint.model.values import choice
 from tiepoint.results.flow_tables import voltage_limits
 from tiepoint.results.periods import present_flow
-from tiepoint.search.incumbent import Incumbent, catching_ctrl_c, first_plans_allowed
-from tiepoint.search.methods import applies, refuse_long_profile
+from tiepoint.search.clock import Clock
+from tiepoint.search.incumbent import Incumbent, first_plans_allowed
+from tiepoint.search.scopes import applies, refuse_long_profile
 from tiepoint.solver.time_reserve import tables_s
 from tiepoint.studies.results import TradeoffResult
 from tiepoint.studies.tradeoff.points import CurvePoint, PlanFigures, Tracing
@@ -117,14 +117,14 @@ def _quick_points(
     tracing: Tracing, limits: range, nearest: GridPlan, best: GridPlan
 ) -> dict[int, CurvePoint]:
     """A plan for each limit before any is proved: up from today's state, and down from the best."""
-    problem, interrupt = tracing.problem, threading.Event()
+    problem, interrupt = tracing.problem, (clock := Clock()).interrupt
     deadline = tracing.settings.deadline - tables_s(problem)
     points: dict[int, CurvePoint] = {}
 
     def stop() -> bool:
         return tracing.interrupted or interrupt.is_set() or time.monotonic() >= deadline
 
-    with catching_ctrl_c(interrupt):
+    with clock.catching_ctrl_c():
         for start, order in ((nearest, limits), (best, limits[::-1])):
             plan = None
             for most in takewhile(lambda _: not stop(), order):
@@ -185,14 +185,17 @@ def _least_loss(tracing: Tracing, most_pu: float) -> CurvePoint:
 
     incumbent = Incumbent(problem, tracing.settings, tracing.progress)
     incumbent.accepts = lambda plan: deviation_pu(plan) < most_pu
-    with catching_ctrl_c(incumbent.interrupt):
+    with incumbent.clock.catching_ctrl_c():
         IntervalSearch(incumbent, most_pu).prove()
-    tracing.interrupted |= incumbent.interrupt.is_set()
+    tracing.interrupted |= incumbent.clock.interrupt.is_set()
     if incumbent.best is None:
         return CurvePoint(math.nan, bound=incumbent.bound)
     reached_pu = min(most_pu, deviation_pu(incumbent.best) + _RESOLUTION_PU / 100)
     best = fewest_operations(
-        problem, incumbent.best, lambda plan: deviation_pu(plan) < reached_pu, incumbent.stopped
+        problem,
+        incumbent.best,
+        lambda plan: deviation_pu(plan) < reached_pu,
+        incumbent.clock.stopped,
     )
     return CurvePoint(math.nan, best.cost, incumbent.bound, PlanFigures.of(problem, best))
 

@@ -233,8 +233,8 @@ def _write_plan(rules: Rules, tree: Grown, walk: Walk) -> None:
     for branch in range(len(walk.closed)):
         walk.closed[branch] = rules.locked[branch]
     for bus in tree.order[: tree.sizes[0]]:
-        if walk.on[bus] and tree.feeder[bus] >= 0:
-            walk.closed[tree.feeder[bus] >> 1] = True
+        if walk.on[bus] and tree.parent_branch[bus] >= 0:
+            walk.closed[tree.parent_branch[bus] >> 1] = True
 
 
 @kernel("lean")

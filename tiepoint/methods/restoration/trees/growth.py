@@ -115,7 +115,7 @@ def grow(arcs: Arcs, rules: Rules, node: Node, tree: Grown) -> float:
     """Fill in the tree and the areas. Returns the weight that is off; infinite without a plan."""
     size = placed = doors = 0
     for bus in range(len(rules.source)):
-        tree.place[bus] = tree.parent[bus] = tree.feeder[bus] = tree.area[bus] = -1
+        tree.place[bus] = tree.parent[bus] = tree.parent_branch[bus] = tree.area[bus] = -1
         node.waiting[size] = bus
         size += rules.source[bus]
     while size:
@@ -127,7 +127,11 @@ def grow(arcs: Arcs, rules: Rules, node: Node, tree: Grown) -> float:
             arc, child = back ^ 1, arcs.head[back ^ 1]
             if node.allowed[arc]:
                 if node.feeders[child] == 1:
-                    tree.parent[child], tree.feeder[child], node.waiting[size] = bus, arc, child
+                    tree.parent[child], tree.parent_branch[child], node.waiting[size] = (
+                        bus,
+                        arc,
+                        child,
+                    )
                     size += 1
                 else:
                     tree.doors[doors] = arc
@@ -186,7 +190,7 @@ def mark_needed(rules: Rules, node: Node, tree: Grown, budget: float) -> None:
     for bus in order:
         parent = tree.parent[bus]
         if parent >= 0:
-            needed[bus] |= needed[parent] and rules.locked[tree.feeder[bus] >> 1]
+            needed[bus] |= needed[parent] and rules.locked[tree.parent_branch[bus] >> 1]
 
 
 @kernel("lean")
@@ -198,8 +202,8 @@ def sure_operations(arcs: Arcs, rules: Rules, node: Node, tree: Grown) -> tuple[
             openings += tree.needed[arcs.head[2 * branch]] or tree.needed[arcs.head[2 * branch + 1]]
     for bus in range(len(rules.source)):
         node.marked[bus] = tree.area[bus] < 0
-        if tree.needed[bus] and tree.feeder[bus] >= 0:
-            closings += not rules.present[tree.feeder[bus] >> 1]
+        if tree.needed[bus] and tree.parent_branch[bus] >= 0:
+            closings += not rules.present[tree.parent_branch[bus] >> 1]
     for door in tree.doors[: tree.sizes[1]]:
         bus = arcs.head[door]
         if rules.present[door >> 1] and not node.marked[bus]:

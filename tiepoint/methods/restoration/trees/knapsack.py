@@ -76,7 +76,7 @@ def list_items(rules: Rules, tree: Grown, on: Bools, items: Items) -> None:
     for buses in (tree.order[: tree.sizes[0]], tree.outside[: tree.sizes[2]]):
         for bus in buses:
             if not tree.needed[bus]:
-                branch, on_tree = tree.feeder[bus] >> 1, tree.place[bus] >= 0
+                branch, on_tree = tree.parent_branch[bus] >> 1, tree.place[bus] >= 0
                 items.bus[size], items.weight[size] = bus, rules.weight[bus]
                 items.after[size] = size + (tree.end[bus] - tree.place[bus] if on_tree else 1)
                 items.can_cut[size] = not (on_tree and rules.locked[branch])

@@ -72,7 +72,7 @@ class Grown(NamedTuple):
     place: Ints  # in `order`; -1 for a bus that is not on the tree
     end: Ints  # the place after a bus's subtree
     parent: Ints
-    feeder: Ints
+    parent_branch: Ints
     area: Ints
     anchor: Ints  # by area: the last bus that lies above all its doors, or -1
     needed: Bools  # has supply in every plan that is looked for
@@ -137,7 +137,7 @@ def set_ranges(arcs: Arcs, draws: Draws, tree: Grown, point: Point) -> None:
     for bus in tree.order[: tree.sizes[0]]:
         low, high = draws.v_low[bus], draws.v_high[bus]
         if not tree.needed[bus]:
-            gain, parent = arcs.gain[tree.feeder[bus]], tree.parent[bus]
+            gain, parent = arcs.gain[tree.parent_branch[bus]], tree.parent[bus]
             low, high = min(low, gain * point.v_low[parent]), max(high, gain * point.v_high[parent])
         point.v_low[bus], point.v_high[bus] = low, high
     _set_power_ranges(arcs, draws, tree, point)
@@ -180,7 +180,7 @@ def _set_power_ranges(arcs: Arcs, draws: Draws, tree: Grown, point: Point) -> No
         low[tail] -= complex(reach, reach)
         high[tail] += complex(reach, reach)
     for bus in order[::-1]:
-        arc, parent = tree.feeder[bus], tree.parent[bus]
+        arc, parent = tree.parent_branch[bus], tree.parent[bus]
         if arc >= 0:
             most, z = _size(low[bus], high[bus]) / point.v_low[bus], arcs.z[arc]
             most = most if most < arcs.most_l[arc] else arcs.most_l[arc]
@@ -208,7 +208,7 @@ def estimate_flow(arcs: Arcs, draws: Draws, tree: Grown, on: Bools, point: Point
     current = point.own
     for _ in range(_SWEEPS):
         for bus in order:
-            drawn, level, arc = extra[bus], _usable_v(point, bus), tree.feeder[bus]
+            drawn, level, arc = extra[bus], _usable_v(point, bus), tree.parent_branch[bus]
             if on[bus]:
                 drawn += draws.power[bus] + draws.impedance[bus] * level
                 if draws.current[bus] != 0:
@@ -218,13 +218,13 @@ def estimate_flow(arcs: Arcs, draws: Draws, tree: Grown, on: Bools, point: Point
                     received[tree.parent[bus]] += arcs.by_closing[arc ^ 1] * level
             received[bus] = drawn
         for bus in order[::-1]:
-            arc = tree.feeder[bus]
+            arc = tree.parent_branch[bus]
             if arc >= 0:
                 squared = _dot(received[bus], received[bus]) / _usable_v(point, bus)
                 current[bus] = min(squared, arcs.most_l[arc])
                 received[tree.parent[bus]] += received[bus] + arcs.z[arc] * current[bus]
         for bus in order:
-            arc = tree.feeder[bus]
+            arc = tree.parent_branch[bus]
             if arc < 0:
                 v[bus] = point.v_low[bus]
             else:
@@ -251,7 +251,7 @@ def worst_limit(
         beyond = 1e-3 * (point.v[bus] - point.v_high[bus])
         if beyond > worst:
             worst, kind, at = beyond, HIGH, bus
-        arc, s, level = tree.feeder[bus], point.received[bus], _usable_v(point, bus)
+        arc, s, level = tree.parent_branch[bus], point.received[bus], _usable_v(point, bus)
         if arcs.most_i[arc] < math.inf:
             current = _dot(s, s) / level
             at_far = current - 2 * _dot(arcs.charging[arc], s)
@@ -278,7 +278,7 @@ def _limit(
         return 0.0, 0j, -1.0, 0.0, point.v_low[bus]
     if kind == HIGH:
         return 0.0, 0j, 1.0, 0.0, -point.v_high[bus]
-    arc = tree.feeder[bus]
+    arc = tree.parent_branch[bus]
     end, terminal = (arc, bus) if kind == FAR_END else (arc ^ 1, tree.parent[bus])
     y = arcs.charging[end]
     scale = 1 / max(arcs.most_i[end], _dot(y, y) * point.v_high[terminal])
@@ -321,10 +321,10 @@ def limit_cut(
         for bus in order:  # the weights that would leave no voltage in the sum
             weight[bus] = -by_v[bus]
         for bus in order[:0:-1]:
-            weight[tree.parent[bus]] += arcs.gain[tree.feeder[bus]] * weight[bus]
+            weight[tree.parent[bus]] += arcs.gain[tree.parent_branch[bus]] * weight[bus]
         total = constant
         for bus in order:  # the prices that leave no flow in it
-            arc, impedance, by_v[bus] = tree.feeder[bus], draws.impedance[bus], 0.0
+            arc, impedance, by_v[bus] = tree.parent_branch[bus], draws.impedance[bus], 0.0
             if arc >= 0:
                 z, parent = arcs.z[arc], tree.parent[bus]
                 slope = point.received[bus] * (damping / _usable_v(point, bus))
@@ -358,7 +358,7 @@ def limit_cut(
                 by_v[tail] += on[tail] * cheaper
     for bus in order[1:]:
         by_v[bus] += weight[bus]
-        by_v[tree.parent[bus]] -= arcs.gain[tree.feeder[bus]] * weight[bus]
+        by_v[tree.parent[bus]] -= arcs.gain[tree.parent_branch[bus]] * weight[bus]
     for bus in order:
         total += min(by_v[bus] * point.v_low[bus], by_v[bus] * point.v_high[bus])
         if not tree.needed[bus]:
@@ -394,7 +394,7 @@ def _supply_cost(
     """The range of all the terms of the sum that come with one bus's supply."""
     parent, price = tree.parent[bus], point.price[bus]
     least = most = _dot(price, draws.power[bus])
-    at_parent = _dot(point.price[parent], arcs.by_closing[tree.feeder[bus] ^ 1])
+    at_parent = _dot(point.price[parent], arcs.by_closing[tree.parent_branch[bus] ^ 1])
     low, high = point.v_low[bus], point.v_high[bus]
     for factor, one, other in (
         (point.own[bus], low, high),

@@ -1,4 +1,4 @@
-"""The judge: search the relaxation, and judge each plan it finds exactly.
+"""Branch and cut with a lazy-constraint callback: each plan it finds gets the exact load flow.
 
 The master is a relaxation, so its bound holds for every plan still in it. A plan leaves it
 only once its own cost is known or bounded, and the least such cost is the `floor`. So no plan
@@ -24,7 +24,7 @@ from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.search.exclusion import switches_to_blame
 from tiepoint.search.incumbent import GAP_STAYS, Incumbent
-from tiepoint.search.methods import decides_only_dg
+from tiepoint.search.scopes import decides_only_dg
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
 
@@ -35,7 +35,7 @@ _NOT_EXACT = f"The relaxation is not exact for some plans, {GAP_STAYS}"
 _NOT_ACCURATE = f"The solver lost accuracy on a part of the search, {GAP_STAYS}"
 
 
-class Judge:
+class ModelSearch:
     """One model's part in a solve."""
 
     def __init__(self, incumbent: Incumbent, model: Relaxation) -> None:
@@ -202,7 +202,7 @@ class Judge:
         self.master.require_one(self.model.differs_from(closed))
 
 
-class LosslessJudge(Judge):
+class LosslessSearch(ModelSearch):
     """LinDistFlow's best plan among those that pass the exact load flow.
 
     Where loads are constant and not negative and branches are plain (`is_monotone`), LinDistFlow
@@ -265,7 +265,9 @@ class LosslessJudge(Judge):
         return True
 
 
-def judge_of(incumbent: Incumbent, model: Relaxation, constrained: bool = False) -> Judge:
-    """The judge for a model. It is `constrained` if a user has added constraints."""
+def search_of(incumbent: Incumbent, model: Relaxation, constrained: bool = False) -> ModelSearch:
+    """The search of a model. It is `constrained` if a user has added constraints."""
     lossless = model.recipe.lossless
-    return LosslessJudge(incumbent, model, constrained) if lossless else Judge(incumbent, model)
+    return (
+        LosslessSearch(incumbent, model, constrained) if lossless else ModelSearch(incumbent, model)
+    )

@@ -11,10 +11,10 @@ import tiepoint
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
 from tiepoint import Network
 from tiepoint.formulations.statement import parse_problem, restated
-from tiepoint.methods.multiperiod import representative_rounds as stand_in_rounds
+from tiepoint.methods.multiperiod import representative_rounds as representative_rounds
 from tiepoint.methods.multiperiod.representatives import (
-    StandInProblem,
-    stand_ins_for,
+    RepresentativeProblem,
+    representatives_for,
     widest_groups,
 )
 from tiepoint.model.conditions import Period
@@ -51,28 +51,28 @@ def extremes(problem, plan):
 
 
 @pytest.mark.parametrize("seed", seeds(16))
-def test_a_stand_in_never_loses_more_or_comes_nearer_to_a_limit(seed):
+def test_a_representative_never_loses_more_or_comes_nearer_to_a_limit(seed):
     problem = drawn(seed, count=2 + seed % 5)
     (group,) = widest_groups(problem)
-    stand_ins = stand_ins_for(problem, group)
-    assert len(stand_ins) == 2 or SPREADS[seed % 4] == 1
+    representatives = representatives_for(problem, group)
+    assert len(representatives) == 2 or SPREADS[seed % 4] == 1
     plans = [plan for plan in judged(problem) if plan.feasible]
     assert plans
-    for relaxed in (StandInProblem.of(problem, [one]) for one in stand_ins):
+    for relaxed in (RepresentativeProblem.of(problem, [one]) for one in representatives):
         for plan in plans:
             assert evaluate(relaxed, plan).cost <= plan.cost * (1 + 1e-10)
             (v, current), (v_real, current_real) = (extremes(p, plan) for p in (relaxed, problem))
             assert np.all(v >= v_real - 1e-10) and np.all(current <= current_real + 1e-10)
 
 
-def test_periods_in_which_power_can_flow_back_have_no_stand_in_but_their_equals():
+def test_periods_in_which_power_can_flow_back_have_no_representative_but_their_equals():
     plain = plain_feeder(0)
     network = Network([*plain.buses[:-1], replace(plain.buses[-1], gen_kw=3000)], plain.branches)
     rows = [(1, 0.5, 0), (1, 0.7, 1), (1, 0.9, 0), (2, 0.7, 1), (1, 0.8, 1), (0, 1.2, 0)]
     problem = parse_problem(network, {"profiles": [Period("", *row) for row in rows]})
     assert [group.tolist() for group in widest_groups(problem)] == [[0, 2], [1, 3], [4]]
-    assert stand_ins_for(problem, np.array([0, 1])) == []
-    assert [one.weight for one in stand_ins_for(problem, np.array([1, 3]))] == [0.5]
+    assert representatives_for(problem, np.array([0, 1])) == []
+    assert [one.weight for one in representatives_for(problem, np.array([1, 3]))] == [0.5]
 
 
 def with_a_binding_limit(seed):
@@ -87,14 +87,14 @@ def with_a_binding_limit(seed):
 
 @pytest.mark.parametrize("formulation", ["chain", "socp"])
 @pytest.mark.parametrize("seed", seeds(12))
-def test_the_stand_ins_find_and_prove_the_optimum_from_the_worst_plan(seed, formulation):
+def test_the_representatives_find_and_prove_the_optimum_from_the_worst_plan(seed, formulation):
     problem = first_that(
         lambda p: any(p.excess < math.inf for p in judged(p)), with_a_binding_limit, seed
     )
     plans = sorted((p for p in judged(problem) if p.excess < math.inf), key=lambda p: p.rank)
     run = Incumbent(problem, Settings(formulation))
     run.offer(plans[-1])
-    stand_in_rounds.prove_by_stand_ins(run)
+    representative_rounds.prove_by_representatives(run, run.clock)
     least = plans[0].cost if plans[0].feasible else math.inf
     assert run.proved
     assert run.cost == pytest.approx(least, rel=1e-4)
@@ -103,18 +103,18 @@ def test_the_stand_ins_find_and_prove_the_optimum_from_the_worst_plan(seed, form
 
 def models_built(monkeypatch, **options):
     """The result on baran33, and how many periods each model on the way to it has held."""
-    held, build = [], stand_in_rounds.judge_for
+    held, build = [], representative_rounds.search_for
 
-    def counting(incumbent, stand_in):
-        held.append(len(stand_in.grids))
-        return build(incumbent, stand_in)
+    def counting(incumbent, representative):
+        held.append(len(representative.grids))
+        return build(incumbent, representative)
 
-    monkeypatch.setattr(stand_in_rounds, "judge_for", counting)
+    monkeypatch.setattr(representative_rounds, "search_for", counting)
     day = pd.DataFrame({"load": np.linspace(0.3, 1, 24)})
     return tiepoint.solve("baran33", profiles=day, **options), held
 
 
-def test_one_stand_in_proves_a_day_of_loads_that_move_together(monkeypatch):
+def test_one_representative_proves_a_day_of_loads_that_move_together(monkeypatch):
     result, held = models_built(monkeypatch)
     assert (result.status, result.open, held) == ("optimal", ("7", "9", "14", "32", "37"), [1])
     assert 0 < result.certificate.cone_gap < 1e-3
@@ -123,7 +123,7 @@ def test_one_stand_in_proves_a_day_of_loads_that_move_together(monkeypatch):
 
 @pytest.mark.parametrize("vmin", [0.9, 0.941])
 def test_the_model_grows_once_plans_are_misjudged(monkeypatch, vmin):
-    monkeypatch.setattr(stand_in_rounds, "_PATIENCE", 0.4)
+    monkeypatch.setattr(representative_rounds, "_PATIENCE", 0.4)
     result, held = models_built(monkeypatch, vmin=vmin)
     assert (result.status, result.flow.within_limits) == ("optimal", True)
     assert held[:2] == [1, 2]

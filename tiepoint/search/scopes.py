@@ -1,4 +1,4 @@
-"""Which method applies to which problem.
+"""The problems for which each kind of bound holds. Every bound is checked against this.
 
 A method's bound counts only for the objectives and decisions that it names here. So a new one of
 either falls to those that take any: the bus-level model, and for an objective enumeration too.
@@ -21,10 +21,14 @@ from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
 FEW_PERIODS = 32  # more are searched through samples
 MOST_HELD_PERIODS, _MOST_HELD_ENTRIES = 1000, 2_000_000  # the second: periods times buses
 _MOST_SCREENED_BUSES = 2000  # the screen holds a dense matrix
+FEW_REPRESENTATIVES = 8  # periods, which a model holds with ease
+# Sets of sites; and pairs of a tree and such a set, which can be sized one by one.
+FEW_SETS, FEW_PAIRS = 1000, 2e5
+_MOST_SITE_SETS = 3e9  # each node of the screen goes through them all
 _MOST_MIXTURES = 2000  # of the kinds' counts: the allocation has an entry for each
 
 
-class Method(NamedTuple):
+class Scope(NamedTuple):
     """`obstacle` names a further condition that a problem fails, if there is one."""
 
     objectives: Collection[str] | None
@@ -100,39 +104,48 @@ _WITH_UNITS = ["loss", "loss and units"]  # the cost, in the currency in which a
 _RESTORING = ["unsupplied load", "operations", "restored loss"]
 _VOLTAGE = ["voltage-deviation", "stability", "line-loadability", "loadability"]
 
-METHODS = {
-    "precheck": Method(ANY, ANY),  # what the case shows without any search
-    "meshed-bound": Method(_LOSSES, ["switching"]),
-    "parts": Method(_LOSS, [], _no_parts),
-    "exhaustive": Method(ANY, ["switching"]),
-    "clusters": Method(_LOSS, ["switching"], _limited_source),
-    "search": Method([*_LOSSES, *_VOLTAGE], ["switching"], _no_intervals),
-    "prices": Method(["voltage-deviation"], ["switching"], _no_prices),
-    "screening": Method(_WITH_UNITS, ["switching", "dg"], _no_screen),
-    "allocation": Method(_WITH_UNITS, ["switching", "dg"], _no_allocation),
-    "chain": Method([*_WITH_UNITS, *_RESTORING], ["switching", "dg", "supply"]),
-    "lagrangian": Method(_WITH_UNITS, ["switching", "dg"], _no_dual),
-    "lindistflow": Method(_LOSS, ["switching", "dg"]),
-    "boxes": Method([HOSTING_CAPACITY], ["switching", "dg"]),
-    "socp": Method(ANY, ANY),
+SCOPES = {
+    "precheck": Scope(ANY, ANY),  # what the case shows without any search
+    "meshed-bound": Scope(_LOSSES, ["switching"]),
+    "parts": Scope(_LOSS, [], _no_parts),
+    "exhaustive": Scope(ANY, ["switching"]),
+    "clusters": Scope(_LOSS, ["switching"], _limited_source),
+    "search": Scope([*_LOSSES, *_VOLTAGE], ["switching"], _no_intervals),
+    "prices": Scope(["voltage-deviation"], ["switching"], _no_prices),
+    "screening": Scope(_WITH_UNITS, ["switching", "dg"], _no_screen),
+    "allocation": Scope(_WITH_UNITS, ["switching", "dg"], _no_allocation),
+    "chain": Scope([*_WITH_UNITS, *_RESTORING], ["switching", "dg", "supply"]),
+    "lagrangian": Scope(_WITH_UNITS, ["switching", "dg"], _no_dual),
+    "lindistflow": Scope(_LOSS, ["switching", "dg"]),
+    "boxes": Scope([HOSTING_CAPACITY], ["switching", "dg"]),
+    "socp": Scope(ANY, ANY),
 }
 
 
 def obstacle(name: str, problem: Problem) -> str | None:
     """Why a method does not apply to a problem, as a clause; None if it does."""
-    method, objective = METHODS[name], problem.objective
+    scope, objective = SCOPES[name], problem.objective
     sought = "weighted loss" if objective.deviation_weight else objective.name
     sought = "loss and units" if objective.price and objective.is_in_lost_kw else sought
-    if method.objectives is not ANY and sought not in method.objectives:
+    if scope.objectives is not ANY and sought not in scope.objectives:
         return f"the objective is {sought}"
-    if method.decisions is not ANY and (more := problem.decisions.keys() - {*method.decisions}):
+    if scope.decisions is not ANY and (more := problem.decisions.keys() - {*scope.decisions}):
         return f"it does not decide {' or '.join(sorted(more))}"
-    return method.obstacle(problem)
+    return scope.obstacle(problem)
 
 
 def applies(name: str, problem: Problem) -> bool:
     """Whether a method's bound holds for a problem."""
     return obstacle(name, problem) is None
+
+
+def screening_obstacle(problem: Problem) -> str | None:
+    """Why the screening cannot prove a problem. It sifts generators and capacitors almost apart."""
+    if why := obstacle("screening", problem):
+        return why
+    apart = max(site_sets(problem, generators) for generators in (True, False))
+    is_too_many = max(apart, site_sets(problem) / 1000) > _MOST_SITE_SETS
+    return "there are too many sets of sites" if is_too_many else None
 
 
 def dual_refusal(problem: Problem, formulation: str) -> str | None:

@@ -1,0 +1,108 @@
+"""The scheduler, and the rows of a table of methods. Nothing here affects what a bound means."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Generic, Protocol, TypeVar
+
+from tiepoint.model.settings import Settings
+from tiepoint.search.clock import SECOND, Clock, OutOfTime
+
+# Works until its budget stops, and goes on from there in its next turn. True once it has nothing
+# more to give. It spends its work on any clock of the solve.
+Run = Callable[[Clock], bool]
+
+SHORT_TURN, HEAD_START = 0.5 * SECOND, 8 * SECOND
+_TURNS = 30  # a later turn is this share of all the work so far
+_FAVOURITE_SHARE = 7  # times that of another method, while that has no better bound
+
+
+class Solve(Protocol):
+    """What the methods report to, such as an `Incumbent`."""
+
+    clock: Clock
+    settings: Settings
+    last_claim: float  # the bound given last, even if it was not the best
+
+    @property
+    def finished(self) -> bool: ...
+
+
+_Solve = TypeVar("_Solve", bound=Solve)
+
+
+@dataclass(frozen=True)
+class Method(Generic[_Solve]):
+    """One row of a table of methods."""
+
+    name: str
+    priority: int  # the least goes first
+    applies: Callable[[_Solve], bool]  # whether it is valid for the problem
+    suits: Callable[[_Solve], bool]  # whether it is worth running, at this point of the solve
+    # "module:function", imported when its turn comes. The function takes the solve. It returns a
+    # `Run`, or does all its work at once and returns None.
+    start: str | Callable[[_Solve], Run | None]
+    first_turn: Callable[[_Solve], float] = lambda _: math.inf  # in work
+    is_last: Callable[[_Solve], bool] = lambda _: False  # whether no later row may start
+    is_basic: bool = False  # it runs even if the time is up, and beside methods that are forced
+
+    def is_chosen(self, solve: _Solve) -> bool:
+        """Methods that are forced replace those that suit."""
+        forced = () if self.is_basic else solve.settings.methods
+        return self.applies(solve) and (self.name in forced if forced else self.suits(solve))
+
+
+@dataclass(eq=False)
+class _Running(Generic[_Solve]):
+    method: Method[_Solve]
+    first_turn: float
+    run: Run | None = None
+    bound: float = -math.inf
+    work: float = 0.0
+
+    def take_turn(self, solve: _Solve, work: float) -> bool:
+        """True once it is done. A turn that is not the last leaves half the time to the others."""
+        budget, solve.last_claim = solve.clock.share(1 + (work < math.inf), work), -math.inf
+        start, is_done = self.method.start, True
+        with suppress(OutOfTime):
+            if self.run is None:
+                self.run = (resolve_name(start) if isinstance(start, str) else start)(solve)
+            is_done = self.run is None or self.run(budget)
+        self.work, self.bound = self.work + budget.work, max(self.bound, solve.last_claim)
+        return is_done
+
+
+def schedule(solve: _Solve, table: Iterable[Method[_Solve]]) -> None:
+    """Each method that is chosen has its first turn. Those that are not done then take turns."""
+    waiting = []
+    for method in sorted(table, key=lambda method: method.priority):
+        if (method.is_basic or not solve.finished) and method.is_chosen(solve):
+            one = _Running(method, method.first_turn(solve))
+            if not (one.first_turn and one.take_turn(solve, one.first_turn)):
+                waiting.append(one)
+            if method.is_last(solve):
+                break
+    if waiting:
+        _take_turns(solve, waiting)
+
+
+def _take_turns(solve: _Solve, waiting: list[_Running[_Solve]]) -> None:
+    """The one with the longest first turn gets most of the work, unless another's bound is better.
+
+    It never has less than an equal share, as a search may prove nothing until its very end.
+    """
+    favourite = max(waiting, key=lambda one: one.first_turn)
+
+    def weighted_work(one: _Running[_Solve]) -> float:
+        is_equal = one is favourite or one.bound > favourite.bound
+        return one.work * (1 if is_equal else _FAVOURITE_SHARE)
+
+    while waiting and not solve.finished:
+        one = min(waiting, key=weighted_work)
+        work = max(SHORT_TURN, solve.clock.work / _TURNS) if len(waiting) > 1 else math.inf
+        if one.take_turn(solve, work):
+            waiting.remove(one)
