@@ -16,7 +16,7 @@ from tiepoint.search.scopes import FEW_PAIRS, FEW_SETS, applies, screening_obsta
 
 _QUICK_PAIRS = 1e11  # of a tree and a set of sites, which the screening proves quickly
 _NEARLY_ALL = 0.9  # of the branches: so large a part is no easier than the whole
-_LAST_SHARE, _LAST_S = 0.35, 20.0  # of a time limit, that the meshes get from the dual
+_LAST_SHARE, _LAST_S = 0.35, 100.0  # of a time limit, that the meshes get from the dual
 
 
 def prove_without_sites(incumbent: Incumbent) -> None:
