@@ -17,7 +17,6 @@ from tests.search.test_lagrangian import at_its_limits, states_of, tree_of
 from tests.support.feeders import awkward_rows, first_that, plain_feeder, seeds
 from tiepoint import Network
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
 from tiepoint.jit.compiling import kernel
 from tiepoint.methods.lagrangian import prove
 from tiepoint.methods.lagrangian.arrays import P, Q, V
@@ -32,6 +31,7 @@ from tiepoint.model.objective import PRICE_OF_ONE
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.model.settings import Settings
+from tiepoint.model.tolerances import LIMIT_SLACK
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans

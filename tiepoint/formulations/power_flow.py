@@ -13,8 +13,8 @@ from tiepoint.formulations.flow_model import FlowModel
 from tiepoint.formulations.tightening.tangents import STEEPEST
 from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import Grid, seen_from_fed_bus
-from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.source_limits import OUTWARD, SOURCE_LIMITS
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 
 
 def add_bus(flow: FlowModel, bus: int, injected: Power) -> None:

@@ -26,7 +26,8 @@ from tiepoint.model.devices import called
 from tiepoint.model.gauges import is_gauge
 from tiepoint.model.grid import Grid, base_ampere, terminals
 from tiepoint.model.names import Names
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.results.solve import Infeasibility
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scopes import decides_only_dg

@@ -34,8 +34,6 @@ from tiepoint.model.unit_kind import SIZE_TOLERANCE_KW, UnitKind
 from tiepoint.model.values import positions
 from tiepoint.model.violation import Violation
 
-# A limit counts as met up to this excess: pu for voltages, a share of the rating otherwise.
-LIMIT_TOLERANCE = 1e-9
 EASED = "eased_limits"  # in a problem's options, so that the problems made from it ease the same
 
 

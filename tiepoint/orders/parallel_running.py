@@ -14,9 +14,10 @@ from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.gauges import voltage_levels_kv
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
 from tiepoint.model.source_limits import OUTWARD, SOURCE_LIMITS, beyond_supply, no_supply_limits
 from tiepoint.model.step_grids import StepGrids
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits, branch_flows
 from tiepoint.validation.meshed import (
     MeshedSteps,

@@ -14,8 +14,9 @@ from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.grid import Grid
 from tiepoint.model.network import Network
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
 from tiepoint.model.step_grids import joined
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.model.violation import Violation
 from tiepoint.results.flow_tables import SwitchState, supply_violations
 from tiepoint.validation import block_sweep as kernels

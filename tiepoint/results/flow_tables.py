@@ -15,8 +15,8 @@ from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.gauges import gauge_points, gauges_by_group
 from tiepoint.model.grid import Grid, base_ampere, branch_labels, column, drawn_load, rating_stretch
 from tiepoint.model.network import Network
-from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.source_limits import OUTWARD, SOURCE_LIMITS, supply_limits
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.model.violation import Violation
 from tiepoint.results.flow import FlowResult, VoltageLimits
 from tiepoint.validation import indices

@@ -11,7 +11,8 @@ import numpy as np
 
 from tiepoint.graph.topology import islands, trace
 from tiepoint.model.arrays import Bools
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.validation.flows import branch_flows
 from tiepoint.validation.sweep import load_flow
 from tiepoint.validation.worst_steps import worst_grids

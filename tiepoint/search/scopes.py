@@ -16,7 +16,8 @@ from tiepoint.model.errors import InputError
 from tiepoint.model.gauges import is_gauge
 from tiepoint.model.grid import is_passive
 from tiepoint.model.objective import HOSTING_CAPACITY
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 
 FEW_PERIODS = 32  # more are searched through samples
 MOST_HELD_PERIODS, _MOST_HELD_ENTRIES = 1000, 2_000_000  # the second: periods times buses

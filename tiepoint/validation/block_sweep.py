@@ -17,6 +17,7 @@ from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.conditions import CONSTANT_CURRENT
 from tiepoint.model.grid import Grid
 from tiepoint.model.step_grids import CURRENT, GENERATION, HELD, IMPEDANCE, POWER, Entries
+from tiepoint.validation.flows import CAPACITY, RATING, VMAX, VMIN
 from tiepoint.validation.sweep import MOST_SWEEPS, TOLERANCE_SQUARED, Circuit, by_exponent
 
 # The planes of `block_flows`. Current and loading are squared.
@@ -57,7 +58,7 @@ def sweep_block(
     steps = voltage.shape[2]
     power = np.empty((2, len(dependent), steps))
     for bus in tree.order:
-        parent, gain = tree.parent[bus], circuit.gain[bus]
+        parent, ratio = tree.parent[bus], circuit.ratio[bus]
         for part in range(2):
             for step in range(steps):
                 drawn, given = planes[POWER + part, bus, step], planes[GENERATION + part, bus, step]
@@ -69,7 +70,7 @@ def sweep_block(
                 voltage[0, bus, step] = planes[HELD, bus, step]
         else:
             for step in range(steps):
-                voltage[0, bus, step] = gain * voltage[0, parent, step]
+                voltage[0, bus, step] = ratio * voltage[0, parent, step]
     change, last_change = np.empty(steps), np.empty(steps)
     solved = np.empty(steps, np.bool_)
     for step in range(steps):
@@ -124,11 +125,11 @@ def _backward(
                 current[1, bus, step] += p * f - q * e
     for position in range(len(tree.order) - 1, -1, -1):
         bus = tree.order[position]
-        parent, gain = tree.parent[bus], circuit.gain[bus]
+        parent, ratio = tree.parent[bus], circuit.ratio[bus]
         if parent >= 0:
             for part in range(2):
                 for step in range(steps):
-                    current[part, parent, step] += gain * current[part, bus, step]
+                    current[part, parent, step] += ratio * current[part, bus, step]
 
 
 @kernel("inner")
@@ -139,13 +140,13 @@ def _forward(
     for step in range(len(change)):
         change[step] = 0.0
     for bus in tree.order:
-        parent, gain = tree.parent[bus], circuit.gain[bus]
+        parent, ratio = tree.parent[bus], circuit.ratio[bus]
         r, x = circuit.z[bus].real, circuit.z[bus].imag
         if parent >= 0:
             for step in range(len(change)):
                 a, b, most = current[0, bus, step], current[1, bus, step], change[step]
-                e = gain * voltage[0, parent, step] - (r * a - x * b)
-                f = gain * voltage[1, parent, step] - (r * b + x * a)
+                e = ratio * voltage[0, parent, step] - (r * a - x * b)
+                f = ratio * voltage[1, parent, step] - (r * b + x * a)
                 de, df = e - voltage[0, bus, step], f - voltage[1, bus, step]
                 moved = de * de + df * df
                 voltage[0, bus, step], voltage[1, bus, step] = e, f
@@ -210,8 +211,8 @@ def block_figures(
         for step in range(steps):
             e, f = voltage[0, bus, step], voltage[1, bus, step]
             magnitude[step] = v = math.sqrt(e * e + f * f)
-            figures[EXCESS, step] = max(figures[EXCESS, step], vmin - v)
-            figures[EXCESS + 1, step] = max(figures[EXCESS + 1, step], v - vmax)
+            figures[EXCESS + VMIN, step] = max(figures[EXCESS + VMIN, step], vmin - v)
+            figures[EXCESS + VMAX, step] = max(figures[EXCESS + VMAX, step], v - vmax)
         if grid.source[bus] or not grid.inner_point[bus]:
             _keep_greatest(figures[LOWEST], figures[LOWEST + 1], magnitude, -1.0, bus)
             _keep_greatest(figures[HIGHEST], figures[HIGHEST + 1], magnitude, 1.0, bus)
@@ -219,7 +220,7 @@ def block_figures(
             for step in range(steps):
                 a, b = current[0, bus, step], current[1, bus, step]
                 used = magnitude[step] * math.sqrt(a * a + b * b) / grid.capacity[bus]
-                figures[EXCESS + 3, step] = max(figures[EXCESS + 3, step], used - 1)
+                figures[EXCESS + CAPACITY, step] = max(figures[EXCESS + CAPACITY, step], used - 1)
     for branch in range(flows.shape[1]):
         for step in range(steps):
             figures[STEP_LOSS, step] += flows[LOSS, branch, step]
@@ -233,7 +234,7 @@ def block_figures(
             figures[FULLEST, step] = math.nan
         else:
             figures[FULLEST, step] = math.sqrt(figures[FULLEST, step])
-            figures[EXCESS + 2, step] = max(0.0, figures[FULLEST, step] - 1)
+            figures[EXCESS + RATING, step] = max(0.0, figures[FULLEST, step] - 1)
 
 
 @kernel("inner")

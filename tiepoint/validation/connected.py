@@ -11,8 +11,8 @@ from tiepoint.graph.topology import Tree, trace
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.connection import Breach, Connection
 from tiepoint.model.grid import Grid
-from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.source_limits import SOURCE_LIMITS, beyond_supply
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.validation.enclosure import runs_empty
 from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits, branch_flows
 from tiepoint.validation.steps import solved_blocks

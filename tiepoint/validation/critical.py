@@ -12,8 +12,8 @@ from tiepoint.graph.topology import Tree
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.grid import Grid, scale_load
-from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.source_limits import SOURCE_LIMITS, beyond_supply
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.validation.continuation import LOST, LoadPoint, advance, climb, room_left
 from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, beyond_limits, branch_flows
 from tiepoint.validation.sweep import Circuit, State, build_circuit, drawn_currents, load_flow

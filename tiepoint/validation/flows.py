@@ -13,11 +13,12 @@ from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.validation.sweep import State, load_flow, squared
 
-# The kinds of limit, in the order of `limit_excess`.
 LIMIT_KINDS = ("vmin", "vmax", "rating", "capacity")
+VMIN, VMAX, RATING, CAPACITY = range(4)
 
 
 class Flows(NamedTuple):
@@ -99,18 +100,18 @@ def beyond_limits(grid: Grid, state: State, flows: Flows) -> tuple[Floats, ...]:
 @kernel
 def limit_excess(grid: Grid, state: State, flows: Flows) -> Floats:
     """For each of LIMIT_KINDS, the worst of `beyond_limits`, without its arrays; 0 if met."""
-    excess = np.zeros(4)
+    excess = np.zeros(len(LIMIT_KINDS))
     for bus in range(len(grid.source)):
         magnitude = math.sqrt(squared(state.voltage[bus]))
         if magnitude > 0:  # else it has no supply
-            excess[0] = max(excess[0], grid.vmin[bus] - magnitude)
-        excess[1] = max(excess[1], magnitude - grid.vmax[bus])
+            excess[VMIN] = max(excess[VMIN], grid.vmin[bus] - magnitude)
+        excess[VMAX] = max(excess[VMAX], magnitude - grid.vmax[bus])
         if grid.source[bus]:
             supplied = magnitude * math.sqrt(squared(state.current[bus]))
-            excess[3] = max(excess[3], supplied / grid.capacity[bus] - 1)
+            excess[CAPACITY] = max(excess[CAPACITY], supplied / grid.capacity[bus] - 1)
     for loading in flows.loading:
-        excess[2] = max(excess[2], loading - 1)
-    for kind in range(4):
+        excess[RATING] = max(excess[RATING], loading - 1)
+    for kind in range(len(excess)):
         if excess[kind] <= LIMIT_TOLERANCE:
             excess[kind] = 0.0
     return excess
@@ -133,7 +134,7 @@ def loss_and_excess_on(grid: Grid, closed: Bools, tree: Tree) -> tuple[float, fl
         return math.inf, math.inf
     flows = branch_flows(grid, closed, tree, state)
     excess = limit_excess(grid, state, flows)
-    total = float(excess[0] + excess[1] + excess[2] + excess[3])
+    total = float(excess[VMIN] + excess[VMAX] + excess[RATING] + excess[CAPACITY])
     return _active_sum(flows.loss) * grid.base_kva, total
 
 

@@ -11,10 +11,10 @@ from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import Grid
 from tiepoint.model.source_limits import PMIN, QMIN
+from tiepoint.model.tolerances import TINY_V
 from tiepoint.validation.intervals import Enclosure, rectangle, squared_size
 
 BROKEN, UNSURE, MET = range(3)
-LEAST_V = 1e-12
 
 
 class TreeLimits(NamedTuple):
@@ -32,14 +32,14 @@ class TreeLimits(NamedTuple):
 
 @kernel
 def tree_limits(
-    grid: Grid, feeder: Ints, opened: Bools, supply_range: Floats, slack: float
+    grid: Grid, parent_branch: Ints, opened: Bools, supply_range: Floats, slack: float
 ) -> TreeLimits:
     """With each limit moved outward by `slack`. `opened` branches are surely open."""
-    buses = len(feeder)
+    buses = len(parent_branch)
     real, shunt = np.empty((9, buses)), np.empty((2, buses), np.complex128)
     limits = TreeLimits(real[0], real[1], real[2], real[5:], shunt[0], shunt[1], real[3], real[4])
     for bus in range(buses):
-        limits.v_low[bus] = max(LEAST_V, max(0.0, grid.vmin[bus] - slack) ** 2)
+        limits.v_low[bus] = max(TINY_V, max(0.0, grid.vmin[bus] - slack) ** 2)
         limits.v_high[bus] = (grid.vmax[bus] + slack) ** 2
         limits.most_supply[bus] = (grid.capacity[bus] * (1 + slack)) ** 2
         for row in (PMIN, QMIN):
@@ -54,9 +54,9 @@ def tree_limits(
                 bus, other, most = other, bus, most * grid.imax_from_ratio[branch] ** 2
                 y = grid.y_from[branch] * (1 / grid.ratio[branch] ** 2)
                 y_open = grid.y_open_from[branch]
-            if feeder[bus] == branch:
+            if parent_branch[bus] == branch:
                 limits.far_shunt[bus], limits.most_far[bus] = y.conjugate(), most
-            elif feeder[other] == branch:
+            elif parent_branch[other] == branch:
                 limits.near_shunt[other], limits.most_near[other] = y.conjugate(), most
             elif opened[branch] and y_open != 0:  # its charging current grows with the voltage
                 limits.v_high[bus] = min(limits.v_high[bus], most / abs(y_open) ** 2)

@@ -26,6 +26,8 @@ from tiepoint.validation.sweep import squared
 
 EMPTY = -1.0  # what `narrow` returns where no load flow is left
 ROUNDING = 1e-11  # an interval is empty once its ends cross by more than this
+_MOST_PASSES = 2000
+_SETTLED = 1e-12
 
 
 class IntervalCircuit(NamedTuple):
@@ -51,6 +53,22 @@ class Enclosure(NamedTuple):
     s_high: Complexes
     l_low: Floats
     l_high: Floats
+
+
+@kernel
+def blank_circuit(buses: int, exponent: complex) -> IntervalCircuit:
+    """A workspace: no branches, no loads and no limit on l."""
+    gain, most_l, z = np.ones(buses), np.full(buses, math.inf), np.zeros(buses, np.complex128)
+    return IntervalCircuit(
+        gain, z, most_l, z.copy(), z.copy(), z.copy(), z.copy(), z.copy(), exponent
+    )
+
+
+@kernel
+def blank_enclosure(buses: int) -> Enclosure:
+    """A workspace of zeros."""
+    real, power = np.zeros((4, buses)), np.zeros((2, buses), np.complex128)
+    return Enclosure(real[0], real[1], power[0], power[1], real[2], real[3])
 
 
 @kernel
@@ -155,3 +173,31 @@ def narrow(order: Ints, parent: Ints, circuit: IntervalCircuit, box: Enclosure) 
         moved = max(moved, v_high[bus] - high, low - v_low[bus])
         v_low[bus], v_high[bus] = low, max(low, high)
     return moved
+
+
+@kernel
+def converge(
+    order: Ints,
+    parent: Ints,
+    circuit: IntervalCircuit,
+    box: Enclosure,
+    tolerance: float,
+    share: float,
+) -> bool:
+    """Repeat `narrow` while that pays. False if no load flow is left.
+
+    It ends once the voltages would move by only about `tolerance` more, or a step has moved them
+    by less than `share` of the widest interval. With both at zero, it goes on down to rounding.
+    """
+    last_moved = 0.0
+    for _ in range(_MOST_PASSES):
+        moved, widest = narrow(order, parent, circuit, box), 0.0
+        if moved == EMPTY:
+            return False
+        for position in range(len(order) if share else 0):
+            widest = max(widest, box.v_high[order[position]] - box.v_low[order[position]])
+        # What is left of a geometric series. Near a nose the steps are short but do not shrink.
+        if moved < _SETTLED + share * widest or moved * moved < tolerance * (last_moved - moved):
+            break
+        last_moved = moved
+    return True

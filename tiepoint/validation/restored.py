@@ -12,7 +12,8 @@ from tiepoint.graph.outage import Outage, Restoration
 from tiepoint.graph.topology import Tree, count_loops, supplied, trace
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.grid import Grid
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.validation.flows import LIMIT_KINDS, beyond_limits, branch_flows, loss_and_excess_on
 from tiepoint.validation.steps import MOST_ONE_BY_ONE, tree_figures
 from tiepoint.validation.sweep import load_flow

@@ -16,8 +16,8 @@ import numpy as np
 from tiepoint.graph.topology import Tree, supplied, trace
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import Grid
-from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.step_grids import PLANES, StepGrids, joined, single_step, with_planes
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.validation import block_sweep as kernels
 from tiepoint.validation.flows import Flows
 from tiepoint.validation.meshed import MeshedSteps, Phases, as_state

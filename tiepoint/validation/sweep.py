@@ -26,13 +26,13 @@ _MOST_NEWTON_STEPS = 40
 class Circuit(NamedTuple):
     """A plan reduced to what the iteration needs, by bus.
 
-    A bus has voltage `gain * V[parent] - z * I`, where I is the current that it and its
-    subtree draw; its parent supplies `gain * I`. At voltage magnitude V the bus itself
+    A bus has voltage `ratio * V[parent] - z * I`, where I is the current that it and its
+    subtree draw; its parent supplies `ratio * I`. At voltage magnitude V the bus itself
     draws `power + current V + impedance V²`, which includes the shunts of its branches.
-    `exponent` is as in `Grid`.
+    `exponent` is as in `Grid`. Wherever voltages are squared, the square of `ratio` is `gain`.
     """
 
-    gain: Floats
+    ratio: Floats
     z: Complexes
     power: Complexes
     current: Complexes
@@ -66,7 +66,7 @@ def load_flow(grid: Grid, closed: Bools, tree: Tree) -> State:
 def build_circuit(grid: Grid, closed: Bools, tree: Tree) -> Circuit:
     """Fold taps, shunts and half-open branches into the buses."""
     buses = len(grid.source)
-    gain = np.ones(buses)
+    ratio = np.ones(buses)
     z = np.zeros(buses, np.complex128)
     power = np.empty(buses, np.complex128)
     impedance = np.empty(buses, np.complex128)
@@ -75,17 +75,16 @@ def build_circuit(grid: Grid, closed: Bools, tree: Tree) -> Circuit:
         impedance[bus] = grid.load_impedance[bus] + grid.shunt[bus]
         branch = tree.parent_branch[bus]
         if branch >= 0:
-            ratio = grid.ratio[branch]
-            forward = grid.to_bus[branch] == bus
-            gain[bus] = 1 / ratio if forward else ratio
-            z[bus] = grid.z[branch] if forward else grid.z[branch] * ratio * ratio
+            tap, forward = grid.ratio[branch], grid.to_bus[branch] == bus
+            ratio[bus] = 1 / tap if forward else tap
+            z[bus] = grid.z[branch] if forward else grid.z[branch] * tap * tap
     for branch in range(len(closed)):
         y_from, y_to = grid.y_open_from[branch], grid.y_open_to[branch]
         if closed[branch]:
             y_from, y_to = grid.y_from[branch] * (1 / grid.ratio[branch] ** 2), grid.y_to[branch]
         impedance[grid.from_bus[branch]] += y_from.conjugate()
         impedance[grid.to_bus[branch]] += y_to.conjugate()
-    return Circuit(gain, z, power, grid.load_current, impedance, grid.exponent)
+    return Circuit(ratio, z, power, grid.load_current, impedance, grid.exponent)
 
 
 @kernel
@@ -95,7 +94,7 @@ def no_load_voltage(grid: Grid, circuit: Circuit, tree: Tree) -> Complexes:
     for bus in tree.order:
         parent = tree.parent[bus]
         voltage[bus] = (
-            grid.source_voltage[bus] if parent < 0 else circuit.gain[bus] * voltage[parent]
+            grid.source_voltage[bus] if parent < 0 else circuit.ratio[bus] * voltage[parent]
         )
     return voltage
 
@@ -149,7 +148,7 @@ def drawn_currents(circuit: Circuit, tree: Tree, voltage: Complexes, current: Co
     for position in range(len(tree.order) - 1, -1, -1):
         bus = tree.order[position]
         if tree.parent[bus] >= 0:
-            current[tree.parent[bus]] += circuit.gain[bus] * current[bus]
+            current[tree.parent[bus]] += circuit.ratio[bus] * current[bus]
 
 
 @kernel
@@ -162,7 +161,7 @@ def sweep(circuit: Circuit, tree: Tree, voltage: Complexes) -> State:
         change = 0.0
         for bus in tree.order:
             if tree.parent[bus] >= 0:
-                new = circuit.gain[bus] * voltage[tree.parent[bus]] - circuit.z[bus] * current[bus]
+                new = circuit.ratio[bus] * voltage[tree.parent[bus]] - circuit.z[bus] * current[bus]
                 step = squared(new - voltage[bus])
                 change = step if step > change or step != step else change
                 voltage[bus] = new
@@ -199,7 +198,7 @@ def eliminate(circuit: Circuit, tree: Tree, voltage: Complexes, terms: Complexes
     negative = 0
     for position in range(len(tree.order) - 1, -1, -1):
         bus = tree.order[position]
-        parent, z, gain = tree.parent[bus], circuit.z[bus], circuit.gain[bus]
+        parent, z, ratio = tree.parent[bus], circuit.z[bus], circuit.ratio[bus]
         if parent >= 0:
             # Solve I = a (E - z I) + b conj(E - z I) + c for I, as a function of E.
             a, b = terms[bus, 0], terms[bus, 1]
@@ -209,17 +208,17 @@ def eliminate(circuit: Circuit, tree: Tree, voltage: Complexes, terms: Complexes
             direct, crossed = direct.conjugate() * (1 / pivot), crossed * (1 / pivot)
             a, b = direct * a - crossed * b.conjugate(), direct * b - crossed * a.conjugate()
             terms[bus, 0], terms[bus, 1] = a, b
-            terms[parent, 0] += gain * gain * a
-            terms[parent, 1] += gain * gain * b
+            terms[parent, 0] += ratio * ratio * a
+            terms[parent, 1] += ratio * ratio * b
             for k in range(2, terms.shape[1]):
                 terms[bus, k] = c = direct * terms[bus, k] - crossed * terms[bus, k].conjugate()
-                terms[parent, k] += gain * c
+                terms[parent, k] += ratio * c
     for bus in tree.order:
         for k in range(2, terms.shape[1]):
             if tree.parent[bus] < 0:
                 terms[bus, k] = voltage[bus] if k == 2 else 0j
             else:
-                sent = circuit.gain[bus] * terms[tree.parent[bus], k]
+                sent = circuit.ratio[bus] * terms[tree.parent[bus], k]
                 drawn = terms[bus, 0] * sent + terms[bus, 1] * sent.conjugate() + terms[bus, k]
                 terms[bus, k] = sent - circuit.z[bus] * drawn
     return negative

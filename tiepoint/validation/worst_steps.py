@@ -12,9 +12,10 @@ from tiepoint.graph.topology import trace
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
 from tiepoint.model.source_limits import SOURCE_LIMITS, beyond_supply
 from tiepoint.model.step_grids import StepGrids, joined
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.validation.flows import LIMIT_KINDS, SolvedFlow, loss_and_excess
 from tiepoint.validation.steps import MOST_ONE_BY_ONE, solved_blocks, step_figures
 from tiepoint.validation.sweep import load_flow

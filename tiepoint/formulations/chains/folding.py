@@ -10,7 +10,7 @@ from tiepoint.formulations.chains import adjoint as total
 from tiepoint.graph.links import Link, SwitchGraph
 from tiepoint.model.arrays import Complexes, Floats, Ints
 from tiepoint.model.grid import Grid
-from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 
 
 class Nodes(NamedTuple):

@@ -22,7 +22,8 @@ from tiepoint.model.network import Network
 from tiepoint.model.objective import HOSTING_CAPACITY
 from tiepoint.model.options import DgOptions, flag
 from tiepoint.model.plan import GridPlan, Units
-from tiepoint.model.problem import LIMIT_TOLERANCE, Decision, Problem
+from tiepoint.model.problem import Decision, Problem
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.model.unit_kind import OPTION_OF_COLUMN, SIZE_TOLERANCE_KW, UnitKind, size_span
 from tiepoint.model.values import yes_or_no
 from tiepoint.validation.worst_steps import excess_by_step, least_supplied, supply_excess

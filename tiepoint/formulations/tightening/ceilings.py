@@ -11,8 +11,7 @@ from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import Grid, at_voltage, is_passive, terminals
 from tiepoint.model.problem import Problem
 from tiepoint.model.source_limits import PMAX, PMIN, QMAX, QMIN
-
-LIMIT_SLACK = 1e-8  # a bound allows this much beyond each limit: more than `evaluate` does
+from tiepoint.model.tolerances import LIMIT_SLACK
 
 
 def series_ceiling(grid: Grid, top: Floats, loss: float | Floats) -> Floats:

@@ -19,7 +19,8 @@ from tiepoint.graph.blocks import Blocks
 from tiepoint.graph.links import SwitchGraph
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.grid import Grid, at_voltage, is_monotone, is_passive, terminals
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 
 _BUDGET_MARGIN = 1e-6  # keeps the best plan itself inside the model
 

@@ -126,7 +126,7 @@ def simplified_distflow(grid: Grid, closed: Bools) -> tuple[float, float]:
             v[bus] = grid.source_voltage[bus] ** 2
             loading = max(loading, math.sqrt(size) / grid.capacity[bus])
         else:
-            sending = v[parent] * circuit.gain[bus] ** 2
+            sending = v[parent] * circuit.ratio[bus] ** 2
             v[bus] = sending - 2 * (z.real * flow[bus].real + z.imag * flow[bus].imag)
             if v[bus] <= 0:
                 return math.inf, math.inf

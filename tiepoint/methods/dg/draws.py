@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
 from tiepoint.formulations.tightening.ranges import draw_range, voltage_window
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_SLACK
 
 _MOST_DOUBT = 10.0  # beyond this, P and Q apart give the better bound
 

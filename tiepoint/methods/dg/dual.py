@@ -22,12 +22,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
 from tiepoint.jit.compiling import kernel
 from tiepoint.methods.dg.radial import OperatingPoint, Radial
 from tiepoint.methods.dg.ranges import BoxRanges
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.conditions import CONSTANT_CURRENT
+from tiepoint.model.tolerances import LIMIT_SLACK
 from tiepoint.validation.sweep import by_exponent, squared
 
 _MOST_PASSES = 60

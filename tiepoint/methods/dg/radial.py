@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.formulations.decisions.dg import rules_of
-from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK, current_ceilings, drawn_ceilings
+from tiepoint.formulations.tightening.ceilings import current_ceilings, drawn_ceilings
 from tiepoint.graph.topology import Tree, trace
 from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import Grid, Terminals, terminals
 from tiepoint.model.problem import Problem
 from tiepoint.model.source_limits import OUTWARD
+from tiepoint.model.tolerances import LIMIT_SLACK
 from tiepoint.validation.sweep import (
     Circuit,
     build_circuit,
@@ -93,7 +94,7 @@ class Radials:
             limits = _joined([limits, _rows(bus[hung], 0, 0, by_v[hung], 1)])
         return Radial(
             tree,
-            first.gain,
+            first.ratio,
             first.z,
             np.array([circuit.power for circuit in circuits]),
             np.array([circuit.current for circuit in circuits]),
@@ -170,7 +171,7 @@ def _supply_limits(limits: Floats | None) -> list[Limits]:
 
 def _ratings(ends: Terminals, tree: Tree, circuit: Circuit, fed: Ints) -> list[Limits]:
     """The current at either end of a branch is a I + b V, in the terms of the bus that it feeds."""
-    branch, gain = tree.parent_branch[fed], circuit.gain[fed]
+    branch, gain = tree.parent_branch[fed], circuit.ratio[fed]
     side = (ends.bus[1, branch] == fed).astype(np.int64)
     near, far = ends.y_closed[side, branch], ends.y_closed[1 - side, branch]
     currents = ((np.ones(len(fed)), -near), (gain + far * circuit.z[fed] / gain, far / gain))

@@ -7,24 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
-from tiepoint.graph.topology import Tree
 from tiepoint.jit.compiling import kernel
 from tiepoint.methods.dg.radial import Limits, Radial
 from tiepoint.model.arrays import Complexes, Floats, Ints
+from tiepoint.model.tolerances import LIMIT_SLACK
 from tiepoint.validation.intervals import (
-    EMPTY,
-    ROUNDING,
     Enclosure,
     IntervalCircuit,
     along,
-    narrow,
+    converge,
     rectangle,
     scaled,
     squared_size,
 )
 
-_MOST_PASSES = 200
+_WORTHWHILE = 0.01  # of the widest range of a voltage: what a pass must take off one
 
 
 class BoxRanges(NamedTuple):
@@ -63,29 +60,14 @@ def enclose(
         circuit = IntervalCircuit(
             gain, radial.z, most_l, least, most, current, y, y, radial.exponent
         )
-        if _runs_empty(radial.tree, circuit, box) or _breaks_a_limit(radial.limits, box):
+        is_left = converge(radial.tree.order, radial.tree.parent, circuit, box, 0.0, _WORTHWHILE)
+        if not is_left or _breaks_a_limit(radial.limits, box):
             return BoxRanges(s_low, s_high, v_low, v_high, math.inf)
         for bus in range(count):
             series = radial.z[bus].real * l_low[bus] if radial.tree.parent[bus] >= 0 else 0.0
             shunt = scaled(radial.conductance[bus], box.v_low[bus], box.v_high[bus])[0]
             loss += radial.weights[period] * (series + shunt)
     return BoxRanges(s_low, s_high, v_low, v_high, loss)
-
-
-@kernel
-def _runs_empty(tree: Tree, circuit: IntervalCircuit, box: Enclosure) -> bool:
-    """Narrow one period's ranges while that pays."""
-    last_width = math.inf
-    for _ in range(_MOST_PASSES):
-        if narrow(tree.order, tree.parent, circuit, box) == EMPTY:
-            return True
-        width = 0.0
-        for bus in range(len(tree.order)):
-            width += box.v_high[bus] - box.v_low[bus]
-        if not ROUNDING < width < 0.98 * last_width:
-            break
-        last_width = width
-    return False
 
 
 @kernel

@@ -17,7 +17,6 @@ from functools import cache, lru_cache
 import numpy as np
 
 from tiepoint.formulations.decisions.dg import rules_of
-from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
 from tiepoint.graph.topology import trace
 from tiepoint.jit.compiling import kernel
 from tiepoint.methods.dg.draws import is_inductive, least_draws, parts_of
@@ -26,6 +25,7 @@ from tiepoint.methods.dg.sites import Sites
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_SLACK
 from tiepoint.search.scopes import site_sets
 
 _SETS_A_SLICE = 5_000_000

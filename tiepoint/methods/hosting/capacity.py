@@ -14,7 +14,7 @@ from tiepoint.methods.hosting.periods import Hulls, Leaves, PeriodSets, halves, 
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.connection import Breach, Capacity, Connection
 from tiepoint.model.errors import CertificateError
-from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.search.incumbent import DEFECT
 from tiepoint.validation.connected import breach_at
 from tiepoint.validation.interval_limits import TreeLimits, tree_limits
@@ -165,7 +165,7 @@ class PlanCapacity:
         return Feeder(
             np.append(parent[buses[0]], buses),
             parent,
-            circuit.gain**2,
+            circuit.ratio**2,
             circuit.z,
             circuit.exponent,
             site,

@@ -17,24 +17,22 @@ from tiepoint.methods.hosting.links import BUS, GROUP, NONE, Outline
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.connection import Connection
 from tiepoint.model.grid import Grid
+from tiepoint.model.tolerances import LIMIT_SLACK
 from tiepoint.validation.interval_limits import BROKEN, TreeLimits, standing, tree_limits
 from tiepoint.validation.intervals import (
-    EMPTY,
     Enclosure,
     IntervalCircuit,
+    converge,
     exponent_range,
     lower,
-    narrow,
     rectangle,
     squared_size,
     upper,
 )
 
-MARGIN = 1e-8  # wider than rounding and than the tolerance on limits
 # The rows of `draws`, each with the least and the greatest. OWN leaves out new units and pockets.
 ALL, PART, OWN = 0, 2, 4
-_MOST_PASSES = 60
-_SETTLED = 1e-10
+_WORTHWHILE = 0.01  # of the widest range of a voltage: what a pass must take off one
 
 
 class Completions(NamedTuple):
@@ -57,15 +55,15 @@ def room_for(grid: Grid) -> Completions:
 
 def limits_of(grid: Grid, outline: Outline, supply_range: Floats) -> TreeLimits:
     """A little wider than those that the exact judge applies."""
-    return tree_limits(grid, outline.tree.parent_branch, outline.opened, supply_range, MARGIN)
+    return tree_limits(grid, outline.tree.parent_branch, outline.opened, supply_range, LIMIT_SLACK)
 
 
 def limits_near(connection: Connection, limits: TreeLimits, base: Enclosure) -> TreeLimits:
     """With each voltage no further than it may move from where it is without the connection."""
     if not connection.limits_change:
         return limits
-    low = np.maximum(np.sqrt(base.v_low) - connection.most_fall - MARGIN, 0) ** 2
-    high = (np.sqrt(base.v_high) + connection.most_rise + MARGIN) ** 2
+    low = np.maximum(np.sqrt(base.v_low) - connection.most_fall - LIMIT_SLACK, 0) ** 2
+    high = (np.sqrt(base.v_high) + connection.most_rise + LIMIT_SLACK) ** 2
     return limits._replace(v_low=np.fmax(limits.v_low, low), v_high=np.fmin(limits.v_high, high))
 
 
@@ -82,16 +80,10 @@ def enclose(
     _in_groups(grid, outline, limits, room)
     _onto_tree(outline, room)
     order, parent, box = outline.tree.order, outline.tree.parent, room.box
-    for _ in range(_MOST_PASSES):
-        moved = narrow(order, parent, room.circuit, box)
-        if moved == EMPTY or standing(order, parent, room.circuit.z, limits, box) == BROKEN:
-            return False
-        widest = 0.0
-        for bus in order:
-            widest = max(widest, box.v_high[bus] - box.v_low[bus])
-        if moved < _SETTLED + 0.01 * widest:
-            break
-    return True
+    return (
+        converge(order, parent, room.circuit, box, 1e-10, _WORTHWHILE)
+        and standing(order, parent, room.circuit.z, limits, box) != BROKEN
+    )
 
 
 @kernel("lean")
@@ -165,7 +157,7 @@ def _in_groups(grid: Grid, outline: Outline, limits: TreeLimits, room: Completio
         if group != NONE:
             y = grid.y_to[branch]
             charging = math.sqrt((y.real**2 + y.imag**2) * limits.v_high[grid.to_bus[branch]])
-            rated = grid.imax[branch] * (1 + MARGIN) + charging
+            rated = grid.imax[branch] * (1 + LIMIT_SLACK) + charging
             most = min(rated, amperes[0, group] * amperes[1, group])
             low, high = rectangle(grid.z[branch], 0.0, most * most)
             for row in (ALL, PART, OWN):

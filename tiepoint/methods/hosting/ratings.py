@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from tiepoint.graph.topology import islands
-from tiepoint.methods.hosting.completions import MARGIN
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.grid import Grid, at_voltage, terminals
+from tiepoint.model.tolerances import LIMIT_SLACK
 
 _ENDLESS = 2**29  # the flow algorithm takes integers of 32 bits
 
@@ -23,7 +23,11 @@ def rated_injection(grid: Grid, usable: Bools, site: int) -> float:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import maximum_flow
 
-    low, high, buses = np.maximum(grid.vmin - MARGIN, 1e-6), grid.vmax + MARGIN, len(grid.vmin)
+    low, high, buses = (
+        np.maximum(grid.vmin - LIMIT_SLACK, 1e-6),
+        grid.vmax + LIMIT_SLACK,
+        len(grid.vmin),
+    )
     steady = [abs(at_voltage(grid.load_current, grid.exponent, v)) for v in (low, high)]
     drawn = (abs(grid.load_power - grid.generation) + np.maximum(*steady)) / low
     drawn += abs(grid.load_impedance + grid.shunt) * high
@@ -33,7 +37,7 @@ def rated_injection(grid: Grid, usable: Bools, site: int) -> float:
     ground, feed = buses, buses + 1
     starts = np.concatenate([ends.bus[:, usable].ravel(), np.arange(buses), [feed]])
     onward = np.where(tapped, ground, ends.bus[::-1])[:, usable].ravel()
-    amperes = np.concatenate([ends.imax[:, usable].ravel() * (1 + MARGIN), drawn, [math.inf]])
+    amperes = np.concatenate([ends.imax[:, usable].ravel() * (1 + LIMIT_SLACK), drawn, [math.inf]])
     unit = (amperes[np.isfinite(amperes)].sum() + 1) / (_ENDLESS / 2)
     counts = np.ceil(np.minimum(amperes / unit, _ENDLESS))
     places = starts, np.concatenate([onward, np.full(buses, ground), [site]])
@@ -50,17 +54,17 @@ def rated_active_power(grid: Grid, usable: Bools) -> Floats:
     Take the buses that unrated branches join to it. The power leaves them through rated branches
     or a source, or is drawn or lost among them. Ohm's law limits an unrated branch's current.
     """
-    high, ends = grid.vmax + MARGIN, terminals(grid)
+    high, ends = grid.vmax + LIMIT_SLACK, terminals(grid)
     steady = [
         at_voltage(grid.load_current, grid.exponent, v).real
-        for v in (grid.vmin.clip(MARGIN) - MARGIN, high)
+        for v in (grid.vmin.clip(LIMIT_SLACK) - LIMIT_SLACK, high)
     ]
     taken = (grid.load_power - grid.generation).real + np.maximum(*steady)
     taken += (grid.load_impedance + grid.shunt).real.clip(0) * high**2
-    taken += np.where(grid.source, grid.capacity * (1 + MARGIN), 0)
+    taken += np.where(grid.source, grid.capacity * (1 + LIMIT_SLACK), 0)
     unrated = usable & np.isinf(grid.imax)
     shunts = np.maximum(ends.y_closed.real, ends.y_open.real).clip(0) * high[ends.bus] ** 2
-    leaving = np.where(usable & ~unrated, ends.imax * (1 + MARGIN) * high[ends.bus], 0)
+    leaving = np.where(usable & ~unrated, ends.imax * (1 + LIMIT_SLACK) * high[ends.bus], 0)
     np.add.at(taken, ends.bus, shunts + leaving)
     lossy = unrated & (grid.z.real > 0)
     across = (high[grid.from_bus] / grid.ratio + high[grid.to_bus])[lossy]

@@ -18,7 +18,8 @@ from tiepoint.methods.hosting.sizes import NOTHING, Sizes
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.connection import Breach, Connection
 from tiepoint.model.plan import GridPlan
-from tiepoint.model.problem import LIMIT_TOLERANCE, Candidate
+from tiepoint.model.problem import Candidate
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.connected import breach_at, excesses
 from tiepoint.validation.evaluate import evaluate

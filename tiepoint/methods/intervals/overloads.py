@@ -18,12 +18,11 @@ from tiepoint.methods.intervals.depth_first import COARSE, EXISTENCE, FINE, STAB
 from tiepoint.methods.intervals.partial_cost import line_loadability, stability
 from tiepoint.methods.intervals.partial_flow import (
     UNBOUNDED,
-    converge,
     empty_flow,
 )
 from tiepoint.methods.intervals.wiring import Scenarios, Wiring
 from tiepoint.model.arrays import Bools, Complexes, Ints
-from tiepoint.validation.intervals import Enclosure, IntervalCircuit, lower, upper
+from tiepoint.validation.intervals import Enclosure, IntervalCircuit, converge, lower, upper
 
 
 class Feeder(NamedTuple):
@@ -166,7 +165,7 @@ def _is_overloaded(
                 open_ended[parent[place]] = True
     _add_enclosed(wiring, loads.least[row], tree, count)
     for _ in range(2):
-        if not converge(order[:count], parent, circuit, box, tolerance):
+        if not converge(order[:count], parent, circuit, box, tolerance, 0.0):
             return True
         if goal.kind == EXISTENCE:
             break

@@ -22,12 +22,16 @@ from tiepoint.methods.intervals.partial_plan import (
     PartialPlan,
 )
 from tiepoint.methods.intervals.wiring import Scenarios, Wiring
-from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
-from tiepoint.validation.intervals import EMPTY, Enclosure, IntervalCircuit, lower, narrow, upper
+from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.validation.intervals import (
+    Enclosure,
+    IntervalCircuit,
+    converge,
+    lower,
+    upper,
+)
 from tiepoint.validation.sweep import squared
 
-_MOST_PASSES = 2000
-_SETTLED = 1e-12
 UNBOUNDED = complex(math.inf, math.inf)
 
 
@@ -62,23 +66,6 @@ def times(factor: float, value: complex) -> complex:
 
 
 @kernel
-def converge(
-    order: Ints, parent: Ints, circuit: IntervalCircuit, box: Enclosure, tolerance: float
-) -> bool:
-    """Narrow until the voltages would move by about `tolerance` more. False if none is left."""
-    last_change = 0.0
-    for _ in range(_MOST_PASSES):
-        change = narrow(order, parent, circuit, box)
-        if change == EMPTY:
-            return False
-        # What is left of a geometric series. Near a nose the steps are short but do not shrink.
-        if change < _SETTLED or change * change < tolerance * (last_change - change):
-            break
-        last_change = change
-    return True
-
-
-@kernel
 def enclose(
     wiring: Wiring,
     plan: PartialPlan,
@@ -90,7 +77,7 @@ def enclose(
     """Fill `flow` for one scenario. False if no completion has a load flow within its limits."""
     _start(wiring, plan, loads, row, flow)
     box = flow.box
-    if not converge(plan.order[: plan.size[BUSES]], plan.parent, flow.circuit, box, tolerance):
+    if not converge(plan.order[: plan.size[BUSES]], plan.parent, flow.circuit, box, tolerance, 0.0):
         return False
     for position in range(plan.size[BUSES] if loads.weight[row] > 0 else 0):
         bus = plan.order[position]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK
 from tiepoint.graph.topology import Tree, trace
 from tiepoint.methods.lagrangian.forest import Forest, Run
 from tiepoint.methods.lagrangian.periods import Periods
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.plan import GridPlan
+from tiepoint.model.tolerances import LIMIT_SLACK
 from tiepoint.validation.flows import beyond_limits, branch_flows
 from tiepoint.validation.sweep import load_flow
 

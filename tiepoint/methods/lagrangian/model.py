@@ -15,8 +15,8 @@ from tiepoint.methods.lagrangian.domains import NONE
 from tiepoint.methods.lagrangian.forest import Forest, Run
 from tiepoint.methods.lagrangian.limits import Limit, PricedLimits, supply_limit
 from tiepoint.methods.lagrangian.periods import Periods
-from tiepoint.model.problem import LIMIT_TOLERANCE
 from tiepoint.model.source_limits import PMAX, PMIN, QMAX, QMIN, no_supply_limits
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 
 Equation = tuple[str | int, ...]  # its kind, and where it holds
 NO_PRICE, COST_PRICE = -2, -1  # their places, from the end

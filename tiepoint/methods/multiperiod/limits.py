@@ -11,17 +11,16 @@ from tiepoint.methods.multiperiod.frame import ABSENT, CLOSED, OPEN, Frame, Stat
 from tiepoint.methods.multiperiod.prices import Block, feeders_of
 from tiepoint.model.arrays import Complexes
 from tiepoint.model.conditions import CONSTANT_CURRENT
+from tiepoint.model.tolerances import LIMIT_SLACK, TINY_V
 from tiepoint.validation.intervals import (
-    EMPTY,
     Enclosure,
     IntervalCircuit,
+    converge,
     lower,
-    narrow,
     rectangle,
 )
 
-_PASSES = 5
-_MARGIN = 1e-8  # wider than rounding and than the tolerance on limits
+_PRECISION = 1e-7  # of a squared voltage
 
 
 @kernel
@@ -40,7 +39,7 @@ def runs_empty_in_block(
     for bus in frame.order:
         branch = frame.feeder[bus]
         referred = 1.0 if wiring.ends[1, branch] == bus else 1 / wiring.tap[branch]
-        most_l[bus] = wiring.rated_l[branch] * referred * (1 + _MARGIN)
+        most_l[bus] = wiring.rated_l[branch] * referred * (1 + LIMIT_SLACK) ** 2
         settled[count], count = bus, count + (not frame.loose[bus])
     none = np.zeros(buses, np.complex128)
     least, most, y = none.copy(), none.copy(), none.copy()
@@ -59,8 +58,8 @@ def runs_empty_in_block(
             y[bus] = complex(block.planes[2, bus, step], block.planes[3, bus, step])
             y[bus] += feeders.sure_shunt[bus]
         for bus in frame.reached:
-            low[bus] = max(block.low[bus, step] - _MARGIN, 1e-12)
-            high[bus] = block.high[bus, step] + _MARGIN
+            low[bus] = max((math.sqrt(max(block.low[bus, step], 0.0)) - LIMIT_SLACK) ** 2, TINY_V)
+            high[bus] = (math.sqrt(block.high[bus, step]) + LIMIT_SLACK) ** 2
         for branch in range(len(state)):
             for end in range(2 if CLOSED < state[branch] < ABSENT else 0):
                 bus, shunts = wiring.ends[end, branch], wiring.end_shunt[:, end, branch]
@@ -73,9 +72,8 @@ def runs_empty_in_block(
                 fed_in += lower(least[bus] + rectangle(y[bus], low[bus], high[bus])[0], 0j)
         for bus in settled[:count]:
             least[bus] += fed_in if most[bus].real == math.inf else 0j
-        for _ in range(_PASSES):
-            if narrow(settled[:count], frame.parent, circuit, box) == EMPTY:
-                return True
+        if not converge(settled[:count], frame.parent, circuit, box, _PRECISION, 0.0):
+            return True
         for bus in range(wiring.roots):
             drawn[0, step] += box.s_low[bus]
             drawn[1, step] += box.s_high[bus]

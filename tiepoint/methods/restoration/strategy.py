@@ -15,7 +15,7 @@ from tiepoint.methods.restoration.counting import Counting
 from tiepoint.methods.restoration.first_plans import offer_first_plan
 from tiepoint.methods.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
 from tiepoint.model.arrays import Bools
-from tiepoint.model.problem import LIMIT_TOLERANCE
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.search.clock import load_flow_work
 from tiepoint.search.incumbent import first_plans_allowed
 from tiepoint.search.scheduler import HEAD_START, SHORT_TURN, Method, Run, schedule

@@ -13,8 +13,9 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.methods.hosting.buses import Clock, capacities
 from tiepoint.model.arrays import Floats
 from tiepoint.model.connection import Capacity, Connection
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem
+from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.results.extremes import extremes
 from tiepoint.studies.vicinity import Feeders, Vicinity
 

@@ -17,8 +17,9 @@ from tiepoint.methods.hosting.buses import Clock
 from tiepoint.model.arrays import Bools
 from tiepoint.model.connection import Capacity, Connection
 from tiepoint.model.grid import branch_labels
-from tiepoint.model.problem import LIMIT_TOLERANCE, Problem, sha256_of
+from tiepoint.model.problem import Problem, sha256_of
 from tiepoint.model.settings import Settings
+from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.model.violation import Violation
 from tiepoint.results.extremes import broken_limits, extremes, no_worse
 from tiepoint.results.flow_tables import voltage_limits

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.formulations.decisions.dg import rules_of
-from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK, current_ceilings, drawn_ceilings
+from tiepoint.formulations.tightening.ceilings import current_ceilings, drawn_ceilings
 from tiepoint.formulations.tightening.ranges import parts, voltage_window
 from tiepoint.methods.dg.draws import is_inductive, least_draws
 from tiepoint.methods.dg.screen import longest_path
@@ -23,6 +23,7 @@ from tiepoint.methods.dg.variables import size_variables
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import terminals
 from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_SLACK
 
 FREE, CLOSED, OPEN = range(3)  # the states of a branch
 _LEAST_RESISTANCE = 1e-7  # of the mean

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiepoint.formulations.tightening.ceilings import LIMIT_SLACK, series_ceiling
+from tiepoint.formulations.tightening.ceilings import series_ceiling
 from tiepoint.formulations.tightening.ranges import draw_range, voltage_window
 from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import Grid, terminals
+from tiepoint.model.tolerances import LIMIT_SLACK
 
 NO_LIMIT, LOW, HIGH, FAR_END, NEAR_END, CAPACITY = range(6)
 _SWEEPS = 3
