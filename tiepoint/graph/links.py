@@ -7,6 +7,7 @@ With few junctions, dead ends fold into their bus and the runs grow into chains.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -189,7 +190,7 @@ def folded_graph(problem: Problem, blocks: Blocks, foldable: Bools) -> SwitchGra
     for parent, branch, leaf in peeled:
         laterals.setdefault(parent, []).append((branch, leaf))
     junctions = [bus for bus, at in enumerate(neighbours) if len(at) > 2 or not foldable[bus]]
-    links = _walk_links(neighbours, junctions)
+    links = walk_links(neighbours, junctions, _LONGEST_CHAIN)
     ends, throughs, openings = [], [], []
     for number, link in enumerate(links):
         first = End(2 * number, number, 0, link.buses[0], link.branches[0])
@@ -208,8 +209,10 @@ def folded_graph(problem: Problem, blocks: Blocks, foldable: Bools) -> SwitchGra
     )
 
 
-def _walk_links(neighbours: list[dict[int, int]], junctions: list[int]) -> list[Link]:
-    """Walk from junction to junction. A walk that grows too long adds a junction."""
+def walk_links(
+    neighbours: list[dict[int, int]], junctions: list[int], longest: float = math.inf
+) -> list[Link]:
+    """Walk from junction to junction. A walk of `longest` branches adds its end to `junctions`."""
     links: list[Link] = []
     is_junction, walked = set(junctions), set()
     for start in junctions:
@@ -217,7 +220,7 @@ def _walk_links(neighbours: list[dict[int, int]], junctions: list[int]) -> list[
             if branch in walked:
                 continue
             buses, branches = [start, bus], [branch]
-            while bus not in is_junction and len(branches) < _LONGEST_CHAIN:
+            while bus not in is_junction and len(branches) < longest:
                 branch, bus = next(step for step in neighbours[bus].items() if step[0] != branch)
                 buses.append(bus)
                 branches.append(branch)

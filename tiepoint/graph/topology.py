@@ -119,18 +119,23 @@ def radial_tree(network: Network, grid: Grid, closed: Bools) -> Tree:
     )
 
 
+def neighbours_of(grid: Grid, usable: Bools) -> list[dict[int, int]]:
+    """By bus, its usable branches, with the bus that each leads to."""
+    neighbours: list[dict[int, int]] = [{} for _ in grid.source]
+    for branch in np.flatnonzero(usable).tolist():
+        start, end = int(grid.from_bus[branch]), int(grid.to_bus[branch])
+        neighbours[start][branch], neighbours[end][branch] = end, start
+    return neighbours
+
+
 def peel_dead_ends(
     grid: Grid, usable: Bools, removable: Bools
 ) -> tuple[list[tuple[int, int, int]], list[dict[int, int]]]:
     """Take `removable` leaves off the usable branches, again and again.
 
-    Returns each as (parent, branch, leaf), the outermost first; and by bus, the branches that
-    are left with the bus that each leads to.
+    Returns each as (parent, branch, leaf), the outermost first; and the neighbours that are left.
     """
-    neighbours: list[dict[int, int]] = [{} for _ in grid.source]
-    for branch in np.flatnonzero(usable).tolist():
-        start, end = int(grid.from_bus[branch]), int(grid.to_bus[branch])
-        neighbours[start][branch], neighbours[end][branch] = end, start
+    neighbours = neighbours_of(grid, usable)
     peeled, leaves = [], [bus for bus, at in enumerate(neighbours) if len(at) == 1]
     while leaves:
         leaf = leaves.pop()

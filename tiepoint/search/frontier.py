@@ -10,6 +10,8 @@ from typing import Generic, TypeVar
 
 _Node = TypeVar("_Node")
 
+FOUND, PAUSED, EXHAUSTED = range(3)  # why a compiled depth-first search returns
+
 
 class Frontier(Generic[_Node]):
     """The least bound first, and of equal bounds the last. To maximise, negate the bounds.
