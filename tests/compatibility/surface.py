@@ -1,8 +1,9 @@
 """The public surface of whichever Tiepoint is imported, as lists of words.
 
-To record a release, and to have it write the stored files, run this from the repository's root:
+Each release has a folder here, with its surface and with files that it wrote. To record one, put
+the inputs in its folder, add it to RELEASES, and run this from the repository's root:
 
-    PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/compatibility/surface.py
+    PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/compatibility/surface.py RELEASE
 """
 
 import builtins
@@ -14,23 +15,24 @@ import io
 import json
 import re
 import shutil
+import sys
 import tempfile
 import typing
 from pathlib import Path
+
+import pandas as pd
 
 import tiepoint
 from tiepoint import Branch, Bus, Network, plots
 from tiepoint.cli.main import _parser, main
 
 HERE = Path(__file__).resolve().parent
-RELEASED = HERE / "released.json"
-STORED = HERE / "format_version_1"
 PROTOCOLS = {"__call__", "__iter__", "__len__", "__getitem__", "_repr_html_"}
 
 QUICK = "--formulation exhaustive"
 DG = "--dg-buses c --dg-sizes-kw 300"
 # Between them, these lines fill every list and table that a command can print.
-LINES = [
+FIRST_LINES = [
     "cases",
     "flow feeder --dg c:100 --vmin 0.999",
     "flow feeder --open L2,L4",
@@ -50,6 +52,20 @@ LINES = [
     "study study.toml --out study",
     "verify result.json feeder",
 ]
+UNITS = "--units units.csv --profiles sun.csv"
+LATER_LINES = [
+    "flow feeder --open L2 --tables",
+    "flow feeder --meshed",
+    f"flow feeder {UNITS} --dg c:300:0:solar --price 80",
+    f"solve feeder {QUICK} {UNITS} --objective cost --price 80",
+    f"solve feeder {QUICK} --profiles year.csv --group-by season",
+    "restore full --fault L1",
+    "restore feeder --fault L1 --vmin 0.99 --profiles year.csv",
+    "contingency feeder --vmin 0.99",
+    "hosting feeder --tables",
+    "hosting feeder --dg-buses c --switching --profiles year.csv",
+    "precompile",
+]
 
 # The feeder of the stored exports. Every field of Bus and Branch is set somewhere.
 SHARES = {"p_impedance_share": 0.2, "p_current_share": 0.3}
@@ -68,11 +84,81 @@ FULL = Network(
         Branch("tie", "007", "Mühle", 0.7, 0.5, False, b_us=60, open_at="to"),
     ],
 )
-EXPORTS = ["full", "full.m", "full.mat", "full.xlsx", "full.csv"]
-SOLVES = {
-    "with_dg": {"dg_units": 1, "dg_max_kw": 400, "dg_pf": "0.8:1", "max_switching": 2},
-    "with_profiles": {"profiles": STORED / "year.csv", "price": 80, "load_model": "composite"},
-    "infeasible": {"vmin": 1.019, "out_of_service": "tie", "objective": "voltage-deviation"},
+# What 307f590 added to them.
+NAMED = {
+    "007": {"name": "Marktplatz", "priority": 5.0},
+    "Mühle": {"vmin_emergency_pu": 0.85, "vmax_emergency_pu": 1.12},
+    "L 1": {"id": "L1", "name": "Cable 1", "imax_emergency_a": 240.0, "remote": "from"}
+    | {"from_switch": "S1", "to_switch": "S2"},
+    "tie": {"to_switch": "S3", "remote": "both"},
+}
+EXPORTS = ["full", "full.m", "full.mat", "full.xlsx", "full.csv", "full.json"]
+FIRST_SOLVES = {
+    "with_dg": ("full", {"dg_units": 1, "dg_max_kw": 400, "dg_pf": "0.8:1", "max_switching": 2}),
+    "with_profiles": ("full", {"profiles": "year.csv", "price": 80, "load_model": "composite"}),
+    "infeasible": (
+        "full",
+        {"vmin": 1.019, "out_of_service": "tie", "objective": "voltage-deviation"},
+    ),
+}
+HOURS = pd.date_range("2025-02-01", periods=1008, freq="h")  # above 1,000, a profile is packed
+LONG = pd.DataFrame({"time": HOURS, "load": 0.4 + HOURS.hour / 40, "load_kw_bus_a": 250.0})
+YEAR = {"formulation": "exhaustive", "profiles": "year.csv"}
+KINDS = {"units": "units.csv", "profiles": "sun.csv"}
+LATER_SOLVES = {
+    "result": ("feeder", YEAR | {"dg_buses": "c", "dg_sizes_kw": "300"}),
+    "with_kinds": ("feeder", YEAR | KINDS | {"objective": "cost", "price": 80}),
+    "with_groups": ("feeder", YEAR | {"group_by": "season"}),
+    "long_profile": ("feeder", YEAR | {"profiles": LONG}),
+    "exponential": ("full.json", {"formulation": "exhaustive", "load_model": "residential"}),
+    "hosting": ("feeder", {"objective": "hosting-capacity", "dg_buses": "c", "dg_max_kw": 9e4}),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Release:
+    """`solves` has the case and the options of each stored result."""
+
+    name: str
+    lines: list
+    solves: dict
+    exports: list
+    changes: dict  # to the elements of FULL
+
+    @property
+    def network(self):
+        buses, branches = (
+            [dataclasses.replace(row, **self.changes.get(row.id, {})) for row in rows]
+            for rows in (FULL.buses, FULL.branches)
+        )
+        return Network(buses, branches)
+
+    @property
+    def recorded(self):
+        return json.loads((HERE / self.name / "surface.json").read_bytes())
+
+    def unpack(self, folder):
+        """Copy its files, of which the large ones are kept compressed."""
+        shutil.copytree(HERE / self.name, folder, dirs_exist_ok=True)
+        for packed in Path(folder).glob("*.gz"):
+            packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
+
+    def __str__(self):
+        return self.name
+
+
+RELEASES = {
+    release.name: release
+    for release in (
+        Release("615b6b9", FIRST_LINES, FIRST_SOLVES, EXPORTS, {}),
+        Release(
+            "307f590",
+            FIRST_LINES + LATER_LINES,
+            FIRST_SOLVES | LATER_SOLVES,
+            [*EXPORTS, "cut_off.m"],
+            NAMED,
+        ),
+    )
 }
 
 
@@ -120,10 +206,10 @@ def python_surface():
     return surface
 
 
-def flag_surface():
+def flag_surface(lines):
     """Each flag as `--name:keyword:how it parses`."""
     surface = {}
-    for command in dict.fromkeys(line.split()[0] for line in LINES):
+    for command in dict.fromkeys(line.split()[0] for line in lines):
         actions = _parser([command])[0]._subparsers._group_actions[0].choices[command]._actions
         flags = [
             f"{flag}:{action.dest}:{parsing(action)}"
@@ -156,9 +242,12 @@ def key_paths(data, path=""):
 
 
 def json_surface(line):
-    """The exit status, and the keys of each object by its path. Run in a copy of STORED."""
+    """The exit status, and the keys of each object by its path. Run among a release's files."""
     with contextlib.redirect_stdout(io.StringIO()) as printed:
-        status = main([*line.split(), "--json"])
+        if line == "precompile":  # which takes minutes
+            result = tiepoint.PrecompileResult(folder="", seconds=0.0, interrupted=False)
+            print(json.dumps(result.to_dict()))
+        status = 0 if line == "precompile" else main([*line.split(), "--json"])
     objects = {"exit status": [str(status)]}
     for path in sorted(key_paths(json.loads(printed.getvalue()))):
         parent, _, key = path.rpartition(".")
@@ -166,35 +255,44 @@ def json_surface(line):
     return objects
 
 
-def case_hashes(folder):
-    """Of each stored export. They cover every field, and stored results name their case by them."""
-    unpacked = Path(folder, "full.json")
-    unpacked.write_bytes(gzip.decompress((STORED / "full.json.gz").read_bytes()))
-    paths = [*(STORED / name for name in EXPORTS), unpacked]
-    return {path.name: tiepoint.read_case(path).sha256 for path in paths}
+def case_hashes(release):
+    """Of each stored export. Stored results name their case by them."""
+    return {name: tiepoint.read_case(name).sha256 for name in release.exports}
 
 
-def record():
-    for name in EXPORTS:
-        if not (STORED / name).exists():
-            tiepoint.convert(FULL, STORED / name)
-    if not (packed := STORED / "full.json.gz").exists():  # mostly empty tables, 100 kB of them
-        tiepoint.convert(FULL, plain := STORED / "full.json")
-        packed.write_bytes(gzip.compress(plain.read_bytes(), mtime=0))
-        plain.unlink()
-    for name, options in SOLVES.items():
-        if not (STORED / f"{name}.json").exists():
-            with tempfile.TemporaryDirectory() as folder:
-                tiepoint.solve(STORED / "full", out=folder, **options)
-                shutil.copy(Path(folder, "result.json"), STORED / f"{name}.json")
-    surface = python_surface() | flag_surface()
+def outage_hashes(release):
+    """These also cover the names, switches, priorities and emergency limits."""
+    return {name: tiepoint.read_case(name).outage_sha256 for name in release.exports}
+
+
+def write_files(release):
+    """Into the working folder, which has the inputs."""
+    for name in release.exports:
+        tiepoint.convert(release.network, name, open="L 2,tie" if "cut_off" in name else None)
+    for name, (case, options) in release.solves.items():
+        with tempfile.TemporaryDirectory() as folder:
+            tiepoint.solve(case, out=folder, **options)
+            shutil.copy(Path(folder, "result.json"), f"{name}.json")
+    tiepoint.solve("feeder", out="out", **LATER_SOLVES["with_groups"][1])
+    tiepoint.study("study.toml", "study", workers=1)
+    tiepoint.contingency("feeder", vmin=0.99, out="contingency", workers=1)
+    for file in Path().glob("*.json"):
+        Path(f"{file}.gz").write_bytes(gzip.compress(file.read_bytes(), mtime=0))
+        file.unlink()
+
+
+def record(release):
+    with contextlib.chdir(HERE / release.name):
+        if not Path("full").exists():
+            write_files(release)
+    surface = python_surface() | flag_surface(release.lines)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        shutil.copytree(STORED, folder, dirs_exist_ok=True)
-        surface |= {f"{line} --json": json_surface(line) for line in LINES}
-        hashes = {"case hashes": case_hashes(folder)}
+        release.unpack(folder)
+        hashes = {"case hashes": case_hashes(release), "outage hashes": outage_hashes(release)}
+        surface |= {f"{line} --json": json_surface(line) for line in release.lines}
     surface = {name: as_text(lists) for name, lists in surface.items()} | hashes
     rows = [f"{json.dumps(name)}: {json.dumps(one)}" for name, one in surface.items()]
-    RELEASED.write_text("{\n" + ",\n".join(rows) + "\n}\n")
+    (HERE / release.name / "surface.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
 
 
 def as_text(lists):
@@ -202,4 +300,4 @@ def as_text(lists):
 
 
 if __name__ == "__main__":
-    record()
+    record(RELEASES[sys.argv[1]])
