@@ -7,7 +7,7 @@ import pytest
 
 import tiepoint
 from tiepoint.api.inputs import read_problem
-from tiepoint.model.settings import Settings
+from tiepoint.search.clock import Clock
 from tiepoint.solver import time_reserve
 
 DAY = pd.DataFrame({"load": [0.5, 1] * 12})
@@ -22,8 +22,8 @@ def ten_seconds_a_load_flow(monkeypatch):
 @pytest.mark.parametrize(("limit_s", "search_s"), [(100, 80), (20, 5)])
 def test_the_search_leaves_time_for_two_but_keeps_a_quarter(limit_s, search_s):
     problem = read_problem("baran33", {"profiles": DAY})
-    settings = time_reserve.for_the_search(problem, Settings(deadline=limit_s))
-    assert settings.deadline == pytest.approx(search_s, abs=1)
+    clock = time_reserve.for_the_search(problem, Clock(limit_s))
+    assert clock.deadline == pytest.approx(search_s, abs=1)
 
 
 @pytest.mark.parametrize("command", ["solve", "check", "tradeoff", "hosting", "compare"])

@@ -14,7 +14,8 @@ import tiepoint
 from tests.support.feeders import plain_feeder
 from tiepoint import CertificateError, InputError, Plan
 from tiepoint.cli.main import main
-from tiepoint.studies.compare import runs as compare_module
+from tiepoint.search.clock import Clock
+from tiepoint.studies import compare as compare_module
 from tiepoint.studies.run_statistics import rank_tests
 
 MIXTURE = [
@@ -66,7 +67,7 @@ def test_each_history_leads_from_the_present_state_to_the_runs_result(baran33):
 @pytest.mark.parametrize("dg", [{}, {"dg_units": 2, "dg_max_kw": 2000}])
 def test_every_plan_is_radial_and_its_value_exact(case, dg, monkeypatch):
     solve = compare_module.solve_problem  # the proof has tests of its own
-    unproved = lambda p, settings, *rest: solve(p, replace(settings, deadline=0), *rest)  # noqa: E731
+    unproved = lambda *given: solve(*given[:-1], Clock(0))  # noqa: E731
     monkeypatch.setattr(compare_module, "solve_problem", unproved)
     result = tiepoint.compare(
         case, runs=1, parameters="abc.cycles=9,general-aco.iterations=9", **dg

@@ -1,7 +1,6 @@
 """The two trade-off curves against a table of every radial plan."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +10,8 @@ from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint.cli.main import main
 from tiepoint.formulations.statement import parse_problem, restated
 from tiepoint.model.plan import GridPlan
-from tiepoint.studies.tradeoff import points as tradeoff_points
+from tiepoint.search.clock import Clock
+from tiepoint.studies import tradeoff as tradeoff_module
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 
@@ -97,14 +97,14 @@ def test_switching_curve_of_a_maximised_objective():
 
 
 def test_ctrl_c_keeps_the_points_so_far(monkeypatch):
-    solve = tradeoff_points.solve_problem
+    solve = tradeoff_module.solve_problem
 
     def interrupted(problem, *rest):
         if problem.max_switching == 2:
             raise KeyboardInterrupt
         return solve(problem, *rest)
 
-    monkeypatch.setattr(tradeoff_points, "solve_problem", interrupted)
+    monkeypatch.setattr(tradeoff_module, "solve_problem", interrupted)
     result = tiepoint.tradeoff("baran33", objective="stability")
     assert (result.interrupted, result.proved, result.complete) == (True, False, False)
     assert result.points["value"].iloc[-1] == pytest.approx(0.78503, abs=1e-5)
@@ -122,13 +122,13 @@ def test_command(capsys):
 
 
 def test_every_row_has_a_good_plan_though_no_time_is_left_to_solve_it(monkeypatch):
-    solve = tradeoff_points.solve_problem
+    solve = tradeoff_module.solve_problem
 
-    def only_the_unlimited(problem, settings, *rest):
+    def only_the_unlimited(problem, settings, progress, starts, clock):
         has_time = problem.max_switching is None
-        return solve(problem, settings if has_time else replace(settings, deadline=0), *rest)
+        return solve(problem, settings, progress, starts, clock if has_time else Clock(0))
 
-    monkeypatch.setattr(tradeoff_points, "solve_problem", only_the_unlimited)
+    monkeypatch.setattr(tradeoff_module, "solve_problem", only_the_unlimited)
     points = tiepoint.tradeoff("baran33").points
     assert points["loss_kw"].round(3).tolist() == [202.677, 153.493, 144.537, 142.165, 139.551]
     assert set(points["status"][1:-1]) == {"feasible"}

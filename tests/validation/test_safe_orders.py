@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import permutations
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,11 +13,11 @@ from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, parse_plan
-from tiepoint.model.settings import Settings
 from tiepoint.orders import schedule as schedule_module
 from tiepoint.orders import step_checks
 from tiepoint.orders.parallel_running import _peaks, in_parallel
-from tiepoint.orders.schedule import switching_schedule
+from tiepoint.orders.schedule import schedule_seconds, switching_schedule
+from tiepoint.search.clock import Clock
 from tiepoint.solver import time_reserve
 from tiepoint.validation.exhaustive import radial_plans
 
@@ -218,13 +219,14 @@ def test_a_plan_keeps_an_idle_cable_where_it_is():
     assert tiepoint.solve(network).schedule.empty
 
 
-def test_the_search_leaves_time_for_the_order(monkeypatch):
-    problem, settings = parse_problem(ring(), {}), Settings.parse({"time_limit": 1000})
-    usual = time_reserve.for_the_search(problem, settings).deadline
-    monkeypatch.setattr(schedule_module, "_PARALLEL_S", 50)
-    assert usual - time_reserve.for_the_search(problem, settings).deadline == pytest.approx(
-        50, 1e-3
-    )
+def test_the_search_leaves_time_for_the_order():
+    def search_ends(**options):
+        return time_reserve.for_the_search(parse_problem(ring(), options), Clock(1000)).deadline
+
+    with patch("time.monotonic", lambda: 0.0):
+        reserved_s = search_ends(keep_switches=True) - search_ends()
+    assert reserved_s == pytest.approx(schedule_seconds(parse_problem(ring(), {})))
+    assert reserved_s > 0
 
 
 def test_a_parallel_that_was_checked_in_time_still_closes_first(monkeypatch):

@@ -24,11 +24,10 @@ from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.settings import Settings
 from tiepoint.model.values import optional_number, whole_number
 from tiepoint.search.scopes import refuse_long_profile
-from tiepoint.studies.audit.verdicts import audit_claims
-from tiepoint.studies.check.examine import examine, rules_like
-from tiepoint.studies.check.numbering import stated_plan
+from tiepoint.studies.audit import audit_claims
+from tiepoint.studies.check.examine import examine, rules_like, stated_plan
 from tiepoint.studies.check.verdict import conclude, solve_all
-from tiepoint.studies.compare.runs import Effort, compare_methods
+from tiepoint.studies.compare import Effort, compare_methods
 from tiepoint.studies.idle_options import Call, refuse_idle_price
 from tiepoint.studies.idle_reading import after_reading
 from tiepoint.studies.results import AuditResult, CheckResult, CompareResult

@@ -17,8 +17,7 @@ from tiepoint.results.solve import SolveResult, parse_price
 from tiepoint.solver.solve import solve_problem
 from tiepoint.studies.groups import solve_by_groups
 from tiepoint.studies.results import TradeoffResult
-from tiepoint.studies.tradeoff.points import Tracing
-from tiepoint.studies.tradeoff.trace import trace_tradeoff
+from tiepoint.studies.tradeoff import trace_tradeoff
 
 
 @with_keywords
@@ -54,4 +53,4 @@ def tradeoff(case: Case, **options: Unpack[TradeoffKeywords]) -> TradeoffResult:
     """
     settings = Settings.parse(options)
     problem = read_problem(case, options)
-    return trace_tradeoff(Tracing(problem, settings, options.get("progress")), options["against"])
+    return trace_tradeoff(problem, settings, options["against"], options.get("progress"))

@@ -9,8 +9,8 @@ import pandas as pd
 from tiepoint.model.names import Names
 from tiepoint.report.tables import TableColumn
 from tiepoint.report.wording import count, describe_switches
-from tiepoint.results.group_plans import GroupPlans
 from tiepoint.results.json_data import json_data
+from tiepoint.results.solve import GroupPlans
 
 PLAN_COLUMNS = (
     TableColumn("group", "Group"),

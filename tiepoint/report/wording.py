@@ -17,8 +17,7 @@ from tiepoint.model.violation import Violation
 from tiepoint.orders.table import NOT_CHECKED
 from tiepoint.report.tables import Tone
 from tiepoint.results.flow import FlowResult, Moment, VoltageLimits
-from tiepoint.results.solve import SolveResult
-from tiepoint.results.yearly_costs import YearlyCosts
+from tiepoint.results.solve import SolveResult, YearlyCosts
 
 VERDICTS = {
     "optimal": "optimal plan, proved",

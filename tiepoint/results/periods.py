@@ -14,8 +14,7 @@ from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.source_limits import beyond_supply
-from tiepoint.results.energy import Energy
-from tiepoint.results.flow import FlowResult, Moment
+from tiepoint.results.flow import Energy, FlowResult, Moment
 from tiepoint.results.flow_tables import Columns, SwitchState, flow_result
 from tiepoint.validation.block_sweep import FIGURES, FULLEST
 from tiepoint.validation.recent import recent

@@ -10,18 +10,91 @@ import pandas as pd
 
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
+from tiepoint.model.problem import Problem
 from tiepoint.model.values import optional_number
 from tiepoint.model.violation import Violation
-from tiepoint.results.energy import Energy
-from tiepoint.results.flow import FlowResult, VoltageLimits, WithFlow
-from tiepoint.results.group_plans import GroupPlans
+from tiepoint.results.flow import Energy, FlowResult, VoltageLimits, WithFlow
 from tiepoint.results.json_data import JsonResult, json_fields
-from tiepoint.results.yearly_costs import YearlyCosts
 
 FORMAT_VERSION = 1
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 UNCHECKED_BOUND = "The bound rests on SCIP's word alone. Without --solver scip, it is checked."
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupPlans:
+    """Totals are None where a group, or the whole profile, has no plan or no bound.
+
+    `plans` has a row a group: group, hours, status, loss_mwh, bound_mwh, fixed_loss_mwh, saved_mwh
+    and open. `changes` has one for each way in which a group follows another, the profile's start
+    following its end: from_group, to_group, times, operations, close and open.
+    """
+
+    by: str
+    loss_mwh: float | None
+    saved_mwh: float | None  # against the fixed plan
+    most_saved_mwh: float | None  # by any plans for these groups
+    operations: int | None  # in one pass through the profile
+    saved_cost: float | None = None
+    plans: pd.DataFrame = field(repr=False)
+    changes: pd.DataFrame = field(repr=False)
+
+    def priced(self, price: float | None) -> GroupPlans:
+        """The same with its saving valued at `price` a MWh."""
+        if price is None or self.saved_mwh is None:
+            return replace(self, saved_cost=None)
+        return replace(self, saved_cost=price * self.saved_mwh)
+
+
+@dataclass(frozen=True)
+class KindCost:
+    """The units of one kind that a plan builds. `size_kw` is their sum; for type 4, in kvar."""
+
+    kind: str | None
+    count: int
+    size_kw: float
+    cost: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class YearlyCosts:
+    """In the currency of `price`, which is for one MWh. `total` is `loss` plus `units`.
+
+    `before` is the cost of today's loss, and None where today's state has no load flow.
+    """
+
+    price: float
+    loss: float
+    units: float
+    total: float
+    before: float | None
+    saving: float | None
+    kinds: tuple[KindCost, ...]
+
+    @classmethod
+    def of(
+        cls, problem: Problem, after: FlowResult | None, before: FlowResult | None
+    ) -> YearlyCosts | None:
+        """None without a plan, and under any other objective."""
+        objective, kinds = problem.objective, []
+        if after is None or not objective.price:
+            return None
+        for kind in problem.kinds:
+            built = [complex(unit.p_kw, unit.q_kvar) for unit in after.dg if unit.kind == kind.name]
+            size_kw, cost = (sum(map(of, built), 0.0) for of in (kind.size_of, kind.yearly_cost))
+            kinds.append(KindCost(kind.name, len(built), size_kw, cost))
+        loss, units = objective.cost_of_lost_kw * after.loss_kw, sum((k.cost for k in kinds), 0.0)
+        today = None if before is None else objective.cost_of_lost_kw * before.loss_kw
+        return cls(
+            price=objective.price,
+            loss=loss,
+            units=units,
+            total=loss + units,
+            before=today,
+            saving=None if today is None else today - loss - units,
+            kinds=tuple(kinds),
+        )
 
 
 class VersionedResult(JsonResult):

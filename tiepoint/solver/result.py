@@ -13,7 +13,7 @@ from tiepoint._version import __version__
 from tiepoint.jit.compiling import without_waiting
 from tiepoint.model.grid import branch_labels
 from tiepoint.orders.schedule import schedule_seconds, switching_schedule
-from tiepoint.results.energy import Energy
+from tiepoint.results.flow import Energy
 from tiepoint.results.flow_tables import voltage_limits
 from tiepoint.results.periods import period_flows, period_table, present_flows
 from tiepoint.results.solve import (
@@ -22,8 +22,8 @@ from tiepoint.results.solve import (
     Infeasibility,
     SolveResult,
     Status,
+    YearlyCosts,
 )
-from tiepoint.results.yearly_costs import YearlyCosts
 from tiepoint.search.incumbent import ABSOLUTE_GAP, GAP_STAYS, Incumbent
 
 _SCHEDULE_S = 0.3  # that a schedule always gets

@@ -14,6 +14,7 @@ from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.results.solve import Progress, SolveResult
+from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scopes import (
     applies,
@@ -37,10 +38,15 @@ def solve_problem(
     settings: Settings,
     progress: Callable[[Progress], None] | None = None,
     starts: Iterable[GridPlan] = (),
+    clock: Clock | None = None,
 ) -> SolveResult:
-    """The best plan that can be found in the time, and what can be proved about it."""
+    """The best plan that can be found in the time, and what can be proved about it.
+
+    A study of several solves gives each a share of its `clock`.
+    """
     check_settings(problem, settings)
-    incumbent = Incumbent(problem, for_the_search(problem, settings), progress)
+    clock = for_the_search(problem, clock or Clock(settings.deadline))
+    incumbent = Incumbent(problem, settings, progress, clock)
     for plan in starts:
         incumbent.offer(evaluate(problem, plan))
     _ = problem.sha256  # a second's work on 100,000 buses, which is better spent within the limit

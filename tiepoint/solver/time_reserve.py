@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import time
 import warnings
-from dataclasses import replace
 
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.orders.schedule import schedule_seconds
+from tiepoint.search.clock import Clock
 
 # Seconds on a usual core. Estimates, so that nothing has to be compiled and timed first.
 _TABLES_S_A_BUS, _TABLES_S_A_BUS_AND_PERIOD = 1e-5, 1.3e-7
@@ -33,14 +33,19 @@ def least_solve_s(problem: Problem) -> float:
     return (2 * tables_s(problem) + judging_s(problem)) / _MOST_OF_PROFILE
 
 
-def for_the_search(problem: Problem, settings: Settings) -> Settings:
-    """The settings with the earlier deadline that leaves time for the result."""
-    left_s = max(0.0, settings.deadline - time.monotonic())
+def share_for(problem: Problem, clock: Clock, parts: float) -> Clock:
+    """One of so many equal parts of the time left, but enough for a solve if there is so much."""
+    return clock.budget(seconds=max(clock.seconds_left / parts, least_solve_s(problem)))
+
+
+def for_the_search(problem: Problem, clock: Clock) -> Clock:
+    """A clock that stops early enough to leave time for the result."""
+    left_s = max(0.0, clock.seconds_left)
     network_s = min(_TABLES_S_A_BUS * len(problem.network.buses), _MOST_OF_NETWORK * left_s)
     profile_s = _MOST_OF_PROFILE * min(least_solve_s(problem), left_s)
     spare_s = max(0.0, left_s - network_s - profile_s)
     order_s = min(schedule_seconds(problem), _MOST_OF_ORDER * spare_s)
-    return replace(settings, deadline=settings.deadline - network_s - profile_s - order_s)
+    return clock.overtime(clock.seconds_left - network_s - profile_s - order_s)
 
 
 def warn_of_overrun(buses: int, periods: int, settings: Settings) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -21,6 +20,7 @@ from tiepoint.model.network import Network
 from tiepoint.model.values import items
 from tiepoint.model.violation import Violation
 from tiepoint.results.solve import VersionedResult
+from tiepoint.search.clock import Clock
 from tiepoint.studies.restoration.faults import Faults
 from tiepoint.studies.restoration.incident import Today
 from tiepoint.studies.restoration.summary import OutageRow
@@ -89,7 +89,7 @@ def run_contingency(
     progress: StudyProgress | None = None,
 ) -> ContingencyResult:
     """With a folder, each row is saved as it comes, and those that are there are used again."""
-    started, jobs = time.monotonic(), _jobs(faults, labels, options)
+    clock, jobs = Clock(), _jobs(faults, labels, options)
     saved = {job.key: _saved_row(job, folder) for job in jobs}
     rows = {key: row for key, row in saved.items() if row is not None}
     reused, today = len(rows), Today(faults.network, options)
@@ -101,7 +101,7 @@ def run_contingency(
 
     def so_far() -> ContingencyResult:
         table = _table(faults.single, labels, [rows.get(job.key, OutageRow()) for job in jobs])
-        return _result(faults, table, today, reused, time.monotonic() - started)
+        return _result(faults, table, today, reused, clock.seconds)
 
     store: Store[ContingencyResult] | None = None
     if folder is not None:

@@ -18,14 +18,13 @@ from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.profile import Profile
 from tiepoint.model.settings import Settings
-from tiepoint.results.group_plans import GroupPlans
-from tiepoint.results.solve import Progress, SolveResult
+from tiepoint.results.solve import GroupPlans, Progress, SolveResult
 from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.solver.optimise import optimise
 from tiepoint.solver.result import status_of
 from tiepoint.solver.solve import solve_problem
-from tiepoint.solver.time_reserve import judging_s, least_solve_s
+from tiepoint.solver.time_reserve import judging_s, share_for
 from tiepoint.validation.evaluate import evaluate
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -135,21 +134,17 @@ def solve_by_groups(
     """The fixed plan in half of the time, and then each group's in an equal share of the rest."""
     groups = Groups(problem, by)
     # Whatever time there is, each group judges today's state, the fixed plan and its own.
-    settings = replace(settings, deadline=settings.deadline - 3 * judging_s(problem))
-    result = solve_problem(problem, settings.share(2, least_solve_s(problem)), progress)
-    fixed = None if result.open is None else problem.on_grid(Plan(result.open))
-    outcomes, seconds, clock = [], result.seconds, Clock(settings.deadline)
-    if result.interrupted:
-        clock.interrupt.set()
+    clock = Clock(settings.deadline - 3 * judging_s(problem))
     with clock.catching_ctrl_c():
-        for number in range(len(groups.names)):
-            run = Incumbent(
-                groups.problem(number), settings, clock=clock.share(len(groups.names) - number)
-            )
+        result = solve_problem(problem, settings, progress, (), share_for(problem, clock, 2))
+        fixed = None if result.open is None else problem.on_grid(Plan(result.open))
+        outcomes, count = [], len(groups.names)
+        for number in range(count):
+            run = Incumbent(groups.problem(number), settings, clock=clock.share(count - number))
             outcomes.append(_solved(run, fixed))
-            seconds += run.clock.seconds
+    seconds, interrupted = clock.seconds, clock.interrupt.is_set()
     plans = groups.plans(result.open, outcomes)
-    return replace(result, groups=plans, seconds=seconds, interrupted=clock.interrupt.is_set())
+    return replace(result, groups=plans, seconds=seconds, interrupted=interrupted)
 
 
 def _solved(run: Incumbent, fixed: GridPlan | None) -> Outcome:

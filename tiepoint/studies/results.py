@@ -13,8 +13,7 @@ from tiepoint.model.plan import Generator
 from tiepoint.results.display import Displayed
 from tiepoint.results.flow import FlowResult, VoltageLimits
 from tiepoint.results.json_data import JsonResult, json_data, json_fields
-from tiepoint.results.solve import FORMAT_VERSION, SolveResult, VersionedResult
-from tiepoint.results.yearly_costs import YearlyCosts
+from tiepoint.results.solve import FORMAT_VERSION, SolveResult, VersionedResult, YearlyCosts
 from tiepoint.studies.latex import latex_table
 
 CLOSE = 1e-3  # prints of one feeder differ in last digits, and so by about this share of the loss

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +15,11 @@ SIGNIFICANT = 0.05
 _MOST_POINTS = 200
 _DIGITS = 9  # values that agree in so many are tied
 _TESTS = {"method": object, "against": object, "test": object, "p_value": float, "ahead": object}
+
+
+def typed_table(rows: Sequence[tuple[object, ...]], columns: Mapping[str, type]) -> pd.DataFrame:
+    """Its columns have these types even without any row."""
+    return pd.DataFrame(rows, columns=list(columns), dtype=object).astype(columns)
 
 
 def mean_curves(history: pd.DataFrame) -> pd.DataFrame:
@@ -34,8 +39,7 @@ def mean_curves(history: pd.DataFrame) -> pd.DataFrame:
             for run in runs
         ]
         rows += [(method, *point, len(runs)) for point in zip(at, np.mean(in_hand, 0), strict=True)]
-    kinds = {"method": object, "evaluations": int, "mean": float, "runs": int}
-    return pd.DataFrame(rows, columns=list(kinds), dtype=object).astype(kinds)
+    return typed_table(rows, {"method": object, "evaluations": int, "mean": float, "runs": int})
 
 
 def rank_tests(runs: pd.DataFrame, sign: float, fixed: Collection[str]) -> pd.DataFrame:
@@ -55,7 +59,7 @@ def rank_tests(runs: pd.DataFrame, sign: float, fixed: Collection[str]) -> pd.Da
         if min(sizes, default=0) > 1:
             test, p_value, lead = _test(samples[one], samples[other])
             rows.append((one, other, test, p_value, one if lead > 0 else other if lead else None))
-    table = pd.DataFrame(rows, columns=list(_TESTS), dtype=object).astype(_TESTS)
+    table = typed_table(rows, _TESTS)
     table.insert(4, "p_holm", _holm(table["p_value"].to_numpy()))
     return table.assign(significant=table["p_holm"] < SIGNIFICANT)
 

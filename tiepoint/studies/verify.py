@@ -17,10 +17,9 @@ from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
-from tiepoint.results.group_plans import GroupPlans
 from tiepoint.results.json_data import json_data
 from tiepoint.results.periods import plan_flow
-from tiepoint.results.solve import SolveResult, VersionedResult
+from tiepoint.results.solve import GroupPlans, SolveResult, VersionedResult
 from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent, allowed_gap
 from tiepoint.search.scopes import dual_refusal
 from tiepoint.solver.result import relative_gap, solve_result

@@ -64,7 +64,7 @@ def verify_restoration(
     saved: RestoreResult, case: Network | None, again: Settings | None = None
 ) -> VerifyResult:
     """Check against `case`, or the result's own network. With `again`, search anew as well."""
-    checks, clock, solved = list[Check](), Clock(), False
+    checks, clock, solved = list[Check](), Clock((again or Settings()).deadline), False
     try:
         network = operated_network(saved, case or saved.network)
         checks.append(_same_case(saved, network))

@@ -32,10 +32,8 @@ from tiepoint.report.wording import (
     with_unit,
 )
 from tiepoint.results.flow import FlowResult
-from tiepoint.results.group_plans import GroupPlans
 from tiepoint.results.json_data import json_data
-from tiepoint.results.solve import SolveResult
-from tiepoint.results.yearly_costs import YearlyCosts
+from tiepoint.results.solve import GroupPlans, SolveResult, YearlyCosts
 from tiepoint.studies.results import TradeoffResult
 
 _COLOURS = {"optimal": "green", "feasible": "yellow"}

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,23 +14,15 @@ from tiepoint.model.errors import CertificateError, list_labels
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.results.flow_tables import voltage_limits
-from tiepoint.results.solve import Progress, SolveResult
-from tiepoint.results.yearly_costs import YearlyCosts
+from tiepoint.results.solve import Progress, SolveResult, YearlyCosts
 from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import ABSOLUTE_GAP, DEFECT, lies_below
 from tiepoint.solver.solve import solve_problem
-from tiepoint.studies.check.examine import Examined
-from tiepoint.studies.check.numbering import other_numbering
+from tiepoint.studies.check.examine import Examined, other_numbering
 from tiepoint.studies.results import CLOSE, CheckResult, Verdict
 from tiepoint.validation.evaluate import evaluate
 
-
-@dataclass(frozen=True)
-class Optima:
-    """Solutions by the hash of their problem."""
-
-    solved: Mapping[str, SolveResult]
-    interrupted: bool
+Optima = Mapping[str, SolveResult]  # by the hash of their problem
 
 
 def solve_all(
@@ -53,21 +43,23 @@ def solve_all(
     waiting = sorted(
         distinct.values(), key=lambda p: (getattr(dg_rules(p), "units", 0), p.switchable.any())
     )
-    solved, interrupt = {}, (clock := Clock()).interrupt
-    with clock.catching_ctrl_c():
-        for position, problem in enumerate(waiting):
-            own = settings.share(len(waiting) - position)
-            own = replace(own, deadline=time.monotonic()) if interrupt.is_set() else own
-            solved[problem.sha256] = solve_problem(problem, own, progress, starts[problem.sha256])
-            if solved[problem.sha256].interrupted:
-                interrupt.set()
-    return Optima(solved, interrupt.is_set())
+    with Clock(settings.deadline).catching_ctrl_c() as clock:
+        return {
+            problem.sha256: solve_problem(
+                problem,
+                settings,
+                progress,
+                starts[problem.sha256],
+                clock.share(len(waiting) - done),
+            )
+            for done, problem in enumerate(waiting)
+        }
 
 
 def conclude(examined: Examined, optima: Optima) -> CheckResult:
     """The result, once `optima` holds every one of `examined.problems`."""
     problem, flow, claim = examined.problem, examined.flow, examined.claim
-    optimum, candidate = optima.solved[problem.sha256], examined.candidate
+    optimum, candidate = optima[problem.sha256], examined.candidate
     refuse_contradiction(problem, optimum, candidate)
     value = problem.objective.sign * candidate.cost
     bound_kw = _claim_bound_kw(examined, optima)
@@ -76,11 +68,9 @@ def conclude(examined: Examined, optima: Optima) -> CheckResult:
     verdict, reason = (None, None) if claim is None else _verdict(examined, claim, bound_kw)
     fault, loss_kw = examined.not_radial, None if flow is None else flow.loss_kw
     difference = claim.value / loss_kw - 1 if claim and loss_kw else None
-    close = (
-        None
-        if claim is None or loss_kw is None
-        else abs(claim.value - loss_kw) <= CLOSE * abs(loss_kw)
-    )
+    close = None
+    if claim is not None and loss_kw is not None:
+        close = abs(claim.value - loss_kw) <= CLOSE * abs(loss_kw)
     renumbered = other_numbering(problem, examined.plan, claim, loss_kw)
     if close and not holds:
         reason = f"{reason} It is within {CLOSE:.1%}, as another print of the data could give."
@@ -106,7 +96,7 @@ def conclude(examined: Examined, optima: Optima) -> CheckResult:
         verdict=verdict,
         reason=reason,
         compared_with=_describe_problem(problem),
-        interrupted=optima.interrupted,
+        interrupted=any(solved.interrupted for solved in optima.values()),
         flow=flow,
         costs=YearlyCosts.of(problem, flow, optimum.before),
         optimum=optimum,
@@ -122,7 +112,7 @@ def _claim_bound_kw(examined: Examined, optima: Optima) -> float | None:
     if examined.claim is None or not problem.objective.is_loss:
         return None
     candidate = evaluate(problem, problem.on_grid(examined.plan))
-    optimum = optima.solved[problem.sha256]
+    optimum = optima[problem.sha256]
     refuse_contradiction(problem, optimum, candidate)
     return optimum.bound if candidate.feasible else None
 
@@ -142,20 +132,20 @@ def _verdict(examined: Examined, claim: Printed, bound_kw: float | None) -> tupl
         scope = _describe_problem(examined.bounding or examined.problem)
         bound = f"the proved bound of {math.floor(1000 * bound_kw) / 1000:.3f} kW"
         return "impossible", f"{exact}. The claim is below {bound}: no plan reaches it ({scope})."
-    side = "less" if claim.value < loss_kw else "more"
+    off_kw = claim.value - loss_kw
+    side = "less" if off_kw < 0 else "more"
     share = f" ({abs(claim.value / loss_kw - 1):.2%})" if loss_kw > 0 else ""
-    return (
-        "misreported",
-        f"{exact}. The claim is {abs(claim.value - loss_kw):.3f} kW {side}{share}.",
-    )
+    return "misreported", f"{exact}. The claim is {abs(off_kw):.3f} kW {side}{share}."
 
 
 def _describe_problem(problem: Problem) -> str:
     """Which plans a bound speaks of: "any switching; no new DG; voltage 0.9 to 1.1 pu"."""
     limits = voltage_limits(problem.grid)
     voltage = "voltage by bus within" if limits.per_bus else "voltage"
+    most = problem.max_switching
+    switching = "any switching" if most is None else f"at most {most} switch operations"
     parts = [
-        _switching(problem),
+        switching if problem.switchable.any() else "switches kept",
         _dg(problem, rules) if (rules := dg_rules(problem)) else "no new DG",
         f"{voltage} {limits.vmin_pu:g} to {limits.vmax_pu:g} pu",
     ]
@@ -164,13 +154,6 @@ def _describe_problem(problem: Problem) -> str:
     if problem.supply_limits is not None:
         parts.append("within the sources' limits")
     return "; ".join(parts)
-
-
-def _switching(problem: Problem) -> str:
-    if not problem.switchable.any():
-        return "switches kept"
-    most = problem.max_switching
-    return "any switching" if most is None else f"at most {most} switch operations"
 
 
 def _dg(problem: Problem, rules: DgRules) -> str:

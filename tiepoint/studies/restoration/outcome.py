@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,14 +15,14 @@ from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.results.extremes import extremes
 from tiepoint.results.solve import Progress
-from tiepoint.search.clock import Clock
+from tiepoint.search.clock import SECOND, Clock
 from tiepoint.search.incumbent import first_plans_allowed
 from tiepoint.studies.restoration.generation import kept_off
 from tiepoint.studies.restoration.incident import Incident, Today
 from tiepoint.validation.restored import judge
 
 _PARTS_OF_THE_TIME = 1.5  # of which one may go on vicinities that ties lead out of
-_NEARBY_S = 2.0
+_NEARBY_WORK = 2 * SECOND
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,26 +101,23 @@ def search_outage(
 ) -> Outcome:
     """A vicinity with ties that lead out can only prove a restoration of all that is in reach."""
     known: Bools | None = None
-    trials, tried = settings.share(_PARTS_OF_THE_TIME), list[Outcome]()
+    trials, tried = clock.share(_PARTS_OF_THE_TIME), list[Outcome]()
     for incident in today.incidents(faults):
         vicinity = incident.vicinity
         if vicinity.reach is None:
             if tried and tried[-1].ledger.value(LOAD) > 0 and first_plans_allowed():
-                nearby = _best_nearby(tried[0], settings, load_gap)
-                known = known if nearby is None else nearby
-            ledger = Ledger(
-                incident.outage,
-                settings,
-                load_gap,
-                Clock(settings.deadline, parent=clock),
-                progress,
-            )
+                # A good plan that leaves load off is found far sooner among a few feeders.
+                nearby = tried[0].incident
+                ledger = Ledger(nearby.outage, settings, load_gap, clock.share(2, _NEARBY_WORK))
+                found = Outcome(nearby, *best_restoration(ledger)).in_whole
+                known = known if found is None else found
+            ledger = Ledger(incident.outage, settings, load_gap, clock.budget(), progress)
             start = None if known is None else known[vicinity.branches]
             outcome, is_answer = Outcome(incident, *best_restoration(ledger, start)), True
-        elif tried and (clock.interrupt.is_set() or time.monotonic() > trials.deadline):
+        elif tried and trials.stopped():
             continue
         else:
-            ledger = Ledger(incident.outage, trials, load_gap, Clock(trials.deadline, parent=clock))
+            ledger = Ledger(incident.outage, settings, load_gap, trials)
             if known is not None and first_plans_allowed():
                 ledger.offer(judge(ledger.outage, known[vicinity.branches]))
             tried.append(outcome := Outcome(incident, ledger))
@@ -130,11 +126,3 @@ def search_outage(
             break
         known, tried = outcome.in_whole, tried if vicinity.reach else []
     return outcome
-
-
-def _best_nearby(trial: Outcome, settings: Settings, load_gap: float) -> Bools | None:
-    """A good plan that leaves load off is found far sooner among a few feeders."""
-    deadline = min(settings.share(2).deadline, time.monotonic() + _NEARBY_S)
-    outage, clock = trial.ledger.outage, Clock(deadline, parent=trial.ledger.clock.root)
-    ledger = Ledger(outage, replace(settings, deadline=deadline), load_gap, clock)
-    return Outcome(trial.incident, *best_restoration(ledger)).in_whole

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -52,10 +51,9 @@ def search_restoration(
     progress: Callable[[Progress], None] | None = None,
 ) -> tuple[RestoreResult, Outcome]:
     """The result without its load flows and its schedule. A stated gap applies to the load too."""
-    started = time.monotonic()
     load_gap = SMALLEST_GAP if options.get("gap") is None else settings.gap
     outcome = search_outage(today, faults, settings, load_gap, clock, progress)
-    return outcome_result(outcome, time.monotonic() - started), outcome
+    return outcome_result(outcome, clock.seconds), outcome
 
 
 def restore_incident(
@@ -71,11 +69,7 @@ def restore_incident(
         if outcome.incident.vicinity.network is incident.network:
             incident = outcome.incident
         result = with_flows(result, outcome, incident)
-
-        def overdue() -> bool:
-            return clock.stopped()
-
-        schedule = restoration_order(incident, _goal(outcome, incident), overdue)
+        schedule = restoration_order(incident, _goal(outcome, incident), clock.stopped)
     return replace(result, schedule=schedule, interrupted=clock.interrupt.is_set())
 
 

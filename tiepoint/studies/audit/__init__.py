@@ -1,1 +1,0 @@
-"""A table of published claims, each checked."""

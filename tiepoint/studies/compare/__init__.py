@@ -1,1 +1,0 @@
-"""Heuristics beside the proved optimum."""

@@ -1,1 +1,0 @@
-"""Curves of proved plans: loss against switching effort or voltage deviation."""
