@@ -12,7 +12,9 @@ from tiepoint.methods.branch_and_cut.lazy_constraints import ModelSearch
 from tiepoint.methods.branch_and_cut.prove import recipe_for
 from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.model.settings import Settings
+from tiepoint.search.clock import SECOND, Clock
 from tiepoint.search.incumbent import Incumbent
+from tiepoint.solver.optimise import optimise
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 
@@ -71,14 +73,15 @@ def test_stability_when_a_better_plan_turns_up_in_a_low_segment():
 def test_bound_with_new_dg_holds_for_sampled_plans(objective):
     network, rules = plain_feeder(2, 4, 1), {"dg_units": 1, "dg_max_kw": 3000}
     problem = parse_problem(network, objective | rules)
-    result = tiepoint.solve(network, gap=0.05, time_limit=3, **objective, **rules)
+    run = Incumbent(problem, Settings(gap=0.05), clock=Clock(most_work=SECOND))
+    optimise(run)
     sizes = np.linspace(0, 3000, 13) / problem.grid.base_kva
     units = [size * np.eye(4, dtype=complex)[bus] for bus in (1, 2, 3) for size in sizes]
     plans = [
         evaluate(problem, dg_plan(closed, dg)) for closed in radial_plans(problem) for dg in units
     ]
     least = min(plan.cost for plan in plans if plan.feasible)
-    assert problem.objective.sign * result.bound <= least + 1e-6
+    assert run.bound_method == "socp" and run.bound <= least + 1e-6
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

@@ -46,7 +46,7 @@ def test_each_constraint_of_the_manual_is_in_its_file_and_in_the_model():
     assert "`source_pmin`" in table and any(name.startswith("source_pmin") for name in components)
     for names, file in rows:
         for name in re.findall(r"`(\w+)`", names):
-            assert name in (DOCS / file).read_text(encoding="utf-8")
+            assert name in (DOCS / "methods" / file).read_text(encoding="utf-8")
             assert any(part == name or part.startswith(f"{name}_") for part in components), name
 
 

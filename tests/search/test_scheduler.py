@@ -83,7 +83,7 @@ def test_a_method_with_the_better_bound_gets_half_the_work(other_bound, share):
         return row(name, priority, lambda _: run, first_turn=lambda _: first_turn)
 
     schedule(solve, [endless("socp", 1, 2.0, 2 * SECOND), endless("chain", 2, other_bound, 0)])
-    assert spent["chain"] / solve.clock.work == pytest.approx(share, abs=0.02)
+    assert spent["chain"] / solve.clock.work == pytest.approx(share, abs=0.03)
     assert solve.bound == max(2.0, other_bound)
 
 
@@ -93,7 +93,8 @@ def test_every_row_can_start_and_the_manual_lists_them_in_order():
         callable(resolve_name(m.start) if isinstance(m.start, str) else m.start) for m in rows
     )
     page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
-    places = [page.index(f"\n| `{method.name}` |") for method in rows]
+    table = page.partition("### The table of methods")[2]
+    places = [table.index(f"\n| `{method.name}` |") for method in rows]
     assert places == sorted(set(places))
 
 

@@ -18,7 +18,7 @@ SCIP = {"solver": "scip", "formulation": "socp"}
 
 
 @pytest.fixture
-def representative(monkeypatch):
+def fake_solver(monkeypatch):
     """Run these lines of Python in the place of SCIP."""
     prelude = "import json, os, sys, time\n"
     prelude += "def answer(status, bound):\n"
@@ -59,8 +59,8 @@ def test_a_case_on_which_scip_floods_its_output():
         ("print('x' * 10**6); os._exit(139)", "failed"),
     ],
 )
-def test_the_checked_method_takes_over(representative, code, said):
-    representative(code)
+def test_the_checked_method_takes_over(fake_solver, code, said):
+    fake_solver(code)
     optimum = tiepoint.solve(NETWORK, formulation="exhaustive").value
     for result in tiepoint.solve(NETWORK, **SCIP), tiepoint.formulate(NETWORK, **SCIP).solve():
         assert (result.status, result.value) == ("optimal", pytest.approx(optimum))
@@ -70,8 +70,8 @@ def test_the_checked_method_takes_over(representative, code, said):
         assert result.history["bound"].max() <= optimum
 
 
-def test_a_solver_that_hangs_is_ended_with_or_without_a_time_limit(representative, monkeypatch):
-    representative("time.sleep(1e6)")
+def test_a_solver_that_hangs_is_ended_with_or_without_a_time_limit(fake_solver, monkeypatch):
+    fake_solver("time.sleep(1e6)")
     monkeypatch.setattr(conic, "_GRACE_S", 0)
     assert tiepoint.solve(NETWORK, time_limit=0.3, **SCIP).value is not None
     monkeypatch.setattr(conic, "_SECONDS_A_CHOICE_AND_VARIABLE", 1e-6)
@@ -86,10 +86,10 @@ def test_infeasible_is_said_only_by_the_checked_method():
     assert (result.status, result.certificate.solver) == ("infeasible", "highs")
 
 
-def test_a_bound_on_its_word_says_so_everywhere(representative, tmp_path, capsys):
+def test_a_bound_on_its_word_says_so_everywhere(fake_solver, tmp_path, capsys):
     optimum = tiepoint.solve(NETWORK, save_network=tmp_path / "case", out=tmp_path / "out")
     assert optimum.certificate.caveat == ""
-    representative(f"answer('optimal', {optimum.value})")
+    fake_solver(f"answer('optimal', {optimum.value})")
     flags = [str(tmp_path / "case"), "--solver", "scip", "--formulation", "socp"]
     page = tmp_path / "page.html"
     for command, *more in (

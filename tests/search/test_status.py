@@ -1,6 +1,7 @@
 """The status is what was proved, and nothing is blamed without evidence."""
 
 from dataclasses import replace
+from functools import partial
 
 import pyomo.environ as pyo
 import pytest
@@ -10,6 +11,7 @@ from tests.support.feeders import FAULTS, plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.objectives import loadability
 from tiepoint.solver import diagnosis
+from tiepoint.solver.easing import Easing
 from tiepoint.validation.continuation import LOST
 
 
@@ -76,9 +78,8 @@ def ring(**limits):
 
 
 def test_a_cause_that_was_not_found_is_not_guessed(monkeypatch):
-    """No solve with eased limits gets any time."""
-    monkeypatch.setattr(diagnosis, "_LEAST_WORK", 0)
-    monkeypatch.setattr(diagnosis.Incumbent, "seconds", 0)
+    """No solve with eased limits gets any work."""
+    monkeypatch.setattr(diagnosis, "Easing", partial(Easing, work=0))
     # Each plan breaks both, so it is evidence against neither alone, nor against any rule.
     why = tiepoint.solve(ring(imax_a=58.2), vmin=0.98985).infeasibility
     assert ("limits together" in why.message, "rules" in why.message) == (True, False)

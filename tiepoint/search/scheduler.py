@@ -48,7 +48,8 @@ class Method(Generic[_Solve]):
     start: str | Callable[[_Solve], Run | None]
     first_turn: Callable[[_Solve], float] = lambda _: math.inf  # in work
     is_last: Callable[[_Solve], bool] = lambda _: False  # whether no later row may start
-    is_basic: bool = False  # it runs even if the time is up, and beside methods that are forced
+    even_if_late: bool = False  # it has something to give at once, so it runs if the time is up
+    is_basic: bool = False  # it runs whatever is known already, and beside methods that are forced
 
     def is_chosen(self, solve: _Solve) -> bool:
         """Methods that are forced replace those that suit."""
@@ -80,7 +81,8 @@ def schedule(solve: _Solve, table: Iterable[Method[_Solve]]) -> None:
     """Each method that is chosen has its first turn. Those that are not done then take turns."""
     waiting = []
     for method in sorted(table, key=lambda method: method.priority):
-        if (method.is_basic or not solve.finished) and method.is_chosen(solve):
+        is_due = not solve.finished or (method.even_if_late and solve.clock.stopped())
+        if (is_due or method.is_basic) and method.is_chosen(solve):
             one = _Running(method, method.first_turn(solve))
             if not (one.first_turn and one.take_turn(solve, one.first_turn)):
                 waiting.append(one)

@@ -17,14 +17,12 @@ from tiepoint.results.solve import Progress, SolveResult
 from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scopes import (
-    applies,
     decides_only_dg,
     dual_refusal,
     obstacle,
     refuse_long_profile,
 )
 from tiepoint.solver.diagnosis import diagnose
-from tiepoint.solver.hosting_diagnosis import diagnose_total
 from tiepoint.solver.optimise import optimise
 from tiepoint.solver.result import solve_result
 from tiepoint.solver.time_reserve import for_the_search, judging_s
@@ -57,8 +55,7 @@ def solve_problem(
             empty and incumbent.clock.interrupt.is_set()
         ):  # even today's figures would need compiling
             raise KeyboardInterrupt
-        explain = diagnose_total if applies("boxes", problem) else diagnose
-        infeasibility = explain(incumbent, optimise) if incumbent.bound == math.inf else None
+        infeasibility = diagnose(incumbent) if incumbent.bound == math.inf else None
         _drop_idle_exchanges(incumbent)
         return solve_result(incumbent, infeasibility)
 

@@ -30,6 +30,8 @@ from tiepoint.search.scopes import (
 )
 
 _Test = Callable[[Incumbent], bool]
+_TO_BEGIN = 1.0  # a first turn in which a method gives its first bound, and no more
+_A_ROOT = 0.05 * SECOND  # for each period
 _FEW_LOAD_FLOWS, _FEW_PLANS = 1000, 300  # trying these is quicker than starting another method
 # Trying every plan is still within reach, where no quicker method applies or the model is slow.
 _ENUMERABLE_PLANS, _ENUMERABLE_LOAD_FLOWS, _ENUMERABLE_IF_LONG = 500_000, 1e6, 3e5
@@ -102,10 +104,10 @@ def _clusters_take_all(solve: Incumbent) -> bool:
 
 
 def _until_enumeration_pays(solve: Incumbent) -> float:
-    """A first turn that is about as long as trying every plan would be."""
+    """A first turn that is about as long as trying every plan, beyond what a model's root takes."""
     if not _is_enumerable(solve):
         return math.inf
-    return max(1.0, solve.radial_plans) * load_flow_work(solve.problem)
+    return _A_ROOT * len(solve.problem.grids) + solve.radial_plans * load_flow_work(solve.problem)
 
 
 def _screens(solve: Incumbent) -> bool:
@@ -142,7 +144,7 @@ def _model_leads(solve: Incumbent) -> bool:
 
 def _screening_turn(solve: Incumbent) -> float:
     if _model_leads(solve):
-        return 1.0  # it only begins
+        return _TO_BEGIN
     return HEAD_START if _MODEL.is_chosen(solve) else math.inf
 
 
@@ -168,7 +170,7 @@ def _clusters_suit(solve: Incumbent) -> bool:
 
 def _clusters_turn(solve: Incumbent) -> float:
     """Without a plan they go first, as the model is slow to rule plans out for a high voltage."""
-    return 2 * SECOND if not _is_long(solve) else 0.0 if solve.best else 10 * SECOND
+    return 2 * SECOND if not _is_long(solve) else _TO_BEGIN if solve.best else 10 * SECOND
 
 
 def _representatives_suit(solve: Incumbent) -> bool:
@@ -179,12 +181,10 @@ def _representatives_suit(solve: Incumbent) -> bool:
     return is_free and _holds_periods(solve) and not _has_units(solve)
 
 
-def _lacks_a_bound(solve: Incumbent) -> bool:
-    """The time was up before the search began, or a margin overflows the model's range."""
-    is_late = solve.settings.is_automatic and solve.method == "auto"
-    overflows = solve.problem.objective.maximised and solve.bound < 2 * min(solve.cost, 0) < 0
-    is_open = not (solve.proved or solve.problem.objective.is_loss)
-    return is_open and _holds_periods(solve) and (is_late or overflows)
+def _overflows(solve: Incumbent) -> bool:
+    """Until it has branched, the model has no useful bound on a margin beyond its range."""
+    is_far = solve.problem.objective.maximised and solve.bound < 2 * min(solve.cost, 0) < 0
+    return is_far and _holds_periods(solve)
 
 
 def has_no_method(solve: Incumbent) -> bool:
@@ -280,6 +280,7 @@ TABLE = (
         suits=_clusters_suit,
         start=_IN + "multiperiod.entry:start_clusters",
         first_turn=_clusters_turn,
+        even_if_late=True,
     ),
     _Row(
         "critical-periods",
@@ -329,6 +330,7 @@ TABLE = (
         applies=_scope("search"),
         suits=lambda solve: _is_automatic(solve) and not solve.problem.objective.is_loss,
         start=_IN + "intervals.entry:prove_by_intervals",
+        even_if_late=True,
     ),
     _Row(
         "prices",
@@ -357,7 +359,7 @@ TABLE = (
         "late-search",
         priority=190,
         applies=_scope("search"),
-        suits=_lacks_a_bound,
+        suits=_overflows,
         start=_IN + "intervals.entry:prove_a_first_bound",
         is_basic=True,
     ),

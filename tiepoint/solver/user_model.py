@@ -90,7 +90,7 @@ class Formulation:
                 if rules.count:
                     incumbent.remark(f"The plan and the bound respect {rules.describe()}.")
                 added = rules.describe() if rules.count else None
-                why = diagnose(incumbent, optimise, added) if incumbent.bound == math.inf else None
+                why = diagnose(incumbent, added) if incumbent.bound == math.inf else None
                 return solve_result(incumbent, why, rules.count)
         finally:
             self._restore()

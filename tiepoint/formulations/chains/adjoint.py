@@ -7,11 +7,12 @@ flow meets, for any slopes a and c,
 
     l_b - 2 a P_b - 2 c Q_b + (a² + c²) v_b >= 0.
 
-Weighting these by multipliers m_b >= 0 bounds any linear function F of the l_b and v_b:
+Weighting these by D_b >= 0, as in `formulations/adjoint.py`, bounds any linear function F
+of the l_b and v_b:
 
     F + K (active loss) >= c_y y + c_u u + c_P P + c_Q Q.
 
-The multipliers solve the adjoint of the load flow, which makes the cut exact at that flow.
+The weights solve the adjoint of the load flow, which makes the cut exact at that flow.
 They are then checked: what they leave on each l_b must not be negative, and K, zero unless
 flows reverse or F is concave, is raised until that is so. What they leave on each v_b is taken
 off c_y at that voltage's limit. So no sign of any load is assumed, nor any convergence.
@@ -32,6 +33,9 @@ LOSS_P, LOSS_Q, SAG, DRAW_P = range(4)
 TOTALS = 4
 V_LOW, V_HIGH, RATING = range(2 * TOTALS, 2 * TOTALS + 3)
 KINDS = 2 * TOTALS + 3
+
+BY_Y, BY_U, BY_P, BY_Q, BY_LOSS = range(5)  # a cut's c_y, c_u, c_P, c_Q and K
+_U, _P, _Q = range(3)  # of the point at which it is exact
 
 _LOWEST_V = 0.2  # keeps the slopes finite where the flow has no solution
 _STEEPEST = 300.0  # a steeper cut would only hurt the solver's accuracy
@@ -58,8 +62,8 @@ class Pieces(NamedTuple):
     l_high: Floats
 
 
-class _Work(NamedTuple):
-    """Room for one piece, by node."""
+class _Workspace(NamedTuple):
+    """For one piece, by node."""
 
     per_v: Floats
     current: Floats
@@ -68,12 +72,12 @@ class _Work(NamedTuple):
     slope_q: Floats
     on_l: Floats  # F
     on_v: Floats
-    multiplier: Floats
-    wanted: Floats  # the multiplier that would leave nothing on l
-    own_v: Floats  # the weight given to the node's voltage equation
-    by_v: Floats  # that, summed over the subtree
-    by_p: Floats  # the weight on the node's load
-    by_q: Floats
+    cone_weight: Floats
+    wanted: Floats  # the cone weight that would leave nothing on l
+    own_drop_weight: Floats  # the weight given to the node's voltage equation
+    drop_weight: Floats  # that, summed over the subtree
+    price_p: Floats  # the weight on the node's load
+    price_q: Floats
 
 
 @kernel
@@ -88,7 +92,9 @@ def piece_cuts(
     cuts = np.full((len(wanted), KINDS, 5), np.nan)
     totals = np.zeros((len(wanted), TOTALS))
     m = np.empty((12 + TOTALS, len(pieces.parent)))
-    work = _Work(m[12:], m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8], m[9], m[10], m[11])
+    work = _Workspace(
+        m[12:], m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8], m[9], m[10], m[11]
+    )
     for piece in range(len(wanted)):
         if not wanted[piece]:
             continue
@@ -111,12 +117,14 @@ def piece_cuts(
             limit = _choose_function(pieces, piece, kind, margin, work)
             if limit == limit:
                 _find_cut(pieces, piece, work, cuts[piece, kind])
-                cuts[piece, kind, 0] -= limit
+                cuts[piece, kind, BY_Y] -= limit
     return cuts, totals
 
 
 @kernel
-def _choose_function(pieces: Pieces, piece: int, kind: int, margin: float, work: _Work) -> float:
+def _choose_function(
+    pieces: Pieces, piece: int, kind: int, margin: float, work: _Workspace
+) -> float:
     """Put F in the work. Returns the limit on F, zero for a total, or NaN if none is near."""
     first, size = pieces.first[piece], pieces.last[piece] - pieces.first[piece]
     sign = 1.0 if kind < TOTALS else -1.0 if kind < V_LOW else 0.0
@@ -143,20 +151,20 @@ def _choose_function(pieces: Pieces, piece: int, kind: int, margin: float, work:
 
 
 @kernel
-def _solve_flow(pieces: Pieces, piece: int, exact: Floats, work: _Work) -> None:
+def _solve_flow(pieces: Pieces, piece: int, exact: Floats, work: _Workspace) -> None:
     """DistFlow by fixed point, for l, v and the slopes P/v and Q/v."""
     first, size = pieces.first[piece], pieces.last[piece] - pieces.first[piece]
     current, voltage, flow_p, flow_q = work.current, work.voltage, work.slope_p, work.slope_q
     for node in range(size):
-        current[node], voltage[node] = 0.0, exact[0]
+        current[node], voltage[node] = 0.0, exact[_U]
     for _ in range(_MOST_PASSES):
         for node in range(size):
             conductance = work.per_v[LOSS_P, node] + work.per_v[DRAW_P, node]
             flow_p[node] = pieces.p[first + node] + conductance * voltage[node]
             flow_q[node] = pieces.q[first + node] + work.per_v[LOSS_Q, node] * voltage[node]
         if pieces.has_outlet[piece]:
-            flow_p[size - 1] += exact[1]
-            flow_q[size - 1] += exact[2]
+            flow_p[size - 1] += exact[_P]
+            flow_q[size - 1] += exact[_Q]
         for node in range(size - 1, -1, -1):
             parent = pieces.parent[first + node]
             if parent >= 0:
@@ -167,7 +175,7 @@ def _solve_flow(pieces: Pieces, piece: int, exact: Floats, work: _Work) -> None:
             parent = pieces.parent[first + node]
             r, x = pieces.per_l[LOSS_P, first + node], pieces.per_l[LOSS_Q, first + node]
             drop = 2 * (r * flow_p[node] + x * flow_q[node]) + (r * r + x * x) * current[node]
-            voltage[node] = (exact[0] if parent < 0 else voltage[parent]) - drop
+            voltage[node] = (exact[_U] if parent < 0 else voltage[parent]) - drop
             collapsed = collapsed or voltage[node] < _LOWEST_V
             new = (flow_p[node] ** 2 + flow_q[node] ** 2) / max(voltage[node], _LOWEST_V)
             change = max(change, abs(new - current[node]) / (new + 1e-300))
@@ -180,11 +188,11 @@ def _solve_flow(pieces: Pieces, piece: int, exact: Floats, work: _Work) -> None:
 
 
 @kernel
-def _find_cut(pieces: Pieces, piece: int, work: _Work, cut: Floats) -> None:
+def _find_cut(pieces: Pieces, piece: int, work: _Workspace, cut: Floats) -> None:
     """The cut for F = on_l . l + on_v . v. It stays NaN where none can be proved."""
     first, size = pieces.first[piece], pieces.last[piece] - pieces.first[piece]
     for node in range(size):
-        work.multiplier[node] = work.by_p[node] = work.by_q[node] = 0.0
+        work.cone_weight[node] = work.price_p[node] = work.price_q[node] = 0.0
     extra = 0.0
     for attempt in range(_MOST_PASSES):
         by_u, short, left_on_v, change = _adjoint_pass(pieces, piece, work, extra)
@@ -193,65 +201,77 @@ def _find_cut(pieces: Pieces, piece: int, work: _Work, cut: Floats) -> None:
             break
         tried = extra
         for node in range(size):
-            work.multiplier[node] = max(0.0, work.wanted[node])
+            work.cone_weight[node] = max(0.0, work.wanted[node])
             r = pieces.per_l[LOSS_P, first + node]
             if work.wanted[node] < 0 and r > 0:
                 extra = max(extra, tried - 2 * work.wanted[node] / r)
-    by_y, by_p, by_q = -left_on_v, 0.0, 0.0
+    by_y, price_p, price_q = -left_on_v, 0.0, 0.0
     for node in range(size):
-        by_y += work.by_p[node] * pieces.p[first + node] + work.by_q[node] * pieces.q[first + node]
+        by_y += (
+            work.price_p[node] * pieces.p[first + node]
+            + work.price_q[node] * pieces.q[first + node]
+        )
     if pieces.has_outlet[piece]:
-        by_p, by_q = work.by_p[size - 1], work.by_q[size - 1]
-    if extra + short < 1e4 and abs(by_y) + abs(by_u) + abs(by_p) + abs(by_q) < _STEEPEST:
-        cut[0], cut[1], cut[2], cut[3], cut[4] = by_y, -by_u, by_p, by_q, extra + short
+        price_p, price_q = work.price_p[size - 1], work.price_q[size - 1]
+    if extra + short < 1e4 and abs(by_y) + abs(by_u) + abs(price_p) + abs(price_q) < _STEEPEST:
+        cut[BY_Y], cut[BY_U], cut[BY_P], cut[BY_Q] = by_y, -by_u, price_p, price_q
+        cut[BY_LOSS] = extra + short
 
 
 @kernel
-def _voltage_weight(work: _Work, node: int, extra: float) -> float:
+def _voltage_weight(work: _Workspace, node: int, extra: float) -> float:
     """The weight on a node's voltage equation that would leave nothing on its v."""
-    by_cone = work.multiplier[node] * (work.slope_p[node] ** 2 + work.slope_q[node] ** 2)
-    by_load = work.by_p[node] * (work.per_v[LOSS_P, node] + work.per_v[DRAW_P, node])
-    by_load += work.by_q[node] * work.per_v[LOSS_Q, node]
+    by_cone = work.cone_weight[node] * (work.slope_p[node] ** 2 + work.slope_q[node] ** 2)
+    by_load = work.price_p[node] * (work.per_v[LOSS_P, node] + work.per_v[DRAW_P, node])
+    by_load += work.price_q[node] * work.per_v[LOSS_Q, node]
     return float(by_cone - by_load - work.on_v[node] - extra * work.per_v[LOSS_P, node])
 
 
 @kernel
 def _adjoint_pass(
-    pieces: Pieces, piece: int, work: _Work, extra: float
+    pieces: Pieces, piece: int, work: _Workspace, extra: float
 ) -> tuple[float, float, float, float]:
-    """Carry the multipliers through the linear equations, with K = `extra`.
+    """Carry the cone weights through the linear equations, with K = `extra`.
 
     Returns the weight on u, the further K that the l_b need, the most that the v_b can take
-    off, and the relative change that the multipliers still want.
+    off, and the relative change that the cone weights still want.
     """
     first, size = pieces.first[piece], pieces.last[piece] - pieces.first[piece]
-    by_v, by_p, by_q = work.by_v, work.by_p, work.by_q
+    drop_weight, price_p, price_q = work.drop_weight, work.price_p, work.price_q
     by_u = 0.0
     for node in range(size):
-        by_v[node] = work.own_v[node] = _voltage_weight(work, node, extra)
+        drop_weight[node] = work.own_drop_weight[node] = _voltage_weight(work, node, extra)
     for node in range(size - 1, -1, -1):
         parent = pieces.parent[first + node]
         if parent >= 0:
-            by_v[parent] += by_v[node]
+            drop_weight[parent] += drop_weight[node]
         else:
-            by_u += by_v[node]
+            by_u += drop_weight[node]
     short, left_on_v, change, largest = 0.0, 0.0, 0.0, 1e-300
     for node in range(size):
-        parent, multiplier = pieces.parent[first + node], work.multiplier[node]
+        parent, cone_weight = pieces.parent[first + node], work.cone_weight[node]
         r, x = pieces.per_l[LOSS_P, first + node], pieces.per_l[LOSS_Q, first + node]
-        above_p, above_q = (by_p[parent], by_q[parent]) if parent >= 0 else (0.0, 0.0)
-        by_p[node] = above_p + 2 * (multiplier * work.slope_p[node] + by_v[node] * r)
-        by_q[node] = above_q + 2 * (multiplier * work.slope_q[node] + by_v[node] * x)
+        parent_p, parent_q = (price_p[parent], price_q[parent]) if parent >= 0 else (0.0, 0.0)
+        price_p[node] = parent_p + 2 * (cone_weight * work.slope_p[node] + drop_weight[node] * r)
+        price_q[node] = parent_q + 2 * (cone_weight * work.slope_q[node] + drop_weight[node] * x)
         wanted = (
-            work.on_l[node] + r * (extra + above_p) + x * above_q + by_v[node] * (r * r + x * x)
+            work.on_l[node]
+            + r * (extra + parent_p)
+            + x * parent_q
+            + drop_weight[node] * (r * r + x * x)
         )
-        if not wanted - multiplier >= -_ROUNDING * multiplier:
+        if not wanted - cone_weight >= -_ROUNDING * cone_weight:
             short = (
-                max(short, (multiplier - wanted) / r) if r > 0 and wanted < multiplier else math.inf
+                max(short, (cone_weight - wanted) / r)
+                if r > 0 and wanted < cone_weight
+                else math.inf
             )
-        left = work.own_v[node] - _voltage_weight(work, node, extra)
+        left = work.own_drop_weight[node] - _voltage_weight(work, node, extra)
         if left != 0:
             left_on_v += abs(left) * pieces.v_high[first + node]
         work.wanted[node] = wanted
-        change, largest = max(change, abs(max(0.0, wanted) - multiplier)), max(largest, multiplier)
+        change, largest = (
+            max(change, abs(max(0.0, wanted) - cone_weight)),
+            max(largest, cone_weight),
+        )
     return by_u, short, left_on_v, change / largest

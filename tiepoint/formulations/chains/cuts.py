@@ -9,6 +9,8 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from tiepoint.formulations.chains.adjoint import (
+    BY_LOSS,
+    BY_Y,
     DRAW_P,
     KINDS,
     LOSS_P,
@@ -104,7 +106,7 @@ class ChainCuts:
         """One row for each group and total, and one for each piece and limit."""
         unit, points = self._flow.loss_unit, np.ascontiguousarray(points)
         found, _ = piece_cuts(self._pieces, points, wanted, kinds, _NEAR_LIMIT)
-        missing = np.isnan(found[:, :, 0])
+        missing = np.isnan(found[:, :, BY_Y])
         incomplete = np.zeros((self._group[-1] + 1, KINDS), dtype=np.bool_)
         piece, kind = np.nonzero(missing & ~self._forgiving & kinds)
         incomplete[self._group[piece], kind] = True
@@ -113,12 +115,12 @@ class ChainCuts:
         key, first, row = np.unique(keys, return_index=True, return_inverse=True)
         entries = found[piece, kind] * np.where(kind >= V_LOW, 1, 1 / unit)[:, np.newaxis]
         extra = np.zeros(len(key))
-        np.maximum.at(extra, row, entries[:, 4] * unit)
+        np.maximum.at(extra, row, entries[:, BY_LOSS] * unit)
 
         own, totals_at = np.arange(len(key)), 4 * len(wanted) + TOTALS * self._group[piece[first]]
         inputs_at = (4 * piece[:, np.newaxis] + np.arange(4)).ravel()
         rows = np.concatenate([np.repeat(row, 4), own, own])
         columns = np.concatenate([inputs_at, totals_at + LOSS_P, totals_at + kind[first] % TOTALS])
-        data = np.concatenate([-entries[:, :4].ravel(), extra, _SIGN[kind[first]]])
+        data = np.concatenate([-entries[:, :BY_LOSS].ravel(), extra, _SIGN[kind[first]]])
         matrix = coo_array((data, (rows, columns)), shape=(len(key), len(self.quantities)))
         return Cuts(matrix.tocsr(), key, _WEIGHT[kind[first]])

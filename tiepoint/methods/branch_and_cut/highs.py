@@ -216,7 +216,7 @@ class LinearProgram:
         """Of the last solve, with what Python does round it."""
         info, size = self._highs.getInfo(), len(self._loaded) + len(self.low)
         steps = max(0, info.simplex_iteration_count) + 30 * max(0, info.ipm_iteration_count)
-        return float(300 + size * (1 + 0.04 * steps))
+        return float(300 + size * (1 + 0.02 * steps))
 
     def _has_ray(self) -> bool:
         if np.any(self.low > self.high):

@@ -14,6 +14,7 @@ from tiepoint.model.arrays import Bools, Floats, Ints
 
 _LEAST_DISTANCE = 1e-4  # as a share of the cost
 _ROUNDING = 1e-9
+_MASS, _SUM_X, _SUM_Y = range(3)  # the moments of the flows of a factor's states, up to each one
 
 
 class Splits(NamedTuple):
@@ -84,7 +85,11 @@ def choose_split(
                 first + weight * x,
                 second + weight * y,
             )
-            moments[state, 0], moments[state, 1], moments[state, 2] = mass, first, second
+            moments[state, _MASS], moments[state, _SUM_X], moments[state, _SUM_Y] = (
+                mass,
+                first,
+                second,
+            )
         has_choice |= is_link and left > 1
         learnt = 1.0
         for side in range(2):
@@ -93,9 +98,9 @@ def choose_split(
             left -= allowed[state]
             if not allowed[state] or left == 0:
                 continue
-            before, after = moments[state, 0], max(mass - moments[state, 0], 1e-15)
-            dx = moments[state, 1] / before - (first - moments[state, 1]) / after
-            dy = moments[state, 2] / before - (second - moments[state, 2]) / after
+            before, after = moments[state, _MASS], max(mass - moments[state, _MASS], 1e-15)
+            dx = moments[state, _SUM_X] / before - (first - moments[state, _SUM_X]) / after
+            dy = moments[state, _SUM_Y] / before - (second - moments[state, _SUM_Y]) / after
             if is_link:
                 distance = splits.loop_cost[factor] * (dx * dx + dy * dy)
                 mixed = max(mixed, distance * min(before, after))

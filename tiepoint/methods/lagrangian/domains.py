@@ -42,7 +42,7 @@ class Layout(NamedTuple):
     injected: Complexes
 
 
-class Scratch(NamedTuple):
+class Propagation(NamedTuple):
     """By junction, but for `at_end` and `states_left`."""
 
     drawn: Complexes
@@ -51,22 +51,22 @@ class Scratch(NamedTuple):
     highest_by: Ints  # the factor that gives it
     next_highest: Floats  # by any other factor
     feeders: Ints
-    feeder: Ints
+    sure_feeder: Ints
     states_left: Ints  # by factor
 
     @classmethod
-    def of(cls, layout: Layout) -> Scratch:
+    def of(cls, layout: Layout) -> Propagation:
         """Not yet filled."""
         junctions = len(layout.is_source)
         drawn, at_end = (np.zeros(n, np.complex128) for n in (junctions, len(layout.end_junction)))
         highest, next_highest = np.zeros((2, junctions))
-        highest_by, feeders, feeder = np.zeros((3, junctions), np.int64)
+        highest_by, feeders, sure_feeder = np.zeros((3, junctions), np.int64)
         count = np.zeros(len(layout.state_start) - 1, np.int64)
-        return cls(drawn, at_end, highest, highest_by, next_highest, feeders, feeder, count)
+        return cls(drawn, at_end, highest, highest_by, next_highest, feeders, sure_feeder, count)
 
 
 @kernel
-def narrow_domain(layout: Layout, ranges: Enclosures, domain: Domain, scratch: Scratch) -> bool:
+def narrow_domain(layout: Layout, ranges: Enclosures, domain: Domain, scratch: Propagation) -> bool:
     """Fill the ranges, and forbid the states that they rule out. False if no plan is left."""
     allowed, low, high = domain
     for piece in range(len(low)):
@@ -103,12 +103,12 @@ def narrow_domain(layout: Layout, ranges: Enclosures, domain: Domain, scratch: S
 
 
 @kernel("lean")
-def _one_feeder_each(layout: Layout, allowed: Bools, scratch: Scratch) -> bool:
+def _one_feeder_each(layout: Layout, allowed: Bools, scratch: Propagation) -> bool:
     """A junction's last feeder is its link's state, and a link's last state is the only feeder."""
-    count, feeders, feeder, feeds = (
+    count, feeders, sure_feeder, feeds = (
         scratch.states_left,
         scratch.feeders,
-        scratch.feeder,
+        scratch.sure_feeder,
         layout.feeds,
     )
     is_stable = False
@@ -116,23 +116,23 @@ def _one_feeder_each(layout: Layout, allowed: Bools, scratch: Scratch) -> bool:
         for factor in range(len(count)):
             count[factor] = 0
         for junction in range(len(feeders)):
-            feeders[junction], feeder[junction] = 0, NONE
+            feeders[junction], sure_feeder[junction] = 0, NONE
         for state in range(len(allowed)):
             count[layout.factor[state]] += allowed[state]
         for state in range(len(allowed)):
             if allowed[state] and feeds[state] != NONE:
                 feeders[feeds[state]] += 1
                 if count[layout.factor[state]] == 1:
-                    feeder[feeds[state]] = state
+                    sure_feeder[feeds[state]] = state
         is_stable = True
         for state in range(len(allowed)):
             if count[layout.factor[state]] == 0:
                 return False
             if not allowed[state] or feeds[state] == NONE:
                 continue
-            if feeder[feeds[state]] != NONE and feeder[feeds[state]] != state:
+            if sure_feeder[feeds[state]] != NONE and sure_feeder[feeds[state]] != state:
                 allowed[state] = is_stable = False
-            elif feeders[feeds[state]] == 1 and feeder[feeds[state]] == NONE:
+            elif feeders[feeds[state]] == 1 and sure_feeder[feeds[state]] == NONE:
                 factor = layout.factor[state]
                 for other in range(layout.state_start[factor], layout.state_start[factor + 1]):
                     allowed[other] = other == state
@@ -141,7 +141,7 @@ def _one_feeder_each(layout: Layout, allowed: Bools, scratch: Scratch) -> bool:
 
 
 @kernel("lean")
-def _least_flows(layout: Layout, ranges: Enclosures, domain: Domain, scratch: Scratch) -> None:
+def _least_flows(layout: Layout, ranges: Enclosures, domain: Domain, scratch: Propagation) -> None:
     """A junction receives what it draws, and the least that each of its other links can take."""
     allowed, low, drawn, at_end = domain.allowed, domain.low, scratch.drawn, scratch.at_end
     for _pass in range(len(drawn)):
@@ -173,7 +173,9 @@ def _least_flows(layout: Layout, ranges: Enclosures, domain: Domain, scratch: Sc
 
 
 @kernel("lean")
-def _highest_voltages(layout: Layout, ranges: Enclosures, domain: Domain, scratch: Scratch) -> None:
+def _highest_voltages(
+    layout: Layout, ranges: Enclosures, domain: Domain, scratch: Propagation
+) -> None:
     """Bellman and Ford's longest walks from the sources, that never turn back on a link.
 
     No path has more links than there are junctions. A junction that none reaches gets no voltage.
@@ -210,7 +212,7 @@ def _above_least(ranges: Enclosures, low: Floats, piece: int) -> complex:
 
 
 @kernel("lean")
-def _highest_near(layout: Layout, ranges: Enclosures, scratch: Scratch, piece: int) -> float:
+def _highest_near(layout: Layout, ranges: Enclosures, scratch: Propagation, piece: int) -> float:
     near = layout.near[piece]
     by_own_link = scratch.highest_by[near] == layout.factor[layout.state[piece]]
     reached = scratch.next_highest[near] if by_own_link else scratch.highest[near]

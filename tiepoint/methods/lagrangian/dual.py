@@ -12,7 +12,7 @@ from tiepoint.methods.lagrangian.arrays import Domain, Estimate, Point, V
 from tiepoint.methods.lagrangian.assembly import Assembly
 from tiepoint.methods.lagrangian.bound import Inner, bound_states
 from tiepoint.methods.lagrangian.branching import choose_split, forbid_dear_states
-from tiepoint.methods.lagrangian.domains import NONE, Scratch, narrow_domain
+from tiepoint.methods.lagrangian.domains import NONE, Propagation, narrow_domain
 from tiepoint.methods.lagrangian.model import Equation, Model
 from tiepoint.methods.lagrangian.newton import ascend
 from tiepoint.methods.lagrangian.step import BARRIER
@@ -51,7 +51,7 @@ class Dual(Assembly):
         )
         self._work, self._scratch, self._inner = (
             self.workspace(),
-            Scratch.of(self.layout),
+            Propagation.of(self.layout),
             Inner.of(self.nodes),
         )
         self.least, self._moments = np.zeros(states), np.zeros((states, 3))
@@ -71,7 +71,7 @@ class Dual(Assembly):
         return narrow_domain(self.layout, self.ranges, self.domain, self._scratch)
 
     def bound(
-        self, point: Point, cutoff: float, doubt: float, accuracy: float, roughness: float = 0.0
+        self, point: Point, cutoff: float, rise: float, accuracy: float, roughness: float = 0.0
     ) -> float:
         """Improve the point as `ascend` does, and return its `closed_form`."""
         target, bound, self._work.progress[BARRIER] = cutoff + accuracy, -math.inf, 0.0
@@ -85,7 +85,7 @@ class Dual(Assembly):
                 self._work,
                 self.matrix,
                 target,
-                doubt,
+                rise,
                 accuracy,
                 roughness,
             )

@@ -34,7 +34,7 @@ _FEWEST_STEPS, _MOST_STEPS = 2, 30
 _SHORT_STEP, _LONG_STEP = 0.3, 0.6
 _AFTER_LONG, _AFTER_SHORT = 0.15, 0.6  # the barrier, as a share of the mean product
 _HOPELESS = 1.5  # the products overstate what can still be gained by more than this factor
-_FIRST_GAP = 1.5  # times the doubt
+_FIRST_GAP = 1.5  # times the expected rise
 _MOST_PUSH = 0.1  # of a range, that a warm start is moved inward
 
 
@@ -51,14 +51,14 @@ def ascend(
     work: Workspace,
     matrix: Matrix,
     target: float,
-    doubt: float,
+    rise: float,
     accuracy: float,
     roughness: float,
 ) -> float:
     """Raise the dual's estimate until it reaches `target`, or is within `accuracy` of its best.
 
-    Once it clearly will not reach the target, within `roughness` is enough. `doubt` is about how
-    far it may rise. Where `work` has a barrier, the steps go on from where they stopped.
+    Once it clearly will not reach the target, within `roughness` is enough. `rise` is about how
+    far it may go. Where `work` has a barrier, the steps go on from where they stopped.
     """
     best = value = -math.inf
     gap, length = math.inf, 0.0
@@ -79,7 +79,7 @@ def ascend(
         if step == _MOST_STEPS or not gap > accuracy:
             break
         if work.progress[BARRIER] == 0:
-            _centre(pieces, factors, domain, point, estimate, work, doubt)
+            _centre(pieces, factors, domain, point, estimate, work, rise)
             estimate_dual(pieces, terms, factors, domain, point, estimate)
         eliminate(pieces, factors, domain, point, estimate, work)
         assemble(pieces, terms, factors, domain, point, work, matrix)
@@ -103,7 +103,7 @@ def _centre(
     point: Point,
     estimate: Estimate,
     work: Workspace,
-    doubt: float,
+    rise: float,
 ) -> None:
     """Push a warm start far enough inside, and give it multipliers."""
     share, pairs = point.share, 1.0
@@ -111,7 +111,7 @@ def _centre(
         share[state] *= domain.allowed[state]
         pieces_of_state = factors.piece_start[state + 1] - factors.piece_start[state]
         pairs += domain.allowed[state] * (1 + 2.0 * pieces_of_state)
-    work.progress[BARRIER] = barrier = _FIRST_GAP * doubt / pairs
+    work.progress[BARRIER] = barrier = _FIRST_GAP * rise / pairs
     for factor in range(len(factors.state_start) - 1):
         states = range(factors.state_start[factor], factors.state_start[factor + 1])
         cheapest, total = math.inf, 0.0

@@ -20,7 +20,7 @@ from tiepoint.model.arrays import Bools, Complexes, Ints
 from tiepoint.search.frontier import Frontier
 
 NO_SITES = np.zeros((1, 0), np.int64)
-_MOST_DOUBT = 0.3  # of the cost, that a node's bound is expected to rise by
+_MOST_RISE = 0.3  # of the cost, that a node's bound is expected to rise by
 _ACCURACY = 0.02  # of the gap
 _ROUGHNESS = 0.05  # of the cost: enough to split a node that is far from being pruned
 _UNMIXED = 2e-5  # of the cost: a solution whose mixtures gain less is as good as a plan
@@ -114,7 +114,7 @@ class DualTree:
         )
         if not self.dual.restrict(allowed):
             return math.inf
-        bound = self.dual.bound(self.dual.start(), math.inf, _MOST_DOUBT, 0.1 * self._accuracy)
+        bound = self.dual.bound(self.dual.start(), math.inf, _MOST_RISE, 0.1 * self._accuracy)
         return bound * self.periods.cost_kw
 
     def step(self, cutoff_kw: float) -> Leaf | None:
@@ -126,11 +126,11 @@ class DualTree:
             return None
         self.visited += 1
         if node.start is None or node.edition != self._edition:
-            point, doubt = dual.start(), 1.0
+            point, rise = dual.start(), 1.0
         else:
             point = Point(*map(np.copy, node.start))
-            doubt = min(max(cutoff - inherited, self._accuracy), _MOST_DOUBT)
-        own = dual.bound(point, cutoff, doubt, self._accuracy, _ROUGHNESS)
+            rise = min(max(cutoff - inherited, self._accuracy), _MOST_RISE)
+        own = dual.bound(point, cutoff, rise, self._accuracy, _ROUGHNESS)
         bound = max(own, inherited)
         if self.on_visit is not None:
             prices, own_kw = dual.named_prices(point), own * self.periods.cost_kw
@@ -145,7 +145,7 @@ class DualTree:
         split = dual.split(point, cutoff - own)
         if split.factor == NONE:
             return self._leaf(allowed, point, bound, True)
-        start = point if own >= bound - _MOST_DOUBT else None  # else the steps went astray
+        start = point if own >= bound - _MOST_RISE else None  # else the steps went astray
         self._branch(bound * self.periods.cost_kw, _Node(allowed, start, self._edition), split)
         if split.mixed < _UNMIXED:
             return self._leaf(dual.likeliest(point), point, bound, False)

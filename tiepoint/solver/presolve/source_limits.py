@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from tiepoint.model.names import Names
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.model.source_limits import SOURCE_LIMITS, without_source_limits
-from tiepoint.results.periods import plan_flow
-from tiepoint.results.solve import Infeasibility
+from tiepoint.model.source_limits import without_source_limits
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.subproblem import Subproblem
 from tiepoint.validation.evaluate import evaluate
 
 
-def _unlimited(problem: Problem) -> Problem:
+def without_limits(problem: Problem) -> Problem:
+    """The same problem, with no limit on a source's P or Q."""
     return replace(problem, network=without_source_limits(problem.network))
 
 
@@ -25,7 +22,7 @@ def solve_without_source_limits(incumbent: Incumbent) -> bool:
     """That bound holds with the limits too. False if they leave more to do."""
     if incumbent.problem.supply_limits is None:
         return False
-    child = incumbent.child(_unlimited(incumbent.problem))
+    child = incumbent.child(without_limits(incumbent.problem))
     halfway = incumbent.clock.share(2).deadline
 
     def lift(plan: Candidate) -> Candidate:
@@ -40,33 +37,3 @@ def solve_without_source_limits(incumbent: Incumbent) -> bool:
         return False
     incumbent.adopt_account(child)
     return True
-
-
-def blame_source_limits(
-    incumbent: Incumbent,
-    optimise: Callable[[Incumbent], None],
-    added: str | None,
-    explain: Callable[[Incumbent, Callable[[Incumbent], None]], Infeasibility],
-) -> Infeasibility:
-    """Why a problem with such limits has no plan. `explain` says why one without them has none."""
-    problem, settings = (
-        incumbent.problem,
-        replace(incumbent.settings, gap=max(incumbent.settings.gap, 0.01)),
-    )
-    free = incumbent.child(_unlimited(problem), settings)
-    optimise(free)
-    if free.bound == math.inf:
-        return explain(free, optimise)
-    flow = None if free.best is None else plan_flow(problem, free.best)
-    if flow is None or added or not flow.violations:
-        message = f"No plan meets the limits{f' together with {added}' if added else ''}."
-        return Infeasibility(kind="rules" if added and flow else "unknown", message=message)
-    broken = flow.violations[0]
-    at = Names(problem.network).place(broken.kind, broken.at)
-    unit = SOURCE_LIMITS[broken.kind].partition("_")[2].replace("kw", "kW")
-    message = (
-        f"No plan meets the sources' limits on P and Q. In one that meets all else, {at} gives "
-        f"{broken.value:.1f} {unit}, against {broken.limit:g}. If those limits do not apply, add "
-        "--ignore-source-limits"
-    )
-    return Infeasibility(kind=broken.kind, message=message, nearest_open=flow.open)
