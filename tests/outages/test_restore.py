@@ -115,6 +115,7 @@ def test_emergency_limits_replace_the_usual_ones():
 
     assert off_kw(ring(**{"4": {"imax_a": 60}})) == 500
     assert off_kw(ring(**{"4": {"imax_a": 60}}), emergency_rating=1.5) == 0
+    assert off_kw(ring(**{"4": {"imax_a": 60}}), emergency_rating=1.5, planned=True) == 500
     assert off_kw(ring(**{"4": {"imax_a": 60, "imax_emergency_a": 90}})) == 0
     assert off_kw(ring(**{"4": {"imax_a": 60, "imax_emergency_a": 65}}), emergency_rating=2) == 500
     assert off_kw(ring(A={"vmin_pu": 0.99})) == 500

@@ -19,7 +19,6 @@ from tiepoint.methods.multiperiod import proof, trees
 from tiepoint.methods.multiperiod.samples import Samples
 from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
-from tiepoint.orders import states as switching_states
 from tiepoint.orders.schedule import switching_schedule
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.solver.optimise import optimise
@@ -221,11 +220,13 @@ def test_what_must_hold_every_period_refuses_a_year(function, options):
 
 
 @pytest.mark.parametrize("outage", [None, "L2"])
-def test_the_schedule_in_blocks_is_that_of_one_period_at_a_time(outage, monkeypatch):
-    problem = restated(year_problem(0, 50), out_of_service=outage, vmin=0.95)
+def test_the_schedule_in_blocks_is_that_of_one_period_at_a_time(outage):
+    """The same periods twice over have the same means and extremes, and are solved in blocks."""
+    problem = restated(year_problem(0, 17), out_of_service=outage, vmin=0.95)
+    twice = problem.over(problem.profile.take(np.tile(np.arange(len(problem.periods)), 2)))
+    assert len(problem.periods) <= steps.MOST_ONE_BY_ONE < len(twice.periods)
     plan = max(judged(problem)[:9], key=lambda plan: problem.operations(plan.closed))
     plan = evaluate(problem, problem.on_grid(Plan(problem.labelled(plan).open)))
-    in_blocks = switching_schedule(problem, plan)
-    monkeypatch.setattr(switching_states, "MOST_ONE_BY_ONE", 50)
+    in_blocks = switching_schedule(twice, plan)
     assert len(in_blocks) > 1
     pd.testing.assert_frame_equal(in_blocks, switching_schedule(problem, plan))

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import psutil
@@ -264,7 +265,7 @@ def test_a_dask_worker_without_this_release_is_an_error_at_once(tmp_path):
     ("module", "call", "library"),
     [
         ("studies.scenarios.pools", "_serve()", "highspy"),
-        ("search.branch_and_cut.scip_process", "main(*'abcd')", "pyscipopt"),
+        ("methods.branch_and_cut.scip_process", "main(*'abcd')", "pyscipopt"),
     ],
 )
 def test_a_child_loads_its_libraries_before_a_thread_waits_on_its_input(module, call, library):
@@ -304,7 +305,7 @@ def test_bad_input_is_refused_before_any_work(tmp_path, in_process):
 
 def test_a_scheduler_that_does_not_answer_gets_a_sentence(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("tiepoint.studies.scenarios.pools._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("tiepoint.api.study.run_on_dask", partial(pools.run_on_dask, wait_s=0.2))
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

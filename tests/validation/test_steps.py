@@ -13,7 +13,7 @@ from tiepoint.api.inputs import read_problem
 from tiepoint.graph.topology import spanning_tree
 from tiepoint.model.plan import GridPlan, dg_plan
 from tiepoint.results.flow_tables import flow_result
-from tiepoint.results.periods import flow_with_periods
+from tiepoint.results.periods import plan_flow
 from tiepoint.search.scopes import applies
 from tiepoint.solver.presolve.series_switches import reduce_series_switches
 from tiepoint.validation import steps as blocks
@@ -74,7 +74,7 @@ def test_the_summary_is_that_of_the_single_load_flows(seed, state, monkeypatch):
     closed = spanning_tree(problem.grid, np.arange(len(problem.present))) | (state == "meshed")
     if state == "cut off":
         closed[np.flatnonzero(closed)[-1]] = False
-    whole = flow_with_periods(problem, GridPlan(closed), meshed=True)
+    whole = plan_flow(problem, GridPlan(closed), meshed=True)
     each = [flow_result(network, grid, closed, meshed=True) for grid in problem.grids]
     assert (whole.closed_loops > 0, bool(whole.unsupplied_buses)) == (
         state == "meshed",

@@ -14,7 +14,7 @@ from tiepoint.formats.load import Case
 from tiepoint.model.errors import NotRadialError
 from tiepoint.results.flow import FlowResult
 from tiepoint.results.flow_tables import sensitivity_ranking
-from tiepoint.results.periods import flow_with_periods
+from tiepoint.results.periods import plan_flow
 from tiepoint.results.solve import parse_price
 from tiepoint.studies.loadability import LoadabilityResult, critical_loading
 
@@ -32,7 +32,7 @@ def flow(case: Case, **options: Unpack[FlowKeywords]) -> FlowResult:
     problem, plan = read_plan("flow", case, options)
     price = parse_price(options.get("price"), options)
     try:
-        result = flow_with_periods(problem, plan, options["meshed"])
+        result = plan_flow(problem, plan, options["meshed"])
     except NotRadialError as error:
         cure = "For the load flow of this state as it is, add --meshed"
         raise NotRadialError(error.loops, error.cut_off, cure) from None

@@ -24,9 +24,9 @@ from tiepoint.results.restore import RestoreResult
 from tiepoint.studies.contingency import (
     INDEX_FILE,
     TABLE_FILE,
+    Contingency,
     ContingencyResult,
     chosen_outages,
-    run_contingency,
 )
 from tiepoint.studies.idle_options import Call
 from tiepoint.studies.restoration.faults import Faults, Rules
@@ -63,7 +63,7 @@ def contingency(case: Case, **options: Unpack[ContingencyKeywords]) -> Contingen
     labels, progress = chosen_outages(faults, options.get("faults")), options.get("progress")
     layout = FolderLayout.of(INDEX_FILE, TABLE_FILE, "outages")
     with Outputs(options, faults.network, case, layout=layout) as outputs:
-        result = run_contingency(faults, labels, stated, outputs.folder, pool, progress)
+        result = Contingency(faults, labels, stated, outputs.folder).run(pool, progress)
         return outputs.write(result)
 
 

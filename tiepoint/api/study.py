@@ -32,8 +32,14 @@ from tiepoint.studies.idle_options import Call, refuse_without_profiles
 from tiepoint.studies.idle_reading import read_network
 from tiepoint.studies.scenarios.jobs import Job
 from tiepoint.studies.scenarios.pools import run_locally, run_on_dask, usable_cores
-from tiepoint.studies.scenarios.result import STUDY_FILE, TABLE_FILE, StudyResult, read_saved_study
-from tiepoint.studies.scenarios.resume import Pool, run_study
+from tiepoint.studies.scenarios.result import (
+    STUDY_FILE,
+    TABLE_FILE,
+    Study,
+    StudyResult,
+    read_saved_study,
+)
+from tiepoint.studies.scenarios.resume import Pool
 
 _MOST_WORKERS = 256
 
@@ -56,7 +62,7 @@ def study(
     layout = FolderLayout.of(STUDY_FILE, TABLE_FILE, "results")
     with Outputs({**options, "out": out}, file, *inputs.sources, layout=layout) as outputs:
         assert outputs.folder is not None
-        return outputs.write(run_study(plan, jobs, outputs.folder, pool, options.get("progress")))
+        return outputs.write(Study(plan, jobs, outputs.folder).run(pool, options.get("progress")))
 
 
 def load_study(out: PathName) -> StudyResult:

@@ -10,30 +10,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tiepoint.graph.topology import radial_tree, trace
+from tiepoint.graph.topology import count_loops, radial_tree, spanning_tree, supplied, trace
+from tiepoint.model.arrays import Bools
+from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
-from tiepoint.orders.states import (
-    Move,
-    Position,
-    Standing,
-    dead_switches,
-    moves,
-    some_order,
-)
-from tiepoint.orders.step_checks import Checks, Order
+from tiepoint.orders.states import CALL_WORK, Checks, Move, Order, Position, Standing, closings
 from tiepoint.orders.table import StepRows, schedule_table
 
-# The work allowed beyond one load flow a step, in buses solved. A call costs as much as 500 do.
-_SPARE_WORK = 2_000_000
-_CALL_WORK = 500
-_SHORT_WORK = 300_000  # of one load flow a step
+_SPARE_WORK = 2_000_000  # that is allowed beyond one load flow a step
+_SHORT_WORK = 300_000  # if one load flow a step takes no more, every step is checked
 # Rough times of a step: of a radial load flow for each bus and period, and of checking a parallel.
 _FLOW_S, _PARALLEL_S_A_BUS, _PARALLEL_S = 5e-8, 1e-6, 0.005
 _USUAL_STEPS = 6
@@ -50,7 +42,11 @@ def schedule_seconds(problem: Problem) -> float:
 
 
 def switching_schedule(
-    problem: Problem, plan: GridPlan, overdue: Callable[[], bool] = lambda: False
+    problem: Problem,
+    plan: GridPlan,
+    overdue: Callable[[], bool] = lambda: False,
+    short_work: int = _SHORT_WORK,
+    spare_work: int = _SPARE_WORK,
 ) -> pd.DataFrame:
     """One row a step: close and open; or connect one new DG unit. Empty if nothing changes.
 
@@ -61,27 +57,30 @@ def switching_schedule(
     radial_tree(problem.network, problem.grid, plan.closed)
     goal, checks = Position.of(problem, plan), Checks(problem, plan)
     steps = max(problem.operations(goal.closed) // 2, 1) + len(goal.connected)
-    work = steps * (len(problem.grid.source) + _CALL_WORK)
+    work = steps * (len(problem.grid.source) + CALL_WORK)
 
     def if_long(work: int) -> Callable[[], bool]:
-        return overdue if work > _SHORT_WORK else lambda: False
+        return overdue if work > short_work else lambda: False
 
     late, hurried = if_long(work * len(problem.grids)), if_long(work)
     writer = StepRows(checks, problem.network, late, hurried)
     hanging = (writer.usual(at) for at in problem.out_of_service if not writer.gear.is_closed(at))
     rows = [writer.switch(None, outage) for outage in hanging if outage.sides]
     today = writer.gear.position
-    rows += writer.of(Move(open=tuple(dead_switches(problem.grid, today, goal))))
+    # Opening the dead branches first splits the load to restore.
+    live = supplied(problem.grid, tree := trace(problem.grid, today.closed))
+    dead = np.flatnonzero(today.closed & ~goal.closed & ~live[problem.grid.from_bus])
+    rows += writer.of(Move(open=tuple(dead.tolist())))
     spare = _outages_in_parallel(checks, writer.gear.position)
     start = writer.gear.position.after(spare)
-    search = _OrderSearch(checks, start, goal, late, overdue)
+    search = _OrderSearch(checks, start, goal, spare_work, late, overdue)
     order = checks.least_interrupting(start, search.best_order, overdue)
     is_needed = spare.open and (alone := checks.standing(start)) and alone.excess
     for move in (*order, spare) if is_needed else (spare, *order):
         rows += writer.of(move)
     table = schedule_table(rows)
     # From a mesh or an outage, only the orders that begin by opening are searched.
-    all_orders = search.is_complete and trace(problem.grid, today.closed).radial
+    all_orders = search.is_complete and tree.radial
     is_checked = search.reaches_goal and bool(all_orders or table["within_limits"].all())
     table.attrs["fewest_flagged"] = is_checked
     return table
@@ -116,14 +115,15 @@ class _OrderSearch:
         checks: Checks,
         start: Position,
         goal: Position,
+        spare_work: int,
         overdue: Callable[[], bool],
         is_late: Callable[[], bool],
     ) -> None:
         self._checks, self._grid, self._start, self._goal = checks, checks.problem.grid, start, goal
         self._overdue, self._is_late = overdue, is_late
         self._length = int(np.count_nonzero(goal.closed & ~start.closed)) + len(goal.connected) + 1
-        work = (len(self._grid.source) + _CALL_WORK) * len(checks.problem.grids)
-        self._spare, self._trials_left = _SPARE_WORK // work, 0
+        work = (len(self._grid.source) + CALL_WORK) * len(checks.problem.grids)
+        self._spare, self._trials_left = spare_work // work, 0
         self._width = 1 + self._spare // (2 * self._length)
         self.is_complete = self.reaches_goal = False  # by checked steps, in some round
 
@@ -132,7 +132,7 @@ class _OrderSearch:
         self._trials_left, self._spare = self._length + self._spare, self._spare // 2
         steps = self._search() if self._start.key != self._goal.key else []
         last = steps[-1].position if steps else self._start
-        rest = [] if last.key == self._goal.key else list(some_order(self._grid, last, self._goal))
+        rest = [] if last.key == self._goal.key else list(_some_order(self._grid, last, self._goal))
         self.reaches_goal |= not rest
         flagged = sum(step.flagged for step in steps) + len(rest)
         self.is_complete |= not rest and (not flagged or self._trials_left > 0)
@@ -167,7 +167,7 @@ class _OrderSearch:
 
     def _next_steps(self, last: _Step) -> Iterator[_Step]:
         """A few at a time, the best first. Those wait that break a limit, interrupt or are idle."""
-        possible = moves(self._grid, last.position, self._goal)
+        possible = _moves(self._grid, last.position, self._goal)
         waiting: list[_Step] = []
         while batch := list(islice(possible, self._width)):
             self._trials_left -= len(batch)
@@ -195,3 +195,51 @@ def _is_idle(step: _Step, last: _Step) -> bool:
 
 def _best_first(steps: list[_Step]) -> list[_Step]:
     return sorted(steps, key=lambda step: (step.standing or Standing()).rank)
+
+
+def _moves(grid: Grid, start: Position, goal: Position) -> Iterator[Move | None]:
+    """Every move toward the radial `goal` that leaves no loop and interrupts no supply.
+
+    None stands for a trial that came to nothing, so that the caller can count the work.
+    """
+    tree = trace(grid, start.closed)
+    if surplus := count_loops(grid, start.closed, tree):
+        yield from _unmeshing(grid, start.closed, start.closed & ~goal.closed, surplus)
+        return
+    yield from closings(grid, tree, start.closed, goal.closed)
+    live = supplied(grid, tree)
+    yield from (Move(connect=bus) for bus in sorted(goal.connected - start.connected) if live[bus])
+
+
+def _some_order(grid: Grid, start: Position, goal: Position) -> Iterator[Move]:
+    """Moves all the way to the radial `goal`, in about the time of one load flow.
+
+    Ties close from the sources outward, so the near end of each is fed as in the goal. The goal
+    has no loop, so on the way up from the far end there is a branch that it opens.
+    """
+    while not (tree := trace(grid, start.closed)).radial:
+        yield (move := next(filter(None, _moves(grid, start, goal))))
+        start = start.after(move)
+    parent, parent_branch = tree.parent.tolist(), tree.parent_branch.tolist()
+    wanted = trace(grid, goal.closed)
+    fed = wanted.order[wanted.parent[wanted.order] >= 0]
+    for bus in fed[~start.closed[wanted.parent_branch[fed]]].tolist():
+        above, branch = int(wanted.parent[bus]), (tie := int(wanted.parent_branch[bus]))
+        while goal.closed[branch]:
+            following = parent[bus], bus, parent_branch[bus]
+            parent[bus], parent_branch[bus] = above, branch
+            bus, above, branch = following
+        yield Move(tie, (branch,))
+    yield from (Move(connect=bus) for bus in sorted(goal.connected - start.connected))
+
+
+def _unmeshing(grid: Grid, closed: Bools, to_open: Bools, surplus: int) -> Iterator[Move | None]:
+    """Every set of `surplus` branches whose opening leaves the same buses supplied."""
+    order = np.concatenate([np.flatnonzero(closed & ~to_open), np.flatnonzero(to_open)])
+    first = tuple(np.flatnonzero(closed & ~spanning_tree(grid, order)).tolist())
+    yield Move(open=first)
+    reached = len(trace(grid, closed).order)
+    for opened in combinations(np.flatnonzero(to_open).tolist(), surplus):
+        move = Move(open=opened)
+        keeps_supply = len(trace(grid, Position(closed).after(move).closed).order) == reached
+        yield move if keeps_supply and opened != first else None

@@ -13,10 +13,8 @@ from tiepoint.model.arrays import Bools
 from tiepoint.model.devices import called, operated_sides
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
-from tiepoint.orders.parallel_running import Parallel
-from tiepoint.orders.states import Move, Position, Standing
-from tiepoint.orders.step_checks import Checks
-from tiepoint.orders.step_remarks import generation_remarks, limit_remarks, parallel_remarks
+from tiepoint.orders.parallel_running import NO_WORSE_WITHIN, STEP_KINDS, Parallel
+from tiepoint.orders.states import Checks, Move, Position, Standing
 from tiepoint.orders.switchgear import (
     Action,
     Operation,
@@ -117,7 +115,7 @@ class StepRows:
             else:
                 moment = self._checks.parallel(before, closing.at)
                 row |= _parallel_cells(moment)
-                remarks += parallel_remarks(moment)
+                remarks += _parallel_remarks(moment)
             row["break_first"] = not row["parallel_within_limits"]
             acts = acts[::-1] if row["break_first"] else acts
         operations = (operation for act in acts for operation in gear.operate(*act))
@@ -156,7 +154,7 @@ class StepRows:
             remarks.append(f"interrupts {load_kw:,.1f} kW at bus {buses}")
         if self._overdue() and not checks.knows(after):
             return row | {"remark": "; ".join([NOT_CHECKED, *remarks])}
-        remarks = [*limit_remarks(checks, after, before), *remarks]
+        remarks = [*_limit_remarks(checks, after, before), *remarks]
         if (now := checks.standing(after)) is not None:
             row |= self._figures(now, checks.stated.standing(after) or now)
         else:
@@ -165,9 +163,9 @@ class StepRows:
         for position in between:
             if position.key in (before.key, after.key) or checks.has_loop(position):
                 continue  # a loop is the parallel
-            passing = [NOT_CHECKED] if self._overdue() else limit_remarks(checks, position, before)
+            passing = [NOT_CHECKED] if self._overdue() else _limit_remarks(checks, position, before)
             remarks += [f"in between: {text}" for text in passing if text not in remarks]
-        remarks += [] if self._overdue() else generation_remarks(checks, after, dropped)
+        remarks += [] if self._overdue() else _generation_remarks(checks, after, dropped)
         return row | {"remark": "; ".join(dict.fromkeys(remarks))}
 
     def _interrupted(self, before: Position, between: Sequence[Position], after: Position) -> Bools:
@@ -210,3 +208,42 @@ def _parallel_cells(moment: Parallel) -> Row:
         "parallel_within_limits": moment.is_safe,
         "joins_substations": bool(moment.joins),
     }
+
+
+def _limit_remarks(checks: Checks, position: Position, before: Position) -> Iterator[str]:
+    """A step breaks only those kinds of limit that were met before it."""
+    if (in_force := checks.outside(position)) is None:
+        yield "no load flow found"
+        return
+    if not (outside := checks.stated.outside(position)):
+        return
+    inherited = checks.stated.outside(before) or ()
+    if broken := [kind for kind in in_force if kind not in inherited]:
+        yield f"breaks {', '.join(broken)}"
+    now, was = ((checks.standing(one) or Standing()).beyond for one in (position, before))
+    kinds = zip(STEP_KINDS, now, was, NO_WORSE_WITHIN, strict=False)
+    further = {kind for kind, new, old, slack in kinds if new > old + slack}
+    if still := [kind + " (further)" * (kind in further) for kind in outside if kind not in broken]:
+        yield f"still outside {', '.join(still)}"
+
+
+def _generation_remarks(checks: Checks, position: Position, interrupted: Bools) -> Iterator[str]:
+    """Plants trip in an interruption, and take some minutes to come back."""
+    without = checks.without_plants(position, interrupted) if interrupted.any() else None
+    if without and without.excess > (checks.standing(position) or Standing()).excess:
+        outcome = f"outside {', '.join(without.broken)}" if without.broken else "no load flow found"
+        yield f"until the generation there is back: {outcome}"
+
+
+def _parallel_remarks(moment: Parallel) -> Iterator[str]:
+    """What closing first joins, and why it is not done."""
+    if moment.joins:
+        current = "" if moment.outside is None else f"{moment.current_a:.0f} A, "
+        verb = "joins" if moment.is_safe else "closing first would join"
+        yield f"{verb} {' to '.join(moment.joins)}: {current}{moment.angle_deg:.2f} degrees"
+    if moment.outside is None:
+        yield "no load flow found in parallel"
+    elif moment.broken:
+        yield f"in parallel it would break {', '.join(moment.broken)}"
+    elif moment.outside:
+        yield f"in parallel still outside {', '.join(moment.outside)}"

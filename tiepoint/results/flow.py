@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -130,6 +130,16 @@ class FlowResult(JsonResult):
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # that it was run under
 
     _NOT_IN_JSON = ("network", "options")
+
+    def within(self, options: Mapping[str, Any]) -> FlowResult:
+        """As a part of a solve or a restoration that was run under these options."""
+        return replace(self, options=options, periods=None, energy=None)
+
+
+def flow_json(flow: FlowResult | None, **without_flow: Any) -> dict[str, Any]:
+    """Without a load flow, its keys are null, but for those that are given."""
+    keys = (key.name for key in fields(FlowResult) if key.name != "network")
+    return dict.fromkeys(keys) | without_flow if flow is None else flow.to_dict()
 
 
 class WithFlow(Displayed):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,46 +34,26 @@ _LOWEST = (
 _HIGHEST = ("current_a", "loading", "v_highest_pu", "source_kva", "pmax", "qmax")
 
 
-class PeriodFlows(NamedTuple):
-    """A plan's load flow summed up over the periods, and its figures in each.
-
-    Powers and losses are hours-weighted means; whatever has a limit is at its worst. So the
-    tables agree with the figures above them: branch losses add up to `loss_kw`, and the least
-    `v_pu` is `vmin_pu`. `dg` holds the units' sizes, not their output in some period.
-    """
-
-    flow: FlowResult
-    steps: StepFigures | None  # None without a profile
-
-
 def plan_flow(problem: Problem, plan: GridPlan, meshed: bool = False) -> FlowResult:
-    """The load flow of a plan; with a profile, summed up."""
-    return period_flows(problem, plan, meshed).flow
+    """The load flow of a plan. Raises as `flow_result` does if any period has none.
 
-
-def flow_with_periods(problem: Problem, plan: GridPlan, meshed: bool = False) -> FlowResult:
-    """As `plan_flow`, with the table of periods and the energy."""
-    flow, steps = period_flows(problem, plan, meshed)
-    if steps is None:
-        return flow
-    periods = _named_periods(problem).join(_period_figures(problem, steps))
-    return replace(flow, periods=periods, energy=Energy.of(periods))
-
-
-def period_flows(problem: Problem, plan: GridPlan, meshed: bool = False) -> PeriodFlows:
-    """Raises as `flow_result` does if any period has no load flow."""
+    Over a profile, powers and losses are hours-weighted means, and whatever has a limit is at its
+    worst. So the tables agree with the figures above them: branch losses add up to `loss_kw`, and
+    the least `v_pu` is `vmin_pu`. `dg` holds the units' sizes, not their output in some period.
+    """
+    if not problem.periods:
+        (grid,) = problem.grids_of(plan)
+        flow = flow_result(problem.network, grid, plan.closed, meshed, problem.supply_limits)
+        return replace(flow, dg=problem.labelled(plan).dg)
     if len(problem.periods) <= MOST_ONE_BY_ONE or plan.settings:
-        return _period_flows(problem, plan, meshed)
+        return _over_periods(problem, plan, meshed)
     meshed = meshed and not trace(problem.grid, plan.closed).radial
     key = plan.closed.tobytes(), meshed
-    return recent(problem, key, lambda: _period_flows(problem, plan, meshed))
+    return recent(problem, key, lambda: _over_periods(problem, plan, meshed))
 
 
-def _period_flows(problem: Problem, plan: GridPlan, meshed: bool) -> PeriodFlows:
-    grids, units = problem.grids_of(plan), problem.labelled(plan).dg
-    if not problem.periods:
-        flow = flow_result(problem.network, grids[0], plan.closed, meshed, problem.supply_limits)
-        return PeriodFlows(replace(flow, dg=units), None)
+def _over_periods(problem: Problem, plan: GridPlan, meshed: bool) -> FlowResult:
+    grids = problem.grids_of(plan)
     switches = SwitchState(problem.network, problem.grid, plan.closed, meshed)
     rows = np.empty((FIGURES, len(grids)))
     buses, branches, unsupplied_kw = _Merged(), _Merged(), 0.0
@@ -96,9 +75,12 @@ def _period_flows(problem: Problem, plan: GridPlan, meshed: bool) -> PeriodFlows
         unsupplied_kw += float(weights @ switches.unsupplied_kw(grid))
     steps, lasts = StepFigures.of(rows), problem.profile.hours > 0
     flow = switches.result(buses.columns, branches.columns, unsupplied_kw, problem.supply_limits)
-    flow = replace(
+    periods = _period_figures(problem, steps)
+    return replace(
         flow,
-        dg=units,
+        dg=problem.labelled(plan).dg,
+        periods=periods,
+        energy=Energy.of(periods),
         violations=tuple(
             sorted(flow.violations, key=lambda one: -abs(one.value / (one.limit or 1e-9) - 1))
         ),
@@ -107,10 +89,9 @@ def _period_flows(problem: Problem, plan: GridPlan, meshed: bool) -> PeriodFlows
         worst_timed_moments=None if lasts.all() else _worst_moments(problem, steps, lasts),
         worst_load_cases=None if lasts.all() else _worst_moments(problem, steps, ~lasts),
     )
-    return PeriodFlows(flow, steps)
 
 
-def present_flows(problem: Problem) -> PeriodFlows | None:
+def present_flow(problem: Problem) -> FlowResult | None:
     """Today's state, loops or not. None without a load flow of every bus in every period.
 
     With buses cut off, its loss would be no measure for a plan that supplies them.
@@ -118,27 +99,20 @@ def present_flows(problem: Problem) -> PeriodFlows | None:
     if len(trace(problem.grid, problem.present).order) < len(problem.network.buses):
         return None
     try:
-        return period_flows(problem, GridPlan(problem.present), meshed=True)
+        return plan_flow(problem, GridPlan(problem.present), meshed=True)
     except NoSolutionError:
         return None
 
 
-def present_flow(problem: Problem) -> FlowResult | None:
-    """`present_flows`, summed up."""
-    flows = present_flows(problem)
-    return flows.flow if flows else None
-
-
 def period_table(
-    problem: Problem, after: PeriodFlows | None, before: PeriodFlows | None
+    problem: Problem, after: FlowResult | None, before: FlowResult | None
 ) -> pd.DataFrame:
     """A row for each period. The columns of a state without a load flow are blank."""
-    own, earlier = (_period_figures(problem, one.steps if one else None) for one in (after, before))
-    return pd.concat([_named_periods(problem), own, earlier.add_prefix("before_")], axis=1)
-
-
-def _named_periods(problem: Problem) -> pd.DataFrame:
-    return pd.DataFrame({"period": list(problem.profile.names), "hours": problem.profile.hours})
+    own, earlier = (
+        _period_figures(problem, None) if flow is None or flow.periods is None else flow.periods
+        for flow in (after, before)
+    )
+    return own.join(earlier.drop(columns=["period", "hours"]).add_prefix("before_"))
 
 
 def _period_figures(problem: Problem, steps: StepFigures | None) -> pd.DataFrame:
@@ -147,6 +121,8 @@ def _period_figures(problem: Problem, steps: StepFigures | None) -> pd.DataFrame
     loss_kw = steps.loss_kw if steps else blank
     return pd.DataFrame(
         {
+            "period": list(problem.profile.names),
+            "hours": hours,
             "loss_kw": loss_kw,
             "loss_mwh": loss_kw * hours / 1000,
             "vmin_pu": steps.vmin_pu if steps else blank,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from tiepoint.graph.zone import Zone
 from tiepoint.model.network import Network
 from tiepoint.model.violation import Violation
-from tiepoint.results.flow import FlowResult, VoltageLimits, WithFlow
+from tiepoint.results.flow import FlowResult, VoltageLimits, WithFlow, flow_json
 from tiepoint.results.json_data import json_fields
 from tiepoint.results.solve import FORMAT_VERSION, Certificate, Status
 
@@ -70,8 +70,6 @@ class RestoreResult(WithFlow):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Without a plan, the keys of `flow` are null."""
-        keys = (key.name for key in fields(FlowResult) if key.name != "network")
-        no_plan = dict.fromkeys(keys) | {"notes": [*self.notes] or None}
-        plan = no_plan if self.flow is None else self.flow.to_dict()
+        plan = flow_json(self.flow, notes=[*self.notes] or None)
         own = json_fields(self, "flow", "network")
         return {"format_version": FORMAT_VERSION, **own, **plan, **own}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -13,7 +13,7 @@ from tiepoint.model.network import Network
 from tiepoint.model.problem import Problem
 from tiepoint.model.values import optional_number
 from tiepoint.model.violation import Violation
-from tiepoint.results.flow import Energy, FlowResult, VoltageLimits, WithFlow
+from tiepoint.results.flow import Energy, FlowResult, VoltageLimits, WithFlow, flow_json
 from tiepoint.results.json_data import JsonResult, json_fields
 
 FORMAT_VERSION = 1
@@ -197,7 +197,7 @@ class SolveResult(WithFlow):
     def __post_init__(self) -> None:
         for name in ("flow", "before"):
             if (flow := getattr(self, name)) is not None:
-                object.__setattr__(self, name, replace(flow, options=self.options))
+                object.__setattr__(self, name, flow.within(self.options))
 
     def priced(self, price: float | None) -> SolveResult:
         """The same result with its energy loss valued at `price` a MWh."""
@@ -208,9 +208,7 @@ class SolveResult(WithFlow):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Without a plan, the keys of `flow` are null."""
-        no_plan = {key.name: None for key in fields(FlowResult) if key.name != "network"}
-        told = {"dg": [], "notes": [*self.notes] or None}
-        plan = {**no_plan, **told} if self.flow is None else self.flow.to_dict()
+        plan = flow_json(self.flow, dg=[], notes=[*self.notes] or None)
         own = json_fields(self, "flow", "network")
         return {"format_version": FORMAT_VERSION, **own, **plan, **own}
 

@@ -15,7 +15,7 @@ from tiepoint.model.grid import branch_labels
 from tiepoint.orders.schedule import schedule_seconds, switching_schedule
 from tiepoint.results.flow import Energy
 from tiepoint.results.flow_tables import voltage_limits
-from tiepoint.results.periods import period_flows, period_table, present_flows
+from tiepoint.results.periods import period_table, plan_flow, present_flow
 from tiepoint.results.solve import (
     UNCHECKED_BOUND,
     Certificate,
@@ -52,8 +52,8 @@ def _result(
     problem, best, final = incumbent.problem, incumbent.best, incumbent.snapshot()
     closed = problem.present if best is None else best.closed
     history = pd.DataFrame(map(vars, (*incumbent.history, final)))
-    after = None if best is None else period_flows(problem, best)
-    before = present_flows(problem)
+    after = None if best is None else plan_flow(problem, best)
+    before = present_flow(problem)
     periods = period_table(problem, after, before) if problem.periods else None
     schedule = (
         switching_schedule(problem, best, _overdue(incumbent)) if best and scheduled else None
@@ -75,12 +75,12 @@ def _result(
         certificate=_certificate(incumbent, user_constraints),
         infeasibility=infeasibility,
         history=history.astype({"value": float, "bound": float}),
-        flow=after.flow if after else None,
-        before=before.flow if before else None,
+        flow=after,
+        before=before,
         schedule=schedule,
         periods=periods,
         energy=None if periods is None else Energy.of(periods),
-        costs=YearlyCosts.of(problem, *(one.flow if one else None for one in (after, before))),
+        costs=YearlyCosts.of(problem, after, before),
         network=problem.network,
     )
 

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from tiepoint.formats.saved_result import read_stored, record, write_with_table
+from tiepoint.formats.saved_result import record
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.elements import Branch
 from tiepoint.model.errors import InputError
@@ -20,16 +18,14 @@ from tiepoint.model.network import Network
 from tiepoint.model.values import items
 from tiepoint.model.violation import Violation
 from tiepoint.results.solve import VersionedResult
-from tiepoint.search.clock import Clock
 from tiepoint.studies.restoration.faults import Faults
 from tiepoint.studies.restoration.incident import Today
 from tiepoint.studies.restoration.summary import OutageRow
-from tiepoint.studies.scenarios.jobs import Job, JobOutcome
-from tiepoint.studies.scenarios.resume import Pool, Store, StudyProgress, run_resumably
+from tiepoint.studies.scenarios.jobs import Job
+from tiepoint.studies.scenarios.resume import Batch, Row
 
 INDEX_FILE = "contingency.json"
 TABLE_FILE = "outages.csv"
-_ROW_FOLDER = "outages"
 _KINDS = ("lines", "transformers", "switches")
 
 
@@ -80,37 +76,46 @@ def _kind(network: Network, branch: Branch) -> str:
     return "lines" if branch.r_ohm or branch.x_ohm else "switches"
 
 
-def run_contingency(
-    faults: Faults,
-    labels: Sequence[str],
-    options: Mapping[str, Any],
-    folder: Path | None,
-    pool: Pool,
-    progress: StudyProgress | None = None,
-) -> ContingencyResult:
-    """With a folder, each row is saved as it comes, and those that are there are used again."""
-    clock, jobs = Clock(), _jobs(faults, labels, options)
-    saved = {job.key: _saved_row(job, folder) for job in jobs}
-    rows = {key: row for key, row in saved.items() if row is not None}
-    reused, today = len(rows), Today(faults.network, options)
+class Contingency(Batch[ContingencyResult]):
+    """A job for each of the outages that these `labels` name."""
 
-    def keep(job: Job, outcome: JobOutcome) -> OutageRow:
-        if outcome.text is None:
-            return OutageRow("error", message=outcome.error)
-        return record(OutageRow, json.loads(outcome.text))
+    JOB_FOLDER, INDEX = "outages", (INDEX_FILE, TABLE_FILE, "outages")
+    jobs: Sequence[Job]
 
-    def so_far() -> ContingencyResult:
-        table = _table(faults.single, labels, [rows.get(job.key, OutageRow()) for job in jobs])
-        return _result(faults, table, today, reused, clock.seconds)
+    def __init__(
+        self, faults: Faults, labels: Sequence[str], options: Mapping[str, Any], folder: Path | None
+    ) -> None:
+        super().__init__(_jobs(faults, labels, options), folder)
+        self._faults, self._labels, self._today = faults, labels, Today(faults.network, options)
 
-    store: Store[ContingencyResult] | None = None
-    if folder is not None:
-        store = Store(folder, partial(_row_file, folder=folder), partial(_write, folder=folder))
-    return run_resumably(jobs, pool, rows, keep, so_far, store, progress)
+    def row_of(self, stored: Mapping[str, Any]) -> Row:
+        return vars(record(OutageRow, stored))
 
+    def answers(self, stored: Mapping[str, Any], job: Job) -> bool:
+        return bool(stored.get("key") == job.key and stored.get("status", "pending") != "pending")
 
-def _write(result: ContingencyResult, folder: Path) -> None:
-    write_with_table(result, folder / INDEX_FILE, TABLE_FILE, "outages")
+    def result(self) -> ContingencyResult:
+        rows = [OutageRow(**self.rows.get(job.key, {})) for job in self.jobs]
+        table = _table(self._faults.single, self._labels, rows)
+        status, limited = table["status"], table["limited_kw"] > 0
+        undecided = limited & table["limit"].eq("time")
+        return ContingencyResult(
+            case=self._faults.network.name,
+            restored=int((table["unsupplied_kw"] == 0).sum()),
+            unreachable=int(((table["unsupplied_kw"] > 0) & ~limited).sum()),
+            limited=int((limited & ~undecided).sum()),
+            undecided=int(undecided.sum()),
+            without_plan=int(status.isin(["infeasible", "unknown", "error"]).sum()),
+            proved=int(status.isin(["optimal", "infeasible"]).sum()),
+            reused=len(self.reused),
+            seconds=self.clock.seconds,
+            interrupted=bool(status.eq("pending").any()),
+            notes=self._faults.network.notes,
+            eased_limits=self._today.problem.eased_limits,
+            options=self._today.options,
+            outages=table,
+            network=self._faults.single,
+        )
 
 
 def _jobs(faults: Faults, labels: Sequence[str], options: Mapping[str, Any]) -> list[Job]:
@@ -129,22 +134,6 @@ def _jobs(faults: Faults, labels: Sequence[str], options: Mapping[str, Any]) -> 
     return jobs
 
 
-def _row_file(job: Job, folder: Path) -> Path:
-    return folder / _ROW_FOLDER / f"{job.key}.json"
-
-
-def _saved_row(job: Job, folder: Path | None) -> OutageRow | None:
-    """Unless it is missing, damaged or that of other inputs."""
-    if folder is None:
-        return None
-    try:
-        stored = read_stored(_row_file(job, folder))
-        row = record(OutageRow, stored)
-    except InputError:
-        return None
-    return row if stored.get("key") == job.key and row.status != "pending" else None
-
-
 def _table(network: Network, labels: Sequence[str], rows: Sequence[OutageRow]) -> pd.DataFrame:
     """Outages without a plan come first, and those that have not run last."""
     table = pd.DataFrame(map(vars, rows), columns=[key.name for key in fields(OutageRow)])
@@ -160,27 +149,3 @@ def _table(network: Network, labels: Sequence[str], rows: Sequence[OutageRow]) -
         return row.status == "pending", -off_kw, -(row.operations or 0)
 
     return table.iloc[sorted(range(len(rows)), key=rank)].reset_index(drop=True)
-
-
-def _result(
-    faults: Faults, table: pd.DataFrame, today: Today, reused: int, seconds: float
-) -> ContingencyResult:
-    status, limited = table["status"], table["limited_kw"] > 0
-    undecided = limited & table["limit"].eq("time")
-    return ContingencyResult(
-        case=faults.network.name,
-        restored=int((table["unsupplied_kw"] == 0).sum()),
-        unreachable=int(((table["unsupplied_kw"] > 0) & ~limited).sum()),
-        limited=int((limited & ~undecided).sum()),
-        undecided=int(undecided.sum()),
-        without_plan=int(status.isin(["infeasible", "unknown", "error"]).sum()),
-        proved=int(status.isin(["optimal", "infeasible"]).sum()),
-        reused=reused,
-        seconds=seconds,
-        interrupted=bool(status.eq("pending").any()),
-        notes=faults.network.notes,
-        eased_limits=today.problem.eased_limits,
-        options=today.options,
-        outages=table,
-        network=faults.single,
-    )

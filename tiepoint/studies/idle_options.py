@@ -251,7 +251,7 @@ IDLE = (
     Idle(["remote_only"], "as every switch is remote-controlled", _is_all_remote),
     Idle(["priorities"], "on buses without load", _weights_no_load),
     Idle(["no_worse", "strict_limits"], "as today's state breaks no limit", _breaks_no_limit),
-    Idle(["generation_stays", "emergency_rating"], "in planned work", lambda c: c.has("planned")),
+    Idle(["emergency_rating"], "in planned work", lambda c: c.has("planned")),
     Idle(["generation_stays"], "without generation", lambda c: not ever_generates(c.problem).any()),
     # Comparisons
     Idle(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import pandas as pd
@@ -11,7 +11,7 @@ from tiepoint.model.errors import list_labels
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Generator
 from tiepoint.results.display import Displayed
-from tiepoint.results.flow import FlowResult, VoltageLimits
+from tiepoint.results.flow import FlowResult, VoltageLimits, flow_json
 from tiepoint.results.json_data import JsonResult, json_data, json_fields
 from tiepoint.results.solve import FORMAT_VERSION, SolveResult, VersionedResult, YearlyCosts
 from tiepoint.studies.latex import latex_table
@@ -105,9 +105,7 @@ class CheckResult(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Without a load flow, the keys of `flow` are null."""
-        no_flow = {key.name: None for key in fields(FlowResult) if key.name != "network"}
-        no_flow["limits"] = json_data(self.optimum.limits)
-        flow = no_flow if self.flow is None else self.flow.to_dict()
+        flow = flow_json(self.flow, limits=json_data(self.optimum.limits))
         own = {**json_fields(self, "flow"), "passed": self.passed, "notes": [*self.notes]}
         return {"format_version": FORMAT_VERSION, **flow, **own}
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
@@ -20,6 +20,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.results.json_data import json_data
 from tiepoint.results.periods import plan_flow
 from tiepoint.results.solve import GroupPlans, SolveResult, VersionedResult
+from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import ABSOLUTE_GAP, Incumbent, allowed_gap
 from tiepoint.search.scopes import dual_refusal
 from tiepoint.solver.result import relative_gap, solve_result
@@ -39,6 +40,8 @@ _NOT_FIGURES = frozenset(
 )
 # Older results lack these.
 _ADDED_LATER = ("hours_outside_limits", "worst_moments", "worst_timed_moments", "worst_load_cases")
+FIGURES_AGREE = "Every figure and table agrees with a new load flow."
+_Saved = TypeVar("_Saved", bound=Saved)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,31 +67,68 @@ class Check(NamedTuple):
     passed: bool | None
     detail: str
 
+    @classmethod
+    def of(cls, check: str, holds: bool, if_so: str, if_not: str) -> Check:
+        """With the detail that fits."""
+        return cls(check, holds, if_so if holds else if_not)
 
-def verify_result(
-    saved: SolveResult, case: Network | None, again: Settings | None = None
+
+def verified(
+    saved: _Saved,
+    case: Network | None,
+    again: Settings | None,
+    checks_of: Callable[[_Saved, Network | None, Settings | None, Clock], Iterator[Check]],
+    unchecked: list[str],
 ) -> VerifyResult:
-    """Check against `case`, or the result's own network. With `again`, solve anew as well."""
-    network = as_solved(case, saved.certificate.case_sha256) if case else saved.network
-    checks = [same_case(saved, network)]
-    fresh = None
+    """The verdict on a solve or a restoration. Given `again`, the last check is of the bound."""
+    has_proof = saved.bound is not None or saved.status == "infeasible"
+    again = again if has_proof and not saved.certificate.user_constraints else None
+    checks, clock = list[Check](), Clock(again.deadline if again else math.inf)
     try:
-        checks.append(_same_options(saved))
-        problem = _problem(saved, network)
-        checks += _plan_checks(saved, problem)
-        if case and saved.open is not None and problem.supply_limits is None:
-            checks += _source_checks(_problem(saved, case), Plan(saved.open, saved.dg))
-        checks.append(_arithmetic(saved, problem))
+        checks.extend(checks_of(saved, case, again, clock))
     except (InputError, NotRadialError, NoSolutionError) as error:
         checks.append(Check("plan", False, str(error)))
-    else:
-        has_proof = saved.bound is not None or saved.status == "infeasible"
-        if again is not None and has_proof and not saved.certificate.user_constraints:
-            fresh = solve_problem(problem, replace(again, solver=_other_solver(saved, problem)))
-            checks.append(_bound_check(saved, fresh, problem.objective.sign))
+    passed, solved = all(check.passed is not False for check in checks), checks[-1].check == "bound"
+    return VerifyResult(
+        case=(case or saved.network).name,
+        passed=passed,
+        bound_confirmed=passed and solved and bool(checks[-1].passed),
+        interrupted=clock.interrupt.is_set(),
+        not_checked=tuple(_not_checked(saved, case, solved, unchecked)),
+        checks=pd.DataFrame(checks),
+    )
+
+
+def verify_result(saved: SolveResult, case: Network | None, again: Settings | None) -> VerifyResult:
+    """Check against `case`, or the result's own network. With `again`, solve anew as well."""
     unchecked = ["The status and the bound of each group's plan."] * (saved.groups is not None)
-    stopped = fresh is not None and fresh.interrupted
-    return concluded(saved, case, checks, fresh is not None, stopped, unchecked)
+    return verified(saved, case, again, _checks, unchecked)
+
+
+def _checks(
+    saved: SolveResult, case: Network | None, again: Settings | None, clock: Clock
+) -> Iterator[Check]:
+    def posed(network: Network) -> Problem:
+        return parse_problem(network, stored_options(saved, network))
+
+    network = as_solved(case, saved.certificate.case_sha256) if case else saved.network
+    yield same_case(saved, network)
+    yield Check.of(
+        "inputs",
+        posed(saved.network).sha256 == saved.certificate.input_sha256,
+        "The saved network and options have the certificate's hash.",
+        "The saved network or options are not those that were solved.",
+    )
+    problem = posed(network)
+    yield from _plan_checks(saved, problem)
+    if case and saved.open is not None and problem.supply_limits is None:
+        yield from _source_checks(posed(case), Plan(saved.open, saved.dg))
+    yield _arithmetic(saved, problem)
+    if again is not None:
+        other = replace(again, solver=_other_solver(saved, problem))
+        yield _bound_check(
+            saved, solve_problem(problem, other, clock=clock), problem.objective.sign
+        )
 
 
 def _other_solver(saved: SolveResult, problem: Problem) -> str:
@@ -98,36 +138,12 @@ def _other_solver(saved: SolveResult, problem: Problem) -> str:
     return "highs" if has_given or is_idle else "lagrangian"
 
 
-def concluded(
-    saved: Saved,
-    case: Network | None,
-    checks: list[Check],
-    solved: bool,
-    interrupted: bool,
-    unchecked: list[str],
-) -> VerifyResult:
-    """The verdict. If the problem was `solved` again, the last check is that of the bound."""
-    passed = all(check.passed is not False for check in checks)
-    return VerifyResult(
-        case=(case or saved.network).name,
-        passed=passed,
-        bound_confirmed=passed and solved and bool(checks[-1].passed),
-        interrupted=interrupted,
-        not_checked=tuple(_not_checked(saved, case, solved, unchecked)),
-        checks=pd.DataFrame(checks),
-    )
-
-
 def stored_options(saved: Saved, network: Network) -> dict[str, Any]:
     """The keywords that pose the result's problem again."""
     options = dict(saved.options)
     if options.get("profiles") is not None:
         options["profiles"] = stored_periods(options["profiles"], network)
     return options
-
-
-def _problem(saved: SolveResult, network: Network) -> Problem:
-    return parse_problem(network, stored_options(saved, network))
 
 
 def same_case(saved: Saved, network: Network) -> Check:
@@ -148,12 +164,6 @@ def _source_checks(problem: Problem, plan: Plan) -> Iterator[Check]:
         yield Check("sources", holds, detail)
 
 
-def _same_options(saved: SolveResult) -> Check:
-    if _problem(saved, saved.network).sha256 == saved.certificate.input_sha256:
-        return Check("inputs", True, "The saved network and options have the certificate's hash.")
-    return Check("inputs", False, "The saved network or options are not those that were solved.")
-
-
 def _plan_checks(saved: SolveResult, problem: Problem) -> Iterator[Check]:
     incumbent = Incumbent(problem, Settings())
     if saved.open is not None:
@@ -161,11 +171,9 @@ def _plan_checks(saved: SolveResult, problem: Problem) -> Iterator[Check]:
         flow = plan_flow(problem, plan)
         yield Check("plan", True, "The plan is radial and has a load flow.")
         incumbent.best = evaluate(problem, plan)
-        if incumbent.best.feasible:
-            yield Check("limits", True, "It meets every limit, switching rule and DG rule.")
-        else:
-            broken = "a switching rule or a DG rule" if flow.within_limits else "a limit"
-            yield Check("limits", False, f"It breaks {broken}.")
+        meets = "It meets every limit, switching rule and DG rule."
+        broken = "a switching rule or a DG rule" if flow.within_limits else "a limit"
+        yield Check.of("limits", incumbent.best.feasible, meets, f"It breaks {broken}.")
         value = problem.objective.sign * incumbent.best.cost
         detail = f"The exact load flow gives {value:.9g}; the result says {saved.value or 0:.9g}."
         yield Check("value", agree(saved.value, value), detail)
@@ -175,10 +183,9 @@ def _plan_checks(saved: SolveResult, problem: Problem) -> Iterator[Check]:
     stored = saved.to_dict()
     if saved.before is None and exact.before is not None and exact.before.closed_loops:
         stored = _without_before(stored)  # the first release had no figures of a meshed state
-    if wrong := differences(stored, exact.to_dict()):
-        yield Check("figures", False, f"A new load flow disagrees on: {list_labels(wrong, 8)}.")
-    else:
-        yield Check("figures", True, "Every figure and table agrees with a new load flow.")
+    wrong = differences(stored, exact.to_dict())
+    disagrees = f"A new load flow disagrees on: {list_labels(wrong, 8)}."
+    yield Check.of("figures", not wrong, FIGURES_AGREE, disagrees)
 
 
 def _groups(saved: SolveResult, problem: Problem) -> GroupPlans | None:
@@ -229,16 +236,21 @@ def agree(stored: Any, exact: Any) -> bool:
 
 def _arithmetic(saved: SolveResult, problem: Problem) -> Check:
     value, bound = saved.value, saved.bound
-    has_plan = saved.open is not None
-    holds = has_plan == (value is not None) == (saved.status in ("optimal", "feasible"))
-    holds &= agree(saved.gap, relative_gap(value, bound))
     slack = math.inf
     if value is not None and bound is not None:
         slack = problem.objective.sign * (value - bound)
     allowed = allowed_gap(saved.certificate.gap_target, value or 0)
-    holds &= slack >= 0 and (saved.status != "optimal" or slack <= allowed * (1 + _TOLERANCE))
-    detail = "Status, value, bound and gap " + ("fit together." if holds else "contradict.")
-    return Check("status", holds, detail)
+    holds = slack >= 0 and (saved.status != "optimal" or slack <= allowed * (1 + _TOLERANCE))
+    return status_check(saved, holds, "value, bound")
+
+
+def status_check(saved: Saved, bounds_fit: bool, figures: str) -> Check:
+    """Whether the status and the gap go with these figures, too."""
+    has_plan = saved.status in ("optimal", "feasible")
+    holds = bounds_fit and has_plan == (saved.open is not None) == (saved.value is not None)
+    holds &= agree(saved.gap, relative_gap(saved.value, saved.bound))
+    outcome = "fit together" if holds else "contradict"
+    return Check("status", holds, f"Status, {figures} and gap {outcome}.")
 
 
 def _bound_check(saved: SolveResult, fresh: SolveResult, sign: float) -> Check:

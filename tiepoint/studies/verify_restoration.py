@@ -9,7 +9,7 @@ from dataclasses import replace
 from tiepoint.formats.groups import taken_apart
 from tiepoint.formats.origin import outages
 from tiepoint.methods.restoration.ledger import LOAD, Ledger
-from tiepoint.model.errors import InputError, NoSolutionError, list_labels
+from tiepoint.model.errors import list_labels
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
 from tiepoint.model.problem import sha256_of
@@ -17,24 +17,20 @@ from tiepoint.model.settings import SMALLEST_GAP, Settings
 from tiepoint.results.restore import RestoreResult
 from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import ABSOLUTE_GAP, allowed_gap, lies_below
-from tiepoint.solver.result import relative_gap
 from tiepoint.studies.restoration.faults import Faults, as_operated
 from tiepoint.studies.restoration.incident import Incident
-from tiepoint.studies.restoration.outcome import Outcome
-from tiepoint.studies.restoration.restore import (
-    LEVELS,
-    outcome_result,
-    search_restoration,
-    with_flows,
-)
+from tiepoint.studies.restoration.outcome import Outcome, search_outage
+from tiepoint.studies.restoration.restore import LEVELS, outcome_result, with_flows
 from tiepoint.studies.verify import (
+    FIGURES_AGREE,
     Check,
     VerifyResult,
     agree,
-    concluded,
     differences,
     same_case,
+    status_check,
     stored_options,
+    verified,
 )
 from tiepoint.validation.restored import judge
 
@@ -61,44 +57,36 @@ def operated_network(saved: RestoreResult, case: Network) -> Network:
 
 
 def verify_restoration(
-    saved: RestoreResult, case: Network | None, again: Settings | None = None
+    saved: RestoreResult, case: Network | None, again: Settings | None
 ) -> VerifyResult:
     """Check against `case`, or the result's own network. With `again`, search anew as well."""
-    checks, clock, solved = list[Check](), Clock((again or Settings()).deadline), False
-    try:
-        network = operated_network(saved, case or saved.network)
-        checks.append(_same_case(saved, network))
-        incident = Incident.of(network, saved.fault, stored_options(saved, network))
-        checks += [
-            _same_inputs(saved, incident),
-            *_plan_checks(saved, incident),
-            _arithmetic(saved),
-        ]
-    except (InputError, NoSolutionError) as error:
-        checks.append(Check("plan", False, str(error)))
-    else:
-        if again is not None and (saved.bound is not None or saved.status == "infeasible"):
-            solved = True
-            with clock.catching_ctrl_c():
-                found = search_restoration(incident.today, saved.fault, {}, again, clock)
-            checks.append(_bound_check(saved, *found))
     unchecked = ["The limits that are blamed for the load that stays off."] * bool(saved.limited_by)
-    return concluded(saved, case, checks, solved, clock.interrupt.is_set(), unchecked)
+    return verified(saved, case, again, _checks, unchecked)
 
 
-def _same_case(saved: RestoreResult, network: Network) -> Check:
-    check = same_case(saved, network)
-    if check.passed and network.outage_sha256 != saved.network.outage_sha256:
+def _checks(
+    saved: RestoreResult, case: Network | None, again: Settings | None, clock: Clock
+) -> Iterator[Check]:
+    network = operated_network(saved, case or saved.network)
+    same = same_case(saved, network)
+    if same.passed and network.outage_sha256 != saved.network.outage_sha256:
         detail = "The case has other names, switches, protection, priorities or emergency limits."
-        return Check("case", False, detail)
-    return check
-
-
-def _same_inputs(saved: RestoreResult, incident: Incident) -> Check:
-    stated = sha256_of(saved.network.outage_sha256, incident.faults, incident.options)
-    if stated == saved.certificate.input_sha256:
-        return Check("inputs", True, "The saved network, fault and options have their hash.")
-    return Check("inputs", False, "The saved network, fault or options are not those solved.")
+        same = Check("case", False, detail)
+    yield same
+    incident = Incident.of(network, saved.fault, stored_options(saved, network))
+    stated = sha256_of(saved.network.outage_sha256, incident.faults, incident.today.options)
+    yield Check.of(
+        "inputs",
+        stated == saved.certificate.input_sha256,
+        "The saved network, fault and options have their hash.",
+        "The saved network, fault or options are not those solved.",
+    )
+    yield from _plan_checks(saved, incident)
+    yield _arithmetic(saved)
+    if again is not None:
+        with clock.catching_ctrl_c():
+            outcome = search_outage(incident.today, saved.fault, {}, again, clock)
+        yield _bound_check(saved, outcome)
 
 
 def _plan_checks(saved: RestoreResult, incident: Incident) -> Iterator[Check]:
@@ -113,17 +101,15 @@ def _plan_checks(saved: RestoreResult, incident: Incident) -> Iterator[Check]:
         yield Check("plan", True, "The plan is radial, keeps to the rules and has a load flow.")
         detail = "It meets every limit" if best.feasible else "It breaks a limit"
         yield Check("limits", best.feasible, f"{detail}, without the generation that trips.")
-    outcome = Outcome(incident, ledger)
-    exact = with_flows(outcome_result(outcome, 0.0), outcome, incident)
+    exact = with_flows(Outcome(incident, ledger), incident)
     if exact.value is not None:
         detail = f"The load left off is {exact.value:.9g}; the result says {saved.value or 0:.9g}."
         yield Check("value", agree(saved.value, exact.value), detail)
     wrong = {*differences(saved.to_dict(), exact.to_dict())} - _OF_THE_SEARCH
     rest = wrong.difference(*(keys for keys, _ in _COMPARED.values()))
-    figures = rest, "Every figure and table agrees with a new load flow."
-    for name, (keys, agrees) in (*_COMPARED.items(), ("figures", figures)):
+    for name, (keys, agrees) in (*_COMPARED.items(), ("figures", (rest, FIGURES_AGREE))):
         own = sorted(wrong & keys)
-        yield Check(name, not own, f"These are wrong: {list_labels(own, 8)}." if own else agrees)
+        yield Check.of(name, not own, agrees, f"These are wrong: {list_labels(own, 8)}.")
 
 
 def _levels(result: RestoreResult, loss_kw: float | None) -> list[tuple[float, float]]:
@@ -138,22 +124,18 @@ def _levels(result: RestoreResult, loss_kw: float | None) -> list[tuple[float, f
 
 
 def _arithmetic(saved: RestoreResult) -> Check:
-    has_plan, count = saved.open is not None, len(saved.proved)
-    holds = has_plan == (saved.value is not None) == (saved.status in ("optimal", "feasible"))
-    holds &= saved.proved == LEVELS[:count]
-    holds &= (saved.status == "optimal") == (count == len(LEVELS))
-    holds &= agree(saved.gap, relative_gap(saved.value, saved.bound))
+    count = len(saved.proved)
+    holds = saved.proved == LEVELS[:count] and (saved.status == "optimal") == (count == len(LEVELS))
     for level, (figure, bound) in enumerate(_levels(saved, saved.loss_kw)):
         gap = 0.0 if LEVELS[level] == "operations" else saved.certificate.gap_target
         is_closed = not lies_below(bound + allowed_gap(gap, figure), figure)
         holds &= not lies_below(figure, bound) and (is_closed or level >= count)
-    detail = "Status, figures, bounds and gap " + ("fit together." if holds else "contradict.")
-    return Check("status", holds, detail)
+    return status_check(saved, holds, "figures, bounds")
 
 
-def _bound_check(saved: RestoreResult, fresh: RestoreResult, outcome: Outcome) -> Check:
+def _bound_check(saved: RestoreResult, outcome: Outcome) -> Check:
     """Level by level. A plan that sheds nobody comes before every plan that does."""
-    best = outcome.ledger.best
+    fresh, best = outcome_result(outcome), outcome.ledger.best
     if fresh.status == "infeasible":
         also = "also " * (saved.open is None)
         return Check("bound", bool(also), f"A new search {also}proves that no plan exists.")

@@ -24,7 +24,7 @@ from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.source_limits import NO_LIMITS
 from tiepoint.model.unit_kind import UnitKind
 from tiepoint.results.flow import FlowResult
-from tiepoint.results.periods import flow_with_periods
+from tiepoint.results.periods import plan_flow
 from tiepoint.studies.results import CLOSE, Renumbered
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import broken_rules, evaluate, exact_loss_kw
@@ -66,7 +66,7 @@ def examine(
         plan = replace(plan, dg=tuple(replace(u, kind=problem.kind_of(u).name) for u in built))
     examined = Examined(problem, plan, Candidate(stated.closed, stated.settings), claim)
     try:
-        flow = flow_with_periods(problem, stated)
+        flow = plan_flow(problem, stated)
     except NotRadialError as error:
         return replace(examined, not_radial=error)
     except NoSolutionError:

@@ -134,7 +134,9 @@ def _bus_under(bus: Bus, rules: Rules) -> Bus:
 def _branch_under(branch: Branch, rules: Rules) -> Branch:
     if rules.remote_only and is_closed_by_hand(branch):  # its other switch could still isolate
         branch = replace(branch, switchable=False)
-    if branch.imax_emergency_a and not rules.planned:
+    if rules.planned:
+        return branch
+    if branch.imax_emergency_a:
         return replace(branch, imax_a=branch.imax_emergency_a)
     if branch.imax_a and rules.emergency_rating:
         return replace(branch, imax_a=branch.imax_a * rules.emergency_rating)
@@ -143,13 +145,12 @@ def _branch_under(branch: Branch, rules: Rules) -> Branch:
 
 def parse_priorities(given: Any) -> dict[str, float]:
     """By bus, as the user gave it."""
-    pairs = given.items() if isinstance(given, Mapping) else None
-    if pairs is None:
+    if not isinstance(given, Mapping):
         parts = [text.rpartition(":") for text in items(given)]
         if not all(colon for _, colon, _ in parts):
             raise InputError(f"--priorities cannot be {given!r}", "Give BUS:WEIGHT, as in 18:10.")
-        pairs = {bus: weight for bus, _, weight in parts}.items()
-    return {str(bus).strip(): number("priorities", weight, 0) for bus, weight in pairs}
+        given = {bus: weight for bus, _, weight in parts}
+    return {str(bus).strip(): number("priorities", weight, 0) for bus, weight in given.items()}
 
 
 def _refuse_locked_loop(network: Network) -> None:

@@ -75,11 +75,6 @@ class Incident:
         """The whole network before the fault, with only the switches that may be operated."""
         return self.today.network
 
-    @property
-    def options(self) -> Mapping[str, Any]:
-        """As the result states them."""
-        return self.today.options
-
     @cached_property
     def outage(self) -> Outage:
         """After isolation, with the generation off that has tripped or had no supply."""
@@ -106,7 +101,3 @@ class Incident:
         """From the whole network's positions. The far ends of open ties get False."""
         own = by_bus[self.vicinity.buses]
         return np.append(own, np.zeros(len(self.vicinity.network.buses) - len(own), np.bool_))
-
-    def in_whole(self, closed: Bools) -> Bools:
-        """A state of the vicinity's switches, with all others as they are today."""
-        return self.vicinity.in_whole(closed, self.today.problem.present)

@@ -5,67 +5,74 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from itertools import islice
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.graph.outage import Outage
+from tiepoint.graph.outage import Outage, Restoration
 from tiepoint.graph.topology import count_loops, trace
+from tiepoint.methods.restoration.ledger import LOAD
 from tiepoint.model.arrays import Bools
 from tiepoint.model.source_limits import SOURCE_LIMITS
 from tiepoint.model.violation import Violation
 from tiepoint.results.extremes import broken_limits, extremes, violation
-from tiepoint.validation.restored import Breach, first_breach, judge
+from tiepoint.studies.restoration.outcome import Outcome
+from tiepoint.validation.restored import first_breach, judge
 
 _MOST_TRIALS = 100
 
 
-def stopping_limits(outage: Outage, closed: Bools) -> tuple[Violation, ...]:
+class _Obstacle(NamedTuple):
+    beyond: float
+    limit: Violation
+
+
+def limited_by(outcome: Outcome) -> tuple[Violation, ...]:
+    """No limit of the network is to blame for what a longer search might restore."""
+    outage, best = outcome.ledger.outage, outcome.ledger.best
+    timed_out = outcome.out_of_time and not outcome.is_proved(LOAD)
+    time_limit = (Violation("time", "", math.nan, math.nan),) if timed_out else ()
+    if best is not None:
+        return time_limit + _stopping_limits(outage, best.closed)
+    # What is broken with all off that can be, or else as things stand.
+    states = outage.problem.present & ~outage.problem.switchable, outage.problem.present
+    broken = (_broken_limit(outage, closed) for closed in states)
+    return time_limit or tuple(limit for _, limit in filter(None, broken))[:1]
+
+
+def _stopping_limits(outage: Outage, closed: Bools) -> tuple[Violation, ...]:
     """The limit that goes first at each switch on the edge of supply, the least broken first."""
-    found: dict[tuple[str, str], tuple[float, Violation]] = {}
+    found: dict[tuple[str, str], _Obstacle] = {}
     for bus, trial in islice(_next_loads(outage, closed), _MOST_TRIALS):
-        beyond, limit = _obstacle(outage, bus, trial)
-        if limit is not None:
-            key = limit.kind, limit.at
-            found[key] = min(found.get(key, (beyond, limit)), (beyond, limit), key=_first)
-    return tuple(limit for _, limit in sorted(found.values(), key=_first))
+        plan = judge(outage, trial)
+        if obstacle := _broken_limit(outage, trial) or _other_obstacle(outage, bus, plan):
+            key = obstacle.limit.kind, obstacle.limit.at
+            found[key] = min(found.get(key, obstacle), obstacle, key=attrgetter("beyond"))
+    return tuple(limit for _, limit in sorted(found.values(), key=attrgetter("beyond")))
 
 
-def broken_limit(outage: Outage, closed: Bools) -> Violation | None:
-    """The worst limit that a state breaks; None too if it has a loop, or no load flow."""
-    tree = trace(outage.problem.grid, closed)
-    if count_loops(outage.problem.grid, closed, tree):
+def _broken_limit(outage: Outage, closed: Bools) -> _Obstacle | None:
+    """The worst that a state breaks; None too if it has a loop, or no load flow."""
+    problem, tree = outage.problem, trace(outage.problem.grid, closed)
+    if count_loops(problem.grid, closed, tree):
         return None
-    breach = first_breach(outage, closed, tree)
-    return _at_a_source(outage, closed) if breach is None else _violation(outage, breach)
-
-
-def _at_a_source(outage: Outage, closed: Bools) -> Violation | None:
-    """A limit on a source's P or Q that a state breaks."""
-    problem = outage.problem
+    if breach := first_breach(outage, closed, tree):
+        limit = violation(problem.network, breach.grid, breach.kind, breach.at, breach.beyond)
+        return _Obstacle(breach.beyond, limit)
     worst = None if problem.supply_limits is None else extremes(problem, closed)
-    broken = () if worst is None else broken_limits(problem, worst)
-    return next((limit for limit in broken if limit.kind in SOURCE_LIMITS), None)
+    for limit in broken_limits(problem, worst) if worst else ():
+        if limit.kind in SOURCE_LIMITS:
+            return _Obstacle(abs(limit.value - limit.limit) / problem.grid.base_kva, limit)
+    return None
 
 
-def _first(pair: tuple[float, Violation]) -> float:
-    return pair[0]
-
-
-def _obstacle(outage: Outage, bus: int, trial: Bools) -> tuple[float, Violation | None]:
-    """How far the trial is outside which limit. After a full search, it is outside one."""
-    plan = judge(outage, trial)
-    if breach := first_breach(outage, trial, trace(outage.problem.grid, trial)):
-        return breach.beyond, _violation(outage, breach)
-    if limit := _at_a_source(outage, trial):
-        return abs(limit.value - limit.limit) / outage.problem.grid.base_kva, limit
-    if plan.operations > outage.most_operations:
-        return 0.0, Violation("operations", "", outage.most_operations + 1, outage.most_operations)
-    label = outage.problem.network.buses[bus].id
-    return math.inf, Violation("load-flow", label, math.nan, math.nan) if plan.has_no_flow else None
-
-
-def _violation(outage: Outage, breach: Breach) -> Violation:
-    return violation(outage.problem.network, breach.grid, breach.kind, breach.at, breach.beyond)
+def _other_obstacle(outage: Outage, bus: int, plan: Restoration) -> _Obstacle | None:
+    """After a full search, a trial that breaks no limit has one of these."""
+    if plan.operations > (most := outage.most_operations):
+        return _Obstacle(0.0, Violation("operations", "", most + 1, most))
+    no_flow = Violation("load-flow", outage.problem.network.buses[bus].id, math.nan, math.nan)
+    return _Obstacle(math.inf, no_flow) if plan.has_no_flow else None
 
 
 def _next_loads(outage: Outage, closed: Bools) -> Iterator[tuple[int, Bools]]:
@@ -73,9 +80,9 @@ def _next_loads(outage: Outage, closed: Bools) -> Iterator[tuple[int, Bools]]:
     problem, live = outage.problem, outage.live(closed)
     grid, locked = problem.grid, problem.present & ~problem.switchable
     at_edge = problem.switchable & (live[grid.from_bus] != live[grid.to_bus])
-    for door in np.flatnonzero(at_edge).tolist():
-        first = int(grid.to_bus[door] if live[grid.from_bus[door]] else grid.from_bus[door])
-        paths, waiting = {first: [door]}, [first]
+    for switch in np.flatnonzero(at_edge).tolist():
+        first = int(grid.to_bus[switch] if live[grid.from_bus[switch]] else grid.from_bus[switch])
+        paths, waiting = {first: [switch]}, [first]
         for bus in waiting:
             if outage.weight[bus] > 0:
                 trial = (closed & live[grid.from_bus]) | locked

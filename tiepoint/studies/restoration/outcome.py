@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from tiepoint.methods.restoration.ledger import LOAD, LOSS, Ledger
 from tiepoint.methods.restoration.strategy import best_restoration, full_restoration
 from tiepoint.model.arrays import Bools
 from tiepoint.model.problem import Problem
-from tiepoint.model.settings import Settings
+from tiepoint.model.settings import SMALLEST_GAP, Settings
 from tiepoint.results.extremes import extremes
 from tiepoint.results.solve import Progress
 from tiepoint.search.clock import SECOND, Clock
@@ -48,8 +49,8 @@ class Outcome:
     @property
     def in_whole(self) -> Bools | None:
         """The closed branches of the whole network under the plan, if there is one."""
-        best = self.ledger.best
-        return None if best is None else self.incident.in_whole(best.closed)
+        best, today = self.ledger.best, self.incident.today.problem.present
+        return None if best is None else self.incident.vicinity.in_whole(best.closed, today)
 
     @cached_property
     def keep_off(self) -> tuple[int, ...]:
@@ -94,12 +95,16 @@ class Outcome:
 def search_outage(
     today: Today,
     faults: Sequence[str],
+    options: Mapping[str, Any],
     settings: Settings,
-    load_gap: float,
     clock: Clock,
     progress: Callable[[Progress], None] | None = None,
 ) -> Outcome:
-    """A vicinity with ties that lead out can only prove a restoration of all that is in reach."""
+    """A vicinity with ties that lead out can only prove a restoration of all that is in reach.
+
+    A gap that the `options` state applies to the load too.
+    """
+    load_gap = SMALLEST_GAP if options.get("gap") is None else settings.gap
     known: Bools | None = None
     trials, tried = clock.share(_PARTS_OF_THE_TIME), list[Outcome]()
     for incident in today.incidents(faults):

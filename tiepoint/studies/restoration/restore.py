@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
@@ -24,7 +24,7 @@ from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import sha256_of
 from tiepoint.model.settings import SMALLEST_GAP, Settings
-from tiepoint.model.violation import Violation
+from tiepoint.orders.restoration import restoration_order
 from tiepoint.results.flow import FlowResult
 from tiepoint.results.flow_tables import voltage_limits
 from tiepoint.results.periods import plan_flow
@@ -33,27 +33,12 @@ from tiepoint.results.solve import Certificate, Progress
 from tiepoint.search.clock import Clock
 from tiepoint.solver.result import library_versions, relative_gap
 from tiepoint.studies.restoration.generation import tripped_kw
-from tiepoint.studies.restoration.incident import Incident, Today
-from tiepoint.studies.restoration.obstacles import broken_limit, stopping_limits
-from tiepoint.studies.restoration.order import restoration_order
+from tiepoint.studies.restoration.incident import Incident
+from tiepoint.studies.restoration.obstacles import limited_by
 from tiepoint.studies.restoration.outcome import Outcome, search_outage
 
 LEVELS = ("load", "operations", "loss")
 _MODEL_METHODS = ("chain", "socp")
-
-
-def search_restoration(
-    today: Today,
-    faults: Sequence[str],
-    options: Mapping[str, Any],
-    settings: Settings,
-    clock: Clock,
-    progress: Callable[[Progress], None] | None = None,
-) -> tuple[RestoreResult, Outcome]:
-    """The result without its load flows and its schedule. A stated gap applies to the load too."""
-    load_gap = SMALLEST_GAP if options.get("gap") is None else settings.gap
-    outcome = search_outage(today, faults, settings, load_gap, clock, progress)
-    return outcome_result(outcome, clock.seconds), outcome
 
 
 def restore_incident(
@@ -64,40 +49,33 @@ def restore_incident(
 ) -> RestoreResult:
     """The whole result. One Ctrl-C ends the search, and leaves its plan to be written out."""
     with Clock(settings.deadline).catching_ctrl_c() as clock:
-        today, faults = incident.today, incident.faults
-        result, outcome = search_restoration(today, faults, options, settings, clock, progress)
+        outcome = search_outage(incident.today, incident.faults, options, settings, clock, progress)
         if outcome.incident.vicinity.network is incident.network:
             incident = outcome.incident
-        result = with_flows(result, outcome, incident)
-        schedule = restoration_order(incident, _goal(outcome, incident), clock.stopped)
+        result, outage, plan = with_flows(outcome, incident), incident.outage, outcome.in_whole
+        goal = outage.problem.present if plan is None else plan
+        schedule = restoration_order(outage, incident.network, incident.zone, goal, clock.stopped)
     return replace(result, schedule=schedule, interrupted=clock.interrupt.is_set())
 
 
-def with_flows(result: RestoreResult, outcome: Outcome, whole: Incident) -> RestoreResult:
+def with_flows(outcome: Outcome, whole: Incident) -> RestoreResult:
     """With the load flows of the whole network, after isolation and under the plan."""
-    problem = whole.outage.problem
+    result, problem = outcome_result(outcome), whole.outage.problem
 
     def flow(closed: Bools) -> FlowResult:
-        solved = plan_flow(problem, GridPlan(closed), meshed=True)
-        return replace(solved, options=whole.options)
+        return plan_flow(problem, GridPlan(closed), meshed=True).within(result.options)
 
     with suppress(NoSolutionError):
         result = replace(result, before=flow(problem.present))
-    if outcome.ledger.best is None:
+    if (closed := outcome.in_whole) is None:
         return result
-    restored, bound_kw = flow(_goal(outcome, whole)), result.loss_bound_kw
+    restored, bound_kw = flow(closed), result.loss_bound_kw
     # The bound was added up from parts, and may lie above the whole by rounding.
-    return replace(
-        result, flow=restored, loss_bound_kw=bound_kw and min(bound_kw, restored.loss_kw)
-    )
+    bound_kw = bound_kw and min(bound_kw, restored.loss_kw)
+    return replace(result, flow=restored, loss_bound_kw=bound_kw)
 
 
-def _goal(outcome: Outcome, whole: Incident) -> Bools:
-    closed = outcome.in_whole
-    return whole.outage.problem.present if closed is None else closed
-
-
-def outcome_result(outcome: Outcome, seconds: float) -> RestoreResult:
+def outcome_result(outcome: Outcome) -> RestoreResult:
     """All but the load flows and the schedule."""
     incident, ledger = outcome.incident, outcome.ledger
     outage, best, problem = ledger.outage, ledger.best, ledger.outage.problem
@@ -134,7 +112,7 @@ def outcome_result(outcome: Outcome, seconds: float) -> RestoreResult:
         value=value,
         bound=least_off,
         gap=relative_gap(value, least_off),
-        seconds=seconds,
+        seconds=ledger.clock.root.seconds,
         isolation=_device_names(incident.network, incident.zone.switches),
         to_close=branch_labels(network, closed & ~problem.present),
         to_open=branch_labels(network, problem.present & ~closed),
@@ -157,11 +135,11 @@ def outcome_result(outcome: Outcome, seconds: float) -> RestoreResult:
         tripped_kw=float(tripped_kw(problem)[incident.blacked_out].sum()),
         keep_off=buses(list(outcome.keep_off)),
         eased_limits=today.problem.eased_limits,
-        limited_by=_limited_by(outcome),
+        limited_by=limited_by(outcome),
         message=" ".join(_message(outcome, buses(outage.supplied & off))),
         interrupted=ledger.clock.interrupt.is_set(),
         limits=voltage_limits(today.problem.strict.grid),
-        options=incident.options,
+        options=incident.today.options,
         certificate=_certificate(incident, ledger),
         zone=incident.zone,
         network=incident.network,
@@ -174,22 +152,6 @@ def _device_names(network: Network, ends: Iterable[End]) -> tuple[str, ...]:
         for label, own in groupby(ends, key=itemgetter(0))
         for name in switch_names(branch_of(network, label), [side for _, side in own])
     )
-
-
-def _limited_by(outcome: Outcome) -> tuple[Violation, ...]:
-    """No limit of the network is to blame for what a longer search might restore."""
-    outage, best, problem = (
-        outcome.ledger.outage,
-        outcome.ledger.best,
-        outcome.ledger.outage.problem,
-    )
-    timed_out = outcome.out_of_time and not outcome.is_proved(LOAD)
-    time_limit = (Violation("time", "", math.nan, math.nan),) if timed_out else ()
-    if best is not None:
-        return time_limit + stopping_limits(outage, best.closed)
-    # What is broken with all off that can be, or else as things stand.
-    states = problem.present & ~problem.switchable, problem.present
-    return time_limit or tuple(filter(None, (broken_limit(outage, one) for one in states)))[:1]
 
 
 def _message(outcome: Outcome, shed: tuple[str, ...]) -> Iterator[str]:
@@ -226,5 +188,5 @@ def _certificate(incident: Incident, ledger: Ledger) -> Certificate:
         cone_gap=None,
         versions=library_versions(),
         case_sha256=network.sha256,
-        input_sha256=sha256_of(network.outage_sha256, incident.faults, incident.options),
+        input_sha256=sha256_of(network.outage_sha256, incident.faults, incident.today.options),
     )

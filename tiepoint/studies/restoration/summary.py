@@ -10,11 +10,11 @@ import numpy as np
 
 from tiepoint.model.grid import rating_stretch
 from tiepoint.model.settings import Settings
-from tiepoint.model.violation import Violation
 from tiepoint.results.extremes import extremes
 from tiepoint.search.clock import Clock
 from tiepoint.studies.restoration.incident import Today
-from tiepoint.studies.restoration.restore import search_restoration
+from tiepoint.studies.restoration.outcome import search_outage
+from tiepoint.studies.restoration.restore import outcome_result
 
 
 @dataclass(frozen=True)
@@ -51,14 +51,14 @@ class OutageRow:
 def outage_row(today: Today, fault: str, options: Mapping[str, Any]) -> OutageRow:
     """Restore after one outage, at the cost of the feeders that take part."""
     settings = Settings.parse(options)
-    result, outcome = search_restoration(
-        today, [fault], options, settings, Clock(settings.deadline)
-    )
-    shared = (key.name for key in fields(OutageRow) if key.name in vars(result))
-    cells = {name: getattr(result, name) for name in shared}
-    first: Violation | None = next(iter(result.limited_by), None)
-    cells |= {"limit": first and first.kind, "limit_at": first and first.at}
-    cells |= {"out_of_time": outcome.out_of_time}
+    outcome = search_outage(today, [fault], options, settings, Clock(settings.deadline))
+    result = outcome_result(outcome)
+    cells = {
+        key.name: vars(result)[key.name] for key in fields(OutageRow) if key.name in vars(result)
+    }
+    cells["out_of_time"] = outcome.out_of_time
+    if result.limited_by:
+        cells |= {"limit": result.limited_by[0].kind, "limit_at": result.limited_by[0].at}
     if (best := outcome.ledger.best) is not None:
         problem = outcome.ledger.outage.problem
         worst = extremes(problem, best.closed)

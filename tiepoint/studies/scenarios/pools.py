@@ -28,7 +28,6 @@ from tiepoint.studies.scenarios.jobs import Job, JobOutcome, describe_error, run
 
 _ATTEMPTS = 3
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-_CONNECT_SECONDS = 10
 _NATIVE_LIBRARIES = ("highspy", "numba", "scipy.optimize", "scipy.sparse.csgraph")
 
 
@@ -111,9 +110,11 @@ def _start() -> subprocess.Popen[bytes]:
     )
 
 
-def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, JobOutcome]]:
+def run_on_dask(
+    jobs: Sequence[Job], address: str, wait_s: float = 10
+) -> Generator[tuple[Job, JobOutcome]]:
     """Each job with its outcome, as they finish. Dask repeats the job of a worker that dies."""
-    with _connect(address) as client:
+    with _connect(address, wait_s) as client:
         from distributed import as_completed
 
         # A task, not scattered data: the scheduler can then send it again after a death.
@@ -165,14 +166,14 @@ def _remote_task() -> Callable[[bytes, bytes, Any], tuple[str | None, str]]:
     return run
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str, wait_s: float) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
         cure = 'Install Tiepoint with its dask extra: pip install ".[dask]" in its folder.'
         raise InputError("--scheduler needs Dask", cure) from error
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=wait_s, set_as_default=False)
     except (OSError, ValueError) as error:
         cure = "Give the address that `dask scheduler` prints, as in tcp://127.0.0.1:8786."
         raise InputError(f"No Dask scheduler answers at {address}", cure) from error

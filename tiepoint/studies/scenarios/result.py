@@ -1,22 +1,30 @@
-"""The table of a study, a row a scenario, and the folder that holds it."""
+"""A study: its table, a row a scenario, and the folder that holds it."""
 
 from __future__ import annotations
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.files import faults_in
-from tiepoint.formats.saved_result import read_result, read_stored, record, write_with_table
-from tiepoint.formats.study_file import Scenario
-from tiepoint.model.errors import InputError
+from tiepoint.formats.files import faults_in, without_folders
+from tiepoint.formats.saved_result import (
+    read_result,
+    read_stored,
+    record,
+    result_from,
+)
+from tiepoint.formats.study_file import Scenario, StudyPlan
+from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Network
 from tiepoint.results.solve import SolveResult, VersionedResult
+from tiepoint.studies.scenarios.jobs import Job, describe_error
+from tiepoint.studies.scenarios.resume import Batch, Row, error_row
 
 STUDY_FILE = "study.json"
 TABLE_FILE = "results.csv"
@@ -27,6 +35,20 @@ _COST_COLUMNS = {
     "yearly_units_cost": "units",
     "yearly_saving": "saving",
 }
+# No column has the name of an option. Those of energy and costs appear only if they are given.
+_FIGURES = (
+    *("value", "bound", "gap_reached", "loss_kw", "before_loss_kw", "vmin_pu", "vmax_pu"),
+    *(*_ENERGY_COLUMNS, *_COST_COLUMNS, "operations"),
+)
+_OF_A_RUN = {"seconds": None, "reused": False, "file": None}
+_PENDING: Row = {
+    "status": "pending",
+    **dict.fromkeys(_FIGURES),
+    "open": "",
+    "dg": "",
+    "message": "",
+}
+_PENDING |= _OF_A_RUN
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,11 +82,6 @@ class StudyResult(VersionedResult):
         return read_result(self.folder / SCENARIO_FOLDER / Path(str(files.iloc[0])).name)
 
 
-def write_study(result: StudyResult) -> None:
-    """Write the index and the table. The scenarios' own files are written as they finish."""
-    write_with_table(result, result.folder / STUDY_FILE, TABLE_FILE, "results")
-
-
 def read_saved_study(folder: Path) -> StudyResult:
     """The study as it was last written to its folder."""
     file = folder / STUDY_FILE
@@ -73,67 +90,78 @@ def read_saved_study(folder: Path) -> StudyResult:
         return record(StudyResult, data, folder=folder)
 
 
-@dataclass(frozen=True)
-class Summary:
-    """What the table keeps of a result. No name here is that of an option."""
+class Study(Batch[StudyResult]):
+    """`jobs` has, for each scenario, its job or the reason why it has none."""
 
-    status: str = "pending"
-    value: float | None = None
-    bound: float | None = None
-    gap_reached: float | None = None
-    loss_kw: float | None = None
-    before_loss_kw: float | None = None
-    vmin_pu: float | None = None
-    vmax_pu: float | None = None
-    loss_mwh: float | None = None
-    saved_mwh: float | None = None
-    cost: float | None = None
-    saved_cost: float | None = None
-    yearly_loss_cost: float | None = None
-    yearly_units_cost: float | None = None
-    yearly_saving: float | None = None
-    operations: float | None = None
-    open: str = ""
-    dg: str = ""
-    message: str = ""
+    JOB_FOLDER, INDEX = SCENARIO_FOLDER, (STUDY_FILE, TABLE_FILE, "results")
+    folder: Path
 
-    @classmethod
-    def of(cls, result: SolveResult) -> Summary:
-        """The row of a finished solve."""
-        energy: dict[str, Any] = {key: getattr(result.energy, key, None) for key in _ENERGY_COLUMNS}
-        energy |= {key: getattr(result.costs, name, None) for key, name in _COST_COLUMNS.items()}
+    def __init__(self, plan: StudyPlan, jobs: Sequence[Job | Exception], folder: Path) -> None:
+        super().__init__(jobs, folder)
+        self._plan = plan
+
+    def row_of(self, stored: Mapping[str, Any]) -> Row:
+        result = result_from(stored)
         units = (
             f"{unit.bus}:{unit.p_kw:.3f}{f':{unit.q_kvar:.3f}' if unit.q_kvar else ''}"
             + (f":{unit.kind}" if unit.kind else "")
             for unit in result.dg
         )
-        return cls(
-            result.status,
-            result.value,
-            result.bound,
-            result.gap,
-            result.loss_kw,
-            None if result.before is None else result.before.loss_kw,
-            result.vmin_pu,
-            result.vmax_pu,
-            **energy,
-            operations=None if result.flow is None else len(result.to_close + result.to_open),
-            open=_joined(result.open or ()),
-            dg=_joined(units),
-            message=getattr(result.infeasibility, "message", result.certificate.caveat),
+        own = "status", "value", "bound", "loss_kw", "vmin_pu", "vmax_pu", "seconds"
+        return {
+            **{name: getattr(result, name) for name in own},
+            **{name: getattr(result.energy, name, None) for name in _ENERGY_COLUMNS},
+            **{key: getattr(result.costs, name, None) for key, name in _COST_COLUMNS.items()},
+            "gap_reached": result.gap,
+            "before_loss_kw": None if result.before is None else result.before.loss_kw,
+            "operations": None if result.flow is None else len(result.to_close + result.to_open),
+            "open": _joined(result.open or ()),
+            "dg": _joined(units),
+            "message": getattr(result.infeasibility, "message", result.certificate.caveat),
+        }
+
+    def answers(self, stored: Mapping[str, Any], job: Job) -> bool:
+        return bool(stored["certificate"]["input_sha256"] == job.input_sha256)
+
+    def result(self) -> StudyResult:
+        scenarios = self._plan.scenarios
+        stated = pd.DataFrame(
+            {"scenario": scenario.name, **{axis: _cell(v) for axis, v in scenario.varied.items()}}
+            for scenario in scenarios
+        )
+        rows = pd.DataFrame(_PENDING | row for row in map(self._row, scenarios, self.jobs))
+        rows = rows.astype(dict.fromkeys([*_FIGURES, "seconds"], float))
+        unused = [name for name in (*_ENERGY_COLUMNS, *_COST_COLUMNS) if rows[name].isna().all()]
+        return StudyResult(
+            name=self._plan.name,
+            axes=self._plan.axes,
+            computed=int((rows["file"].notna() & ~rows["reused"]).sum()),
+            reused=int(rows["reused"].sum()),
+            failed=int(rows["status"].eq("error").sum()),
+            interrupted=bool(rows["status"].eq("pending").any()),
+            results=stated.join(rows.drop(columns=[*unused, *_OF_A_RUN])),
+            runs=stated[["scenario"]].join(rows[list(_OF_A_RUN)]),
+            folder=self.folder.absolute(),
+            notes=self._notes(),
         )
 
+    def _row(self, scenario: Scenario, job: Job | Exception) -> Row:
+        if not isinstance(job, Job):
+            return error_row(without_folders(describe_error(job), *scenario.paths))
+        row = self.rows.get(job.key, {})
+        saved = {"reused": job.key in self.reused, "file": self.file(job)}
+        return row | saved if "seconds" in row else row
 
-def results_table(scenarios: Sequence[Scenario], summaries: Sequence[Summary]) -> pd.DataFrame:
-    """The scenarios' own values beside their figures. Energy and costs appear only if given."""
-    stated = pd.DataFrame(
-        {"scenario": scenario.name, **{axis: _cell(v) for axis, v in scenario.varied.items()}}
-        for scenario in scenarios
-    )
-    numeric = {key.name: float for key in fields(Summary) if key.default is None}
-    figures = pd.DataFrame(map(asdict, summaries)).astype(numeric)
-    unused = [name for name in (*_ENERGY_COLUMNS, *_COST_COLUMNS) if figures[name].isna().all()]
-    return stated.join(figures.drop(columns=unused))
+    def _notes(self) -> tuple[str, ...]:
+        """Each note of a scenario once, with the scenarios that it is about unless that is all."""
+        about = defaultdict[str, list[str]](list)
+        for scenario, job in zip(self._plan.scenarios, self.jobs, strict=True):
+            for note in job.network.notes if isinstance(job, Job) else ():
+                about[note].append(scenario.name)
+        return tuple(
+            note if len(names) == len(self.jobs) else f"Scenario {list_labels(names, 6)}: {note}"
+            for note, names in about.items()
+        )
 
 
 def _joined(labels: Iterable[str]) -> str:

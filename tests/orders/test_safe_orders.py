@@ -13,8 +13,7 @@ from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, parse_plan
-from tiepoint.orders import schedule as schedule_module
-from tiepoint.orders import step_checks
+from tiepoint.orders import states
 from tiepoint.orders.parallel_running import _peaks, in_parallel
 from tiepoint.orders.schedule import schedule_seconds, switching_schedule
 from tiepoint.search.clock import Clock
@@ -161,12 +160,11 @@ def test_a_parallel_is_checked_at_the_peak_of_generation_too(periods):
     assert step.parallel_max_loading == pytest.approx(meshed.branches["loading"].max())
 
 
-def test_parallels_are_checked_when_there_is_no_time_for_every_period(monkeypatch):
-    monkeypatch.setattr(schedule_module, "_SHORT_WORK", 10_000)
+def test_parallels_are_checked_when_there_is_no_time_for_every_period():
     network = tiepoint.read_case("baran33")
     problem = parse_problem(network, {"profiles": [Period(load=k / 50) for k in range(50)]})
     plan = problem.on_grid(parse_plan(network, "7,9,14,32,37", None))
-    table = switching_schedule(problem, plan, lambda: True)
+    table = switching_schedule(problem, plan, lambda: True, short_work=10_000)
     assert table["within_limits"].isna().all() and table["parallel_current_a"].notna().all()
     assert table["break_first"].eq(~table["parallel_within_limits"]).all()
 
@@ -230,13 +228,12 @@ def test_the_search_leaves_time_for_the_order():
 
 
 def test_a_parallel_that_was_checked_in_time_still_closes_first(monkeypatch):
-    monkeypatch.setattr(schedule_module, "_SHORT_WORK", 0)
     problem, checked = parse_problem(network := tiepoint.read_case("baran33"), {}), []
     monkeypatch.setattr(
-        step_checks, "in_parallel", lambda *given: checked.append(1) or in_parallel(*given)
+        states, "in_parallel", lambda *given: checked.append(1) or in_parallel(*given)
     )
     plan = problem.on_grid(parse_plan(network, "7,9,14,32,37", None))
-    table = switching_schedule(problem, plan, lambda: len(checked) >= 2)
+    table = switching_schedule(problem, plan, lambda: len(checked) >= 2, short_work=0)
     assert table["break_first"].tolist() == [False, False, True, True]
     assert table["instruction"].str.startswith("open").equals(table["break_first"])
     assert table["remark"].str.contains("parallel running not checked").equals(table["break_first"])

@@ -14,7 +14,6 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.topology import spanning_tree, trace
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, parse_plan
-from tiepoint.orders import schedule as schedule_module
 from tiepoint.orders.schedule import switching_schedule
 from tiepoint.orders.table import NOT_CHECKED
 from tiepoint.report.terminal.solve import show_schedule
@@ -148,9 +147,10 @@ def test_dg_is_connected_when_the_limits_allow():
     assert too_much_today["connect_dg"].tolist() == [None, "15"]
 
 
-def test_without_spare_work_the_schedule_is_whole_and_claims_nothing(monkeypatch, capsys):
-    monkeypatch.setattr(schedule_module, "_SPARE_WORK", 0)
-    table = schedule(baran33(), BEST, vmin=0.937)
+def test_without_spare_work_the_schedule_is_whole_and_claims_nothing(capsys):
+    problem = parse_problem(network := baran33(), {"vmin": 0.937})
+    plan = problem.on_grid(parse_plan(network, BEST, None))
+    table = switching_schedule(problem, plan, spare_work=0)
     assert (len(table), table.attrs["fewest_flagged"]) == (4, False)
     show_schedule(table)
     printed = capsys.readouterr().out
@@ -159,13 +159,14 @@ def test_without_spare_work_the_schedule_is_whole_and_claims_nothing(monkeypatch
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_a_schedule_that_is_cut_short_still_reaches_the_plan_without_a_loop(seed, monkeypatch):
+def test_a_schedule_that_is_cut_short_still_reaches_the_plan_without_a_loop(seed):
     network = mixed_feeder(seed) if seed % 2 else plain_feeder(seed, 30, 8, 1 + seed % 3)
     problem, rng = parse_problem(network, {}), np.random.default_rng(seed)
     goal = spanning_tree(problem.grid, rng.permutation(len(problem.present)))
-    monkeypatch.setattr(schedule_module, "_SHORT_WORK", 0)
     asked = count()
-    table = switching_schedule(problem, GridPlan(goal), lambda: next(asked) >= seed % 4)
+    table = switching_schedule(
+        problem, GridPlan(goal), lambda: next(asked) >= seed % 4, short_work=0
+    )
     closed, was_radial = problem.present, trace(problem.grid, problem.present).radial
     for _, closed in replay(problem, table):
         is_radial = trace(problem.grid, closed).radial
@@ -179,10 +180,9 @@ def test_a_schedule_that_is_cut_short_still_reaches_the_plan_without_a_loop(seed
     assert seed % 2 or (len(unchecked) and not table.attrs["fewest_flagged"])
 
 
-def test_only_a_long_schedule_is_cut_short_and_the_terminal_says_so(monkeypatch, capsys):
+def test_only_a_long_schedule_is_cut_short_and_the_terminal_says_so(capsys):
     problem = parse_problem(network := baran33(), {})
     plan = problem.on_grid(parse_plan(network, BEST, None))
     assert switching_schedule(problem, plan, lambda: True)["within_limits"].notna().all()
-    monkeypatch.setattr(schedule_module, "_SHORT_WORK", 0)
-    show_schedule(switching_schedule(problem, plan, lambda: True))
+    show_schedule(switching_schedule(problem, plan, lambda: True, short_work=0))
     assert "no time to check 4 of 4 steps" in capsys.readouterr().out
