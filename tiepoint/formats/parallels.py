@@ -14,7 +14,7 @@ from typing import Any
 
 from tiepoint.formats.gauges import chained, gauges_of, shares_by_impedance, trips_when_open
 from tiepoint.formats.reading import Log, Parallels
-from tiepoint.formats.two_ports import Pi, equivalent
+from tiepoint.formats.two_ports import Pi, equivalent, pi_fields, rating_fields
 from tiepoint.graph.forest import Forest
 from tiepoint.model.devices import (
     SIDES,
@@ -31,8 +31,6 @@ from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.source_limits import NO_LIMITS, limits_at, summed
-
-_UNRATED_END = 1000.0  # times the other end's rating
 
 
 class _Nodes:
@@ -161,15 +159,6 @@ def _circulating(group: Branch) -> Finding:
     return Finding(message, "Bring the taps nearer to each other")
 
 
-def rating_fields(from_a: float, to_a: float) -> dict[str, Any]:
-    """The fields of a Branch for its two ends' ratings, referred to the to bus; inf for none."""
-    least = min(from_a, to_a)
-    if least == math.inf:
-        return {"imax_a": None, "imax_from_ratio": 1.0}
-    from_a, to_a = (_UNRATED_END * least if one == math.inf else one for one in (from_a, to_a))
-    return {"imax_a": to_a, "imax_from_ratio": round(from_a / to_a, 14)}
-
-
 def fused(branches: Sequence[Branch]) -> Forest[str]:
     """The buses that closed branches without impedance make one node."""
     nodes = Forest[str]()
@@ -217,26 +206,18 @@ def _one_source_a_node(
 
 
 def _as_branch(pi: Pi, group: Sequence[Branch], to_kv: float, isolable: Collection[str]) -> Branch:
-    base_ohm = to_kv * to_kv
-    both, from_only = 2e6 * pi.y_to / base_ohm, 1e6 * (pi.y_from - pi.y_to) / base_ohm
-    # Members left hanging from one end are not the equivalent hanging from it.
-    bare = not (both or from_only or any(map(has_shunt, group)))
-    vanish = bare or all(branch.id in isolable for branch in group)
-    return Branch(
+    merged = Branch(
         "+".join(branch.id for branch in group),
         group[0].from_bus,
         group[0].to_bus,
-        pi.z.real * base_ohm,
-        pi.z.imag * base_ohm,
-        switchable=vanish and all(branch.switchable for branch in group),
-        **rating_fields(pi.imax[0] / to_kv, pi.imax[1] / to_kv),
-        g_us=both.real,
-        b_us=both.imag,
-        g_from_us=from_only.real,
-        b_from_us=from_only.imag,
         ratio=pi.ratio,
         shift_deg=pi.shift_deg,
+        **pi_fields(pi.z, pi.y_from, pi.y_to, to_kv * to_kv),
+        **rating_fields(pi.imax[0] / to_kv, pi.imax[1] / to_kv),
     )
+    # Members left hanging from one end are not the equivalent hanging from it.
+    vanish = not any(map(has_shunt, (merged, *group))) or all(b.id in isolable for b in group)
+    return replace(merged, switchable=vanish and all(branch.switchable for branch in group))
 
 
 def _devices(merged: Branch, group: Sequence[Branch], forward: Sequence[bool]) -> dict[str, Any]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tiepoint.model.elements import Branch
+
+_UNRATED_END = 1000.0  # times the other end's rating
 
 
 class Pi(NamedTuple):
@@ -57,3 +59,25 @@ def equivalent(parts: Sequence[Pi]) -> Pi | None:
         return None
     at_from, at_to = (min(p.imax[end] * abs(series * p.z) for p in parts) for end in (0, 1))
     return Pi(1 / series, y_from, y_to, ratio, first.shift_deg, (at_from, at_to))
+
+
+def pi_fields(z: complex, y_from: complex, y_to: complex, base_ohm: float = 1.0) -> dict[str, Any]:
+    """The fields of a Branch for a pi section in per unit on `base_ohm`, by default in ohms."""
+    both, from_only = 2e6 * y_to / base_ohm, 1e6 * (y_from - y_to) / base_ohm
+    return {
+        "r_ohm": z.real * base_ohm,
+        "x_ohm": z.imag * base_ohm,
+        "g_us": both.real,
+        "b_us": both.imag,
+        "g_from_us": from_only.real,
+        "b_from_us": from_only.imag,
+    }
+
+
+def rating_fields(from_a: float, to_a: float) -> dict[str, Any]:
+    """The fields of a Branch for its two ends' ratings, referred to the to bus; inf for none."""
+    least = min(from_a, to_a)
+    if least == math.inf:
+        return {"imax_a": None, "imax_from_ratio": 1.0}
+    from_a, to_a = (_UNRATED_END * least if one == math.inf else one for one in (from_a, to_a))
+    return {"imax_a": to_a, "imax_from_ratio": round(from_a / to_a, 14)}

@@ -1,4 +1,4 @@
-"""A net's lines, transformers, impedances and switches as branches, and how each is operated."""
+"""A net's lines, transformers, impedances and switches as branches."""
 
 from __future__ import annotations
 
@@ -6,22 +6,21 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from operator import attrgetter
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from tiepoint.formats.pandapower.net import PART_OF, Element, Net, labels_of
+from tiepoint.formats.pandapower.switches import Gear, Switch, switch_rating_a
 from tiepoint.formats.pandapower.transformers import (
-    SIDES,
+    WINDINGS,
     emergency_factor,
-    pi_fields,
     rating_a,
     star,
     transformer,
 )
-from tiepoint.formats.parallels import rating_fields
-from tiepoint.model.devices import Side, as_ends, named_switches
-from tiepoint.model.elements import Branch, Bus, NamedSwitch, OpenAt
+from tiepoint.formats.two_ports import pi_fields, rating_fields
+from tiepoint.model.devices import SIDES, Side, named_switches
+from tiepoint.model.elements import Branch, Bus
 
 ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -31,60 +30,16 @@ ENDS = {
     "switch": ("bus", "element"),
 }
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-_SIDES: tuple[Side, Side] = ("from", "to")
 _COLD_CELSIUS, _ALPHA_PER_KELVIN = 20.0, 0.004  # pandapower's figures
 
 
-class Switch(NamedTuple):
-    """A row of the switch table. A `free` one is not locked."""
-
-    row: int
-    closed: bool
-    free: bool
-    disconnector: bool
-    breaker: bool
-
-    @property
-    def rank(self) -> tuple[bool, bool]:
-        """Of several at one end, a breaker is operated first, and a disconnector last."""
-        return self.disconnector, not self.breaker
-
-
-@dataclass(frozen=True)
-class Gear:
-    """The cells that operate one element: its switches at either end, or else `in_service`.
-
-    `terminal` is the outer bus of a winding of a three-winding transformer.
-    """
-
-    table: str
-    index: int
-    from_switches: tuple[Switch, ...] = ()
-    to_switches: tuple[Switch, ...] = ()
-    in_service: bool = True
-    terminal: int | None = None
-
-    @property
-    def openers(self) -> dict[str, int]:
-        """The row of the switch that a plan may open, for each end that has one."""
-        ends = {"from": _opener(self.from_switches), "to": _opener(self.to_switches)}
-        return {end: one.row for end, one in ends.items() if one}
-
-    @property
-    def isolable(self) -> bool:
-        """Whether it can be opened so that neither end feeds it."""
-        return self.table == "switch" or (len(self.openers) != 1 and self.terminal is None)
-
-
-@dataclass(frozen=True)
-class NetBranch:
-    """A branch with the row it came from. `feeds` says which ends are connected today."""
+class NetBranch(NamedTuple):
+    """A branch, with the row that it came from and the indices of its buses."""
 
     branch: Branch
     row: Element
     gear: Gear
     ends: tuple[int, int]
-    feeds: tuple[bool, bool]
 
 
 class NetBranches:
@@ -96,6 +51,7 @@ class NetBranches:
     def __init__(self, net: Net, bus_labels: Mapping[int, str], all_switchable: bool) -> None:
         self._net, self._labels = net, dict(bus_labels)
         self._every_line = all_switchable or not net.table("switch")
+        self._open_ones_vanish = net.option("neglect_open_switch_branches", False)
         self._switches: defaultdict[tuple[str, float], list[Element]] = defaultdict(list)
         self.stars: dict[int, Bus] = {}
         self._switch_names = Counter(row.name("") for row in net.table("switch").values())
@@ -120,7 +76,7 @@ class NetBranches:
         ]
         lines = [link for link in self.all if link.row.table == "line"]
         held = (link for link in lines if not link.branch.switchable)
-        fixed = [link for link in held if link.row.switchable(True) and _operable(link.gear)]
+        fixed = [link for link in held if link.row.switchable(True) and link.gear.operable]
         if fixed and not self._every_line:
             net.log.notes.append(
                 f"{len(fixed)} of {len(lines)} lines have no switch or are out of service, "
@@ -155,10 +111,10 @@ class NetBranches:
         """A star point is supplied in every plan, so a transformer that is off today stays off."""
         spare = itertools.count(max(self._labels, default=0) + 1)
         for row in self._net.active("trafo3w"):
-            buses = {side: at for side in SIDES if (at := row.bus(f"{side}_bus")) is not None}
+            buses = {side: at for side in WINDINGS if (at := row.bus(f"{side}_bus")) is not None}
             switches = self._switches[row.table, row.index]
             opened = {one.number("bus") for one in switches if not one.state("closed")}
-            if len(set(buses.values())) < len(SIDES):
+            if len(set(buses.values())) < len(WINDINGS):
                 row.fault(f"{row} needs three different buses", "Correct them.")
             elif opened >= set(buses.values()):
                 row.remark("left out, as it is open at every winding")
@@ -182,143 +138,68 @@ class NetBranches:
         name = row.name(label)
         if name and terminal is not None:
             name = f"{name}, {label.rpartition(':')[2]} winding"
-        branch = Branch(label, self._labels[ends[0]], self._labels[ends[1]], name=name, **fields)
+        buses = self._labels[ends[0]], self._labels[ends[1]]
+        branch = Branch(label, *buses, name=name, **fields)
         if row.table == "switch":
-            own = _switch(row)
-            branch = replace(
-                branch,
-                closed=own.closed,
-                switchable=own.free,
-                remote="both" if row.truth("remote", False) else "none",
-                protection="both" if _is_breaker(row) else "none",
-                disconnector="both" if own.disconnector else "none",
-                one_switch=bool(branch.x_ohm),
-            )
+            own = self._switch(row, "to")
+            kinds = {
+                "remote": own.remote,
+                "protection": own.breaker,
+                "disconnector": own.disconnector,
+            }
+            fields = {name: "both" if is_so else "none" for name, is_so in kinds.items()}
+            fields |= {
+                "closed": own.closed,
+                "switchable": own.free,
+                "one_switch": bool(branch.x_ohm),
+            }
             return NetBranch(
-                branch, row, Gear("switch", row.index, (), (own,)), ends, (False, False)
+                replace(branch, **fields), row, Gear("switch", row.index, (own,)), ends
             )
-        rows = [
-            [one for one in self._switches[row.table, row.index] if one.number("bus") == end]
-            for end in ends
-        ]
-        at_from, at_to = (tuple(map(_switch, at)) for at in rows)
-        gear = Gear(row.table, row.index, at_from, at_to, row.in_service, terminal)
-        from_on, to_on = (
-            row.in_service and all(one.closed for one in at) for at in (at_from, at_to)
+        switches = tuple(
+            self._switch(one, side)
+            for side, bus in zip(SIDES, ends, strict=True)
+            for one in self._switches[row.table, row.index]
+            if one.number("bus") == bus
         )
-        closed = from_on and to_on
-        open_at = _open_at(gear, from_on, to_on)
-        if self._net.option("neglect_open_switch_branches", False):
-            open_at, from_on, to_on = "both", closed, closed
-        free = bool(at_from + at_to) and row.in_service
-        free = row.switchable(free or (self._every_line and row.table == "line"))
+        gear = Gear(row.table, row.index, switches, row.in_service, terminal)
+        is_free = (bool(switches) and row.in_service) or (self._every_line and row.table == "line")
         branch = replace(
             branch,
-            closed=closed,
-            switchable=free and _operable(gear),
-            open_at=open_at,
-            **self._ratings(branch, row, ends, rows),
-            **self._devices(row, rows, ends),
+            closed=gear.closed,
+            switchable=row.switchable(is_free) and gear.operable,
+            open_at="both" if self._open_ones_vanish else gear.open_at,
+            **_ratings(branch, row, gear, self._kv(ends[0]) / self._kv(ends[1])),
+            **gear.devices(buses, row.truth("remote", False), self._open_ones_vanish),
         )
         if len(branch.switches) == len(named_switches(plain := replace(branch, switches=()))):
             branch = plain
-        return NetBranch(branch, row, gear, ends, (from_on, to_on))
+        return NetBranch(branch, row, gear, ends)
 
-    def _devices(
-        self, row: Element, switches: list[list[Element]], buses: tuple[int, int]
-    ) -> dict[str, Any]:
-        """At each end, the switches that are open, or else the one that a plan would open."""
-        fields: dict[str, Any] = {"switches": ()}
-        ends: dict[str, list[Side]] = {"remote": [], "protection": [], "disconnector": []}
-        ends["remote"] += _SIDES if row.truth("remote", False) else []
-        is_open = [not all(one.state("closed") for one in at) for at in switches]
-        # Such a branch counts as open at both ends. Its closed end must not pass for an open one.
-        vanishes = self._net.option("neglect_open_switch_branches", False) and any(is_open)
-        for side, bus, at, opened in zip(_SIDES, buses, switches, is_open, strict=True):
-            free = [one for one in at if one.switchable(True) and (opened or not vanishes)]
-            free.sort(key=lambda one: _switch(one).rank)
-            ends["protection"] += [side] if any(map(_is_breaker, at)) else []
-            if used := [one for one in free if not one.state("closed")] or free[:1]:
-                fields[f"{side}_switch"] = " and ".join(map(self._switch_name, used))
-                ends["remote"] += [side] if all(one.truth("remote", False) for one in used) else []
-                ends["disconnector"] += [side] if all(map(_is_disconnector, used)) else []
-            place, operated = self._labels[bus], {one.index for one in used}
-            fields["switches"] += tuple(
-                NamedSwitch(
-                    self._switch_name(one), side, place, one.state("closed"), one.index in operated
-                )
-                for one in at
-            )
-        return fields | {name: as_ends(sides) for name, sides in ends.items()}
-
-    def _switch_name(self, switch: Element) -> str:
-        name, by_index = switch.name(""), f"switch {switch.index}"
-        return by_index if not name else name + f" ({by_index})" * (self._switch_names[name] > 1)
-
-    def _ratings(
-        self, branch: Branch, row: Element, ends: tuple[int, int], switches: list[list[Element]]
-    ) -> dict[str, Any]:
-        """At each end, the least of the element's rating and its switches'."""
-        from_a, to_a = (
-            min((_switch_rating_a(one) or math.inf for one in at), default=math.inf)
-            for at in switches
-        )
-        if row.table == "line":  # pandapower loads its switch with the larger of the two currents
-            from_a = to_a = min(from_a, to_a)
-        own_a, referred = branch.imax_a or math.inf, self._kv(ends[0]) / self._kv(ends[1])
-
-        def rated(factor: float) -> dict[str, Any]:
-            at_from = min(from_a * referred, factor * own_a * branch.imax_from_ratio)
-            return rating_fields(at_from, min(to_a, factor * own_a))
-
-        usual = rated(1.0)
-        if (factor := emergency_factor(row)) and usual["imax_a"]:  # a switch's rating stays
-            higher = rated(factor)
-            at_from = higher["imax_from_ratio"] / usual["imax_from_ratio"]
-            usual["imax_emergency_a"] = higher["imax_a"] * min(1.0, at_from)
-        return usual
+    def _switch(self, row: Element, side: Side) -> Switch:
+        name, by_index = row.name(""), f"switch {row.index}"
+        if name and self._switch_names[name] > 1:
+            name = f"{name} ({by_index})"
+        return Switch.of(row, name or by_index, side)
 
 
-def _switch(row: Element) -> Switch:
-    kinds = _is_disconnector(row), _is_breaker(row)
-    return Switch(row.index, row.state("closed"), row.switchable(True), *kinds)
+def _ratings(branch: Branch, row: Element, gear: Gear, turns: float) -> dict[str, Any]:
+    """At each end, the least of the element's rating and its switches'."""
+    from_a, to_a = (min((one.imax_a for one in gear.at(side)), default=math.inf) for side in SIDES)
+    if row.table == "line":  # pandapower loads its switch with the larger of the two currents
+        from_a = to_a = min(from_a, to_a)
+    own_a = branch.imax_a or math.inf
 
+    def rated(factor: float) -> dict[str, Any]:
+        at_from = min(from_a * turns, factor * own_a * branch.imax_from_ratio)
+        return rating_fields(at_from, min(to_a, factor * own_a))
 
-def _is_breaker(switch: Element) -> bool:
-    return switch.text("type").upper() == "CB"
-
-
-def _is_disconnector(switch: Element) -> bool:
-    return switch.text("type").upper() == "DS"
-
-
-def _opener(switches: tuple[Switch, ...]) -> Switch | None:
-    return min((one for one in switches if one.free), key=attrgetter("rank"), default=None)
-
-
-def _switch_rating_a(row: Element) -> float | None:
-    if row.optional("in_ka") == 0:
-        row.remark("in_ka is 0, and is taken as no limit")
-    return rating_a(row, 1000 * (row.optional("in_ka") or 0.0))
-
-
-def _operable(gear: Gear) -> bool:
-    """Whether its state can be changed without touching, or going round, a locked switch."""
-    switches = gear.from_switches + gear.to_switches
-    if gear.in_service and all(one.closed for one in switches):
-        return bool(gear.openers) or not (switches or gear.table == "trafo3w")
-    return all(one.free or one.closed for one in switches)
-
-
-def _open_at(gear: Gear, from_on: bool, to_on: bool) -> OpenAt:
-    """Where an open branch is open, or where a closed one would be opened."""
-    if not (from_on and to_on):
-        return "to" if from_on else "from" if to_on else "both"
-    # One operation opens a line. A transformer is isolated, to save its iron loss.
-    if not gear.openers or (gear.isolable and gear.table != "line"):
-        return "both"
-    at_from, at_to = _opener(gear.from_switches), _opener(gear.to_switches)
-    return "from" if not at_to or (at_from and at_from.disconnector < at_to.disconnector) else "to"
+    usual = rated(1.0)
+    if (factor := emergency_factor(row)) and usual["imax_a"]:  # a switch's rating stays
+        higher = rated(factor)
+        at_from = higher["imax_from_ratio"] / usual["imax_from_ratio"]
+        usual["imax_emergency_a"] = higher["imax_a"] * min(1.0, at_from)
+    return usual
 
 
 def _line(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:
@@ -372,4 +253,4 @@ def _coupler(row: Element, from_kv: float, to_kv: float) -> dict[str, Any]:
     if from_kv != to_kv:
         row.remark("it joins buses of different vn_kv, and is taken as an ideal transformer")
     x_ohm = max(0.0, z_ohm or 0.0) * (to_kv / from_kv) ** 2 / math.hypot(1, r_over_x)
-    return {"r_ohm": r_over_x * x_ohm, "x_ohm": x_ohm, "imax_a": _switch_rating_a(row)}
+    return {"r_ohm": r_over_x * x_ohm, "x_ohm": x_ohm, "imax_a": switch_rating_a(row)}

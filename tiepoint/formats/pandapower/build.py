@@ -5,16 +5,13 @@ from __future__ import annotations
 import itertools
 import json
 import math
-from collections import defaultdict
-from collections.abc import Callable, Sequence
 from typing import Any
-
-import pandas as pd
 
 from tiepoint.formats.numerals import whole_labels
 from tiepoint.formats.pandapower.buses import POWER_LIMITS
-from tiepoint.formats.pandapower.document import library
-from tiepoint.formats.pandapower.net import LABEL, PART_OF
+from tiepoint.formats.pandapower.document import Document, library
+from tiepoint.formats.pandapower.edits import Edits, load_shares
+from tiepoint.formats.pandapower.net import LABEL
 from tiepoint.formats.pandapower.read import mixed_loads
 from tiepoint.formats.parallels import fused, has_shunt
 from tiepoint.formats.two_ports import Pi
@@ -34,107 +31,66 @@ _SMALL_X_PU = 1e-7  # on 1 MVA; runpp's start values divide by the reactance
 _NO_LIMIT_KA = 99999.0
 _NO_LIMIT_PERCENT = 1e12
 _HZ = 50.0
-_BESIDE_X_PU = 1e-6
-BESIDE_NOTE = (
-    "Generation next to a voltage-dependent load is on a bus of its own, behind "
-    f"{_BESIDE_X_PU:g} pu of reactance, as pandapower would make it follow the voltage too."
-)
 
 
-def built(network: Network) -> tuple[Any, tuple[str, ...]]:
-    """The net, and notes on whatever it holds only approximately."""
+def built(network: Network) -> Edits:
+    """The rows of a new net, with notes on whatever it holds only approximately."""
     builder = _Builder(network)
-    for bus in network.buses:
+    for bus in network.buses:  # all of them first, so that no added bus takes one's index
         builder.add_bus(bus)
+    for bus in network.buses:
+        builder.add_equipment(bus)
     numbers = whole_labels([branch.id for branch in network.branches], least=0)
     for at, branch in enumerate(network.branches):
         builder.add_branch(branch, numbers[at] if numbers else at)
-    net = library().create_empty_network(name=network.name, f_hz=_HZ, sn_mva=1.0)
-    for name, rows in builder.tables.items():
-        net[name] = _table(net[name], rows)
-    return net, tuple(dict.fromkeys(builder.notes))
+    return builder
 
 
-def _table(empty: pd.DataFrame, rows: dict[int, dict[str, Any]]) -> pd.DataFrame:
-    """The rows, in the columns and types that pandapower gives this table."""
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    for column, dtype in empty.dtypes.items():
-        blank = False if dtype == "bool" else None
-        cells: Sequence[Any] = table[column].tolist() if column in table else [blank] * len(table)
-        table[column] = pd.Series(cells, table.index, dtype)
-    return table[[*empty.columns, *(column for column in table if column not in empty)]]
-
-
-class _Builder:
-    """Gathers rows, since adding them to a net one by one takes minutes on a large feeder."""
-
+class _Builder(Edits):
     def __init__(self, network: Network) -> None:
-        self.tables: defaultdict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
-        self.notes: list[str] = []
+        empty = library().create_empty_network(name=network.name, f_hz=_HZ, sn_mva=1.0)
+        super().__init__(Document(empty))
         numbers = whole_labels([bus.id for bus in network.buses], least=0)
-        self._index = dict(
-            zip(network.bus_index, numbers or range(len(network.buses)), strict=True)
-        )
-        self._spare_buses = itertools.count(max(self._index.values()) + 1)
+        self._index = dict(zip(network.bus_index, numbers or itertools.count(), strict=False))
         self._kv = {bus.id: bus.kv for bus in network.buses}
         self._nodes = fused(network.branches)
         kinds = {bus.id: _dependence(bus) for bus in network.buses if bus.p_kw or bus.q_kvar}
         self._dependent = {self._nodes.group(bus) for bus, kind in kinds.items() if any(kind)}
         self.notes += mixed_loads(network.branches, {bus: {kind} for bus, kind in kinds.items()})
 
-    def _add(self, table: str, index: int | None = None, /, **cells: Any) -> int:
-        if index is None:
-            index = next(self._spare_buses) if table == "bus" else len(self.tables[table])
-        self.tables[table][index] = (
-            cells if table == "switch" else {**cells, "in_service": cells.get("in_service", True)}
-        )
-        return index
-
     def add_bus(self, bus: Bus) -> None:
         index = self._index[bus.id]
         placed = bus.x is not None and bus.y is not None
         geo = json.dumps({"coordinates": [bus.x, bus.y], "type": "Point"}) if placed else None
-        limits = {"min_vm_pu": bus.vmin_pu or math.nan, "max_vm_pu": bus.vmax_pu or math.nan}
-        limits |= {"inner_point": True} if bus.inner_point else {}
-        limits |= _stated(
+        cells = {"min_vm_pu": bus.vmin_pu or math.nan, "max_vm_pu": bus.vmax_pu or math.nan}
+        cells |= _stated(
+            inner_point=bus.inner_point or None,
             priority=None if bus.priority == 1 else bus.priority,
             min_vm_nminus1_pu=bus.vmin_emergency_pu,
             max_vm_nminus1_pu=bus.vmax_emergency_pu,
         )
-        named = _named(bus.id, index) | _stated(name=bus.name)
-        self._add("bus", index, vn_kv=bus.kv, type="b", geo=geo, **limits, **named)
+        cells |= _named(bus.id, index) | _stated(name=bus.name)
+        self.set("bus", index, vn_kv=bus.kv, type="b", geo=geo, **cells)
+
+    def add_equipment(self, bus: Bus) -> None:
+        index = self._index[bus.id]
         if bus.source:
-            voltage = {"vm_pu": bus.source_pu, "va_degree": bus.source_deg}
+            limits = zip(POWER_LIMITS, limits_at(bus).values(), strict=True)
+            cells = {"vm_pu": bus.source_pu, "va_degree": bus.source_deg}
+            cells |= {name: kw / 1000 for name, kw in limits if kw is not None}
             capacity = bus.capacity_kva or math.nan
-            stated = zip(POWER_LIMITS, limits_at(bus).values(), strict=True)
-            cells = voltage | {name: kw / 1000 for name, kw in stated if kw is not None}
-            self._add("ext_grid", bus=index, slack_weight=1.0, capacity_kva=capacity, **cells)
-        if bus.p_kw or bus.q_kvar:
-            self._add(
-                "load",
-                **power(index, bus.p_kw, bus.q_kvar),
-                **load_shares(*_dependence(bus)),
-                type="wye",
-                load_class=bus.load_class,
-            )
-        if bus.gen_kw or bus.gen_kvar:
-            site = index
-            if self._nodes.group(bus.id) in self._dependent:
-                site = beside(self._add, index, bus.kv)
-                self.notes.append(BESIDE_NOTE)
-            cells = power(site, bus.gen_kw, bus.gen_kvar)
-            self._add("sgen", **cells, type="wye", current_source=True)
+            self.add("ext_grid", bus=index, slack_weight=1.0, capacity_kva=capacity, **cells)
+        if load := complex(bus.p_kw, bus.q_kvar):
+            shares = load_shares(*_dependence(bus))
+            self.add_power("load", index, load, type="wye", load_class=bus.load_class, **shares)
+        if generation := complex(bus.gen_kw, bus.gen_kvar):
+            is_steady = self._nodes.group(bus.id) not in self._dependent
+            site = index if is_steady else self.add_bus_beside(index, bus.kv)
+            self.add_power("sgen", site, generation, type="wye", current_source=True)
         if bus.shunt_kw or bus.shunt_kvar:
             drawn = {"p_mw": bus.shunt_kw / 1000, "q_mvar": bus.shunt_kvar / 1000}
-            self._add(
-                "shunt",
-                bus=index,
-                **drawn,
-                vn_kv=bus.kv,
-                step=1,
-                max_step=1,
-                step_dependency_table=False,
-            )
+            steps = {"step": 1, "max_step": 1, "step_dependency_table": False}
+            self.add("shunt", bus=index, vn_kv=bus.kv, **drawn, **steps)
 
     def add_branch(self, branch: Branch, index: int) -> None:
         from_kv, to_kv = self._kv[branch.from_bus], self._kv[branch.to_bus]
@@ -163,14 +119,13 @@ class _Builder:
             if branch.imax_from_ratio != 1:
                 cells["imax_from_ratio"] = branch.imax_from_ratio
                 self.notes.append("pandapower rates both ends of a line as its to end.")
-            self._add(
-                "line", index, **cells, **state, **_named(branch.id, index) | _outage_cells(branch)
-            )
+            cells |= _named(branch.id, index) | _outage_cells(branch)
+            self.set("line", index, **cells, **state)
         elif windings := _transformer(branch, pi, from_kv, to_kv):
             cells = {"hv_bus": ends["from"], "lv_bus": ends["to"], **windings}
-            self._add("trafo", index, **cells, **state, **_named(branch.id) | _outage_cells(branch))
+            self.set("trafo", index, **cells, **state, **_named(branch.id) | _outage_cells(branch))
         else:
-            self._add_impedance(branch, pi, ends)
+            self._add_two_port(branch, pi, ends)
             return
         for side in sides:
             own = {"closed": is_connected(branch, side), "name": switch_at(branch, side)}
@@ -183,9 +138,9 @@ class _Builder:
 
     def _add_switch(self, branch: Branch, bus: int, element: int, et: str, **cells: Any) -> None:
         state = {"closed": branch.closed, "switchable": branch.switchable or et != "b"}
-        self._add("switch", bus=bus, element=element, et=et, z_ohm=0.0, **state | cells)
+        self.add("switch", bus=bus, element=element, et=et, **state | cells)
 
-    def _add_impedance(self, branch: Branch, pi: Pi, ends: dict[str, int]) -> None:
+    def _add_two_port(self, branch: Branch, pi: Pi, ends: dict[str, int]) -> None:
         """Any two-port without phase shift, with the tap folded into its shunts."""
         if pi.shift_deg:
             self.notes.append(f"Branch {branch.id} lost its phase shift, which moves only angles.")
@@ -196,27 +151,17 @@ class _Builder:
         if branch.open_at != "both":  # an impedance takes no switch, so it needs a bus for one
             bus = branch.from_bus if branch.open_at == "from" else branch.to_bus
             point = {"type": "n", "geo": None, "inner_point": True, **_named(f"{branch.id}:end")}
-            inner = self._add("bus", vn_kv=self._kv[bus], **point)
+            inner = self.add("bus", vn_kv=self._kv[bus], **point)
             self._add_switch(branch, ends[branch.open_at], inner, "b", **_named(branch.id))
             self.notes.append(f"Branch {branch.id} has a bus of its own, for its switch.")
             ends = {**ends, branch.open_at: inner}
             state = {"in_service": True, "switchable": False, **_named(f"{branch.id}:impedance")}
         z = pi.z * pi.ratio
         y_from, y_to = (1 / pi.z + pi.y_from) / pi.ratio**2 - 1 / z, 1 / pi.z + pi.y_to - 1 / z
-        series = {"rft_pu": z.real, "xft_pu": z.imag, "rtf_pu": z.real, "xtf_pu": z.imag}
-        shunts = {
-            "gf_pu": y_from.real,
-            "bf_pu": y_from.imag,
-            "gt_pu": y_to.real,
-            "bt_pu": y_to.imag,
-        }
-        cells = {
-            "from_bus": ends["from"],
-            "to_bus": ends["to"],
-            "imax_a": branch.imax_a or math.nan,
-            "imax_from_ratio": branch.imax_from_ratio,
-        }
-        self._add("impedance", None, sn_mva=1.0, **cells, **series, **shunts, **state)
+        rating = {"imax_a": branch.imax_a or math.nan, "imax_from_ratio": branch.imax_from_ratio}
+        self.add_impedance(
+            z, y_from, y_to, from_bus=ends["from"], to_bus=ends["to"], **rating, **state
+        )
 
 
 def _named(label: str, index: int | None = None) -> dict[str, Any]:
@@ -244,33 +189,6 @@ def _outage_cells(branch: Branch) -> dict[str, Any]:
         remote=branch.remote == "both" or None,
         max_loading_percent_nminus1=100 * higher_a / usual_a if usual_a and higher_a else None,
     )
-
-
-def power(bus: int, kw: float, kvar: float) -> dict[str, Any]:
-    """The cells of a load or a static generator."""
-    return {
-        "bus": bus,
-        "p_mw": kw / 1000,
-        "q_mvar": kvar / 1000,
-        "scaling": 1.0,
-        "in_service": True,
-    }
-
-
-def load_shares(p_z: float, p_i: float, q_z: float, q_i: float) -> dict[str, float]:
-    """The cells of a load's voltage dependence."""
-    shares = {"z_p": p_z, "i_p": p_i, "z_q": q_z, "i_q": q_i}
-    return {f"const_{name}_percent": round(100 * share, 12) for name, share in shares.items()}
-
-
-def beside(add: Callable[..., int], bus: int, kv: float) -> int:
-    """Add a bus that pandapower keeps apart from this one, and that is read back as part of it."""
-    shared = {"name": f"Tiepoint generation at bus {bus}", "in_service": True, PART_OF: bus}
-    new = add("bus", vn_kv=kv, type="n", geo=None, **shared)
-    series = {"rft_pu": 0.0, "rtf_pu": 0.0, "xft_pu": _BESIDE_X_PU, "xtf_pu": _BESIDE_X_PU}
-    shunts = dict.fromkeys(("gf_pu", "bf_pu", "gt_pu", "bt_pu"), 0.0)
-    add("impedance", from_bus=bus, to_bus=new, sn_mva=1.0, **series, **shunts, **shared)
-    return new
 
 
 def _dependence(bus: Bus) -> tuple[float, float, float, float]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +17,7 @@ from tiepoint.model.elements import Bus
 from tiepoint.model.source_limits import summed
 
 POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+GENERATORS = ("sgen", "asymmetric_sgen", "storage")  # of constant output
 _SHARES = {
     "p_impedance_share": ("const_z_p_percent", "const_z_percent"),
     "p_current_share": ("const_i_p_percent", "const_i_percent"),
@@ -34,9 +35,7 @@ class _Site:
     shunt: complex = 0j
     source: dict[str, Any] | None = None
     supply_limits: list[dict[str, Any]] = field(default_factory=list)  # of each source
-    voltage_limits: list[Element] = field(
-        default_factory=list
-    )  # the rows beside the bus that may state any
+    voltage_limits: list[Element] = field(default_factory=list)  # rows that may state more
     classes: set[str] = field(default_factory=set)
     priorities: list[tuple[float, float]] = field(default_factory=list)  # stated, with their kW
 
@@ -44,7 +43,7 @@ class _Site:
 class Buses:
     """The buses in service by index, and the voltage that any frozen generator must hold.
 
-    `steady` are the consumers outside the load table, with their kVA. `dependences` are the
+    `steady` has the kVA of each consumer outside the load table. `dependences` are the
     distinct kinds of voltage dependence at each bus, where constant power is the empty one.
     """
 
@@ -52,7 +51,7 @@ class Buses:
         self._net, self._labels = net, labels
         self._sites: defaultdict[int, _Site] = defaultdict(_Site)
         self._live = {row.index for row in net.active("bus")}
-        self.steady: list[tuple[Element, complex]] = []
+        self.steady: dict[tuple[str, int], complex] = {}
         self.frozen: defaultdict[int, list[Element]] = defaultdict(list)
         self.dependences: defaultdict[str, set[tuple[float, ...]]] = defaultdict(set)
         self.setpoints: dict[str, float] = {}
@@ -66,22 +65,17 @@ class Buses:
 
     def _standing(self, table: str) -> Iterator[tuple[Element, _Site]]:
         for row in self._net.active(table):
-            if (bus := row.bus()) is None:
-                continue
-            host = self._net.table("bus")[bus]
-            if bus not in self._live:
+            if (site := row.site) is not None and row.bus() not in self._live:
                 row.remark("left out, as the bus is out of service")
-            elif host.optional(PART_OF) is None:
-                yield row, self._sites[bus]
-            elif (beside := host.bus(PART_OF)) is not None:
-                yield row, self._sites[beside]
+            elif site is not None:
+                yield row, self._sites[site]
 
     def _label(self, row: Element) -> str:
         return self._labels[int(row.number("bus"))]
 
     def _add_steady(self, row: Element, site: _Site, kva: complex) -> None:
         site.loads.append((kva, {}))
-        self.steady.append((row, kva))
+        self.steady[row.table, row.index] = kva
         self.dependences[self._label(row)].add(())
 
     def _add_loads(self) -> None:
@@ -100,21 +94,21 @@ class Buses:
             tangent = math.sqrt(max(0.0, row.positive("cos_phi") ** -2 - 1))
             self._add_steady(row, site, complex(kw, abs(kw) * tangent))
         for row, site in self._standing("asymmetric_load"):
-            self._add_steady(row, site, _three_phases(row))
+            self._add_steady(row, site, own_kva(row))
         for row, site in self._standing("ward"):
             self._add_steady(row, site, _kva(row, "ps_mw", "qs_mvar"))
             site.shunt += _kva(row, "pz_mw", "qz_mvar")
 
     def _add_generation(self, freeze_pv: bool) -> None:
-        for table, output in _OUTPUTS.items():
+        for table in GENERATORS:
             for row, site in self._standing(table):
-                site.generation += (kva := output(row))
+                site.generation += (kva := own_kva(row))
                 self.dependences[self._label(row)] |= {()} if kva else set()
         for row, site in self._standing("gen"):
             if row.truth("slack", False):
                 self._add_source(row, site, (site.source or {}).get("source_deg", 0.0))
             elif freeze_pv:
-                site.generation += held_kw(row)
+                site.generation += own_kva(row)
                 site.voltage_limits.append(row)
                 self.frozen[int(row.number("bus"))].append(row)
                 vm_pu = row.number("vm_pu")
@@ -128,7 +122,7 @@ class Buses:
             kv = self._net.table("bus")[int(row.number("bus"))].positive("vn_kv")
             rated_kv = row.positive("vn_kv") if row.optional("vn_kv") is not None else kv
             if row.truth("step_dependency_table", False):
-                step = characteristic(row, "shunt_characteristic_table", "step")
+                step = row.characteristic("shunt_characteristic_table", "step")
                 kva = _kva(step) if step else 0j
             else:
                 kva = _kva(row) * row.number("step", 1.0)
@@ -152,11 +146,8 @@ class Buses:
         netted = sum((-kva for kva, _ in site.loads if kva.real < 0), 0j)
         netted *= any(kva.real >= 0 for kva, _ in site.loads)  # else it is plain to see
         lows, highs = zip(*map(_voltage_limits, (row, *site.voltage_limits)), strict=True)
-        if (
-            (vmin := row.optional("min_vm_pu"))
-            and vmin == row.optional("max_vm_pu")
-            and not site.source
-        ):
+        vmin = row.optional("min_vm_pu")
+        if vmin and vmin == row.optional("max_vm_pu") and not site.source:
             row.remark("min_vm_pu equals max_vm_pu, and neither is applied")
         return Bus(
             self._labels[row.index],
@@ -212,31 +203,20 @@ def dependence(load: Element) -> dict[str, float]:
     return shares if any(shares.values()) and load.net.option("voltage_depend_loads", True) else {}
 
 
-def own_kva(row: Element) -> complex:
-    """What a load adds to its bus's load, or a generator or storage to its generation."""
-    if row.table == "load":
-        return _kva(row) * row.number("scaling", 1.0)
-    return complex(held_kw(row)) if row.table == "gen" else _OUTPUTS[row.table](row)
-
-
-def characteristic(row: Element, table: str, position: str) -> Element | None:
-    """The row of a characteristic table for this element's present step."""
-    wanted = row.number("id_characteristic_table"), row.number(position)
-    for step in row.net.table(table).values():
-        if (step.optional("id_characteristic"), step.optional("step")) == wanted:
-            return step
-    row.fault(f"{table} has no row for this step", "Add it.", position)
-    return None
-
-
 def _kva(row: Element, p_column: str = "p_mw", q_column: str = "q_mvar") -> complex:
     return complex(1000 * row.number(p_column), 1000 * row.number(q_column, 0.0))
 
 
-def _three_phases(row: Element) -> complex:
-    row.remark("the three phases are summed, as in runpp, so unbalance is not seen")
-    phases = (_kva(row, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
-    return sum(phases) * row.number("scaling", 1.0)
+def own_kva(row: Element) -> complex:
+    """What a load adds to its bus's load, or a generator or storage to its generation."""
+    if row.table in ("gen", "sgen"):
+        return complex(_clipped(row, "p_mw"), _clipped(row, "q_mvar") if row.table == "sgen" else 0)
+    if row.table.startswith("asymmetric"):
+        row.remark("the three phases are summed, as in runpp, so unbalance is not seen")
+        kva = sum((_kva(row, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"), 0j)
+    else:
+        kva = -_kva(row) if row.table == "storage" else _kva(row)  # whose charging is positive
+    return kva * row.number("scaling", 1.0)
 
 
 def _clipped(row: Element, column: str) -> float:
@@ -247,19 +227,6 @@ def _clipped(row: Element, column: str) -> float:
         value = max(value, value if least is None else least)
         value = min(value, value if most is None else most)
     return 1000 * value * row.number("scaling", 1.0)
-
-
-def held_kw(gen: Element) -> float:
-    """The active output of a voltage-controlled generator."""
-    return _clipped(gen, "p_mw")
-
-
-_OUTPUTS: dict[str, Callable[[Element], complex]] = {
-    "sgen": lambda row: complex(_clipped(row, "p_mw"), _clipped(row, "q_mvar")),
-    "asymmetric_sgen": _three_phases,
-    "storage": lambda row: -_kva(row) * row.number("scaling", 1.0),  # charging is positive
-}
-GENERATORS = tuple(_OUTPUTS)
 
 
 def _priority(row: Element, site: _Site) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.pandapower.document import Document, unwrapped
+from tiepoint.formats.pandapower.document import unwrapped
 from tiepoint.formats.pandapower.net import Element, Net
 from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import InputError
@@ -62,10 +62,7 @@ def _series(row: Element) -> tuple[pd.DataFrame, Controlled]:
     kind, source = _contents(own["data_source"])
     if kind != "DFData":
         raise _fault(row, f"its data source is a {kind}")
-    frame = source["df"]
-    if not isinstance(frame, pd.DataFrame):
-        packed: Any = Document(row.net.file, {"df": frame}).frame("df")
-        frame = pd.DataFrame(packed.rows, packed.index, packed.columns)
+    frame: Any = row.net.document.data_frame(source["df"], "df")
     elements, names = _listed(own["element_index"]), _listed(own["profile_name"])
     if not names and len(frame.columns) == len(elements):  # `to_json` can lose the frame's own
         names = list(frame.columns)

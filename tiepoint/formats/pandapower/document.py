@@ -1,4 +1,4 @@
-"""pandapower's JSON as plain data, and a net object made from that.
+"""A net's entries as plain data, from its JSON file or its object, and an object made from them.
 
 `pandapower.from_json` imports the modules and builds the objects that a file names, so it is
 never called on a user's file. Here a table is only ever lists of numbers and texts.
@@ -6,12 +6,13 @@ never called on a user's file. Here a table is only ever lists of numbers and te
 
 from __future__ import annotations
 
+import copy
 import json
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -22,58 +23,80 @@ _CURE = "Save the net with pandapower.to_json, version 2 or later."
 _DTYPES = {"bool", "boolean", "float64", "float32", "int64", "int32", "uint32", "uint64", "Int64"}
 
 
-@dataclass
-class Frame:
-    """A table. `rows` have one cell for each column."""
+class Frame(NamedTuple):
+    """A table. `rows` have one cell for each column, and `types` are pandas's, by column."""
 
     columns: list[Any]
-    index: list[Any]
+    labels: list[Any]  # the index
     rows: list[list[Any]]
+    types: Mapping[Any, Any]
+
+
+NO_FRAME = Frame([], [], [], {})
 
 
 @dataclass(frozen=True, eq=False)
 class Document:
-    """A net's entries as they stand in its file, with tables still packed."""
+    """`entries` are the net object itself, or those of its file, with tables still packed."""
 
-    file: str
     entries: Mapping[str, Any]
+    file: str = "the net"
+    is_file: bool = False
 
     def frame(self, name: str) -> Frame | None:
-        """The unpacked table; None if the entry is not a table."""
-        entry = self.entries.get(name)
+        """The table of this name; None if the entry is not a table."""
+        return self.unpacked(self.entries.get(name), name)
+
+    def unpacked(self, entry: Any, name: str) -> Frame | None:
+        """The same for an entry, or a part of one, that is at hand."""
+        if isinstance(entry, pd.DataFrame):
+            rows = entry.astype(object).to_numpy().tolist()
+            return Frame(entry.columns.tolist(), entry.index.tolist(), rows, dict(entry.dtypes))
         if not isinstance(entry, dict) or entry.get("_class") not in ("DataFrame", "GeoDataFrame"):
             return None
-        body = _parsed(entry.get("_object"), self.file)
+        body, types = _parsed(entry.get("_object"), self.file), entry.get("dtype")
         packed = body if isinstance(body, dict) else {}
-        parts: list[Any] = [packed.get(key) for key in ("columns", "index", "data")]
-        if all(isinstance(part, list) for part in parts):
-            frame = Frame(*parts)
-            widths = (len(row) if isinstance(row, list) else -1 for row in frame.rows)
-            if len(frame.index) == len(frame.rows) and set(widths) <= {len(frame.columns)}:
-                return frame
+        columns, labels, rows = map(packed.get, ("columns", "index", "data"))
+        if isinstance(columns, list) and isinstance(labels, list) and isinstance(rows, list):
+            widths = {len(row) if isinstance(row, list) else -1 for row in rows}
+            if len(labels) == len(rows) and widths <= {len(columns)}:
+                return Frame(columns, labels, rows, types if isinstance(types, dict) else {})
         raise file_error(self.file, f"the table {name} cannot be read", _CURE)
+
+    def data_frame(self, entry: Any, name: str) -> pd.DataFrame | None:
+        """As `unpacked`, but for pandas."""
+        if isinstance(entry, pd.DataFrame):
+            return entry
+        frame = self.unpacked(entry, name)
+        return None if frame is None else pd.DataFrame(frame.rows, frame.labels, frame.columns)
 
     def value(self, name: str) -> Any:
         """An entry that is a number, a text or a dictionary."""
         return unwrapped(self.entries.get(name))
 
-    def with_frames(self, frames: Mapping[str, Frame]) -> Document:
-        """The same net with some tables replaced."""
-        entries = dict(self.entries)
-        for name, frame in frames.items():
-            body = json.dumps({"columns": frame.columns, "index": frame.index, "data": frame.rows})
-            blank = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
-            entries[name] = {**(entries[name] if self.frame(name) else blank), "_object": body}
-        return Document(self.file, entries)
+    def changed(self, frames: Mapping[str, Frame], values: Mapping[str, Any]) -> Document:
+        """A copy with some tables and other entries replaced."""
+        entries: Any = dict(self.entries) if self.is_file else copy.deepcopy(self.entries)
+        for name, (columns, labels, rows, types) in frames.items():
+            old = entries[name] if self.frame(name) else None
+            if self.is_file:
+                blank = {"_module": "pandas.core.frame", "_class": "DataFrame", "orient": "split"}
+                body = json.dumps({"columns": columns, "index": labels, "data": rows})
+                entries[name] = {**(old or blank), "_object": body}
+            else:
+                index = pd.Index(labels, "int64", name=None if old is None else old.index.name)
+                entries[name] = (
+                    pd.DataFrame(rows, index, columns, object).infer_objects().astype(types)
+                )
+        entries.update(values)
+        return replace(self, entries=entries)
 
     def text(self) -> str:
         """The content of a file."""
-        net = {
-            "_module": "pandapower.auxiliary",
-            "_class": "pandapowerNet",
-            "_object": self.entries,
-        }
-        return json.dumps(net, indent=2)
+        if not self.is_file:
+            return str(library().to_json(self.entries))
+        net = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}
+        return json.dumps({**net, "_object": self.entries}, indent=2)
 
 
 def read_document(path: Path, encoding: str | None) -> Document:
@@ -82,8 +105,8 @@ def read_document(path: Path, encoding: str | None) -> Document:
     top = _parsed(decode(read_bytes(path), file, encoding)[0], file)
     if isinstance(top, dict) and top.get("_class") == "pandapowerNet":
         top = _parsed(top.get("_object"), file)
-    document = Document(file, top if isinstance(top, dict) else {})
-    refuse_version_1(file, document.entries, document.value("version"))
+    document = Document(top if isinstance(top, dict) else {}, file, is_file=True)
+    _refuse_version_1(file, document.entries, document.value("version"))
     if not document.frame("bus"):
         if "certificate" in document.entries:
             cure = "Give the case, or a network that --save-network wrote."
@@ -93,7 +116,7 @@ def read_document(path: Path, encoding: str | None) -> Document:
     return document
 
 
-def refuse_version_1(file: str, entries: Mapping[str, Any], version: Any) -> None:
+def _refuse_version_1(file: str, entries: Mapping[str, Any], version: Any) -> None:
     """Before pandapower 2, powers were in kW, and generation was negative."""
     is_old = "sn_kva" in entries or str(version).startswith(("0.", "1."))
     if is_old and "ext_grid" in entries and "sn_mva" not in entries:
@@ -133,13 +156,15 @@ def library() -> Any:
 
 def net_object(document: Document) -> Any:
     """A net of the document's tables and plain entries. No object that it names is built."""
+    if not document.is_file:
+        return document.entries
     pandapower = library()
     net = pandapower.create_empty_network()
     net["format_version"] = document.value("format_version") or document.value("version")
     left_out = []
     for name, entry in document.entries.items():
         try:
-            net[name] = _plain(entry, document.file)
+            net[name] = _plain(entry, document)
         except (TypeError, ValueError, RecursionError):
             left_out.append(name)
     if left_out:
@@ -152,24 +177,16 @@ def net_object(document: Document) -> Any:
     return net
 
 
-def _plain(entry: Any, file: str) -> Any:
+def _plain(entry: Any, document: Document) -> Any:
     entry = unwrapped(entry)
     if isinstance(entry, list):
-        return [_plain(item, file) for item in entry]
+        return [_plain(item, document) for item in entry]
     if not isinstance(entry, dict):
         return entry
     if "_module" not in entry:
-        return {key: _plain(item, file) for key, item in entry.items()}
-    frame = Document(file, {"table": entry}).frame("table")
-    if frame is None:
+        return {key: _plain(item, document) for key, item in entry.items()}
+    if (frame := document.unpacked(entry, "table")) is None:
         raise TypeError("an object")
-    rows = [
-        [_plain(cell, file) if type(cell) is dict else cell for cell in row] for row in frame.rows
-    ]
-    table = pd.DataFrame(
-        rows, frame.index or pd.Index([], dtype="int64"), frame.columns, dtype=object
-    )
-    types = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
-    return table.astype(
-        {key: kind for key, kind in types.items() if key in table and kind in _DTYPES}
-    )
+    rows = [[_plain(c, document) if type(c) is dict else c for c in row] for row in frame.rows]
+    table = pd.DataFrame(rows, frame.labels or pd.Index([], "int64"), frame.columns, object)
+    return table.astype({c: to for c, to in frame.types.items() if c in table and to in _DTYPES})

@@ -1,91 +1,106 @@
-"""Changes to a net's tables, made in a copy of its file's document or of its object."""
+"""Changes to a net's tables, made in a copy of its document."""
 
 from __future__ import annotations
 
-import copy
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
-import pandas as pd
-
-from tiepoint.formats.pandapower.document import Document, Frame
-from tiepoint.formats.pandapower.net import Net
+from tiepoint.formats.pandapower.document import NO_FRAME, Document, Frame
+from tiepoint.formats.pandapower.net import PART_OF, Net
 from tiepoint.formats.reading import Log
 
-# What the old rows hold in a column that an edit adds; else nothing.
+# What a row holds in a column that no edit speaks of; else nothing.
 _ABSENT = {"scaling": 1.0, "in_service": True, "closed": True, "q_mvar": 0.0, "z_ohm": 0.0}
 _ZERO_IF_ABSENT = ("const_", "gf_", "bf_", "gt_", "bt_")
+_BESIDE_X_PU = 1e-6
 
 
 class Edits:
-    """New cells and rows. `net` shows the tables as they were."""
+    """New cells and rows, with `notes` on them. `net` shows the tables as they were.
 
-    def __init__(self, own: Document | Mapping[str, Any]) -> None:
-        self._own, self.net = own, Net.of(own, Log())
-        self._cells: defaultdict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
+    They are gathered, since adding rows to a net one by one takes minutes on a large feeder.
+    """
+
+    def __init__(self, document: Document) -> None:
+        self.net = Net(document, Log())
         self.options: dict[str, Any] = {}  # for the load flow
+        self.notes: list[str] = []
+        self._cells: defaultdict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
+        self._next: dict[str, int] = {}
 
     def set(self, table: str, index: int, /, **cells: Any) -> None:
-        """Change cells of a row."""
+        """Change cells of a row, which may be new."""
         self._cells[table].setdefault(index, {}).update(cells)
+        self._next[table] = max(self._next_index(table), index + 1)
 
     def add(self, table: str, /, **cells: Any) -> int:
-        """Add a row, and return its index."""
-        index = max([-1, *self.net.table(table), *self._cells[table]]) + 1
-        self.set(table, index, **cells)
+        """Add a row after all that there are, and return its index."""
+        self.set(table, index := self._next_index(table), **cells)
         return index
 
-    def applied(self) -> Document | Mapping[str, Any]:
-        """The new net. Any edit empties the results, which runpp might otherwise start from."""
-        frames = {name: self._frame(name) for name in self._cells}
-        results = [name for name in self.net.names if frames and str(name).startswith("res_")]
-        stale = {name: old for name in results if (old := self.net.frame(name)) and old.rows}
-        frames |= {name: Frame(old.columns, [], []) for name, old in stale.items()}
-        flags: dict[str, Any] = dict.fromkeys(
-            ("converged", "OPF_converged") if stale else (), False
+    def _next_index(self, table: str) -> int:
+        return self._next.get(table) or max([-1, *self.net.table(table)]) + 1
+
+    def add_power(self, table: str, bus: int, kva: complex, **cells: Any) -> None:
+        """Add a load or a static generator."""
+        power = {"bus": bus, "p_mw": kva.real / 1000, "q_mvar": kva.imag / 1000}
+        self.add(table, **power, scaling=1.0, in_service=True, **cells)
+
+    def add_impedance(self, z: complex, y_from: complex, y_to: complex, **cells: Any) -> None:
+        """Add a pi section, in per unit on 1 MVA."""
+        series = {"rft_pu": z.real, "xft_pu": z.imag, "rtf_pu": z.real, "xtf_pu": z.imag}
+        shunts = {
+            "gf_pu": y_from.real,
+            "bf_pu": y_from.imag,
+            "gt_pu": y_to.real,
+            "bt_pu": y_to.imag,
+        }
+        self.add("impedance", sn_mva=1.0, **series, **shunts, **cells)
+
+    def add_bus_beside(self, bus: int, kv: float) -> int:
+        """Add a bus that pandapower keeps apart from this one, and that we read as part of it."""
+        shared = {"name": f"Tiepoint generation at bus {bus}", "in_service": True, PART_OF: bus}
+        new = self.add("bus", vn_kv=kv, type="n", geo=None, **shared)
+        self.add_impedance(1j * _BESIDE_X_PU, 0j, 0j, from_bus=bus, to_bus=new, **shared)
+        self.notes.append(
+            "Generation next to a voltage-dependent load is on a bus of its own, behind "
+            f"{_BESIDE_X_PU:g} pu of reactance, as pandapower would make it follow the voltage too."
         )
+        return new
+
+    def applied(self) -> Document:
+        """The new net. Any edit empties the results, which runpp might otherwise start from."""
+        document, values = self.net.document, dict[str, Any]()
+        frames = {name: self._frame(name) for name in self._cells}
+        for name in document.entries if frames else ():
+            if str(name).startswith("res_") and (old := document.frame(name)) and old.rows:
+                frames[name] = old._replace(labels=[], rows=[])
+                values = {"converged": False, "OPF_converged": False}
         if self.options:
-            flags["user_pf_options"] = {**self.net.value("user_pf_options"), **self.options}
-        if isinstance(self._own, Document):
-            return Document(self._own.file, {**self._own.with_frames(frames).entries, **flags})
-        net = cast("dict[str, Any]", copy.deepcopy(self._own))
-        for name, frame in frames.items():
-            like = net[name] if isinstance(net.get(name), pd.DataFrame) else pd.DataFrame()
-            index = pd.Index(frame.index, dtype="int64", name=like.index.name)
-            table = pd.DataFrame(frame.rows, index, frame.columns, object)
-            net[name] = table.infer_objects().astype(like.dtypes.to_dict())
-        net.update(flags)
-        return net
+            values["user_pf_options"] = {**document.value("user_pf_options"), **self.options}
+        return document.changed(frames, values)
 
     def _frame(self, name: str) -> Frame:
-        frame, types = self.net.frame(name) or Frame([], [], []), self._types(name)
-        frame = Frame(list(frame.columns), list(frame.index), [list(row) for row in frame.rows])
-        rows = dict(zip(frame.index, frame.rows, strict=True))
-        for index, cells in self._cells[name].items():
-            for column in (column for column in cells if column not in frame.columns):
-                frame.columns.append(column)
-                for row in frame.rows:
-                    row.append(_blank(column, ""))
-            if index not in rows:
-                rows[index] = [_blank(str(key), str(types.get(key))) for key in frame.columns]
-                frame.index.append(index)
-                frame.rows.append(rows[index])
+        old, edited = self.net.document.frame(name) or NO_FRAME, self._cells[name]
+        stated = dict.fromkeys(column for cells in edited.values() for column in cells)
+        columns = [*old.columns, *(column for column in stated if column not in old.columns)]
+        blank = [_blank(str(column), str(old.types.get(column))) for column in columns]
+        rows = {at: row + blank[len(row) :] for at, row in zip(old.labels, old.rows, strict=True)}
+        places = {column: columns.index(column) for column in stated}
+        for index, cells in edited.items():
+            row = rows.setdefault(index, list(blank))
             for column, cell in cells.items():
-                rows[index][frame.columns.index(column)] = cell
-        return frame
+                row[places[column]] = cell
+        return Frame(columns, list(rows), list(rows.values()), old.types)
 
-    def _types(self, name: str) -> Mapping[Any, Any]:
-        if not self.net.frame(name):
-            return {}
-        if not isinstance(self._own, Document):
-            return dict(self._own[name].dtypes)
-        types = self._own.entries[name].get("dtype")
-        return types if isinstance(types, dict) else {}
+
+def load_shares(p_z: float, p_i: float, q_z: float, q_i: float) -> dict[str, float]:
+    """The cells of a load's voltage dependence."""
+    shares = {"z_p": p_z, "i_p": p_i, "z_q": q_z, "i_q": q_i}
+    return {f"const_{name}_percent": round(100 * share, 12) for name, share in shares.items()}
 
 
 def _blank(column: str, dtype: str) -> object:
-    """What a row has in a column that no edit speaks of."""
     if column in _ABSENT or column.startswith(_ZERO_IF_ABSENT):
         return _ABSENT.get(column, 0.0)
     if dtype == "bool":

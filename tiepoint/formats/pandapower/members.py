@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from tiepoint.formats.origin import own_data
 from tiepoint.formats.pandapower.buses import dependence, own_kva
-from tiepoint.formats.pandapower.net import PART_OF, Element, Net
+from tiepoint.formats.pandapower.net import Element, Net
 from tiepoint.formats.pandapower.read import OwnNet
 from tiepoint.formats.reading import Log
 from tiepoint.model.errors import InputError
@@ -31,8 +31,7 @@ class Members:
     def __init__(self, network: Network, cure: str) -> None:
         if not isinstance(own := own_data(network), OwnNet):
             raise InputError("the case is no pandapower net, or was changed after reading", cure)
-        self._network, self.own = network, own.net
-        self.net = Net.of(own.net, Log())
+        self._network, self.net = network, Net(own.document, Log())
         self._labels = {index: label for label, index in own.bus_index.items()}
         self._named: dict[str, defaultdict[str, list[Element]]] = {}
 
@@ -52,11 +51,9 @@ class Members:
 
     def member(self, row: Element, part: str) -> Member | None:
         """`part` is "p" or "q". None if the element, or its bus, is not in the network."""
-        host = self.net.table("bus").get(int(row.number("bus")))
-        index = None if host is None else host.optional(PART_OF)
-        label = self._labels.get(int(row.number("bus") if index is None else index))
-        if label is None or not row.in_service:
+        if not row.in_service or (site := row.site) is None or site not in self._labels:
             return None
+        label = self._labels[site]
         element = row.table, row.index
         if row.table == "ext_grid":
             return Member(element, label, "source_pu", row.number("vm_pu"), 1.0)
@@ -67,9 +64,8 @@ class Members:
         kva = own_kva(row)
         unit, own = ("kw", kva.real) if part == "p" else ("kvar", kva.imag)
         gain = row.number("scaling", 1.0) * (-1 if row.table == "storage" else 1)
-        return Member(
-            element, label, f"{'load' if row.table == 'load' else 'gen'}_{unit}", own, gain
-        )
+        quantity = f"load_{unit}" if row.table == "load" else f"gen_{unit}"
+        return Member(element, label, quantity, own, gain)
 
     def _check_dependence(self, load: Element, label: str, part: str) -> None:
         """A bus has one set of shares, which would otherwise change from step to step."""

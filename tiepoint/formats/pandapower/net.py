@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any, cast
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tiepoint.formats.files import too_large
-from tiepoint.formats.pandapower.document import Document, Frame, unwrapped
+from tiepoint.formats.pandapower.document import NO_FRAME, Document, unwrapped
 from tiepoint.formats.reading import Log
 from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.network_checks import MAX_BRANCHES
@@ -130,25 +130,31 @@ class Element:
         self.fault(f"there is no bus {index:g}", "Add the bus, or correct the index.", column)
         return None
 
+    @property
+    def site(self) -> int | None:
+        """The bus at which a load or generator counts: its own, or the one that this is part of."""
+        if (bus := self.bus()) is None:
+            return None
+        host = self.net.table("bus")[bus]
+        return bus if host.optional(PART_OF) is None else host.bus(PART_OF)
 
-@dataclass
+    def characteristic(self, table: str, position: str) -> Element | None:
+        """The row of a characteristic table for this element's present step."""
+        wanted = self.number("id_characteristic_table"), self.number(position)
+        for step in self.net.table(table).values():
+            if (step.optional("id_characteristic"), step.optional("step")) == wanted:
+                return step
+        self.fault(f"{table} has no row for this step", "Add it.", position)
+        return None
+
+
 class Net:
-    """A net's tables by name, read on first use, and its plain entries."""
+    """A document's tables by name, read on first use."""
 
-    file: str
-    names: list[str]
-    frame: Callable[[str], Frame | None]
-    value: Callable[[str], Any]
-    log: Log
-    remarks: dict[tuple[str, str], dict[str, None]] = field(default_factory=dict)
-    _tables: dict[str, dict[int, Element]] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, own: Document | Mapping[str, Any], log: Log) -> Net:
-        """The view of a file's document or of a net object."""
-        if isinstance(own, Document):
-            return cls(own.file, list(own.entries), own.frame, own.value, log)
-        return cls("the net", list(own), lambda name: frame_of(own.get(name)), own.get, log)
+    def __init__(self, document: Document, log: Log) -> None:
+        self.document, self.file, self.log = document, document.file, log
+        self.remarks: dict[tuple[str, str], dict[str, None]] = {}
+        self._tables: dict[str, dict[int, Element]] = {}
 
     def table(self, name: str) -> dict[int, Element]:
         """The rows by index; none if the net has no such table."""
@@ -162,13 +168,11 @@ class Net:
 
     def option(self, name: str, default: Any) -> Any:
         """A load-flow option that is stored with the net, and so rules its `runpp`."""
-        options = self.value("user_pf_options")
+        options = self.document.value("user_pf_options")
         given = unwrapped(options.get(name, default)) if isinstance(options, dict) else default
         if isinstance(default, bool) and pd.api.types.is_scalar(given) and given is not pd.NA:
             return bool(given)
-        if isinstance(given, str if isinstance(default, str) else Real) and not isinstance(
-            default, bool
-        ):
+        if isinstance(given, {str: str, float: Real}.get(type(default), ())):
             return given
         message = f"the load-flow option {name} cannot be {repr(given)[:60]}"
         self.log.faults.append(Finding(message, "Correct user_pf_options.", self.file))
@@ -184,7 +188,7 @@ class Net:
     @cached_property
     def hertz(self) -> float:
         """The net's frequency."""
-        given = self.value("f_hz")
+        given = self.document.value("f_hz")
         if isinstance(given, float | int | np.number) and 0 < given < 1e6:
             return float(given)
         if given is not None:
@@ -192,11 +196,11 @@ class Net:
         return 50.0
 
     def _rows(self, name: str) -> Iterator[Element]:
-        frame = self.frame(name) or Frame([], [], [])
+        frame = self.document.frame(name) or NO_FRAME
         if len(frame.rows) > 2 * MAX_BRANCHES:
             raise too_large(self.file, f"{2 * MAX_BRANCHES:,} rows in a table")
         columns, seen = list(map(str, frame.columns)), set()
-        for index, cells in zip(frame.index, frame.rows, strict=True):
+        for index, cells in zip(frame.labels, frame.rows, strict=True):
             if type(index) is not int or index in seen or abs(index) > 2**53:
                 message = f"the index {repr(index)[:60]} appears twice, or is not a whole number"
                 place = f"{self.file}, table {name}"
@@ -204,14 +208,6 @@ class Net:
                 continue
             seen.add(index)
             yield Element(self, name, index, dict(zip(columns, cells, strict=True)))
-
-
-def frame_of(table: object) -> Frame | None:
-    """A DataFrame as plain lists; None for anything else."""
-    if not isinstance(table, pd.DataFrame):
-        return None
-    rows = table.astype(object).to_numpy().tolist()
-    return Frame(table.columns.tolist(), table.index.tolist(), rows)
 
 
 def labels_of(rows: Mapping[int, Element], prefix: str = "") -> dict[int, str]:

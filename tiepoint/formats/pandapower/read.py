@@ -11,10 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.formats.pandapower.branches import Gear, NetBranch, NetBranches
-from tiepoint.formats.pandapower.buses import Buses, held_kw
+from tiepoint.formats.pandapower.branches import NetBranch, NetBranches
+from tiepoint.formats.pandapower.buses import Buses, own_kva
 from tiepoint.formats.pandapower.document import Document, read_document
 from tiepoint.formats.pandapower.net import Element, Net, labels_of
+from tiepoint.formats.pandapower.switches import Gear
 from tiepoint.formats.pandapower.unread import account_for_the_rest, check_frozen
 from tiepoint.formats.parallels import fused, has_shunt, merge_parallels
 from tiepoint.formats.reading import Log, Reading, assemble
@@ -36,7 +37,7 @@ _COLUMNS = {
 class OwnNet:
     """The user's net, the index of each bus of the network, and the gear of each branch."""
 
-    net: Document | Mapping[str, Any]
+    document: Document
     bus_index: Mapping[str, int]
     gear: Mapping[str, tuple[Gear, ...]]
     frozen_kva: Mapping[int, complex]  # by index of `gen`
@@ -51,11 +52,14 @@ class OwnNet:
 
 def read_net(case: Path | Mapping[str, Any], reading: Reading, log: Log) -> tuple[Network, OwnNet]:
     """A JSON file, or a net object, which is copied so that its owner may go on changing it."""
-    if not (isinstance(case, Path) or isinstance(case.get("bus"), pd.DataFrame)):
+    if isinstance(case, Path):
+        own = read_document(case, reading.encoding)
+    elif isinstance(case.get("bus"), pd.DataFrame):
+        own = Document(copy.deepcopy(case))
+    else:
         raise InputError("This mapping is not a case", "Give a pandapower net or a PYPOWER case.")
-    own = read_document(case, reading.encoding) if isinstance(case, Path) else copy.deepcopy(case)
     log.notes += reading.unused(("all_switchable", "freeze_pv", "encoding"), "a pandapower net")
-    net = Net.of(own, log)
+    net = Net(own, log)
     account_for_the_rest(net)
     labels = labels_of(net.table("bus"))
     buses = Buses(net, labels, reading.freeze_pv)
@@ -73,24 +77,22 @@ def read_net(case: Path | Mapping[str, Any], reading: Reading, log: Log) -> tupl
         at = fault.row - 1
         return _placed(fault, rows[nodes[at].id] if fault.file == "buses" else kept[at].row)
 
-    network = assemble(with_limits_in_force(nodes, reading, log), branches, log, place)
-    log.notes += [*net.notes(), *mixed_loads(network.branches, buses.dependences)]
+    whole = assemble(with_limits_in_force(nodes, reading, log), branches, log, place)
+    log.notes += [*net.notes(), *mixed_loads(whole.branches, buses.dependences)]
     gear: dict[str, tuple[Gear, ...]] = {link.branch.id: (link.gear,) for link in kept}
     isolable = {
         link.branch.id for link in kept if link.gear.isolable or link.branch.open_at == "both"
     }
-    whole = network
-    network, members = merge_parallels(whole, isolable, log, reading.out_of_service)
-    before, network = network, freeze_generators(network, buses.setpoints, log)
+    merged, members = merge_parallels(whole, isolable, log, reading.out_of_service)
+    network = freeze_generators(merged, buses.setpoints, log)
     frozen: dict[int, complex] = {}
-    for old, new in zip(before.buses, network.buses, strict=True):
+    for old, new in zip(merged.buses, network.buses, strict=True):
         if gens := buses.frozen.get(real.get(new.id, -1)):
             kvar = (new.gen_kvar - old.gen_kvar) / len(gens)
-            frozen |= {gen.index: complex(held_kw(gen), kvar) for gen in gens}
+            frozen |= {gen.index: own_kva(gen) + 1j * kvar for gen in gens}
             check_frozen(gens, kvar * len(gens))
     log.raise_faults()
-    steady = {(row.table, row.index): kva for row, kva in buses.steady}
-    kept_net = OwnNet(own, real, gear, frozen, steady, dict(buses.dependences))
+    kept_net = OwnNet(own, real, gear, frozen, buses.steady, dict(buses.dependences))
     return network, kept_net.regrouped(members, whole)
 
 
@@ -134,15 +136,15 @@ def _live_buses(buses: Mapping[int, Bus], links: Sequence[NetBranch], log: Log) 
     within = {reach.group(island) for island in needed}
     ties = [tie for tie in ties if reach.group(tie[0]) in within]
     while True:  # trim dead ends
-        doors = Counter(island for tie in ties for island in tie)
-        through = [tie for tie in ties if all(end in needed or doors[end] > 1 for end in tie)]
+        degree = Counter(island for tie in ties for island in tie)
+        through = [tie for tie in ties if all(end in needed or degree[end] > 1 for end in tie)]
         if len(through) == len(ties):
             break
         ties = through
     live = {
         at: bus
         for at, bus in buses.items()
-        if (one := forest.group(bus.id)) in needed or doors[one]
+        if (one := forest.group(bus.id)) in needed or degree[one]
     }
     spare = (bus.id for index, bus in buses.items() if index not in live)
     log.tell("Left out bus {}: not supplied, and without load.", spare)
@@ -158,19 +160,23 @@ def _connected(
     """The buses and links. One that hangs from a live bus still draws its charging current."""
     buses, kept = list(live.values()), []
     for link in links:
-        branch, (from_live, to_live) = link.branch, (end in live for end in link.ends)
-        near = 0 if from_live else 1
+        branch, row, (from_live, to_live) = (
+            link.branch,
+            link.row,
+            (end in live for end in link.ends),
+        )
+        far, far_bus = ("to", link.ends[1]) if from_live else ("from", link.ends[0])
+        is_fed = branch.closed or branch.open_at == far
         if from_live and to_live:
             kept.append(link)
-        elif (from_live or to_live) and link.feeds[near] and has_shunt(branch):
-            far = link.row.net.table("bus")[link.ends[1 - near]]
+        elif (from_live or to_live) and is_fed and has_shunt(branch):
+            dead = row.net.table("bus")[far_bus]
             # pandapower drops a transformer that is connected to a bus out of service.
-            if far.in_service or link.row.table == "line" or not link.feeds[1 - near]:
-                end = Bus(f"{branch.id}:end", far.positive("vn_kv"), inner_point=True)
+            if dead.in_service or row.table == "line" or not branch.closed:
+                end = Bus(f"{branch.id}:end", dead.positive("vn_kv"), inner_point=True)
                 buses.append(end)
-                ends: dict[str, Any] = {"to_bus" if from_live else "from_bus": end.id}
-                stub = replace(branch, closed=True, switchable=False, **ends)
-                kept.append(replace(link, branch=stub))
+                stub: dict[str, Any] = {f"{far}_bus": end.id, "closed": True, "switchable": False}
+                kept.append(link._replace(branch=replace(branch, **stub)))
     return buses, kept
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from tiepoint.formats.pandapower.document import Document
 from tiepoint.formats.pandapower.net import Net
 
 GENERATION = ("renewables", "powerplants")
@@ -17,17 +16,14 @@ Q_FOLLOWS = "tiepoint_q_follows"  # marks a new unit: its Q follows its series t
 
 
 def series_frames(
-    own: Document | Mapping[str, Any], names: Sequence[str] = ("load", *GENERATION, "storage")
+    net: Net, names: Sequence[str] = ("load", *GENERATION, "storage")
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Those of the net's tables of series that have any."""
-    stored = own.entries.get("profiles") if isinstance(own, Document) else own.get("profiles")
-    file = own.file if isinstance(own, Document) else "the net"
-    for name in names:
-        frame = stored.get(name) if isinstance(stored, Mapping) else None
-        if isinstance(frame, dict) and (rows := Document(file, {name: frame}).frame(name)):
-            frame = pd.DataFrame(rows.rows, columns=rows.columns)
-        if isinstance(frame, pd.DataFrame) and len(frame) and {*frame.columns} - {"time"}:
-            yield name, frame
+    stored: Any = net.document.entries.get("profiles")
+    for name in names if isinstance(stored, Mapping) else ():
+        frame = net.document.data_frame(stored.get(name), name)
+        if frame is not None and len(frame) and {*frame.columns} - {"time"}:
+            yield name, frame.reset_index(drop=True) if net.document.is_file else frame
 
 
 def case_column(kind: str) -> str:
@@ -42,8 +38,8 @@ def type_of_series(net: Net, name: str) -> str:
     return next(told, None) or next(filter(None, types), "RES")
 
 
-def follower_cells(own: Document | Mapping[str, Any], net: Net, name: str) -> dict[str, Any]:
+def follower_cells(net: Net, name: str) -> dict[str, Any]:
     """What makes a new sgen follow a series of this name, if the net has one."""
-    if not any(name in frame.columns for _, frame in series_frames(own, GENERATION)):
+    if not any(name in frame.columns for _, frame in series_frames(net, GENERATION)):
         return {}
     return {"profile": name, "type": type_of_series(net, name), Q_FOLLOWS: True}

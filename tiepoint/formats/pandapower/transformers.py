@@ -8,11 +8,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from tiepoint.formats.pandapower.buses import characteristic
 from tiepoint.formats.pandapower.net import Element
+from tiepoint.formats.two_ports import pi_fields
 
-EMERGENCY_COLUMNS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
-SIDES = ("hv", "mv", "lv")
+WINDINGS = ("hv", "mv", "lv")
 _STAR_END = 2.0  # times a winding's rating, so that only its terminal's can bind
 
 
@@ -28,18 +27,18 @@ def transformer(row: Element, hv_kv: float, lv_kv: float) -> dict[str, Any]:
 def star(row: Element, kv: Mapping[str, float]) -> dict[str, dict[str, Any]]:
     """By side, a three-winding transformer's branch. The star point is at the hv bus's voltage."""
     step = _table_step(row)
-    tapped, factor = _tap(row, "tap", step, SIDES)
+    tapped, factor = _tap(row, "tap", step, WINDINGS)
     at_star = row.truth("tap_at_star_point", False)
     if at_star and factor != 1 and not step and row.optional("tap_step_degree") is None:
         row.remark("a tap at the star point needs tap_step_degree, so as in runpp it has no effect")
         factor = 1
     stored = row.net.option("trafo3w_losses", "hv").lower()
     loss_side = row.text("loss_side") if "loss_side" in row.cells else stored
-    if loss_side not in SIDES and stored != "star":
+    if loss_side not in WINDINGS and stored != "star":
         row.remark("loss_side names no winding, so as in runpp there is no iron loss")
     iron = {name: row.number(name, 0.0) for name in ("pfe_kw", "i0_percent")}
     leakages, hv_mva, fields = _star_leakages(row, step), row.positive("sn_hv_mva"), {}
-    for side in SIDES:
+    for side in WINDINGS:
         outer, inner = ("hv", "lv") if side == "hv" else ("lv", "hv")
         taps = {"hv": 1 + 0j, "lv": 1 + 0j}
         if side == tapped:
@@ -67,10 +66,10 @@ def star(row: Element, kv: Mapping[str, float]) -> dict[str, dict[str, Any]]:
 
 def _star_leakages(row: Element, step: Element | None) -> dict[str, complex]:
     """Per unit on 1 MVA, from the tests hv-mv, mv-lv and lv-hv, each on the smaller rating."""
-    mva = [row.positive(f"sn_{side}_mva") for side in SIDES]
+    mva = [row.positive(f"sn_{side}_mva") for side in WINDINGS]
     hv_mv, mv_lv, lv_hv = (
         _leakage(step or row, f"_{side}") / min(mva[at], mva[(at + 1) % 3])
-        for at, side in enumerate(SIDES)
+        for at, side in enumerate(WINDINGS)
     )
     hv = (hv_mv + lv_hv - mv_lv) / 2
     r_hv = max(0.0, min(hv.real, hv_mv.real, lv_hv.real))
@@ -109,19 +108,6 @@ def _circuit(
     }
 
 
-def pi_fields(z_ohm: complex, y_from_s: complex, y_to_s: complex) -> dict[str, Any]:
-    """A pi section as the fields of a Branch."""
-    both, from_only = 2e6 * y_to_s, 1e6 * (y_from_s - y_to_s)
-    return {
-        "r_ohm": z_ohm.real,
-        "x_ohm": z_ohm.imag,
-        "g_us": both.real,
-        "b_us": both.imag,
-        "g_from_us": from_only.real,
-        "b_from_us": from_only.imag,
-    }
-
-
 def rating_a(row: Element, one_a: float | None) -> float | None:
     """The current allowed, derated; None for the huge figures that stand for no limit."""
     if row.optional("max_loading_percent") == 0:
@@ -133,8 +119,9 @@ def rating_a(row: Element, one_a: float | None) -> float | None:
 
 def emergency_factor(row: Element) -> float | None:
     """By how much the element's own rating rises after a fault, if the net says."""
-    stated = (row.optional(column) for column in EMERGENCY_COLUMNS)
-    percent = next(filter(None, stated), None)
+    percent = row.optional("max_loading_percent_nminus1") or row.optional(
+        "max_loading_nminus1_percent"
+    )
     return percent and percent / (row.optional("max_loading_percent") or 100.0)
 
 
@@ -145,7 +132,7 @@ def _table_step(row: Element) -> Element | None:
         row.fault(f"{row} has an impedance given by a spline, which is not read", cure)
     if not row.truth("tap_dependency_table", False):
         return None
-    return characteristic(row, "trafo_characteristic_table", "tap_pos")
+    return row.characteristic("trafo_characteristic_table", "tap_pos")
 
 
 def _tap(

@@ -76,12 +76,12 @@ def _options(net: Net) -> None:
 
 def _tables(net: Net) -> None:
     unknown = []
-    if "profiles" in net.names or any(map(has_series, net.active("controller"))):
+    if "profiles" in net.document.entries or any(map(has_series, net.active("controller"))):
         net.log.notes.append(UNUSED_SERIES)
-    for table in net.names:
+    for table in net.document.entries:
         if not isinstance(table, str) or table in _READ or _WITHOUT_EFFECT.fullmatch(table):
             continue
-        frame = net.frame(table)
+        frame = net.document.frame(table)
         columns = set(map(str, frame.columns)) if frame else set()
         # An element of a later pandapower must not vanish either.
         wired = "in_service" in columns and not columns.isdisjoint(("bus", "from_bus", "hv_bus"))

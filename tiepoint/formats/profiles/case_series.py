@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from tiepoint.formats.pandapower.controllers import Controlled, controlled_series
-from tiepoint.formats.pandapower.document import Document
 from tiepoint.formats.pandapower.members import Member, Members
-from tiepoint.formats.pandapower.net import Element
+from tiepoint.formats.pandapower.net import Element, Net
 from tiepoint.formats.pandapower.series import (
     GENERATION,
     Q_FOLLOWS,
@@ -59,7 +58,7 @@ def case_profile(
         members = Members(network, _CURE)
     except InputError as error:
         raise InputError(f"--profiles case: {error.findings[0].message}", _CURE) from None
-    tables, (controlled, steps) = _series_tables(members.own), controlled_series(members.net)
+    tables, (controlled, steps) = _series_tables(members.net), controlled_series(members.net)
     if not tables and steps is None:
         raise InputError("--profiles case: the net holds no time series", _CURE)
     axis = _common_axis(tables) if steps is None or tables else _controllers_axis(steps, step_h)
@@ -92,7 +91,7 @@ def case_profile(
 def own_axis(network: Network) -> TimeAxis | None:
     """The steps of a SimBench net's series, if the case is one."""
     with suppress(InputError):
-        if tables := _series_tables(Members(network, "").own):
+        if tables := _series_tables(Members(network, "").net):
             return _common_axis(tables)
     return None
 
@@ -210,10 +209,10 @@ class _Series:
         return None
 
 
-def _series_tables(own: Document | Mapping[str, Any]) -> dict[str, ProfileTable]:
-    file = own.file if isinstance(own, Document) else "the net"
+def _series_tables(net: Net) -> dict[str, ProfileTable]:
     return {
-        name: frame_table(frame, f"{file}, profiles {name}") for name, frame in series_frames(own)
+        name: frame_table(frame, f"{net.file}, profiles {name}")
+        for name, frame in series_frames(net)
     }
 
 
@@ -252,10 +251,10 @@ def _controllers_axis(steps: pd.Index[Any], step_h: float | None) -> TimeAxis:
 
 def _load_cases(members: Members) -> ProfileTable | None:
     """With their names in the first column."""
-    rows = members.net.frame("loadcases")
+    rows = members.net.document.frame("loadcases")
     if rows is None or not rows.rows:
         return None
-    frame = pd.DataFrame(rows.rows, list(map(str, rows.index)), rows.columns)
+    frame = pd.DataFrame(rows.rows, list(map(str, rows.labels)), rows.columns)
     return frame_table(frame, f"{members.net.file}, table loadcases")
 
 
