@@ -10,11 +10,13 @@ import tiepoint
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.methods.intervals import passes as search
+from tiepoint.methods.intervals.entry import start_search
 from tiepoint.methods.intervals.passes import IntervalSearch
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.model.settings import Settings
+from tiepoint.search.clock import SECOND
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scopes import applies
 from tiepoint.validation.evaluate import evaluate
@@ -46,7 +48,7 @@ def plans_offered(problem, threshold):
     """What one pass finds when the run refuses every plan, so that its threshold stays put."""
     run, offered = Incumbent(problem, Settings()), set()
     run.accepts = lambda plan: offered.add(plan.closed.tobytes())
-    IntervalSearch(run)._pass(threshold, 10**9)
+    list(IntervalSearch(run)._pass(threshold, 10**9))
     return offered
 
 
@@ -98,6 +100,18 @@ def test_search_without_a_first_plan_equals_enumeration(seed, objective):
     assert run.proved
     assert run.bound <= best
     assert run.cost == pytest.approx(best, rel=1e-5)
+
+
+def test_the_search_pauses_at_its_budget_and_goes_on():
+    problem = parse_problem(tiepoint.read_case("das70"), OBJECTIVES[2])
+    run, turns = Incumbent(problem, Settings()), []
+    resume = start_search(run)
+    while not run.finished:
+        resume(budget := run.clock.budget(0.1 * SECOND))
+        turns.append(budget.work)
+    assert len(turns) > 3
+    assert max(turns[1:]) < 0.3 * SECOND
+    assert -run.cost == pytest.approx(10.7602, rel=1e-4)
 
 
 def test_series_capacitor_is_not_searched():

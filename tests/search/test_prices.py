@@ -10,10 +10,11 @@ import tiepoint
 from tests.search.test_objective_search import VARIANTS
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.methods.prices import ascent as price_ascent
+from tiepoint.methods.prices.ascent import start_prices
 from tiepoint.methods.prices.bound import PricedTrees
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
+from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scopes import applies
 from tiepoint.validation.evaluate import evaluate
@@ -47,7 +48,7 @@ def test_no_rewards_and_no_mesh_lift_the_bound_above_a_plan(seed):
     rng = np.random.default_rng(seed)
     for make in (mixed_feeder, lambda other: plain_feeder(other, 10, 3, 1 + seed % 2)):
         problem = priced(make, seed, VARIANTS[seed % 6])
-        plans, trees = feasible_plans(problem), PricedTrees(problem)
+        plans, trees = feasible_plans(problem), PricedTrees(problem, Clock())
         sags = [sag_of(problem, plan) for plan in plans]
         for plan, sag in zip(plans, sags, strict=True):
             assert trees.least_deviation(sag) <= plan.cost + 1e-9
@@ -62,12 +63,13 @@ def test_no_rewards_and_no_mesh_lift_the_bound_above_a_plan(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(6))
-def test_the_ascent_from_a_poor_plan_ends_just_under_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr(price_ascent, "_WORTH_A_STEP", 1e-3)
+def test_the_ascent_from_a_poor_plan_ends_just_under_the_optimum(seed):
     problem = priced(lambda other: plain_feeder(other, 14, 3, 1 + seed % 2), seed, {})
     plans, run = feasible_plans(problem), Incumbent(problem, Settings())
     run.offer(plans[len(plans) // 2])
-    price_ascent.prove_by_prices(run)
+    prices = start_prices(run, least_gain=1e-3)
+    assert not prices(run.clock.budget(work=1))
+    assert prices(run.clock)
     assert run.bound_method == "prices"
     assert 0.95 * plans[0].cost < run.bound <= plans[0].cost
 

@@ -82,6 +82,13 @@ def find_components(arcs: Arcs, state: States, components: Components) -> bool:
 
 
 @kernel("lean")
+def boundary_of(components: Components, component: int) -> Ints:
+    """Its boundary arcs."""
+    first_arc = components.first_arc
+    return components.boundary[first_arc[component] : first_arc[component + 1]]
+
+
+@kernel("lean")
 def find_dominators(arcs: Arcs, parent: Ints, rank: Ints, components: Components) -> None:
     """Each is the lowest common ancestor of the tails of the boundary arcs.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pkgutil import resolve_name
@@ -15,6 +15,7 @@ from tiepoint.search.clock import SECOND, Clock, OutOfTime
 # Works until its budget stops, and goes on from there in its next turn. True once it has nothing
 # more to give. It spends its work on any clock of the solve.
 Run = Callable[[Clock], bool]
+Steps = Iterator[None]  # a search that yields wherever it can pause
 
 SHORT_TURN, HEAD_START = 0.5 * SECOND, 8 * SECOND
 _TURNS = 30  # a later turn is this share of all the work so far
@@ -75,6 +76,11 @@ class _Running(Generic[_Solve]):
             is_done = self.run is None or self.run(budget)
         self.work, self.bound = self.work + budget.work, max(self.bound, solve.last_claim)
         return is_done
+
+
+def resumable(steps: Steps, solve: Solve) -> Run:
+    """A run that takes at least one step in each turn."""
+    return lambda budget: not any(budget.stopped() or solve.finished for _ in steps)
 
 
 def schedule(solve: _Solve, table: Iterable[Method[_Solve]]) -> None:

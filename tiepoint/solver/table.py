@@ -329,7 +329,7 @@ TABLE = (
         priority=140,
         applies=_scope("search"),
         suits=lambda solve: _is_automatic(solve) and not solve.problem.objective.is_loss,
-        start=_IN + "intervals.entry:prove_by_intervals",
+        start=_IN + "intervals.entry:start_search",
         even_if_late=True,
     ),
     _Row(
@@ -337,7 +337,7 @@ TABLE = (
         priority=150,
         applies=_scope("prices"),
         suits=_is_automatic,
-        start=_IN + "prices.ascent:prove_by_prices",
+        start=_IN + "prices.ascent:start_prices",
     ),
     _Row(
         "representative-periods",

@@ -1,4 +1,4 @@
-"""Clauses over true-or-false variables, with learning from conflicts (Marques-Silva and Sakallah).
+"""Conflict-driven clause learning (Marques-Silva and Sakallah).
 
 Literal 2 k says that variable k is true, and 2 k + 1 that it is false. Each clause is watched at
 its first two literals. A learned clause is a resolvent of others, so it holds wherever they do.
@@ -13,7 +13,7 @@ import numpy as np
 from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Floats, Ints
 
-COUNT, ASSIGNED, PROPAGATED, LEVEL = range(4)  # positions in `size`
+COUNT, ASSIGNED, PROPAGATED, LEVEL = range(4)  # the slots of `size`
 NONE = -1
 _FADING = 0.95  # of a variable's activity, at each conflict
 
@@ -39,7 +39,7 @@ class Clauses(NamedTuple):
     draft: Ints  # the clause that `add` takes
 
 
-def no_clauses(variables: int, clauses: int, literals: int) -> Clauses:
+def blank_clauses(variables: int, clauses: int, literals: int) -> Clauses:
     """With room for so many."""
 
     def ints(length: int) -> Ints:
@@ -105,10 +105,11 @@ def add(clauses: Clauses, length: int) -> int:
     return int(clause)
 
 
-@kernel("inner")
+@kernel("lean")
 def propagate(clauses: Clauses) -> int:
-    """Assign each literal that is the last hope of a clause. Returns a false clause, or NONE."""
-    size, literals, start, _, next_watch, first_watch, true = clauses[:7]
+    """Assign the one literal that is left of each unit clause. Returns a false clause, or NONE."""
+    size, literals, start, true = clauses.size, clauses.literals, clauses.start, clauses.true
+    first_watch, next_watch = clauses.first_watch, clauses.next_watch
     while size[PROPAGATED] < size[ASSIGNED]:
         false = clauses.trail[size[PROPAGATED]] ^ 1
         size[PROPAGATED] += 1
@@ -136,7 +137,7 @@ def propagate(clauses: Clauses) -> int:
     return NONE
 
 
-@kernel("inner")
+@kernel("lean")
 def learn(clauses: Clauses, conflict: int) -> bool:
     """Resolve a false clause until it forces a literal at an earlier level, and go back there.
 
@@ -193,7 +194,7 @@ def learn(clauses: Clauses, conflict: int) -> bool:
     return True
 
 
-@kernel("inner")
+@kernel("lean")
 def choose(clauses: Clauses) -> bool:
     """Open a level: the most active variable gets its last value. False if all have one."""
     true, activity, best = clauses.true, clauses.activity, NONE

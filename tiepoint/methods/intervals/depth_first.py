@@ -1,4 +1,4 @@
-"""Branch and bound over partial plans. Each choice closes a door, and later opens it."""
+"""Branch and bound over partial plans. Each choice closes a boundary arc, and later opens it."""
 
 from __future__ import annotations
 
@@ -7,21 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.components import COMPONENTS
+from tiepoint.graph.states import OPEN
 from tiepoint.jit.compiling import kernel
+from tiepoint.methods.intervals.data import Scenarios, SearchGraph
 from tiepoint.methods.intervals.partial_cost import (
-    Ways,
-    empty_ways,
+    Paths,
+    blank_paths,
+    find_paths,
     least_sum,
     most_line_loadability,
     most_stability,
-    reach_areas,
 )
-from tiepoint.methods.intervals.partial_flow import PartialFlow, empty_flow, enclose
+from tiepoint.methods.intervals.partial_flow import PartialFlow, blank_flow, enclose
 from tiepoint.methods.intervals.partial_plan import (
-    AREAS,
     BUSES,
     DECIDED,
-    OPEN,
     PartialPlan,
     attach,
     decide,
@@ -29,14 +30,12 @@ from tiepoint.methods.intervals.partial_plan import (
     sources_only,
     undo,
 )
-from tiepoint.methods.intervals.wiring import Scenarios, Wiring
 from tiepoint.model.arrays import Floats, Ints
-from tiepoint.model.problem import Problem
+from tiepoint.search.frontier import EXHAUSTED, FOUND, PAUSED
 
 SUM, STABILITY, LINE_LOADABILITY, EXISTENCE = range(4)  # kinds of cost
-FOUND, PAUSED, EXHAUSTED = range(3)  # why `explore` returned
-DEPTH, NODES, ALIVE, LAST_BUS = range(4)  # positions in `cursor`
-
+DEPTH, NODES, ALIVE, LAST_BUS = range(4)  # the slots of `cursor`
+_ARC, _BUSES_BEFORE, _DECIDED_BEFORE = range(3)  # the columns of `stack`
 COARSE, FINE = 1e-3, 1e-10  # tolerances of an enclosure
 
 
@@ -56,82 +55,86 @@ class SearchState(NamedTuple):
 
     plan: PartialPlan
     flow: PartialFlow
-    ways: Ways
-    stack: Ints  # a row for each open choice: the door, and the plan's two sizes before it
+    paths: Paths
+    stack: Ints  # a row for each open choice
     cursor: Ints
-    blame: Floats  # by bus, one more than the dead ends that came right after deciding on it
+    activity: Floats  # by bus, one more than the dead ends that came right after deciding on it
 
 
-def start_walk(problem: Problem, wiring: Wiring, blame: Floats) -> SearchState:
-    """A search that has made only the forced choices."""
-    plan, buses = sources_only(problem), len(problem.grid.source)
-    cursor = np.array([0, 0, settle(wiring, plan, 0), 0], dtype=np.int64)
-    stack, flow = np.zeros((buses, 3), dtype=np.int64), empty_flow(buses, problem.grid.exponent)
-    return SearchState(plan, flow, empty_ways(buses), stack, cursor, blame)
+def blank_search(graph: SearchGraph, exponent: complex, activity: Floats) -> SearchState:
+    """A search that has yet to begin. It goes on changing `activity`."""
+    buses = len(activity)
+    workspaces = sources_only(graph), blank_flow(buses, exponent), blank_paths(buses)
+    return SearchState(*workspaces, np.zeros((buses, 3), np.int64), np.zeros(4, np.int64), activity)
 
 
 @kernel
-def explore(wiring: Wiring, loads: Scenarios, goal: Goal, walk: SearchState, nodes: int) -> int:
+def explore(
+    graph: SearchGraph, loads: Scenarios, goal: Goal, search: SearchState, nodes: int
+) -> int:
     """Go on to the next whole plan that no bound rules out, for at most this many nodes."""
-    plan, stack, cursor = walk.plan, walk.stack, walk.cursor
+    plan, stack, cursor = search.plan, search.stack, search.cursor
+    if cursor[NODES] == 0:
+        cursor[ALIVE] = settle(graph, plan, cursor[DEPTH])  # 0, but a literal would compile twice
     for _ in range(nodes):
-        door = -1
+        arc = -1
         cursor[NODES] += 1
         if cursor[ALIVE]:
-            cost, door = _least_cost(wiring, loads, goal, walk, COARSE)
-            if 0 < goal.threshold - cost < 2 * COARSE * abs(cost):
-                cost, door = _least_cost(wiring, loads, goal, walk, FINE)
+            for tolerance in (COARSE, FINE):
+                cost, arc = _least_cost(graph, loads, goal, search, tolerance)
+                if not 0 < goal.threshold - cost < 2 * COARSE * abs(cost):
+                    break
             cursor[ALIVE] = not cost >= goal.threshold
-            walk.blame[cursor[LAST_BUS]] += 1 - cursor[ALIVE]
-        if cursor[ALIVE] and plan.size[AREAS] == 0:
+            search.activity[cursor[LAST_BUS]] += 1 - cursor[ALIVE]
+        if cursor[ALIVE] and plan.components.count[COMPONENTS] == 0:
             cursor[ALIVE] = False
             return FOUND
         if cursor[ALIVE]:
-            row = cursor[DEPTH]
-            stack[row, 0], stack[row, 1], stack[row, 2] = door, plan.size[BUSES], plan.size[DECIDED]
+            choice = stack[cursor[DEPTH]]
+            choice[_ARC] = arc
+            choice[_BUSES_BEFORE], choice[_DECIDED_BEFORE] = plan.count[BUSES], plan.count[DECIDED]
             cursor[DEPTH] += 1
-            attach(wiring, plan, door)
+            attach(graph, plan, arc)
         elif cursor[DEPTH] == 0:
             return EXHAUSTED
         else:
-            cursor[DEPTH] = row = cursor[DEPTH] - 1
-            undo(plan, stack[row, 1], stack[row, 2])
-            decide(plan, wiring.branch[stack[row, 0]], OPEN)
-        cursor[LAST_BUS] = wiring.other[stack[row, 0]]
-        cursor[ALIVE] = settle(wiring, plan, stack[row, 1])
+            cursor[DEPTH] -= 1
+            choice = stack[cursor[DEPTH]]
+            undo(plan, choice[_BUSES_BEFORE], choice[_DECIDED_BEFORE])
+            decide(plan, choice[_ARC] >> 1, OPEN)
+        cursor[LAST_BUS] = graph.arcs.head[choice[_ARC]]
+        cursor[ALIVE] = settle(graph, plan, choice[_BUSES_BEFORE])
     return PAUSED
 
 
-@kernel
+@kernel("lean")
 def _least_cost(
-    wiring: Wiring, loads: Scenarios, goal: Goal, walk: SearchState, tolerance: float
+    graph: SearchGraph, loads: Scenarios, goal: Goal, search: SearchState, tolerance: float
 ) -> tuple[float, int]:
-    """A bound on the cost of every completion, and the door toward the most doubtful bus."""
-    plan, flow, ways = walk.plan, walk.flow, walk.ways
+    """A bound on the cost of every completion, and the arc toward the most doubtful bus."""
+    arcs, plan, flow, paths = graph.arcs, search.plan, search.flow, search.paths
     total, deviation, margin = 0.0, 0.0, math.inf
-    door, urgency = plan.doors[0], -math.inf
+    arc, urgency = plan.components.boundary[0], -math.inf
     for row in range(len(loads.weight)):
-        if not enclose(wiring, plan, loads, row, flow, tolerance):
+        if not enclose(graph, plan, loads, row, flow, tolerance):
             return math.inf, -1
-        if not reach_areas(wiring, plan, loads, row, flow, ways):
+        if not find_paths(graph, plan, loads.with_laterals[row], flow, paths):
             return math.inf, -1
         weight = loads.weight[row]
         if goal.kind == SUM:
-            total += weight * least_sum(
-                wiring, plan, loads, row, flow, ways, goal.per_loss, goal.per_deviation
-            )
+            total += weight * least_sum(arcs, plan, flow, paths, goal.per_loss, goal.per_deviation)
         elif goal.kind == STABILITY:
-            margin = min(margin, most_stability(wiring, plan, flow.box, ways))
+            margin = min(margin, most_stability(arcs, plan, flow.box, paths))
         elif goal.kind == LINE_LOADABILITY:
-            margin = min(margin, most_line_loadability(wiring, plan, loads, row, flow.box, ways))
+            margin = min(margin, most_line_loadability(graph, plan, loads, row, flow.box, paths))
         if goal.most_deviation < math.inf:
-            deviation += weight * least_sum(wiring, plan, loads, row, flow, ways, 0.0, 1.0)
-        for bus in range(len(plan.area)):
-            if ways.door[bus] >= 0:
-                sag = flow.box.v_high[plan.order[0]] + 1e-4 - ways.v_high[bus]
-                if sag * walk.blame[wiring.other[ways.door[bus]]] > urgency:
-                    door = ways.door[bus]
-                    urgency = sag * walk.blame[wiring.other[door]]
+            deviation += weight * least_sum(arcs, plan, flow, paths, 0.0, 1.0)
+        for bus in range(len(arcs.source)):
+            entry = paths.entry[bus]
+            if entry >= 0:
+                sag = flow.box.v_high[plan.order[0]] + 1e-4 - paths.v_high[bus]
+                if sag * search.activity[arcs.head[entry]] > urgency:
+                    arc, urgency = entry, sag * search.activity[arcs.head[entry]]
     if deviation >= goal.most_deviation:
         return math.inf, -1
-    return (total if goal.kind == SUM else -goal.per_margin * margin), door
+    return (total if goal.kind == SUM else -goal.per_margin * margin), arc

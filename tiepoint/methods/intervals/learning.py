@@ -1,6 +1,6 @@
-"""A search for the greatest margin that learns from each dead end why it was one.
+"""A search for the greatest margin by conflict-driven clause learning.
 
-A variable says that a slot feeds the bus at its other end. The first clauses say what a radial
+A variable says that an arc feeds its head. The first clauses say what a radial
 plan is, and overloads add to them. A clause that holds for the plans under one threshold holds
 for those under any lower one, so nothing is lost when a better plan turns up.
 """
@@ -23,34 +23,35 @@ from tiepoint.methods.intervals.clauses import (
     add,
     assign,
     back_to,
+    blank_clauses,
     choose,
     keep_only,
     learn,
-    no_clauses,
     propagate,
 )
-from tiepoint.methods.intervals.depth_first import EXHAUSTED, FOUND, PAUSED, Goal
-from tiepoint.methods.intervals.overloads import Feeder, empty_feeder, find_overload
-from tiepoint.methods.intervals.wiring import Scenarios, Wiring
+from tiepoint.methods.intervals.data import Scenarios, SearchGraph
+from tiepoint.methods.intervals.depth_first import Goal
+from tiepoint.methods.intervals.overloads import Feeder, blank_feeder, find_overload
 from tiepoint.model.arrays import Bools
-from tiepoint.model.problem import Problem
+from tiepoint.search.frontier import EXHAUSTED, FOUND, PAUSED
 
 CONFLICTS_A_RUN = 100
-_FIRST_LIMIT, _LIMIT_STEP, _MOST_CLAUSES = 4000, 300, 60_000  # beyond those of radiality
+_MOST_CLAUSES = 60_000  # beyond those of radiality
 _MEAN_LENGTH = 60  # of a clause, to leave room for
 
 
 class LearningSearch:
     """Goes through the plans that no overload rules out. The threshold must never rise."""
 
-    def __init__(self, problem: Problem, wiring: Wiring) -> None:
-        self._wiring, self._feeder = wiring, empty_feeder(len(wiring.source), problem.grid.exponent)
-        given, slots = list(_radiality(problem, wiring)), len(wiring.bus)
-        self._limit = len(given) + _FIRST_LIMIT
+    def __init__(self, graph: SearchGraph, exponent: complex, first_limit: int = 4000) -> None:
+        """Once it has learned `first_limit` clauses, it forgets half, and the limit grows."""
+        self._graph, self._feeder = graph, blank_feeder(len(graph.arcs.source), exponent)
+        given, arcs = list(_radiality(graph)), len(graph.arcs.head)
+        self._limit, self._limit_step = len(given) + first_limit, 1 + first_limit * 3 // 40
         self._most = len(given) + _MOST_CLAUSES
-        self._room = sum(map(len, given)) + _MOST_CLAUSES * _MEAN_LENGTH
+        self._most_literals = sum(map(len, given)) + _MOST_CLAUSES * _MEAN_LENGTH
         spare = 2 * CONFLICTS_A_RUN + 2
-        clauses = no_clauses(slots, self._most + spare, self._room + spare * slots)
+        clauses = blank_clauses(arcs, self._most + spare, self._most_literals + spare * arcs)
         self._clauses, self._is_exhausted, self._threshold = clauses, False, math.inf
         for clause in given:
             clauses.draft[: len(clause)] = clause
@@ -64,39 +65,39 @@ class LearningSearch:
         assert goal.threshold <= self._threshold, "the clauses would not hold"
         clauses, self._threshold = self._clauses, goal.threshold
         back_to(clauses, 0)
-        while (count := clauses.size[COUNT]) > self._limit or clauses.start[count] > self._room:
+        while (count := clauses.size[COUNT]) > self._limit or clauses.start[
+            count
+        ] > self._most_literals:
             glue = clauses.glue[:count]
             rank = np.lexsort((-np.arange(count), glue))
             kept = glue == 0
             kept[rank[: (count + kept.sum()) // 2]] = True
             keep_only(clauses, kept)
-            self._limit = min(self._limit + _LIMIT_STEP, self._most)
+            self._limit = min(self._limit + self._limit_step, self._most)
         if self._is_exhausted:
             return EXHAUSTED
-        outcome = _search(self._wiring, loads, goal, clauses, self._feeder)
+        outcome = _search(self._graph, loads, goal, clauses, self._feeder)
         self._is_exhausted = outcome == EXHAUSTED
         return outcome
 
     def plan(self) -> Bools:
         """The plan that was found."""
-        clauses, closed = self._clauses, np.zeros(len(self._wiring.forced), np.bool_)
-        slots = np.flatnonzero(clauses.true[::2])
-        closed[self._wiring.branch[slots]] = True
-        return closed
+        feeds = self._clauses.true[::2]
+        return np.asarray(feeds[::2] | feeds[1::2])
 
 
-def _radiality(problem: Problem, wiring: Wiring) -> Iterator[list[int]]:
-    """Each bus but a source has one feeder, and a branch feeds in at most one direction."""
-    can_feed = problem.usable[wiring.branch] & ~wiring.source[wiring.other]
-    into: list[list[int]] = [[] for _ in wiring.source]
-    along: list[list[int]] = [[] for _ in wiring.forced]
-    for slot, usable in enumerate(can_feed.tolist()):
-        if usable:
-            into[wiring.other[slot]].append(2 * slot)
-            along[wiring.branch[slot]].append(2 * slot)
+def _radiality(graph: SearchGraph) -> Iterator[list[int]]:
+    """Each bus but a source has one parent arc, and a branch feeds in at most one direction."""
+    arcs = graph.arcs
+    into: list[list[int]] = [[] for _ in arcs.source]
+    along: list[list[int]] = [[] for _ in graph.forced]
+    for arc in arcs.leaving.tolist():
+        if graph.usable[arc >> 1] and not arcs.source[arcs.head[arc]]:
+            into[arcs.head[arc]].append(2 * arc)
+            along[arc >> 1].append(2 * arc)
         else:
-            yield [2 * slot + 1]
-    for groups, needed in ((into, ~wiring.source), (along, wiring.forced)):
+            yield [2 * arc + 1]
+    for groups, needed in ((into, ~arcs.source), (along, graph.forced)):
         for literals, one_is_needed in zip(groups, needed.tolist(), strict=True):
             yield from ([one + 1, other + 1] for one, other in combinations(literals, 2))
             if one_is_needed:
@@ -104,12 +105,14 @@ def _radiality(problem: Problem, wiring: Wiring) -> Iterator[list[int]]:
 
 
 @kernel
-def _search(wiring: Wiring, loads: Scenarios, goal: Goal, clauses: Clauses, feeder: Feeder) -> int:
+def _search(
+    graph: SearchGraph, loads: Scenarios, goal: Goal, clauses: Clauses, feeder: Feeder
+) -> int:
     checked, conflicts = clauses.size[LEVEL], 0  # 0, but a literal would compile a callee twice
     while conflicts < CONFLICTS_A_RUN:
         conflict = propagate(clauses)
         if conflict == NONE:
-            length = find_overload(wiring, loads, goal, clauses, checked, feeder)
+            length = find_overload(graph, loads, goal, clauses, checked, feeder)
             conflict = NONE if length == NONE else add(clauses, length)
         if conflict == NONE:
             checked = clauses.size[ASSIGNED]

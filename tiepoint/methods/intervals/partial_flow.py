@@ -1,8 +1,8 @@
 """Intervals that hold the load flow of every plan that completes a partial one.
 
-On the tree, `intervals.narrow` is repeated. An area adds at least its own least demand to the
-flow at its gate, and takes at most its own injections off the flow at each door. That needs
-r, x >= 0, so that the losses in an area only add to what it draws.
+On the tree, `intervals.narrow` is repeated. A component adds at least its own least demand to the
+flow at its dominator, and takes at most its own injections off the flow at each boundary arc. That
+needs r, x >= 0, so that the losses in a component only add to what it draws.
 """
 
 from __future__ import annotations
@@ -12,20 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.arcs import Arcs
+from tiepoint.graph.components import COMPONENTS, REACHED, boundary_of
+from tiepoint.graph.states import CLOSED, OPEN
 from tiepoint.jit.compiling import kernel
-from tiepoint.methods.intervals.partial_plan import (
-    AREAS,
-    BUSES,
-    CLOSED,
-    OPEN,
-    REACHED,
-    PartialPlan,
-)
-from tiepoint.methods.intervals.wiring import Scenarios, Wiring
+from tiepoint.methods.intervals.data import Scenarios, SearchGraph
+from tiepoint.methods.intervals.partial_plan import BUSES, PartialPlan
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.validation.intervals import (
     Enclosure,
     IntervalCircuit,
+    blank_circuit,
+    blank_enclosure,
     converge,
     lower,
     upper,
@@ -39,35 +37,23 @@ class PartialFlow(NamedTuple):
     """The enclosure of a partial plan, and what it is made from."""
 
     box: Enclosure
-    circuit: IntervalCircuit  # whose constant power includes what the areas add
+    circuit: IntervalCircuit  # whose constant power includes what the components add
     least_shunt: Floats  # by bus, the conductance of its branches
-    # By area.
+    # By component.
     demand: Complexes
     injection: Complexes
     passive: Bools  # no bus injects, and no branch has a tap
 
 
-def empty_flow(buses: int, exponent: complex) -> PartialFlow:
-    """Room for `enclose` to write in."""
-
-    def room(*kinds: type) -> list[np.ndarray]:
-        return [np.zeros(buses, kind) for kind in kinds]
-
-    box = Enclosure(*room(float, float, complex, complex, float, float))
-    circuit = IntervalCircuit._make([*room(float, complex, float, *[complex] * 5), exponent])
-    circuit.most_l[:] = math.inf
-    return PartialFlow(box, circuit, *room(float, complex, complex, bool))
+def blank_flow(buses: int, exponent: complex) -> PartialFlow:
+    """A workspace for `enclose`."""
+    arrays = (np.zeros(buses, kind) for kind in (float, complex, complex, bool))
+    return PartialFlow._make([blank_enclosure(buses), blank_circuit(buses, exponent), *arrays])
 
 
-@kernel
-def times(factor: float, value: complex) -> complex:
-    """A product that keeps P and Q apart, even where one is infinite."""
-    return complex(factor * value.real, factor * value.imag)
-
-
-@kernel
+@kernel("lean")
 def enclose(
-    wiring: Wiring,
+    graph: SearchGraph,
     plan: PartialPlan,
     loads: Scenarios,
     row: int,
@@ -75,56 +61,57 @@ def enclose(
     tolerance: float,
 ) -> bool:
     """Fill `flow` for one scenario. False if no completion has a load flow within its limits."""
-    _start(wiring, plan, loads, row, flow)
-    box = flow.box
-    if not converge(plan.order[: plan.size[BUSES]], plan.parent, flow.circuit, box, tolerance, 0.0):
+    _set_circuit(graph.arcs, plan, loads, row, flow)
+    box, order = flow.box, plan.order[: plan.count[BUSES]]
+    if not converge(order, plan.parent, flow.circuit, box, tolerance, 0.0):
         return False
-    for position in range(plan.size[BUSES] if loads.weight[row] > 0 else 0):
-        bus = plan.order[position]
-        if plan.parent[bus] < 0:
-            if squared(upper(box.s_low[bus], 0j)) > wiring.capacity[bus] ** 2:
+    if loads.weight[row] > 0:
+        for bus in order:
+            if plan.parent[bus] < 0:
+                if squared(upper(box.s_low[bus], 0j)) > graph.capacity[bus] ** 2:
+                    return False
+            elif box.l_low[bus] > graph.most_l[plan.parent_arc[bus]]:
                 return False
-        elif box.l_low[bus] > wiring.most_l[plan.feeder[bus]]:
-            return False
     return True
 
 
-@kernel
-def _start(
-    wiring: Wiring, plan: PartialPlan, loads: Scenarios, row: int, flow: PartialFlow
+@kernel("lean")
+def _set_circuit(
+    arcs: Arcs, plan: PartialPlan, loads: Scenarios, row: int, flow: PartialFlow
 ) -> None:
     box, circuit, least_shunt, demand, injection, passive = flow
-    for area in range(plan.size[AREAS]):
-        demand[area], injection[area], passive[area] = 0j, 0j, True
-    for bus in range(len(plan.area)):
+    components = plan.components
+    for component in range(components.count[COMPONENTS]):
+        demand[component], injection[component], passive[component] = 0j, 0j, True
+    for bus in range(len(arcs.source)):
         box.v_low[bus], box.v_high[bus] = loads.v_low[row, bus], loads.v_high[row, bus]
-        area, shunt_low, shunt_high = plan.area[bus], 0j, 0j
-        for slot in range(wiring.start[bus], wiring.start[bus + 1]):
-            state = plan.state[wiring.branch[slot]]
-            one = wiring.shunt_open[slot] if state == OPEN else wiring.shunt_closed[slot]
-            other = wiring.shunt_closed[slot] if state == CLOSED else wiring.shunt_open[slot]
+        component, shunt_low, shunt_high = components.of_bus[bus], 0j, 0j
+        for slot in range(arcs.start[bus], arcs.start[bus + 1]):
+            arc = arcs.leaving[slot]
+            state = plan.state[arc >> 1]
+            one = arcs.shunt_open[arc] if state == OPEN else arcs.shunt_closed[arc]
+            other = arcs.shunt_closed[arc] if state == CLOSED else arcs.shunt_open[arc]
             shunt_low, shunt_high = shunt_low + lower(one, other), shunt_high + upper(one, other)
-            if area != REACHED and wiring.gain[slot] != 1:
-                passive[area] = False
+            if component != REACHED and arcs.gain[arc] != 1:
+                passive[component] = False
         least_shunt[bus] = shunt_low.real
-        if area != REACHED:
-            demand[area] += loads.least[row, bus]
-            injection[area] += lower(loads.least[row, bus], 0j)
+        if component != REACHED:
+            demand[component] += loads.least[row, bus]
+            injection[component] += lower(loads.least[row, bus], 0j)
             continue
-        feeder = plan.feeder[bus]
-        if feeder >= 0:
-            circuit.z[bus], circuit.gain[bus] = wiring.z[feeder], wiring.gain[feeder]
+        arc = plan.parent_arc[bus]
+        if arc >= 0:
+            circuit.z[bus], circuit.gain[bus] = arcs.z[arc], arcs.gain[arc]
         circuit.power_low[bus] = circuit.power_high[bus] = loads.power[row, bus]
         circuit.current[bus] = loads.current[row, bus]
         circuit.impedance_low[bus] = loads.impedance[row, bus] + shunt_low
         circuit.impedance_high[bus] = loads.impedance[row, bus] + shunt_high
-    for area in range(plan.size[AREAS]):
-        passive[area] = passive[area] and injection[area] == 0
-        at_gate = demand[area]
-        for position in range(plan.first_door[area], plan.first_door[area + 1]):
-            bus = wiring.bus[plan.doors[position]]
-            circuit.power_low[bus] += injection[area]
-            circuit.power_high[bus] = UNBOUNDED
-            at_gate -= injection[area]
-        if plan.gate[area] >= 0:
-            circuit.power_low[plan.gate[area]] += at_gate
+    for component in range(components.count[COMPONENTS]):
+        passive[component] = passive[component] and injection[component] == 0
+        at_dominator = demand[component]
+        for arc in boundary_of(components, component):
+            circuit.power_low[arcs.tail[arc]] += injection[component]
+            circuit.power_high[arcs.tail[arc]] = UNBOUNDED
+            at_dominator -= injection[component]
+        if components.dominator[component] >= 0:
+            circuit.power_low[components.dominator[component]] += at_dominator

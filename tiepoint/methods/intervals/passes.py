@@ -4,33 +4,38 @@ A pass visits every plan that might cost less than a threshold, and judges it by
 flow, so a finished pass proves the threshold. Passes at the target, which end the proof,
 alternate with passes near the best plan, which improve it, and with passes at easier
 thresholds, which give a bound to report if time runs out. Where a margin holds out against
-these, the search that learns takes turns with them.
+these, clause learning takes turns with them.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import cached_property
 
 import numpy as np
 
 from tiepoint.formulations.objectives.margin import UNLIMITED
+from tiepoint.graph.states import CLOSED, OperationLimit
 from tiepoint.methods.intervals import depth_first
-from tiepoint.methods.intervals.depth_first import EXHAUSTED, FOUND, NODES, Goal, explore
+from tiepoint.methods.intervals.data import Scenarios, SearchData, SearchGraph
+from tiepoint.methods.intervals.depth_first import NODES, Goal, blank_search, explore
 from tiepoint.methods.intervals.learning import CONFLICTS_A_RUN, LearningSearch
-from tiepoint.methods.intervals.partial_plan import CLOSED
-from tiepoint.methods.intervals.wiring import Scenarios, SearchData, Wiring
 from tiepoint.model.arrays import Bools
 from tiepoint.model.plan import GridPlan
+from tiepoint.search.clock import SECOND, load_flow_work
+from tiepoint.search.frontier import EXHAUSTED, FOUND
 from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.scheduler import Steps, resumable
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
 
-_FIRST_WORK = 1_000_000  # in buses visited: about a fifth of a second
-_WORK_ALONE = 6_000_000  # of one pass: an easier problem is spared compiling the search that learns
-_WORK_BETWEEN_POLLS = 200_000
-_NODES_FOR_A_PLAN = 20  # what an exact evaluation counts as
+_Attempt = Generator[None, None, bool]  # steps that end in whether they proved their threshold
+_WORK_A_BUS = 0.2  # at one node, in one period
+_NODES_A_CONFLICT = 3  # that take the same work
+_NODES_A_PLAN = 20  # what an exact evaluation counts as, in the length of a pass
+_FIRST_PASS, _STEP = 0.2 * SECOND, 0.04 * SECOND
+_PASS_BEFORE_LEARNING = 1.2 * SECOND  # an easier problem is spared compiling it
 _FURTHEST = 6
 _CLOSEST = 1e-7  # a gap that rounding still resolves; the nose is less sharp
 _CLOSEST_TO_NOSE = 1e-5
@@ -40,44 +45,59 @@ class IntervalSearch:
     """`incumbent.accepts` must refuse the plans that reach `most_deviation`."""
 
     def __init__(self, incumbent: Incumbent, most_deviation: float = math.inf) -> None:
+        problem = incumbent.problem
         self._incumbent, self._most_deviation = incumbent, most_deviation
-        self._data = SearchData(incumbent.problem)
-        self._blame = np.ones(len(incumbent.problem.grid.source))
-        self._node_work = (len(self._blame) + 20) * len(incumbent.problem.grids)
+        self._data, self._activity = SearchData(problem), np.ones(len(problem.grid.source))
+        self._node_work = _WORK_A_BUS * (len(self._activity) + 20) * len(problem.grids)
+        self._nodes = 24 + int(_FIRST_PASS / self._node_work)  # of a pass; each round doubles them
         self._reach = 2  # exchanges from the best plan
-        self._is_nose = incumbent.problem.objective.name == "loadability"
+        self._is_nose = problem.objective.name == "loadability"
         self._stuck_at: float | None = None  # a threshold that an undecided plan blocks
 
-    def prove(self, most_work: float = math.inf) -> None:
-        """Search until the solve is finished, or about this many buses have been visited."""
-        incumbent, nodes = self._incumbent, 24 + _FIRST_WORK // self._node_work
+    def prove(self) -> None:
+        """Search until the solve is finished."""
+        self.begin()
+        resumable(self.rounds(), self._incumbent)(self._incumbent.clock)
+
+    def begin(self) -> None:
+        """One short pass, and a first bound even when time is up."""
+        incumbent = self._incumbent
         incumbent.method = "search"
         incumbent.prove_the_obvious()
         # Where it is cheap, find the optimum itself and not just a plan within the gap.
         closest = min(incumbent.settings.gap, _CLOSEST_TO_NOSE if self._is_nose else _CLOSEST)
-        self._pass(math.inf, nodes, closest)
-        self._raise_bound(2)  # even when time is up
-        while not (incumbent.finished or self._is_stuck) and nodes * self._node_work < most_work:
-            self._improve(nodes // 2)
-            self._raise_bound(nodes // 8)
-            nodes *= 2
+        for _ in self._pass(math.inf, self._nodes, closest):
+            if incumbent.clock.stopped():
+                break
+        list(self._raise_bound(2, self._pass))
+
+    def rounds(self, longest_pass: float = math.inf) -> Steps:
+        """Go on until the solve is finished, or a pass takes this much work."""
+        incumbent = self._incumbent
+        while self._nodes * self._node_work < longest_pass:
+            if incumbent.finished or self._is_stuck:
+                break
+            yield from self._improve(self._nodes // 2)
+            yield from self._raise_bound(self._nodes // 8, self._pass)
+            self._nodes = nodes = 2 * self._nodes
             if not incumbent.finished:
-                self._pass(math.inf, nodes)
-            if incumbent.problem.objective.maximised and nodes * self._node_work > _WORK_ALONE:
-                self._learn(self._learner, math.inf, 4 * nodes)
-                self._raise_bound(nodes // 4, self._learn_afresh)
+                yield from self._pass(math.inf, nodes)
+            is_long = nodes * self._node_work > _PASS_BEFORE_LEARNING
+            if is_long and incumbent.problem.objective.maximised:
+                yield from self._learn(math.inf, 4 * nodes, self._learner)
+                yield from self._raise_bound(nodes // 4, self._learn)
         if self._is_stuck and not incumbent.finished:
-            self._raise_bound(nodes)
             incumbent.remark("Some plan has no load flow that could be found or ruled out.")
+            yield from self._raise_bound(self._nodes, self._pass)
 
     @property
     def _is_stuck(self) -> bool:
         return self._stuck_at is not None and self._stuck_at <= self._incumbent.target
 
-    def _raise_bound(self, nodes: int, attempt: Callable[[float, int], bool] | None = None) -> None:
+    def _raise_bound(self, nodes: int, attempt: Callable[[float, int], _Attempt]) -> Steps:
         """Bisect for the highest threshold that so many nodes can prove."""
         incumbent = self._incumbent
-        margin = incumbent.problem.objective.sign < 0
+        margin = incumbent.problem.objective.maximised
         unproved = min(incumbent.target, -1e-3 if margin else UNLIMITED)
         failures = 0
         while failures < (4 if nodes > 2 else 30) and not incumbent.proved:
@@ -85,29 +105,25 @@ class IntervalSearch:
             if unproved - low <= 1e-3 * min(abs(unproved), incumbent.cost - low):
                 return
             threshold = -math.sqrt(low * unproved) if margin else (low + unproved) / 2
-            if not (attempt or self._pass)(threshold, nodes):
+            if not (yield from attempt(threshold, nodes)):
                 unproved, failures = threshold, failures + 1
 
-    def _improve(self, nodes: int) -> None:
+    def _improve(self, nodes: int) -> Steps:
         """Search the plans a few exchanges from the best, further out while none is better."""
         incumbent = self._incumbent
         while incumbent.best is not None and not incumbent.finished and self._reach <= _FURTHEST:
-            cost, reach = incumbent.cost, self._reach
-            near = self._data.wiring._replace(
-                present=incumbent.best.closed, most_opened=reach, most_closed=reach
-            )
-            exhausted = self._walk(near, math.inf, nodes, None) is not None
+            cost, near = incumbent.cost, OperationLimit(incumbent.best.closed, *[self._reach] * 2)
+            ended = yield from self._explore(self._data.graph._replace(limit=near), math.inf, nodes)
             if incumbent.cost < cost:
                 self._reach = 2
-            elif exhausted:
+            elif ended:
                 self._reach += 1
             else:
                 return
 
-    def _pass(self, ceiling: float, nodes: int, closest: float | None = None) -> bool:
+    def _pass(self, ceiling: float, nodes: int, closest: float | None = None) -> _Attempt:
         """Try to prove `ceiling`, or the target where that is less, in so many nodes."""
-        ended = self._walk(self._data.wiring, ceiling, nodes, closest)
-        if ended is None:
+        if not (ended := (yield from self._explore(self._data.graph, ceiling, nodes, closest))):
             return False
         threshold, undecided = ended
         if undecided is None:
@@ -117,48 +133,43 @@ class IntervalSearch:
             self._stuck_at = threshold
         return undecided is None
 
-    def _walk(
-        self, wiring: Wiring, ceiling: float, nodes: int, closest: float | None
-    ) -> tuple[float, float | None] | None:
+    def _explore(
+        self, graph: SearchGraph, ceiling: float, nodes: int, closest: float | None = None
+    ) -> Generator[None, None, tuple[float, float | None] | None]:
         """The last threshold, and the last at which a plan was undecided. None if cut short."""
         incumbent = self._incumbent
-        walk = depth_first.start_walk(incumbent.problem, wiring, self._blame)
+        search = blank_search(graph, incumbent.problem.grid.exponent, self._activity)
         (loads, goal), undecided = self._aim(ceiling, closest), None
-        while walk.cursor[NODES] < nodes:
-            slice_ = min(nodes - walk.cursor[NODES], 2 + _WORK_BETWEEN_POLLS // self._node_work)
-            outcome = explore(wiring, loads, goal, walk, int(slice_))
-            incumbent.clock.spend(0.2 * slice_ * self._node_work)
+        while (before := int(search.cursor[NODES])) < nodes:
+            step = min(nodes - before, 2 + int(_STEP / self._node_work))
+            outcome = explore(graph, loads, goal, search, step)
+            incumbent.clock.spend((int(search.cursor[NODES]) - before) * self._node_work)
             if outcome == EXHAUSTED:
                 return goal.threshold, undecided
             if outcome == FOUND:
-                walk.cursor[NODES] += _NODES_FOR_A_PLAN
-                cost = incumbent.cost
-                if not self._judge(walk.plan.state == CLOSED):
+                nodes, cost = nodes - _NODES_A_PLAN, incumbent.cost
+                if not self._judge(search.plan.state == CLOSED):
                     undecided = goal.threshold
                 if incumbent.cost < cost:
                     loads, goal = self._aim(ceiling, closest)
-            if incumbent.clock.stopped():
-                break
+            yield
         return None
 
     @cached_property
     def _learner(self) -> LearningSearch:
         """For the target alone, which never rises."""
-        return LearningSearch(self._incumbent.problem, self._data.wiring)
+        return LearningSearch(self._data.graph, self._incumbent.problem.grid.exponent)
 
-    def _learn_afresh(self, ceiling: float, nodes: int) -> bool:
-        return not self._incumbent.finished and self._learn(
-            LearningSearch(self._incumbent.problem, self._data.wiring), ceiling, nodes
-        )
-
-    def _learn(self, search: LearningSearch, ceiling: float, nodes: int) -> bool:
+    def _learn(self, ceiling: float, nodes: int, search: LearningSearch | None = None) -> _Attempt:
         """Like `_pass`. It ends at a plan that is neither ruled out nor an improvement."""
         incumbent = self._incumbent
+        search = search or LearningSearch(self._data.graph, incumbent.problem.grid.exponent)
         loads, goal = self._aim(ceiling, None)
         for _ in range(1 + nodes // CONFLICTS_A_RUN):
             if incumbent.finished:
                 break
             outcome = search.run(loads, goal)
+            incumbent.clock.spend(CONFLICTS_A_RUN * _NODES_A_CONFLICT * self._node_work)
             if outcome == EXHAUSTED:
                 incumbent.prove(goal.threshold, "search")
                 return True
@@ -168,18 +179,16 @@ class IntervalSearch:
                 if incumbent.cost == cost:
                     break
                 loads, goal = self._aim(ceiling, None)
+            yield
         return False
 
     def _judge(self, closed: Bools) -> bool:
         """Offer a plan and its descent. False if nothing certain can be said of it."""
-        incumbent = self._incumbent
-        candidate = evaluate(incumbent.problem, GridPlan(closed))
-        (incumbent.offer_polished if self._most_deviation == math.inf else incumbent.offer)(
-            candidate
-        )
-        return candidate.excess < math.inf or has_no_flow_within_limits(
-            incumbent.problem, GridPlan(closed)
-        )
+        incumbent, problem, plan = self._incumbent, self._incumbent.problem, GridPlan(closed)
+        offer = incumbent.offer_polished if self._most_deviation == math.inf else incumbent.offer
+        offer(candidate := evaluate(problem, plan))
+        incumbent.clock.spend(load_flow_work(problem))
+        return candidate.excess < math.inf or has_no_flow_within_limits(problem, plan)
 
     def _aim(self, ceiling: float, closest: float | None) -> tuple[Scenarios, Goal]:
         incumbent = self._incumbent

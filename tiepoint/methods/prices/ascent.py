@@ -1,11 +1,11 @@
-"""The rewards that make the bound of `priced_trees` greatest, by a proximal bundle method.
+"""The rewards that make the bound of `PricedTrees` greatest, by a proximal bundle method.
 
 Every set of rewards gives a valid bound, so nothing here affects what it means.
 """
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Generator
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -14,22 +14,25 @@ from scipy.optimize import nnls
 from tiepoint.methods.prices.bound import PricedTrees
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.search.clock import OutOfTime
 from tiepoint.search.incumbent import Incumbent
+from tiepoint.search.scheduler import Run, Steps, resumable
 from tiepoint.validation.flows import solved_flows
 
 _MESHES = 8, 16, 32, 64  # in levels. Each starts from the rewards of the last
 _MOST_ENTRIES = 40_000_000  # of 17 bytes
 _MOST_STEPS = 150
 _RECENT_PLANES = 30
-_WORTH_A_STEP = 0.05  # of the gap
 
 
-def prove_by_prices(incumbent: Incumbent) -> None:
-    """Raise the bound on the voltage deviation, until that is no longer worth the time."""
+def start_prices(incumbent: Incumbent, least_gain: float = 0.05) -> Run:
+    """Raise the bound on the deviation, while a step may close this share of the gap."""
+    return resumable(_on_finer_meshes(incumbent, least_gain), incumbent)
+
+
+def _on_finer_meshes(incumbent: Incumbent, least_gain: float) -> Steps:
     if incumbent.finished or incumbent.best is None:
         return
-    trees = PricedTrees(incumbent.problem, incumbent.clock.check)
+    trees = PricedTrees(incumbent.problem, incumbent.clock)
     sag, reward, dearest = _marginal_sag(incumbent.problem, incumbent.best, trees.draw)
     # Where voltages lie on both sides of 1 pu, the sag says little.
     reachable = trees.least_deviation(sag)
@@ -39,8 +42,7 @@ def prove_by_prices(incumbent: Incumbent) -> None:
         if incumbent.finished or trees.entries(levels) > _MOST_ENTRIES:
             return
         trees.lay_mesh(levels, dearest / 2)
-        with suppress(OutOfTime):
-            reward = _ascend(incumbent, trees, reward)
+        reward = yield from _ascend(incumbent, trees, reward, least_gain)
 
 
 def _marginal_sag(
@@ -49,18 +51,20 @@ def _marginal_sag(
     """A plan's sag, what each bus adds to it, and the highest price of P plus that of Q."""
     flows = list(solved_flows(problem, plan))
     sag = 1 - problem.weights @ [abs(flow.state.voltage) ** 2 for flow in flows]
-    order, parent, feeder, _ = flows[0].tree
+    order, parent, parent_branch, _ = flows[0].tree
     fed = order[parent[order] >= 0].tolist()
     behind, price = np.ones(len(sag)), np.zeros(len(sag), np.complex128)
     for bus in reversed(fed):
         behind[parent[bus]] += behind[bus]
     for bus in fed:
-        price[bus] = price[parent[bus]] + 2 * behind[bus] * problem.grid.z[feeder[bus]]
+        price[bus] = price[parent[bus]] + 2 * behind[bus] * problem.grid.z[parent_branch[bus]]
     reward = sag + (price * draw.conj()).real
     return float(sag[fed].sum()), reward, float((price.real + price.imag).max())
 
 
-def _ascend(incumbent: Incumbent, trees: PricedTrees, reward: Floats) -> Floats:
+def _ascend(
+    incumbent: Incumbent, trees: PricedTrees, reward: Floats, least_gain: float
+) -> Generator[None, None, Floats]:
     """The best rewards found on one mesh. Each trial adds a plane that lies above the bound."""
     ceiling = trees.most_sag(incumbent.cost)
     sag, slope = trees.least_sag(reward, ceiling)
@@ -68,12 +72,13 @@ def _ascend(incumbent: Incumbent, trees: PricedTrees, reward: Floats) -> Floats:
     stride = (ceiling - sag) / max(1.0, float(slope @ slope))
     for _ in range(_MOST_STEPS):
         incumbent.prove(trees.least_deviation(sag), "prices")
-        if incumbent.finished or not 0 < stride < np.inf:
+        yield
+        if not 0 < stride < np.inf:
             break
         mix = _best_mix(slopes, (heights + slopes @ reward - sag) / stride)
         trial = reward + stride * (mix @ slopes)
-        hope = mix @ (heights + slopes @ trial) - sag
-        if hope < _WORTH_A_STEP * (ceiling - sag):
+        promised = mix @ (heights + slopes @ trial) - sag
+        if promised < least_gain * (ceiling - sag):
             break
         found, slope = trees.least_sag(trial, ceiling)
         if found == -np.inf:
@@ -81,7 +86,7 @@ def _ascend(incumbent: Incumbent, trees: PricedTrees, reward: Floats) -> Floats:
         kept = (mix > 0) | (np.arange(len(mix))[::-1] < _RECENT_PLANES)
         slopes = np.vstack([slopes[kept], slope])
         heights = np.append(heights[kept], found - slope @ trial)
-        stride *= 1.5 if found - sag > 0.3 * hope else 0.9 if found - sag < -hope else 1.0
+        stride *= 1.5 if found - sag > 0.3 * promised else 0.9 if found - sag < -promised else 1.0
         if found > sag:
             reward, sag = trial, found
     return reward

@@ -9,7 +9,6 @@ docs/methods/intervals.md has the derivation, under the same names.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,10 @@ from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import seen_from_fed_bus
 from tiepoint.model.problem import Problem
+from tiepoint.search.clock import Clock
 
 _SHARES = 4  # of Q in a price, evenly from 0 to 1
+_WORK_AN_ENTRY = 0.04
 _NOTHING = 0  # the node of no buses
 
 
@@ -58,11 +59,11 @@ class _Tables(NamedTuple):
 class PricedTrees:
     """The mean of the periods stands for them. `lay_mesh` must come before `least_sag`.
 
-    `check` is called between short steps, and may raise to abandon the work.
+    It spends its work on the clock, and raises OutOfTime once that has stopped.
     """
 
-    def __init__(self, problem: Problem, check: Callable[[], None] = lambda: None) -> None:
-        grid, self._check = problem.grid, check
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        grid, self._clock = problem.grid, clock
         self._fed = ~grid.source
         self._at_sources = float(abs(grid.source_voltage[grid.source] - 1).sum())
         graph = build_graph(problem)
@@ -103,8 +104,9 @@ class PricedTrees:
         """A bound of at most `ceiling`, which must never rise; and its slope by each reward."""
         tables, slope = self._tables, self._fed.astype(np.float64)
         for size in range(1, self._largest + 1):
-            self._check()
+            self._clock.check()
             _fill(self._recursion, tables, size, reward)
+        self._clock.spend(_WORK_AN_ENTRY * self.entries(len(tables.levels)))
         rows = tables.row[self._heads, : self._largest + 1]
         by_size = tables.least[rows, 0]
         least = by_size.min(axis=1)

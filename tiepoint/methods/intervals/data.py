@@ -1,7 +1,6 @@
 """A problem as the arrays of the interval search.
 
-A slot is one end of a branch: the direction from that bus to the `other`. Complex numbers that
-are bounds hold one bound for P and one for Q.
+Complex numbers that are bounds hold one bound for P and one for Q.
 """
 
 from __future__ import annotations
@@ -19,41 +18,30 @@ from tiepoint.formulations.tightening.ranges import (
     draw_range,
     voltage_window,
 )
+from tiepoint.graph.arcs import Arcs, arcs_of, by_arc
 from tiepoint.graph.links import SwitchGraph, build_graph
+from tiepoint.graph.states import OperationLimit, operation_limit
 from tiepoint.graph.topology import peel_dead_ends
 from tiepoint.heuristics.descent import nearest_radial
-from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
-from tiepoint.model.grid import Grid, scale_load, terminals
+from tiepoint.model.arrays import Bools, Complexes, Floats
+from tiepoint.model.grid import Grid, scale_load
 from tiepoint.model.problem import Problem
+from tiepoint.model.tolerances import LIMIT_SLACK, TINY_V
 from tiepoint.validation.continuation import HIGHEST_PU, LOWEST_PU
 
-_MARGIN = 1e-8  # wider than rounding and than the tolerance on limits
 _ROUNDS = 3
 
 
-class Wiring(NamedTuple):
-    """What every scenario shares. The slots of bus b are `start[b]:start[b + 1]`."""
+class SearchGraph(NamedTuple):
+    """What every scenario shares."""
 
-    start: Ints
-    # By slot.
-    bus: Ints
-    other: Ints
-    branch: Ints
-    gain: Floats  # of the squared voltage
-    z: Complexes
-    most_l: Floats  # squared current
-    shunt_closed: Complexes  # drawn at `bus` for each unit of squared voltage
-    shunt_open: Complexes
-    lateral: Bools  # leads into a dead end
-    # By branch.
-    forced: Bools  # closed in every plan
-    present: Bools
-    # By bus.
-    source: Bools
-    capacity: Floats
-    # Operations allowed.
-    most_opened: int
-    most_closed: int
+    arcs: Arcs
+    limit: OperationLimit
+    most_l: Floats  # by arc: the squared current
+    lateral: Bools  # by arc: it leads into a dead end
+    usable: Bools  # by branch
+    forced: Bools  # by branch: closed in every plan
+    capacity: Floats  # by bus
 
 
 class Scenarios(NamedTuple):
@@ -69,17 +57,17 @@ class Scenarios(NamedTuple):
     v_high: Floats
     least: Complexes  # drawn at any voltage within those, in any switch state
     with_laterals: Complexes  # the same, with the dead ends that hang from the bus
-    # By slot: the least r cos + x sin of a flow with P, Q >= 0.
+    # By arc: the least r cos + x sin of a flow with P, Q >= 0.
     least_drop: Floats
 
 
 class SearchData:
-    """The wiring of a problem, and its scenarios."""
+    """The graph of a problem, and its scenarios."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._dead_ends = peel_dead_ends(problem.grid, problem.usable, ~problem.grid.source)[0]
-        self.wiring = _wiring(problem, self._dead_ends)
+        self.graph = _search_graph(problem, self._dead_ends)
         self._nominal = [
             self._scenario(grid, weight)
             for grid, weight in zip(problem.grids, problem.weights.tolist(), strict=True)
@@ -95,22 +83,22 @@ class SearchData:
         return Scenarios(*map(np.concatenate, zip(*rows, strict=True)))
 
     @cached_property
-    def _graph(self) -> SwitchGraph | None:
+    def _switch_graph(self) -> SwitchGraph | None:
         return None if nearest_radial(self._problem) is None else build_graph(self._problem)
 
     def _scenario(self, grid: Grid, weight: float) -> Scenarios:
-        held = grid.source_voltage**2
-        v_low, v_high = np.maximum(_MARGIN, grid.vmin**2 - _MARGIN), grid.vmax**2 + _MARGIN
+        held, v_high = grid.source_voltage**2, (grid.vmax + LIMIT_SLACK) ** 2
+        v_low = np.maximum(TINY_V, (grid.vmin - LIMIT_SLACK).clip(0) ** 2)
         v_low = np.where(grid.source, np.maximum(v_low, held), v_low)
         v_high = np.where(grid.source, np.minimum(v_high, held), v_high)
         power, impedance = grid.load_power - grid.generation, grid.load_impedance + grid.shunt
         draws = draw_range(grid, self._problem.usable, v_low, v_high)[:2]
-        if np.any(draws[0][:, ~grid.source] < 0) and self._graph is not None:
+        if np.any(draws[0][:, ~grid.source] < 0) and self._switch_graph is not None:
             # Shunts inject less at a lower voltage, which lowers the highest voltage again.
             for _ in range(_ROUNDS):
                 capped = grid._replace(vmax=np.sqrt(v_high))
-                highest = derive_ranges(self._graph, capped, Injection.none(grid)).v_high
-                v_high = np.fmin(v_high, np.maximum(highest + _MARGIN, v_low))
+                highest = derive_ranges(self._switch_graph, capped, Injection.none(grid)).v_high
+                v_high = np.fmin(v_high, np.maximum(highest + LIMIT_SLACK, v_low))
             draws = draw_range(grid, self._problem.usable, v_low, v_high)[:2]
         least, most = (p + 1j * q for p, q in draws)
         with_laterals = least.copy()
@@ -123,12 +111,12 @@ class SearchData:
         return Scenarios(*(np.array([entry]) for entry in row))
 
     def _least_drop(self, least: Complexes, most: Complexes) -> Floats:
-        """By slot, the least r cos + x sin over the angles that a flow with P, Q >= 0 has.
+        """By arc, the least r cos + x sin over the angles that a flow with P, Q >= 0 has.
 
         A flow is a sum of loads and losses. Where none of them injects, its angle lies between
         theirs. Into a dead end, only those of the dead end count.
         """
-        wiring, grid = self.wiring, self._problem.grid
+        grid = self._problem.grid
         by_bus = _angles(np.array([least.real + 1j * most.imag, most.real + 1j * least.imag]))
         by_branch = _angles(grid.z[np.newaxis])
         anywhere = np.hstack([by_bus[:, ~grid.source], by_branch]).min(axis=1, initial=math.inf)
@@ -138,9 +126,9 @@ class SearchData:
             by_bus[:, parent] = np.min(
                 [by_bus[:, parent], by_bus[:, leaf], by_branch[:, branch]], 0
             )
-        ends = behind[:, wiring.branch]
+        ends = behind.repeat(2, axis=1)
         angles = np.where(np.isfinite(ends), ends * [[1], [-1]], [[0.0], [math.pi / 2]])
-        return np.asarray((wiring.z * np.exp(-1j * angles)).real.min(axis=0))
+        return np.asarray((self.graph.arcs.z * np.exp(-1j * angles)).real.min(axis=0))
 
 
 def _angles(parts: Complexes) -> Floats:
@@ -149,36 +137,19 @@ def _angles(parts: Complexes) -> Floats:
     return np.asarray(np.where((parts.real < 0) | (parts.imag < 0), -math.inf, both).min(axis=1))
 
 
-def _wiring(problem: Problem, dead_ends: list[tuple[int, int, int]]) -> Wiring:
-    grid, branch = problem.grid, problem.grid.adjacent
-    bus = np.repeat(np.arange(len(grid.source)), np.diff(grid.adjacent_start))
-    other = grid.from_bus[branch] + grid.to_bus[branch] - bus
-    forward, tap = grid.from_bus[branch] == bus, grid.ratio[branch] ** 2
-    ends, slots = terminals(grid), (np.where(forward, 0, 1), branch)
+def _search_graph(problem: Problem, dead_ends: list[tuple[int, int, int]]) -> SearchGraph:
+    grid, arcs = problem.grid, arcs_of(problem.grid)
     leaf_of = np.full(len(grid.z), -1)
     for _, dead_end, leaf in dead_ends:
         leaf_of[dead_end] = leaf
-    lateral = leaf_of[branch] == other
-    forced = problem.present & ~problem.switchable
-    forced[branch[lateral]] = True
-    v_high = voltage_window(grid._replace(source_voltage=problem.source_range[1]), _MARGIN)[1]
-    most_l = series_ceiling(grid, np.sqrt(v_high), math.inf)[branch] ** 2
-    most_opened, most_closed = problem.most_opened_and_closed
-    return Wiring(
-        grid.adjacent_start,
-        bus,
-        other,
-        branch,
-        np.where(forward, 1 / tap, tap),
-        grid.z[branch] * np.where(forward, 1.0, tap),
-        most_l / np.where(forward, 1.0, tap),
-        ends.y_closed[slots].conj(),
-        ends.y_open[slots].conj(),
-        lateral,
-        forced,
-        problem.present,
-        grid.source,
-        grid.capacity * (1 + _MARGIN),
-        most_opened,
-        most_closed,
+    v_high = voltage_window(grid._replace(source_voltage=problem.source_range[1]), LIMIT_SLACK)[1]
+    most_l = series_ceiling(grid, np.sqrt(v_high), math.inf) ** 2
+    return SearchGraph(
+        arcs,
+        operation_limit(problem),
+        most_l=by_arc(most_l, most_l / grid.ratio**2),
+        lateral=leaf_of.repeat(2) == arcs.head,
+        usable=problem.usable,
+        forced=(problem.present & ~problem.switchable) | (leaf_of >= 0),
+        capacity=grid.capacity * (1 + LIMIT_SLACK),
     )
