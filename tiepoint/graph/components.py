@@ -81,7 +81,7 @@ def find_components(arcs: Arcs, state: States, components: Components) -> bool:
     return all_supplied
 
 
-@kernel("lean")
+@kernel("inlined")  # a lean kernel may not return a slice
 def boundary_of(components: Components, component: int) -> Ints:
     """Its boundary arcs."""
     first_arc = components.first_arc

@@ -8,7 +8,7 @@ from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scheduler import Run, Steps, resumable
 
 _SEARCHABLE_PLANS = 1e13
-_PASS_BEFORE_MODEL = 6 * SECOND
+_PASS_BEFORE_MODEL = 2.4 * SECOND
 _FAR_OFF = 1.05  # times the best value
 
 

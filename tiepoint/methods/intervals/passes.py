@@ -31,11 +31,10 @@ from tiepoint.validation.enclosure import has_no_flow_within_limits
 from tiepoint.validation.evaluate import evaluate
 
 _Attempt = Generator[None, None, bool]  # steps that end in whether they proved their threshold
-_WORK_A_BUS = 0.2  # at one node, in one period
-_NODES_A_CONFLICT = 3  # that take the same work
+_WORK_A_BUS = 0.08  # in one period, at one node or conflict
 _NODES_A_PLAN = 20  # what an exact evaluation counts as, in the length of a pass
-_FIRST_PASS, _STEP = 0.2 * SECOND, 0.04 * SECOND
-_PASS_BEFORE_LEARNING = 1.2 * SECOND  # an easier problem is spared compiling it
+_FIRST_PASS, _STEP = 0.08 * SECOND, 0.02 * SECOND
+_PASS_BEFORE_LEARNING = 0.48 * SECOND  # an easier problem is spared compiling it
 _FURTHEST = 6
 _CLOSEST = 1e-7  # a gap that rounding still resolves; the nose is less sharp
 _CLOSEST_TO_NOSE = 1e-5
@@ -169,7 +168,7 @@ class IntervalSearch:
             if incumbent.finished:
                 break
             outcome = search.run(loads, goal)
-            incumbent.clock.spend(CONFLICTS_A_RUN * _NODES_A_CONFLICT * self._node_work)
+            incumbent.clock.spend(CONFLICTS_A_RUN * self._node_work)
             if outcome == EXHAUSTED:
                 incumbent.prove(goal.threshold, "search")
                 return True

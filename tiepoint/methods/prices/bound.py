@@ -22,7 +22,7 @@ from tiepoint.model.problem import Problem
 from tiepoint.search.clock import Clock
 
 _SHARES = 4  # of Q in a price, evenly from 0 to 1
-_WORK_AN_ENTRY = 0.04
+_WORK_AN_ENTRY = 0.03
 _NOTHING = 0  # the node of no buses
 
 
