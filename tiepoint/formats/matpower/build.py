@@ -10,6 +10,7 @@ import numpy as np
 from tiepoint.formats.matpower import case as layout
 from tiepoint.formats.matpower.case import BranchRow, BusRow, Case, GenRow, OwnCase
 from tiepoint.formats.matpower.expressions import Value, scalar
+from tiepoint.formats.matpower.extension import extension_columns
 from tiepoint.formats.numerals import whole_labels
 from tiepoint.formats.sources import NO_LIMIT_MW
 from tiepoint.model.arrays import Floats
@@ -32,13 +33,15 @@ def built(network: Network) -> OwnCase:
     gens = [source_unit(number[bus.id], bus) for bus in buses if bus.source]
     gens += [fixed_unit(number[bus.id], bus.gen_kw, bus.gen_kvar) for bus in units]
     lines = [[*_branch_row(branch, number, kv), -360, 360] for branch in branches]
+    by_row = all(branch.id == str(row) for row, branch in enumerate(branches, 1))
     fields: dict[str, Value] = {
         "version": "2",
         "baseMVA": scalar(_BASE_MVA),
         "bus": widened([_bus_row(bus, number[bus.id]) for bus in buses], len(BusRow._fields)),
         "gen": widened(gens, GEN_COLUMNS),
         "branch": widened(lines, len(BranchRow._fields) + 2),
-        layout.EXTENSION: _extension(network, bool(own_numbers)),
+        layout.EXTENSION: extension_columns("bus", buses, bool(own_numbers))
+        | extension_columns("branch", branches, by_row),
     }
     rows = {branch.id: (at,) for at, branch in enumerate(branches)}
     return OwnCase(Case(network.name, fields), range(len(buses)), rows, {})
@@ -88,30 +91,3 @@ def _branch_row(branch: Branch, number: Mapping[str, int], kv: Mapping[str, floa
         angle=branch.shift_deg,
         status=branch.closed,
     )
-
-
-def _extension(network: Network, numbered: bool) -> dict[str, Value]:
-    """The columns that differ from what the reader assumes without them."""
-    buses, branches = network.buses, network.branches
-    by_row = all(branch.id == str(row) for row, branch in enumerate(branches, 1))
-    texts = {
-        "bus_label": [] if numbered else [bus.id for bus in buses],
-        "bus_load_class": [bus.load_class or "" for bus in buses],
-        "branch_label": [] if by_row else [branch.id for branch in branches],
-        "branch_open_at": [branch.open_at.replace("both", "") for branch in branches],
-        "branch_protection": [branch.protection.replace("none", "") for branch in branches],
-        "branch_disconnector": [branch.disconnector.replace("none", "") for branch in branches],
-    }
-    numbers: dict[str, Sequence[float | None]] = {
-        **{f"branch_{key}": [getattr(b, key) for b in branches] for key in layout.BRANCH_EXTRAS},
-        "bus_inner_point": [bus.inner_point for bus in buses],
-        "branch_imax_from_ratio": [b.imax_from_ratio * (b.imax_from_ratio != 1) for b in branches],
-    }
-    numbers = {name: cells for name, cells in numbers.items() if any(cells)}
-    for key in layout.BUS_EXTRAS:
-        if any(getattr(bus, key) is not None for bus in buses):
-            numbers[f"bus_{key}"] = [getattr(bus, key) for bus in buses]
-    return {
-        **{name: [[text] for text in cells] for name, cells in texts.items() if any(cells)},
-        **{name: np.array(cells, dtype=np.float64)[:, None] for name, cells in numbers.items()},
-    }

@@ -13,15 +13,12 @@ from tiepoint.model.errors import Finding
 from tiepoint.model.network import Network
 
 EXTENSION = "tiepoint"  # a struct for what MATPOWER has no column for
-VERSION_2_COLUMNS = ("bus_cut_off", "bus_p_factor", "bus_q_factor")
 ZIP_FIELD = "sys_wide_zip_loads"
 NOT_MODELLED = {"dcline": "a DC line", "bus3p": "a three-phase bus", "busdc": "a DC bus"}
 USED_FIELDS = ("baseMVA", "bus", "gen", "branch", EXTENSION, ZIP_FIELD, *NOT_MODELLED)
 RESULT_FIELDS = ("success", "et", "iterations", "order", "f", "x", "om", "mu", "raw", "var")
 UNRATED_MVA = 1e10  # and above
-BUS_EXTRAS = ("capacity_kva", "x", "y")
 SHARES = ("p_impedance_share", "p_current_share", "q_impedance_share", "q_current_share")
-BRANCH_EXTRAS = ("g_us", "g_from_us", "b_from_us")
 LOAD, VOLTAGE_CONTROLLED, SLACK, ISOLATED = 1, 2, 3, 4
 
 
@@ -83,7 +80,7 @@ class Case:
 
     file: str
     fields: Mapping[str, Value]
-    row_lines: Mapping[str, list[int]] = field(default_factory=dict)
+    row_lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
 
     @property

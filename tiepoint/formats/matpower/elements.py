@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from tiepoint.formats import regulated
-from tiepoint.formats.files import file_error, too_large
+from tiepoint.formats.files import too_large
 from tiepoint.formats.matpower import case as layout
 from tiepoint.formats.matpower.case import BranchRow, BusRow, Case, GenRow
 from tiepoint.formats.matpower.expressions import unknown_in
+from tiepoint.formats.matpower.extension import extension_rows
 from tiepoint.formats.matpower.script import refusal
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.reading import Log, Reading
@@ -64,9 +65,12 @@ class Elements:
         self.branch = [BranchRow(*row) for row in self._matrix("branch", BranchRow)]
         gens = [GenRow(*row) for row in self._matrix("gen", GenRow)]
         log.raise_faults()
-        for at, cut_off in enumerate(self._extra("bus_cut_off", len(self.bus))):
-            if cut_off and self.bus[at].type == layout.ISOLATED:
-                self.bus[at] = self.bus[at]._replace(type=layout.LOAD)
+        self._bus_extras = extension_rows(case, "bus", len(self.bus))
+        self.labels: dict[float, str] = {}
+        for at, (row, extras) in enumerate(zip(self.bus, self._bus_extras, strict=True)):
+            self.labels[row.bus_i] = extras.pop("label", None) or number_text(row.bus_i)
+            if extras.pop("cut_off", False) and row.type == layout.ISOLATED:
+                self.bus[at] = row._replace(type=layout.LOAD)
         isolated = {row.bus_i for row in self.bus if row.type == layout.ISOLATED}
         self.bus_rows = [at for at, row in enumerate(self.bus) if row.bus_i not in isolated]
         self.branch_rows = [
@@ -75,11 +79,6 @@ class Elements:
         if isolated:
             named = list_labels([number_text(number) for number in sorted(isolated)])
             log.notes.append(f"Left out bus {named}: of type 4, isolated.")
-        own = self._extra("bus_label", len(self.bus), str)
-        self.labels = {
-            row.bus_i: label or number_text(row.bus_i)
-            for row, label in zip(self.bus, own, strict=True)
-        }
         self._kv = {row.bus_i: row.baseKV or reading.kv or 1.0 for row in self.bus}
         self.gens: defaultdict[float, list[GenRow]] = defaultdict(list)
         self.types = {row.bus_i: row.type for row in self.bus}
@@ -91,9 +90,8 @@ class Elements:
         base = self.case.fields.get("baseMVA")
         if isinstance(base, np.ndarray) and base.size == 1 and 1e-9 < base.item() < 1e9:
             return float(base.item())
-        self._log.faults.append(
-            Finding("mpc.baseMVA is not valid", "Give a number above zero.", self.case.file)
-        )
+        message, cure = "mpc.baseMVA is not valid", "Give a number above zero."
+        self._log.faults.append(Finding(message, cure, self.case.file))
         return 1.0
 
     def _matrix(self, name: str, row: type[BusRow | GenRow | BranchRow]) -> list[list[float]]:
@@ -107,51 +105,30 @@ class Elements:
         self._log.faults.append(Finding(message, "See MATPOWER's caseformat.", self.case.file))
         return []
 
-    def _extra(self, name: str, count: int, kind: type = float) -> list[Any]:
-        """A column of the extension that Tiepoint writes; None where there is no value."""
-        extension = self.case.fields.get(layout.EXTENSION)
-        if not isinstance(extension, dict) or name not in extension:
-            return [None] * count
-        column = extension[name]
-        cells: list[Any] = column.ravel().tolist() if isinstance(column, np.ndarray) else []
-        cells = [row[0] for row in column] if isinstance(column, list) else cells
-        version = np.ravel(np.array(extension.get("format_version"), dtype=object)).tolist()
-        fits = len(cells) == count and all(isinstance(cell, kind) for cell in cells)
-        if name.partition("_")[2] not in layout.BUS_EXTRAS:  # which alone may be blank
-            fits = fits and all(cell == cell for cell in cells)
-        if not fits or version not in ([1], [2]):
-            message = (
-                f"mpc.{layout.EXTENSION}.{name} does not fit the case, or is of a later version"
-            )
-            raise file_error(self.case.file, message, "Give it one value a row, or remove it.")
-        return [None if cell == "" or cell != cell else cell for cell in cells]
-
-    def _extras(self, table: str, names: tuple[str, ...], count: int) -> list[dict[str, Any]]:
-        columns = [self._extra(f"{table}_{name}", count) for name in names]
-        rows = (zip(names, row, strict=True) for row in zip(*columns, strict=True))
-        return [{name: cell for name, cell in row if cell is not None} for row in rows]
-
     def _sort_generators(self, gens: list[GenRow]) -> None:
-        types = self.types
         for at, gen in enumerate(gens):
             label = self.labels.get(gen.bus, number_text(gen.bus))
-            if gen.bus not in types:
+            if (kind := self.types.get(gen.bus)) is None:
                 self._fault("gen", at, "bus", f"there is no bus {label}", "Correct the number.")
             elif math.isnan(gen.status):
                 self._fault("gen", at, "status", "nan is not valid", "Give 1 or 0.")
             elif gen.status > 0:
-                self.gens[gen.bus].append(gen)
-                for name in _GEN_NEEDS.get(types[gen.bus], ()):
-                    value = getattr(gen, name)
-                    if not (0.01 <= value <= 10 if name == "Vg" else math.isfinite(value)):
-                        cure = f"Give a {'per-unit figure' if name == 'Vg' else 'finite number'}."
-                        self._fault("gen", at, name, f"{value:g} is not valid", cure)
-                        self.gens[gen.bus][-1] = self.gens[gen.bus][-1]._replace(**{name: 1.0})
-                if types[gen.bus] == layout.VOLTAGE_CONTROLLED:
+                self.gens[gen.bus].append(self._checked(at, gen, _GEN_NEEDS.get(kind, ())))
+                if kind == layout.VOLTAGE_CONTROLLED:
                     self.setpoints[label] = gen.Vg
                     if not self._reading.freeze_pv:
                         message = f"the unit at bus {label} {regulated.REFUSAL}"
                         self._fault("gen", at, None, message, regulated.CURE)
+
+    def _checked(self, at: int, gen: GenRow, needed: tuple[str, ...]) -> GenRow:
+        """With 1 in each faulty cell, so that the fault is not reported at the bus again."""
+        for name in needed:
+            value = getattr(gen, name)
+            if not (0.01 <= value <= 10 if name == "Vg" else math.isfinite(value)):
+                cure = f"Give a {'per-unit figure' if name == 'Vg' else 'finite number'}."
+                self._fault("gen", at, name, f"{value:g} is not valid", cure)
+                gen = gen._replace(**{name: 1.0})
+        return gen
 
     def _refuse_others(self) -> None:
         for name, what in layout.NOT_MODELLED.items():
@@ -185,27 +162,16 @@ class Elements:
 
     def buses(self) -> list[Bus]:
         """Every bus that is not isolated."""
-        count = len(self.bus)
         if self._reading.kv is None and not all(row.baseKV for row in self.bus):
             self._fault(
                 "bus", None, "baseKV", "there is no nominal voltage", "Give it in kV with --kv."
             )
         elif self._reading.kv and all(row.baseKV for row in self.bus):
             self._log.notes.append("The file has its own nominal voltages, so --kv is not used.")
-        extras = self._extras("bus", (*layout.BUS_EXTRAS, *layout.SHARES), count)
-        lent = self._extras("bus", ("branch_gs", "branch_bs", "p_factor", "q_factor"), count)
         shares = self._zip_shares()
-        classes = self._extra("bus_load_class", count, str)
-        inner = [bool(mark) for mark in self._extra("bus_inner_point", count)]
-        return [
-            self._bus(
-                at, lent[at], load_class=classes[at], inner_point=inner[at], **extras[at] | shares
-            )
-            for at in self.bus_rows
-        ]
+        return [self._bus(at, self._bus_extras[at] | shares) for at in self.bus_rows]
 
-    def _bus(self, at: int, lent: dict[str, float], **extras: Any) -> Bus:
-        """`lent` has the branches' part of the shunt, and the load's share of its nominal value."""
+    def _bus(self, at: int, extras: dict[str, Any]) -> Bus:
         row = self.bus[at]
         if row.type not in (layout.LOAD, layout.VOLTAGE_CONTROLLED, layout.SLACK):
             self._fault("bus", at, "type", f"{row.type:g} is not a bus type", "Give 1, 2, 3 or 4.")
@@ -220,64 +186,50 @@ class Elements:
             extras["gen_kw"] = 1000.0 * sum(gen.Pg for gen in gens)
             extras["gen_kvar"] = 1000.0 * sum(gen.Qg for gen in gens) * (row.type == layout.LOAD)
         if row.Vmin != row.Vmax:
-            extras |= {
-                "vmin_pu": row.Vmin or None,
-                "vmax_pu": row.Vmax if 0 != row.Vmax != math.inf else None,
-            }
+            extras["vmin_pu"] = row.Vmin or None
+            extras["vmax_pu"] = None if row.Vmax in (0, math.inf) else row.Vmax
         return Bus(
             self.labels.get(row.bus_i, "nan"),
             self._kv.get(row.bus_i, 1.0),
-            1000 * row.Pd / (lent.get("p_factor") or 1),
-            1000 * row.Qd / (lent.get("q_factor") or 1),
+            1000 * row.Pd / extras.pop("p_factor", 1),  # the load's share of its nominal value
+            1000 * row.Qd / extras.pop("q_factor", 1),
             row.type == layout.SLACK,
-            shunt_kw=1000 * (row.Gs - lent.get("branch_gs", 0.0)),
-            shunt_kvar=1000 * (lent.get("branch_bs", 0.0) - row.Bs),
+            shunt_kw=1000 * (row.Gs - extras.pop("branch_gs", 0.0)),  # the branches' part
+            shunt_kvar=1000 * (extras.pop("branch_bs", 0.0) - row.Bs),
+            inner_point=bool(extras.pop("inner_point", False)),
             **extras,
         )
 
     def branches(self) -> list[Branch]:
         """Every branch between buses that are not isolated, labelled by its row from 1."""
-        count = len(self.branch)
-        extras = self._extras("branch", layout.BRANCH_EXTRAS, count)
-        labels, open_at, protection, disconnector = (
-            self._extra(f"branch_{name}", count, str)
-            for name in ("label", "open_at", "protection", "disconnector")
+        extras = extension_rows(self.case, "branch", len(self.branch))
+        return [self._branch(at, extras[at]) for at in self.branch_rows]
+
+    def _branch(self, at: int, extras: dict[str, Any]) -> Branch:
+        row = self.branch[at]
+        if row.status not in (0, 1):
+            self._fault("branch", at, "status", f"{row.status:g} is not valid", "Give 1 or 0.")
+        kv = self._kv.get(row.tbus, 1.0)
+        kv = kv if 1e-9 < kv < 1e9 else 1.0  # the fault is reported at the bus
+        base_ohm = kv * kv / self.base_mva
+        # A branch can carry no more for long than for a short time.
+        mva = row.rateA or min((one for one in (row.rateB, row.rateC) if one > 0), default=0)
+        rated = not (mva == 0 or mva >= layout.UNRATED_MVA)
+        to_mva = mva / min(1, extras.get("imax_from_ratio", 1))
+        return Branch(
+            extras.pop("label", str(at + 1)),
+            self.labels.get(row.fbus) or number_text(row.fbus),
+            self.labels.get(row.tbus) or number_text(row.tbus),
+            r_ohm=row.r * base_ohm,
+            x_ohm=(row.x - extras.pop("added_x", 0.0)) * base_ohm,
+            closed=row.status != 0,
+            switchable=not extras.pop("locked", False),
+            imax_a=1000 * to_mva / (math.sqrt(3) * kv) if rated else None,
+            b_us=1e6 * row.b / base_ohm,
+            ratio=row.ratio or 1.0,
+            shift_deg=row.angle,
+            **extras,
         )
-        locked, added_x = (self._extra(f"branch_{name}", count) for name in ("locked", "added_x"))
-        from_ratios = [ratio or 1.0 for ratio in self._extra("branch_imax_from_ratio", count)]
-        branches = []
-        for at in self.branch_rows:
-            row = self.branch[at]
-            if row.status not in (0, 1):
-                self._fault("branch", at, "status", f"{row.status:g} is not valid", "Give 1 or 0.")
-            kv = self._kv.get(row.tbus, 1.0)
-            kv = kv if 1e-9 < kv < 1e9 else 1.0  # the fault is reported at the bus
-            base_ohm = kv * kv / self.base_mva
-            # A branch can carry no more for long than for a short time.
-            mva = row.rateA or min((one for one in (row.rateB, row.rateC) if one > 0), default=0)
-            rated = not (mva == 0 or mva >= layout.UNRATED_MVA)
-            to_mva = mva / min(1, from_ratios[at])
-            branches.append(
-                Branch(
-                    labels[at] or str(at + 1),
-                    self.labels.get(row.fbus) or number_text(row.fbus),
-                    self.labels.get(row.tbus) or number_text(row.tbus),
-                    r_ohm=row.r * base_ohm,
-                    x_ohm=(row.x - (added_x[at] or 0.0)) * base_ohm,
-                    closed=row.status != 0,
-                    switchable=not locked[at],
-                    imax_a=1000 * to_mva / (math.sqrt(3) * kv) if rated else None,
-                    imax_from_ratio=from_ratios[at],
-                    b_us=1e6 * row.b / base_ohm,
-                    ratio=row.ratio or 1.0,
-                    shift_deg=row.angle,
-                    open_at=open_at[at] or "both",
-                    protection=protection[at] or "none",
-                    disconnector=disconnector[at] or "none",
-                    **extras[at],
-                )
-            )
-        return branches
 
     def placed(self, fault: Finding) -> Finding:
         """One of the model's findings, in the case's own rows and column names."""

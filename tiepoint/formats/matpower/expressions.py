@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,16 +51,18 @@ def scalar(number: float) -> Floats:
 
 
 class Evaluator:
-    """Recursive descent over the tokens, computing as it goes."""
+    """Recursive descent over one statement's `tokens`, computing as it goes."""
 
-    def __init__(self, tokens: Iterable[Token]) -> None:
-        self.tokens = list(tokens)
-        self.at = 0
-        self.variables: dict[str, Value] = {}
-        self.row_lines: list[int] = []  # of the latest matrix literal
-        self._in_matrix = False  # where a space may separate two elements
-        self._extents: list[int] = []  # what `end` means
+    def __init__(self, variables: dict[str, Value]) -> None:
+        self.variables = variables
         self._work = 0
+        self.start([])
+
+    def start(self, tokens: list[Token]) -> None:
+        """Turn to another statement."""
+        self.tokens, self.at = tokens, 0
+        self.literal_lines: Sequence[int] = ()  # of the rows of its latest matrix
+        self._extents: list[int] = []  # what `end` means
 
     @property
     def next(self) -> Token:
@@ -74,12 +76,6 @@ class Evaluator:
             return ""
         self.at += 1
         return token.text
-
-    def skip_separators(self) -> bool:
-        """Go to the start of the next statement; False if there is none."""
-        while self.take(";", ",", "\n"):
-            pass
-        return self.next.kind != "end"
 
     def need(self, symbol: str) -> None:
         """Read this symbol."""
@@ -95,11 +91,8 @@ class Evaluator:
 
     def surprise(self) -> UnreadableError:
         """The error for an unexpected next token."""
-        return UnreadableError(f"{self.next.text[:40]!r} is not understood here", self.next.line)
-
-    def rewind(self, at: int) -> None:
-        """Go back to the start of a statement."""
-        self.at, self._in_matrix, self._extents = at, False, []
+        text = self.next.text.strip("'") or self.next.text
+        return UnreadableError(f"{text[:40]!r} is not understood here", self.next.line)
 
     def spend(self, elements: float) -> None:
         """Account for a result before it is made."""
@@ -121,10 +114,8 @@ class Evaluator:
 
     def _sum(self) -> Value:
         value = self._product()
-        while self.next.kind == "symbol" and self.next.text in ("+", "-"):
-            if self._in_matrix and self.next.spaced and not self.tokens[self.at + 1].spaced:
-                break  # [a -b] has two elements
-            value = self._apply(self.take("+", "-"), value, self._product())
+        while operator := self.take("+", "-"):
+            value = self._apply(operator, value, self._product())
         return value
 
     def _product(self) -> Value:
@@ -159,26 +150,17 @@ class Evaluator:
         token = self.next
         if token.kind == "name":
             return self._named()
-        if token.kind in ("number", "text", "matrix"):
+        if token.kind == "literal":
             self.at += 1
-            if token.matrix:
-                self.row_lines = token.matrix.lines
-                return token.matrix.values
-            is_text = token.kind == "text"
-            return token.text if is_text else scalar(float(token.text.lower().replace("d", "e")))
+            self.literal_lines = token.row_lines or self.literal_lines
+            return token.value
         if self.take("["):
             return self._matrix()
         if self.take("{"):
             return self._rows("}")[0]
         self.need("(")
-        value = self._enclosed(self.expression, in_matrix=False)
+        value = self.expression()
         self.need(")")
-        return value
-
-    def _enclosed(self, read: Callable[[], Value], in_matrix: bool) -> Value:
-        outside, self._in_matrix = self._in_matrix, in_matrix
-        value = read()
-        self._in_matrix = outside
         return value
 
     def _named(self) -> Value:
@@ -204,7 +186,7 @@ class Evaluator:
             value = value[name]
         if isinstance(value, UnreadableError):
             raise value
-        if not (self._in_matrix and self.next.spaced) and self.take("("):
+        if self.take("("):
             return np.asarray(numeric(value)[self.subscripts(numeric(value))])
         return value
 
@@ -221,7 +203,7 @@ class Evaluator:
         if self.take(":"):
             return np.arange(extent)
         self._extents.append(extent)
-        places = numeric(self._enclosed(self.expression, in_matrix=False)).ravel("F")
+        places = numeric(self.expression()).ravel("F")
         self._extents.pop()
         if not np.all((places >= 1) & (places <= extent) & (places % 1 == 0)):
             raise UnreadableError("an index is outside the matrix")
@@ -236,9 +218,9 @@ class Evaluator:
             elif not self.take(","):
                 if not rows[-1]:
                     lines.append(self.next.line)
-                elif not self.next.spaced and self.tokens[self.at - 1].text != ",":
+                elif self.tokens[self.at - 1].text != ",":
                     raise self.surprise()
-                rows[-1].append(self._enclosed(self.expression, in_matrix=True))
+                rows[-1].append(self.expression())
         return [row for row in rows if row], lines
 
     def _matrix(self) -> Floats:
@@ -249,7 +231,7 @@ class Evaluator:
         for row, line in rows:
             if row.shape[1] != (width := rows[0][0].shape[1]):
                 raise UnreadableError(f"the row has {row.shape[1]} columns, not {width}", line)
-        self.row_lines = [line for row, line in rows for _ in row]
+        self.literal_lines = [line for row, line in rows for _ in row]
         return np.vstack([row for row, _ in rows]) if rows else np.zeros((0, 0))
 
 

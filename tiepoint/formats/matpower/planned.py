@@ -11,6 +11,7 @@ from tiepoint.formats.matpower import case as layout
 from tiepoint.formats.matpower.build import GEN_COLUMNS, fixed_unit, source_unit, widened
 from tiepoint.formats.matpower.case import BranchRow, BusRow, OwnCase
 from tiepoint.formats.matpower.expressions import Value, numeric, scalar, unknown_in
+from tiepoint.formats.matpower.extension import VERSION_2_COLUMNS
 from tiepoint.formats.origin import apply_plan
 from tiepoint.formats.reading import Log
 from tiepoint.formats.two_ports import Pi
@@ -43,7 +44,7 @@ class PlannedCase:
         self._extension.pop("format_version", None)
         if self._extension:
             # The first release would misread these columns, so it must refuse them.
-            later = not self._extension.keys().isdisjoint(layout.VERSION_2_COLUMNS)
+            later = not self._extension.keys().isdisjoint(VERSION_2_COLUMNS)
             self.fields[layout.EXTENSION] = {"format_version": scalar(1 + later), **self._extension}
 
     def _kept_fields(self) -> dict[str, Value]:

@@ -7,14 +7,16 @@ network.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
 from tiepoint.formats.files import file_error
 from tiepoint.formats.matpower.expressions import Evaluator, TooLargeError, Value, numeric, scalar
-from tiepoint.formats.matpower.skipping import ONLY_SHOW, skip_statement
-from tiepoint.formats.matpower.tokens import UnreadableError, tokenize
+from tiepoint.formats.matpower.skipping import ONLY_SHOW, assigned_by
+from tiepoint.formats.matpower.tokens import OPENING, Token, UnreadableError, statements
+from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import InputError
 
 # What MATPOWER's index functions return, in their order.
@@ -41,39 +43,27 @@ INDICES = {
     "idx_cost": _counted("PW_LINEAR POLYNOMIAL") | _counted("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
 _OF_THE_CONSOLE = ("clc", "close", "format")
-
-
-@dataclass
-class Script:
-    """The variables, the one that the function returns, and the lines of each matrix's rows."""
-
-    variables: dict[str, Value]
-    returned: str = "mpc"
-    row_lines: dict[str, list[int]] = field(default_factory=dict)  # by dotted name
+_ENDS = (["end"], ["endfunction"])
 
 
 def evaluate(source: str, file: str) -> Script:
     """The outcome of the statements. Only in a MATPOWER case may some values be unknown."""
-    reader = Evaluator(tokenize(source))
-    script = Script(reader.variables)
-    skipped, first = [], True
-    while reader.skip_separators() and reader.next.text != "return" and not _is_last_end(reader):
-        start, line = reader.at, reader.next.line
+    script, waiting, skipped = Script({}), statements(source), []
+    for place, tokens in enumerate(waiting):
+        words = [token.text for token in tokens[:-1]]
+        if words[0] == "return" or (words in _ENDS and not next(waiting, None)):
+            break
         try:
             with np.errstate(all="ignore"):
-                _statement(reader, script, first)
-            if reader.next.kind != "end" and not reader.take(";", ",", "\n"):
-                raise reader.surprise()
+                script.follow(tokens, is_first=place == 0)
         except (UnreadableError, ValueError, RecursionError) as error:
             reason = str(error) if isinstance(error, UnreadableError) else "its parts do not fit"
-            skipped.append(UnreadableError(reason, getattr(error, "line", None) or line))
-            reader.rewind(start)
-            targets = None if isinstance(error, TooLargeError) else skip_statement(reader)
-            if targets is None:
+            skipped.append(UnreadableError(reason, getattr(error, "line", None) or tokens[0].line))
+            targets = assigned_by(chain([tokens], waiting), script.variables)
+            if targets is None or isinstance(error, TooLargeError):
                 raise refusal(skipped[-1], file) from error
             for path in targets:
-                _store(reader.variables, path, skipped[-1])
-        first = False
+                _store(script.variables, path, skipped[-1])
     case = script.variables.get(script.returned, script.variables)  # version 1 has no struct
     if skipped and not (isinstance(case, dict) and {"bus", "gen", "branch"} <= case.keys()):
         raise refusal(case if isinstance(case, UnreadableError) else skipped[0], file)
@@ -87,89 +77,81 @@ def refusal(error: UnreadableError, file: str) -> InputError:
     return file_error(file, f"{what}{error}", cure, error.line)
 
 
-def _is_last_end(reader: Evaluator) -> bool:
-    if reader.next.text not in ("end", "endfunction"):
-        return False
-    return all(token.text in (";", "\n") for token in reader.tokens[reader.at + 1 : -1])
+class Script(Evaluator):
+    """The variables, the one that the function returns, and the lines of each matrix's rows."""
+
+    def __init__(self, variables: dict[str, Value]) -> None:
+        super().__init__(variables)
+        self.returned = "mpc"
+        self.row_lines: dict[str, Sequence[int]] = {}  # by dotted name
+
+    def follow(self, tokens: list[Token], is_first: bool) -> None:
+        """Carry out one statement, or raise UnreadableError."""
+        self.start(tokens)
+        name = self.take("[") or self.name()
+        rest = [token.text for token in tokens[1:-1]]
+        if name == "function" and is_first and "\n" not in rest:
+            self.returned = rest[0] if rest[1:2] == ["="] else self.returned
+            return
+        if name == "[":
+            self._index_names()
+        elif self.next.text in ("=", ".") or name in self.variables:
+            self._assign([name])
+        elif name == "define_constants":
+            for names in INDICES.values():
+                self.variables |= {key: scalar(number) for key, number in names.items()}
+        elif name in _OF_THE_CONSOLE or (name == "clear" and not self.variables):
+            if any(bracket in rest for bracket in OPENING):
+                raise UnreadableError(f"{name} has arguments that are not understood")
+            return
+        elif name in ONLY_SHOW and self.take("("):
+            while not self.take(")"):
+                self.expression()  # which refuses any call that might have an effect
+                self.take(",")
+        else:
+            raise UnreadableError(f"{name} could change the data")
+        if self.next.kind != "end":
+            raise self.surprise()
+
+    def _index_names(self) -> None:
+        """As in `[PQ, PV, REF] = idx_bus`, where the position decides each value."""
+        names = []
+        while not self.take("]"):
+            names.append(self.take("~") or self.name())
+            self.take(",")
+        self.need("=")
+        function = self.name()
+        if self.take("("):
+            self.need(")")
+        if function not in INDICES or len(names) > len(INDICES[function]):
+            raise UnreadableError(f"{function} could change the data")
+        self.variables |= zip(names, map(scalar, INDICES[function].values()), strict=False)
+
+    def _assign(self, path: list[str]) -> None:
+        while self.take("."):
+            path.append(self.name())
+        if not self.take("("):
+            self.need("=")
+            _store(self.variables, path, self.expression())
+            self.row_lines[".".join(path)] = self.literal_lines
+            return
+        old: Value = self.variables
+        for key in path:
+            old = old.get(key, "") if isinstance(old, dict) else ""
+        self.spend(numeric(old).size)
+        matrix = numeric(old).copy()  # another variable may share it
+        places = self.subscripts(matrix)
+        self.need("=")
+        matrix[places] = _fitted(numeric(self.expression()), matrix[places].shape)
+        _store(self.variables, path, matrix)
 
 
-def _statement(reader: Evaluator, script: Script, first: bool) -> None:
-    if reader.take("["):
-        _index_names(reader)
-        return
-    name = reader.name()
-    if name == "function" and first:
-        header = _rest(reader, "\n", ";")
-        script.returned = header[0] if header[1:2] == ["="] else script.returned
-    elif reader.next.text in ("=", ".") or name in reader.variables:
-        _assign(reader, script, name)
-    elif name == "define_constants":
-        for names in INDICES.values():
-            reader.variables |= {key: scalar(number) for key, number in names.items()}
-    elif name in _OF_THE_CONSOLE or (name == "clear" and not reader.variables):
-        if "(" in _rest(reader, "\n", ";", ","):
-            raise UnreadableError(f"{name} has arguments that are not understood")
-    elif name in ONLY_SHOW and reader.take("("):
-        while not reader.take(")"):
-            reader.expression()  # which refuses any call that might have an effect
-            reader.take(",")
-    else:
-        raise UnreadableError(f"{name} could change the data")
-
-
-def _rest(reader: Evaluator, *enders: str) -> list[str]:
-    start = reader.at
-    while reader.next.kind != "end" and reader.next.text not in enders:
-        reader.at += 1
-    return [token.text for token in reader.tokens[start : reader.at]]
-
-
-def _index_names(reader: Evaluator) -> None:
-    """As in `[PQ, PV, REF] = idx_bus`, where the position decides each value."""
-    names = []
-    while not reader.take("]"):
-        names.append(reader.take("~") or reader.name())
-        reader.take(",")
-    reader.need("=")
-    function = reader.name()
-    if reader.take("("):
-        reader.need(")")
-    if len(names) > len(INDICES.get(function, ())) or function not in INDICES:
-        raise UnreadableError(f"{function} could change the data")
-    reader.variables |= zip(names, map(scalar, INDICES[function].values()), strict=False)
-
-
-def _assign(reader: Evaluator, script: Script, name: str) -> None:
-    path = [name]
-    while reader.take("."):
-        path.append(reader.name())
-    old: Value | None = reader.variables
-    for key in path:
-        old = old.get(key) if isinstance(old, dict) else None
-    if reader.take("("):
-        matrix = numeric("" if old is None else old)
-        reader.spend(matrix.size)
-        matrix = matrix.copy()  # another variable may share it
-        places = reader.subscripts(matrix)
-        reader.need("=")
-        part = numeric(reader.expression())
-        if not part.size:
-            raise UnreadableError("deleting rows or columns is not understood")
-        shape = matrix[places].shape
-        matrix[places] = part if part.size == 1 else _shaped(part, shape)
-        value: Value = matrix
-    else:
-        reader.need("=")
-        reader.row_lines = []
-        value = reader.expression()
-        script.row_lines[".".join(path)] = reader.row_lines
-    _store(reader.variables, path, value)
-
-
-def _shaped(part: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if part.squeeze().shape != tuple(extent for extent in shape if extent != 1):
+def _fitted(part: Floats, shape: tuple[int, ...]) -> Floats:
+    if not part.size:
+        raise UnreadableError("deleting rows or columns is not understood")
+    if part.size > 1 and part.squeeze().shape != tuple(extent for extent in shape if extent != 1):
         raise UnreadableError("the two sides differ in size")
-    return part.reshape(shape)
+    return part.reshape(shape) if part.size > 1 else part
 
 
 def _store(struct: dict[str, Value], path: list[str], value: Value) -> None:
