@@ -73,16 +73,25 @@ def count_loops(grid: Grid, closed: Bools, tree: Tree) -> int:
     return int(live_branches) - int(np.count_nonzero(tree.parent >= 0))
 
 
+def path_up(tree: Tree, bus: int) -> list[int]:
+    """The buses from this one up to its source."""
+    path = [bus]
+    while (bus := int(tree.parent[bus])) >= 0:
+        path.append(bus)
+    return path
+
+
+def feeder_numbers(grid: Grid, tree: Tree) -> Ints:
+    """By bus, counting from 1. It is 0 at a source, and -1 without supply."""
+    parent, numbers = tree.parent[tree.order], np.full(len(grid.source), -1)
+    numbers[tree.order] = np.cumsum((parent >= 0) & grid.source[parent])
+    return numbers
+
+
 def loop_of(grid: Grid, tree: Tree, tie: int) -> list[int]:
     """The branches that closing `tie` puts in a loop, from its from bus round to its to bus."""
-    paths = []
-    for end in (grid.from_bus[tie], grid.to_bus[tie]):
-        path, bus = [], int(end)
-        while tree.parent[bus] >= 0:
-            path.append(int(tree.parent_branch[bus]))
-            bus = int(tree.parent[bus])
-        paths.append(path)
-    one, other = paths
+    paths = (path_up(tree, int(end[tie])) for end in (grid.from_bus, grid.to_bus))
+    one, other = ([*map(tree.parent_branch.item, path[:-1])] for path in paths)
     while one and other and one[-1] == other[-1]:
         one.pop()
         other.pop()

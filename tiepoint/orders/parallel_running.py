@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.graph.topology import Tree, count_loops, supplied, trace
+from tiepoint.graph.topology import Tree, count_loops, feeder_numbers, path_up, trace
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.gauges import voltage_levels_kv
 from tiepoint.model.grid import Grid
@@ -18,15 +18,13 @@ from tiepoint.model.problem import Problem
 from tiepoint.model.source_limits import OUTWARD, SOURCE_LIMITS, beyond_supply, no_supply_limits
 from tiepoint.model.step_grids import StepGrids
 from tiepoint.model.tolerances import LIMIT_TOLERANCE
-from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits, branch_flows
+from tiepoint.results.flow_tables import any_flow
+from tiepoint.validation.flows import LIMIT_KINDS, Flows, beyond_limits
 from tiepoint.validation.meshed import (
     MeshedSteps,
     Phases,
-    as_state,
-    meshed_branch_flows,
-    meshed_flow,
 )
-from tiepoint.validation.sweep import State, load_flow
+from tiepoint.validation.sweep import State
 
 STEP_KINDS = (*LIMIT_KINDS, *SOURCE_LIMITS)
 # For each of STEP_KINDS, how much further out what is outside already may go for a moment. Any
@@ -74,7 +72,8 @@ def in_parallel(
         # Without a loop or a limit at a source, the other feeders have no part in it.
         is_free = np.isinf(grid.capacity).all() and problem.supply_limits is None
         if is_free and not count_loops(grid, before, tree):
-            inside = _on_feeders(grid, tree, paths)
+            feeder = feeder_numbers(grid, tree)
+            inside = np.isin(feeder, feeder[[path[0] for path in paths]]) | grid.source
             closed &= inside[grid.from_bus] & inside[grid.to_bus]
     before = closed.copy()
     closed[[] if tie is None else tie] = True
@@ -85,7 +84,8 @@ def in_parallel(
     if not moments:
         return Parallel(None)
     outside = {kind for moment in moments for kind in moment.outside or ()}
-    loading, current_a, angle_deg = np.fmax.reduce([moment[2:5] for moment in moments]).tolist()
+    figures = [(moment.loading, moment.current_a, moment.angle_deg) for moment in moments]
+    loading, current_a, angle_deg = np.fmax.reduce(figures).tolist()
     return Parallel(
         None if any(moment.outside is None for moment in moments) else _kinds(outside),
         _kinds({kind for moment in moments for kind in moment.broken}),
@@ -124,7 +124,8 @@ def _moment(
     if tie is not None:
         base_a = grid.base_kva / (math.sqrt(3) * problem.network.buses[grid.to_bus[tie]].kv)
         current_a = float(now.flows.current[tie]) * base_a
-    outside, broken = (["angle"] * (angle_deg > _MOST_ANGLE_DEG) for _ in range(2))
+    broken = ["angle"] if angle_deg > _MOST_ANGLE_DEG else []
+    outside = broken.copy()
     stated, in_force = problem.strict.grid, problem.grid
     eased = [getattr(stated, name) != getattr(in_force, name) for name in _LIMIT_ARRAYS]
     eased += list(_supply_limits(problem.strict) != _supply_limits(problem))
@@ -148,14 +149,8 @@ def _supply_limits(problem: Problem) -> Floats:
 
 def _flow(grid: Grid, phases: Phases, closed: Bools, limits: Floats) -> _Flow:
     tree = trace(grid, closed)
-    if count_loops(grid, closed, tree):
-        mesh = meshed_flow(grid, phases, closed)
-        state = as_state(grid, mesh)
-        flows = meshed_branch_flows(grid, phases, closed, mesh)
-    else:
-        used = closed & supplied(grid, tree)[grid.from_bus]
-        state = load_flow(grid, used, tree)
-        flows = branch_flows(grid, used, tree, state)
+    is_meshed = count_loops(grid, closed, tree) > 0
+    state, flows = any_flow(grid, closed, tree, phases if is_meshed else None)
     given = np.where(grid.source, state.voltage * state.current.conj(), 0)
     at_sources = beyond_supply(limits, given.real, given.imag)
     return _Flow(state, flows, (*beyond_limits(grid, state, flows), *at_sources))
@@ -231,22 +226,6 @@ def _peaks(blocks: Sequence[tuple[Floats, Ints]]) -> list[int]:
 def _product(real: Floats, values: Complexes) -> Complexes:
     """At the cost of a real product."""
     return np.asarray(real @ np.ascontiguousarray(values).view(np.float64)).view(np.complex128)
-
-
-def path_up(tree: Tree, bus: int) -> list[int]:
-    """From a bus up to its source."""
-    path = [bus]
-    while tree.parent[path[-1]] >= 0:
-        path.append(int(tree.parent[path[-1]]))
-    return path
-
-
-def _on_feeders(grid: Grid, tree: Tree, paths: list[list[int]]) -> Bools:
-    """The sources, and the buses of these paths' feeders. A tree lists one feeder after another."""
-    parent = tree.parent[tree.order]
-    feeder = np.full(len(grid.source), -1)
-    feeder[tree.order] = np.cumsum((parent >= 0) & grid.source[parent])
-    return np.asarray(np.isin(feeder, feeder[[path[0] for path in paths]]) | grid.source)
 
 
 def _rotation(grid: Grid, phases: Phases, tree: Tree, path: list[int]) -> complex:

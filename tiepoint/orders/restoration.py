@@ -199,17 +199,26 @@ def _staged(stage: str, rows: Iterable[Row]) -> Iterator[Row]:
     return (row | {"stage": stage} for row in rows)
 
 
-class _Way(NamedTuple):
-    """The best way found to a state."""
+class _Cost(NamedTuple):
+    """Of a way to a state. The first figure that differs decides."""
 
-    flagged: int
-    interrupted_kw: float
-    excess: float
-    early: int  # openings before their turn
-    waited: float  # weighted load off, times operations
-    off: float
-    moves: tuple[Move, ...]
+    flagged: int = 0
+    interrupted_kw: float = 0.0
+    excess: float = 0.0
+    early: int = 0  # openings before their turn
+    waited: float = 0.0  # weighted load off, times operations
+
+
+class _Way(NamedTuple):
     position: Position
+    off: float  # the weighted load
+    cost: _Cost = _Cost()
+    moves: tuple[Move, ...] = ()
+
+    @property
+    def outlook(self) -> _Cost:
+        """Its cost, with the wait for one more operation."""
+        return self.cost._replace(waited=self.cost.waited + self.off)
 
 
 class _OrderSearch:
@@ -233,16 +242,16 @@ class _OrderSearch:
 
     def order(self, overdue: Callable[[], bool]) -> Order:
         """With what is known of the parallels."""
-        first = _Way(0, 0.0, 0.0, 0, 0.0, self._state(self._start)[2], (), self._start)
-        best = self._search(first)
-        splits = self._splits() if best.flagged and not self._state(self._start)[0] else ()
+        is_flagged, _, off = self._state(self._start)
+        best = self._search(first := _Way(self._start, off))
+        splits = self._splits() if best.cost.flagged and not is_flagged else ()
         for branch in islice(splits, _MOST_SPLITS):
-            if overdue() or not best.flagged:
+            if overdue() or not best.cost.flagged:
                 break
             way = self._search(self._further(first, Move(open=(branch,)), 1), _MOST_SPLITS)
-            if way.flagged < best.flagged and way.interrupted_kw <= best.interrupted_kw:
-                best = way
-        return best.flagged, best.moves
+            fewer = way.cost.flagged < best.cost.flagged
+            best = way if fewer and way.cost.interrupted_kw <= best.cost.interrupted_kw else best
+        return best.cost.flagged, best.moves
 
     def _splits(self) -> Iterator[int]:
         """Where a dead part can be parted, to be fed from two sides at first. The middle leads."""
@@ -262,13 +271,12 @@ class _OrderSearch:
         layers: list[dict[Hashable, _Way]] = [{} for _ in range(operations + 1)]
         layers[0][first.position.key] = first
         for done, layer in enumerate(layers):
-            ranked = sorted(layer.values(), key=lambda way: (*way[:4], way.waited + way.off))
-            for way in ranked[:width]:
+            for way in sorted(layer.values(), key=lambda way: way.outlook)[:width]:
                 for move in self._moves(way.position):
                     length = (move.close is not None) + len(move.open)
                     new = self._further(way, move, length)
                     known = layers[done + length].setdefault(new.position.key, new)
-                    if new[:5] < known[:5]:
+                    if new.cost < known.cost:
                         layers[done + length][new.position.key] = new
         (best,) = layers[-1].values()
         return best
@@ -276,12 +284,16 @@ class _OrderSearch:
     def _further(self, way: _Way, move: Move, length: int) -> _Way:
         position = way.position.after(move)
         flagged, excess, off = self._state(position)
-        interrupted_kw = way.interrupted_kw + self._checks.interruption_kw(way.position, move)
-        waited, moves = way.waited + length * way.off, (*way.moves, move)
-        left = self._turn[position.closed != self._goal]
+        left, cost = self._turn[position.closed != self._goal], way.cost
         is_early = move.close is None and bool((left < self._turn[move.open]).any())
-        costs = way.flagged + flagged, interrupted_kw, max(way.excess, excess), way.early + is_early
-        return _Way(*costs, waited, off, moves, position)
+        cost = _Cost(
+            cost.flagged + flagged,
+            cost.interrupted_kw + self._checks.interruption_kw(way.position, move),
+            max(cost.excess, excess),
+            cost.early + is_early,
+            cost.waited + length * way.off,
+        )
+        return _Way(position, off, cost, (*way.moves, move))
 
     def _state(self, position: Position) -> tuple[bool, float, float]:
         """Whether it is meshed or outside the limits, by how much, and the weighted load off."""

@@ -126,7 +126,7 @@ def closings(grid: Grid, tree: Tree, closed: Bools, goal: Bools) -> Iterator[Mov
             yield from (Move(tie, (line,)) for line in loop_of(grid, tree, tie) if to_open[line])
 
 
-def grids_at(problem: Problem, position: Position, plan: GridPlan) -> Sequence[Grid]:
+def _grids_at(problem: Problem, position: Position, plan: GridPlan) -> Sequence[Grid]:
     """Each period's grid at a position, with only the new units that are connected by then."""
     settings = dict(plan.settings)
     for name, setting in plan.settings.items():
@@ -147,7 +147,7 @@ def standing(problem: Problem, position: Position, plan: GridPlan) -> Standing |
     if count_loops(whole, position.closed, tree):
         return None
     live = supplied(whole, tree)
-    closed, grids = position.closed & live[whole.from_bus], grids_at(problem, position, plan)
+    closed, grids = position.closed & live[whole.from_bus], _grids_at(problem, position, plan)
     unsupplied_kw = 0.0 if live.all() else float(mean_load_kw(problem)[~live].sum())
     figures = (_in_blocks if len(grids) > MOST_ONE_BY_ONE else _one_by_one)(grids, closed, tree)
     if figures is None:
@@ -232,7 +232,7 @@ class Checks:
     def parallel(self, before: Position, tie: int | None) -> Parallel:
         """See `in_parallel`."""
         if (key := (before.key, tie)) not in self._parallels:
-            grids = grids_at(self.problem, before, self.plan)
+            grids = _grids_at(self.problem, before, self.plan)
             self._parallels[key] = in_parallel(
                 self.problem, grids, self._phases, before.closed, tie
             )

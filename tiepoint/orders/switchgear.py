@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from tiepoint.graph.topology import supplied, trace
+from tiepoint.graph.topology import path_up, supplied, trace
 from tiepoint.model.arrays import Bools
 from tiepoint.model.devices import (
     SIDES,
@@ -33,7 +33,6 @@ from tiepoint.model.grid import column
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Problem
-from tiepoint.orders.parallel_running import path_up
 from tiepoint.orders.states import Position
 
 Action = Literal["open", "close"]
@@ -103,9 +102,8 @@ class Switchgear:
             self._sources = self._sources - {at} if is_usual else self._sources | {at}
             return operation
         if is_breaker:
-            (self._open_breakers.add if action == "open" else self._open_breakers.discard)(
-                (at, side)
-            )
+            others = self._open_breakers - {(at, side)}
+            self._open_breakers = others | {(at, side)} if action == "open" else others
         ends = self._open_ends.setdefault(at, set())
         sides = set(SIDES) if is_one_switch(self._network.branches[at]) else {side}
         self._open_ends[at] = ends | sides if action == "open" else ends - sides
@@ -140,7 +138,7 @@ class Switchgear:
         for side in sorted(sides, key=lambda end: breaks_load(branch, end) == (action == "close")):
             own = Operation(action, at, side)
             # With a breaker beside the disconnector, the end is open once both are.
-            yield own if any(aid[1:3] == own[1:3] for aid in aids) else self.apply(own)
+            yield own if any((aid.at, aid.side) == (at, side) for aid in aids) else self.apply(own)
         for aid in reversed(aids):
             stays_open = action == "open" and aid.at == at and aid.side in sides
             self._open_breakers -= {(at, aid.side)} if stays_open else set()
@@ -170,7 +168,7 @@ class Switchgear:
         return action == "close" and (at, sides[0]) in self._open_breakers
 
     def _live_paths(self, at: int) -> list[list[tuple[int, int]]]:
-        """From each live end of a branch up to its source: the buses, each with its feeder."""
+        """From each live end of a branch up to its source: each bus with its parent branch."""
         grid = self.position.applied(self._problem.grid)
         tree, ends = trace(grid, self._closed), (int(grid.from_bus[at]), int(grid.to_bus[at]))
         paths = (path_up(tree, bus) for bus in ends if supplied(grid, tree)[bus])
@@ -180,7 +178,7 @@ class Switchgear:
         """What to open so that the branch is dead. Each is open before the next is asked for."""
         while paths := self._live_paths(at):
             *below, (source, _) = paths[0]
-            on_path = (aid for bus, feeder in below for aid in self._load_switches(feeder, bus))
+            on_path = (aid for bus, branch in below for aid in self._load_switches(branch, bus))
             yield next(on_path, Operation("open", source, None))
 
     def _in_series(self, at: int, sides: Sequence[Side]) -> list[Operation] | None:

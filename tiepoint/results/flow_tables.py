@@ -45,6 +45,16 @@ def flow_result(
     return switches.result(by_bus, by_branch, float(switches.unsupplied_kw(grid)), limits)
 
 
+def any_flow(grid: Grid, closed: Bools, tree: Tree, phases: Phases | None) -> tuple[State, Flows]:
+    """Of the supplied buses. `phases` are given for a state with loops, and only then."""
+    if phases is not None:
+        mesh = meshed_flow(grid, phases, closed)
+        return as_state(grid, mesh), meshed_branch_flows(grid, phases, closed, mesh)
+    used = closed & supplied(grid, tree)[grid.from_bus]
+    state = load_flow(grid, used, tree)
+    return state, branch_flows(grid, used, tree, state)
+
+
 class SwitchState:
     """A state of the switches, and how its load flows are put in the user's terms.
 
@@ -66,17 +76,11 @@ class SwitchState:
 
     def solved(self, grid: Grid) -> tuple[State, Flows]:
         """One period's load flow, with NaN for the voltage of a dead bus. May raise."""
-        if self.phases is None:
-            used = self.closed & self.live[grid.from_bus]
-            state = load_flow(grid, used, self.tree)
-            flows = branch_flows(grid, used, self.tree, state)
-            state.voltage[~self.live] = state.current[~self.live] = np.nan
-        else:
-            mesh = meshed_flow(grid, self.phases, self.closed)
-            state = as_state(grid, mesh)
-            flows = meshed_branch_flows(grid, self.phases, self.closed, mesh)
+        state, flows = any_flow(grid, self.closed, self.tree, self.phases)
         if not state.solved:
             raise NoSolutionError(self.why_no_flow)
+        if self.phases is None:
+            state.voltage[~self.live] = state.current[~self.live] = np.nan
         return state, flows
 
     def columns(self, grid: Grid, state: State, flows: Flows) -> tuple[Columns, Columns]:
@@ -277,9 +281,8 @@ def _branch_columns(grid: Grid, flows: Flows, ampere: Floats) -> Columns:
 
 
 def _line_indices(grid: Grid, tree: Tree, lines: indices.Feeds) -> Columns:
-    fed = np.full(
-        len(grid.z), tree.parent_branch.argmin()
-    )  # an unfed bus has NaN, as such a branch must
+    # A branch that feeds no bus gets the NaN of a bus that no branch feeds.
+    fed = np.full(len(grid.z), tree.parent_branch.argmin())
     fed[tree.parent_branch[tree.parent_branch >= 0]] = np.flatnonzero(tree.parent_branch >= 0)
 
     def by_branch(by_bus: Floats) -> Floats:

@@ -110,7 +110,8 @@ def audit_claims(
 
 def _row(entry: _Entry, checked: CheckResult, tolerance: float) -> _Row:
     claim, fault = entry.claim, entry.examined.not_radial
-    row = {name: getattr(checked, name) for name in ("case", "open", "dg", "renumbered")} | {
+    row: _Row = {
+        **{name: getattr(checked, name) for name in ("case", "open", "dg", "renumbered")},
         "source": claim.source,
         "claimed_loss_kw": entry.loss_kw.value,
         "claimed_saving_percent": claim.saving_percent.value if claim.saving_percent else None,

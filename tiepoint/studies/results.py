@@ -41,8 +41,22 @@ class Renumbered:
         )
 
 
+class _BesideOptimum(Displayed):
+    optimum: SolveResult
+
+    @property
+    def network(self) -> Network:
+        """The feeder."""
+        return self.optimum.network
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and which options had no effect."""
+        return self.network.notes
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CheckResult(Displayed):
+class CheckResult(_BesideOptimum):
     """`flow` is None for a plan without a load flow, and the claim's fields without a claim.
 
     `gap` is how much worse the plan's `value` is than `optimum.value`, as a share of the latter;
@@ -93,16 +107,6 @@ class CheckResult(Displayed):
         """The plan's lowest voltage."""
         return None if self.flow is None else self.flow.vmin_pu
 
-    @property
-    def network(self) -> Network:
-        """The feeder."""
-        return self.optimum.network
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed, and which options had no effect."""
-        return self.network.notes
-
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Without a load flow, the keys of `flow` are null."""
         flow = flow_json(self.flow, limits=json_data(self.optimum.limits))
@@ -135,7 +139,7 @@ class AuditResult(VersionedResult):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CompareResult(VersionedResult):
+class CompareResult(VersionedResult, _BesideOptimum):
     """Every value is from the exact load flow. A missing figure is NaN, a missing plan None.
 
     `methods` has a row a method. Its best run: method, value, gap, open, dg, loss_kw,
@@ -166,16 +170,6 @@ class CompareResult(VersionedResult):
     def to_latex(self) -> str:
         """The table of methods, with its caption."""
         return latex_table(self.methods, self.rank_tests, self.optimum, self.budget)
-
-    @property
-    def network(self) -> Network:
-        """The feeder."""
-        return self.optimum.network
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed, and which options had no effect."""
-        return self.network.notes
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "notes": [*self.notes]}

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tiepoint.graph.forest import Forest
-from tiepoint.graph.topology import supplied, trace
+from tiepoint.graph.topology import feeder_numbers, trace
 from tiepoint.graph.zone import Zone
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.elements import Branch, Bus
@@ -74,16 +74,13 @@ class Feeders:
     def __init__(self, network: Network, today: Problem, broken: Iterable[Violation]) -> None:
         self._network, self._grid = network, today.grid
         grid, tree = today.grid, trace(today.grid, today.present)
-        fed = tree.order[tree.parent[tree.order] >= 0]
-        self._of_bus = np.where(supplied(grid, tree), _SOURCES, _DEAD)
-        self._of_bus[fed] = _DEAD + np.cumsum(grid.source[tree.parent[fed]])
+        number = feeder_numbers(grid, tree)
+        self._of_bus = np.where(grid.source, _SOURCES, _DEAD + number.clip(0))
         self._ends = ends = self._of_bus[np.array([grid.from_bus, grid.to_bus])]
         between = (ends[0] != ends[1]) & (ends != _SOURCES).all(axis=0)
         self._between, self._switched = ends[:, between], ends[:, between & today.switchable]
         odd_buses, odd_branches = np.zeros_like(grid.source), today.present.copy()
-        odd_branches[tree.parent_branch[fed]] = (
-            False  # those that are left close loops, or are dead
-        )
+        odd_branches[tree.parent_branch[number > 0]] = False  # the rest close loops, or are dead
         for limit in broken:
             if limit.kind == "rating":
                 odd_branches[network.branch_index[limit.at]] = True
