@@ -14,13 +14,14 @@ from tiepoint.report.figures.charts import (
     tradeoff_curve,
     value_and_bound,
 )
-from tiepoint.report.figures.durations import loading_duration, voltage_duration
 from tiepoint.report.figures.one_line import one_line
 from tiepoint.report.figures.states import (
     branch_flows,
+    loading_duration,
     loadings,
     period_losses,
     voltage_angles,
+    voltage_duration,
     voltage_profile,
 )
 

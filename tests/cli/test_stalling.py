@@ -2,12 +2,13 @@
 
 import json
 import threading
+from functools import partial
 from importlib import import_module
 
 import pytest
 
 from tiepoint.cli.main import main
-from tiepoint.report.terminal import progress
+from tiepoint.report import progress
 from tiepoint.results.solve import Progress
 
 
@@ -62,8 +63,8 @@ def test_it_is_said_once_through_a_pipe_and_only_without_a_time_limit(monkeypatc
         return solve(problem, settings, report)
 
     monkeypatch.setattr(api, "solve_problem", stalling)
-    monkeypatch.setattr(progress, "_STALL_S", 0)
-    monkeypatch.setattr(progress, "_LOOK_EVERY_S", 0.01)
+    impatient = partial(progress.StallWatch, stall_s=0.1)
+    monkeypatch.setattr("tiepoint.cli.execute.StallWatch", impatient)
     assert main(["solve", "baran33", "--keep-switches", "--json"]) == 0
     printed = capsys.readouterr()
     assert json.loads(printed.out)["status"] == "optimal"

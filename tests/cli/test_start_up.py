@@ -16,7 +16,7 @@ import tiepoint
 from tiepoint.cli.main import main
 from tiepoint.jit import interpreting, machine_code
 from tiepoint.jit.compiling import Compiler, CompilingStopped, Kernel
-from tiepoint.report.terminal.progress import telling_of_compiling
+from tiepoint.report.progress import telling_of_compiling
 
 FIRST_RUN = """
 import json, sys, tiepoint

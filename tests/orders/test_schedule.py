@@ -16,7 +16,9 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.orders.schedule import switching_schedule
 from tiepoint.orders.table import NOT_CHECKED
-from tiepoint.report.terminal.solve import show_schedule
+from tiepoint.report.base import Report
+from tiepoint.report.commands.order import order_text
+from tiepoint.report.terminal import show
 from tiepoint.results.json_data import json_data
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
@@ -152,7 +154,7 @@ def test_without_spare_work_the_schedule_is_whole_and_claims_nothing(capsys):
     plan = problem.on_grid(parse_plan(network, BEST, None))
     table = switching_schedule(problem, plan, spare_work=0)
     assert (len(table), table.attrs["fewest_flagged"]) == (4, False)
-    show_schedule(table)
+    show(order_text(Report(None, "terminal"), table))
     printed = capsys.readouterr().out
     assert "still outside vmin" in printed and "breaks" not in printed
     assert "No better order was found" in printed
@@ -184,5 +186,9 @@ def test_only_a_long_schedule_is_cut_short_and_the_terminal_says_so(capsys):
     problem = parse_problem(network := baran33(), {})
     plan = problem.on_grid(parse_plan(network, BEST, None))
     assert switching_schedule(problem, plan, lambda: True)["within_limits"].notna().all()
-    show_schedule(switching_schedule(problem, plan, lambda: True, short_work=0))
+    show(
+        order_text(
+            Report(None, "terminal"), switching_schedule(problem, plan, lambda: True, short_work=0)
+        )
+    )
     assert "no time to check 4 of 4 steps" in capsys.readouterr().out

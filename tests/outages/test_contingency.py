@@ -12,8 +12,7 @@ import tiepoint
 from tests.outages.test_generation import two_feeders
 from tests.outages.test_restore import ring
 from tiepoint.cli.main import main
-from tiepoint.report.outage_wording import contingency_verdict, restoration_verdict
-from tiepoint.report.pages.study import study_page
+from tiepoint.report.commands import report_of
 
 
 def feeder():
@@ -63,7 +62,7 @@ def test_it_resumes_and_computes_again_what_is_damaged_or_changed(folder):
     changed = tiepoint.Network(buses, feeder().branches)
     stopped = tiepoint.contingency(changed, out=folder / "out", progress=stop)
     assert (stopped.reused, stopped.interrupted) == (0, True)
-    assert contingency_verdict(stopped) == ("of 4 outages, 4 not run", "warn")
+    assert report_of(stopped, "page").verdict() == ("of 4 outages, 4 not run", "warn")
 
 
 @pytest.mark.slow
@@ -108,11 +107,11 @@ def test_the_outages_can_be_chosen():
 
 
 def test_no_headline_is_green_over_failures(folder, tmp_path):
-    assert restoration_verdict(tiepoint.restore(feeder(), "3"))[1] == "good"
-    assert restoration_verdict(tiepoint.restore(feeder(), "1"))[1] == "warn"
+    assert report_of(tiepoint.restore(feeder(), "3"), "page").verdict().tone == "good"
+    assert report_of(tiepoint.restore(feeder(), "1"), "page").verdict().tone == "warn"
     study = {"case": feeder(), "grid": {"out_of_service": ["3", "5"]}}
-    page = study_page(tiepoint.study(study, tmp_path, workers=1))
-    assert (page.verdict, page.tone) == (
+    page = report_of(tiepoint.study(study, tmp_path, workers=1), "page")
+    assert page.verdict() == (
         "1 of 2 scenarios solved with a proof; 1 infeasible",
         "bad",
     )

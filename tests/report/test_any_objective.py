@@ -8,17 +8,15 @@ import tiepoint
 from tests.support.feeders import plain_feeder
 from tiepoint import plots
 from tiepoint.report.pages.render import render_page
-from tiepoint.report.terminal.judge import show_check, show_compare
-from tiepoint.report.terminal.solve import show_solve, show_tradeoff
-from tiepoint.report.terminal.study import show_study
+from tiepoint.report.terminal import show_result
 from tiepoint.studies.scenarios.jobs import run_job
 
 BALANCE = {"objective": "load-balance", "formulation": "exhaustive"}
 COMMANDS = {
-    "solve": (tiepoint.solve, show_solve),
-    "check": (tiepoint.check, show_check),
-    "compare": (lambda case, **o: tiepoint.compare(case, methods="gssa", **o), show_compare),
-    "tradeoff": (tiepoint.tradeoff, show_tradeoff),
+    "solve": tiepoint.solve,
+    "check": tiepoint.check,
+    "compare": lambda case, **o: tiepoint.compare(case, methods="gssa", **o),
+    "tradeoff": tiepoint.tradeoff,
 }
 
 
@@ -30,8 +28,7 @@ def rated():
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_terminal_names_the_objective_and_its_value(command, rated, capsys):
-    run, show = COMMANDS[command]
-    show(run(rated, **BALANCE))
+    show_result(COMMANDS[command](rated, **BALANCE))
     text, best = capsys.readouterr().out, tiepoint.solve(rated, **BALANCE).value
     assert "load-balance" in text and f"{best:.7g}" in text
     assert f"{best:.7g} kW" not in text and "The bound comes from" not in text
@@ -46,8 +43,7 @@ def test_a_curve_draws_the_objective_and_not_the_loss(rated):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_bound_from_another_method_is_named(command, rated, capsys):
-    run, show = COMMANDS[command]
-    show(run(rated, objective="load-balance", formulation="chain"))
+    show_result(COMMANDS[command](rated, objective="load-balance", formulation="chain"))
     assert "The bound comes from socp, not chain." in capsys.readouterr().out
 
 
@@ -58,6 +54,6 @@ def test_a_page_and_a_study_name_it_too(rated, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("tiepoint.api.study.run_locally", in_process)
     options = {"objective": "load-balance", "formulation": "chain"}
     study = tiepoint.study({"case": rated, "options": options}, tmp_path)
-    show_study(study)
+    show_result(study)
     for text in (capsys.readouterr().out, render_page(study), render_page(study.solution(1))):
         assert "The bound comes from socp, not chain." in text

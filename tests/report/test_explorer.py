@@ -8,7 +8,8 @@ import pytest
 import tiepoint
 from tests.support.awkward_names import BRANCHES, BUSES, SCRIPT
 from tiepoint import Branch, Bus, Network
-from tiepoint.report.pages.elements import Explorer
+from tiepoint.report.blocks import Diagram
+from tiepoint.report.figures.drawing import Drawing
 from tiepoint.report.pages.explorer import explorer_data
 
 pytestmark = pytest.mark.slow
@@ -123,7 +124,9 @@ def test_print_and_a_browser_without_scripts_get_the_pictures(browser, solved):
 def test_a_level_is_not_folded_if_the_result_is_about_it_or_nothing_else_would_show():
     def folded(result):
         return [
-            level["name"] for level in explorer_data(Explorer(result))["levels"] if level["folded"]
+            level["name"]
+            for level in explorer_data(Drawing(result), Diagram(result))["levels"]
+            if level["folded"]
         ]
 
     whole = town()

@@ -11,7 +11,7 @@ from tests.support.named_ring import QUICK, days_and_load_cases, named_ring, tex
 from tiepoint import plots
 from tiepoint.cli.main import main
 from tiepoint.model.names import Names
-from tiepoint.report.terminal.study import show_study
+from tiepoint.report.terminal import show_result
 
 
 def drawn(figure):
@@ -53,7 +53,7 @@ def test_a_notebook_shows_names_and_the_order_first(ring_results):
     assert solved.index("close Switch 0") < solved.index("Open in the plan Branch 3")
     assert "at Bus 4 (label 8)" in text_of(tiepoint.flow(ring)._repr_html_())
     nose = text_of(tiepoint.loadability(ring)._repr_html_())
-    assert "open Line 0" in nose and "vmin_bus Bus 4" in nose
+    assert "Open Line 0" in nose and "pu at Bus 4 (label 8)" in nose
     assert "Branch 3" in text_of(
         tiepoint.tradeoff(ring, against="switching", **QUICK)._repr_html_()
     )
@@ -130,5 +130,5 @@ def test_the_hosting_key_says_where_capacities_lie_beyond_it():
 
 
 def test_the_terminal_gives_a_studys_plans_by_name(ring_results, capsys):
-    show_study(ring_results["study"])
+    show_result(ring_results["study"])
     assert "Branch 3" in capsys.readouterr().out  # the name of the branch with the label 4

@@ -179,3 +179,9 @@ def test_a_mean_curve_ends_at_the_mean_of_the_runs():
     result = tiepoint.compare(plain_feeder(3, 12, 4), methods="abc", runs=3, budget=9, **QUICK)
     end = curves(plots.mean_convergence(result))["abc"][-1]
     assert end == pytest.approx((9, result.methods.at[0, "mean"]))
+
+
+def test_the_loadings_of_one_flow_over_a_profile_are_not_called_voltages():
+    day = pd.DataFrame({"hours": [16, 8], "load": [0.5, 1]})
+    (ax,) = plots.loadings(tiepoint.flow("baran33", profiles=day)).axes
+    assert ax.get_legend() is None and ax.get_ylabel() == "Peak current, A"

@@ -12,7 +12,7 @@ import tiepoint
 from tiepoint import InputError
 from tiepoint.cli.main import main
 from tiepoint.formats import bundled
-from tiepoint.report.terminal.judge import claim_records
+from tiepoint.report.commands.audit import AuditReport
 from tiepoint.studies.check import verdict as check_module
 
 HEADER = "source,case,open,dg,claimed_loss_kw"
@@ -101,7 +101,7 @@ def test_a_plan_without_a_load_flow_or_without_its_dg_has_no_loss(papers):
 def test_the_docs_give_the_computed_outcome(papers):
     page = (Path(__file__).parents[2] / "docs" / "guides/audit.md").read_text(encoding="utf-8")
 
-    standings = [claim["standing"] for claim in claim_records(papers)]
+    standings = [claim["standing"] for claim in AuditReport(papers, "page").claims]
 
     def cell(value, spec):
         return "" if math.isnan(value) else format(value, spec)

@@ -6,74 +6,76 @@ from typing import Any, NamedTuple
 from tiepoint.api import keywords
 
 
-class Command(NamedTuple):
-    """`arguments` are those that are no keywords, as argparse takes them.
-
-    `answered` tells from the result whether the exit status is 0. `detail` is a switch that asks
-    for longer text, with its help. `note` ends the description in the command's own help.
-    """
-
-    job: str
-    keywords: Any = None
-    arguments: Mapping[str, Mapping[str, Any]] = {}
-    answered: Callable[[Any], bool] = lambda _: True
-    detail: tuple[str, str] | None = None
-    note: str = ""
-
-
 def _argument(metavar: str, meaning: str, **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": meaning, **more}
 
 
 _CASE = {"case": _argument("CASE", "a bundled name or a path")}
+
+
+class Command(NamedTuple):
+    """`arguments` are those that are no keywords, as argparse takes them.
+
+    `answered` tells from the result whether the exit status is 0. `detail` is a switch that asks
+    for longer text, with its help. `note` ends the description in the command's own help.
+    `counts` says of what its progress is a number, where that is no value and bound.
+    """
+
+    job: str
+    keywords: Any = None
+    arguments: Mapping[str, Mapping[str, Any]] = _CASE
+    answered: Callable[[Any], bool] = lambda _: True
+    detail: tuple[str, str] | None = None
+    note: str = ""
+    counts: str = ""
+
+
 _TARGET = "a folder (native), .json (pandapower), .m or .mat (MATPOWER), .xlsx, .csv or .tsv"
 _FAULT = "the label or name of the branch that has failed, or bus:ID"
 _CLAIMS = "columns source, case, open, dg, claimed_loss_kw (default: the four papers' claims)"
 
 COMMANDS = {
-    "cases": Command("list the bundled feeders"),
+    "cases": Command("list the bundled feeders", arguments={}),
     "flow": Command(
         "exact load flow of one plan",
         keywords.FlowKeywords,
-        _CASE,
         detail=("tables", "show every bus and branch"),
     ),
     "solve": Command(
         "the optimal plan, with its certificate",
         keywords.SolveKeywords,
-        _CASE,
-        lambda result: result.flow is not None,
+        answered=lambda result: result.flow is not None,
     ),
     "restore": Command(
         "isolate a fault, then restore the most load by the fewest operations",
         keywords.RestoreKeywords,
         {**_CASE, "--fault": _argument("ID[,ID]", _FAULT, required=True)},
-        lambda result: result.flow is not None,
+        answered=lambda result: result.flow is not None,
     ),
     "contingency": Command(
         "N-1: restore after every single outage, and rank them",
         keywords.ContingencyKeywords,
-        _CASE,
-        lambda result: not result.without_plan,
+        answered=lambda result: not result.without_plan,
+        counts="outages",
     ),
     "hosting": Command(
         "how much generation or load each bus can take, and what stops more",
         keywords.HostingKeywords,
-        _CASE,
-        lambda result: result.buses["status"].isin(["optimal", "feasible"]).any(),
+        answered=lambda result: result.buses["status"].isin(["optimal", "feasible"]).any(),
         detail=("tables", "show every bus"),
+        counts="buses",
     ),
     "check": Command(
         "judge a plan: radial, within limits, true loss, distance from the optimum",
         keywords.CheckKeywords,
-        _CASE,
-        lambda result: result.passed,
+        answered=lambda result: result.passed,
     ),
     "compare": Command(
         "run the published heuristics beside the certified optimum",
         keywords.CompareKeywords,
-        _CASE,
-        lambda result: result.optimum.flow is not None or result.methods["within_limits"].any(),
+        answered=lambda result: (
+            result.optimum.flow is not None or result.methods["within_limits"].any()
+        ),
     ),
     "audit": Command(
         "check a table of published claims",
@@ -84,14 +86,12 @@ COMMANDS = {
     "loadability": Command(
         "the critical loading of one plan, and its nose curve",
         keywords.LoadabilityKeywords,
-        _CASE,
         detail=("curve", "show every point of the curve"),
     ),
     "tradeoff": Command(
         "the curve of loss against switching effort or voltage deviation",
         keywords.TradeoffKeywords,
-        _CASE,
-        lambda curve: curve.points["value"].notna().any(),
+        answered=lambda curve: curve.points["value"].notna().any(),
     ),
     "convert": Command(
         "write a case in another format",
@@ -105,7 +105,8 @@ COMMANDS = {
             "file": _argument("FILE.toml", "a case, options, and a grid or list of scenarios"),
             "--out": _argument("DIR", "results go here; running again resumes", required=True),
         },
-        lambda result: not result.failed,
+        answered=lambda result: not result.failed,
+        counts="scenarios",
     ),
     "verify": Command(
         "check a saved result again against its case",
@@ -114,7 +115,11 @@ COMMANDS = {
             "result": _argument("RESULT", "a folder from --out, or a result's JSON file"),
             "case": _argument("CASE", "default: the network saved with the result", nargs="?"),
         },
-        lambda result: result.passed,
+        answered=lambda result: result.passed,
     ),
-    "precompile": Command("compile every inner loop now, so that no later run waits for that"),
+    "precompile": Command(
+        "compile every inner loop now, so that no later run waits for that",
+        arguments={},
+        counts="kinds of problem",
+    ),
 }

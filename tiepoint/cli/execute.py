@@ -7,25 +7,23 @@ import sys
 import time
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
-from importlib import import_module
 from typing import Any
 
 import tiepoint
-from tiepoint.cli.commands import COMMANDS
+from tiepoint.cli.commands import COMMANDS, Command
 from tiepoint.model.errors import InputError, NotRadialError, SaveError, TiepointError
+from tiepoint.report.progress import (
+    StallWatch,
+    counted_progress,
+    live_progress,
+    telling_of_compiling,
+)
 from tiepoint.report.safe_text import printable
-from tiepoint.report.terminal.progress import live_progress, telling_of_compiling
 
 OK = 0
 NO_PLAN = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
-_COUNTED = {
-    "study": "scenarios",
-    "contingency": "outages",
-    "hosting": "buses",
-    "precompile": "kinds of problem",
-}
 
 
 def execute(name: str, options: dict[str, Any], as_json: bool) -> int:
@@ -36,10 +34,10 @@ def execute(name: str, options: dict[str, Any], as_json: bool) -> int:
     # Loading the libraries may take up to half of a time limit. That of contingency is by outage.
     if name != "contingency" and (limit_s := options.get("time_limit", 0)) > 0:
         options["time_limit"] = limit_s - min(time.monotonic() - started, limit_s / 2)
-    detail = [options.pop(command.detail[0], False)] if command.detail else []
+    in_full = options.pop(command.detail[0], False) if command.detail else False
     unsaved = None
     try:
-        with _progress(name, options) as progress, telling_of_compiling(name != "precompile"):
+        with _progress(command, options) as progress, telling_of_compiling(name != "precompile"):
             result = function(**options, **({"progress": progress} if progress else {}))
     except SaveError as error:
         result, unsaved = error.result, error
@@ -47,9 +45,7 @@ def execute(name: str, options: dict[str, Any], as_json: bool) -> int:
         more = {} if unsaved is None else {"error": _facts(unsaved)}
         print(json.dumps({**result.to_dict(), **more}, allow_nan=False))
     else:
-        text = import_module(function.__module__.replace(".api.", ".report.terminal."))
-        getattr(text, f"show_{name}")(result, *detail)
-        _show_written(result, options if unsaved is None else {})
+        _show(result, in_full, options if unsaved is None else {})
     if unsaved is not None:
         sys.stdout.flush()
         return fail(unsaved, as_json=False)
@@ -84,29 +80,21 @@ def _facts(error: TiepointError) -> dict[str, Any]:
     return facts
 
 
-def _progress(name: str, options: dict[str, Any]) -> AbstractContextManager[Any]:
+def _progress(command: Command, options: dict[str, Any]) -> AbstractContextManager[Any]:
     """Gives the callback that shows progress on standard error, or None."""
     from tiepoint.model.settings import Settings
 
-    if name in _COUNTED:
-        from tiepoint.report.terminal.study import study_progress
+    if command.counts:
+        return counted_progress(command.counts)
+    if "progress" not in getattr(command.keywords, "__optional_keys__", ()):
+        return nullcontext()
+    endless = "time_limit" not in options
+    return live_progress(StallWatch(options.get("gap", Settings.gap)) if endless else None)
 
-        return study_progress(_COUNTED[name])
-    keywords = getattr(COMMANDS[name].keywords, "__optional_keys__", ())
-    endless_gap = None if "time_limit" in options else options.get("gap", Settings.gap)
-    return live_progress(endless_gap) if "progress" in keywords else nullcontext()
 
+def _show(result: Any, in_full: bool, options: dict[str, Any]) -> None:
+    """The result, the outputs that were asked for, and what their formats could not hold."""
+    from tiepoint.report import terminal  # which --json need not wait for
 
-def _show_written(result: Any, options: dict[str, Any]) -> None:
-    """The outputs that were asked for, and what their formats could not hold."""
-    from tiepoint.report.terminal.console import say, show_notes
-
-    outputs = [
-        "out",
-        "report",
-        "latex",
-        *(["save_network"] if getattr(result, "flow", None) else []),
-    ]
-    if written := [options[name] for name in outputs if name in options]:
-        say(f"Wrote:  {', '.join(written)}")
-    show_notes(getattr(result, "save_notes", ()))
+    outputs = ["out", "report", "latex"] + ["save_network"] * bool(getattr(result, "flow", None))
+    terminal.show_result(result, in_full, [options[name] for name in outputs if name in options])

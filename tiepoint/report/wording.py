@@ -1,166 +1,61 @@
-"""The words and figures of a solve, the same on the terminal and on a page."""
+"""The phrases that several reports share: limits, switches, units, values and options."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
-
-import pandas as pd
+from typing import Any, NamedTuple
 
 from tiepoint.formulations.objectives import objective_named
 from tiepoint.model.devices import operated_sides, switch_names
 from tiepoint.model.errors import list_labels
 from tiepoint.model.names import Names
-from tiepoint.model.network import Network
+from tiepoint.model.options import flag
 from tiepoint.model.plan import Generator
 from tiepoint.model.violation import Violation
-from tiepoint.orders.table import NOT_CHECKED
-from tiepoint.report.tables import Tone
-from tiepoint.results.flow import FlowResult, Moment, VoltageLimits
+from tiepoint.report.blocks import Fact, Row, cell
+from tiepoint.results.flow import FlowResult, VoltageLimits
 from tiepoint.results.solve import SolveResult, YearlyCosts
 
-VERDICTS = {
-    "optimal": "optimal plan, proved",
-    "feasible": "verified plan, not proved optimal",
-    "infeasible": "no plan exists, proved",
-    "unknown": "no plan found, and none ruled out",
+
+class Limit(NamedTuple):
+    """`name` comes before the place. `does` and `would` come after it, and then the `figure`."""
+
+    name: str
+    figure: str
+    does: str = "supplies"
+    would: str = "would supply"
+
+
+LIMITS = {
+    "vmin": Limit("low voltage at", "{value:.5f} pu, below {limit:g}", "is at", "would fall to"),
+    "vmax": Limit("high voltage at", "{value:.5f} pu, above {limit:g}", "is at", "would rise to"),
+    "rating": Limit("rating of", "{value:.1f} A, above {limit:g}", "carries", "would carry"),
+    "capacity": Limit("capacity of", "{value:.1f} kVA, above {limit:g}"),
+    "pmin": Limit("least power of", "{value:.1f} kW, below {limit:g}"),
+    "pmax": Limit("greatest power of", "{value:.1f} kW, above {limit:g}"),
+    "qmin": Limit("least reactive power of", "{value:.1f} kvar, below {limit:g}"),
+    "qmax": Limit("greatest reactive power of", "{value:.1f} kvar, above {limit:g}"),
+    "export": Limit("export at", "{value:.1f} kW", "takes in", "would take in"),
 }
-VIOLATIONS = {
-    "vmin": "{at} is at {value:.5f} pu, below {limit:g}",
-    "vmax": "{at} is at {value:.5f} pu, above {limit:g}",
-    "rating": "{at} carries {value:.1f} A, above {limit:g}",
-    "capacity": "{at} supplies {value:.1f} kVA, above {limit:g}",
-    "pmin": "{at} supplies {value:.1f} kW, below {limit:g}",
-    "pmax": "{at} supplies {value:.1f} kW, above {limit:g}",
-    "qmin": "{at} supplies {value:.1f} kvar, below {limit:g}",
-    "qmax": "{at} supplies {value:.1f} kvar, above {limit:g}",
-    "export": "{at} takes in {value:.1f} kW",
-}
-MOMENTS = {
-    "loss": ("Highest loss", "{value:.3f} kW"),
-    "vmin": ("Lowest voltage", "{value:.5f} pu at {where}"),
-    "vmax": ("Highest voltage", "{value:.5f} pu at {where}"),
-    "loading": ("Highest loading", "{value:.1%} on {where}"),
-}
-_YEAR_H, _LEAP_YEAR_H, _MEAN_YEAR_H = 8760, 8784, 8766
-NO_PRESENT_FLOW = "The present state leaves buses without supply, or has no load flow."
+LIMIT_NAMES = {kind: limit.name for kind, limit in LIMITS.items()}
 
 
-def before_and_after(result: SolveResult) -> Iterator[list[str]]:
-    """Rows of a name, the present state's figure and the plan's."""
-
-    def row(name: str, cell: Callable[[FlowResult], str]) -> list[str]:
-        return [name, *("-" if flow is None else cell(flow) for flow in flows)]
-
-    flows, bus = (result.before, result.flow), Names(result.network).bus.phrase
-    energy = result.energy
-    any_period = "" if energy is None else ", any period"
-    if energy is not None:
-        yield [
-            f"Energy lost in {energy.hours:g} h",
-            *(_amount(mwh, "{:,.3f} MWh") for mwh in (energy.before_loss_mwh, energy.loss_mwh)),
-        ]
-        if energy.price is not None:
-            costs = (_amount(cost, "{:,.2f}") for cost in (energy.before_cost, energy.cost))
-            yield [f"Cost at {energy.price:g} a MWh", *costs]
-    if result.before is not None and result.before.closed_loops:
-        yield row("Closed loops", lambda f: str(f.closed_loops))
-    yield row("Loss" if energy is None else "Mean loss", lambda f: f"{f.loss_kw:.3f} kW")
-    yield row(f"Lowest voltage{any_period}", lambda f: f"{f.vmin_pu:.5f} pu at {bus(f.vmin_bus)}")
-    yield row(f"Highest voltage{any_period}", lambda f: f"{f.vmax_pu:.5f} pu at {bus(f.vmax_bus)}")
-    if any(flow is not None and flow.branches["loading"].notna().any() for flow in flows):
-        yield row(f"Highest loading{any_period}", highest_loading)
-    every_period = "" if energy is None else ", every period"
-    limits = "eased limits" if result.eased_limits else "limits"
-    yield row(f"Within {limits}{every_period}", lambda f: "yes" if f.within_limits else "no")
-    if any(flow is not None and flow.hours_outside_limits for flow in flows):
-        yield row("Hours outside limits", lambda f: f"{f.hours_outside_limits:,g}")
+def count(number: int, noun: str) -> str:
+    """A number with its noun."""
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
 
 
-def moments_apart(flow: FlowResult) -> dict[str, Sequence[Moment]]:
-    """By title. Load cases are harsher by design, and would hide when the year is at its worst."""
-    if flow.worst_timed_moments is None or flow.worst_load_cases is None:
-        return {"Worst moments": flow.worst_moments or ()}
-    return {"Worst moments": flow.worst_timed_moments, "Load cases": flow.worst_load_cases}
+def count_buses(names: Names, buses: Iterable[str]) -> str:
+    """Of the user's own, without those that a reader has added."""
+    return count(len(names.bus.distinct(buses)), "bus")
 
 
-def moment_tables(result: SolveResult) -> Iterator[tuple[list[str], list[list[str]]]]:
-    """Each a header and rows: a figure's name, its worst period today, and under the plan."""
-    names = Names(result.network)
-    states = [moments_apart(flow) if flow else {} for flow in (result.before, result.flow)]
-    for title in states[0] | states[1]:
-        cells = [
-            {one.kind: describe_moment(names, one) for one in state.get(title, ())}
-            for state in states
-        ]
-        kinds = [kind for kind in MOMENTS if any(kind in state for state in cells)]
-        rows = [[MOMENTS[kind][0], *(state.get(kind, "-") for state in cells)] for kind in kinds]
-        yield [title, "Before", "After"], rows
-
-
-def describe_moment(names: Names, moment: Moment) -> str:
-    """The figure, where it is, and when."""
-    when = f"period {moment.when}" if moment.when.isdecimal() else moment.when
-    where = moment.where and names.place(moment.kind, moment.where)
-    return f"{MOMENTS[moment.kind][1].format(value=moment.value, where=where)}, {when}"
-
-
-def period_times(periods: pd.DataFrame) -> pd.Series[pd.Timestamp]:
-    """The times by which a profile with timestamps names its periods; NaT for any other name."""
-    names = periods["period"].str.removesuffix(" again")
-    names = names.where(names.str.fullmatch(r"\d{4}-\d\d-\d\d( [\d:]{5,8})?"))
-    return pd.to_datetime(names, format="ISO8601", errors="coerce")
-
-
-def yearly_saving(result: SolveResult) -> str | None:
-    """A sentence, if the plan saves energy over a year or more. Less would not stand for a year."""
-    energy = result.energy
-    if energy is None or not (energy.saved_mwh and saving(result)) or energy.hours < _YEAR_H - 1:
-        return None
-    years = 1 if energy.hours <= _LEAP_YEAR_H + 1 else energy.hours / _MEAN_YEAR_H
-    worth = "" if energy.saved_cost is None else f", worth {energy.saved_cost / years:,.2f}"
-    mean = "" if years == 1 else f", as the mean of {years:.1f} years"
-    return f"The plan saves {energy.saved_mwh / years:,.3f} MWh a year{worth}{mean}."
-
-
-def saving(result: SolveResult) -> str | None:
-    """What the plan saves, as a phrase; None where it saves nothing."""
-    before, after, energy = result.before, result.flow, result.energy
-    if before is None or after is None or not max(0, after.loss_kw) < before.loss_kw:
-        return None
-    saved_kw = before.loss_kw - after.loss_kw
-    share = f"({saved_kw / before.loss_kw:.1%})"
-    if energy is None:
-        return f"{saved_kw:.3f} kW {share}"
-    worth = "" if energy.saved_cost is None else f", worth {energy.saved_cost:,.2f}"
-    return f"{energy.saved_mwh:,.3f} MWh in {energy.hours:g} h {share}{worth}"
-
-
-def objective_name(result: SolveResult) -> str:
-    """What the value measures, so that it is not taken for a plain loss."""
-    name = result.objective
-    if name == "cost":
-        return "cost of loss and units"
-    if objective_named(name).of_plan:
-        return "total size of the new generators"
-    if weight := result.options.get("deviation_weight"):
-        name = f"{name} plus {weight} kW per pu of voltage deviation"
-    if result.periods is None:
-        return name
-    which = "worst" if objective_named(result.objective).maximised else "mean"
-    return f"{name}, {which} of {count(len(result.periods), 'period')}"
-
-
-def with_unit(result: SolveResult, figure: float) -> str:
-    """A value or a bound."""
-    spec = ",.2f" if result.objective == "cost" else ".7g"
-    return f"{figure:{spec}} {objective_named(result.objective).unit}".rstrip()
-
-
-def describe_violation(names: Names, violation: Violation) -> str:
-    """A broken limit as a clause."""
-    at = names.place(violation.kind, violation.at)
-    return VIOLATIONS[violation.kind].format(**{**vars(violation), "at": at})
+def describe_violation(names: Names, violation: Violation, would: bool = False) -> str:
+    """A limit that is broken, or that `would` be, as a clause."""
+    limit = LIMITS[violation.kind]
+    at, figure = names.place(violation.kind, violation.at), limit.figure.format(**vars(violation))
+    return f"{at} {limit.would if would else limit.does} {figure}"
 
 
 def distinct_violations(names: Names, violations: Sequence[Violation]) -> list[Violation]:
@@ -169,30 +64,47 @@ def distinct_violations(names: Names, violations: Sequence[Violation]) -> list[V
     return [one for one in violations if one.kind != "rating" or one.at in ratings]
 
 
+def violations_by_kind(names: Names, violations: Sequence[Violation]) -> list[list[Violation]]:
+    """The distinct ones, in their order, which is the worst first."""
+    distinct = distinct_violations(names, violations)
+    return [[one for one in distinct if one.kind == kind] for kind in LIMITS]
+
+
 def describe_violations(names: Names, violations: Sequence[Violation], most: int = 3) -> str:
     """The worst of each kind before the second worst of any, so that no kind is hidden."""
-    violations = distinct_violations(names, violations)
-    shown = [describe_violation(names, one) for one in worst_of_each_kind(violations)[:most]]
-    return "; ".join(shown) + f"; and {len(violations) - most:,} more" * (len(violations) > most)
+    turns = zip_longest(*violations_by_kind(names, violations))
+    every = [one for turn in turns for one in turn if one]
+    shown = "; ".join(describe_violation(names, one) for one in every[:most])
+    return shown + f"; and {len(every) - most:,} more" * (len(every) > most)
 
 
-def eased_facts(network: Network, eased: Sequence[Violation]) -> Iterator[tuple[str, str]]:
-    """A title and a text on the limits that are broken today, if any were eased."""
-    if eased:
-        broken = describe_violations(Names(network), eased)
-        yield "Eased", f"today {broken}. {'That gets' if len(eased) == 1 else 'These get'} no worse"
+def limits_alert(names: Names, broken: Sequence[Violation], eased: Sequence[Violation]) -> str:
+    """A sentence on the limits that the present state breaks, if it breaks any."""
+    if not (every := distinct_violations(names, [*broken, *eased])):
+        return ""
+    worst = describe_violations(names, every)
+    rule = " Switching must make nothing worse." if eased else ""
+    return f"The present state breaks {count(len(every), 'limit')}: {worst}.{rule}"
 
 
-def worst_of_each_kind(violations: Sequence[Violation]) -> list[Violation]:
-    """Broken limits, which come the worst first, with their kinds taking turns."""
-    by_kind = ([one for one in violations if one.kind == kind] for kind in VIOLATIONS)
-    return [one for turn in zip_longest(*by_kind) for one in turn if one]
+def eased_fact(names: Names, eased: Sequence[Violation]) -> Fact:
+    """The limits that are broken today, if any were eased."""
+    rule = f"{'That gets' if len(eased) == 1 else 'These get'} no worse"
+    return Fact("Eased", f"today {describe_violations(names, eased)}. {rule}" if eased else None)
 
 
 def describe_limits(limits: VoltageLimits) -> str:
     """The voltage limits as a phrase."""
     span = f"{limits.vmin_pu:g} to {limits.vmax_pu:g} pu"
     return f"voltage by bus, within {span}" if limits.per_bus else f"voltage {span}"
+
+
+def highest_loading(names: Names, flow: FlowResult) -> str:
+    """The figure and its branch; empty if none is rated."""
+    if flow.branches["loading"].isna().all():
+        return ""
+    worst = flow.branches.nlargest(1, "loading").iloc[0]
+    return f"{worst['loading']:.1%} on {names.branch.phrase(worst['branch'])}"
 
 
 def describe_switches(names: Names, labels: Sequence[str], most: int = 40) -> str:
@@ -209,35 +121,15 @@ def describe_switches(names: Names, labels: Sequence[str], most: int = 40) -> st
     return list_labels(texts, most)
 
 
-def open_labels(names: Names, labels: Sequence[str], most: int = 40) -> str:
-    """Open branches as `--open` takes them, which is said where they could pass for names."""
-    if not labels:
-        return "none"
-    return "labels " * names.branch.any_named + list_labels(labels, most)
+def switch_operations(names: Names, row: Row, verbs: Sequence[str]) -> list[str]:
+    """The two `verbs`, each with the switches of `to_close` or `to_open`, if there are any."""
+    steps = zip(verbs, (row["to_close"], row["to_open"]), strict=True)
+    return [f"{verb} {describe_switches(names, labels)}" for verb, labels in steps if labels]
 
 
-def unchecked_advice(schedule: pd.DataFrame) -> str:
-    """On the steps for whose load flows there was no time; empty without any."""
-    if not (count := sum(str(remark).startswith(NOT_CHECKED) for remark in schedule["remark"])):
-        return ""
-    return (
-        f"There was no time to check {count:,} of {len(schedule):,} steps against the limits. "
-        "The plan itself is checked. A longer --time-limit checks more."
-    )
-
-
-def parallel_advice(schedule: pd.DataFrame) -> str:
-    """On the steps that do not run in parallel, or should not; empty if there are none."""
-    if "break_first" in schedule:
-        steps = [str(step) for step in schedule["step"][schedule["break_first"]]]
-        advice = "open first, as written. The load that moves is off until the switch has closed."
-    elif "parallel_within_limits" in schedule:  # an older saved result, which always closes first
-        risky = schedule["parallel_within_limits"].eq(False) & schedule["close"].notna()
-        steps = [str(step) for step in schedule["step"][risky.fillna(False)]]
-        advice = "running in parallel is outside the limits. Open first."
-    else:
-        return ""
-    return f"Step {list_labels(steps)}: {advice}" if steps else ""
+def status_or_gap(row: Row) -> str:
+    """An open gap says more than the word feasible."""
+    return f"gap {row['gap']:.2%}" if row["status"] == "feasible" and row["gap"] else row["status"]
 
 
 def describe_dg(names: Names, units: Sequence[Generator]) -> str:
@@ -246,33 +138,23 @@ def describe_dg(names: Names, units: Sequence[Generator]) -> str:
         (
             f"{unit.p_kw:.1f} kW{f', {unit.q_kvar:.1f} kvar' if unit.q_kvar else ''}"
             if unit.kind is None
-            else f"{unit.kind} {unit_size(unit, '.1f')}"
+            else f"{unit.kind} {unit_size(unit)}"
         )
         + f" at {names.bus.phrase(unit.bus)}"
         for unit in units
     )
 
 
-def unit_size(unit: Generator, spec: str) -> str:
+def unit_size(unit: Generator) -> str:
     """Its kW and its kvar, but neither if it is zero."""
     figures = (unit.p_kw, "kW"), (unit.q_kvar, "kvar")
-    return ", ".join(f"{figure:{spec}} {name}" for figure, name in figures if figure) or "0 kW"
+    return ", ".join(f"{figure:.1f} {name}" for figure, name in figures if figure) or "0 kW"
 
 
-def units_title(units: Sequence[Generator]) -> str:
-    """What to call them: kinds may include capacitors."""
-    return "New units" if any(unit.kind for unit in units) else "New DG"
-
-
-def cost_rows(costs: YearlyCosts, units: Sequence[Generator]) -> Iterator[list[str]]:
-    """Rows of a name, today's yearly cost and the plan's."""
-    today = _amount(costs.before, "{:,.2f}")
-    yield [f"Loss at {costs.price:g} a MWh", today, f"{costs.loss:,.2f}"]
-    for kind in (kind for kind in costs.kinds if kind.kind is not None):
-        in_kvar = all(unit.p_kw == 0 for unit in units if unit.kind == kind.kind)
-        built = f"{count(kind.count, 'unit')}, {kind.size_kw:,.1f} {'kvar' if in_kvar else 'kW'}"
-        yield [f"{kind.kind}: {built if kind.count else 'none'}", "", f"{kind.cost:,.2f}"]
-    yield ["Total", today, f"{costs.total:,.2f}"]
+def units_fact(names: Names, units: Sequence[Generator]) -> Fact:
+    """Kinds of unit may include capacitors, which are no DG."""
+    title = "New units" if any(unit.kind for unit in units) else "New DG"
+    return Fact(title, describe_dg(names, units))
 
 
 def cost_saving(costs: YearlyCosts) -> str | None:
@@ -286,28 +168,52 @@ def cost_saving(costs: YearlyCosts) -> str | None:
     return f"saves {amount}" if costs.saving > 0 else f"costs {amount} more than today"
 
 
-def tone_of(statuses: Iterable[str]) -> Tone:
-    """Of a headline over many solves: good only if each has a plan, and that plan is proved."""
-    found = set(statuses)
-    return (
-        "bad"
-        if found & {"infeasible", "unknown", "error"}
-        else "warn"
-        if found - {"optimal"}
-        else "good"
+def saved_kw(result: SolveResult) -> float:
+    """How much less the plan loses than today's state; 0 unless it does lose less."""
+    before, after = result.before, result.flow
+    if before is None or after is None or not max(0, after.loss_kw) < before.loss_kw:
+        return 0.0
+    return before.loss_kw - after.loss_kw
+
+
+def worth(cost: float | None, spec: str = ",.2f") -> str:
+    """To follow an energy, if it has a price."""
+    return "" if cost is None else f", worth {cost:{spec}}"
+
+
+def objective_name(result: SolveResult) -> str:
+    """What the value measures, so that it is not taken for a plain loss."""
+    name, objective = result.objective, objective_named(result.objective)
+    if name == "cost":
+        return "cost of loss and units"
+    if objective.of_plan:
+        return "total size of the new generators"
+    if weight := result.options.get("deviation_weight"):
+        name = f"{name} plus {weight} kW per pu of voltage deviation"
+    if result.periods is None:
+        return name
+    which = "worst" if objective.maximised else "mean"
+    return f"{name}, {which} of {count(len(result.periods), 'period')}"
+
+
+def with_unit(result: SolveResult, figure: float) -> str:
+    """A value or a bound."""
+    spec = ",.2f" if result.objective == "cost" else ".7g"
+    return f"{figure:{spec}} {objective_named(result.objective).unit}".rstrip()
+
+
+def flags_text(options: Mapping[str, Any]) -> str:
+    """A problem's options as flags."""
+    stated = dict(options)
+    if "profiles" in stated:
+        stated["profiles"] = f"({count(len(stated['profiles']), 'period')})"
+    if "units" in stated:
+        rows = (
+            " ".join(f"{key}={cell(x, '.10g')}" for key, x in row.items())
+            for row in stated["units"]
+        )
+        stated["units"] = f"({'; '.join(rows)})"
+    return "  ".join(
+        flag(name) if value is True else f"{flag(name)} {cell(value, '.10g')}"
+        for name, value in stated.items()
     )
-
-
-def count(number: int, noun: str) -> str:
-    """A number with its noun."""
-    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
-
-
-def _amount(figure: float | None, pattern: str) -> str:
-    return "-" if figure is None else pattern.format(figure)
-
-
-def highest_loading(flow: FlowResult) -> str:
-    """The figure and its branch."""
-    worst = flow.branches.sort_values("loading", ascending=False, kind="stable").iloc[0]
-    return f"{worst['loading']:.1%} on {Names(flow.network).branch.phrase(worst['branch'])}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import cycle
 
 import numpy as np
@@ -12,14 +13,16 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from tiepoint.formulations.objectives import objective_named, parse_objective
 from tiepoint.model.names import Names
+from tiepoint.report.blocks import Row, cell
+from tiepoint.report.commands.audit import MOST_CHARTED
 from tiepoint.report.figures import style
+from tiepoint.results.json_data import json_data
 from tiepoint.results.solve import SolveResult
 from tiepoint.studies.loadability import LoadabilityResult
 from tiepoint.studies.results import AuditResult, CompareResult, TradeoffResult
 from tiepoint.studies.scenarios.result import StudyResult
 
 _MOST_FAINT_RUNS = 20
-MOST_CLAIMS = 40
 
 
 def value_and_bound(result: SolveResult, *, ax: Axes | None = None) -> Figure:
@@ -85,13 +88,12 @@ def _beside_the_optimum(ax: Axes, result: CompareResult) -> Figure:
 
 def nose_curve(*results: LoadabilityResult, ax: Axes | None = None) -> Figure:
     """The lowest voltage against the load, dashed past the nose. Several plans share one plot."""
-    style.expect(results[0] if results else None, LoadabilityResult, "loadability")
+    plans = _plans(results)
     ax = style.chart(ax, "Load factor", "Lowest voltage, pu", 3.6)
-    for result, colour in zip(results, cycle(style.SERIES)):
-        style.expect(result, LoadabilityResult, "loadability")
+    for result, label, colour in plans:
         curve = result.curve[["load_factor", "vmin_pu"]].to_numpy(dtype=float)
         turn = int(result.curve["upper"].sum())
-        ax.plot(*curve[:turn].T, color=colour, lw=1.9, label=_plan_label(result))
+        ax.plot(*curve[:turn].T, color=colour, lw=1.9, label=label)
         ax.plot(*curve[turn - 1 :].T, color=colour, lw=1.2, ls="--")
         if result.load_factor is not None and result.vmin_pu is not None:
             point = result.load_factor, result.vmin_pu
@@ -107,22 +109,26 @@ def stability_curve(
     *results: LoadabilityResult, reactive: bool = False, ax: Axes | None = None
 ) -> Figure:
     """The least stability index, and dotted the lowest voltage, against the total load."""
-    style.expect(results[0] if results else None, LoadabilityResult, "loadability")
+    plans = _plans(results)
     along, x_label = ("q_mvar", "Total load, Mvar") if reactive else ("p_mw", "Total load, MW")
     ax = style.chart(ax, x_label, "Stability index; dotted, voltage", 3.6)
-    for result, colour in zip(results, cycle(style.SERIES)):
-        style.expect(result, LoadabilityResult, "loadability")
+    for result, label, colour in plans:
         curve = result.curve[result.curve["upper"]]
-        ax.plot(curve[along], curve["si_min"], color=colour, lw=1.9, label=_plan_label(result))
+        ax.plot(curve[along], curve["si_min"], color=colour, lw=1.9, label=label)
         ax.plot(curve[along], curve["vmin_pu"], color=colour, lw=1.2, ls=":")
     ax.set_ylim(bottom=0)
     return style.finish(ax, 3)
 
 
-def _plan_label(result: LoadabilityResult) -> str:
-    opened = " ".join(map(Names(result.network).branch, result.open))
-    plan = f"open {opened or 'none'}{', with DG' if result.dg else ''}"
-    return style.label(plan, 40)
+def _plans(results: Sequence[LoadabilityResult]) -> list[tuple[LoadabilityResult, str, str]]:
+    """Each with its label and its colour."""
+    labels = []
+    for result in results or [None]:
+        style.expect(result, LoadabilityResult, "loadability")
+    for result in results:
+        opened = " ".join(map(Names(result.network).branch, result.open))
+        labels.append(style.label(f"open {opened or 'none'}{', with DG' * bool(result.dg)}", 40))
+    return list(zip(results, labels, cycle(style.SERIES)))
 
 
 def tradeoff_curve(result: TradeoffResult, *, ax: Axes | None = None) -> Figure:
@@ -183,16 +189,15 @@ def study_values(result: StudyResult, *, ax: Axes | None = None) -> Figure:
     )
     loss = "Mean loss, kW" if "loss_mwh" in table else "Loss, kW"
     column, y_label = ("loss_kw", loss) if is_loss else ("value", "Value")
-    along = _line_axis(result)
+    along, names = _lines(result)
     ax = style.chart(ax, along or "Scenario", y_label, 3.6)
     if along is None:
         _points(ax, table.assign(place=range(len(table))), "place", column, style.AFTER)
         style.label_ticks(ax, table["scenario"].tolist())
         ax.margins(x=0.5 / len(table) + 0.01)
         return style.finish(ax)
-    lines = table.sort_values(along).groupby(_line_names(result, along), sort=False)
-    for name, colour in zip(_line_names(result, along).unique(), cycle(style.SERIES)):
-        line = lines.get_group(name)
+    for (name, rows), colour in zip(table.groupby(names, sort=False), cycle(style.SERIES)):
+        line = rows.sort_values(along)
         ax.plot(line[along], line[column], c=colour, lw=1.5, label=style.label(name, 44) or None)
         _points(ax, line, along, column, colour)
     return style.finish(ax, 3)
@@ -200,7 +205,7 @@ def study_values(result: StudyResult, *, ax: Axes | None = None) -> Figure:
 
 def claims_chart(result: AuditResult) -> Figure:
     """Each claimed loss beside the plan's exact loss and the bound that no plan beats."""
-    claims = result.claims.head(MOST_CLAIMS)
+    claims = result.claims.head(MOST_CHARTED)
     ax = style.chart(None, "Loss, kW", "", 1.0 + 0.21 * len(claims))
     rows = np.arange(len(claims))
     claimed, exact, bound = claims[["claimed_loss_kw", "loss_kw", "bound_kw"]].to_numpy(float).T
@@ -214,36 +219,22 @@ def claims_chart(result: AuditResult) -> Figure:
     return style.finish(ax)
 
 
-def _line_axis(result: StudyResult) -> str | None:
-    """The numeric option with the most values, if the others make few enough lines."""
+def _lines(result: StudyResult) -> tuple[str | None, pd.Series[str]]:
+    """The numeric option with the most values, and the line that the others put each row on.
+
+    There is no such option where the lines would be too many.
+    """
     table = result.results
-    numeric = [
-        axis
-        for axis in result.axes
-        if table[axis].dtype.kind in "if"
-        and table[axis].notna().all()
-        and table[axis].nunique() > 1
-    ]
+    varied = [axis for axis in result.axes if table[axis].nunique(dropna=False) > 1]
+    numeric = [one for one in varied if table[one].dtype.kind in "if" and table[one].notna().all()]
     along = max(numeric, key=lambda axis: table[axis].nunique(), default=None)
-    if along is None:
-        return None
-    lines = _line_names(result, along).nunique()
-    return along if lines <= min(len(style.SERIES), len(table) / 2) else None
 
+    def name(row: Row) -> str:
+        values = ((axis, "default" if row[axis] is None else cell(row[axis])) for axis in varied)
+        return ", ".join(f"{axis} {value}" for axis, value in values if axis != along)
 
-def _line_names(result: StudyResult, along: str) -> pd.Series[str]:
-    def shown(value: object) -> str:
-        if isinstance(value, float):
-            return "default" if np.isnan(value) else f"{value:g}"
-        return "default" if value is None else str(value)
-
-    table = result.results
-    others = [a for a in result.axes if a != along and table[a].nunique(dropna=False) > 1]
-    names = [
-        ", ".join(f"{axis} {shown(table[axis].iloc[row])}" for axis in others)
-        for row in range(len(table))
-    ]
-    return pd.Series(names, index=table.index, dtype=str)
+    names = pd.Series(map(name, json_data(table)), index=table.index, dtype=str)
+    return along if names.nunique() <= min(len(style.SERIES), len(table) / 2) else None, names
 
 
 def _points(ax: Axes, rows: pd.DataFrame, x: str, y: str, colour: str) -> None:

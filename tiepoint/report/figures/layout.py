@@ -32,6 +32,11 @@ class Placement:
     from_bus: Ints
     to_bus: Ints
 
+    @property
+    def points(self) -> Complexes:
+        """All that must be in view."""
+        return np.concatenate([self.positions, *self.routes])
+
     def switch_place(self, branch: int, side: Side | None) -> complex:
         """Toward that end of a branch, or without one in its middle."""
         route, middle = self.routes[branch], complex(self.middles[branch])

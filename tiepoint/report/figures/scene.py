@@ -34,6 +34,11 @@ class Tint(NamedTuple):
     branches: Bools
     buses: Bools
 
+    @property
+    def is_used(self) -> bool:
+        """Whether it belongs in a key."""
+        return bool(self.branches.any() or self.buses.any())
+
 
 class Remark(NamedTuple):
     """A few words at a branch or a bus, by its label."""
@@ -72,12 +77,12 @@ class Scene:
     title: str
     network: Network
     closed: Bools
-    flow: FlowResult | None
-    changed: Bools  # the branches that the plan operates
-    operated: bool  # whether it has done so yet
+    flow: FlowResult | None = None
+    other: Bools | None = None  # the closed branches on the other side of the plan, if there is one
+    operated: bool = False  # whether this is the side after it
     tints: tuple[Tint, ...] = ()
-    crosses: tuple[Remark, ...] = ()
-    shades: Floats | None = None  # by bus: what its colour shows, in place of the voltage
+    own_remarks: tuple[Remark, ...] = ()
+    shades: Floats | None = None  # by bus, where there is no flow: its capacity in MW
     # By label, the branches that are taken out, each with the ends that are opened for that.
     isolation: Mapping[str, Collection[Side]] = field(default_factory=dict)
     broken_today: tuple[Violation, ...] = ()
@@ -95,7 +100,7 @@ class Scene:
             network=network,
             closed=self.closed[lines],
             flow=self.flow and shown_flow(self.flow),
-            changed=self.changed[lines],
+            other=None if self.other is None else self.other[lines],
             tints=tuple(
                 t._replace(branches=t.branches[lines], buses=t.buses[buses]) for t in self.tints
             ),
@@ -121,6 +126,33 @@ class Scene:
     def names(self) -> Names:
         """What the user calls the buses and branches."""
         return Names((self.gauged or self).network)
+
+    @cached_property
+    def changed(self) -> Bools:
+        """The branches that the plan operates."""
+        return np.asarray(self.closed != (self.closed if self.other is None else self.other))
+
+    @property
+    def values(self) -> Floats | None:
+        """What the colour of each bus shows, if anything."""
+        return self.shades if self.flow is None else self.flow.buses["v_pu"].to_numpy()
+
+    @property
+    def colour_title(self) -> str:
+        """What `values` are."""
+        voltage = "Lowest voltage, pu" if self.over_periods else "Voltage, pu"
+        return voltage if self.shades is None else "Capacity, MW"
+
+    @property
+    def width_title(self) -> str:
+        """What a solid line shows."""
+        mean = "mean " * self.over_periods
+        return "closed" if self.flow is None else f"closed, width by {mean}power"
+
+    def outside(self, on_buses: bool) -> list[int]:
+        """The positions of the buses, or of the branches, that break a limit."""
+        broken = (one for one in self.violations if (one.kind != "rating") == on_buses)
+        return [self.position(one.at, on_buses) for one in broken]
 
     @property
     def violations(self) -> tuple[Violation, ...]:
@@ -175,7 +207,7 @@ class Scene:
 
     def remarks(self) -> Iterator[Remark]:
         """The most important first."""
-        yield from self.crosses
+        yield from self.own_remarks
         yield from self._rings(self.violations, "", LIMIT)
         yield from self._rings(self.eased, "today ", _MENDED)
         if (flow := self.flow) is None:
@@ -229,12 +261,3 @@ def _devices(branch: Branch) -> Iterator[tuple[NamedSwitch | None, list[Side]]]:
     others = [side for side in SIDES if side not in operated and has_switch(branch, side)]
     if others or not named:
         yield None, others or list(SIDES)
-
-
-def taken_out(network: Network, labels: Collection[str]) -> dict[str, list[Side]]:
-    """For `Scene.isolation`: branches out of service are opened at every switch that they have."""
-    branches = (network.branches[network.branch_index[one]] for one in labels)
-    return {
-        branch.id: [s for s in SIDES if has_switch(branch, s) and is_connected(branch, s)]
-        for branch in branches
-    }

@@ -20,6 +20,7 @@ AFTER = "#1d4ed8"
 OPENED = "#d0184c"
 CLOSED = "#12853f"
 DG = "#7e22ce"
+DG_FILL = "#f3e8ff"
 LIMIT = "#b91c1c"
 SERIES = (AFTER, "#d97706", CLOSED, DG, OPENED, "#0891b2", "#78350f", MUTED)
 

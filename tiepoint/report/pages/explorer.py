@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_hex
 
 from tiepoint.model.arrays import Bools, Complexes
@@ -14,17 +13,9 @@ from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.gauges import chains_of
 from tiepoint.model.grid import column
 from tiepoint.model.names import Namer
-from tiepoint.report.figures.diagram import carried_kva
-from tiepoint.report.figures.layout import lay_out
-from tiepoint.report.figures.one_line import (
-    colour_scale,
-    exceeds_scale,
-    scale_title,
-    scenes_of,
-    width_title,
-)
-from tiepoint.report.figures.scene import ROLE_COLOURS, Scene
-from tiepoint.report.pages.elements import Explorer
+from tiepoint.report.blocks import Diagram
+from tiepoint.report.figures.drawing import Drawing, scene_for_key
+from tiepoint.report.figures.scene import ROLE_COLOURS, Scene, Switch
 
 _SHADES, _WIDTHS = 24, 6
 _SPAN = 10**7  # coordinates are whole numbers up to this
@@ -48,11 +39,10 @@ _BRANCH_FIGURES = (
 )
 
 
-def explorer_data(explorer: Explorer) -> dict[str, Any]:
+def explorer_data(drawing: Drawing, diagram: Diagram) -> dict[str, Any]:
     """Plain JSON data. Each table is by column, and a set of elements is a list of positions."""
-    scenes = scenes_of(explorer.result)
-    network, layout = scenes[0].network, lay_out(scenes[0].network)
-    everything = np.concatenate([layout.positions, *layout.routes])
+    scenes, layout, everything = drawing.scenes, drawing.layout, drawing.layout.points
+    network, names = scenes[0].network, scenes[0].names
     corner = complex(everything.real.min(), everything.imag.max())
     scale = _SPAN / (max(np.ptp(everything.real), np.ptp(everything.imag)) or 1.0)
 
@@ -63,9 +53,6 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
     kv, level = np.unique(column(network.buses, "kv"), return_inverse=True)
     lower_end = np.minimum(level[layout.from_bus], level[layout.to_bus])
     crowded = len(network.buses) > _MOST_UNFOLDED_BUSES and (kv[lower_end] > _LOW_KV).any()
-    colours, names = colour_scale(scenes), scenes[0].names
-    flows = [scene.flow for scene in scenes if scene.flow is not None]
-    greatest_kva = max((carried_kva(flow).max(initial=0) for flow in flows), default=0)
     # A switch that has no name and is never open is nothing but its branch.
     kept = [
         at
@@ -77,13 +64,14 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
     for scene in scenes:  # the levels that the result is about
         telling.update(*(lower_end[tint.branches] for tint in scene.tints))
         telling.update(() if scene.shades is None else level[~np.isnan(scene.shades)])
+    folded = {*_where(kv <= _LOW_KV)} - telling if crowded else set()
     return {
         "buses": {
             **_names(names.bus, network.buses),
             "at": placed(layout.positions),
             "level": level.tolist(),
             "sources": _where(column(network.buses, "source") != 0),
-            "remarks": {network.bus_index[one]: text for one, text in explorer.on_buses.items()},
+            "remarks": {network.bus_index[one]: text for one, text in diagram.on_buses.items()},
         },
         "branches": {
             **_names(names.branch, network.branches),
@@ -92,7 +80,7 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
             "at": placed(layout.middles),
             "level": lower_end.tolist(),
             "remarks": {
-                scenes[0].position(one, False): text for one, text in explorer.on_branches.items()
+                scenes[0].position(one, False): text for one, text in diagram.on_branches.items()
             },
         },
         "switches": {
@@ -105,17 +93,11 @@ def explorer_data(explorer: Explorer) -> dict[str, Any]:
             "at": placed(np.array([layout.switch_place(one.branch, one.side) for one in switches])),
             "level": [int(lower_end[one.branch]) for one in switches],
         },
-        "levels": [
-            {
-                "name": f"{own:g} kV",
-                "folded": bool(crowded and own <= _LOW_KV and at not in telling),
-            }
-            for at, own in enumerate(kv.tolist())
-        ],
-        "scale": _scale(colours, scenes),
-        "solid": width_title(scenes),
+        "levels": [{"name": f"{own:g} kV", "folded": at in folded} for at, own in enumerate(kv)],
+        "scale": _scale(drawing),
+        "solid": scene_for_key(scenes).width_title,
         "roles": ROLE_COLOURS,
-        "states": [_state(scene, kept, colours, greatest_kva) for scene in scenes],
+        "states": [_state(drawing, scene, kept) for scene in scenes],
     }
 
 
@@ -132,35 +114,27 @@ def _where(chosen: Bools | list[bool]) -> list[int]:
     return list(np.flatnonzero(chosen).tolist())
 
 
-def _scale(colours: ScalarMappable, scenes: list[Scene]) -> dict[str, Any] | None:
-    shaded = scenes[0].shades is not None
-    if not shaded and all(scene.flow is None for scene in scenes):
+def _scale(drawing: Drawing) -> dict[str, Any] | None:
+    if (scene := scene_for_key(drawing.scenes)).values is None:
         return None
-    low, high = (format(end, ".3g" if shaded else ".3f") for end in colours.get_clim())
+    colours, spec = drawing.colours, ".3f" if scene.shades is None else ".3g"
+    low, high = (format(end, spec) for end in colours.get_clim())
     return {
-        "title": scale_title(scenes),
-        "ends": [low, high + " or more" * exceeds_scale(scenes[0], colours)],
+        "title": scene.colour_title,
+        "ends": [low, f"{high} or more" if drawing.exceeds_scale else high],
         "colours": [to_hex(colours.cmap(share)) for share in np.linspace(0, 1, _SHADES)],
     }
 
 
-def _state(
-    scene: Scene, kept: list[int], colours: ScalarMappable, greatest_kva: float
-) -> dict[str, Any]:
-    network, flow, values = scene.network, scene.flow, scene.shades
-    if values is None:
-        blank = np.full(len(network.buses), np.nan)
-        values = blank if flow is None else flow.buses["v_pu"].to_numpy()
-    low, high = colours.get_clim()
+def _state(drawing: Drawing, scene: Scene, kept: list[int]) -> dict[str, Any]:
+    values = np.full(len(scene.network.buses), np.nan) if scene.values is None else scene.values
+    low, high = drawing.colours.get_clim()
     shade = ((values - low) / (high - low) * (_SHADES - 1)).clip(0, _SHADES - 1).round()
-    share = np.zeros(len(network.branches))
-    if flow is not None and greatest_kva > 0:
-        share = carried_kva(flow) / greatest_kva
-    broken, switches = scene.violations, [scene.switches[at] for at in kept]
+    switches = [scene.switches[at] for at in kept]
     return {
         "title": scene.title,
         "shade": np.nan_to_num(shade, nan=-1).astype(int).tolist(),
-        "width": (_WIDTHS * np.sqrt(share)).round().astype(int).tolist(),
+        "width": (_WIDTHS * drawing.widths(scene)).round().astype(int).tolist(),
         "open": _where(~scene.closed),
         "openSwitches": _where([one.is_open for one in switches]),
         "roles": {role: _where([one.role == role for one in switches]) for role in ROLE_COLOURS},
@@ -169,11 +143,8 @@ def _state(
             for name, colour, lines, buses in scene.tints
             if lines.any() or buses.any()
         ],
-        "broken": {
-            "buses": [scene.position(one.at, True) for one in broken if one.kind != "rating"],
-            "branches": [scene.position(one.at, False) for one in broken if one.kind == "rating"],
-        },
-        "callouts": list(_callouts(scene, kept)),
+        "broken": {"buses": scene.outside(True), "branches": scene.outside(False)},
+        "callouts": list(_callouts(scene, switches)),
         "figures": {
             "buses": list(_figures(scene, "buses", _BUS_FIGURES)),
             "branches": [*_figures(scene, "branches", _BRANCH_FIGURES), *_member_loadings(scene)],
@@ -204,9 +175,8 @@ def _member_loadings(scene: Scene) -> Iterator[dict[str, Any]]:
             yield {"title": title, "unit": "%", "decimals": 1, "values": values}
 
 
-def _callouts(scene: Scene, kept: list[int]) -> Iterator[dict[str, Any]]:
+def _callouts(scene: Scene, switches: list[Switch]) -> Iterator[dict[str, Any]]:
     """The most important first, since one that finds no room is left out."""
-    switches = [scene.switches[one] for one in kept]
     at_ends = {(one.branch, one.side): at for at, one in enumerate(switches) if one.side}
     for label, on_bus, text, mark, colour, side in scene.remarks():
         at = scene.position(label, on_bus)

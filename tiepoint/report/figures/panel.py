@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.grid import column
 from tiepoint.report.figures.callouts import Callouts
-from tiepoint.report.figures.layout import Placement
+from tiepoint.report.figures.drawing import Drawing
 from tiepoint.report.figures.scene import ROLE_COLOURS, Remark, Scene
-from tiepoint.report.figures.style import BEFORE, CLOSED, INK, LIMIT, MUTED, OPENED, label
-from tiepoint.results.flow import FlowResult
+from tiepoint.report.figures.style import BEFORE, CLOSED, DG_FILL, INK, LIMIT, MUTED, OPENED, label
 
 MARGIN_PT = 26.0
 WIRE = "#475569"
@@ -29,9 +27,10 @@ _MOST_VECTOR_BUSES = 2500
 class Panel:
     """Draws a scene on axes whose place on the page is fixed, so that sizes can follow it."""
 
-    def __init__(self, ax: Axes, scene: Scene, layout: Placement) -> None:
-        self._ax, self._scene, self._layout = ax, scene, layout
-        self._scale = _frame(ax, np.concatenate([layout.positions, *layout.routes]))
+    def __init__(self, ax: Axes, drawing: Drawing, scene: Scene) -> None:
+        self._ax, self._drawing, self._scene = ax, drawing, scene
+        self._layout = layout = drawing.layout
+        self._scale = _frame(ax, layout.points)
         lengths = abs(layout.positions[layout.from_bus] - layout.positions[layout.to_bus])
         typical_pt = float(np.median(lengths)) * self._scale if len(lengths) else 30.0
         share = 0.42 if len(layout.positions) <= _MOST_NAMED_BUSES else 0.32
@@ -42,9 +41,11 @@ class Panel:
         drawn = [_sampled(route, 2.5 / self._scale) for route in layout.routes]
         self._callouts = Callouts(ax, self._scale, np.concatenate([layout.positions, *drawn]))
 
-    def draw(self, colours: ScalarMappable, greatest_kva: float) -> None:
-        """`colours` maps voltages, and `greatest_kva` gets the widest line."""
-        self._branches(colours, greatest_kva)
+    def draw(self) -> None:
+        """The symbols first, so that the labels can keep clear of them."""
+        values = self._scene.values
+        colours = BEFORE if values is None else self._drawing.colours.to_rgba(values)
+        self._branches(colours)
         self._buses(colours)
         self._switches()
         self._tints()
@@ -56,27 +57,27 @@ class Panel:
                 self._callouts.add(place, remark.text, remark.colour, 8, boxed=True)
         self._name_switches()
 
-    def _branches(self, colours: ScalarMappable, greatest_kva: float) -> None:
+    def _branches(self, bus_colours: Any) -> None:
         scene = self._scene
-        share = np.zeros(len(scene.closed))
-        if scene.flow is not None and greatest_kva > 0:
-            share = carried_kva(scene.flow) / greatest_kva
         thinnest = float(np.clip(self._bus_pt / 7, 0.35, 1.0))
-        widths = thinnest * (1 + 3 * np.sqrt(share))
+        widths = thinnest * (1 + 3 * self._drawing.widths(scene))
         done = scene.changed & scene.operated
-        overloaded = self._violating(on_buses=False)
-        self._lines(~scene.closed & ~done, BEFORE, np.full_like(widths, thinnest), DASHES)
-        self._lines(~scene.closed & done, OPENED, np.full_like(widths, 1.2 * thinnest), DASHES)
+        self._lines(~scene.closed & ~done, BEFORE, thinnest, DASHES)
+        self._lines(~scene.closed & done, OPENED, 1.2 * thinnest, DASHES)
         kept = scene.closed & ~done
-        wire: Any = WIRE
-        if self._raster and scene.flow is not None:  # the buses are too small to carry the colour
-            wire = colours.to_rgba(scene.flow.buses["v_pu"].to_numpy())[self._layout.to_bus[kept]]
-        self._lines(kept, wire, widths)
+        coloured = self._raster and scene.flow is not None  # the buses are too small to show it
+        self._lines(kept, bus_colours[self._layout.to_bus[kept]] if coloured else WIRE, widths)
         self._lines(scene.closed & done, CLOSED, widths)
+        overloaded = np.isin(np.arange(len(done)), scene.outside(on_buses=False))
         self._lines(overloaded, "#fca5a5", widths + 4, zorder=0.5)
 
     def _lines(
-        self, chosen: Bools, colour: Any, widths: Floats, dashes: Any = "-", zorder: float = 1
+        self,
+        chosen: Bools,
+        colour: Any,
+        width: Floats | float,
+        dashes: Any = "-",
+        zorder: float = 1,
     ) -> None:
         if not chosen.any():
             return
@@ -84,7 +85,7 @@ class Panel:
         lines = LineCollection(
             [np.column_stack([route.real, route.imag]) for route in routes],
             colors=colour,
-            linewidths=widths[chosen] if dashes == "-" else widths[0],
+            linewidths=width if isinstance(width, float) else width[chosen],
             linestyles=dashes,
             capstyle="round" if dashes == "-" else "butt",
             joinstyle="round",
@@ -93,25 +94,13 @@ class Panel:
         )
         self._ax.add_collection(lines, autolim=False)
 
-    def _buses(self, colours: ScalarMappable) -> None:
-        positions, flow = self._layout.positions, self._scene.flow
-        fill = BEFORE if flow is None else colours.to_rgba(flow.buses["v_pu"].to_numpy())
-        if self._scene.shades is not None:
-            fill = colours.to_rgba(self._scene.shades)
+    def _buses(self, colours: Any) -> None:
+        scene, positions = self._scene, self._layout.positions
         rim = 0.0 if self._raster else self._bus_pt / 16
-        plain = flow is None and self._scene.tints  # the colours of the branches are the point
-        scale = 0.55 if plain else 1 if self._scene.shades is None or self._small else 1.45
-        self._marks(
-            positions,
-            self._bus_pt * scale,
-            "o",
-            fill,
-            INK,
-            rim,
-            3,
-            raster=self._raster,
-        )
-        outside = self._violating(on_buses=True)
+        plain = scene.flow is None and scene.tints  # the colours of the branches are the point
+        scale = 0.55 if plain else 1 if scene.shades is None or self._small else 1.45
+        self._marks(positions, self._bus_pt * scale, "o", colours, INK, rim, 3, self._raster)
+        outside = sorted({*scene.outside(on_buses=True)})
         ring_pt = 1.55 * self._bus_pt
         self._marks(positions[outside], ring_pt, "o", "none", LIMIT, ring_pt / 12, 3, self._raster)
         sources = positions[column(self._scene.network.buses, "source") != 0]
@@ -138,7 +127,7 @@ class Panel:
     def _tints(self) -> None:
         positions, band_pt = self._layout.positions, max(1.5 * self._bus_pt, 2.5)
         for _, colour, branches, buses in self._scene.tints:
-            self._lines(branches, colour, np.full(len(branches), band_pt), zorder=0.4)
+            self._lines(branches, colour, band_pt, zorder=0.4)
             self._marks(positions[buses], 1.25 * band_pt, "o", colour, colour, 0, 0.4)
 
     def _mark(self, remark: Remark) -> complex:
@@ -150,7 +139,7 @@ class Panel:
         symbols = {
             "cross": (10.0, "X", remark.colour, "white", 0.7, 7.0),
             "ring": (max(2.2 * self._bus_pt, 16), "o", "none", remark.colour, 1.6, 7.0),
-            "diamond": (max(1.9 * self._bus_pt, 10), "D", "#f3e8ff", remark.colour, 1.3, 2.5),
+            "diamond": (max(1.9 * self._bus_pt, 10), "D", DG_FILL, remark.colour, 1.3, 2.5),
         }
         if symbol := symbols.get(remark.mark):
             self._marks(np.array([place]), *symbol)
@@ -178,13 +167,6 @@ class Panel:
             size_pt = 6.5 if not few else 8 if one.role else 7
             self._callouts.add(place, text, ROLE_COLOURS.get(one.role, MUTED), size_pt, boxed=True)
 
-    def _violating(self, on_buses: bool) -> Bools:
-        scene = self._scene
-        broken = (one for one in scene.violations if (one.kind != "rating") == on_buses)
-        chosen = np.zeros(len(scene.network.buses if on_buses else scene.closed), dtype=np.bool_)
-        chosen[[scene.position(one.at, on_buses) for one in broken]] = True
-        return chosen
-
     def _marks(
         self,
         points: Complexes,
@@ -208,11 +190,6 @@ class Panel:
                 zorder=zorder,
                 rasterized=raster,
             )
-
-
-def carried_kva(flow: FlowResult) -> Floats:
-    """The apparent power that enters each branch; 0 where that is not known."""
-    return np.nan_to_num(np.hypot(flow.branches["p_from_kw"], flow.branches["q_from_kvar"]))
 
 
 def _frame(ax: Axes, points: Complexes) -> float:

@@ -1,4 +1,4 @@
-"""On standard error while a solve runs: one live line, and a notice if the gap stalls."""
+"""On standard error while a command runs: a live line or a bar, and a notice if the gap stalls."""
 
 from __future__ import annotations
 
@@ -8,17 +8,17 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
 from tiepoint.jit.compiling import Compiler, kernels_loaded
 
 if TYPE_CHECKING:
     from tiepoint.results.solve import Progress
 
-_STALL_S = 20.0
-_STALL_SHARE = 0.9  # a gap has stalled if this much of it is left after that time
-_LOOK_EVERY_S = 0.5
+_STALL_SHARE = 0.9  # a gap has stalled if this much of it is left after the watch's time
+_LOOKS = 40  # in that time
+_LINES_IN_A_LOG = 50
 _COMPILING = (
     "Compiling inner loops for this kind of problem, once. That can take half a minute; "
     "`tiepoint precompile` does it ahead for every kind."
@@ -28,8 +28,8 @@ _COMPILING = (
 class StallWatch:
     """Tells from a solve's reports, and from their absence, whether it has stalled."""
 
-    def __init__(self, gap_asked: float) -> None:
-        self._gap_asked = gap_asked
+    def __init__(self, gap_asked: float, stall_s: float = 20.0) -> None:
+        self._gap_asked, self.stall_s = gap_asked, stall_s
         self._latest: Progress | None = None
         self._solves, self._watched = 0, (0, 0)
         self._gaps: deque[tuple[float, float]] = deque()  # by the time of each look
@@ -49,10 +49,10 @@ class StallWatch:
         if latest is None or (latest.value is None and latest.bound is None):
             return None
         gaps.append((now_s, gap := _gap(latest)))
-        while len(gaps) > 1 and gaps[1][0] <= now_s - _STALL_S:
+        while len(gaps) > 1 and gaps[1][0] <= now_s - self.stall_s:
             gaps.popleft()
         then_s, earlier = gaps[0]
-        if now_s - then_s < _STALL_S or gap < _STALL_SHARE * earlier or gap <= self._gap_asked:
+        if now_s - then_s < self.stall_s or gap < _STALL_SHARE * earlier or gap <= self._gap_asked:
             return None
         limit = "--time-limit S ends a solve by itself."
         if latest.value is None:
@@ -65,26 +65,51 @@ class StallWatch:
 
 
 @contextmanager
-def live_progress(endless_gap: float | None = None) -> Iterator[Callable[[Progress], None] | None]:
-    """The callback for a solve, if any. `endless_gap` is its aim, where it has no time limit."""
-    with _live_line() as show:
-        if endless_gap is None:
-            yield show
-            return
-        watch, done = StallWatch(endless_gap), threading.Event()
+def live_progress(watch: StallWatch | None) -> Iterator[Callable[[Progress], None] | None]:
+    """The callback for a solve: on a terminal, or for a `watch`. Otherwise None."""
+    started, figures = time.monotonic(), "starting"
 
-        def update(progress: Progress) -> None:
+    def update(progress: Progress) -> None:
+        nonlocal figures
+        figures = _describe(progress)
+        if watch is not None:
             watch.update(progress)
-            if show is not None:
-                show(progress)
 
-        thread = threading.Thread(target=_tell_once, args=(watch, done), daemon=True)
-        thread.start()
-        try:
-            yield update
-        finally:
-            done.set()
-            thread.join()
+    def line() -> str:
+        doing = "compiling; " if Compiler.under_way else ""
+        return f"{time.monotonic() - started:5.1f} s  {doing}{figures}"
+
+    with ExitStack() as stack:
+        if sys.stderr.isatty():
+            from rich.live import Live
+
+            stack.enter_context(Live(get_renderable=line, **_passing()))
+        if watch is not None:
+            done = threading.Event()
+            thread = threading.Thread(target=_tell_once, args=(watch, done), daemon=True)
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(done.set)
+        yield update if watch or sys.stderr.isatty() else None
+
+
+@contextmanager
+def counted_progress(what: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; elsewhere, a few lines that suit a log."""
+
+    def log(done: int, total: int) -> None:
+        if done == total or done % max(1, total // _LINES_IN_A_LOG) == 0:
+            print(f"{done} of {total} {what} done", file=sys.stderr, flush=True)
+
+    if not sys.stderr.isatty():
+        yield log
+        return
+    from rich import progress
+
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
+    with progress.Progress(what, *columns, **_passing()) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 @contextmanager
@@ -104,36 +129,19 @@ def telling_of_compiling(wanted: bool) -> Iterator[None]:
 
 def _tell_once(watch: StallWatch, done: threading.Event) -> None:
     """In a thread of its own, since a solve that has stalled reports nothing."""
-    while not done.wait(_LOOK_EVERY_S):
+    while not done.wait(watch.stall_s / _LOOKS):
         if notice := watch.notice(time.monotonic()):
             with suppress(OSError):  # nobody reads the pipe any more
                 print(f"tiepoint: {notice}", file=sys.stderr, flush=True)
             return
 
 
-@contextmanager
-def _live_line() -> Iterator[Callable[[Progress], None] | None]:
-    """A callback that shows value, bound and time; None where there is no terminal."""
-    if not sys.stderr.isatty():
-        yield None
-        return
+def _passing() -> dict[str, Any]:
+    """Rich's options for a display on standard error that leaves nothing behind."""
     from rich.console import Console
-    from rich.live import Live
-
-    started = time.monotonic()
-    figures = "starting"
-
-    def update(progress: Progress) -> None:
-        nonlocal figures
-        figures = _describe(progress)
-
-    def line() -> str:
-        doing = "compiling; " if Compiler.under_way else ""
-        return f"{time.monotonic() - started:5.1f} s  {doing}{figures}"
 
     console = Console(stderr=True, highlight=False)
-    with Live(console=console, get_renderable=line, transient=True, redirect_stdout=False):
-        yield update
+    return {"console": console, "transient": True, "redirect_stdout": False}
 
 
 def _describe(progress: Progress) -> str:
