@@ -1,6 +1,7 @@
 """A plan for each season, against exhaustive search of each season by itself."""
 
 import json
+import signal
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,18 @@ YEAR = pd.DataFrame(
 @pytest.fixture(scope="module")
 def result():
     return tiepoint.solve(NETWORK, profiles=YEAR, group_by="season", price=50)
+
+
+def test_ctrl_c_in_the_first_solve_leaves_each_group_at_least_the_fixed_plan():
+    pressed = []
+
+    def press(progress):
+        if progress.value and not pressed:
+            pressed.append(signal.raise_signal(signal.SIGINT))
+
+    result = tiepoint.solve(NETWORK, profiles=YEAR, group_by="season", progress=press)
+    assert result.interrupted and (result.groups.plans["saved_mwh"] >= 0).all()
+    assert set(result.groups.plans["status"]) == {"feasible"}
 
 
 def test_each_season_has_its_own_optimum(result):

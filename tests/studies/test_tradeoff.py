@@ -1,6 +1,7 @@
 """The two trade-off curves against a table of every radial plan."""
 
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -108,6 +109,20 @@ def test_ctrl_c_keeps_the_points_so_far(monkeypatch):
     result = tiepoint.tradeoff("baran33", objective="stability")
     assert (result.interrupted, result.proved, result.complete) == (True, False, False)
     assert result.points["value"].iloc[-1] == pytest.approx(0.78503, abs=1e-5)
+
+
+@pytest.mark.parametrize("against", ["switching", "deviation"])
+def test_one_ctrl_c_ends_every_solve_of_a_curve(against):
+    pressed = []
+
+    def press(progress):
+        if progress.value and not pressed:
+            pressed.append(signal.raise_signal(signal.SIGINT))
+
+    result = tiepoint.tradeoff("baran33", against=against, progress=press)
+    assert (result.interrupted, result.proved, result.complete) == (True, False, False)
+    assert result.points["loss_kw"].notna().all()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_command(capsys):
