@@ -364,12 +364,11 @@ def test_a_mat_file_and_a_dictionary(tmp_path, compressed, version):
     assert tiepoint.read_case(tmp_path / "small.mat") == expected == tiepoint.read_case(case)
 
 
-def test_a_mat_file_that_unpacks_beyond_the_limit(monkeypatch):
-    monkeypatch.setattr(matfile, "MAX_FILE_BYTES", 1000)
+def test_a_mat_file_that_unpacks_beyond_the_limit():
     packed = zlib.compress(bytes(2000))
     data = b"MATLAB 5.0".ljust(126) + b"IM" + struct.pack("<II", 15, len(packed)) + packed
     with pytest.raises(InputError, match="MB unpacked"):
-        matfile.read_mat(data, "case.mat")
+        matfile.read_mat(data, "case.mat", most_bytes=1000)
 
 
 def test_a_plan_changes_only_states_generators_and_start_values(tmp_path):

@@ -25,11 +25,12 @@ from tiepoint.formats.files import (
     user_path,
 )
 from tiepoint.formats.origin import input_files
-from tiepoint.formats.result_folder import MOVE_IT, refuse_edited
 from tiepoint.formats.saved_result import (
+    MOVE_IT,
     RESULT_FILE,
     TABLE_FILES,
     earlier_tables,
+    refuse_edited,
     stored_table,
     write_result,
 )

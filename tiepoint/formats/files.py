@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-import shutil
 import stat
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -77,8 +76,13 @@ def read_bytes(path: Path) -> bytes:
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise file_error(path, f"it cannot be read: {reason}", "Check the path.") from error
+        raise unreadable(path, error) from error
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    """The refusal of a file or folder that the system does not open."""
+    reason = getattr(error, "strerror", None) or error
+    return file_error(path, f"it cannot be read: {reason}", "Check the path.")
 
 
 def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
@@ -176,13 +180,14 @@ def atomic_path(target: Path) -> Iterator[Path]:
     scratch = real.parent / f".{uuid.uuid4().hex}{target.suffix}"
     try:
         real.parent.mkdir(parents=True, exist_ok=True)
-        if real.exists():
+        if old := real.exists() and real.stat():
             scratch.touch(0o600)
             with suppress(OSError, AttributeError):  # Windows has no groups
-                os.chown(scratch, -1, real.stat().st_gid)
+                os.chown(scratch, -1, old.st_gid)
         yield scratch
-        with suppress(OSError):  # it is new, or the disk keeps no modes
-            shutil.copymode(real, scratch)
+        if old:
+            with suppress(OSError):  # the disk keeps no modes
+                scratch.chmod(stat.S_IMODE(old.st_mode))
         os.replace(scratch, real)
     except OSError as error:
         raise _cannot_write(target, error) from error
@@ -190,7 +195,15 @@ def atomic_path(target: Path) -> Iterator[Path]:
         _remove(scratch.unlink)
 
 
+def write_files(files: Mapping[Path, bytes], stale: Iterable[Path] = ()) -> None:
+    """Once all are complete, remove the `stale` files and put these in place, the last first."""
+    with ExitStack() as scratches:
+        for file, data in files.items():
+            scratches.enter_context(atomic_path(file)).write_bytes(data)
+        for file in stale:
+            file.unlink(missing_ok=True)
+
+
 def write_text(target: Path, text: str) -> None:
     """Write UTF-8 text, all or nothing."""
-    with atomic_path(target) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+    write_files({target: text.encode()})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from tiepoint.formats.origin import Origin, own_data
+from tiepoint.formats.origin import as_read, origin_of
 from tiepoint.formats.pandapower.read import OwnNet
 from tiepoint.graph.zone import isolated
 from tiepoint.model.elements import Bus
@@ -20,19 +20,14 @@ def isolated_case(result: RestoreResult) -> Network:
     """
     network, zone = result.network, result.zone
     tripped = set(() if result.options.get("generation_stays") else result.tripped_buses)
-    after, own, origin = isolated(network, zone), own_data(network), network.origin
+    after, origin = isolated(network, zone), origin_of(network)
     buses = tuple(_without_generation(bus) if bus.id in tripped else bus for bus in after.buses)
-    if has_tripped := buses != after.buses:
-        after = replace(after, buses=buses)
-    if not isinstance(origin, Origin):
-        return after
-    if isinstance(own, OwnNet):
+    own = origin.own if buses == after.buses else None
+    if isinstance(origin.own, OwnNet):
         from tiepoint.formats.pandapower.write import with_isolation
 
-        own = with_isolation(own, network, zone, tripped)
-    elif has_tripped:
-        own = None
-    return replace(after, origin=Origin(origin.files, own, (after.buses, after.branches)))
+        own = with_isolation(origin.own, network, zone, tripped)
+    return as_read(replace(after, buses=buses), origin, own=own, parallels=None)
 
 
 def _without_generation(bus: Bus) -> Bus:

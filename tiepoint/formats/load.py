@@ -6,7 +6,7 @@ import difflib
 import gc
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
@@ -18,11 +18,12 @@ from tiepoint.formats.files import (
     file_error,
     read_bytes,
     too_large,
+    unreadable,
     user_path,
     without_folders,
 )
 from tiepoint.formats.foreign import refuse_foreign_file, refuse_foreign_tables
-from tiepoint.formats.origin import Origin, own_data, rewired
+from tiepoint.formats.origin import Origin, as_read, origin_of, rewired
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.sources import with_limits_in_force
 from tiepoint.formats.tables.feeder.programs import language_of, program_sheets
@@ -77,22 +78,19 @@ def load_case(case: Case, options: Mapping[str, Any]) -> Network:
     name = name if name and isinstance(name, str) else "network"
     if log.approximate and not log.approximated:
         log.notes.append("--allow-approximations has no effect: the case is read exactly.")
-    notes = [without_folders(note, *files) for note in log.notes]
-    read = (network.buses, network.branches)
-    origin = Origin(tuple(map(Path.absolute, files)), own, read, log.parallels)
-    return _with_locks(_finish(network, name, notes, origin), reading)
+    network = network.described(name=name).with_notes(without_folders(n, *files) for n in log.notes)
+    origin = Origin(tuple(map(Path.absolute, files)), own, parallels=log.parallels)
+    return _with_locks(as_read(network, origin), reading)
 
 
 def _with_limits_ignored(network: Network, reading: Reading, log: Log) -> Network:
     """For a network that is read already."""
     if not (reading.ignore_source_limits and any(map(is_limited, network.buses))):
         return network
-    buses, origin = tuple(with_limits_in_force(network.buses, reading, log)), network.origin
-    if isinstance(origin, Origin) and own_data(network) is not None:
-        groups = origin.parallels
-        groups = groups and replace(groups, network=without_source_limits(groups.network))
-        origin = replace(origin, read=(buses, network.branches), parallels=groups)
-    return replace(network, buses=buses, notes=(*network.notes, *log.notes), origin=origin)
+    buses, origin = tuple(with_limits_in_force(network.buses, reading, log)), origin_of(network)
+    if groups := origin.parallels:
+        groups = replace(groups, network=without_source_limits(groups.network))
+    return as_read(replace(network, buses=buses).noting(log.notes), origin, parallels=groups)
 
 
 def _find(case: object) -> Path:
@@ -119,9 +117,7 @@ def _case_files(path: Path, reading: Reading) -> list[Path]:
     try:
         entries = sorted(entry for entry in folder.iterdir() if entry.name[0] not in ".~")
     except OSError as error:
-        raise file_error(
-            folder, f"it cannot be read: {error.strerror}", "Check the path."
-        ) from error
+        raise unreadable(folder, error) from error
     pair = [entry for name in NATIVE_FILES for entry in entries if entry.name.lower() == name]
     if len(pair) == len(NATIVE_FILES) and not reading.bus_table:
         return pair
@@ -193,34 +189,22 @@ def _program_sheets(file: Path, reading: Reading) -> list[Sheet]:
     return sheets
 
 
-def _finish(network: Network, name: str, notes: Sequence[str], origin: Origin) -> Network:
-    """Complete a network that no one else holds yet, without validating it a second time."""
-    for key, value in (("name", name), ("notes", tuple(dict.fromkeys(notes))), ("origin", origin)):
-        object.__setattr__(network, key, value)
-    return network
-
-
 def _with_locks(network: Network, reading: Reading) -> Network:
     """The network with the locks of --locked and --switchable added to its own."""
     if not reading.has_locks:
         return network
 
-    def listed(option: str, labels: tuple[str, ...]) -> set[int]:
-        if labels == ("none",) and "none" not in network.branch_index:
-            return set()
-        return {network.branch_index[b] for b in Lookup(network, "branch").labels(option, labels)}
+    def listed(option: str, labels: tuple[str, ...]) -> set[str]:
+        is_none = labels == ("none",) and "none" not in network.branch_index
+        return set(() if is_none else Lookup(network, "branch").labels(option, labels))
 
-    branches = list(network.branches)
     locked = listed("locked", reading.locked or ())
     if reading.switchable is not None:
         free = listed("switchable", reading.switchable)
-        held = [
-            branches[at].id for at in sorted(free) if at in locked or not branches[at].switchable
-        ]
-        if held:
+        locked |= {branch.id for branch in network.branches if not branch.switchable}
+        if held := sorted(free & locked, key=network.branch_index.__getitem__):
             message = f"--switchable: branch {list_labels(held)} is locked"
             raise InputError(message, "This option lifts no lock. Leave the branch out of it.")
-        locked = set(range(len(branches))) - free
-    for at in locked:
-        branches[at] = replace(branches[at], switchable=False)
-    return rewired(network, branches, (branches[at].id for at in locked))
+        locked = network.branch_index.keys() - free
+    branches = (replace(b, switchable=False) if b.id in locked else b for b in network.branches)
+    return rewired(network, branches, locked)

@@ -7,13 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from tiepoint.formats.files import ELSEWHERE, same_file
 from tiepoint.formats.reading import Parallels
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.elements import Branch, Bus
-from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
-from tiepoint.model.options import flag
 from tiepoint.model.plan import Plan
 from tiepoint.model.values import items
 
@@ -30,36 +27,38 @@ class Origin:
     locked: frozenset[str] = frozenset()  # by options, after parallel branches were merged
 
 
+def origin_of(network: Network) -> Origin:
+    """Only its files, if the network has been changed since it was read."""
+    origin = network.origin if isinstance(network.origin, Origin) else Origin()
+    return origin if origin.read == (network.buses, network.branches) else Origin(origin.files)
+
+
 def input_files(network: Network) -> tuple[Path, ...]:
     """The absolute paths of the files that the network was read from."""
-    return network.origin.files if isinstance(network.origin, Origin) else ()
+    return origin_of(network).files
 
 
 def own_data(network: Network) -> object:
     """The user's own pandapower net or MATPOWER case, if the network is still as it was read."""
-    origin = network.origin
-    now = network.buses, network.branches
-    return origin.own if isinstance(origin, Origin) and origin.read == now else None
+    return origin_of(network).own
+
+
+def as_read(network: Network, origin: Origin, **changes: Any) -> Network:
+    """The network with this origin, which is declared to describe it as it now is."""
+    return network.described(
+        origin=replace(origin, read=(network.buses, network.branches), **changes)
+    )
 
 
 def rewired(network: Network, branches: Iterable[Branch], locked: Iterable[str] = ()) -> Network:
     """The network with other locks or switches. A plan for it still fits the user's own data."""
-    origin, branches = network.origin, tuple(branches)
-    if isinstance(origin, Origin) and own_data(network) is not None:
-        origin = replace(origin, read=(network.buses, branches), locked=origin.locked.union(locked))
-    return replace(network, branches=branches, origin=origin)
+    origin, changed = origin_of(network), replace(network, branches=tuple(branches))
+    return as_read(changed, origin, locked=origin.locked.union(locked))
 
 
 def out_of_service(branch: Branch) -> Branch:
     """Locked open, and dead."""
     return replace(branch, closed=False, switchable=False, open_at="both")
-
-
-def refuse_input(target: Path, network: Network) -> None:
-    """Raise if `target` is one of the network's input files, under any name."""
-    for file in input_files(network):
-        if same_file(file, target):
-            raise InputError(f"{target} is the input, which is never overwritten", ELSEWHERE)
 
 
 def outages(options: Mapping[str, Any]) -> set[str]:
@@ -82,25 +81,12 @@ def apply_plan(network: Network, plan: Plan, options: Mapping[str, Any]) -> Netw
         for branch in network.branches
     ]
     buses, conditions = list(network.buses), Conditions.parse(options)
-    if condition_notes(options):
+    if conditions != Conditions():
         buses = [_under(conditions, bus) for bus in buses]
     for unit in plan.dg:
         bus = buses[at := network.bus_index[unit.bus]]
         buses[at] = replace(bus, gen_kw=bus.gen_kw + unit.p_kw, gen_kvar=bus.gen_kvar + unit.q_kvar)
     return Network(tuple(buses), tuple(branches), name=network.name, notes=network.notes)
-
-
-def condition_notes(options: Mapping[str, Any]) -> tuple[str, ...]:
-    """What a file that is saved under these options holds of them."""
-    names = ("load_scale", "load_model", "source_voltage")
-    given = ", ".join(flag(name) for name in names if options.get(name) is not None)
-    told = {
-        f"The saved network includes {given}: do not give it again.": given,
-        "A plain load flow of the saved network is not the mean of the periods.": (
-            options.get("profiles")
-        ),
-    }
-    return tuple(note for note, applies in told.items() if applies)
 
 
 def _under(conditions: Conditions, bus: Bus) -> Bus:

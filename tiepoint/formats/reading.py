@@ -17,6 +17,8 @@ from tiepoint.model.options import flag
 from tiepoint.model.values import choice, items, optional_number, yes_or_no
 
 _DECIMALS = {"point": ".", "comma": ","}
+_LISTS = {"source", "ties", "bus_columns", "branch_columns", "sheets"}
+_LISTS |= {"out_of_service", "locked", "switchable"}
 _OVERRIDING = ("vmin", "vmax", "source_voltage")
 _ALWAYS_USED = {"out_of_service", "overridden", "locked", "switchable"}
 _ALWAYS_USED |= {"allow_approximations", "ignore_source_limits"}
@@ -52,9 +54,6 @@ class Reading:
     def parse(cls, options: Mapping[str, Any]) -> Reading:
         """From keywords, which may include those of other groups."""
 
-        def listed(name: str) -> tuple[str, ...] | None:
-            return None if options.get(name) is None else items(options[name])
-
         def word(name: str, choices: Collection[str]) -> str | None:
             given = options.get(name)
             return None if given is None else choice(name, str(given).lower(), choices)
@@ -62,32 +61,19 @@ class Reading:
         bus_table, encoding = options.get("bus_table"), options.get("encoding")
         if not isinstance(bus_table, str | os.PathLike | None):
             raise InputError(f"--bus-table cannot be {bus_table!r}", "Give a path.")
+        switches = (key.name for key in fields(cls) if key.default is False)
+        plain: dict[str, Any] = {name: yes_or_no(name, options.get(name)) for name in switches}
+        plain |= {name: items(options[name]) for name in _LISTS if options.get(name) is not None}
         return cls(
             kv=optional_number("kv", options.get("kv"), 0.001, 2000),
-            source=listed("source"),
-            ties=listed("ties"),
             power_unit=word("power_unit", ("kw", "mw", "w", "pu")),
             impedance_unit=word("impedance_unit", ("ohm", "pu")),
             base_mva=optional_number("base_mva", options.get("base_mva"), 1e-6),
             bus_table=None if bus_table is None else user_path(bus_table),
-            bus_columns=listed("bus_columns"),
-            branch_columns=listed("branch_columns"),
-            sheets=listed("sheets"),
-            renumber_branches=yes_or_no("renumber_branches", options.get("renumber_branches")),
             encoding=None if encoding is None else str(encoding),
             decimal=_DECIMALS.get(word("decimal", _DECIMALS) or ""),
-            all_switchable=yes_or_no("all_switchable", options.get("all_switchable")),
-            freeze_pv=yes_or_no("freeze_pv", options.get("freeze_pv")),
-            allow_approximations=yes_or_no(
-                "allow_approximations", options.get("allow_approximations")
-            ),
-            ignore_source_limits=yes_or_no(
-                "ignore_source_limits", options.get("ignore_source_limits")
-            ),
             overridden=tuple(name for name in _OVERRIDING if options.get(name) is not None),
-            out_of_service=listed("out_of_service") or (),
-            locked=listed("locked"),
-            switchable=listed("switchable"),
+            **plain,
         )
 
     @property

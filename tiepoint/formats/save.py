@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tiepoint.formats.files import check_writable, user_path
-from tiepoint.formats.origin import apply_plan, condition_notes, refuse_input
+from tiepoint.formats.files import ELSEWHERE, check_writable, same_file, user_path
+from tiepoint.formats.origin import apply_plan, input_files
 from tiepoint.formats.tables.write import NATIVE_FILES, write_folder, write_sheets, write_stacked
 from tiepoint.model.conditions import Conditions
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
-from tiepoint.model.options import PathName
+from tiepoint.model.options import PathName, flag
 from tiepoint.model.plan import Plan, parse_plan
 
 _FORMATS = {
@@ -60,14 +60,22 @@ def save_network(
     """
     kind, target = target_format(network, path), user_path(path)
     for file in target_files(kind, target):
-        refuse_input(file, network)
+        if any(same_file(file, source) for source in input_files(network)):
+            raise InputError(f"{file} is the input, which is never overwritten", ELSEWHERE)
         check_writable(file)
     plan = parse_plan(network, plan.open, plan.dg)
-    notes = condition_notes(options)
-    if Conditions.parse(options).is_exponential:
+    if is_exponential := Conditions.parse(options).is_exponential:
         options = {**options, "load_model": None}
-        lost = "No format holds an exponential load model: give --load-model again."
-        notes = (*condition_notes(options), lost)
+    names = ("load_scale", "load_model", "source_voltage")
+    given = ", ".join(flag(name) for name in names if options.get(name) is not None)
+    told = {
+        f"The saved network includes {given}: do not give it again.": given,
+        "A plain load flow of the saved network is not the mean of the periods.": options.get(
+            "profiles"
+        ),
+        "No format holds an exponential load model: give --load-model again.": is_exponential,
+    }
+    notes = tuple(note for note, applies in told.items() if applies)
     if kind == "pandapower":
         from tiepoint.formats.pandapower.write import write_json
 

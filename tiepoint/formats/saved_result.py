@@ -1,13 +1,16 @@
 """A solve or a restoration on disk: one JSON file that holds everything, and its tables as CSV.
 
+A table needs no checksum: it is as Tiepoint wrote it while it says what the JSON file says.
 Stored JSON becomes typed records again by the inverse of `json_data`, checked field by field.
 """
 
 from __future__ import annotations
 
+import csv
+import io
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -16,9 +19,9 @@ from typing import Any, Literal, TypeAlias, TypeVar, Union, get_args, get_origin
 
 import pandas as pd
 
-from tiepoint.formats.files import decode, faults_in, file_error, read_bytes
+from tiepoint.formats.files import decode, faults_in, file_error, read_bytes, real_path, write_files
 from tiepoint.formats.origin import rewired
-from tiepoint.formats.result_folder import refuse_edited, write_folder
+from tiepoint.formats.tables.write import frame_text
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
@@ -53,6 +56,7 @@ _BRANCH_FIGURES = (
 _BRANCH_COLUMNS = {"branch": object, "from_bus": object, "to_bus": object, "closed": bool}
 _BRANCH_COLUMNS |= dict.fromkeys(_BRANCH_FIGURES, float)
 _Record = TypeVar("_Record")
+MOVE_IT = "Choose another folder, or move that file."
 RESAVE = "Give a file that Tiepoint saved, unchanged."
 
 
@@ -71,7 +75,7 @@ def result_text(result: Saved) -> str:
 def write_result(result: Saved, folder: Path) -> None:
     """Write the JSON file and the tables, and remove an earlier result's other tables."""
     tables = _tables(result)
-    write_folder(folder / RESULT_FILE, result_text(result), tables, TABLE_FILES.keys() - tables)
+    _write_folder(folder / RESULT_FILE, result_text(result), tables, TABLE_FILES.keys() - tables)
 
 
 def write_with_table(result: VersionedResult, index: Path, table: str, key: str) -> None:
@@ -79,7 +83,40 @@ def write_with_table(result: VersionedResult, index: Path, table: str, key: str)
     if index.exists() and (file := index.with_name(table)).exists():
         refuse_edited(file, stored_table(index, key))
     text = json.dumps(result.to_dict(), allow_nan=False) + "\n"
-    write_folder(index, text, {table: getattr(result, key)})
+    _write_folder(index, text, {table: getattr(result, key)})
+
+
+def _write_folder(
+    index: Path, text: str, tables: Mapping[str, pd.DataFrame], obsolete: Iterable[str] = ()
+) -> None:
+    """A run that is killed leaves tables missing, but none that the JSON file contradicts."""
+    files = {index.with_name(name): frame_text(table).encode() for name, table in tables.items()}
+    stale = [*map(real_path, files), *map(index.with_name, obsolete)]
+    write_files({**files, index: text.encode()}, stale)
+
+
+def refuse_edited(file: Path, stored: pd.DataFrame) -> None:
+    """Raise if there is a CSV file that no longer says what the table from JSON says."""
+    if file.exists() and not _holds(file, stored):
+        message = f"--out would replace {file}, which has been changed since Tiepoint wrote it"
+        raise InputError(message, MOVE_IT)
+
+
+def _holds(file: Path, stored: pd.DataFrame) -> bool:
+    """JSON has lost only infinities, and the header of a table without rows."""
+    texts = read_bytes(file).decode(errors="replace"), frame_text(stored)
+    if texts[0] == texts[1]:
+        return True
+    try:
+        theirs, ours = (_cells(text) for text in texts)
+    except csv.Error:
+        return False
+    return theirs == ours or (stored.empty and len(theirs) <= 1)
+
+
+def _cells(text: str) -> list[list[str]]:
+    rows = csv.reader(io.StringIO(text.lstrip("\ufeff"), newline=""))
+    return [["" if cell in ("inf", "-inf") else cell for cell in row] for row in rows]
 
 
 def earlier_tables(folder: Path) -> dict[str, pd.DataFrame]:
@@ -157,8 +194,8 @@ def as_solved(network: Network, case_sha256: object) -> Network:
         was_moved = line.closed and (line.open_at, line.disconnector) == ("from", "to")
         return replace(line, open_at="to") if was_moved and line.to_switch else line
 
-    as_read = rewired(network, map(earlier, network.branches))
-    readings = as_read, without_source_limits(as_read)
+    reopened = rewired(network, map(earlier, network.branches))
+    readings = reopened, without_source_limits(reopened)
     return next((one for one in readings if one.sha256 == case_sha256), network)
 
 

@@ -9,10 +9,9 @@ import hashlib
 import os
 import re
 from collections.abc import Mapping
-from contextlib import ExitStack
 from pathlib import Path
 
-from tiepoint.formats.files import atomic_path, read_bytes, write_text
+from tiepoint.formats.files import read_bytes, write_files
 from tiepoint.model.errors import InputError
 
 FOLDER_SEAL = ".tiepoint"  # the checksums of a folder's plain CSV files, which allow no comment
@@ -47,8 +46,7 @@ def sealed(data: bytes, suffix: str) -> bytes:
 def write_sealed(target: Path, data: bytes) -> None:
     """Write a file with its checksum, all or nothing, and over no file of the user's."""
     refuse_users_file(target)
-    with atomic_path(target) as scratch:
-        scratch.write_bytes(data if _is_sealed(data) else sealed(data, target.suffix.lower()))
+    write_files({target: data if _is_sealed(data) else sealed(data, target.suffix.lower())})
 
 
 def write_sealed_folder(folder: Path, files: Mapping[str, bytes]) -> None:
@@ -57,11 +55,9 @@ def write_sealed_folder(folder: Path, files: Mapping[str, bytes]) -> None:
         refuse_users_file(folder / name)
     # The old checksums stay, so that a run that is killed half way leaves only known files.
     old = [read_bytes(folder / name) for name in files if (folder / name).is_file()]
-    with ExitStack() as scratches:
-        for name, data in files.items():
-            scratches.enter_context(atomic_path(folder / name)).write_bytes(data)
-        seals = dict.fromkeys(_seal_of(data).decode() for data in (*files.values(), *old))
-        write_text(folder / FOLDER_SEAL, "\n".join(seals) + "\n")
+    seals = dict.fromkeys(_seal_of(data) + b"\n" for data in (*files.values(), *old))
+    contents = {**files, FOLDER_SEAL: b"".join(seals)}
+    write_files({folder / name: data for name, data in contents.items()})
 
 
 def refuse_users_file(file: Path) -> None:
@@ -73,15 +69,11 @@ def refuse_users_file(file: Path) -> None:
 
 def _is_replaceable(file: Path) -> bool:
     try:
-        data = read_bytes(file)
+        data, seals = read_bytes(file), file.with_name(FOLDER_SEAL)
         is_empty = not data  # as `tempfile` makes it
-        return is_empty or _is_sealed(data) or _seal_of(data) in read_bytes(_beside(file))
+        return is_empty or _is_sealed(data) or _seal_of(data) in read_bytes(seals)
     except InputError:
         return False
-
-
-def _beside(file: Path) -> Path:
-    return file.with_name(FOLDER_SEAL)
 
 
 def _is_sealed(data: bytes) -> bool:

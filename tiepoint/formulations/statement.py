@@ -11,10 +11,11 @@ from tiepoint.formulations.decisions.switching import SwitchingLimit
 from tiepoint.formulations.objectives import parse_objective
 from tiepoint.model.conditions import Conditions, Period
 from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError
+from tiepoint.model.hashing import plain_data
 from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import ProblemOptions, select
-from tiepoint.model.problem import EASED, Decision, Problem, plain_data
+from tiepoint.model.problem import EASED, Decision, Problem
 from tiepoint.model.profile import Profile
 from tiepoint.model.unit_kind import UnitKind, asks_for_ranking
 from tiepoint.model.values import items, positions, yes_or_no

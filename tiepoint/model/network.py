@@ -39,19 +39,20 @@ class Network:
     def __repr__(self) -> str:
         return f"<Network {self.name!r}: {len(self.buses)} buses, {len(self.branches)} branches>"
 
+    def described(self, **values: object) -> Network:
+        """The same with another name, notes or origin. Nothing is validated or hashed again."""
+        same = copy.copy(self)
+        vars(same).update(values)
+        return same
+
     def with_notes(self, notes: Iterable[str]) -> Network:
-        """The same with these notes, each once. Nothing is validated or hashed again."""
-        if (notes := tuple(dict.fromkeys(notes))) == self.notes:
-            return self
-        noted = copy.copy(self)
-        object.__setattr__(noted, "notes", notes)
-        return noted
+        """The same with these notes, each once."""
+        notes = tuple(dict.fromkeys(notes))
+        return self if notes == self.notes else self.described(notes=notes)
 
     def without_origin(self) -> Network:
         """The same for another process, which may not be able to unpickle the user's own data."""
-        bare = copy.copy(self)
-        object.__setattr__(bare, "origin", None)
-        return bare
+        return self.described(origin=None)
 
     def noting(self, notes: Iterable[str]) -> Network:
         """The same with these notes after its own."""

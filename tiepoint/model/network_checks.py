@@ -9,46 +9,35 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import Field, fields
 from numbers import Real
 from operator import attrgetter
-from typing import get_args
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from tiepoint.model.elements import Branch, Bus, Ends
+from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding, list_labels
 
 MAX_BUSES = 1_000_000
 MAX_BRANCHES = 2_000_000
 _LARGEST = 1e15  # products of a few such numbers stay finite
 _SMALLEST = 1e-9
-
-_Rule = tuple[Callable[[float], bool], str]
-_ANY: _Rule = (lambda number: True, "a finite number")
-_POSITIVE: _Rule = (lambda number: number > _SMALLEST, "a number above zero")
-_NOT_NEGATIVE: _Rule = (lambda number: number >= 0, "zero or more")
-_PER_UNIT: _Rule = (lambda number: 0.01 <= number <= 10, "a per-unit figure, such as 1.0")
 _RANGES = {"vmin_pu": "vmax_pu", "pmin_kw": "pmax_kw", "qmin_kvar": "qmax_kvar"}
-_SUPPLY = ("pmin_kw", "pmax_kw", "qmin_kvar", "qmax_kvar")
 
-_BUS_RULES: dict[str, _Rule] = {
-    "kv": _POSITIVE,
-    "capacity_kva": _POSITIVE,
-    **dict.fromkeys(("source_pu", "vmin_pu", "vmax_pu"), _PER_UNIT),
+# Any number must be finite, and these fields' must be more than that.
+_Rule = tuple[Callable[[float], bool], str]
+_POSITIVE: _Rule = (lambda number: number > _SMALLEST, "a number above zero")
+_PER_UNIT: _Rule = (lambda number: 0.01 <= number <= 10, "a per-unit figure, such as 1.0")
+_NOT_NEGATIVE: _Rule = (lambda number: number >= 0, "zero or more")
+_RULES = {
+    **dict.fromkeys(
+        ("kv", "capacity_kva", "imax_a", "imax_from_ratio", "imax_emergency_a"), _POSITIVE
+    ),
+    **dict.fromkeys(("source_pu", "vmin_pu", "vmax_pu", "ratio"), _PER_UNIT),
     **dict.fromkeys(("vmin_emergency_pu", "vmax_emergency_pu"), _PER_UNIT),
-    "priority": _NOT_NEGATIVE,
-    "netted_kw": _NOT_NEGATIVE,
-    "netted_kvar": _ANY,
-    **dict.fromkeys(("p_kw", "q_kvar", "gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar"), _ANY),
-    **dict.fromkeys(("p_impedance_share", "p_current_share", "source_deg", "x", "y"), _ANY),
-    **dict.fromkeys(("q_impedance_share", "q_current_share", *_SUPPLY), _ANY),
+    **dict.fromkeys(("priority", "netted_kw", "r_ohm"), _NOT_NEGATIVE),
 }
-_BRANCH_RULES: dict[str, _Rule] = {
-    "r_ohm": _NOT_NEGATIVE,
-    **dict.fromkeys(("imax_a", "imax_from_ratio", "imax_emergency_a"), _POSITIVE),
-    "ratio": _PER_UNIT,
-    **dict.fromkeys(("x_ohm", "g_us", "b_us", "g_from_us", "b_from_us", "shift_deg"), _ANY),
-}
-_OPTIONAL = {"capacity_kva", "vmin_pu", "vmax_pu", "x", "y", "imax_a", *_SUPPLY}
-_OPTIONAL |= {"vmin_emergency_pu", "vmax_emergency_pu", "imax_emergency_a"}
+_TYPES = get_type_hints(Bus) | get_type_hints(Branch)
+_NAMES = ("name", "from_switch", "to_switch")
 
 
 def find_faults(buses: Sequence[Bus], branches: Sequence[Branch]) -> list[Finding]:
@@ -59,19 +48,8 @@ def find_faults(buses: Sequence[Bus], branches: Sequence[Branch]) -> list[Findin
     faults = [
         *_label_faults("buses", "bus", buses),
         *_label_faults("branches", "branch", branches),
-        *_number_faults("buses", buses, _BUS_RULES),
-        *_number_faults("branches", branches, _BRANCH_RULES),
-        *_choice_faults("buses", buses, "source", (False, True)),
-        *_choice_faults("buses", buses, "inner_point", (False, True)),
-        *_choice_faults("branches", branches, "closed", (False, True)),
-        *_choice_faults("branches", branches, "switchable", (False, True)),
-        *_choice_faults("branches", branches, "one_switch", (False, True)),
-        *_choice_faults("branches", branches, "open_at", ("both", "from", "to")),
-        *_choice_faults("branches", branches, "remote", get_args(Ends)),
-        *_choice_faults("branches", branches, "protection", get_args(Ends)),
-        *_choice_faults("branches", branches, "disconnector", get_args(Ends)),
-        *_name_faults("buses", buses, "name"),
-        *_name_faults("branches", branches, "name", "from_switch", "to_switch"),
+        *(fault for key in fields(Bus) for fault in _cell_faults("buses", key, buses)),
+        *(fault for key in fields(Branch) for fault in _cell_faults("branches", key, branches)),
         *_limit_faults(buses),
         *_end_faults(buses, branches),
         *_supply_faults(buses, branches),
@@ -90,32 +68,26 @@ def _label_faults(table: str, kind: str, rows: Sequence[Bus | Branch]) -> Iterat
         seen.add(item.id)
 
 
-def _number_faults(
-    table: str, rows: Sequence[Bus | Branch], rules: dict[str, _Rule]
-) -> Iterator[Finding]:
-    for column, (holds, wanted) in rules.items():
-        for row, cell in enumerate(map(attrgetter(column), rows), 1):
-            if cell is None and column in _OPTIONAL:
-                continue
+def _cell_faults(table: str, key: Field[Any], rows: Sequence[Bus | Branch]) -> Iterator[Finding]:
+    """Of one field, by its type. A cell that is the field's own default needs no check."""
+    column, kind, default = key.name, _TYPES[key.name], key.default
+    cells = ((r, c) for r, c in enumerate(map(attrgetter(column), rows), 1) if c is not default)
+    if kind in (float, float | None):
+        holds, wanted = _RULES.get(column, (math.isfinite, "a finite number"))
+        for row, cell in cells:
             is_number = type(cell) is float or isinstance(cell, Real)
             if not (is_number and math.fabs(cell) < _LARGEST and holds(cell)):
                 top = ", and below 1e15" if is_number and _LARGEST <= cell < math.inf else ""
                 yield Finding(f"{cell!r} is not valid", f"Give {wanted}{top}.", table, row, column)
-
-
-def _choice_faults(
-    table: str, rows: Sequence[Bus | Branch], column: str, choices: tuple[object, ...]
-) -> Iterator[Finding]:
-    for row, cell in enumerate(map(attrgetter(column), rows), 1):
-        if cell not in choices:
-            cure = f"Give one of: {', '.join(map(str, choices))}."
-            yield Finding(f"{cell!r} is not valid", cure, table, row, column)
-
-
-def _name_faults(table: str, rows: Sequence[Bus | Branch], *columns: str) -> Iterator[Finding]:
-    for column in columns:
-        for row, cell in enumerate(map(attrgetter(column), rows), 1):
-            if cell is not None and not isinstance(cell, str):
+    elif kind is bool or get_origin(kind) is Literal:
+        choices = get_args(kind) or (False, True)
+        cure = f"Give one of: {', '.join(map(str, choices))}."
+        for row, cell in cells:
+            if cell not in choices:
+                yield Finding(f"{cell!r} is not valid", cure, table, row, column)
+    elif column in _NAMES:
+        for row, cell in cells:
+            if not isinstance(cell, str):
                 yield Finding(f"{cell!r} is not a name", "Give some text.", table, row, column)
 
 

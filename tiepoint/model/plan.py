@@ -8,12 +8,12 @@ from typing import Any, Protocol, TypeAlias
 
 from tiepoint.model.arrays import Bools, Complexes
 from tiepoint.model.conditions import Period
-from tiepoint.model.errors import InputError
+from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.grid import Grid
 from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 from tiepoint.model.options import Labels
-from tiepoint.model.unit_kind import UnitKind
+from tiepoint.model.unit_kind import SIZE_TOLERANCE_KW, UnitKind
 from tiepoint.model.values import items, number
 
 
@@ -147,6 +147,30 @@ def _parse_unit(given: Any, kinds: Sequence[UnitKind]) -> Generator:
         if own.name == kind and not own.ranged:
             p_kw, q_kvar = own.injection(p_kw).real, own.injection(p_kw).imag
     return Generator(str(parts[0]).strip(), p_kw, q_kvar, kind)
+
+
+def kind_in_table(network: Network, kinds: Sequence[UnitKind], unit: Generator) -> UnitKind:
+    """The row of a table of units that a unit names, or else the only one that it can be."""
+    named = {kind.name: kind for kind in kinds if kind.name is not None}
+    choices = list_labels(list(named))
+    if unit.kind in named:
+        return named[unit.kind]
+    if unit.kind is not None:
+        message = f"--dg: the table of units allows none of the kind {unit.kind}"
+        raise InputError(message, f"Use one of: {choices}.")
+    kva, site, likely = complex(unit.p_kw, unit.q_kvar), network.bus_index[unit.bus], kinds
+    for fits in (
+        [kind for kind in kinds if bool(kind.kw_per_size) == bool(unit.p_kw)],
+        [kind for kind in kinds if site in kind.candidates],
+        [kind for kind in kinds if kind.off_factor_kva(kva) <= SIZE_TOLERANCE_KW],
+        [kind for kind in kinds if kind.off_size_kw(kva) <= SIZE_TOLERANCE_KW],
+    ):
+        likely = [kind for kind in likely if kind in fits] or likely
+    if len(likely) > 1:
+        example = f"{unit.bus}:{unit.p_kw:g}:{unit.q_kvar:g}:{likely[0].name}"
+        message = f"--dg: the unit at bus {unit.bus} could be of several kinds"
+        raise InputError(message, f"Name one of {choices}, as in {example}.")
+    return likely[0]
 
 
 def is_kind_name(text: str) -> bool:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +13,7 @@ import numpy as np
 
 from tiepoint.model.arrays import Bools, Complexes, Floats
 from tiepoint.model.conditions import CONSTANT_OUTPUT, Conditions, Period
-from tiepoint.model.errors import InputError, list_labels
+from tiepoint.model.errors import InputError
 from tiepoint.model.grid import (
     Grid,
     branch_labels,
@@ -24,13 +22,14 @@ from tiepoint.model.grid import (
     with_gross_load,
     without_generation,
 )
+from tiepoint.model.hashing import sha256_of
 from tiepoint.model.network import Network
 from tiepoint.model.objective import Objective
-from tiepoint.model.plan import Generator, GridPlan, Plan, Units, dg_plan
+from tiepoint.model.plan import Generator, GridPlan, Plan, Units, dg_plan, kind_in_table
 from tiepoint.model.profile import DG_OUTPUT, Profile
 from tiepoint.model.source_limits import is_limited, supply_limits
 from tiepoint.model.step_grids import StepGrids
-from tiepoint.model.unit_kind import SIZE_TOLERANCE_KW, UnitKind
+from tiepoint.model.unit_kind import UnitKind
 from tiepoint.model.values import positions
 from tiepoint.model.violation import Violation
 
@@ -280,9 +279,7 @@ class Problem:
     def dg_of(self, plan: GridPlan) -> Complexes:
         """By bus, the per-unit power of all of a plan's new units."""
         units = plan.settings.get("dg")
-        return (
-            np.asarray(units.power.sum(axis=0)) if isinstance(units, Units) else self.no_dg.copy()
-        )
+        return np.array(units.power.sum(axis=0) if isinstance(units, Units) else self.no_dg)
 
     def units_of(self, plan: GridPlan) -> Complexes:
         """By each of `kinds` and by bus, the per-unit power of a plan's new units."""
@@ -323,34 +320,14 @@ class Problem:
 
     def kind_of(self, unit: Generator) -> UnitKind:
         """The kind that a unit names, or else the only one that it can be."""
-        named = {kind.name: kind for kind in self.kinds if kind.name is not None}
         if not self.kinds and not unit.p_kw:  # a capacitor follows no curve
             return UnitKind(unit.kind, kw_per_size=0, kvar_per_size=(1, 1), profile=CONSTANT_OUTPUT)
-        if not named:
-            if unit.kind is not None and self.periods and "units" not in self.options:
-                message = f"--dg: nothing says which profile the kind {unit.kind} follows"
-                raise InputError(message, "Add --units.")
-            return self.kinds[0] if self.kinds else UnitKind(unit.kind)
-        choices = list_labels(list(named))
-        if unit.kind is not None and unit.kind not in named:
-            message = f"--dg: the table of units allows none of the kind {unit.kind}"
-            raise InputError(message, f"Use one of: {choices}.")
-        if unit.kind is not None:
-            return named[unit.kind]
-        kva, site = complex(unit.p_kw, unit.q_kvar), self.network.bus_index[unit.bus]
-        likely = list(self.kinds)
-        for fits in (
-            [kind for kind in likely if bool(kind.kw_per_size) == bool(unit.p_kw)],
-            [kind for kind in likely if site in kind.candidates],
-            [kind for kind in likely if kind.off_factor_kva(kva) <= SIZE_TOLERANCE_KW],
-            [kind for kind in likely if kind.off_size_kw(kva) <= SIZE_TOLERANCE_KW],
-        ):
-            likely = [kind for kind in likely if kind in fits] or likely
-        if len(likely) > 1:
-            example = f"{unit.bus}:{unit.p_kw:g}:{unit.q_kvar:g}:{likely[0].name}"
-            message = f"--dg: the unit at bus {unit.bus} could be of several kinds"
-            raise InputError(message, f"Name one of {choices}, as in {example}.")
-        return likely[0]
+        if any(kind.name is not None for kind in self.kinds):
+            return kind_in_table(self.network, self.kinds, unit)
+        if unit.kind is not None and self.periods and "units" not in self.options:
+            message = f"--dg: nothing says which profile the kind {unit.kind} follows"
+            raise InputError(message, "Add --units.")
+        return self.kinds[0] if self.kinds else UnitKind(unit.kind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -374,26 +351,3 @@ class Candidate(GridPlan):
     def rank(self) -> tuple[float, float]:
         """Sorts feasible plans first by cost, then the others by their distance from it."""
         return self.excess, self.cost
-
-
-def sha256_of(*inputs: Any) -> str:
-    """Hash of some options and other plain data."""
-    text = json.dumps(inputs, sort_keys=True, default=lambda profile: profile.sha256)
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def plain_data(value: Any) -> Any:
-    """JSON data with one spelling for each value, so that equal options hash alike."""
-    if isinstance(value, Profile):
-        return value
-    if isinstance(value, Period):
-        return plain_data(vars(value))
-    if isinstance(value, Mapping):
-        return {str(key): plain_data(entry) for key, entry in value.items()}
-    if isinstance(value, np.generic):
-        return plain_data(value.item())
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return int(value)
-    if isinstance(value, Iterable) and not isinstance(value, str):
-        return [plain_data(entry) for entry in value]
-    return value

@@ -17,9 +17,11 @@ A problem's options hold a small table of factors as a list of `Period`s, and an
 
 from __future__ import annotations
 
+import base64
 import hashlib
 import json
 import math
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -30,13 +32,13 @@ import numpy as np
 from tiepoint.model.arrays import Floats, Ints, Times
 from tiepoint.model.conditions import CONSTANT_OUTPUT, USUAL_OUTPUT, Period
 from tiepoint.model.errors import InputError
-from tiepoint.model.packing import pack, pack_labels, unpack, unpack_labels
 
 CONSTANT, DG_OUTPUT = 0, 1
 QUANTITIES = ("load_kw", "load_kvar", "gen_kw", "gen_kvar", "source_pu")
 OUTPUT_OF = "output of "  # and a name: the quantity of a term that only names its series
 MAX_STEPS = 600_000  # a year of minutes, or 17 of quarter hours
 MAX_VALUES = 25_000_000  # steps times series; so many still fit a saved result
+_MOST_BYTES_A_LABEL = 2000  # on average
 
 
 class Term(NamedTuple):
@@ -157,12 +159,12 @@ class Profile(Sequence[Period]):
     def _packed(self) -> dict[str, Any]:
         return {
             "steps": len(self),
-            "names": pack_labels(self.names),
-            "hours": pack(self.hours),
-            "series": [pack(column) for column in self.series.T],
+            "names": _pack(list(self.names)),
+            "hours": _pack(self.hours),
+            "series": [_pack(column) for column in self.series.T],
             "terms": [list(term) for term in self.terms],
-            "times": None if self.times is None else pack(self.times),
-            "groups": {name: pack_labels(labels) for name, labels in self.groups.items()},
+            "times": None if self.times is None else _pack(self.times),
+            "groups": {name: _pack(list(labels)) for name, labels in self.groups.items()},
         }
 
     @classmethod
@@ -174,17 +176,17 @@ class Profile(Sequence[Period]):
                 raise ValueError("its size is out of range")
             series = np.empty((steps, len(columns)))
             for place, column in enumerate(columns):
-                series[:, place] = unpack(column, "f8", steps)
+                series[:, place] = _numbers(column, "f8", steps)
             profile = cls(
-                unpack_labels(stored["names"], steps),
-                unpack(stored["hours"], "f8", steps),
+                _labels(stored["names"], steps),
+                _numbers(stored["hours"], "f8", steps),
                 series,
                 tuple(_stored_term(Term(*term), len(columns)) for term in stored["terms"]),
-                None if stored["times"] is None else unpack(stored["times"], "M8[s]", steps),
-                {name: unpack_labels(text, steps) for name, text in stored["groups"].items()},
+                None if stored["times"] is None else _numbers(stored["times"], "M8[s]", steps),
+                {name: _labels(text, steps) for name, text in stored["groups"].items()},
             )
             profile._check_numbers()
-        except (AttributeError, LookupError, TypeError, ValueError) as error:
+        except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
             cure = "Give a path, a DataFrame, or the profile of a result, unchanged."
             raise InputError(f"--profiles is no stored profile: {error}", cure) from error
         return profile
@@ -209,3 +211,34 @@ def _stored_term(term: Term, columns: int) -> Term:
     if term.size is not None and not abs(term.size) < 1e15:
         raise ValueError("a number is out of range")
     return term if term.size is None else term._replace(size=float(term.size))
+
+
+def _pack(column: Floats | Times | list[str]) -> str:
+    """Short text, without loss: little-endian bytes or JSON, then zlib, then base 64."""
+    if isinstance(column, np.ndarray):
+        content = column.astype(column.dtype.newbyteorder("<")).tobytes()
+    else:
+        content = json.dumps(column).encode()
+    return base64.b64encode(zlib.compress(content, 1)).decode()
+
+
+def _numbers(text: str, kind: str, count: int) -> Any:
+    return np.frombuffer(_content(text, 8 * count), f"<{kind}", count).astype(kind)
+
+
+def _labels(text: str, count: int) -> list[str]:
+    labels = json.loads(_content(text, _MOST_BYTES_A_LABEL * (count + 1000)))
+    if not isinstance(labels, list) or len(labels) != count or {*map(type, labels)} != {str}:
+        raise ValueError("it does not have a label for each step")
+    return labels
+
+
+def _content(text: str, most_bytes: int) -> bytes:
+    stream = zlib.decompressobj()
+    try:
+        content = stream.decompress(base64.b64decode(text, validate=True), most_bytes + 1)
+    except zlib.error as error:
+        raise ValueError("a column is damaged") from error
+    if len(content) > most_bytes or not stream.eof:
+        raise ValueError("a column is too long, or cut short")
+    return content

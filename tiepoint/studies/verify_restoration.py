@@ -10,9 +10,9 @@ from tiepoint.formats.groups import taken_apart
 from tiepoint.formats.origin import outages
 from tiepoint.methods.restoration.ledger import LOAD, Ledger
 from tiepoint.model.errors import list_labels
+from tiepoint.model.hashing import sha256_of
 from tiepoint.model.network import Network
 from tiepoint.model.plan import Plan
-from tiepoint.model.problem import sha256_of
 from tiepoint.model.settings import SMALLEST_GAP, Settings
 from tiepoint.results.restore import RestoreResult
 from tiepoint.search.clock import Clock

@@ -30,14 +30,14 @@ _TYPES |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}
 _Element = tuple[int, memoryview]
 
 
-def read_mat(data: bytes, file: str) -> dict[str, Value]:
+def read_mat(data: bytes, file: str, most_bytes: int = MAX_FILE_BYTES) -> dict[str, Value]:
     """The variables by name. Objects, sparse and complex arrays are left out."""
     order = {b"IM": "<", b"MI": ">"}.get(data[126:_HEADER_BYTES])
     cure = "In MATLAB, save the case with: save('case.mat', 'mpc', '-v7')"
     if order is None or data.startswith(b"MATLAB 7.3"):
         raise file_error(file, "it is not a MAT-file of version 5 to 7", cure)
     try:
-        return dict(_Reader(order, file).variables(memoryview(data)[_HEADER_BYTES:]))
+        return dict(_Reader(order, file, most_bytes).variables(memoryview(data)[_HEADER_BYTES:]))
     except InputError:
         raise
     except (ValueError, LookupError, struct.error, zlib.error, RecursionError) as error:
@@ -45,9 +45,9 @@ def read_mat(data: bytes, file: str) -> dict[str, Value]:
 
 
 class _Reader:
-    def __init__(self, order: str, file: str) -> None:
+    def __init__(self, order: str, file: str, most_bytes: int) -> None:
         self._order, self._file = order, file
-        self._bytes_left, self._parts_left = MAX_FILE_BYTES, MAX_ELEMENTS // 4
+        self._bytes_left, self._parts_left = most_bytes, MAX_ELEMENTS // 4
 
     def variables(self, data: memoryview) -> Iterator[tuple[str, Value]]:
         for kind, body in self._elements(data):

@@ -11,9 +11,10 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.topology import radial_tree
 from tiepoint.model.connection import Connection
 from tiepoint.model.errors import InputError, NotRadialError
+from tiepoint.model.hashing import plain_data
 from tiepoint.model.network import Network
 from tiepoint.model.options import DgOptions, select
-from tiepoint.model.problem import Problem, plain_data
+from tiepoint.model.problem import Problem
 from tiepoint.model.unit_kind import UnitKind
 from tiepoint.model.values import number, optional_number, yes_or_no
 

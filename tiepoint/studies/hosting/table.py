@@ -17,7 +17,8 @@ from tiepoint.methods.hosting.buses import Clock
 from tiepoint.model.arrays import Bools
 from tiepoint.model.connection import Capacity, Connection
 from tiepoint.model.grid import branch_labels
-from tiepoint.model.problem import Problem, sha256_of
+from tiepoint.model.hashing import sha256_of
+from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.model.violation import Violation

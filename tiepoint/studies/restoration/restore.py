@@ -19,10 +19,10 @@ from tiepoint.model.arrays import Bools
 from tiepoint.model.devices import branch_of, switch_names
 from tiepoint.model.errors import NoSolutionError
 from tiepoint.model.grid import branch_labels
+from tiepoint.model.hashing import sha256_of
 from tiepoint.model.names import Names
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan
-from tiepoint.model.problem import sha256_of
 from tiepoint.model.settings import SMALLEST_GAP, Settings
 from tiepoint.orders.restoration import restoration_order
 from tiepoint.results.flow import FlowResult

@@ -14,9 +14,10 @@ from tiepoint.formats.saved_result import result_text
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.jit.compiling import always_compile
 from tiepoint.model.errors import TiepointError
+from tiepoint.model.hashing import sha256_of
 from tiepoint.model.network import Network
 from tiepoint.model.options import SolverOptions, select
-from tiepoint.model.problem import Problem, sha256_of
+from tiepoint.model.problem import Problem
 from tiepoint.model.settings import Settings
 from tiepoint.results.json_data import json_data
 from tiepoint.results.solve import FORMAT_VERSION
