@@ -99,7 +99,7 @@ def test_a_plan_without_a_load_flow_or_without_its_dg_has_no_loss(papers):
 
 
 def test_the_docs_give_the_computed_outcome(papers):
-    page = (Path(__file__).parents[2] / "docs" / "guides/audit.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/published-claims.md").read_text("utf-8")
 
     standings = [claim["standing"] for claim in AuditReport(papers, "page").claims]
 
