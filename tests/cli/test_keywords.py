@@ -77,9 +77,9 @@ def test_none_means_the_default_and_a_case_may_be_named():
 
 def test_the_reference_or_a_section_that_it_links_names_every_keyword():
     reference = (DOCS / "reference/api.md").read_text(encoding="utf-8")
-    for page in re.findall(r"\((\w+\.md)#options\)", reference):
-        text = (DOCS / page).read_text(encoding="utf-8")
-        reference += text.split("\n## Options\n")[1].split("\n## ")[0]
+    for page in re.findall(r"\(([\w./]+\.md)#options\)", reference):
+        text = (DOCS / "reference" / page).read_text(encoding="utf-8")
+        reference += text.split("# Options\n")[1].split("\n#")[0]
     named = re.findall(r"(?:`|`--|[( ](?=\w+=))(\w[\w-]*)", reference)
     named = {word.replace("-", "_") for word in named}
     assert {keyword for name in FUNCTIONS for keyword in keywords_of(name)} - named == set()
