@@ -10,6 +10,7 @@ import pandas as pd
 from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import noted
 from tiepoint.api.keywords import ConvertKeywords
+from tiepoint.api.outputs import planned_case
 from tiepoint.formats.bundled import CITATIONS
 from tiepoint.formats.files import user_path
 from tiepoint.formats.load import Case, load_case
@@ -18,7 +19,7 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, ReadOptions
-from tiepoint.model.plan import Plan, parse_plan
+from tiepoint.model.plan import parse_plan
 from tiepoint.results.flow import FlowResult
 from tiepoint.results.json_data import JsonResult
 from tiepoint.results.restore import RestoreResult
@@ -104,7 +105,6 @@ def to_pandapower(
     Where the case was a pandapower net, this is a copy of it with the plan's switch states and
     new DG, and the result's outages and conditions, so that its `runpp` gives the result.
     """
-    from tiepoint.formats.isolation import isolated_case
     from tiepoint.formats.pandapower.write import planned_net
 
     if not isinstance(case, SolveResult | RestoreResult | FlowResult):
@@ -113,7 +113,4 @@ def to_pandapower(
     if case.open is None or options:
         reason = "takes no reading options" if options else "has no plan to apply"
         raise InputError(f"This result {reason}", "Pass the case itself.")
-    network = case.network
-    if isinstance(case, RestoreResult):
-        network = isolated_case(case)
-    return planned_net(network, Plan(case.open, case.dg), case.options)
+    return planned_net(*planned_case(case), case.options)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.devices import SIDES, bus_at, bus_called, called, has_switch, is_connected
 from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
-from tiepoint.model.options import DgOptions, ProfileOptions, SolveOptions, select
+from tiepoint.model.options import DgOptions, ProfileOptions, ReadOptions, SolveOptions, select
 from tiepoint.model.plan import GridPlan, parse_plan
 from tiepoint.model.problem import Problem
 from tiepoint.model.profile import Profile
@@ -37,6 +38,8 @@ from tiepoint.studies.new_units import (
     series_notes,
     with_steady_capacitors,
 )
+
+Readings = dict[Hashable, tuple[Network, Any]]
 
 
 def read_problem(case: Case, options: Mapping[str, Any], values_energy: bool = False) -> Problem:
@@ -74,21 +77,40 @@ def noted(call: Call) -> Problem:
     return replace(problem, network=problem.network.noting(notes)) if notes else problem
 
 
-def read_inputs(case: Case, options: Mapping[str, Any]) -> tuple[Network, dict[str, Any]]:
-    """The network, and the options with their files read and their names resolved."""
+def read_inputs(
+    case: Case, options: Mapping[str, Any], known: Readings | None = None
+) -> tuple[Network, dict[str, Any]]:
+    """The network, and the options with their files read and their names resolved.
+
+    Calls that share `known` read each case and table once. They must keep their arguments alive.
+    """
+    known = {} if known is None else known
     stated = select(options, SolveOptions)
     refuse_without_profiles(stated)
-    network = read_network(case, stated)
-    if "out_of_service" in stated:
-        network, stated["out_of_service"] = with_outages(network, stated)
-    if "units" in stated:
-        network, stated["units"] = with_units(network, stated)
-    if "profiles" in stated:
-        network, stated["profiles"] = with_profiles(network, {**options, **stated})
+    reading = select(stated, ReadOptions)
+    if (key := _identity([case, *sorted(reading.items())])) not in known:
+        known[key] = read_network(case, reading), None
+    network, _ = known[key]
+    steps = {"out_of_service": _with_outages, "units": _with_units, "profiles": _with_profiles}
+    for name in filter(stated.__contains__, steps):
+        # The network stands for the options by which it was read.
+        asked = [network, name, stated[name]]
+        if name == "profiles":
+            asked += "source_voltage" in stated, sorted(followed_columns(stated.get("units")))
+            asked += sorted(select(stated, ProfileOptions).items())
+        if (key := _identity(asked)) not in known:
+            known[key] = steps[name](network, {**options, **stated})
+        network, stated[name] = known[key]
     return network, stated
 
 
-def with_outages(network: Network, options: Mapping[str, Any]) -> tuple[Network, Any]:
+def _identity(value: object) -> Hashable:
+    if isinstance(value, list | tuple):
+        return tuple(map(_identity, value))
+    return repr(value) if isinstance(value, str | os.PathLike | int | float) else id(value)
+
+
+def _with_outages(network: Network, options: Mapping[str, Any]) -> tuple[Network, Any]:
     """The network with a note on each outage that switches cannot make dead, and the labels."""
     labels = options["out_of_service"]
     if not network.branch_index.keys() >= set(items(labels)):
@@ -107,7 +129,7 @@ def with_outages(network: Network, options: Mapping[str, Any]) -> tuple[Network,
     return network.noting(notes), labels
 
 
-def with_units(network: Network, options: Mapping[str, Any]) -> tuple[Network, UnitRows]:
+def _with_units(network: Network, options: Mapping[str, Any]) -> tuple[Network, UnitRows]:
     """The network with the notes on the table of units among its own, and the table's rows."""
     table = options["units"]
 
@@ -121,7 +143,9 @@ def with_units(network: Network, options: Mapping[str, Any]) -> tuple[Network, U
     return network.with_notes(after_reading(notes, table, options, read, as_read)), rows
 
 
-def with_profiles(network: Network, options: Mapping[str, Any]) -> tuple[Network, Sequence[Period]]:
+def _with_profiles(
+    network: Network, options: Mapping[str, Any]
+) -> tuple[Network, Sequence[Period]]:
     """The network with the profile's notes among its own, and the profile's periods."""
     from tiepoint.formats.pandapower.unread import UNUSED_SERIES
     from tiepoint.formats.profiles.read import read_profiles

@@ -10,15 +10,12 @@ from tiepoint.api.inputs import noted, read_inputs
 from tiepoint.api.keywords import ContingencyKeywords, RestoreKeywords
 from tiepoint.api.outputs import FolderLayout, Outputs
 from tiepoint.api.study import choose_pool
-from tiepoint.formats import save
 from tiepoint.formats.groups import single_branches, taken_apart
-from tiepoint.formats.isolation import isolated_case
 from tiepoint.formats.load import Case
 from tiepoint.formats.origin import outages
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError
-from tiepoint.model.options import Labels, PathName
-from tiepoint.model.plan import Plan
+from tiepoint.model.options import Labels
 from tiepoint.model.settings import Settings
 from tiepoint.results.restore import RestoreResult
 from tiepoint.studies.contingency import (
@@ -48,7 +45,7 @@ def restore(case: Case, fault: Labels, **options: Unpack[RestoreKeywords]) -> Re
     incident = Incident.of(faults.network_for(labels), labels, stated)
     with Outputs(options, faults.network, case) as outputs:
         result = restore_incident(incident, stated, settings, options.get("progress"))
-        return outputs.write(result, _save_plan)
+        return outputs.write(result)
 
 
 @with_keywords
@@ -76,17 +73,5 @@ def _read(
         network = taken_apart(network, stated["out_of_service"])
     stated = {**options, **stated}
     Rules.parse(network, stated)  # which checks each option on its own
-    network = noted(
-        Call(command, {**options, "fault": fault}, parse_problem(network, stated))
-    ).network
-    return Faults(network, stated), stated
-
-
-def _save_plan(result: RestoreResult, path: PathName) -> tuple[str, ...]:
-    network = isolated_case(result)
-    notes = save.save_network(network, Plan(result.open or ()), path, result.options)
-    if result.tripped_kw:
-        notes += ("In the saved network the generation that has tripped is off.",)
-    if result.lost_sources and not str(path).lower().endswith(".json"):
-        return (*notes, "In the saved network a lost source is still a source, and feeds nothing.")
-    return notes
+    call = Call(command, {**options, "fault": fault}, parse_problem(network, stated))
+    return Faults(noted(call).network, stated), stated

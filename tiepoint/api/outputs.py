@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import permutations
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import pandas as pd
 
@@ -39,6 +39,8 @@ from tiepoint.formats.tables.write import NATIVE_FILES
 from tiepoint.model.errors import InputError, SaveError
 from tiepoint.model.network import Network
 from tiepoint.model.options import PathName, flag
+from tiepoint.model.plan import Plan
+from tiepoint.results.restore import RestoreResult
 
 _Result = TypeVar("_Result")
 _SUFFIXES = {"report": (".html", ".htm"), "latex": (".tex",)}
@@ -92,43 +94,35 @@ class Outputs(ExitStack):
             self.push(locks.pop_all())
         return self
 
-    def write(
-        self, result: _Result, save_plan: Callable[[_Result, PathName], Iterable[str]] | None = None
-    ) -> _Result:
-        """Write all that can be written. A SaveError then holds the result, and what failed.
-
-        `save_plan` writes the network of a result that has a plan, and gives the notes on it.
-        """
-        given: Any = result
+    def write(self, result: _Result) -> _Result:
+        """Write all that can be written. A SaveError then holds the result, and what failed."""
         notes: list[str] = []
-
-        def write(option: str, target: Path) -> None:
-            if option == "report":
-                from tiepoint.report.pages.render import render_page
-
-                write_sealed(target, render_page(result).encode())
-            elif option == "latex":
-                write_sealed(target, given.to_latex().encode())
-            elif option == "out" and self._layout is RESULT_FOLDER:  # others fill it as they go
-                self._check_again(option, self._files(option, target))
-                write_result(given, target)
-            elif option == "save_network" and given.open is None:
-                notes.append(f"There is no plan, so {target.name} was not written.")
-            elif option == "save_network" and save_plan is not None:
-                notes.extend(save_plan(result, self._network_path(target)))
-
-        failed = failures_of(
-            {to: partial(write, option, to) for option, to in self._targets.items()}
-        )
-        result = replace(given, save_notes=tuple(notes)) if notes else result
+        writes = {
+            to: partial(self._write, option, result, notes) for option, to in self._targets.items()
+        }
+        failed = failures_of(writes)
+        result = replace(cast("Any", result), save_notes=tuple(notes)) if notes else result
         if failed:
             raise SaveError(failed, result)
         return result
 
-    def _check_again(self, option: str, files: tuple[Path, ...]) -> None:
-        """The user may have saved a file during the work."""
-        self._refuse_inputs(option, files)
-        self._refuse_users_files(option, files)
+    def _write(self, option: str, result: Any, notes: list[str]) -> None:
+        target = self._targets[option]
+        if option == "report":
+            from tiepoint.report.pages.render import render_page
+
+            write_sealed(target, render_page(result).encode())
+        elif option == "latex":
+            write_sealed(target, result.to_latex().encode())
+        elif option == "save_network" and result.open is None:
+            notes.append(f"There is no plan, so {target.name} was not written.")
+        elif option == "save_network":
+            notes += _save_network(result, self._network_path(target))
+        elif self._layout is RESULT_FOLDER:  # other folders are filled as the work goes on
+            files = self._files(option, target)  # the user may have saved one meanwhile
+            self._refuse_inputs(option, files)
+            self._refuse_users_files(option, files)
+            write_result(result, target)
 
     def _network_path(self, target: Path) -> PathName:
         """A closing slash, which a Path drops, asks for a folder."""
@@ -155,7 +149,7 @@ class Outputs(ExitStack):
         return (target,)
 
     def _refuse_inputs(self, option: str, files: Iterable[Path]) -> None:
-        sources = list(_input_paths(self._inputs))
+        sources = set(_input_paths(self._inputs))
         for file in files:
             # In a case's folder, a native file would be read in place of the case's own.
             for place in (file, file.parent) if file.name in NATIVE_FILES else (file,):
@@ -178,6 +172,23 @@ class Outputs(ExitStack):
             if file.name not in tables:
                 raise InputError(f"--out would replace {file}, which is no earlier result", MOVE_IT)
             refuse_edited(file, tables[file.name])
+
+
+def planned_case(result: Any) -> tuple[Network, Plan]:
+    """The network that a result's plan is for, and that plan. A restoration's is isolated."""
+    from tiepoint.formats.isolation import isolated_case  # it loads the reader of pandapower
+
+    network = isolated_case(result) if isinstance(result, RestoreResult) else result.network
+    return network, Plan(result.open, result.dg)
+
+
+def _save_network(result: Any, path: PathName) -> Iterator[str]:
+    yield from save.save_network(*planned_case(result), path, result.options)
+    if isinstance(result, RestoreResult):
+        if result.tripped_kw:
+            yield "In the saved network the generation that has tripped is off."
+        if result.lost_sources and not str(path).lower().endswith(".json"):
+            yield "In the saved network a lost source is still a source, and feeds nothing."
 
 
 def _path(option: str, given: object) -> Path:

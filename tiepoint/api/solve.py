@@ -8,10 +8,7 @@ from tiepoint.api.declared import with_keywords
 from tiepoint.api.inputs import read_problem
 from tiepoint.api.keywords import SolveKeywords, TradeoffKeywords
 from tiepoint.api.outputs import Outputs
-from tiepoint.formats import save
 from tiepoint.formats.load import Case
-from tiepoint.model.options import PathName
-from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
 from tiepoint.results.solve import SolveResult, parse_price
 from tiepoint.solver.solve import solve_problem
@@ -37,12 +34,7 @@ def solve(case: Case, **options: Unpack[SolveKeywords]) -> SolveResult:
             result = solve_problem(problem, settings, progress)
         else:
             result = solve_by_groups(problem, settings, by, progress)
-        return outputs.write(result.priced(price), _save_plan)
-
-
-def _save_plan(result: SolveResult, path: PathName) -> tuple[str, ...]:
-    plan = Plan(result.open or (), result.dg)
-    return save.save_network(result.network, plan, path, result.options)
+        return outputs.write(result.priced(price))
 
 
 @with_keywords

@@ -100,9 +100,11 @@ class CompareReport(Report[CompareResult]):
         )
 
     def text(self) -> Iterator[Text]:
-        yield from ("", *self._optimum.as_reference())
+        yield ""
+        yield from self._optimum.as_reference()
         yield Fact("Limits", describe_limits(self.result.optimum.limits))
-        yield from ("", self.table(self._methods, _METHODS, blank="-"), "", *self._legend(), "")
+        yield from ("", self.table(self._methods, _METHODS, blank="-"), "")
+        yield from (*self._legend(), "")
         width = max(len(row["method"]) for row in self._methods) + 2
         for row, units in zip(self._methods, self.result.methods["dg"], strict=True):
             plan = "no plan" if row["open"] is None else f"open {self.open_branches(row['open'])}"

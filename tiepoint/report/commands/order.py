@@ -54,7 +54,9 @@ _COLUMNS = (
 def order_text(report: Report[Any], schedule: pd.DataFrame | None) -> Iterator[Text]:
     """The first steps, if there are any, and the warnings on them."""
     if schedule is not None and not schedule.empty:
-        yield from (_table(report, schedule), *_warnings(schedule), "")
+        yield _table(report, schedule)
+        yield from _warnings(schedule)
+        yield ""
 
 
 def order_section(report: Report[Any], schedule: pd.DataFrame | None) -> Iterator[Section]:

@@ -122,10 +122,10 @@ def stability_curve(
 
 def _plans(results: Sequence[LoadabilityResult]) -> list[tuple[LoadabilityResult, str, str]]:
     """Each with its label and its colour."""
+    style.expect(results[0] if results else None, LoadabilityResult, "loadability")
     labels = []
-    for result in results or [None]:
-        style.expect(result, LoadabilityResult, "loadability")
     for result in results:
+        style.expect(result, LoadabilityResult, "loadability")
         opened = " ".join(map(Names(result.network).branch, result.open))
         labels.append(style.label(f"open {opened or 'none'}{', with DG' * bool(result.dg)}", 40))
     return list(zip(results, labels, cycle(style.SERIES)))
