@@ -1,7 +1,8 @@
-"""Stand-in periods against the real ones, plan by plan, and their proof against enumeration."""
+"""Representative periods against the real ones, and their proof against enumeration."""
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import tiepoint
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
 from tiepoint import Network
 from tiepoint.formulations.statement import parse_problem, restated
-from tiepoint.methods.multiperiod import representative_rounds as representative_rounds
+from tiepoint.methods.multiperiod import entry, representative_rounds
 from tiepoint.methods.multiperiod.representatives import (
     RepresentativeProblem,
     representatives_for,
@@ -118,12 +119,13 @@ def test_one_representative_proves_a_day_of_loads_that_move_together(monkeypatch
     result, held = models_built(monkeypatch)
     assert (result.status, result.open, held) == ("optimal", ("7", "9", "14", "32", "37"), [1])
     assert 0 < result.certificate.cone_gap < 1e-3
-    assert result.certificate.remarks == ("In the model, 1 stood in for 24 periods.",)
+    assert result.certificate.remarks == ("The model represented 24 periods by 1.",)
 
 
 @pytest.mark.parametrize("vmin", [0.9, 0.941])
 def test_the_model_grows_once_plans_are_misjudged(monkeypatch, vmin):
-    monkeypatch.setattr(representative_rounds, "_PATIENCE", 0.4)
+    impatient = partial(representative_rounds.prove_by_representatives, patience=0.4)
+    monkeypatch.setattr(entry, "prove_by_representatives", impatient)
     result, held = models_built(monkeypatch, vmin=vmin)
     assert (result.status, result.flow.within_limits) == ("optimal", True)
     assert held[:2] == [1, 2]

@@ -15,7 +15,7 @@ from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.formulations.statement import restated
 from tiepoint.methods import meshed_bound
-from tiepoint.methods.multiperiod import proof, trees
+from tiepoint.methods.multiperiod import proof
 from tiepoint.methods.multiperiod.samples import Samples
 from tiepoint.model.plan import Plan
 from tiepoint.model.settings import Settings
@@ -31,10 +31,10 @@ STEPS = 2000
 KINDS = ("vmin", "vmax", "rating")
 
 
-def proved_from(problem, start):
+def proved_from(problem, start, **tuning):
     """By the clusters alone: no first plan, precheck of the whole, or model."""
     run = Incumbent(problem, Settings(gap=1e-6))
-    proof.ClusterProof(Samples(run, start)).prove(run.clock)
+    proof.ClusterProof(Samples(run, start), **tuning).prove(run.clock)
     return run
 
 
@@ -73,13 +73,12 @@ def test_pieces_behind_a_substation_are_searched_apart(seed, monkeypatch):
 def test_a_limit_that_turns_on_the_busbars_voltage(seed, monkeypatch):
     narrowed, ranges = [], proof.busbar_ranges
     monkeypatch.setattr(proof, "busbar_ranges", lambda *a: narrowed.append(a) or ranges(*a))
-    monkeypatch.setattr(proof, "_REFUSALS_FOR_A_RANGE", 1)
 
     def drawn(other):
         problem = year_problem(other, 300, lambda one: behind_a_substation(3 * one))
         problem = with_a_rare_limit(problem, KINDS[seed % 2])
         plans = judged(problem)
-        assert_is_the_optimum(proved_from(problem, plans[-1].closed), plans)
+        assert_is_the_optimum(proved_from(problem, plans[-1].closed, patience=1), plans)
 
     first_that(lambda _: narrowed, drawn, seed)
 
@@ -91,11 +90,10 @@ def test_a_limit_on_operations(seed):
     assert_is_the_optimum(proved_from(problem, plans[-1].closed), plans)
 
 
-def test_a_search_that_runs_out_of_memory_ends_with_a_true_bound(monkeypatch):
-    monkeypatch.setattr(trees, "_BYTES_AN_ENTRY", 10**8)
+def test_a_search_that_runs_out_of_memory_ends_with_a_true_bound():
     problem = year_problem(0, 300)
     plans = judged(problem)
-    run = proved_from(problem, plans[-1].closed)
+    run = proved_from(problem, plans[-1].closed, most_bytes=1000)
     assert not run.proved and 0 < run.bound < plans[0].cost
     assert "too many plans" in run.remarks[0]
 
@@ -164,11 +162,11 @@ def test_without_a_plan_the_nearest_one_comes_with_the_periods_that_it_breaks(tm
 
 @pytest.mark.parametrize(("solver", "method"), [("highs", "chain"), ("auto", "lagrangian")])
 def test_loads_that_only_draw_go_to_the_model(solver, method, monkeypatch):
-    as_if_large(monkeypatch)
     rng, network = np.random.default_rng(0), plain_feeder(0, 9, 3)
     year = pd.DataFrame(rng.uniform(0.2, 1, (STEPS, 2)), columns=["load", "load_bus_b4"])
-    result = tiepoint.solve(network, profiles=year, solver=solver)
     exhaustive = tiepoint.solve(network, profiles=year, formulation="exhaustive")
+    as_if_large(monkeypatch)
+    result = tiepoint.solve(network, profiles=year, solver=solver)
     assert (result.status, result.certificate.bound_method) == ("optimal", method)
     assert result.value == pytest.approx(exhaustive.value, rel=1e-4)
 

@@ -87,7 +87,7 @@ class StepGrids(Sequence[Grid]):
     def stacked(self, steps: Ints | slice) -> Grid:
         """For array code: compiled code takes one step at a time."""
         rows = self.series[steps]
-        planes = (self._matrix @ rows.T).reshape(PLANES, -1, len(rows))
+        planes = (self.matrix @ rows.T).reshape(PLANES, -1, len(rows))
         return self._add_dg(with_planes(self.grid, planes), rows)
 
     def take(self, steps: Ints | slice) -> StepGrids:
@@ -156,7 +156,8 @@ class StepGrids(Sequence[Grid]):
         return low, high
 
     @cached_property
-    def _matrix(self) -> Any:
+    def matrix(self) -> Any:
+        """`entries`, as a sparse array."""
         from scipy.sparse import csr_array
 
         place, series, size = self.entries

@@ -24,10 +24,10 @@ from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scopes import applies
 from tiepoint.solver.easing import LIMIT_NAMES, Easing, excess_of, with_periods, worst_violations
 from tiepoint.solver.presolve.source_limits import without_limits
+from tiepoint.validation.critical_periods import at_its_worst
 from tiepoint.validation.evaluate import broken_rules
 from tiepoint.validation.flows import LIMIT_KINDS
 from tiepoint.validation.steps import MOST_ONE_BY_ONE
-from tiepoint.validation.worst_steps import at_its_worst
 
 _LIFTED = {"vmin": 2.0, "vmax": 2.0, "rating": 1e6, "capacity": 1e6}
 _FEW_PLANS = 1e5

@@ -21,9 +21,10 @@ from tiepoint.results.solve import Infeasibility
 from tiepoint.search.clock import SECOND, load_flow_work
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scopes import FEW_PERIODS
+from tiepoint.validation.critical_periods import at_its_worst
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import LIMIT_KINDS
-from tiepoint.validation.worst_steps import at_its_worst, broken_periods
+from tiepoint.validation.worst_steps import broken_periods
 
 _PRECISION = 1e-5
 _MOST_SOLVES = 14

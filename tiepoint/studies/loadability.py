@@ -20,9 +20,9 @@ from tiepoint.results.flow import VoltageLimits
 from tiepoint.results.flow_tables import voltage_limits
 from tiepoint.results.json_data import JsonResult
 from tiepoint.validation.continuation import LOST, NOSE, LoadPoint
-from tiepoint.validation.critical import Crossing, LoadCurve
 from tiepoint.validation.flows import branch_flows
 from tiepoint.validation.indices import feeds, least, place_of_least, stability_index
+from tiepoint.validation.load_curve import Crossing, LoadCurve
 from tiepoint.validation.sweep import load_flow
 
 _LOWEST_SHOWN_PU = 0.3  # of a curve without a nose, whose tail would dwarf the rest

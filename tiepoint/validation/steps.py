@@ -59,7 +59,7 @@ class StepFigures(NamedTuple):
         return np.asarray(~self.excess.any(axis=1))
 
 
-class Block(NamedTuple):
+class SolvedBlock(NamedTuple):
     """Some steps, solved. The next block overwrites the arrays."""
 
     steps: slice
@@ -118,7 +118,7 @@ def tree_figures(
 
 def solved_blocks(
     grids: Sequence[Grid], closed: Bools, tree: Tree, phases: Phases | None, every_step: bool
-) -> Iterator[Block]:
+) -> Iterator[SolvedBlock]:
     """All steps in order. `phases` are given for a state with loops, and only then."""
     first = 0
     for run in [grids] if isinstance(grids, StepGrids) else map(single_step, grids):
@@ -162,7 +162,7 @@ class _Solver:
         self._flows = np.empty((kernels.FLOW_PLANES, branches, steps))
         self._figures = np.empty((kernels.FIGURES, steps))
 
-    def solve(self, start: int, first: int, every_step: bool) -> Block:
+    def solve(self, start: int, first: int, every_step: bool) -> SolvedBlock:
         """The block that begins at `start`. `first` steps come before these grids."""
         series = np.ascontiguousarray(self._grids.series[start : start + self.width].T)
         if (steps := series.shape[1]) != self._figures.shape[1]:
@@ -179,7 +179,7 @@ class _Solver:
         if not solved.all():
             figures[:, ~solved] = np.nan
         span = slice(first + start, first + start + steps)
-        return Block(span, solved, figures, grid, self._planes, *arrays)
+        return SolvedBlock(span, solved, figures, grid, self._planes, *arrays)
 
     def _sweep(self, start: int, every_step: bool) -> Bools:
         arrays = self._planes, self._voltage, self._current

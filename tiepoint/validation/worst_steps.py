@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -44,15 +43,6 @@ def worst_grids(grids: Sequence[Grid], closed: Bools) -> Sequence[Grid]:
         return -excess[step], -abs(net).sum()
 
     return [grids[step] for step in sorted(steps.tolist(), key=stress)[:MOST_ONE_BY_ONE]]
-
-
-def at_its_worst(problem: Problem, plan: GridPlan) -> Problem:
-    """Of a long profile, only the periods in which a radial plan breaks each limit most."""
-    if len(problem.grids) <= MOST_ONE_BY_ONE:
-        return problem
-    excess = step_figures(problem.grids_of(plan), plan.closed).excess
-    steps = problem.profile.take(np.unique(excess.argmax(axis=0)))
-    return problem.over(replace(steps, hours=np.ones(len(steps))))
 
 
 def least_supplied(problem: Problem, plan: GridPlan) -> Floats:

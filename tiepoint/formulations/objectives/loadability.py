@@ -27,8 +27,8 @@ from tiepoint.formulations.tightening.ranges import Injection, derive_ranges
 from tiepoint.model.conditions import Period
 from tiepoint.model.grid import Grid
 from tiepoint.validation.continuation import HIGHEST_PU, LOST, LOWEST_PU, NO_NOSE
-from tiepoint.validation.critical import end_of_curve
 from tiepoint.validation.flows import SolvedFlow
+from tiepoint.validation.load_curve import end_of_curve
 
 _HEADROOM = 1.5  # times the best known value
 _WITHOUT_A_PLAN = 50.0

@@ -8,13 +8,15 @@ What they draw is bounded group by group, so their combinations are never listed
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from tiepoint.methods.multiperiod.frame import States, groups_of, is_one_plan
-from tiepoint.methods.multiperiod.ladder import Ladder
-from tiepoint.methods.multiperiod.limit_test import LimitTest
+from tiepoint.graph.states import States
+from tiepoint.methods.multiperiod.branching import WIDEST_WINDOW
+from tiepoint.methods.multiperiod.levels import Levels
+from tiepoint.methods.multiperiod.limits import LimitTest
+from tiepoint.methods.multiperiod.plan_sets import groups_of, is_one_plan
 from tiepoint.methods.multiperiod.substation import Busbar
 from tiepoint.model.arrays import Complexes, Floats
 from tiepoint.search.clock import OutOfTime
@@ -25,32 +27,31 @@ _MOST_SETS = 400_000  # of one piece
 
 def busbar_ranges(
     busbar: Busbar,
-    pieces: Sequence[tuple[Ladder, States, float]],
+    pieces: Sequence[tuple[Levels, States, float]],
     steps: list[int],
-    stop: Callable[[], bool],
 ) -> dict[int, Floats] | None:
     """By step, the range of v. Each piece comes with its set, and the most loss that matters.
 
     None if no such plan is within the limits. Raises OutOfTime if there is too much to do.
     """
-    walks = [_Walk(ladder, stop) for ladder, _, _ in pieces]
+    searches = [_DrawRanges(levels) for levels, _, _ in pieces]
     ranges: dict[int, Floats] = {}
     for _ in range(_ROUNDS):
         total = np.zeros((2, len(steps)), np.complex128)
-        for walk, (ladder, state, most_kw) in zip(walks, pieces, strict=True):
-            walk.begin(LimitTest(ladder.piece, steps, ranges))
-            if (drawn := walk.drawn(state.tobytes(), most_kw)) is None:
+        for search, (levels, state, most_kw) in zip(searches, pieces, strict=True):
+            search.begin(LimitTest(levels.piece, steps, ranges))
+            if (drawn := search.drawn(state.tobytes(), most_kw)) is None:
                 return None
             total += drawn
         ranges = dict(zip(steps, busbar.voltages(np.array(steps), total).T, strict=True))
     return ranges
 
 
-class _Walk:
+class _DrawRanges:
     """Depth first through the sets of one piece. Bounds and children are kept between rounds."""
 
-    def __init__(self, ladder: Ladder, stop: Callable[[], bool]) -> None:
-        self._ladder, self._stop = ladder, stop
+    def __init__(self, levels: Levels) -> None:
+        self._levels = levels
         self._bounds_kw: dict[bytes, float] = {}
         self._children: dict[bytes, list[bytes]] = {}
 
@@ -64,10 +65,10 @@ class _Walk:
             return None
         if key in self._known and self._known[key][0] >= most_kw:
             return self._known[key][1]
-        if len(self._bounds_kw) > _MOST_SETS or self._stop():
+        if len(self._bounds_kw) > _MOST_SETS or self._levels.clock.stopped():
             raise OutOfTime
         state = np.frombuffer(key, np.int8).copy()
-        if len(groups := groups_of(self._ladder.piece.wiring, state)) > 1:
+        if len(groups := groups_of(self._levels.piece.net.arcs, state)) > 1:
             drawn = self._of_groups(key, list(map(bytes, groups)), most_kw)
         elif (drawn := self._test.drawn(state)) is None or is_one_plan(state):
             most_kw = math.inf
@@ -90,8 +91,8 @@ class _Walk:
     def _of_children(self, key: bytes, state: States, most_kw: float) -> Complexes | None:
         if key not in self._children:
             self._children[key] = []
-            for child in self._ladder.children(state, windows=True):
-                bound_kw = self._ladder.bound_kw(child, min(1, self._ladder.rungs - 1))
+            for child in self._levels.children(state, WIDEST_WINDOW):
+                bound_kw = self._levels.bound_kw(child, 1)
                 self._bounds_kw.setdefault(child.tobytes(), bound_kw)
                 self._children[key].append(child.tobytes())
         children = self._children[key]
@@ -105,5 +106,5 @@ class _Walk:
     def _bound_kw(self, key: bytes) -> float:
         if key not in self._bounds_kw:
             state = np.frombuffer(key, np.int8).copy()
-            self._bounds_kw[key] = self._ladder.bound_kw(state, min(1, self._ladder.rungs - 1))
+            self._bounds_kw[key] = self._levels.bound_kw(state, 1)
         return self._bounds_kw[key]

@@ -40,7 +40,7 @@ def start_clusters(incumbent: Incumbent) -> Run | None:
 
 
 def start_representatives(incumbent: Incumbent) -> Run:
-    """They get one turn. Beside the clusters, they stand in for the means of clusters."""
+    """They get one turn. Beside the clusters, they represent the means of clusters."""
     problem = incumbent.problem
 
     def run(budget: Clock) -> bool:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from tiepoint.formulations.tightening.ceilings import series_ceiling
+from tiepoint.graph.arcs import arcs_of, by_arc, subgraph
+from tiepoint.graph.states import CLOSED, OPEN, States, allowed_states
+from tiepoint.methods.multiperiod.clustering import cluster_means
 from tiepoint.methods.multiperiod.draws import (
     Draws,
     held_voltages,
@@ -18,8 +19,8 @@ from tiepoint.methods.multiperiod.draws import (
     shunt_range,
     whole_range,
 )
-from tiepoint.methods.multiperiod.frame import CLOSED, OPEN, States, Wiring, allowed_states
-from tiepoint.methods.multiperiod.prices import Block
+from tiepoint.methods.multiperiod.plan_sets import Subnetwork
+from tiepoint.methods.multiperiod.prices import ClusterBlock
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import Grid, terminals
 from tiepoint.model.problem import Problem
@@ -57,87 +58,80 @@ class Piece:
         return np.append(self.roots, np.setdiff1d(touched, self.roots))
 
     @cached_property
-    def wiring(self) -> Wiring:
+    def net(self) -> Subnetwork:
         """For compiled code."""
         grid, branches, buses = self.problem.grid, self.branches, self.buses
-        ends, position = terminals(grid), np.zeros(len(grid.source), np.int64)
-        position[buses] = np.arange(len(buses))
-        own_ends = np.ascontiguousarray(position[ends.bus[:, branches]])
+        arcs = subgraph(arcs_of(grid), buses, branches, np.arange(len(buses)) < len(self.roots))
         outside = self.state == OPEN
         outside[branches] = False
         hanging = end_shunts(grid, self.state, outside)
         hanging[self.roots] = 0
-        by_bus = np.argsort(own_ends.ravel(), kind="stable")
-        return Wiring(
+        rated_l = series_ceiling(grid, np.sqrt(limit_window(grid)[1]), np.inf)[branches] ** 2
+        return Subnetwork(
+            arcs,
             len(self.roots),
-            own_ends,
-            grid.z[branches],
-            grid.ratio[branches] ** 2,
-            np.ascontiguousarray(np.conj([ends.y_open, ends.y_closed])[..., branches]),
             (grid.shunt + hanging)[buses],
             hanging.real[buses],
             self._most_l(),
-            series_ceiling(grid, np.sqrt(limit_window(grid)[1]), np.inf)[branches] ** 2,
+            by_arc(rated_l, rated_l / grid.ratio[branches] ** 2),
             np.argsort(grid.z.real[branches], kind="stable"),
-            np.searchsorted(own_ends.ravel()[by_bus], np.arange(len(buses) + 1)),
-            by_bus % max(1, len(branches)),
         )
 
     @cached_property
     def losses_only_add(self) -> bool:
         """Whether no branch that can be closed has a negative r or x."""
-        z = self.wiring.z[self.state[self.branches] != OPEN]
-        return bool(np.all(z.real >= 0) and np.all(z.imag >= 0))
+        return bool(np.all(self._z.real >= 0) and np.all(self._z.imag >= 0))
 
     def widened(self) -> Piece:
-        """With room at the roots for what rounding makes of the same voltages."""
+        """With a margin at the roots for what rounding makes of the same voltages."""
         return replace(self, low=self.low - _ROUNDING, high=self.high + _ROUNDING)
 
-    def stands_for(self, other: Piece) -> bool:
+    def covers(self, other: Piece) -> bool:
         """Whether its bounds hold for the other piece of the problem too, and are as tight."""
         if not (
             np.array_equal(self.roots, other.roots)
             and np.array_equal(self.branches, other.branches)
             and np.array_equal(self.state[self.branches], other.state[other.branches])
-            and np.array_equal(self.wiring.bus_shunt, other.wiring.bus_shunt)
+            and np.array_equal(self.net.bus_shunt, other.net.bus_shunt)
         ):
             return False
-        rooms = (other.low - self.low, self.high - other.high)
-        return all(0 <= room.min() <= room.max() < _ALIKE for room in rooms)
+        margins = (other.low - self.low, self.high - other.high)
+        return all(0 <= margin.min() <= margin.max() < _ALIKE for margin in margins)
 
-    def blocks(self, labels: Ints) -> Iterator[Block]:
+    def blocks(self, labels: Ints) -> Iterator[ClusterBlock]:
         """`labels` gives each step's cluster. Any labels give a valid bound."""
         series, draws = self.problem.profile.series, self._draws
         weights, averaging = cluster_means(labels, self.problem.weights)
         means, low, high = (averaging @ values for values in (series, self.low, self.high))
-        spreads = averaging @ abs(series - means[labels]) if draws.has_slop else 0 * means
+        spreads = averaging @ abs(series - means[labels]) if draws.has_error else 0 * means
         lasting = np.flatnonzero(weights)
         for first in range(0, len(lasting), _BLOCK_WIDTH):
             some = lasting[first : first + _BLOCK_WIDTH]
             yield self._block(*(values[some] for values in (weights, means, spreads, low, high)))
 
-    def steps(self, steps: Ints, low: Floats, high: Floats) -> Block:
+    def steps(self, steps: Ints, low: Floats, high: Floats) -> ClusterBlock:
         """Each of these steps as a cluster, with these ranges of v at the roots."""
         rows = self.problem.profile.series[steps]
         return self._block(np.ones(len(steps)), rows, 0 * rows, low, high)
 
     def _block(
         self, weights: Floats, means: Floats, spreads: Floats, low: Floats, high: Floats
-    ) -> Block:
-        planes, slop = self._draws.planes(means), self._draws.slop(means, spreads)
+    ) -> ClusterBlock:
+        planes, error = self._draws.planes(means), self._draws.error(means, spreads)
         floors = np.repeat(self._window[0, :, np.newaxis], len(weights), axis=1)
-        ceilings = np.minimum.outer(self._window[1], self._top(planes, slop, high))
+        ceilings = np.minimum.outer(self._window[1], self._top(planes, error, high))
         floors[: len(self.roots)], ceilings[: len(self.roots)] = low.T, high.T
-        return Block(weights, planes, slop, floors, ceilings, ceilings @ weights / weights.sum())
+        return ClusterBlock(
+            weights, planes, error, floors, ceilings, ceilings @ weights / weights.sum()
+        )
 
-    def _top(self, planes: Floats, slop: Floats, at_roots: Floats) -> Floats:
+    def _top(self, planes: Floats, error: Floats, at_roots: Floats) -> Floats:
         """By cluster, a ceiling on every mean v: as if all that is fed in passed every branch."""
-        z = self.wiring.z[self.state[self.branches] != OPEN]
         if not self.losses_only_add:
             return np.full(len(at_roots), np.inf)
-        least = whole_range(planes, slop, self._shunts, self._window)[0, :, len(self.roots) :]
+        least = whole_range(planes, error, self._shunts, self._window)[0, :, len(self.roots) :]
         fed_in = np.maximum(-least, 0).sum(axis=1)
-        rise = 2 * (z.real.sum() * fed_in[0] + z.imag.sum() * fed_in[1])
+        rise = 2 * (self._z.real.sum() * fed_in[0] + self._z.imag.sum() * fed_in[1])
         return np.asarray(self._taps * (at_roots.max(axis=1) + self._taps * rise))
 
     def _most_l(self) -> float:
@@ -145,11 +139,15 @@ class Piece:
         series, draws, fed = self.problem.profile.series, self._draws, slice(len(self.roots), None)
         peaks = np.maximum(series.max(axis=0), -series.min(axis=0))
         s, y = (abs(draws.linear) @ peaks).reshape(2, 2, -1)
-        slop = (draws.by_size @ peaks).reshape(2, -1)
-        most = np.hypot(*(s + y * self._window[1] + slop + abs(self._shunts).max(axis=0)))[fed]
+        error = (draws.by_size @ peaks).reshape(2, -1)
+        most = np.hypot(*(s + y * self._window[1] + error + abs(self._shunts).max(axis=0)))[fed]
         if not self._window[0, fed].all():
             return np.inf
         return self._taps * float(np.sum(most / np.sqrt(self._window[0, fed]))) ** 2
+
+    @cached_property
+    def _z(self) -> Complexes:
+        return self.problem.grid.z[self.branches[self.state[self.branches] != OPEN]]
 
     @cached_property
     def _taps(self) -> float:
@@ -177,10 +175,3 @@ def end_shunts(grid: Grid, state: States, chosen: Bools) -> Complexes:
     y = np.where(state == CLOSED, ends.y_closed, ends.y_open)
     np.add.at(drawn, ends.bus[:, chosen], y[:, chosen].conj())
     return drawn
-
-
-def cluster_means(labels: Ints, weights: Floats) -> tuple[Floats, Any]:
-    """Each cluster's weight, and the matrix that turns values by step into their means."""
-    totals = np.bincount(labels, weights).astype(np.float64)
-    shares = weights / np.where(totals > 0, totals, 1)[labels]
-    return totals, csr_array((shares, (labels, np.arange(len(labels)))))

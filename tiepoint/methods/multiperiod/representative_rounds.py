@@ -1,7 +1,8 @@
-"""Proof over many periods by a model of a few stand-ins. Plans are judged in every real period.
+"""Proof over many periods by a model of a few representative ones.
 
-The judge excludes each plan that the stand-ins misjudge. Once those are many, the groups of periods
-are split and the model is built again. How they are grouped affects only the speed.
+Plans are judged in every real period, and excluded if the model misjudged them. Once those are
+many, the groups of periods are split and the model is built again. How they are grouped affects
+only the speed.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.methods.multiperiod.clustering import principal_axes
 from tiepoint.methods.multiperiod.representatives import (
     Representative,
     RepresentativeProblem,
@@ -21,23 +23,24 @@ from tiepoint.methods.multiperiod.representatives import (
     widest_groups,
 )
 from tiepoint.methods.solvers import Search, search_for
-from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.arrays import Ints
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.search.clock import Clock, OutOfTime
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.flows import loss_and_excess, solved_flows
+from tiepoint.validation.worst_steps import excess_by_step
 
 _FIRST_SHORTFALL = 2e-3  # of the known plan's loss, beyond the gap
 _FIRST_GROUPS = 4
-_PATIENCE = 200  # misjudged plans for each stand-in: a new search costs more than excluding them
 
 
 def prove_by_representatives(
-    incumbent: Incumbent, budget: Clock, relaxed: Problem | None = None
+    incumbent: Incumbent, budget: Clock, relaxed: Problem | None = None, patience: float = 200
 ) -> None:
     """Return once finished, or when only the real periods would do.
 
-    The periods of `relaxed`, themselves stand-ins, are then grouped in place of the real ones.
+    The periods of `relaxed`, themselves representative, are grouped in place of the real ones.
+    A model may misjudge `patience` plans for each group, as a new search costs more than that.
     """
     problem, settings = relaxed or incumbent.problem, incumbent.settings
     known = incumbent.best or incumbent.nearest
@@ -49,7 +52,7 @@ def prove_by_representatives(
     grouping = _Grouping(problem, known, settings.gap)
 
     def give_up(misjudged: int = 0) -> bool:
-        return budget.stopped() or misjudged > _PATIENCE * len(grouping.groups)
+        return budget.stopped() or misjudged > patience * len(grouping.groups)
 
     with suppress(OutOfTime):
         while (held := len(grouping.groups)) < len(problem.grids) and not give_up():
@@ -60,7 +63,7 @@ def prove_by_representatives(
             search.close_gap(give_up)
             if incumbent.finished:
                 periods = len(incumbent.problem.grids)
-                incumbent.remark(f"In the model, {held} stood in for {periods} periods.")
+                incumbent.remark(f"The model represented {periods} periods by {held}.")
             return
 
 
@@ -79,20 +82,18 @@ def _search(search: Search, give_up: Callable[[int], bool]) -> Candidate | None:
 class _Group(NamedTuple):
     periods: Ints
     representative: Representative
-    shortfall_kw: float  # by which the stand-in understates the known plan's loss
+    shortfall_kw: float  # by which the representative understates the known plan's loss
 
 
 class _Grouping:
-    """Groups of periods, chosen so that their stand-ins come close for one known plan."""
+    """Groups of periods, chosen so that their representatives come close for one known plan."""
 
     def __init__(self, problem: Problem, known: Candidate, gap: float) -> None:
         self._problem, self._closed, self._gap = problem, known.closed, gap
         losses_kw, currents = [], []
         for flow in solved_flows(problem, known):
             losses_kw.append(loss_and_excess(flow.grid, known.closed)[0])
-            resistance = np.where(
-                flow.tree.parent_branch >= 0, flow.grid.z.real[flow.tree.parent_branch], 0
-            )
+            resistance = flow.grid.z.real[flow.tree.parent_branch] * (flow.tree.parent >= 0)
             currents.append((flow.state.current * np.sqrt(resistance)).view(np.float64))
         self._losses_kw = problem.weights * losses_kw
         self._currents = np.array(currents)  # their squares add up to the series loss
@@ -133,8 +134,7 @@ class _Grouping:
 
     def _add_limits(self, refused: Candidate) -> bool:
         """Give the period in which a plan is worst a group of its own. False if it has one."""
-        excess = [loss_and_excess(grid, refused.closed)[1] for grid in self._problem.grids]
-        period = int(np.argmax(excess))
+        period = int(excess_by_step(self._problem.grids, refused.closed).argmax())
         if any(group.periods.tolist() == [period] for group in self.groups):
             return False
         rests = (group.periods[group.periods != period] for group in self.groups)
@@ -154,17 +154,12 @@ class _Grouping:
         currents, weights = self._currents[periods], self._problem.weights[periods]
         squares = np.square(currents).sum(axis=1).clip(1e-30)
         patterns = currents / np.sqrt(squares)[:, np.newaxis]
-        cuts = _beyond_mean(currents, weights), _beyond_mean(patterns, weights * squares)
+        whole = np.zeros(len(periods), np.int64)
+        spreads = (currents, weights), (patterns, weights * squares)
+        cuts = (principal_axes(*spread, whole)[0] > 0 for spread in spreads)
         options = (
             [self._group(periods[side]), self._group(periods[~side])]
             for side in cuts
             if side.any() and not side.all()
         )
         return min(options, key=lambda two: two[0].shortfall_kw + two[1].shortfall_kw, default=[])
-
-
-def _beyond_mean(points: Floats, weights: Floats) -> Bools:
-    """Which points lie to one side of their mean, along the first principal component."""
-    centred = points - weights @ points / max(float(weights.sum()), 1e-300)
-    spread = centred * np.sqrt(weights)[:, np.newaxis]
-    return np.asarray(np.linalg.eigh(spread @ spread.T)[1][:, -1] > 0)

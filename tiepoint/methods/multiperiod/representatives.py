@@ -1,7 +1,7 @@
-"""One period that stands in for several.
+"""One period that represents several.
 
-Every plan that is within the limits in the real periods is so in their stand-in, and its weighted
-loss there is no greater. docs/guides/profiles.md has the proofs.
+Every plan that is within the limits in the real periods is so in their representative, and its
+weighted loss there is no greater. docs/methods/multiperiod.md has the proofs.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from tiepoint.model.conditions import Period
 from tiepoint.model.grid import Grid, is_monotone
 from tiepoint.model.problem import Problem
 
-_LEAST_SHRINK = 0.5  # a stand-in with far less load than its periods would scale the model badly
+_LEAST_SHRINK = 0.5  # far less load than that of the real periods would scale the model badly
 
 
 class Representative(NamedTuple):
@@ -30,7 +30,7 @@ class Representative(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RepresentativeProblem(Problem):
-    """A relaxation of a problem, for the model alone: its periods are stand-ins."""
+    """A relaxation of a problem, for the model alone: its periods are representative ones."""
 
     representatives: tuple[Representative, ...]
 
@@ -38,7 +38,7 @@ class RepresentativeProblem(Problem):
     def of(
         cls, problem: Problem, representatives: Sequence[Representative]
     ) -> RepresentativeProblem:
-        """No two of the stand-ins may stand for the same real period."""
+        """No two of them may represent the same real period."""
         stated = {field.name: getattr(problem, field.name) for field in fields(Problem)}
         periods = tuple(Period(str(n), one.weight) for n, one in enumerate(representatives, 1))
         return cls(**{**stated, "periods": periods}, representatives=tuple(representatives))
@@ -60,14 +60,14 @@ def allows_representatives(problem: Problem) -> bool:
 
 
 def means_represent(problem: Problem, means: Problem) -> bool:
-    """Whether the periods of `means` that have hours, each a mean of real ones, are stand-ins."""
+    """Whether each period of `means` that has hours represents those whose mean it is."""
     linear = not (problem.ever_has("load_current", "load_impedance").any() or problem.moves_sources)
     lasting = np.flatnonzero(means.weights).tolist()
     return linear and all(is_monotone(means.grids[period]) for period in lasting)
 
 
 def widest_groups(problem: Problem) -> list[Ints]:
-    """The periods that have hours, in as few groups as can each have a stand-in."""
+    """The periods that have hours, in as few groups as can each have a representative."""
     groups: dict[bytes, list[int]] = {}
     for period in np.flatnonzero(problem.weights).tolist():
         grid = problem.grids[period]
@@ -100,7 +100,7 @@ def representatives_for(problem: Problem, group: Ints) -> list[Representative]:
 
 
 def _scaled_mean(loads: Floats, weights: Floats) -> tuple[Floats, float] | None:
-    """Each period's share in a stand-in that gives heavy periods their due, and its weight.
+    """Each period's share in a mean that gives heavy periods their due, and its weight.
 
     The loss is a power series in the loads with no negative coefficient, and begins with a convex
     quadratic. The mean `shape` understates that quadratic, and `scale` each later term.

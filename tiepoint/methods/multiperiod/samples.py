@@ -6,35 +6,33 @@ Their plans are judged in every step. A step becomes critical once a plan is at 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
-from itertools import count
 
 import numpy as np
 
 from tiepoint.formulations.decisions.dg import dg_rules
-from tiepoint.graph.topology import trace
 from tiepoint.heuristics.descent import descend
-from tiepoint.methods.multiperiod.clustering import Clustering
-from tiepoint.methods.multiperiod.pieces import cluster_means
+from tiepoint.methods.multiperiod.clustering import cluster_means
+from tiepoint.methods.multiperiod.draws import clustered_by_flows
+from tiepoint.methods.multiperiod.levels import CALL_WORK, ENTRY_WORK
 from tiepoint.model.arrays import Bools
 from tiepoint.model.errors import list_labels
-from tiepoint.model.grid import Grid
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.profile import CONSTANT, Profile
+from tiepoint.search.clock import SECOND
 from tiepoint.search.incumbent import Incumbent, Role
 from tiepoint.search.scopes import decides_only_dg
-from tiepoint.validation.enclosure import runs_empty
-from tiepoint.validation.evaluate import evaluate
-from tiepoint.validation.flows import loss_and_excess, solved_flows
+from tiepoint.validation.critical_periods import CriticalPeriods
+from tiepoint.validation.evaluate import evaluate, exact_loss_kw
+from tiepoint.validation.flows import solved_flows
 from tiepoint.validation.steps import step_figures
-from tiepoint.validation.worst_steps import least_supplied, supply_excess
+from tiepoint.validation.worst_steps import least_supplied
 
 _FEW_PERIODS, _MORE_PERIODS = 6, 64
 _MOST_ROUNDS = 12
 _PRICES_OF_EXCESS = (0.5, 2, 8, 32, math.inf)  # as shares of the loss
-_DESCENT_WORK = 1e6  # load flows of all the periods, times branches
+_DESCENT_WORK, _TRIAL_WORK = 2 * SECOND, 2.0  # the second, for each branch
 
 
 class Samples:
@@ -42,51 +40,53 @@ class Samples:
 
     def __init__(self, incumbent: Incumbent, start: Bools) -> None:
         self.incumbent, self.problem, self.start = incumbent, incumbent.problem, start
-        self.clustering = Clustering(self.problem, start, np.arange(len(start)))
-        self.steps: list[int] = []  # the critical ones. The list only grows
-        self._broken: dict[int, Grid] = {}  # the steps in which a plan broke a limit, the last last
+        self.clustering = clustered_by_flows(self.problem, start, np.arange(len(start)))
         self._judged: dict[bytes | None, Candidate] = {}
-        self._learn(GridPlan(start), extremes=True)
+        no_export = bool((rules := dg_rules(self.problem)) and rules.no_export)
+        self.critical = CriticalPeriods(self.problem, no_export=no_export)
+        self.critical.learn(GridPlan(start))
+        figures = step_figures(self.problem.grids_of(GridPlan(start)), start, every_step=False)
+        extremes = [-figures.vmin_pu, figures.vmax_pu, figures.loading]
+        if no_export and figures.solved.all():
+            extremes.append(-least_supplied(self.problem, GridPlan(start)))
+        self.critical.add(*np.nan_to_num(extremes, nan=-np.inf).argmax(axis=1).tolist())
 
     def typical(self, periods: int) -> Problem:
         """The means of so many clusters, and the critical steps with no duration."""
         profile = self.problem.profile
         hours, averaging = cluster_means(self.clustering.labels(periods), profile.hours)
-        rows = np.vstack([(averaging @ profile.series)[hours > 0], profile.series[self.steps]])
+        rows = np.vstack(
+            [(averaging @ profile.series)[hours > 0], profile.series[self.critical.steps]]
+        )
         rows[:, CONSTANT] = 1
-        hours = np.append(hours[hours > 0], np.zeros(len(self.steps)))
+        hours = np.append(hours[hours > 0], np.zeros(len(self.critical.steps)))
         names = [str(number + 1) for number in range(len(rows))]
         return self.problem.over(Profile(names, hours, rows, profile.terms))
 
-    def critical(self) -> Problem:
-        """The critical steps alone. A plan that is valid in every step is valid here."""
-        steps = self.problem.profile.take(np.array(self.steps))
-        return self.problem.over(replace(steps, hours=np.ones(len(steps))))
-
     def judge(self, plan: GridPlan) -> Candidate:
         """Run the load flow of every step, and tell the incumbent."""
-        key = None if plan.settings else plan.closed.tobytes()
+        problem, key = self.problem, None if plan.settings else plan.closed.tobytes()
         if key is None or key not in self._judged:
-            self._judged[key] = judged = evaluate(self.problem, plan)
+            self._judged[key] = judged = evaluate(problem, plan)
+            self.incumbent.clock.spend(ENTRY_WORK * len(problem.weights) * len(plan.closed))
             self.incumbent.offer(judged)
-            if not judged.feasible or self.problem.objective.maximised:
-                self._learn(plan)
+            if not judged.feasible:
+                self.critical.learn(plan)
+            if problem.objective.maximised and exact_loss_kw(problem, plan) < math.inf:
+                values = map(problem.objective.value, solved_flows(problem, plan))
+                self.critical.add(int(np.argmin([*values])))
         return self._judged[key]
 
     def breaks_a_limit(self, closed: Bools) -> bool:
-        """True only if a radial plan without new DG does so where an earlier one did."""
-        for step, grid in reversed(self._broken.items()):
-            excess = loss_and_excess(grid, closed)[1]
-            if runs_empty(grid, closed, trace(grid, closed)) if excess == math.inf else excess:
-                self._broken[step] = self._broken.pop(step)
-                return True
-        return False
+        """True only if a radial plan without new DG does so in a critical step."""
+        self.incumbent.clock.spend(CALL_WORK * len(self.critical.steps))
+        return self.critical.rule_out(closed)
 
     def find_plans(self) -> None:
         """Search the typical periods, and again while their plan shows a new critical step."""
         incumbent, known = self.incumbent, 0
         for _ in range(_MOST_ROUNDS):
-            if known == (known := len(self.steps)) or incumbent.clock.stopped():
+            if known == (known := len(self.critical.steps)) or incumbent.clock.stopped():
                 return
             child = self._child(self.typical(_FEW_PERIODS), incumbent.settings.gap, "plans")
             child.optimise()
@@ -102,11 +102,11 @@ class Samples:
         plan at all.
         """
         incumbent, known, by_worst = self.incumbent, 0, self.problem.objective.maximised
-        while known < (known := len(self.steps)) and not incumbent.finished:
+        while known < (known := len(self.critical.steps)) and not incumbent.finished:
             if incumbent.best is not None and not by_worst:
                 return
             child = self._child(
-                self.critical(), incumbent.settings.gap if by_worst else 1.0, "as-it-is"
+                self.critical.alone(), incumbent.settings.gap if by_worst else 1.0, "as-it-is"
             )
             child.optimise()
             if plan := child.best or child.nearest:
@@ -126,33 +126,9 @@ class Samples:
         return child
 
     def improve(self, plan: GridPlan) -> None:
-        """Branch exchange on more periods, and judge where it ends.
-
-        The limits are at first only priced, which lets it pass through plans that break them.
-        """
+        """Search from a plan on more periods, and judge where that ends."""
         if not self.problem.has_settings and self.problem.objective.is_loss:
-            finer, most, trials = (
-                self.typical(_MORE_PERIODS),
-                _DESCENT_WORK / len(self.start),
-                count(),
-            )
-            known: dict[bytes, Candidate] = {}
-
-            def priced(price: float, trial: GridPlan) -> Candidate:
-                if (key := trial.closed.tobytes()) not in known:
-                    known[key] = evaluate(finer, trial)
-                if (one := known[key]).excess == math.inf or price == math.inf:
-                    return one
-                cost = one.cost + price * one.excess * abs(one.cost)
-                return Candidate(trial.closed, cost=cost, excess=finer.switching_excess(one.closed))
-
-            def stop() -> bool:
-                return next(trials) > most or self.incumbent.clock.stopped()
-
-            for price in _PRICES_OF_EXCESS:
-                plan = descend(finer, priced(price, plan), stop, partial(priced, price))
-                if priced(math.inf, plan).feasible:
-                    break
+            plan = self._exchanged(self.typical(_MORE_PERIODS), plan)
         elif decides_only_dg(self.problem) and self.problem.objective.is_in_lost_kw:
             # A few means hide the peaks of a unit's output, and so suggest too great a size.
             from tiepoint.methods.dg.local_search import LocalSearch
@@ -161,22 +137,21 @@ class Samples:
             plan = LocalSearch(child).resized(evaluate(child.problem, plan))
         self.judge(plan)
 
-    def _learn(self, plan: GridPlan, extremes: bool = False) -> None:
-        problem, rules = self.problem, dg_rules(self.problem)
-        figures = step_figures(problem.grids_of(plan), plan.closed, every_step=False)
-        broken = figures.excess.argmax(axis=0)[figures.excess.any(axis=0)].tolist()
-        steps = [*broken]
-        if extremes:
-            ends = (-figures.vmin_pu, figures.vmax_pu, figures.loading)
-            steps += [int(np.nan_to_num(figure, nan=-np.inf).argmax()) for figure in ends]
-        if problem.supply_limits is not None and figures.solved.all():
-            beyond = supply_excess(problem, problem.grids_of(plan), plan.closed)
-            steps += [int(beyond.argmax())] if beyond.any() else []
-        if rules and rules.no_export and figures.solved.all():
-            steps.append(int(least_supplied(problem, plan).argmin()))
-        if problem.objective.maximised and figures.solved.all() and not extremes:
-            steps.append(
-                int(np.argmin([*map(problem.objective.value, solved_flows(problem, plan))]))
-            )
-        self.steps += [step for step in dict.fromkeys(steps) if step not in self.steps]
-        self._broken |= {step: problem.grids[step] for step in broken}
+    def _exchanged(self, problem: Problem, plan: GridPlan) -> GridPlan:
+        """The limits are at first only priced, which lets it pass through plans that break them."""
+        stop = self.incumbent.clock.budget(_DESCENT_WORK).metered(_TRIAL_WORK * len(self.start))
+        known: dict[bytes, Candidate] = {}
+
+        def priced(price: float, trial: GridPlan) -> Candidate:
+            if (key := trial.closed.tobytes()) not in known:
+                known[key] = evaluate(problem, trial)
+            if (one := known[key]).excess == math.inf or price == math.inf:
+                return one
+            cost = one.cost + price * one.excess * abs(one.cost)
+            return Candidate(trial.closed, cost=cost, excess=problem.switching_excess(one.closed))
+
+        for price in _PRICES_OF_EXCESS:
+            plan = descend(problem, priced(price, plan), stop, partial(priced, price))
+            if priced(math.inf, plan).feasible:
+                break
+        return plan

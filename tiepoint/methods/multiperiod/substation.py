@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.formulations.tightening.ranges import parts
+from tiepoint.graph.states import CLOSED, FREE, OPEN, States
 from tiepoint.graph.topology import islands
 from tiepoint.methods.multiperiod.draws import (
     Draws,
@@ -21,15 +21,18 @@ from tiepoint.methods.multiperiod.draws import (
     shunt_range,
     whole_range,
 )
-from tiepoint.methods.multiperiod.frame import CLOSED, FREE, OPEN, States
 from tiepoint.methods.multiperiod.pieces import Piece, end_shunts
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
+from tiepoint.model.conditions import CONSTANT_CURRENT
 from tiepoint.model.grid import Grid, column, is_passive, seen_from_fed_bus
 from tiepoint.model.problem import Problem
+from tiepoint.model.step_grids import joined
+from tiepoint.model.tolerances import TINY_V
+from tiepoint.validation.intervals import blank_circuit, blank_enclosure, converge
 
 _LEAST_SHARE = 0.98  # with a smaller one, the parts depend too much on each other
 _CHUNK_ENTRIES = 100_000
-_PASSES, _ROUNDING = 4, 1e-10
+_ROUNDING = 1e-10  # of a squared voltage
 
 
 class _Transformer(NamedTuple):
@@ -50,26 +53,23 @@ class Busbar(NamedTuple):
         """By step, the range of their v, given that of all they send into the pieces."""
         (busbar, z, no_load, _), rows = self.transformer, self.problem.profile.series[steps]
         draws = Draws.of(self.problem).at(np.flatnonzero(busbar))
-        s, y = draws.planes(rows).sum(axis=1).reshape(2, 2, -1)
-        slop, y = draws.slop(rows, 0 * rows).sum(axis=1), y + parts(np.array([self.shunt]))
-        low, high = limit_window(self.problem.grid)[:, busbar, np.newaxis]
-        low, high = np.maximum(low.max(axis=0), 1e-12), high.min(axis=0)
-        for _ in range(_PASSES):
-            least = parts(sent[0]) + s - slop + np.minimum(y * low, y * high)
-            most = parts(sent[1]) + s + slop + np.maximum(y * low, y * high)
-            l_low = np.square(np.maximum(0, np.maximum(least, -most))).sum(axis=0) / high
-            l_high = np.square(np.maximum(-least, most)).sum(axis=0) / low
-            drops = (
-                2 * (z.real * p + z.imag * q) + abs(z) ** 2 * current
-                for (p, q), current in ((most, l_high), (least, l_low))
-            )
-            lowest, highest = (no_load[steps] - drop for drop in drops)
-            # Where the ends cross no plan is left, and any range will do.
-            low, high = np.clip([lowest - _ROUNDING, highest + _ROUNDING], low, high)
-        return np.array([low, high])
+        s, y = map(joined, draws.planes(rows).sum(axis=1).reshape(2, 2, -1))
+        error = joined(draws.error(rows, 0 * rows).sum(axis=1))
+        low, high = limit_window(self.problem.grid)[:, busbar]
+        # Bus 0 is behind the transformer's tap, and bus 1 is the busbar.
+        circuit, box, ranges = blank_circuit(2, CONSTANT_CURRENT), blank_enclosure(2), []
+        for at, v in enumerate(no_load[steps]):
+            circuit.z[1], circuit.power_low[1] = z, sent[0, at] + s[at] - error[at]
+            circuit.power_high[1] = sent[1, at] + s[at] + error[at]
+            circuit.impedance_low[1] = circuit.impedance_high[1] = y[at] + self.shunt
+            box.v_low[:], box.v_high[:] = (v, max(low.max(), TINY_V)), (v, high.min())
+            # Where it runs empty no plan is left, and any range will do.
+            converge(np.arange(2), np.arange(-1, 1), circuit, box, 0.0, 0.0)
+            ranges.append((box.v_low[1] - _ROUNDING, box.v_high[1] + _ROUNDING))
+        return np.transpose(ranges)
 
 
-class Split(NamedTuple):
+class BusbarSplit(NamedTuple):
     """A plan loses at least `least_loss`, in per unit, plus `share` times each piece's loss."""
 
     least_loss: float
@@ -78,27 +78,37 @@ class Split(NamedTuple):
     busbar: Busbar | None
 
 
-def is_ideal(grid: Grid) -> Bools:
+def _is_ideal(grid: Grid) -> Bools:
     """The branches that only join their buses, or part them."""
     return np.asarray((grid.z == 0) & (grid.ratio == 1) & (grid.y_from == 0) & (grid.y_to == 0))
 
 
-def is_transformer(problem: Problem) -> Bools:
+def _is_transformer(problem: Problem) -> Bools:
     """The branches that have a tap, or join two levels of voltage."""
     grid, kv = problem.grid, column(problem.network.buses, "kv")
     return np.asarray((grid.ratio != 1) | (kv[grid.from_bus] != kv[grid.to_bus]))
 
 
-def split_at_busbars(problem: Problem, state: States) -> Split | None:
-    """For a `state` that `span` has settled. None unless two parts or more have a choice."""
+def substation_switches(problem: Problem) -> Ints:
+    """Ideal switches and transformers that such branches join to a source, the latter first."""
+    grid, ideal = problem.grid, _is_ideal(problem.grid)
+    label = islands(grid, kinds := (ideal | _is_transformer(problem)) & problem.usable)
+    found = np.flatnonzero(kinds & np.isin(label[grid.from_bus], label[grid.source]))
+    return found[np.argsort(ideal[found], kind="stable")]
+
+
+def split_at_busbars(problem: Problem, state: States) -> BusbarSplit | None:
+    """For a `state` that is settled. None unless two parts or more have a choice."""
     grid, usable = problem.grid, state != OPEN
     if not is_passive(grid) or np.any(grid.z.real[usable] < 0) or np.any(grid.z.imag[usable] < 0):
         return None
-    joining = (state == CLOSED) & is_ideal(grid)
+    joining = (state == CLOSED) & _is_ideal(grid)
     node = islands(grid, joining)
     sources = np.flatnonzero(grid.source)
     top = np.isin(node, node[sources])
-    feeding = (state == CLOSED) & is_transformer(problem) & (top[grid.from_bus] != top[grid.to_bus])
+    feeding = (
+        (state == CLOSED) & _is_transformer(problem) & (top[grid.from_bus] != top[grid.to_bus])
+    )
     inside = top | np.isin(node, node[np.append(grid.from_bus[feeding], grid.to_bus[feeding])])
     beyond = usable & ~(inside[grid.from_bus] & inside[grid.to_bus])
     divided = _parts(grid, state, inside, beyond)
@@ -141,10 +151,10 @@ def split_at_busbars(problem: Problem, state: States) -> Split | None:
         low, high = np.transpose([ranges[root] for root in roots.tolist()], (1, 2, 0))
         pieces.append(Piece(problem, state, roots, branches, low, high))
     if feeding.sum() > 1 or any(top[piece.roots].any() for piece in pieces):
-        return Split(least_loss, share, pieces, None)
+        return BusbarSplit(least_loss, share, pieces, None)
     ((only,),) = families.values()
     shunt = complex((grid.shunt + kept)[only.busbar].sum())
-    return Split(least_loss, share, pieces, Busbar(problem, only, shunt))
+    return BusbarSplit(least_loss, share, pieces, Busbar(problem, only, shunt))
 
 
 def _parts(grid: Grid, state: States, inside: Bools, beyond: Bools) -> list[Ints]:
@@ -166,7 +176,7 @@ def _drawn_by(problem: Problem, state: States, buses: Ints) -> Floats:
     drawn = np.empty((3, 2, len(series)))
     for first in range(0, len(series), width):
         rows = series[steps := slice(first, first + width)]
-        by_bus = whole_range(draws.planes(rows), draws.slop(rows, 0 * rows), shunts, window)
+        by_bus = whole_range(draws.planes(rows), draws.error(rows, 0 * rows), shunts, window)
         drawn[:2, :, steps] = by_bus.sum(axis=2)
         drawn[2, :, steps] = np.minimum(by_bus[0], 0).sum(axis=1)
     return drawn
@@ -187,19 +197,19 @@ def _ceilings(grid: Grid, transformers: list[_Transformer], drawn: Floats) -> li
 def _least_losses(
     transformers: list[_Transformer], ceilings: list[Floats], drawn: Floats
 ) -> tuple[Floats, Floats]:
-    """By step: their loss and that at their busbars, and the one price φ that proves it.
+    """By step: their loss and that at their busbars, and half the one price π that proves it.
 
     A transformer that delivers S, with g at its busbar, loses r l + g v. By the voltage drop, that
     is at least ω |S|² + g (no_load - 2 z·S), with ω = (r - g |z|²) / ceiling.
     """
-    middle, doubt = (drawn[0] + drawn[1]) / 2, (drawn[1] - drawn[0]) / 2
+    middle, error = (drawn[0] + drawn[1]) / 2, (drawn[1] - drawn[0]) / 2
     pairs = zip(transformers, ceilings, strict=True)
     omega = np.array([(t.z.real - t.conductance * abs(t.z) ** 2) / high for t, high in pairs])
     pull = np.array(
         [[[t.conductance * t.z.real], [t.conductance * t.z.imag]] for t in transformers]
     )
     price = (middle - (pull / omega[:, np.newaxis]).sum(axis=0)) / (1 / omega).sum(axis=0)
-    losses = 2 * (price * middle - abs(price) * doubt).sum(axis=0)
+    losses = 2 * (price * middle - abs(price) * error).sum(axis=0)
     losses -= (np.square(price + pull).sum(axis=1) / omega).sum(axis=0)
     return losses + sum(t.conductance * t.no_load for t in transformers), price
 
