@@ -5,7 +5,6 @@ import pytest
 
 import tiepoint
 from tiepoint import InputError
-from tiepoint.formats.tables import claims as claims_module
 from tiepoint.formats.tables.claims import read_claims
 
 HEADER = "source,case,open,dg,claimed_loss_kw"
@@ -92,7 +91,6 @@ def test_every_cell_that_does_not_fit_its_case_is_placed(table):
     ]
 
 
-def test_too_many_claims_are_refused(table, monkeypatch):
-    monkeypatch.setattr(claims_module, "MOST_CLAIMS", 2)
-    with pytest.raises(InputError, match="limit of 2 claims"):
-        read_claims(table(HEADER + "\nX,baran33,,,1" * 3))
+def test_too_many_claims_are_refused(table):
+    with pytest.raises(InputError, match="limit of 10000 claims"):
+        read_claims(table(HEADER + "\nX,baran33,,,1" * 10_001))

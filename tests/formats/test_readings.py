@@ -53,6 +53,7 @@ def test_other_layouts_give_the_same_profile(tmp_path):
         {"time": ((TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)).to_numpy().round(5)},
         {"time": TIMES.strftime("%Y-%m-%d %H:%M-") + ends.strftime("%H:%M")},
         {"time": [name.replace("13 00:00", "12 24:00") for name in NAMES]},
+        {"time": TIMES.strftime("%a %d %B %Y %H:%M - ") + ends.strftime("%a %d %B %Y %H:%M")},
         {"time": [name.removesuffix(" 00:00") for name in NAMES]},
     )
     texts = [frame.assign(**stamps).to_csv(index=False) for stamps in columns]

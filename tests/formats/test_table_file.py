@@ -1,5 +1,6 @@
 """One table from a file as people save it, and CSV that keeps text as text."""
 
+import os
 import zipfile
 
 import openpyxl
@@ -13,19 +14,25 @@ from tiepoint.formats import files
 from tiepoint.formats.files import decode
 from tiepoint.formats.numerals import number_text, parse_number
 from tiepoint.formats.tables import delimited_text, workbook
-from tiepoint.formats.tables.table_file import header_key, read_table
+from tiepoint.formats.tables.table_file import read_table
 from tiepoint.formats.tables.write import frame_text
 
 
-def table_of(tmp_path, content, expected=("name", "kw")):
+def read(path, *names):
+    return read_table(path, {name: name for name in names or ("name", "kw")})
+
+
+def table_of(tmp_path, content):
     path = tmp_path / "table.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(path, expected)
+    return read(path)
 
 
-def numbers(table, name="kw"):
-    at = list(map(header_key, table.header)).index(header_key(name))
-    return [table.number(row, at) for row in table.rows]
+def numbers(table):
+    def value(name, cell):
+        return table.sheet.number(cell) if name == "kw" else None
+
+    return table.read(value, lambda record: record.values["kw"])
 
 
 @pytest.mark.parametrize(
@@ -61,9 +68,9 @@ def test_a_merged_cell_holds_down_its_column_but_not_along_its_row(tmp_path):
         book.active.append(row)
     book.active.merge_cells("B2:B3"), book.active.merge_cells("B4:C4")
     book.save(tmp_path / "book.xlsx")
-    assert numbers(read_table(tmp_path / "book.xlsx", ["kw"])) == [5, 5, 7]
+    assert numbers(read(tmp_path / "book.xlsx")) == [5, 5, 7]
     with pytest.raises(InputError, match="row 4, column kvar: the cell is part of a merged one"):
-        read_table(tmp_path / "book.xlsx", ["kw", "kvar"])
+        read(tmp_path / "book.xlsx", "kw", "kvar")
 
 
 @pytest.mark.parametrize(
@@ -119,7 +126,7 @@ def test_written_text_is_no_formula_and_reads_back(tmp_path):
     (tmp_path / "out.csv").write_bytes(text.encode())
     lines = (tmp_path / "out.csv").read_text(encoding="utf-8-sig").splitlines()
     assert lines[1:5] == ["'=1+1,-1.5", "'+a,-1.5", "'-b,-1.5", "'@c,-1.5"]
-    assert [row.cells[0] for row in read_table(tmp_path / "out.csv").rows] == labels
+    assert [row.cells[0] for row in read(tmp_path / "out.csv").rows] == labels
 
 
 def test_a_formula_without_a_stored_value_is_not_a_blank(tmp_path):
@@ -130,20 +137,20 @@ def test_a_formula_without_a_stored_value_is_not_a_blank(tmp_path):
         page.append(row)
     book.save(tmp_path / "book.xlsx")
     with pytest.raises(InputError, match=r"sheet Loads, row 2, column kw.*formula needs its value"):
-        numbers(read_table(tmp_path / "book.xlsx", ["kw"]))
+        numbers(read(tmp_path / "book.xlsx"))
 
 
-def test_size_limits(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1000)
-    with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/worksheets/sheet1.xml", " " * 2000)
+def test_size_limits(tmp_path):
+    with zipfile.ZipFile(tmp_path / "packed.xlsx", "w") as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", " ")
+        archive.infolist()[0].file_size = workbook.MAX_UNPACKED_BYTES + 1
     with pytest.raises(InputError, match="unpacked workbook"):
-        read_table(tmp_path / "packed.xlsx")
+        read(tmp_path / "packed.xlsx")
     with pytest.raises(InputError, match="3,100,000 rows"):
         table_of(tmp_path, "\n" * (delimited_text.MAX_ROWS + 1))
-    monkeypatch.setattr(files, "MAX_FILE_BYTES", 5)
+    os.truncate(tmp_path / "table.csv", files.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="MB a file"):
-        table_of(tmp_path, "name,kw\n")
+        read(tmp_path / "table.csv")
 
 
 def test_text_in_a_workbook_may_be_ambiguous_but_a_true_number_is_not(tmp_path):
@@ -152,4 +159,4 @@ def test_text_in_a_workbook_may_be_ambiguous_but_a_true_number_is_not(tmp_path):
         book.active.append(row)
     book.save(tmp_path / "book.xlsx")
     with pytest.raises(InputError, match=r"row 3, column kw: 1\.234 could be 1234"):
-        numbers(read_table(tmp_path / "book.xlsx"))
+        numbers(read(tmp_path / "book.xlsx"))

@@ -20,14 +20,10 @@ _SOLVER_NOISE = 1e-7  # share by which two converged load flows may differ
 _LONGEST = 400  # keeps the patterns quick on a cell of any length
 
 
-class AmbiguousNumberError(ValueError):
-    """A number such as 1,200, whose separator may mark decimals or thousands."""
-
-
 def parse_number(text: str, decimal: str | None) -> float:
     """The finite number that `text` spells, or ValueError.
 
-    `decimal` is the file's decimal mark. It decides only what the cell itself leaves open.
+    `decimal` is the file's decimal mark. Only a number such as 1,200 needs it.
     """
     if len(text) > _LONGEST or "_" in text:
         raise ValueError(text)
@@ -35,7 +31,7 @@ def parse_number(text: str, decimal: str | None) -> float:
         text = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)
     if either := _EITHER.fullmatch(text):
         if decimal is None:
-            raise AmbiguousNumberError(text)
+            raise ValueError(text)
         text = text.replace(either[1], "." if either[1] == decimal else "")
     elif NUMBER.fullmatch(text):
         text = text.replace(",", ".").lower().replace("d", "e")
@@ -65,7 +61,8 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that the cells use beyond doubt."""
     marks: set[str] = set()
     for cell in cells:
-        if len(cell) > _LONGEST or not any(mark in cell for mark in {".", ","} - marks):
+        may_add = ("," in cell and "," not in marks) or ("." in cell and "." not in marks)
+        if not may_add or len(cell) > _LONGEST:
             continue
         if NUMBER.fullmatch(cell):
             if not _EITHER.fullmatch(cell):

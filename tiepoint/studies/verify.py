@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from tiepoint.formats.profiles.stored import stored_periods
+from tiepoint.formats.profiles.read import stored_periods
 from tiepoint.formats.saved_result import RESAVE, Saved, as_solved
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.model.errors import InputError, NoSolutionError, NotRadialError, list_labels

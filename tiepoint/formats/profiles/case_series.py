@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiepoint.formats.files import file_error
 from tiepoint.formats.pandapower.controllers import Controlled, controlled_series
-from tiepoint.formats.pandapower.members import Member, Members
+from tiepoint.formats.pandapower.members import Members
 from tiepoint.formats.pandapower.net import Element, Net
 from tiepoint.formats.pandapower.series import (
     GENERATION,
@@ -44,7 +45,8 @@ _FOLLOWERS = (
     ("storage", "p", ("storage",), ""),
     ("storage", "q", (), ""),
 )
-_VARIABLES = {"p": "p_mw", "q": "q_mvar", "": "vm_pu"}
+_VARIABLES = {"p": "p_mw", "q": "q_mvar"}
+_Tables = Mapping[str, ProfileTable]
 
 
 def case_profile(
@@ -67,22 +69,20 @@ def case_profile(
         raise InputError(message, "Remove one of the two.")
     if step_h and not np.allclose(axis.hours, step_h):
         raise InputError("--profile-step-min contradicts the net's own times", "Leave it out.")
-    built = _Series(members, tables, controlled, len(axis.rows))
-    driven = list(built.driven())
+    built, notes = _Series(members, tables, controlled, len(axis.rows)), axis.told()
+    driven = [*built.powers(), *built.voltages()]
     members.net.log.raise_faults()
     named = [Term(OUTPUT_OF + name, None, built.output(name)) for name in sorted(outputs)]
-    names = [f"load case {name}" for name in built.cases.fields[0].text] if built.cases else []
-    blank = np.full(len(names), np.datetime64("NaT", "s"))
+    cases = [f"load case {name}" for name in built.case_names]
     profile = Profile(
-        [*axis.names, *names],
-        np.append(axis.hours, np.zeros(len(names))),
+        [*axis.names, *cases],
+        np.append(axis.hours, np.zeros(len(cases))),
         np.column_stack(built.columns),
         (*with_elements(network, (), driven), *named),
-        None if axis.times is None else np.append(axis.times, blank),
+        None if axis.times is None else np.append(axis.times, np.full(len(cases), "NaT", "M8[s]")),
     )
-    notes = [*[axis.summary] * axis.is_timed, *axis.notes]
-    if names:
-        notes.append(f"The net's {len(names)} load cases are periods of no duration.")
+    if cases:
+        notes.append(f"The net's {len(cases)} load cases are periods of no duration.")
     if built.steady:
         notes.append(f"Without a series, and so steady: {list_labels([*built.steady], 8)}.")
     return profile, tuple(notes)
@@ -97,142 +97,115 @@ def own_axis(network: Network) -> TimeAxis | None:
 
 
 class _Series:
-    """The columns of a profile's `series`, each made once."""
+    """The columns of a profile's `series`, each made once: the time steps, then the load cases."""
 
     def __init__(
-        self,
-        members: Members,
-        tables: Mapping[str, ProfileTable],
-        controlled: Controlled,
-        steps: int,
+        self, members: Members, tables: _Tables, controlled: Controlled, steps: int
     ) -> None:
-        self._members, self._tables, self._controlled = members, tables, dict(controlled)
-        self._steps, self.cases = steps, _load_cases(members)
-        self._length = steps + (len(self.cases) if self.cases else 0)
-        self.columns: list[Floats] = [np.ones(self._length)] * 2
+        self._members, self._controlled, self._steps = members, dict(controlled), steps
+        self._fields = {name: {f.name: f for f in table.fields} for name, table in tables.items()}
+        self._cases = _load_cases(members)
+        self.case_names = self._cases.fields[0].text if self._cases else []
+        self.columns: list[Floats] = [np.ones(steps + len(self.case_names))] * 2
         self.steady: dict[str, None] = {}
-        self._places: dict[object, int] = {}
+        self._places: dict[tuple[Field | None, Field | None], int] = {}
 
-    def driven(self) -> Iterator[Driven]:
-        """Every element's power and every source's voltage that changes."""
-        net = self._members.net
+    def powers(self) -> Iterator[Driven]:
+        """Every element's P and Q that changes."""
         for table, index, _ in self._controlled:
             self._members.find(table, str(index))
         for table, part, sources, suffix in _FOLLOWERS:
-            for row in net.active(table):
-                keys = (table, row.index, _VARIABLES[part]), (table, row.index, "scaling")
-                is_set = any(key in self._controlled for key in keys)
+            for row in self._members.net.active(table):
+                own_mw = self._controlled.get((table, row.index, _VARIABLES[part]))
+                scaling = self._controlled.get((table, row.index, "scaling"))
+                is_set = own_mw is not None or scaling is not None
                 follows = table == "load" or part == "p" or row.truth(Q_FOLLOWS, False)
-                column = self._column(row, suffix, sources) if follows else None
-                if follows and not (is_set or column) and (self._tables or part == "p"):
+                year = self._followed(row, suffix, sources) if follows else None
+                if follows and not (is_set or year) and (self._fields or part == "p"):
                     self.steady[f"{table} {row.index}"] = None
-                changes = is_set or column or (follows and self.cases)
-                if changes and (member := self._members.member(row, part)):
-                    case = _case_factor(row, part) if follows else 1.0
-                    if is_set:
-                        yield self._set(row, member, part, column, case)
-                    else:
-                        yield Driven(member, self._place(column or 1.0, case), member.own)
-        held = (self._members.member(row, "") for row in net.active("ext_grid"))
+                changes = is_set or year or (follows and self._cases)
+                if not (changes and (member := self._members.member(row, part))):
+                    continue
+                case = self._case(_case_column(row, part)) if follows else None
+                if not is_set:
+                    yield Driven(member, self._place(year, case), member.own)
+                    continue
+                mw = row.number(_VARIABLES[part]) * _factors(year) if own_mw is None else own_mw
+                scale = row.number("scaling", 1.0) if scaling is None else scaling
+                kw = (-1000 if table == "storage" else 1000) * mw * scale
+                yield Driven(member, self._added(kw, member.own * _factors(case)), 1.0)
+
+    def voltages(self) -> Iterator[Driven]:
+        """Every source's voltage that changes."""
+        held = (self._members.member(row, "") for row in self._members.net.active("ext_grid"))
         for member in {member.bus: member for member in held if member}.values():
-            if (own := self._controlled.get((*member.element, "vm_pu"))) is not None or self.cases:
-                year = member.own if own is None else own
-                yield Driven(member, self._added(year, self._in_cases("Slack_vm")), 1.0)
+            if (key := (*member.element, "vm_pu")) in self._controlled or self._cases:
+                year = self._controlled.get(key, member.own)
+                yield Driven(member, self._added(year, _factors(self._case("Slack_vm"))), 1.0)
 
     def output(self, name: str) -> int:
         """The series that a new unit follows. In a load case it does as an sgen of its type."""
-        known = {
-            column: source
-            for source in GENERATION
-            for column in (self._tables[source].header if source in self._tables else ())
-            if column != "time"
-        }
+        known = dict(pair for kind in GENERATION for pair in self._fields.get(kind, {}).items())
+        known.pop("time", None)
         if name not in known:
-            message = (
-                f"--profiles case: the net has no series {name}, which the table of units names"
-            )
+            message = f"the net has no series {name}, which the table of units names"
             cure = f"Its series of generation are: {list_labels(list(known), 20) or 'none'}."
-            raise InputError(message, cure)
-        output = _numbers(self._tables[known[name]], name)
-        if not -_NOISE <= output.min() <= output.max() <= 1 + _NOISE:
+            raise InputError(f"--profiles case: {message}", cure)
+        output = _factors(known[name])
+        if not -_NOISE <= np.min(output) <= np.max(output) <= 1 + _NOISE:
             raise InputError(f"The net's series {name} is no share from 0 to 1", "Name another.")
-        case = self._in_cases(case_column(type_of_series(self._members.net, name)))
-        return self._added(output.clip(0, 1), np.clip(case, 0, 1))
+        case = self._case(case_column(type_of_series(self._members.net, name)))
+        return self._added(np.clip(output, 0, 1), np.clip(_factors(case), 0, 1))
 
-    def _set(
-        self,
-        row: Element,
-        member: Member,
-        part: str,
-        column: tuple[str, str] | None,
-        case: str | float,
-    ) -> Driven:
-        """The kW or kvar of an element whose power, or whose scaling, a controller sets."""
-        variable, sign = _VARIABLES[part], -1 if row.table == "storage" else 1
-        shape = 1.0 if column is None else _numbers(self._tables[column[0]], column[1])
-        own_mw = self._controlled.get(
-            (row.table, row.index, variable), row.number(variable) * shape
-        )
-        scaling = self._controlled.get(
-            (row.table, row.index, "scaling"), row.number("scaling", 1.0)
-        )
-        at = self._added(1000 * sign * own_mw * scaling, member.own * self._in_cases(case))
-        return Driven(member, at, 1.0)
-
-    def _place(self, year: tuple[str, str] | float, case: str | float) -> int:
-        """`year` and `case` are each a column, or a constant."""
-        if (key := (year, case if self.cases else 1.0)) not in self._places:
-            own = _numbers(self._tables[year[0]], year[1]) if isinstance(year, tuple) else year
-            self._places[key] = self._added(own, self._in_cases(case))
-        return self._places[key]
-
-    def _in_cases(self, case: str | float) -> Floats | float:
-        if isinstance(case, str):
-            return _numbers(self.cases, case) if self.cases else 1.0
-        return case
-
-    def _added(self, year: Floats | float, cases: Floats | float) -> int:
-        check_size("the net's time series", self._length, len(self.columns) - 1)
-        self.columns.append(column := np.empty(self._length))
-        column[: self._steps], column[self._steps :] = year, cases
-        return len(self.columns) - 1
-
-    def _column(
-        self, row: Element, suffix: str, sources: tuple[str, ...]
-    ) -> tuple[str, str] | None:
-        if not (self._tables and (profile := row.text("profile"))):
+    def _followed(self, row: Element, suffix: str, sources: tuple[str, ...]) -> Field | None:
+        if not (self._fields and (profile := row.text("profile"))):
             return None
         for source in sources:
-            if source in self._tables and profile + suffix in self._tables[source].header:
-                return source, profile + suffix
+            if field := self._fields.get(source, {}).get(profile + suffix):
+                return field
         row.fault(f"the net's profiles have no series {profile + suffix}", "Add it.", "profile")
         return None
 
+    def _case(self, name: str) -> Field | None:
+        return _field(self._cases, name) if self._cases and name else None
 
-def _series_tables(net: Net) -> dict[str, ProfileTable]:
+    def _place(self, year: Field | None, case: Field | None) -> int:
+        if (year, case) not in self._places:
+            self._places[year, case] = self._added(_factors(year), _factors(case))
+        return self._places[year, case]
+
+    def _added(self, year: Floats | float, cases: Floats | float) -> int:
+        column = np.empty_like(self.columns[0])
+        check_size("the net's time series", len(column), len(self.columns) - 1)
+        column[: self._steps], column[self._steps :] = year, cases
+        self.columns.append(column)
+        return len(self.columns) - 1
+
+
+def _series_tables(net: Net) -> _Tables:
     return {
         name: frame_table(frame, f"{net.file}, profiles {name}")
         for name, frame in series_frames(net)
     }
 
 
-def _common_axis(tables: Mapping[str, ProfileTable]) -> TimeAxis:
+def _common_axis(tables: _Tables) -> TimeAxis:
     first, *others = (
-        table.fields[0] if table.header[0] == "period" else table.field("time")
-        for table in tables.values()
+        own.fields[0] if own.header[0] == "period" else _field(own, "time")
+        for own in tables.values()
     )
     for field in others:
         if list(field.text) != list(first.text):
             message = f"its times differ from those of {first.files[0]}"
-            raise InputError([field.fault(0, message, "Give all series the same steps.")])
+            raise field.error(0, message, "Give all series the same steps.")
     if (axis := _in_order(first)) is None:
-        raise InputError([first.fault(0, "the times give no lengths", "Give timestamps.")])
+        raise first.error(0, "the times give no lengths", "Give timestamps.")
     return axis
 
 
 def _in_order(times: Field) -> TimeAxis | None:
     if (axis := time_axis(Clock(times))) is not None and np.any(np.diff(axis.rows) != 1):
-        raise InputError([times.fault(0, "the times are out of order", "Put the oldest first.")])
+        raise times.error(0, "the times are out of order", "Put the oldest first.")
     return axis
 
 
@@ -258,16 +231,21 @@ def _load_cases(members: Members) -> ProfileTable | None:
     return frame_table(frame, f"{members.net.file}, table loadcases")
 
 
-def _case_factor(row: Element, part: str) -> str | float:
-    """The column of the load cases that an element follows. Plants and storage stay."""
+def _case_column(row: Element, part: str) -> str:
+    """The column of the load cases that an element follows. Plants and storage have none."""
     if row.table == "sgen":
         return case_column(row.text("type"))
-    return f"{part}load" if row.table == "load" else 1.0
+    return f"{part}load" if row.table == "load" else ""
 
 
-def _numbers(table: ProfileTable, column: str) -> Floats:
-    values = (field := table.field(column)).finite()
-    huge = np.flatnonzero(abs(values) > 1e6)
-    if faults := field.faults(huge, lambda _: "it is no factor", "Correct it."):
-        raise InputError(faults)
-    return values
+def _field(table: ProfileTable, name: str) -> Field:
+    if name not in table.header:
+        raise file_error(table.file, f"it has no column {name}", "Add one.")
+    return table.fields[table.header.index(name)]
+
+
+def _factors(field: Field | None) -> Floats | float:
+    """1 where there is no column."""
+    if field and len(huge := np.flatnonzero(abs(field.finite()) > 1e6)):
+        raise InputError(field.faults(huge, lambda _: "it is no factor", "Correct it."))
+    return field.numbers if field else 1.0

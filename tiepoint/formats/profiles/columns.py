@@ -1,19 +1,36 @@
-"""What each column of a profile table means, and which buses it reaches."""
+"""What a cell of the header says: its unit, its meaning, and which buses it reaches."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import NamedTuple
 
-from tiepoint.formats.profiles.units import POWER, Unit, power_unit, split_time_unit
-from tiepoint.formats.tables.table_file import header_key
+from tiepoint.formats.tables.sheets import TOTALS, header_key
 from tiepoint.model.elements import Bus
 from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.lookup import Lookup
 from tiepoint.model.network import Network
 
+POWER = "[kmg]?(?:var|w)h?"
+_KVA = {"k": 1.0, "m": 1e3, "g": 1e6}
+_PLAIN = r"p\.? ?u\.?|-|factor|share|k?wh?/k?wp?"  # those of a factor
+_OTHER = r"%|[km]?vah?|k?[av]|k?wh?/(?:m.*|h)|m/s|°c"
+_ANY_UNIT = re.compile(rf"[(\[]?(?:in )?({POWER}|{_PLAIN}|{_OTHER})[)\]]?", re.I)
+# A letter alone is a unit only in brackets, after "in" or "_", or as the whole name.
+_UNIT_IN_NAME = re.compile(
+    rf"[(\[](?:in )?({POWER}|{_PLAIN}|{_OTHER})[)\]]|(?:^|\bin |_)(w|var|%)$|(%)"
+    r"|(?<![^\W_])([kmg](?:var|w)h?|wh|varh)(?![^\W_]|/[kmh])",
+    re.I,
+)
+_UNIT_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+_TIME_UNIT = re.compile(
+    r"(?:^|[\s_]*[\s_(\[])(?:in )?"
+    r"(s|sec|seconds|mins?|minute[sn]?|stunden|h|hrs?|hours?|d|days)[)\]]?$",
+    re.I,
+)
 MAX_FACTOR = 20.0  # a greater figure is a power or a percentage, not a factor
 
 # Each role under the names that people give it, as `header_key` spells them.
@@ -32,6 +49,8 @@ NAMES = {
     "remark": ("remark", "remarks", "note", "notes", "comment", "comments", "description"),
 }
 TIMING = ("period", "date", "end")
+DATE_PARTS = ("year", "month", "day", "hour", "minute")
+SUMMARY = re.compile(rf"{TOTALS}|gesamt\w*|mean|average|m(in|ax)(imum)?|mittelwert")  # of a row
 _GAP, _UNIT = r"[\s_:.-]+", f"(?P<unit>{POWER})"
 _SCOPED = re.compile(
     rf"(?P<role>load|generation|gen|source(?:{_GAP}(?:voltage|pu))?|(?=[pq]{_GAP}[km]))"
@@ -55,6 +74,45 @@ _CURE = (
 )
 
 
+class Unit(NamedTuple):
+    """One of power, or of energy."""
+
+    part: str  # "p" or "q"
+    kva: float
+    is_energy: bool
+    name: str  # as in load_kwh_bus_ID
+
+
+def as_power(unit: str) -> Unit | None:
+    """The meaning of a stated unit, if it is one of power or energy."""
+    if not re.fullmatch(POWER, unit := unit.lower()):
+        return None
+    return Unit("q" if "var" in unit else "p", _KVA.get(unit[0], 1e-3), unit.endswith("h"), unit)
+
+
+def is_plain(unit: str) -> bool:
+    """Whether a stated unit, or the lack of one, fits a factor."""
+    return not unit or bool(re.fullmatch(_PLAIN, unit, re.I))
+
+
+def unit_cell(cell: str) -> str:
+    """The unit that is all of a cell, without brackets; or nothing."""
+    found = _ANY_UNIT.fullmatch(cell)
+    return found[1] if found else ""
+
+
+def unit_in(name: str) -> str:
+    """The last unit that a column's name states; or nothing."""
+    return next(("".join(found) for found in reversed(_UNIT_IN_NAME.findall(name))), "")
+
+
+def split_time_unit(name: str) -> tuple[str, int | None]:
+    """A name without the unit of time at its end, and that unit's seconds."""
+    if (found := _TIME_UNIT.search(name)) is None:
+        return name, None
+    return name[: found.start()], _UNIT_S[found[1].lower().replace("stunden", "h")[0]]
+
+
 @dataclass(frozen=True)
 class Column:
     """A role, for every bus or for the one bus, class or element that `label` names.
@@ -70,14 +128,25 @@ class Column:
     register: bool = field(default=False, compare=False)  # whether it counts the energy up
 
     @property
-    def unit_kva(self) -> float | None:
-        """The kW or kvar of one, once an energy is divided by its hours."""
-        return self.unit and self.unit.kva
-
-    @property
     def is_series(self) -> bool:
         """Whether it says what the network does in a period."""
         return self.role in ("load", "generation", "dg", "source", "element", "output")
+
+    @property
+    def kind(self) -> str:
+        """What the numbers of a series are."""
+        if self.role == "source" or self.scope == "ext_grid":
+            return "voltage"
+        if self.role in ("dg", "output"):
+            return "dg"
+        if self.unit:
+            return "register" if self.register else "power"
+        return "reactive factor" if self.part == "q" else "factor"
+
+    @property
+    def is_share(self) -> bool:
+        """Whether it is a series of factors."""
+        return self.is_series and self.kind in ("factor", "reactive factor", "dg")
 
 
 def role_of(name: str) -> str | None:
@@ -92,9 +161,8 @@ def role_of(name: str) -> str | None:
 
 def is_timed(name: str) -> bool:
     """Whether a header cell says time, perhaps with a zone or a unit."""
-    return any(
-        header_key(bare) in TIMED for bare in (_ZONE.sub("", name), split_time_unit(name)[0])
-    )
+    bare = _ZONE.sub("", name), split_time_unit(name)[0]
+    return any(header_key(text) in TIMED for text in bare)
 
 
 def is_series(name: str) -> bool:
@@ -172,41 +240,23 @@ def _scoped(header: re.Match[str], network: Network) -> Column:
     reached = _buses(network, scope, label)
     if role == "source" and (part or scope == "class" or not any(b.source for b in reached)):
         raise InputError("it names no source", "Use source_voltage or source_voltage_bus_ID.")
-    # A negative load is generation too.
-    generates = any(bus.gen_kw or bus.gen_kvar or bus.p_kw < 0 for bus in reached)
-    if role == "generation" and scope and not (unit or generates):
+    if role == "generation" and scope and not (unit or any(map(generates, reached))):
         cure = "Remove the column. The output of new DG goes in the column dg."
         raise InputError(f"{scope} {label} has no existing generation", cure)
     return Column(role, scope, label, part, power, bool(header["register"]))
 
 
 def _part(letter: str | None, unit: str | None) -> tuple[str, Unit | None]:
-    if unit is None:
+    if (power := as_power(unit or "")) is None:
         return (letter or "").lower(), None
-    power = power_unit(unit)
     if letter and letter.lower() != power.part:
         raise InputError(f"{letter} cannot be in {unit}", "Give P in kW or MW, Q in kvar or Mvar.")
     return power.part, power
 
 
-def is_capacitor(bus: Bus) -> bool:
-    """Whether the bus's load is only a capacitor, which no daily curve moves."""
-    return bus.p_kw == 0 and bus.q_kvar < 0
-
-
-def governing(columns: Container[Column], bus: Bus | None, role: str, part: str) -> Column | None:
-    """The column that a bus's load, generation or voltage follows; without a bus, the general one.
-
-    A bus's own column comes first, then its class's. One for P or Q alone precedes one for both.
-    """
-    places = [(role, "", "")]
-    if bus is not None:
-        rest = "generation" if role == "load" and bus.p_kw < 0 else role
-        places = [(role, "bus", bus.id), (rest, "bus", bus.id)]
-        if not (role == "load" and is_capacitor(bus)):
-            places += [(rest, "class", bus.load_class or ""), (rest, "", "")]
-    options = (Column(*place, which) for place in places for which in (part, ""))
-    return next((column for column in options if column in columns), None)
+def generates(bus: Bus) -> bool:
+    """Whether the bus has generation, which a negative load is too."""
+    return bool(bus.gen_kw or bus.gen_kvar or bus.p_kw < 0)
 
 
 def _buses(network: Network, scope: str, label: str) -> list[Bus]:
@@ -220,9 +270,7 @@ def _buses(network: Network, scope: str, label: str) -> list[Bus]:
     members = [bus for bus in network.buses if bus.load_class == label]
     if not members:
         classes = sorted({bus.load_class for bus in network.buses if bus.load_class})
-        cure = f"Its classes are: {list_labels(classes)}."
-        raise InputError(
-            f"the case has no bus of class {label}",
-            cure if classes else "Give the case's buses a column load_class.",
-        )
+        cure = "Give the case's buses a column load_class."
+        cure = f"Its classes are: {list_labels(classes)}." if classes else cure
+        raise InputError(f"the case has no bus of class {label}", cure)
     return members

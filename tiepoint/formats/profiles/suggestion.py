@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
 
-from tiepoint.formats.profiles.columns import is_series, role_of, slip_for
+from tiepoint.formats.profiles.columns import (
+    DATE_PARTS,
+    TIMING,
+    as_power,
+    generates,
+    is_foreign,
+    is_plain,
+    is_scoped,
+    is_series,
+    role_of,
+    slip_for,
+    split_time_unit,
+)
 from tiepoint.formats.profiles.request import CurableError, curable
 from tiepoint.formats.profiles.series import is_register
 from tiepoint.formats.profiles.table import Field, ProfileTable
 from tiepoint.formats.profiles.timestamps import DAY_S, parse_stamps, split_spans
-from tiepoint.formats.profiles.units import as_power, is_plain, split_time_unit
-from tiepoint.formats.tables.table_file import header_key
+from tiepoint.formats.tables.sheets import header_key
 from tiepoint.model.errors import Finding, list_labels
 from tiepoint.model.network import Network
 
@@ -23,20 +34,8 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(pattern, re.I)
 
 
-_PARTS = {
-    "year": "year",
-    "jahr": "year",
-    "month": "month",
-    "monat": "month",
-    "day": "day",
-    "tag": "day",
-    "hour": "hour",
-    "stunde": "hour",
-    "hr": "hour",
-    "he": "hour",
-    "hourending": "hour",
-    "minute": "minute",
-}
+_PARTS = {part: part for part in DATE_PARTS} | {"jahr": "year", "monat": "month", "tag": "day"}
+_PARTS |= dict.fromkeys(("stunde", "hr", "he", "hourending"), "hour")
 _ENDS = _words(r"(?<![a-z])(end(e|ing)?|bis|to|until)(?![a-z])|end(time|date|zeit)|[a-z]End\b")
 _COUNTER = _words(r"^t$|time|zeit|elapsed|step|interval|^$")
 _OUTPUT = _words(
@@ -55,10 +54,18 @@ _AT_BUS = _words(r"(?:bus|node|knoten)[\s_:#-]*([^\s()\[\]]+?)(?:[\s_(\[]|$)")
 _Chosen = tuple[list[tuple[Field, str]], str, str | None]
 
 
+def may_be_renamed(fields: Sequence[Field], has_series: bool) -> bool:
+    """Whether these are foreign columns. Beside a series, a slip of the pen must be corrected."""
+    names = (f.name for f in fields if not (f.holds_times or role_of(f.name) in TIMING))
+    if has_series:
+        return all(map(is_foreign, names))
+    return not any(is_scoped(name) or role_of(name) for name in names)
+
+
 def suggestion(
-    table: ProfileTable, network: Network, faults: Sequence[Finding], outputs: Sequence[str]
+    table: ProfileTable, network: Network, fault: Finding, outputs: Sequence[str]
 ) -> CurableError | None:
-    """The first of the faults, with a cure for all. None if no column could be a series."""
+    """The fault, with a cure for it and for all others. None if no column could be a series."""
     timing = timing_names(table)
     rest = [field for field in table.fields if field not in timing and not field.is_blank]
     followed = {header_key(name): name for name in outputs}
@@ -79,7 +86,7 @@ def suggestion(
     if skipped := [field.name or "one without a name" for field in numeric if field not in read]:
         effect += f" Skipped are: {list_labels(skipped, 8)}."
     options = {"profile_columns": table.option(pairs), **({"profile_peak": peak} if peak else {})}
-    return curable(faults[:1], f"Name the columns to read.{effect}", **options)
+    return curable([fault], f"Name the columns to read.{effect}", **options)
 
 
 def _is_known(name: str) -> bool:
@@ -90,7 +97,8 @@ def timing_names(table: ProfileTable) -> dict[Field, str]:
     """The columns that tell the time, and the name for each."""
     kinds: dict[str, list[Field]] = {"both": [], "date": [], "clock": []}
     for field in (field for field in table.fields if field.holds_times):
-        stamps = parse_stamps(split_spans(field.text[:400])[0])
+        first = field.text[:400]
+        stamps = parse_stamps((split_spans(first, False) or [first])[0])
         at_midnight = not any(np.nan_to_num(own % DAY_S).any() for own in stamps.local.values())
         kinds["clock" if not stamps.dated else "date" if at_midnight else "both"].append(field)
     parts = {f: _PARTS[key] for f in table.fields if (key := header_key(f.name)) in _PARTS}
@@ -102,7 +110,7 @@ def timing_names(table: ProfileTable) -> dict[Field, str]:
         date = {field: name for field, name in parts.items() if field not in hours}
     if kinds["clock"]:
         return _start_and_end(kinds["clock"], date)
-    return {**date, **(hours or dict(_counter(table, date)))}
+    return {**date, **(hours or _counter(table, date))}
 
 
 def _start_and_end(fields: Sequence[Field], date: dict[Field, str]) -> dict[Field, str]:
@@ -116,24 +124,23 @@ def _start_and_end(fields: Sequence[Field], date: dict[Field, str]) -> dict[Fiel
 def _runs_to_midnight(field: Field) -> bool:
     """Stamps from one step after midnight up to midnight are those of ends."""
     text = field.text
-    if len(text) < 3 or split_spans(text[:3])[1] is not None:
+    if len(text) < 3 or split_spans(text[:3], False):
         return False
     readings = parse_stamps([*text[:2], text[-1]]).local.values()
     return any(0 < one % DAY_S == two - one and last % DAY_S == 0 for one, two, last in readings)
 
 
-def _counter(table: ProfileTable, date: dict[Field, str]) -> Iterator[tuple[Field, str]]:
+def _counter(table: ProfileTable, date: dict[Field, str]) -> dict[Field, str]:
     """A column that counts the time or names the periods, if there is one."""
     for field in (field for field in table.fields if field not in date):
         is_named = field.name and _COUNTER.search(split_time_unit(field.name)[0])
         is_counter = bool(is_named) and role_of(field.name) != "hours"
         rises = np.diff(field.numbers[:4]) if is_counter else np.zeros(0)
         if len(rises) > 1 and rises[0] > 0 and np.allclose(rises, rises[0], 0.02):
-            yield field, "time"
-            return
+            return {field: "time"}
         if role_of(field.name) == "period" and not date:
-            yield field, "period"
-            return
+            return {field: "period"}
+    return {}
 
 
 class _Choice:
@@ -194,7 +201,7 @@ class _Choice:
 
     def _output(self, main: Field, outputs: Sequence[str]) -> _Chosen:
         """A PV calculator states the size of its plant, which the output never quite reaches."""
-        exists = any(bus.gen_kw or bus.p_kw < 0 for bus in self._network.buses)
+        exists = any(map(generates, self._network.buses))
         names = outputs or ["dg", "generation"][: 1 + exists]
         unit, most, rated = self._units[main], np.nanmax(main.numbers), _RATED.search(self._about)
         peak, share = "1", ", as a share of its greatest value"
@@ -210,12 +217,9 @@ class _Choice:
     def _power(self, field: Field, bus: str) -> tuple[Field, str]:
         role = "generation" if self._is_output(field) or _EXPORT.search(field.name) else "load"
         # Beside a register, an energy that stands still is one too.
-        is_kin = any(
-            self._counts_up(f) for f, own in self._units.items() if own == self._units[field]
-        )
-        register = (
-            "register_" if self._counts_up(field) or (is_kin and not np.ptp(field.numbers)) else ""
-        )
+        kin = (other for other, unit in self._units.items() if unit == self._units[field])
+        stands_still = not np.ptp(field.numbers) and any(map(self._counts_up, kin))
+        register = "register_" if self._counts_up(field) or stands_still else ""
         return field, f"{role}_{register}{self._stated[field].lower()}_bus_{bus}"
 
     def _is_output(self, field: Field) -> bool:

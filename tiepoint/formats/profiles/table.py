@@ -13,18 +13,26 @@ import numpy as np
 import pandas as pd
 
 from tiepoint.formats.files import file_error
-from tiepoint.formats.profiles.columns import TIMED, TIMING, is_scoped, is_timed, role_of
+from tiepoint.formats.profiles.columns import (
+    POWER,
+    TIMED,
+    TIMING,
+    is_scoped,
+    is_series,
+    is_timed,
+    role_of,
+    split_time_unit,
+    unit_cell,
+    unit_in,
+)
 from tiepoint.formats.profiles.request import curable
 from tiepoint.formats.profiles.timestamps import looks_like_time
-from tiepoint.formats.profiles.units import POWER, split_time_unit, unit_cell, unit_in
-from tiepoint.formats.tables.sheets import Sheet
-from tiepoint.formats.tables.table_file import header_key
+from tiepoint.formats.tables.sheets import Sheet, header_key
 from tiepoint.model.arrays import Floats, Ints
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.profile import MAX_STEPS, MAX_VALUES
 
 FEWER = "Give a shorter span or longer steps, or let buses share a column through their class."
-_FRAME = "the profile"
 _MOST_FAULTS = 100  # of one kind in one column
 
 
@@ -90,26 +98,23 @@ class Field:
         """One in the cell at this place."""
         return Finding(message, cure, self.files[at], int(self.rows[at]), self.written)
 
+    def error(self, at: int, message: str, cure: str) -> InputError:
+        """The refusal of the cell at this place."""
+        return InputError([self.fault(at, message, cure)])
+
     def faults(self, places: Ints, message: Callable[[int], str], cure: str) -> list[Finding]:
         """One for each of the first of these places. `message` gets the place."""
         return [self.fault(at, message(at), cure) for at in places[:_MOST_FAULTS].tolist()]
 
     def not_numbers(self, places: Ints) -> list[Finding]:
         """What is wrong with the first of these cells that hold no number."""
-        found: list[Finding] = []
-        if self.is_whole:
-            return found
-        for at in places[~np.isfinite(self.numbers[places])][:_MOST_FAULTS].tolist():
-            try:
-                self.sheet.number(self.text[at])
-            except InputError as error:
-                found += [self.fault(at, fault.message, fault.cure) for fault in error.findings]
-        return found
+        lacking = places[~np.isfinite(self.numbers[places])][:_MOST_FAULTS]
+        return [self.fault(at, *self.sheet.why_no_number(self.text[at])) for at in lacking]
 
     def finite(self) -> Floats:
         """The numbers. Anything else is an InputError that names the cells."""
-        if faults := self.not_numbers(np.arange(len(self.rows))):
-            raise InputError(faults)
+        if not self.is_whole:
+            raise InputError(self.not_numbers(np.arange(len(self.rows))))
         return self.numbers
 
 
@@ -123,21 +128,25 @@ class ProfileTable:
     notes: tuple[str, ...] = ()
     about: str = ""
     counts: Ints | None = None
-    written: tuple[Field, ...] = ()  # all the file's columns, once some are chosen and renamed
+    renamed: tuple[Field, ...] = ()  # those that --profile-columns chooses, under their new names
 
     def __len__(self) -> int:
         return len(self.fields[0].rows)
 
     @property
-    def header(self) -> list[str]:
-        """The names of the columns."""
-        return [field.name for field in self.fields]
+    def chosen(self) -> tuple[Field, ...]:
+        """The columns to read."""
+        return self.renamed or self.fields
 
-    def field(self, name: str) -> Field:
-        """The column that must be there."""
-        if name not in self.header:
-            raise file_error(self.file, f"it has no column {name}", "Add one.")
-        return self.fields[self.header.index(name)]
+    @property
+    def header(self) -> list[str]:
+        """Their names."""
+        return [field.name for field in self.chosen]
+
+    @property
+    def has_series(self) -> bool:
+        """Whether one of those is a profile's own name for a series."""
+        return any(map(is_series, self.header))
 
     def unit_of(self, name: str = "values") -> str:
         """What the lines round the table say of a column, or of all values."""
@@ -151,8 +160,12 @@ class ProfileTable:
         file = field.files[0] if field else self.file
         return Finding(message, cure, file, self.header_row, field.written if field else None)
 
-    def renamed(self, pairs: Iterable[tuple[str, str]]) -> ProfileTable:
-        """Only the columns of `--profile-columns`, under their new names."""
+    def error(self, field: Field | None, message: str, cure: str) -> InputError:
+        """The refusal of a column, or of the header."""
+        return InputError([self.fault(field, message, cure)])
+
+    def choosing(self, pairs: Iterable[tuple[str, str]]) -> ProfileTable:
+        """With the columns of `--profile-columns`."""
         fields = []
         for written, name in pairs:
             parts = written.split(",")  # names that stay may stand before it, or it may hold commas
@@ -161,29 +174,26 @@ class ProfileTable:
                 if len(found := self._called(own.strip())) != 1:
                     message = f"there is {'more than one' if found else 'no'} column {own.strip()}"
                     cure = f"Name one of {list_labels(self.header, 20)}; or its place, such as #2."
-                    raise InputError([self.fault(None, message, cure)])
+                    raise self.error(None, message, cure)
                 fields.append(replace(found[0], name=new or found[0].name))
-        return replace(self, fields=tuple(fields), written=self.fields)
+        return replace(self, renamed=tuple(fields))
 
     def renaming(self, field: Field, name: str, message: str, effect: str) -> InputError:
         """A refusal whose cure reads the column under this name. Times replace the names."""
         gives_way = "period" if is_timed(name) else ""
-        others = (own for own in self.fields if own.name and role_of(own.name) != gives_way)
+        others = (own for own in self.chosen if own.name and role_of(own.name) != gives_way)
         option = self.option((own, name if own is field else own.name) for own in others)
         return curable([self.fault(field, message)], effect, profile_columns=option)
 
     def option(self, names: Iterable[tuple[Field, str]]) -> str:
         """The `--profile-columns` that reads these. A name that a shell would change gives way."""
-        if self.written:
-            return replace(self, fields=self.written, written=()).option(names)
         places = {id(field.cells): at for at, field in enumerate(self.fields)}
         pairs = []
         for field, name in names:
             own = self.fields[at := places[id(field.cells)]].name
             is_safe = re.fullmatch(r'[^-#,][^"$`!%=\\]*', own) and own.isprintable()
-            pairs.append(
-                f"{own if is_safe and len(self._called(own)) == 1 else f'#{at + 1}'}={name}"
-            )
+            own = own if is_safe and len(self._called(own)) == 1 else f"#{at + 1}"
+            pairs.append(f"{own}={name}")
         return ",".join(pairs)
 
     def _called(self, name: str) -> list[Field]:
@@ -205,9 +215,7 @@ def check_size(file: str, steps: int, series: int) -> None:
         raise file_error(file, message, FEWER)
 
 
-def frame_table(
-    frame: pd.DataFrame, file: str = _FRAME, decimal: str | None = None
-) -> ProfileTable:
+def frame_table(frame: pd.DataFrame, file: str, decimal: str | None = None) -> ProfileTable:
     """From a DataFrame. Its index names the periods unless a column does, or it only counts."""
     columns = [(_flat(name), frame.iloc[:, at]) for at, name in enumerate(frame.columns)]
     check_size(file, len(frame) if columns else 0, 1)
@@ -227,22 +235,23 @@ def frame_table(
     return ProfileTable(file, None, fields, counts=counts)
 
 
-def mapping_table(parts: Mapping[Any, Any]) -> ProfileTable:
+def mapping_frame(parts: Mapping[Any, Any]) -> pd.DataFrame:
     """From frames by element and variable, as in {("load", "p_mw"): frame}, and single columns."""
     frames = [part for part in parts.values() if isinstance(part, pd.DataFrame) and part.size]
     if not frames or any(not frame.index.equals(frames[0].index) for frame in frames):
         cure = 'Give DataFrames of one index, under keys such as ("load", "p_mw").'
         raise InputError("--profiles: the mapping holds no time series that fit together", cure)
-    index, columns = frames[0].index, []
+    index, places, columns = frames[0].index, pd.RangeIndex(len(frames[0])), []
     for key, part in parts.items():
         if isinstance(part, pd.DataFrame):
-            columns += [(f"{_flat(key)}.{name}", cells) for name, cells in part.items()]
-        elif np.ndim(part) == 0 or (np.ndim(part) == 1 and len(part) == len(index)):
-            columns.append((_flat(key), pd.Series(part if np.ndim(part) else [part] * len(index))))
+            columns.append(part.add_prefix(f"{_flat(key)}.").set_axis(places))
+        elif np.shape(part) in ((), index.shape):
+            columns.append(
+                pd.DataFrame({_flat(key): list(part) if np.ndim(part) else part}, places)
+            )
         else:
             raise InputError(f"--profiles: {_flat(key)} has another length", "Give one a step.")
-    series = [cells.reset_index(drop=True).rename(name) for name, cells in columns]
-    return frame_table(pd.concat(series, axis=1).set_axis(index))
+    return pd.concat(columns, axis=1).set_axis(index)
 
 
 def _flat(name: Any) -> str:

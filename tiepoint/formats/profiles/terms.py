@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from tiepoint.formats.pandapower.members import Member
-from tiepoint.formats.profiles.columns import Column, governing
+from tiepoint.formats.profiles.columns import Column, generates
 from tiepoint.model.arrays import Floats
 from tiepoint.model.conditions import Period
 from tiepoint.model.elements import Bus
-from tiepoint.model.errors import InputError
+from tiepoint.model.errors import InputError, list_labels
 from tiepoint.model.network import Network
 from tiepoint.model.profile import CONSTANT, Term
 
@@ -34,14 +34,54 @@ class Driven(NamedTuple):
     size: float
 
 
+def _is_capacitor(bus: Bus) -> bool:
+    """Whether the bus's load is only a capacitor, which no daily curve moves."""
+    return bus.p_kw == 0 and bus.q_kvar < 0
+
+
+def _governing(columns: Container[Column], bus: Bus | None, role: str, part: str) -> Column | None:
+    """The column that a bus's load, generation or voltage follows; without a bus, the general one.
+
+    A bus's own column comes first, then its class's. One for P or Q alone precedes one for both.
+    """
+    places = [(role, "", "")]
+    if bus is not None:
+        rest = "generation" if role == "load" and bus.p_kw < 0 else role
+        places = [(role, "bus", bus.id), (rest, "bus", bus.id)]
+        if not (role == "load" and _is_capacitor(bus)):
+            places += [(rest, "class", bus.load_class or ""), (rest, "", "")]
+    options = (Column(*place, which) for place in places for which in (part, ""))
+    return next((column for column in options if column in columns), None)
+
+
+def bus_notes(network: Network, columns: Collection[Column]) -> Iterator[str]:
+    """On the buses that do not follow the columns as one might expect."""
+    own = {column.label for column in columns if (column.role, column.scope) == ("load", "bus")}
+    free = [bus for bus in network.buses if bus.id not in own]
+    if negative := [bus.id for bus in free if bus.p_kw < 0]:
+        yield (
+            f"The negative load at bus {list_labels(negative, 8)} counts as generation: "
+            "it follows the profile's generation factor (1 if none), not its load factor."
+        )
+    if capacitors := [bus.id for bus in free if _is_capacitor(bus)]:
+        yield f"The capacitor at bus {list_labels(capacitors, 8)} keeps its output in every period."
+    if Column("generation") in columns and not any(map(generates, network.buses)):
+        yield "The case has no generation for the profile's column of it. New units follow dg."
+    stated = {column for column in columns if column.unit and column.role == "load"}
+    of_p = (bus for bus in network.buses if bus.q_kvar and _governing(columns, bus, "load", "p"))
+    alone = (bus for bus in of_p if not _governing(columns, bus, "load", "q"))
+    if fixed := [b.id for b in alone if not (b.p_kw and _governing(stated, b, "load", "p"))]:
+        yield f"At bus {list_labels(fixed, 8)} the profile gives P alone, so Q stays the case's."
+
+
 def listed_periods(
     network: Network, names: Sequence[str], hours: Floats, factors: Mapping[Column, Floats]
 ) -> tuple[Period, ...]:
     """For factors that apply to P and Q alike."""
     usual = [Column(role) for role in ("load", "generation", "dg")]
-    loads = {bus.id: governing(factors, bus, "load", "") for bus in network.buses}
+    loads = {bus.id: _governing(factors, bus, "load", "") for bus in network.buses}
     generating = (bus for bus in network.buses if bus.gen_kw or bus.gen_kvar)
-    outputs = {bus.id: governing(factors, bus, "generation", "") for bus in generating}
+    outputs = {bus.id: _governing(factors, bus, "generation", "") for bus in generating}
 
     def period(at: int) -> Period:
         row: dict[Column | None, float] = {key: float(own[at]) for key, own in factors.items()}
@@ -57,19 +97,16 @@ def listed_periods(
 
 def column_terms(network: Network, places: Mapping[Column, int]) -> Iterator[Term]:
     """The terms of the columns for buses. `places` has each column's series."""
-    units = {column: column.unit_kva for column in places}
+    units = {column: column.unit and column.unit.kva for column in places}
     in_kw = {column.label for column in places if column.unit}
     for quantity, (role, part, _) in _SOURCES.items():
         factor = 1.0 if role == "source" else None
-        if (general := governing(places, None, role, part)) is not None:
+        if (general := _governing(places, None, role, part)) is not None:
             yield Term(quantity, None, places[general], factor)
         for bus in network.buses:
-            column = governing(places, bus, role, part)
-            if (
-                part == "q"
-                and bus.id in in_kw
-                and (led := _at_power_factor(units, bus, role, column))
-            ):
+            column = _governing(places, bus, role, part)
+            may_follow_kw = part == "q" and bus.id in in_kw
+            if may_follow_kw and (led := _at_power_factor(units, bus, role, column)):
                 yield Term(quantity, bus.id, places[led[0]], led[1])
             elif column == general:
                 continue
@@ -88,7 +125,7 @@ def _at_power_factor(
     kw, kvar = (bus.p_kw, bus.q_kvar) if role == "load" else (bus.gen_kw, bus.gen_kvar)
     if not (kw and kvar) or (of_q and (of_q.part or of_q.scope == "bus")):
         return None
-    if (of_p := governing(units, bus, role, "p")) is None or not (unit_kw := units[of_p]):
+    if (of_p := _governing(units, bus, role, "p")) is None or not (unit_kw := units[of_p]):
         return None
     return of_p, unit_kw * kvar / (kw if of_p.role == role else -kw)
 

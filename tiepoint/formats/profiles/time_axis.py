@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import product
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from tiepoint.formats.profiles.clock import Clock
 from tiepoint.formats.profiles.request import Span
-from tiepoint.formats.profiles.timestamps import DAY_S, Stamps
-from tiepoint.formats.tables.sheets import shown
+from tiepoint.formats.profiles.table import Field
+from tiepoint.formats.profiles.timestamps import DAY_S, Stamps, as_times
+from tiepoint.formats.tables.sheets import BLANK, shown
 from tiepoint.model.arrays import Bools, Floats, Ints, Times
-from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.errors import InputError
 
 # One zone for each usual set of dates and hours at which clocks change.
 _ZONES = (
@@ -26,6 +27,7 @@ _ZONES = (
 )
 _HOUR_S = 3600
 _SPELLING = "Write it as 2016-01-31 00:15, or give the lengths in a column hours."
+_SUMMER_TIME = "The profile's clock changes for summer time; its steps stay even."
 _UNEVEN = "Give one row for each step, or the lengths in a column hours."
 
 
@@ -43,35 +45,29 @@ class TimeAxis:
 
     def take(self, steps: Ints) -> TimeAxis:
         """Some of the periods."""
+        rows, hours = self.rows[steps], self.hours[steps]
         names = [self.names[step] for step in steps.tolist()]
         times = None if self.times is None else self.times[steps]
-        return replace(
-            self, rows=self.rows[steps], names=names, hours=self.hours[steps], times=times
-        )
+        return replace(self, rows=rows, names=names, hours=hours, times=times)
 
-    @property
-    def summary(self) -> str:
-        """For a note."""
-        ends = sorted({self.hours.min(), self.hours.max()})
-        step = " to ".join(_span(round(hours * _HOUR_S)) for hours in ends)
-        first, last = self.names[0], self.names[-1]
-        return f"The profile has {len(self.names):,} steps of {step}, from {first} to {last}."
+    def told(self) -> list[str]:
+        """The notes, after one on the steps if times gave them."""
+        step = " to ".join(map(_worded, np.unique([self.hours.min(), self.hours.max()]) * _HOUR_S))
+        steps = f"{len(self.names):,} steps of {step}, from {self.names[0]} to {self.names[-1]}"
+        return [f"The profile has {steps}."] * self.is_timed + [*self.notes]
 
 
 class _Run(NamedTuple):
     """Rows in order of time, in seconds by the wall clock and by one that never changes."""
 
     rows: Ints
-    wall: Ints
-    true: Ints
-    stated: Ints | None  # the lengths of spans
-    step: int  # the usual one
-    late: int = 0  # how long after the clock's own time a row is stamped
+    wall: Floats
+    true: Floats
+    stated: Floats  # the length of each row's span, or else the usual step
+    late: float = 0  # how long after the clock's own time a row is stamped
 
-    def lengths(self) -> Ints:
+    def lengths(self) -> Floats:
         """What each row should last. The span in which the clock changes may show an hour more."""
-        if self.stated is None:
-            return np.full(len(self.rows), self.step)
         steps, own = np.diff(self.true), self.stated[:-1]
         beside = (steps == self.stated[1:]) | (steps == np.append(-1, own[:-1]))
         changed = (steps != np.diff(self.wall)) & beside
@@ -85,213 +81,162 @@ class _Run(NamedTuple):
 def time_axis(
     clock: Clock, empty: Bools | None = None, span: Span | None = None
 ) -> TimeAxis | None:
-    """None if the clock gives no lengths. An `empty` row may be an hour that the clock skips.
+    """Under the order of the dates that gives even steps. None if the clock gives no lengths.
 
-    A gap outside the `span` does no harm.
+    An `empty` row may be an hour that the clock skips. A gap outside the `span` does no harm.
     """
-    if clock.read is None or (len(clock.field.rows) < 2 and clock.read[1] is None):
+    stamps, every = clock.stamps, np.arange(len(clock.field.rows))
+    if stamps is None or (len(every) < 2 and clock.end is None):
         return None
-    empty = np.zeros(len(clock.field.rows), np.bool_) if empty is None else empty
-    axis = _Reader(clock, *clock.read[:2], empty).axis(span)
-    return replace(axis, notes=(*clock.read[2], *axis.notes))
-
-
-def known_times(clock: Clock) -> Times | None:
-    """The local times, if they can be read in one way only. They may have any gaps."""
-    if clock.read is None or not clock.read[0].dated:
-        return None
-    readings = _distinct(clock.read[0])
-    return _times(*readings.values()) if len(readings) == 1 else None
-
-
-def _distinct(stamps: Stamps) -> dict[str, Floats]:
-    """The readings under which every cell is a time, without those that come to the same."""
-    whole = {order: local for order, local in stamps.local.items() if np.isfinite(local).all()}
-    return dict({local.tobytes(): (order, local) for order, local in whole.items()}.values())
-
-
-class _Reader:
-    """Tries each reading of the dates, and keeps the one whose steps are even."""
-
-    def __init__(self, clock: Clock, stamps: Stamps, ends: Stamps | None, empty: Bools) -> None:
-        self._clock, self._stamps, self._ends, self._empty = clock, stamps, ends, empty
-
-    def axis(self, span: Span | None) -> TimeAxis:
-        readings = self._readable(self._stamps)
-        if (offset := self._stamps.offset) is not None and np.isnan(offset).any():
-            at = int(np.argmax(np.isnan(offset)))
-            raise self._fault(at, f"{self._cell(at)} has no offset from UTC", "Give all one.")
-        axes, faults = {}, []
-        for order, local in readings.items():
-            tries = [np.arange(len(local))]
-            if span and len(readings) == 1 and self._stamps.dated and not self._clock.at_end:
-                tries.append(np.flatnonzero(span.holds(_times(local))))
-            for rows in (rows for rows in tries if len(rows) >= min(2, len(local))):
-                try:
-                    axes[order] = self._even(order, local, rows)
-                    break
-                except InputError as error:
-                    faults.append(error.findings)
-        if not axes:
-            raise InputError(min(faults, key=len))
-        (order, axis), *others = axes.items()
-        if len(readings) > 1 and any(map(_monthly, readings.values())):
-            raise self._fault(0, f"the dates may be days or months: {self._cell(0)}", _SPELLING)
-        if any(not np.array_equal(other.hours, axis.hours) for _, other in others):
-            raise self._fault(0, f"{self._cell(0)} has day and month in either order", _SPELLING)
-        if others:
-            note = "Day and month could be in either order, so the profile has no dates."
-            return replace(axis, names=self._texts(axis.rows), times=None, notes=(note,))
-        if len(readings) > 1:
-            note = f"The profile's dates were read {order}: only then are its steps even."
-            return replace(axis, notes=(*axis.notes, note))
+    readings = stamps.readings or _refuse_unreadable(stamps, clock.field, clock.text)
+    if stamps.offset is not None and np.isnan(stamps.offset).any():
+        at = int(np.argmax(np.isnan(stamps.offset)))
+        message = f"{shown(clock.text[at])} has no offset from UTC"
+        raise clock.field.error(at, message, "Give all one.")
+    empty = np.zeros(len(every), np.bool_) if empty is None else empty
+    tries = [(order, every) for order in readings]
+    if span and not clock.at_end and (times := clock.times) is not None:
+        tries += [(order, rows) for order in readings if len(rows := every[span.holds(times)]) > 1]
+    axes, errors = dict[str, TimeAxis](), []
+    for order, rows in tries:
+        try:
+            axes[order] = axes.get(order) or _even(clock, stamps, order, rows, empty)
+        except InputError as error:
+            errors.append(error)
+    if not axes:
+        raise min(errors, key=lambda error: len(error.findings))
+    (order, axis), *others = axes.items()
+    if len(readings) == 1:
         return axis
-
-    def _readable(self, stamps: Stamps) -> dict[str, Floats]:
-        if readings := _distinct(stamps):
-            return readings
-        bad = min((np.isnan(local) for local in stamps.local.values()), key=np.count_nonzero)
-        field = (stamps is self._ends and self._clock.end) or self._clock.field
-        text = self._clock.text if field is self._clock.field else field.text
-
-        def message(at: int) -> str:
-            return (
-                f"{shown(text[at])} cannot be read as a time" if text[at] else "the cell is blank"
-            )
-
-        raise InputError(field.faults(np.flatnonzero(bad), message, _SPELLING))
-
-    def _even(self, order: str, local: Floats, rows: Ints) -> TimeAxis:
-        """The axis under one reading. Raises unless each row starts when the one before ends."""
-        run = plain = self._run(order, local, rows)
-        may_change = self._stamps.dated and self._stamps.offset is None and plain.step <= DAY_S // 2
-        if may_change and (len(plain.odd()) or self._empty.any() or np.ptp(plain.lengths())):
-            for changing in self._in_zones(plain):
-                run = changing if len(changing.odd()) < max(1, len(run.odd())) else run
-                if run is changing and not len(run.odd()):
-                    break
-        if len(run.odd()):
-            raise InputError(self._uneven(run))
-        hours, wall = run.lengths() / _HOUR_S, run.wall + run.late
-        if self._clock.at_end:
-            wall = run.wall if run.late else np.append(wall[0] - run.step, wall[:-1])
-        if not self._stamps.dated:
-            return TimeAxis(run.rows, self._texts(run.rows), hours)
-        changes = ("The profile's clock changes for summer time; its steps stay even.",)
-        return TimeAxis(run.rows, _names(wall), hours, _times(wall), changes * (run is not plain))
-
-    def _run(self, order: str, local: Floats, rows: Ints) -> _Run:
-        """The rows by the clock as written, the oldest first."""
-        stamps, wall = self._stamps, local.astype(np.int64)
-        offset = 0 * wall if stamps.offset is None else stamps.offset.astype(np.int64)
-        steps, is_open = np.diff((wall - offset)[rows]), not stamps.dated and self._ends is None
-        falls = (steps < 0) & (stamps.dated | is_open & (steps > -DAY_S // 2))
-        if 2 * falls.sum() > len(steps):
-            rows = rows[::-1]
-        wall, stated = wall[rows], self._stated(order, local, rows)
-        if not stamps.dated:  # times of day go on past midnight
-            back = np.diff(wall) < (0 if stated is not None else 1 - DAY_S // 2)
-            wall[1:] += DAY_S * np.cumsum(back)
-        elif self._clock.date and len(wall) > 2:  # midnight may stand under the day that it ends
-            before = np.append(0, wall[:-1] - wall[1:])
-            wall += DAY_S * ((wall % DAY_S == 0) & (before >= DAY_S // 2) & (before < DAY_S))
-        true = wall if np.all(np.diff(wall) == DAY_S) else wall - offset[rows]
-        steps = np.diff(true)
-        lengths, counts = np.unique(steps[steps > 0], return_counts=True)
-        step = int(lengths[np.argmax(counts)]) if len(lengths) else _HOUR_S
-        if stated is not None and len(steps):
-            short = int(np.median(steps - stated[:-1]))  # 00:00 to 00:14 ends at 00:15
-            stated = stated + short * (short in (1, 60) or (not stamps.clocked and short == DAY_S))
-        elif step > DAY_S:
-            raise self._fault(rows[1], f"the rows are {_span(step)} apart", _UNEVEN)
-        return _Run(rows, wall, true, stated, step)
-
-    def _stated(self, order: str, local: Floats, rows: Ints) -> Ints | None:
-        """The lengths of the spans."""
-        if (ends := self._ends) is None:
-            return None
-        readings = self._readable(ends)
-        end = ends.local.get(order, next(iter(readings.values())))
-        lengths = np.nan_to_num(end - local)[rows].astype(np.int64)
-        # An end without a date, or at a change of the clock, may seem to come before its start.
-        return np.where(ends.dated & (lengths >= 0), lengths, (lengths - 1) % DAY_S + 1)
-
-    def _in_zones(self, run: _Run) -> Iterator[_Run]:
-        """The same rows in each zone whose clock changes then, stamped at their starts or ends."""
-        again = np.append(False, run.wall[1:] <= np.maximum.accumulate(run.wall)[:-1])
-        is_sorted = np.all(np.diff(run.wall) >= 0)
-        for zone in _ZONES:
-            for late in (0, run.step) if run.stated is None else (0,):
-                wall = run.wall - late
-                local = pd.DatetimeIndex(_times(wall)).tz_localize(zone, ~again, "NaT")
-                skipped, true = np.asarray(local.isna()), local.to_numpy("M8[s]").astype(np.int64)
-                kept = np.flatnonzero(~skipped)
-                if len(kept) < 2 or not self._empty[run.rows[skipped]].all():
-                    continue
-                if skipped.any() or np.ptp(wall - true):
-                    kept = kept[np.argsort(true[kept], kind="stable")] if is_sorted else kept
-                    stated = None if run.stated is None else run.stated[kept]
-                    yield _Run(run.rows[kept], wall[kept], true[kept], stated, run.step, late)
-
-    def _uneven(self, run: _Run) -> list[Finding]:
-        """A fault at the later row of each uneven step."""
-        lengths, place = run.lengths(), np.empty(len(self._empty), np.int64)
-        place[run.rows] = np.arange(len(run.rows))
-
-        def message(row: int) -> str:
-            at = int(place[row])
-            jump, step = int(run.true[at] - run.true[at - 1]), int(lengths[at - 1])
-            cell, before = self._cell(row), self._cell(int(run.rows[at - 1]))
-            if jump <= 0 and run.wall[at] in run.wall[:at]:
-                first = self._clock.field.rows[run.rows[np.argmax(run.wall == run.wall[at])]]
-                return f"{cell} repeats the time of row {first}"
-            if jump < 0:
-                return f"{cell} is out of order: it follows {before}"
-            if jump > step:
-                gap = f"there is a gap of {_span(jump - step)}"
-                return f"{gap} between {before} and {cell}, in steps of {_span(step)}"
-            return f"{cell} is {_span(jump)} after {before}, in steps of {_span(step)}"
-
-        cure = f"{_UNEVEN} Or choose a part with --since and --until."
-        odd = np.sort(run.rows[run.odd()])
-        return self._clock.field.faults(odd, message, cure if self._stamps.dated else _UNEVEN)
-
-    def _texts(self, rows: Ints) -> list[str]:
-        """The cells as names. Times of day that come round again get the number of their day."""
-        names, seen = [self._clock.text[row] for row in rows.tolist()], Counter[str]()
-        for at, name in enumerate(names):
-            seen[name] += 1
-            names[at] = name if seen[name] == 1 else f"{name}, day {seen[name]}"
-        return names
-
-    def _cell(self, at: int) -> str:
-        return shown(self._clock.text[at])
-
-    def _fault(self, at: int, message: str, cure: str) -> InputError:
-        return InputError([self._clock.field.fault(at, message, cure)])
+    first = shown(clock.text[0])
+    if any(map(_is_monthly, readings.values())):
+        raise clock.field.error(0, f"the dates may be days or months: {first}", _SPELLING)
+    if any(not np.array_equal(other.hours, axis.hours) for _, other in others):
+        raise clock.field.error(0, f"{first} has day and month in either order", _SPELLING)
+    if others:
+        note = "Day and month could be in either order, so the profile has no dates."
+        return replace(axis, names=_as_written(clock, axis.rows), times=None, notes=(note,))
+    note = f"The profile's dates were read {order}: only then are its steps even."
+    return replace(axis, notes=(*axis.notes, note))
 
 
-def _times(seconds: Floats | Ints) -> Times:
-    return seconds.astype(np.int64).astype("M8[s]")
+def _refuse_unreadable(stamps: Stamps, field: Field, text: Sequence[str]) -> NoReturn:
+    def message(at: int) -> str:
+        return f"{shown(text[at])} cannot be read as a time" if text[at] else BLANK
+
+    bad = min((np.isnan(local) for local in stamps.local.values()), key=np.count_nonzero)
+    raise InputError(field.faults(np.flatnonzero(bad), message, _SPELLING))
 
 
-def _monthly(local: Floats) -> bool:
-    months = _times(local).astype("M8[M]").astype(np.int64)
+def _even(clock: Clock, stamps: Stamps, order: str, rows: Ints, empty: Bools) -> TimeAxis:
+    """The axis of these rows. Raises unless each starts when the one before ends."""
+    run, step = _as_stamped(clock, stamps, order, rows)
+    notes, may_change = stamps.notes, stamps.dated and stamps.offset is None and step <= DAY_S // 2
+    if may_change and (len(run.odd()) or empty.any() or np.ptp(run.stated)):
+        most_odd = max(1, len(run.odd()))
+        for changing in _in_zones(run, (0,) if clock.end else (0, step), empty):
+            if len(changing.odd()) < most_odd:
+                run, most_odd = changing, len(changing.odd())
+                notes = (*stamps.notes, _SUMMER_TIME)
+            if not most_odd:
+                break
+    if len(run.odd()):
+        part = " Or choose a part with --since and --until." * stamps.dated
+        raise _uneven(clock, run, _UNEVEN + part)
+    hours, wall = run.lengths() / _HOUR_S, run.wall
+    if not stamps.dated:
+        return TimeAxis(run.rows, _as_written(clock, run.rows), hours)
+    if clock.at_end:
+        wall = wall - run.late if run.late else np.append(wall[0] - step, wall[:-1])
+    return TimeAxis(run.rows, _names(wall), hours, as_times(wall), notes)
+
+
+def _as_stamped(clock: Clock, stamps: Stamps, order: str, rows: Ints) -> tuple[_Run, float]:
+    """The rows by the clock as written, the oldest first; and the usual step."""
+    local = stamps.local[order]
+    offset = np.zeros(len(local)) if stamps.offset is None else stamps.offset
+    steps = np.diff((local - offset)[rows])
+    falls = (steps < 0) & (stamps.dated | (clock.end is None) & (steps > -DAY_S // 2))
+    rows = rows[::-1] if 2 * falls.sum() > len(steps) else rows
+    wall = local[rows]
+    if not stamps.dated:  # times of day go on past midnight
+        wall[1:] += DAY_S * np.cumsum(np.diff(wall) < (0 if clock.end else 1 - DAY_S // 2))
+    elif clock.date and len(wall) > 2:  # midnight may stand under the day that it ends
+        back = np.append(0, -np.diff(wall))
+        wall += DAY_S * ((wall % DAY_S == 0) & (back >= DAY_S // 2) & (back < DAY_S))
+    true = wall if np.all(np.diff(wall) == DAY_S) else wall - offset[rows]
+    steps = np.diff(true)
+    step = float(min(pd.Series(steps[steps > 0]).mode(), default=_HOUR_S))
+    if not (clock.end and (ends := clock.ends)):
+        if step > DAY_S:
+            raise clock.field.error(rows[1], f"the rows are {_worded(step)} apart", _UNEVEN)
+        return _Run(rows, wall, true, np.full(len(rows), step)), step
+    readings = ends.readings or _refuse_unreadable(ends, clock.end, clock.end.text)
+    spans = np.nan_to_num(ends.local.get(order, next(iter(readings.values()))) - local)[rows]
+    # An end without a date, or at a change of the clock, may seem to come before its start.
+    spans = np.where(ends.dated & (spans >= 0), spans, (spans - 1) % DAY_S + 1)
+    short = np.median(steps - spans[:-1]) if len(steps) else 0
+    if short in (1, 60) or (short == DAY_S and not stamps.clocked):  # 00:14 stands for 00:15
+        spans += short
+    return _Run(rows, wall, true, spans), step
+
+
+def _in_zones(run: _Run, delays: Sequence[float], empty: Bools) -> Iterator[_Run]:
+    """The same rows in each zone whose clock changes then, stamped so long after their starts."""
+    again = np.append(False, run.wall[1:] <= np.maximum.accumulate(run.wall)[:-1])
+    is_sorted = np.all(np.diff(run.wall) >= 0)
+    for zone, late in product(_ZONES, delays):
+        local = pd.DatetimeIndex(as_times(run.wall - late)).tz_localize(zone, ~again, "NaT")
+        skipped, true = np.asarray(local.isna()), local.to_numpy("M8[s]").astype(np.float64)
+        kept = np.flatnonzero(~skipped)
+        changes = skipped.any() or np.ptp(run.wall - true)
+        if changes and len(kept) > 1 and empty[run.rows[skipped]].all():
+            kept = kept[np.argsort(true[kept], kind="stable")] if is_sorted else kept
+            yield _Run(run.rows[kept], run.wall[kept], true[kept], run.stated[kept], late)
+
+
+def _uneven(clock: Clock, run: _Run, cure: str) -> InputError:
+    """A fault at the later row of each uneven step."""
+    lengths, places = run.lengths(), dict(zip(run.rows[run.odd()], run.odd(), strict=True))
+
+    def message(row: int) -> str:
+        at = places[row]
+        jump, step = run.true[at] - run.true[at - 1], lengths[at - 1]
+        cell, before = shown(clock.text[row]), shown(clock.text[run.rows[at - 1]])
+        if jump <= 0 and run.wall[at] in run.wall[:at]:
+            first = clock.field.rows[run.rows[np.argmax(run.wall == run.wall[at])]]
+            return f"{cell} repeats the time of row {first}"
+        if jump < 0:
+            return f"{cell} is out of order: it follows {before}"
+        gap = f"there is a gap of {_worded(jump - step)} between {before} and {cell}"
+        early = f"{cell} is {_worded(jump)} after {before}"
+        return f"{gap if jump > step else early}, in steps of {_worded(step)}"
+
+    return InputError(clock.field.faults(np.array(sorted(places)), message, cure))
+
+
+def _is_monthly(local: Floats) -> bool:
+    months = as_times(local).astype("M8[M]").astype(np.int64)
     return len(months) > 1 and bool(np.all(abs(np.diff(months)) == 1))
 
 
-def _names(wall: Ints) -> list[str]:
+def _as_written(clock: Clock, rows: Ints) -> list[str]:
+    """The cells as names. Times of day that come round again get the number of their day."""
+    names = pd.Series([clock.text[row] for row in rows.tolist()])
+    days = names.groupby(names).cumcount() + 1
+    return list(names.where(days == 1, names + ", day " + days.astype(str)))
+
+
+def _names(wall: Floats) -> list[str]:
     """As 2016-01-31 00:15. A time that the clock shows twice is marked the second time."""
     width = 19 if np.any(wall % 60) else 16 if np.any(wall % DAY_S) else 10
-    stamps = np.datetime_as_string(_times(wall)).tolist()
-    names = [stamp[:width].replace("T", " ") for stamp in stamps]
-    for at in np.flatnonzero(pd.Index(wall).duplicated()).tolist():
+    names = [stamp[:width].replace("T", " ") for stamp in as_times(wall).astype(str).tolist()]
+    for at in np.flatnonzero(pd.Index(wall).duplicated()):
         names[at] += " again"
     return names
 
 
-def _span(seconds: int) -> str:
-    for unit_s, unit in ((DAY_S, "d"), (_HOUR_S, "h"), (60, "min")):
-        if seconds % unit_s == 0:
-            return f"{seconds // unit_s:,} {unit}"
-    return f"{seconds:,} s"
+def _worded(seconds: float) -> str:
+    units = ((DAY_S, "d"), (_HOUR_S, "h"), (60, "min"), (1, "s"))
+    unit_s, unit = next(pair for pair in units if round(seconds) % pair[0] == 0)
+    return f"{round(seconds) // unit_s:,} {unit}"

@@ -1,16 +1,21 @@
-"""Dates and times as people write them. Where the order of day and month is open, each is kept."""
+"""Dates and times as people write them. Where the order of day and month is open, each is kept.
+
+pandas reads them, once a cell is split into its date and its time of day. Its own guess of a format
+knows neither 27.03.16 01.30 nor 24:00, and would choose an order without a word.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tiepoint.model.arrays import Floats
+from tiepoint.model.arrays import Floats, Times
 
 DAY_S = 86_400
 _SPREADSHEET_1970 = 25_569
@@ -44,8 +49,10 @@ _DATE_AND_CLOCK = re.compile(
     r"|.{0,80})(.{0,80})",
     re.I | re.S,
 )
-_SPAN = re.compile(r" - | ?[\u2013\u2014~] ?| to | bis |/(?=\d{4}-\d\d-)")
+_SPAN = re.compile(r"(.*?)(?: - | ?[\u2013\u2014~] ?| to | bis |/(?=\d{4}-\d\d-))(.*)", re.S)
 _TIGHT_SPAN = re.compile(r"(.*?(?:\d:\d\d|[ap]m)) ?- ?(.*(?:\d:\d\d|[ap]m))", re.I)
+_HOUR = r"([01]?\d|2[0-4])(?:[.:h]?([0-5]\d))?"
+_HOUR_SPAN = re.compile(rf"\D*{_HOUR} ?h? ?(?:[-\u2013]|, |to|bis) ?{_HOUR}(?! ?[ap]\.?m)\D*", re.I)
 _TIME_LIKE = re.compile(
     rf"\d:\d\d|\d([./-])\d{{1,2}}\1\d{{2}}|\d{{4}}([./-])\d{{1,2}}\2\d|\d月\d|^\d{{1,2}} ?[ap]m\b"
     r"|^(19|20)\d\d-[01]\d$|^(19|20)\d\d[01]\d[0-3]\d([^\d.,]|\d{2}$|\d{4}$|\d{6}$|$)"
@@ -61,15 +68,24 @@ _COUNTS = {
 
 
 class Stamps(NamedTuple):
-    """By row, in seconds. `local` has the wall clock from 1970 for each reading of the dates.
+    """A column of times, in seconds. NaN marks a cell that holds none."""
 
-    NaN marks a cell that is no time under that reading.
-    """
-
-    local: dict[str, Floats]  # by the order of the dates; by "" if none leaves that open
-    offset: Floats | None = None  # from UTC; NaN where a cell has none
+    local: dict[str, Floats]  # the wall clock from 1970, for each order that the dates leave open
+    offset: Floats | None = None  # from UTC
     dated: bool = False  # else there are only times of day, or times since a start
     clocked: bool = True  # else there are only dates
+    notes: tuple[str, ...] = ()
+
+    @property
+    def readings(self) -> dict[str, Floats]:
+        """The orders under which every cell is a time, without those that come to the same."""
+        whole = (pair for pair in self.local.items() if np.isfinite(pair[1]).all())
+        return dict({local.tobytes(): (order, local) for order, local in whole}.values())
+
+
+def as_times(seconds: Floats) -> Times:
+    """From whole seconds since 1970."""
+    return seconds.astype(np.int64).astype("M8[s]")
 
 
 def looks_like_time(text: str) -> bool:
@@ -77,21 +93,42 @@ def looks_like_time(text: str) -> bool:
     return bool(_TIME_LIKE.search(text[:100]))
 
 
-def split_spans(cells: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | None]:
-    """The starts and the ends of cells such as 08:00 - 08:15; or else the cells, and None."""
-    if len(first := _SPAN.split(cells[0], 1)) == 2 and all(map(looks_like_time, first)):
-        parts = [[*_SPAN.split(cell, 1), ""] for cell in cells]
-        return [part[0] for part in parts], [part[1] for part in parts]
-    if not (tight := _TIGHT_SPAN.fullmatch(cells[0][:100])):
-        return cells, None
-    found = [_TIGHT_SPAN.fullmatch(cell[:100]) for cell in cells]
+def split_spans(cells: Sequence[str], says_time: bool) -> tuple[list[str], list[str]] | None:
+    """The starts and the ends, if the cells are spans such as 08:00 - 08:15 or 6-12."""
+    if spans := _hour_spans(cells, says_time):
+        return spans
+    first = _SPAN.fullmatch(cells[0][:100])
+    if not (first and all(map(looks_like_time, first.groups()))):
+        first = _TIGHT_SPAN.fullmatch(cells[0][:100])
+    if first is None:
+        return None
+    found = [first.re.fullmatch(cell[:100]) for cell in cells]
     starts = [span[1] if span else cell for span, cell in zip(found, cells, strict=True)]
     ends = [span[2] if span else "" for span in found]
+    if first.re is _SPAN or len(first[1]) <= 8 or len(first[2]) > 5:
+        return starts, ends
     # After a date, "08:00-05:00" may have an offset from UTC. A table has one or two of those.
     joins = sum(end in start for end, start in zip(ends, starts[1:], strict=False) if end)
-    varies = len({*ends}) > (1 if 2 * joins >= len(ends) else 3)
-    is_span = varies or len(tight[1]) <= 8 or len(tight[2]) > 5
-    return (starts, ends) if is_span else (cells, None)
+    return (starts, ends) if len({*ends}) > (1 if 2 * joins >= len(ends) else 3) else None
+
+
+def _hour_spans(cells: Sequence[str], says_time: bool) -> tuple[list[str], list[str]] | None:
+    """Other figures are written so too. Unless plain hours join up, they must fill whole days."""
+    found = list(takewhile(bool, map(_HOUR_SPAN.fullmatch, cells)))
+    if len(found) < len(cells):
+        return None
+    parts = np.array([span.groups("0") for span in found if span], np.int64)
+    starts, ends = (60 * parts[:, ::2] + parts[:, 1::2]).T
+    gaps = (np.roll(starts, -1) - ends) % 1440
+    is_plain = all(re.fullmatch(r"\d\d? ?h? ?\W ?\d\d? ?h?", cell) for cell in cells)
+    if is_plain and len(cells) > 1 and np.all(gaps == 60) and starts[0] in (0, 60):  # 1-6, 7-24
+        starts, ends = starts - starts[0], ends + 60 - starts[0]
+    elif gaps.any():
+        are_years = all(re.match(r"(19|20)\d\d", cell) for cell in cells)
+        if are_years or not (says_time or (is_plain and not gaps[:-1].any())):
+            return None
+    first, last = ([f"{at // 60}:{at % 60:02}" for at in own.tolist()] for own in (starts, ends))
+    return first, last
 
 
 def parse_stamps(cells: Sequence[str]) -> Stamps:
@@ -112,8 +149,8 @@ def typed_stamps(column: pd.Series[pd.Timestamp]) -> Stamps:
     return Stamps({"": local}, offset, True, bool(np.any(local % DAY_S > 0)))
 
 
-def counted_stamps(counts: Floats) -> tuple[Stamps, str] | None:
-    """A column of plain numbers that can only be times, and what they are taken for."""
+def counted_stamps(counts: Floats) -> Stamps | None:
+    """A column of plain numbers that can only be times."""
     known = np.isfinite(counts)
     for kind, (least, most, unit_s, origin) in _COUNTS.items():
         if known.any() and np.all((least < counts[known]) & (counts[known] < most)):
@@ -121,7 +158,8 @@ def counted_stamps(counts: Floats) -> tuple[Stamps, str] | None:
             minutes = 60 * np.round(local / 60)
             if origin and np.all(abs(local - minutes)[known] <= 5):  # four decimals of a day
                 local = minutes
-            return Stamps({"": local}, None if origin else 0 * local, True), kind
+            note = f"The profile's times were read as {kind}."
+            return Stamps({"": local}, None if origin else 0 * local, True, notes=(note,))
     return None
 
 

@@ -8,16 +8,16 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tiepoint.formats import bundled
 from tiepoint.formats.files import file_error, too_large, user_path, without_folders
 from tiepoint.formats.numerals import Printed, is_number
-from tiepoint.formats.reading import Log
-from tiepoint.formats.tables.sheets import Row, shown
-from tiepoint.formats.tables.table_file import Table, header_key, read_table
-from tiepoint.model.errors import Finding, InputError
+from tiepoint.formats.tables.sheets import BLANK, YES_NO, Sheet, header_key, is_blank, shown
+from tiepoint.formats.tables.table_file import Record, Table, read_table
+from tiepoint.model.errors import InputError
 from tiepoint.model.options import ConditionOptions, DgOptions
 
 BUNDLED_CLAIMS = bundled.FOLDER / "claims.csv"
@@ -35,10 +35,6 @@ _OPTIONS = sorted(
 _NAMES = ("source", "case", "open", "dg", *(f"claimed_{name}" for name in _FIGURES), *_OPTIONS)
 _DECIDING = {header_key(name): name for name in _NAMES} | {"claimedloss": "claimed_loss_kw"}
 _COLUMNS = _DECIDING | {"author": "author", "approximate": "approximate"}  # these change no verdict
-_BLANK = re.compile(r"[-\u2013\u2014]+|n/a", re.IGNORECASE)
-_TRUTH = dict.fromkeys(("1", "yes", "y", "true"), True) | dict.fromkeys(
-    ("0", "no", "n", "false"), False
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,20 +68,17 @@ class ClaimTable:
 
 def read_claims(path: str | os.PathLike[str], encoding: str | None = None) -> ClaimTable:
     """Read every row, and report all faults together. Case paths count from the file's folder."""
-    table = read_table(path, _NAMES, encoding)
+    table = read_table(path, _COLUMNS, encoding)
     if len(table.rows) > MOST_CLAIMS:
-        raise too_large(table.file, f"{MOST_CLAIMS} claims")
-    columns, ignored = _columns(table)
+        raise too_large(table.sheet.file, f"{MOST_CLAIMS} claims")
+    _check_header(table)
     if not table.rows:
-        raise file_error(table.file, "there is no claim", "Add a row below the header.")
-    claims, log = [], Log()
-    for row in table.rows:
-        with log.collecting(table.file, row.number):
-            claims.append(_Cells(table, columns, row).claim(user_path(path).parent))
-    log.raise_faults()
-    unread = [f"These columns are not read: {', '.join(ignored)}."] if ignored else []
-    notes = (without_folders(note, path) for note in table.sheet.notes)
-    return ClaimTable(Path(path).name, tuple(claims), (*notes, *unread))
+        raise file_error(table.sheet.file, "there is no claim", "Add a row below the header.")
+    claims = table.read(partial(_value, table.sheet), partial(_claim, user_path(path).parent))
+    notes = [without_folders(note, path) for note in table.sheet.notes]
+    if table.unknown:
+        notes.append(f"These columns are not read: {', '.join(table.unknown)}.")
+    return ClaimTable(Path(path).name, tuple(claims), tuple(notes))
 
 
 def split_list(cell: str) -> list[str]:
@@ -94,86 +87,57 @@ def split_list(cell: str) -> list[str]:
     return [part.strip() for part in parts if part.strip()]
 
 
-def _columns(table: Table) -> tuple[dict[str, int], list[str]]:
-    columns, ignored, faults = dict[str, int](), [], []
-    keys = list(map(header_key, table.header))
-    for position, (key, written) in enumerate(zip(keys, table.header, strict=True)):
-        place = table.file, table.header_row, written
-        near = difflib.get_close_matches(key, _DECIDING, 1, 0.85)
-        if key in _COLUMNS and _COLUMNS[key] in columns:
-            faults.append(Finding("the column appears twice", "Remove one.", *place))
-        elif key in _COLUMNS:
-            columns[_COLUMNS[key]] = position
-        elif near and header_key(_COLUMNS[near[0]]) not in keys:  # to ignore it changes a verdict
-            faults.append(Finding("no such column", f"Did you mean {_COLUMNS[near[0]]}?", *place))
-        else:
-            ignored.append(written)
+def _check_header(table: Table) -> None:
+    faults, columns = [], table.columns
+    for name in table.unknown:
+        near = difflib.get_close_matches(header_key(name), _DECIDING, 1, 0.85)
+        if near and (meant := _DECIDING[near[0]]) not in columns:  # to ignore it changes a verdict
+            faults.append(table.fault("no such column", f"Did you mean {meant}?", name))
     loss = "claimed_saving_percent" if "claimed_saving_percent" in columns else "claimed_loss_kw"
     if missing := [name for name in ("case", "open", loss) if name not in columns]:
         cure = "The header needs case, open and claimed_loss_kw; source and dg may be added."
-        faults.append(
-            Finding(f"there is no column {', '.join(missing)}", cure, table.file, table.header_row)
-        )
+        faults.append(table.fault(f"there is no column {', '.join(missing)}", cure))
     if faults:
         raise InputError(faults)
-    return columns, ignored
 
 
-@dataclass(frozen=True)
-class _Cells:
-    """One row, by column name."""
-
-    table: Table
-    columns: dict[str, int]
-    row: Row
-
-    def claim(self, folder: Path) -> Claim:
-        figures = {name: self._figure(f"claimed_{name}") for name in _FIGURES}
-        if figures["loss_kw"] is None and figures["saving_percent"] is None:
-            raise self._fault("claimed_loss_kw", "the cell is blank", "Give the loss in kW.")
-        if not (case := self._text("case")):
-            raise self._fault("case", "the cell is blank", "Give a bundled name or a path.")
-        dg = self._text("dg")
-        return Claim(
-            file=self.table.file,
-            row=self.row.number,
-            source=self._text("source") or f"row {self.row.number}",
-            case=case if case in bundled.CITATIONS else str(folder / user_path(case)),
-            open=self._text("open"),
-            dg=None if dg == UNKNOWN_DG else tuple(split_list(dg)),
-            options={name: self._option(name) for name in _OPTIONS if self._text(name)},
-            **figures,
-            author=self._text("author"),
-            approximate=bool(self._text("approximate") and self._option("approximate")),
-        )
-
-    def _text(self, name: str) -> str:
-        text = self.row.cells[self.columns[name]] if name in self.columns else ""
-        return "" if _BLANK.fullmatch(text) else text
-
-    def _figure(self, name: str) -> Printed | None:
-        text = self._text(name)
-        if not text:
-            return None
-        text = text.removesuffix("%").rstrip() if name.endswith("percent") else text
-        value = self.table.sheet.number(text, self.row.number, name)
+def _value(sheet: Sheet, name: str, text: str) -> Any:
+    if is_blank(text) or text.lower() == "n/a":
+        return None
+    if name.startswith("claimed_"):
         most = 100 if name.endswith("percent") else 1e12
-        if not 0 <= value <= most:
-            raise self._fault(name, f"{shown(text)} is out of range", f"Give 0 to {most:g}.")
+        text = text.removesuffix("%").rstrip() if name.endswith("percent") else text
+        if not 0 <= (value := sheet.number(text)) <= most:
+            raise InputError(f"{shown(text)} is out of range", f"Give 0 to {most:g}.")
         return Printed.parse(name, _with_printed_digits(value, text))
+    if name in _YES_OR_NO:
+        if text.lower() not in YES_NO:
+            raise InputError(f"{shown(text)} is neither yes nor no", "Give yes or no.")
+        return YES_NO[text.lower()]
+    if name in _LISTS:
+        return split_list(text)
+    return sheet.number(text) if name in _OPTIONS and is_number(text) else text
 
-    def _option(self, name: str) -> Any:
-        text = self._text(name)
-        if name in _YES_OR_NO:
-            if text.lower() not in _TRUTH:
-                raise self._fault(name, f"{shown(text)} is neither yes nor no", "Give yes or no.")
-            return _TRUTH[text.lower()]
-        if name in _LISTS:
-            return split_list(text)
-        return self.table.number(self.row, self.columns[name]) if is_number(text) else text
 
-    def _fault(self, column: str, message: str, cure: str) -> InputError:
-        return InputError([Finding(message, cure, self.table.file, self.row.number, column)])
+def _claim(folder: Path, record: Record) -> Claim:
+    values = record.values
+    if not values.keys() & {"claimed_loss_kw", "claimed_saving_percent"}:
+        raise record.error("claimed_loss_kw", BLANK, "Give the loss in kW.")
+    if not (case := values.get("case")):
+        raise record.error("case", BLANK, "Give a bundled name or a path.")
+    dg = values.get("dg", "")
+    return Claim(
+        file=record.table.sheet.file,
+        row=record.row,
+        source=values.get("source", f"row {record.row}"),
+        case=case if case in bundled.CITATIONS else str(folder / user_path(case)),
+        open=values.get("open", ""),
+        dg=None if dg == UNKNOWN_DG else tuple(split_list(dg)),
+        options={name: values[name] for name in _OPTIONS if name in values},
+        **{name: values.get(f"claimed_{name}") for name in _FIGURES},
+        author=values.get("author", ""),
+        approximate=values.get("approximate", False),
+    )
 
 
 def _with_printed_digits(value: float, text: str) -> str:

@@ -5,12 +5,21 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 from tiepoint.formats.files import file_error, too_large
 from tiepoint.formats.numerals import NUMBER
-from tiepoint.formats.tables.sheets import MAX_CELLS, MAX_ROWS, SPACES, Row, clean_cell
+from tiepoint.formats.tables.sheets import (
+    MAX_CELLS,
+    MAX_ROWS,
+    SPACES,
+    Row,
+    Sheet,
+    clean_cell,
+    shown,
+)
+from tiepoint.model.errors import Finding
 
 _DELIMITERS = "\t;|,"  # the earlier wins a tie, because commas also mark decimals
 _DECLARED = re.compile(r'"?sep=([\t;|,])"?[\t;,]*(?=[\r\n])', re.IGNORECASE)
@@ -19,17 +28,27 @@ _SAMPLE_LINES = 200
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]+[)\]])?)')  # keeps "R (ohm)" together
 
 
-def split_text(text: str, file: str, sample: str = "") -> tuple[list[Row], str]:
-    """The rows that are not blank, and the delimiter, which a `sample` of the lines may show."""
+def split_text(text: str, file: str, sample: Callable[[str], str]) -> tuple[list[Row], str]:
+    """The rows that are not blank, and the delimiter, which a `sample` of the text shows."""
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
         raise too_large(file, f"{MAX_ROWS:,} rows")
     declared = _DECLARED.match(text)
     text = text[declared.end() :] if declared else text
-    delimiter = declared[1] if declared else _find_delimiter(sample or text)
+    delimiter = declared[1] if declared else _find_delimiter(sample(text))
     if delimiter != SPACES and text.count(delimiter) > MAX_CELLS:
         raise too_large(file, f"{MAX_CELLS:,} cells")
     rows = _spaced_rows(text) if delimiter == SPACES else _delimited_rows(text, delimiter, file)
     return [row for row in rows if any(row.cells)], delimiter
+
+
+def overlong_rows(sheet: Sheet, rows: Sequence[Row], width: int) -> list[Finding]:
+    """Text rows with more cells than the header: a stray delimiter has shifted their values."""
+    cure = "Put quotation marks round a cell that holds the delimiter, or name the column."
+    return [
+        sheet.fault(f"{shown(extra)} lies beyond the last column", cure, row.number)
+        for row in (rows if sheet.delimiter else ())
+        if len(row.cells) > width and (extra := next(filter(None, row.cells[width:]), ""))
+    ]
 
 
 def _lines(text: str) -> Iterator[str]:

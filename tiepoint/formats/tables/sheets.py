@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,27 +12,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.formats.numerals import (
-    AmbiguousNumberError,
-    decimal_marks,
-    is_ambiguous,
-    is_number,
-    parse_number,
-)
+from tiepoint.formats.numerals import decimal_marks, is_ambiguous, is_number, parse_number
 from tiepoint.model.arrays import Floats
-from tiepoint.model.errors import Finding, InputError
+from tiepoint.model.errors import Finding, InputError, list_labels
 
 SPACES = " "  # as a delimiter: any run of white space
 MAX_ROWS = 3_100_000  # the largest network, in one file
 MAX_CELLS = 50_000_000
+BLANK = "the cell is blank"
 MERGED = "the cell is part of a merged one", "Unmerge it, and give each cell its own value."
+TOTALS = "totals?|totale|totaal|sum|summe|summa|suma|soma|somme|gesamt"
 _PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}\n]*") for mark in ".,"}
 _THREE_DECIMALS = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-class _OtherMarkError(ValueError):
-    """A number that contradicts the stated decimal mark."""
+def words(yes: str, no: str) -> dict[str, bool]:
+    """Words for true and false."""
+    return dict.fromkeys(yes.split(), True) | dict.fromkeys(no.split(), False)
+
+
+YES_NO = words("1 true t yes y wahr vrai ja si oui", "0 false f no n falsch faux nein non")
 
 
 class StoredNumber(str):
@@ -63,6 +64,10 @@ class Row(NamedTuple):
     number: int
     cells: Sequence[str]
 
+    def cell(self, at: int) -> str:
+        """Blank beyond the end of the row."""
+        return self.cells[at] if at < len(self.cells) else ""
+
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
@@ -79,19 +84,58 @@ class Sheet:
     scaled_up: bool = False  # by the program, later: as from MW or from per unit
     hidden: bool = False
 
-    @cached_property
-    def plain_numbers(self) -> bool:
-        """Whether a point is the decimal mark everywhere, so that `float` reads each number."""
-        if self.stated_decimal or self.delimiter is None:
-            return self.stated_decimal == "."
-        return self.delimiter != ";" and not any("," in "".join(row.cells) for row in self.rows)
+    def fault(
+        self, message: str, cure: str, row: int | None = None, column: str | None = None
+    ) -> Finding:
+        """One on this sheet."""
+        return Finding(message, cure, self.file, row, column)
 
-    @cached_property
-    def _marks(self) -> set[str]:
-        cells = (cell for row in self.rows for cell in row.cells if type(cell) is str)
-        if self.delimiter == ",":  # here "7,9" is more likely a list
-            cells = (cell for cell in cells if "," not in cell or "." in cell or cell[0] == "0")
-        return decimal_marks(cells)
+    def number(self, text: str) -> float:
+        """The finite number in a cell, or an InputError for the caller to place."""
+        try:
+            return self._parsed(text)
+        except ValueError:
+            raise InputError(*self.why_no_number(text)) from None
+
+    def numbers(self, cells: Sequence[str]) -> Floats:
+        """The number in each cell, and a value that is not finite where there is none."""
+        text = "\n".join(cells)
+        for mark, plain in _PLAIN.items():  # a quick way for a long column
+            may_be = self.stated_decimal in (None, mark) or mark not in text
+            if may_be and plain.fullmatch(text) and text.count("\n") == len(cells) - 1:
+                doubt = _THREE_DECIMALS.search(text)
+                if doubt is None or self._decimal(doubt[0]) == mark:
+                    with suppress(ValueError):
+                        parts = cells if mark == "." else text.replace(",", ".").split("\n")
+                        return np.array([part or "nan" for part in parts], np.float64)
+        values = np.full(len(cells), np.nan)
+        for at, cell in enumerate(cells):
+            with suppress(ValueError):
+                values[at] = self._parsed(cell)
+        return values
+
+    def why_no_number(self, text: str) -> tuple[str, str]:
+        """The message and the cure for a cell that `number` refuses."""
+        if self._has_other_mark(text):
+            cure = "Correct that option. For a profile alone, give --profile-decimal instead."
+            return f"{text} has another decimal mark than --decimal says", cure
+        if is_number(text):
+            whole = re.sub("[.,]", "", text)
+            cure = f"Write {whole} or {text}0, or for a case name the mark with --decimal."
+            return f"{text} could be {whole} or {text.replace(',', '.')}", cure
+        cure = "Give a finite number."
+        if text.startswith("="):
+            cure = "A formula needs its value: open the file in a spreadsheet and save it."
+        return f"{shown(text)} is not a number" if text else BLANK, cure
+
+    def _parsed(self, text: str) -> float:
+        if self._has_other_mark(text):
+            raise ValueError(text)
+        return parse_number(text, self._decimal(text) if is_ambiguous(text) else None)
+
+    def _has_other_mark(self, text: str) -> bool:
+        stated = self.stated_decimal
+        return bool(stated and type(text) is str and decimal_marks([text]) - {stated})
 
     def _decimal(self, text: str) -> str | None:
         """The decimal mark by which to read a cell such as 1,200 or 1.200, if it is known."""
@@ -101,54 +145,54 @@ class Sheet:
             return self.stated_decimal
         if len(self._marks) == 1:
             return next(iter(self._marks))
-        if self.delimiter is None:
-            return None
         if self.delimiter == ";":
             return "," if not self._marks and "," in text else None
-        return "." if "." in text else None
+        return "." if "." in text and self.delimiter else None
 
-    def _parsed(self, text: str) -> float:
-        if (
-            self.stated_decimal
-            and type(text) is str
-            and decimal_marks([text]) - {self.stated_decimal}
-        ):
-            raise _OtherMarkError(text)
-        return parse_number(text, self._decimal(text) if is_ambiguous(text) else None)
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the sheet's numbers show, or a point if nothing else can be."""
+        has_commas = any("," in "".join(row.cells) for row in self.rows)
+        if not has_commas and self.delimiter not in (None, ";"):
+            return {"."}
+        cells = (cell for row in self.rows for cell in row.cells if type(cell) is str)
+        if self.delimiter == ",":  # here "7,9" is more likely a list
+            cells = (cell for cell in cells if "," not in cell or "." in cell or cell[0] == "0")
+        return decimal_marks(cells)
 
-    def number(self, text: str, row: int | None = None, column: str | None = None) -> float:
-        """The finite number in a cell. Anything else is an InputError that names the cell."""
-        try:
-            return self._parsed(text)
-        except _OtherMarkError:
-            message = f"{text} has another decimal mark than --decimal says"
-            cure = "Correct that option. For a profile alone, give --profile-decimal instead."
-        except AmbiguousNumberError:
-            whole = re.sub("[.,]", "", text)
-            message = f"{text} could be {whole} or {text.replace(',', '.')}"
-            cure = f"Write {whole} or {text}0, or for a case name the mark with --decimal."
-        except ValueError:
-            message = f"{shown(text)} is not a number" if text else "the cell is blank"
-            cure = "Give a finite number."
-            if text.startswith("="):
-                cure = "A formula needs its value: open the file in a spreadsheet and save it."
-        raise InputError([Finding(message, cure, self.file, row, column)])
 
-    def numbers(self, cells: Sequence[str]) -> Floats:
-        """`number` of each cell, and not finite where that would raise. Quick on a long column."""
-        text = "\n".join(cells)
-        for mark, plain in _PLAIN.items():
-            may_be = self.stated_decimal in (None, mark) or mark not in text
-            if may_be and plain.fullmatch(text) and text.count("\n") == len(cells) - 1:
-                doubt = None if mark == "." and self.plain_numbers else _THREE_DECIMALS.search(text)
-                if doubt is None or self._decimal(doubt[0]) == mark:
-                    with suppress(ValueError):
-                        return np.array(list(map(float, text.replace(",", ".").split("\n"))))
-        values = np.full(len(cells), np.nan)
-        for at, cell in enumerate(cells):
-            with suppress(ValueError):
-                values[at] = self._parsed(cell)
-        return values
+def named_sheets(sheets: Sequence[Sheet], names: Sequence[str], option: str) -> list[Sheet]:
+    """Those that an option names, in its order. Letter case and spaces may differ."""
+
+    def called(name: str) -> list[Sheet]:
+        alike = [sheet for sheet in sheets if _loosely(sheet.name) == _loosely(name)]
+        return [sheet for sheet in alike if sheet.name == name] or alike
+
+    if unknown := [name for name in names if not called(name)]:
+        if whole := called(",".join(names)):
+            return whole
+        cure = f"Its sheets are: {list_labels([sheet.name for sheet in sheets])}."
+        raise InputError(f"{option}: the input has no sheet {list_labels(unknown)}", cure)
+    return [sheet for name in names for sheet in called(name)]
+
+
+def _loosely(name: str) -> str:
+    return name.casefold().replace(" ", "")
+
+
+def column_of(rows: Sequence[Row], at: int) -> list[str]:
+    """The cell at this place in each row, which is blank beyond the end of the row."""
+    return [cells[at] if at < len(cells) else "" for _, cells in rows]
+
+
+def header_key(name: str) -> str:
+    """A column's name without case, spaces or punctuation: "Loss (kW)" matches "loss_kw"."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or has only dashes."""
+    return not cell.strip("-\u2013\u2014")
 
 
 def shown(text: str) -> str:

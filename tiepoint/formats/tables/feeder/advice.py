@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 from tiepoint.formats.plausibility import LEAST_KW
@@ -16,7 +16,7 @@ from tiepoint.formats.reading import Reading
 from tiepoint.formats.tables.feeder.blocks import Block, has_number
 from tiepoint.formats.tables.feeder.headerless import Run, named_runs
 from tiepoint.formats.tables.feeder.vocabulary import Kind
-from tiepoint.formats.tables.sheets import Sheet
+from tiepoint.formats.tables.sheets import Sheet, is_blank
 from tiepoint.graph.forest import Forest
 from tiepoint.model.errors import Finding, InputError
 
@@ -76,7 +76,7 @@ def _name_them(options: str) -> str:
 
 def _fault(run: Run, cure: str) -> Finding:
     message = f"these {run.width} columns have no header that Tiepoint knows"
-    return Finding(message, cure, run.sheet.file, run.rows[0].number)
+    return run.sheet.fault(message, cure, run.rows[0].number)
 
 
 def _is_sure(run: Run, names: Sequence[str]) -> bool:
@@ -91,7 +91,7 @@ def _is_sure(run: Run, names: Sequence[str]) -> bool:
 def _figures(run: Run, offset: int) -> list[float]:
     """A column without its blanks; nothing if it holds text."""
     try:
-        return [run.sheet.number(text) for text in run.column(offset) if text.strip("-")]
+        return [run.sheet.number(text) for text in run.column(offset) if not is_blank(text)]
     except InputError:
         return []
 
@@ -156,13 +156,10 @@ def _bus_names(run: Run, reading: Reading) -> list[str]:
 
 
 def _marks_one_bus(counts: Counter[str]) -> bool:
-    marks: Collection[tuple[str, str]] = (("1", "3"), ("0", "1"), ("3", "1"))
-    common = counts.most_common()
-    return (
-        len(common) == 2
-        and common[0][1] > common[1][1] == 1
-        and (common[0][0], common[1][0]) in marks
-    )
+    """By MATPOWER's 3 among 1s, or by a 1 among 0s or 3s."""
+    ranked = tuple(text for text, _ in counts.most_common())
+    is_marked = ranked in (("1", "3"), ("0", "1"), ("3", "1"))
+    return is_marked and counts[ranked[0]] > counts[ranked[1]] == 1
 
 
 def _with_loads(run: Run, names: list[str], offset: int, reading: Reading) -> list[str]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import NamedTuple
 
+import numpy as np
+
 from tiepoint.formats.numerals import NUMBER
 from tiepoint.formats.reading import Log
+from tiepoint.formats.tables.delimited_text import overlong_rows
 from tiepoint.formats.tables.feeder.vocabulary import (
     TEXTS,
     Kind,
@@ -21,26 +23,25 @@ from tiepoint.formats.tables.feeder.vocabulary import (
     may_matter,
     meaning,
 )
-from tiepoint.formats.tables.sheets import SPACES, Row, Sheet, unmerged
-from tiepoint.formats.tables.table_file import header_key, overlong_rows
-from tiepoint.model.errors import Finding, InputError, list_labels
+from tiepoint.formats.tables.sheets import (
+    SPACES,
+    Row,
+    Sheet,
+    column_of,
+    header_key,
+    is_blank,
+    unmerged,
+)
+from tiepoint.model.errors import Finding, list_labels
 
 _WIDEST_HEADER = 300
 _FLOAT_LABEL = re.compile(r"\d+[.,]0")
 LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor", "kv"}
 _TWO_WAYS = ({"0", "1"}, {"yes", "no"}, {"y", "n"}, {"true", "false"}, {"x", ""})
 _LOCKS = {"switchable", "locked"}
+_RATINGS = ("imax_a", "imax_emergency_a", "rating")
 # What a cell that is merged over several rows says of each. A load or a capacity might be shared.
-_OF_EACH = {
-    *_LOCKS,
-    "kv",
-    "vmin_pu",
-    "vmax_pu",
-    "load_class",
-    "imax_a",
-    "imax_emergency_a",
-    "rating",
-}
+_OF_EACH = {*_LOCKS, "kv", "vmin_pu", "vmax_pu", "load_class", *_RATINGS}
 _ADDED: dict[Kind, set[str]] = {
     "bus": {"kv", "bus_type", "capacitor", "gen_kw"},
     "branch": {*_LOCKS, "closed", "opened", "imax_a", "rating"},
@@ -73,8 +74,7 @@ class Block:
 
     def texts(self, name: str) -> list[str]:
         """The cells of one column."""
-        at = self.columns[name].position
-        texts = [cells[at] if at < len(cells) else "" for _, cells in self.rows]
+        texts = column_of(self.rows, self.columns[name].position)
         return list(map(unmerged, texts)) if name in _OF_EACH else texts
 
     def labels(self, name: str) -> list[str]:
@@ -88,7 +88,7 @@ class Block:
         """A fault at position `at` among the rows, in the column that holds `name`."""
         column = self.columns[name].name if name in self.columns else None
         row = None if at is None else self.rows[at].number
-        return Finding(message, cure, self.sheet.file, row, column)
+        return self.sheet.fault(message, cure, row, column)
 
     def tell_of_ignored(self, log: Log) -> None:
         """A note on the columns that were not read, and a fault for any that may matter."""
@@ -97,16 +97,13 @@ class Block:
         for name in self.weighty:
             message = "this column may hold a limit, a load or equipment, and its name is unknown"
             cure = f"Give it a native name, in the file or with --{self.kind}-columns"
-            fault = Finding(message, cure, self.sheet.file, self.header_row, name)
-            log.inexact(fault, "It is left out")
+            log.inexact(self.sheet.fault(message, cure, self.header_row, name), "It is left out")
 
     def lacks(self, name: str) -> Finding:
         """The fault of a missing column."""
         unknown = f"These are unknown: {list_labels(self.ignored)}. " * bool(self.ignored)
-        cure = (
-            f"{unknown}Add or rename it, or name all columns in order with --{self.kind}-columns."
-        )
-        return Finding(f"there is no column {name}", cure, self.sheet.file, self.header_row)
+        cure = f"Add or rename it, or name all columns in order with --{self.kind}-columns."
+        return self.sheet.fault(f"there is no column {name}", unknown + cure, self.header_row)
 
 
 def find_blocks(sheet: Sheet, rows: Sequence[Row]) -> tuple[list[Block], list[Row]]:
@@ -170,8 +167,7 @@ def blocks_under(
                 block.columns["name"] = Column(at, names[at], None)
             elif found is None or surplus:
                 block.ignored += [names[at]] if names[at] != "-" else []
-                cells = (row.cells[at] for row in rows if at < len(row.cells))
-                if found is None and may_matter(names[at], cells):
+                if found is None and may_matter(names[at], (row.cell(at) for row in rows)):
                     block.weighty.append(names[at])
             elif found.field in block.columns:
                 _keep_one(block, found.field, Column(at, names[at], found.unit))
@@ -203,7 +199,7 @@ def _keep_one(block: Block, name: str, second: Column) -> None:
     else:
         message = f"columns {both[0].name} and {both[1].name} hold one thing, and differ"
         cure = f"Remove one, or name all columns, and that one as -, with --{block.kind}-columns."
-        block.faults.append(Finding(message, cure, block.sheet.file, block.header_row))
+        block.faults.append(block.sheet.fault(message, cure, block.header_row))
 
 
 def _equivalent(kept: Block, other: Block, name: str) -> bool:
@@ -218,16 +214,11 @@ def _equivalent(kept: Block, other: Block, name: str) -> bool:
         return True
     if unit.per != other_unit.per or (texts == others and unit == other_unit):
         return not unit.per or unit == other_unit  # the other needs a base or a length
-    try:
-        pairs = [
-            (kept.sheet.number(one) * unit.factor, kept.sheet.number(two) * other_unit.factor)
-            for one, two in zip(texts, others, strict=True)
-            if one.strip("-") or two.strip("-")
-        ]
-    except InputError:
-        return False
-    rounding = 0.005 * max((abs(one) for one, _ in pairs), default=0)
-    return all(math.isclose(*pair, abs_tol=rounding) for pair in pairs)
+    filled = [not (is_blank(one) and is_blank(two)) for one, two in zip(texts, others, strict=True)]
+    values = kept.sheet.numbers(texts)[filled] * unit.factor
+    other_values = kept.sheet.numbers(others)[filled] * other_unit.factor
+    rounding = 0.005 * abs(values).max(initial=0)
+    return bool(np.isfinite(rounding) and np.allclose(values, other_values, 0, rounding))
 
 
 def _meaning(kind: Kind, name: str, may_carry_load: bool) -> Meaning | None:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
-from tiepoint.formats.tables.feeder.cells import YES_NO, Cells, words
+from tiepoint.formats.tables.feeder.cells import Cells, Columns, elements
+from tiepoint.formats.tables.sheets import YES_NO, words
 from tiepoint.model.elements import Branch
 
 _STATES = words(
     "closed close on nc normallyclosed inservice sectionalizing sectionalising",
     "open opened off normallyopen outofservice tie",
 )
+_SHUNTS = ("g_us", "b_us", "g_from_us", "b_from_us")
+_AT_ENDS = ("open_at", "remote", "protection", "disconnector")
 _OPEN_AT = {end: end for end in ("both", "from", "to")}
 _ENDS = {word: "both" if yes else "none" for word, yes in YES_NO.items()}
 _ENDS |= {"none": "none", **_OPEN_AT}
@@ -23,7 +25,7 @@ def branch_labels(cells: Cells) -> list[str]:
     if "id" in cells and not cells.reading.renumber_branches:
         return cells.block.labels("id")
     if not cells.reading.renumber_branches:
-        cells.log.notes.append("The branches have no labels, and were numbered by row from 1.")
+        cells.note("The branches have no labels, and were numbered by row from 1.")
     return [str(number) for number in range(1, len(cells.block.rows) + 1)]
 
 
@@ -54,53 +56,33 @@ def read_branches(
         )
         cells.fault("beside a length, impedances without a unit may be per km", cure, None, "r_ohm")
     elif "length" in cells and not (unit and unit.per == "km"):
-        cells.log.notes.append(
+        cells.note(
             "Impedances were read as totals, not multiplied by the length. "
             "If they are per km, name the columns r_ohm_per_km and x_ohm_per_km."
         )
     rows = zip(labels, *zip(*ends, strict=True), *impedances, closed, strict=True)
-    columns = _optional_columns(cells, to_kv)
-    if not columns:
-        return [Branch(*row) for row in rows]
-    more = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    return [Branch(*row, **keywords) for row, keywords in zip(rows, more, strict=True)]
+    return elements(Branch, rows, _optional_columns(cells, to_kv))
 
 
-def _optional_columns(cells: Cells, to_kv: Sequence[float]) -> dict[str, list[Any]]:
-    columns: dict[str, list[Any]] = {
-        name: cells.microsiemens(name, to_kv)
-        for name in ("g_us", "b_us", "g_from_us", "b_from_us")
-        if name in cells
-    }
-    if "switchable" in cells:
-        columns["switchable"] = cells.choices("switchable", YES_NO, "1 or 0", True)
-    if "one_switch" in cells:
-        columns["one_switch"] = cells.choices("one_switch", YES_NO, "1 or 0", False)
+def _optional_columns(cells: Cells, to_kv: Sequence[float]) -> Columns:
+    def shunt(name: str, _: float) -> list[float]:
+        return cells.microsiemens(name, to_kv)
+
+    def ends(name: str, default: str) -> list[str]:
+        if name == "open_at":
+            return cells.choices(name, _OPEN_AT, "both, from or to", default)
+        return cells.choices(name, _ENDS, "from, to, both or none", default)
+
+    columns = cells.keywords(Branch, dict.fromkeys(_SHUNTS, shunt) | dict.fromkeys(_AT_ENDS, ends))
     if "locked" in cells:
         locked = cells.choices("locked", YES_NO | {"x": True}, "1 or 0", False)
         free = columns.get("switchable", [True] * len(locked))
         columns["switchable"] = [may and not lock for may, lock in zip(free, locked, strict=True)]
-    if "open_at" in cells:
-        columns["open_at"] = cells.choices("open_at", _OPEN_AT, "both, from or to", "both")
-    for name in ("remote", "protection", "disconnector"):
-        if name in cells:
-            columns[name] = cells.choices(name, _ENDS, "from, to, both or none", "none")
-    for name in ("name", "from_switch", "to_switch"):
-        if name in cells:
-            columns[name] = [text or None for text in cells.block.texts(name)]
-    if "imax_emergency_a" in cells:
-        columns["imax_emergency_a"] = cells.numbers("imax_emergency_a", None)
-    if "shift_deg" in cells:
-        columns["shift_deg"] = cells.numbers("shift_deg", 0.0)
     if "ratio" in cells:  # as in MATPOWER, 0 marks a line
-        columns["ratio"] = [ratio or 1.0 for ratio in cells.numbers("ratio", 1.0)]
-    if "imax_from_ratio" in cells:
-        columns["imax_from_ratio"] = cells.numbers("imax_from_ratio", 1.0)
-    if "imax_a" in cells:
-        columns["imax_a"] = cells.scaled("imax_a", None)
-        if cells.block.columns["imax_a"].unit is None:
-            cells.log.notes.append("The header gives no unit of current: assumed amperes.")
-    elif "rating" in cells:
+        columns["ratio"] = [ratio or 1.0 for ratio in columns["ratio"]]
+    if "imax_a" in cells and cells.block.columns["imax_a"].unit is None:
+        cells.note("The header gives no unit of current: assumed amperes.")
+    if "rating" in cells and "imax_a" not in cells:
         columns["imax_a"] = _ratings(cells, to_kv)
     return columns
 

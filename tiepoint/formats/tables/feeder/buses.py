@@ -4,48 +4,42 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import fields
-from typing import Any
+from itertools import compress
 
 from tiepoint.formats.plausibility import HIGHEST_KV
-from tiepoint.formats.tables.feeder.cells import BLANKS, YES_NO, Cells, words
-from tiepoint.formats.tables.table_file import header_key
+from tiepoint.formats.tables.feeder.cells import STAND_IN, Cells, Columns, elements
+from tiepoint.formats.tables.sheets import YES_NO, header_key, is_blank, words
 from tiepoint.model.elements import Bus
 from tiepoint.model.errors import list_labels
 from tiepoint.model.source_limits import NO_LIMITS
 
 _SOURCE = YES_NO | words("x source slack swing substation ref reference sl", "load pq")
 _POWERS = ("capacity_kva", "gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar", *NO_LIMITS)
-_NO_KV = 1.0  # stands in while the fault is reported with the others
 
 
 def read_buses(cells: Cells, sources: Collection[str]) -> list[Bus]:
     """One bus for each row of a bus table."""
     labels = cells.block.labels("id")
     is_source = [label in sources for label in labels]
-    columns = _optional_columns(cells)
+    columns = _load_shares(cells) | cells.keywords(Bus, dict.fromkeys(_POWERS, cells.powers))
     _source_columns(cells, is_source, columns)
     rows = zip(labels, nominal_kv(cells), *loads(cells, False), is_source, strict=True)
-    if not columns:
-        return [Bus(*row) for row in rows]
-    more = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    return [Bus(*row, **keywords) for row, keywords in zip(rows, more, strict=True)]
+    return elements(Bus, rows, columns)
 
 
 def nominal_kv(cells: Cells) -> list[float]:
     """The table's own voltages, with --kv wherever it has none."""
     stated = cells.reading.kv
     if "kv" not in cells and stated is None:
-        cure = "Give the line-to-line voltage in kV with --kv."
-        cells.fault("there is no nominal voltage", cure)
+        cells.fault("there is no nominal voltage", "Give the line-to-line voltage in kV with --kv.")
     own: list[float | None] = cells.scaled("kv", None, required=stated is None)
     real = () if "inner_point" in cells else own  # a gauge's point may have any
     for at in [at for at, kv in enumerate(real) if (kv or stated or 0) > HIGHEST_KV][:1]:
         cure = "If it is in volts, name the column Vn (V); or give kV."
         cells.fault(f"no network runs at {own[at] or stated:g} kV", cure, at, "kv")
     if stated and None not in own and set(own) != {stated}:
-        cells.log.notes.append("The file has its own nominal voltages, so --kv is not used.")
-    return [(stated or _NO_KV) if kv is None else kv for kv in own]
+        cells.note("The file has its own nominal voltages, so --kv is not used.")
+    return [(stated or STAND_IN) if kv is None else kv for kv in own]
 
 
 def loads(cells: Cells, on_branches: bool) -> tuple[list[float], list[float]]:
@@ -66,7 +60,7 @@ def loads(cells: Cells, on_branches: bool) -> tuple[list[float], list[float]]:
         cells.log.faults += [block.lacks(name) for name in ("p_kw", "q_kvar") if name not in cells]
     if any(capacitors := cells.powers("capacitor", 0.0)):
         name = block.columns["capacitor"].name
-        cells.log.notes.append(f"Column {name} was read as capacitors of constant output.")
+        cells.note(f"Column {name} was read as capacitors of constant output.")
         q_kvar = [load - capacitor for load, capacitor in zip(q_kvar, capacitors, strict=True)]
     return p_kw, q_kvar
 
@@ -74,7 +68,7 @@ def loads(cells: Cells, on_branches: bool) -> tuple[list[float], list[float]]:
 def has_load(cells: Cells) -> list[bool]:
     """Whether each row of a single table states any load, be it 0."""
     columns = [cells.block.texts(name) for name in ("p_kw", "q_kvar", "s_kva") if name in cells]
-    return [not BLANKS.issuperset(row) for row in zip(*columns, strict=True)]
+    return [not all(map(is_blank, row)) for row in zip(*columns, strict=True)]
 
 
 def _power_factors(cells: Cells) -> list[float]:
@@ -89,35 +83,29 @@ def _power_factors(cells: Cells) -> list[float]:
 
 def marked_sources(cells: Cells) -> list[str] | None:
     """The buses that a source or type column marks; None where there is no such column."""
-    block = cells.block
+    labels = cells.block.labels("id")
     if "source" in cells:
-        marks = cells.choices("source", _SOURCE, "1 for a substation, else 0", False)
-    elif "bus_type" in cells:
-        types = [header_key(text.removesuffix(".0")) for text in block.texts("bus_type")]
-        # MATPOWER's slack is type 3 and its loads type 1; elsewhere they are 1 and 0.
-        slack = "3" if "0" not in types and types.count("3") < types.count("1") else "1"
-        marks = [
-            kind == slack or (not kind.isdigit() and _SOURCE.get(kind, False)) for kind in types
-        ]
-        if not any(marks) or all(marks):
-            return None
-        for at in (at for at, kind in enumerate(types) if kind in ("2", "pv")):
-            message = "a voltage-controlled generator cannot be modelled"
-            cure = "Give it as a load bus with fixed generation."
-            cells.fault(message, cure, at, "bus_type")
-        found = list_labels(
-            [bus for bus, mark in zip(block.labels("id"), marks, strict=True) if mark]
-        )
-        cells.log.notes.append(
-            f"By column {block.columns['bus_type'].name}, the source is bus {found}."
-        )
-    else:
+        marked = cells.choices("source", _SOURCE, "1 for a substation, else 0", False)
+        return list(compress(labels, marked))
+    if "bus_type" not in cells:
         return None
-    return [label for label, mark in zip(block.labels("id"), marks, strict=True) if mark]
+    types = [header_key(text.removesuffix(".0")) for text in cells.block.texts("bus_type")]
+    # MATPOWER's slack is type 3 and its loads type 1; elsewhere they are 1 and 0.
+    slack = "3" if "0" not in types and types.count("3") < types.count("1") else "1"
+    marks = [kind == slack or (not kind.isdigit() and _SOURCE.get(kind)) for kind in types]
+    if not any(marks) or all(marks):
+        return None
+    for at in (at for at, kind in enumerate(types) if kind in ("2", "pv")):
+        message = "a voltage-controlled generator cannot be modelled"
+        cells.fault(message, "Give it as a load bus with fixed generation.", at, "bus_type")
+    sources, name = list(compress(labels, marks)), cells.block.columns["bus_type"].name
+    cells.note(f"By column {name}, the source is bus {list_labels(sources)}.")
+    return sources
 
 
-def _optional_columns(cells: Cells) -> dict[str, list[Any]]:
-    columns: dict[str, list[Any]] = {}
+def _load_shares(cells: Cells) -> Columns:
+    """Those that hold for P and Q alike."""
+    columns: Columns = {}
     for kind in ("impedance", "current"):
         if f"{kind}_share" in cells:
             shares = cells.numbers(f"{kind}_share", 0.0)
@@ -128,20 +116,10 @@ def _optional_columns(cells: Cells) -> dict[str, list[Any]]:
             if any(three) and abs(sum(three) - 1) > 0.011:
                 message = f"the load's shares add up to {sum(three):g}"
                 cells.fault(message, "They must make 1.", at, names[0])
-    for field in fields(Bus):
-        if field.kw_only and field.name in cells:
-            default: Any = field.default
-            if field.name in ("load_class", "name"):
-                columns[field.name] = [text or None for text in cells.block.texts(field.name)]
-            elif field.name == "inner_point":
-                columns[field.name] = cells.choices(field.name, YES_NO, "1 or 0", False)
-            else:
-                read = cells.powers if field.name in _POWERS else cells.numbers
-                columns[field.name] = read(field.name, default)
     return columns
 
 
-def _source_columns(cells: Cells, is_source: Sequence[bool], columns: dict[str, list[Any]]) -> None:
+def _source_columns(cells: Cells, is_source: Sequence[bool], columns: Columns) -> None:
     """Tables made for a load flow give a source's voltage, and its output as generation."""
     if "setpoint" in cells and "source_pu" not in cells:
         stated = zip(cells.numbers("setpoint", 0.0), is_source, strict=True)
@@ -149,20 +127,16 @@ def _source_columns(cells: Cells, is_source: Sequence[bool], columns: dict[str, 
     for names in (["pmin_kw", "pmax_kw"], ["qmin_kvar", "qmax_kvar"]):
         ranges = {name: columns[name] for name in names if name in columns}
         is_native = all(map(cells.is_native, ranges))
-        # In others' tables a range of zeros was never filled in.
-        kept = [
-            is_native or (source and any(row))
-            for source, *row in zip(is_source, *ranges.values(), strict=True)
-        ]
-        for name, limits in ranges.items():
-            columns[name] = [
-                one if holds else None for one, holds in zip(limits, kept, strict=True)
-            ]
+        for at, source in enumerate(() if is_native else is_source):
+            # In others' tables a range of zeros was never filled in.
+            if not (source and any(limits[at] for limits in ranges.values())):
+                for limits in ranges.values():
+                    limits[at] = None
     for name in ("gen_kw", "gen_kvar"):
         if name in cells and header_key(cells.block.columns[name].name) != header_key(name):
             outputs = list(zip(columns[name], is_source, strict=True))
             if any(output and source for output, source in outputs):
-                cells.log.notes.append("Generation at a source is its supply, and was not read.")
+                cells.note("Generation at a source is its supply, and was not read.")
                 columns[name] = [0.0 if source else output for output, source in outputs]
 
 

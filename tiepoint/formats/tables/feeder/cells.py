@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables.feeder.blocks import LOADS, Block
-from tiepoint.formats.tables.feeder.vocabulary import IMPEDANCE, PER_UNIT, POWER, Unit
-from tiepoint.formats.tables.sheets import MERGED, is_hidden_figure, shown
-from tiepoint.formats.tables.table_file import header_key
-from tiepoint.model.errors import InputError, list_labels
+from tiepoint.formats.tables.feeder.vocabulary import IMPEDANCE, PER_UNIT, POWER, TEXTS, Unit
+from tiepoint.formats.tables.sheets import (
+    BLANK,
+    MERGED,
+    YES_NO,
+    header_key,
+    is_blank,
+    is_hidden_figure,
+    shown,
+)
+from tiepoint.model.elements import Branch, Bus, data_fields
+from tiepoint.model.errors import list_labels
 
 _Blank = TypeVar("_Blank", float, float | None)
 _Word = TypeVar("_Word")
+_Element = TypeVar("_Element", Bus, Branch)
+Columns = dict[str, list[Any]]
 
-BLANKS = frozenset(("", "-", "--", "\u2013", "\u2014"))
-_STAND_IN = 1.0  # for a faulty cell: valid in every field, so that the other checks can run
-
-
-def words(yes: str, no: str) -> dict[str, bool]:
-    """Words for true and false."""
-    return dict.fromkeys(yes.split(), True) | dict.fromkeys(no.split(), False)
-
-
-YES_NO = words("1 true t yes y wahr vrai ja si oui", "0 false f no n falsch faux nein non")
+STAND_IN = 1.0  # for a faulty cell: valid in every field, so that the other checks can run
 
 
 @dataclass
@@ -47,31 +48,52 @@ class Cells:
         """Log a fault of the table, placed as by `Block.fault`."""
         self.log.faults.append(self.block.fault(message, cure, at, name))
 
+    def note(self, text: str) -> None:
+        """Log an assumption."""
+        self.log.notes.append(text)
+
+    def is_native(self, name: str) -> bool:
+        """Whether the table has this column under its native name."""
+        return name in self and self.block.columns[name].name.lower() == name
+
+    def keywords(
+        self, kind: type[Bus | Branch], special: Mapping[str, Callable[[str, Any], list[Any]]]
+    ) -> Columns:
+        """The optional fields that have a column. A `special` reader gets the name and default."""
+        columns: Columns = {}
+        for own in data_fields(kind):
+            name, default = own.name, cast(Any, own.default)
+            if not own.kw_only or name not in self:
+                continue
+            if name in special:
+                columns[name] = special[name](name, default)
+            elif isinstance(default, bool):
+                columns[name] = self.choices(name, YES_NO, "1 or 0", default)
+            elif name in TEXTS:
+                columns[name] = [text or None for text in self.block.texts(name)]
+            else:
+                columns[name] = self.scaled(name, default)
+        return columns
+
     def numbers(self, name: str, blank: _Blank, required: bool = False) -> list[_Blank]:
         """The column as it stands. A missing column or a blank cell gives `blank`."""
         if name not in self:
             return [blank] * len(self.block.rows)
         texts = self.block.texts(name)
-        if self.block.sheet.plain_numbers and "_" not in "".join(texts):
-            with suppress(ValueError):
-                plain: list[_Blank] = [float(text) for text in texts]
-                if math.isfinite(sum(filter(None, plain))):
-                    return plain
-        if not required:
+        numbers = self.block.sheet.numbers(texts)
+        values: list[_Blank] = numbers.tolist()
+        lacking = np.flatnonzero(~np.isfinite(numbers)).tolist()
+        if lacking and not required:
             self._refuse_merged(name)
-        if not required and (blank is not None or not self.is_native(name)):
-            self._note_blanks(name, "not given" if blank is None else f"{blank:g}")
+            if blank is not None or not self.is_native(name):
+                self._note_blanks(name, "not given" if blank is None else f"{blank:g}")
         unlimited = ("inf", "none", "\u221e") if blank is None else ()
-        return [
-            blank
-            if not required and (text in BLANKS or text.lower() in unlimited)
-            else self._number(text, at, name)
-            for at, text in enumerate(texts)
-        ]
-
-    def is_native(self, name: str) -> bool:
-        """Whether the table has this column under its native name."""
-        return name in self and self.block.columns[name].name.lower() == name
+        for at in lacking:
+            values[at] = blank
+            if required or not (is_blank(texts[at]) or texts[at].lower() in unlimited):
+                self.fault(*self.block.sheet.why_no_number(texts[at]), at, name)
+                values[at] = STAND_IN
+        return values
 
     def _refuse_merged(self, name: str) -> None:
         """Such a cell is not left blank, so the default may not be what is meant."""
@@ -80,27 +102,18 @@ class Cells:
                 self.fault(*MERGED, at, name)
 
     def _note_blanks(self, name: str, taken_as: str) -> None:
-        block = self.block
-        excused = self.unloaded if name in LOADS else ()
-        blank = (at for at, text in enumerate(block.texts(name)) if text in BLANKS)
+        block, excused = self.block, self.unloaded if name in LOADS else ()
+        blank = (at for at, text in enumerate(block.texts(name)) if is_blank(text))
         if rows := [str(block.rows[at].number) for at in blank if at not in excused]:
-            self.log.notes.append(
-                f"{block.sheet.file}, row {list_labels(rows, 10)}: blank cells of "
-                f"{block.columns[name].name} were read as {taken_as}."
+            place = f"{block.sheet.file}, row {list_labels(rows, 10)}"
+            self.note(
+                f"{place}: blank cells of {block.columns[name].name} were read as {taken_as}."
             )
-
-    def _number(self, text: str, at: int, name: str) -> float:
-        block = self.block
-        try:
-            return block.sheet.number(text, block.rows[at].number, block.columns[name].name)
-        except InputError as error:
-            self.log.faults += error.findings
-            return _STAND_IN
 
     def scaled(self, name: str, blank: _Blank, required: bool = False) -> list[_Blank]:
         """The column times the factor of the unit in its name, if it has one."""
         unit = self.block.columns[name].unit if name in self else None
-        return times(self.numbers(name, blank, required), (unit or Unit()).factor)
+        return _times(self.numbers(name, blank, required), (unit or Unit()).factor)
 
     def powers(self, name: str, blank: _Blank, required: bool = False) -> list[_Blank]:
         """The column in kW, kvar or kVA."""
@@ -108,7 +121,7 @@ class Cells:
         if not any(values):
             return values
         unit = self._unit(name, self.reading.power_unit, "kw", POWER)
-        return times(values, 1000 * self.base_mva() if unit.per == PER_UNIT else unit.factor)
+        return _times(values, 1000 * self.base_mva() if unit.per == PER_UNIT else unit.factor)
 
     def ohms(self, name: str, to_kv: Sequence[float]) -> list[float]:
         """The column in ohms."""
@@ -135,7 +148,7 @@ class Cells:
 
     def _over_length(self, name: str, values: list[float], unit: Unit) -> list[float]:
         if unit.per != "km":
-            return times(values, unit.factor)
+            return _times(values, unit.factor)
         if "length" not in self:
             cure = "Add a column such as length_km."
             self.fault("there is no length", cure, None, name)
@@ -148,16 +161,14 @@ class Cells:
         column = self.block.columns[name]
         option = "--power-unit" if units is POWER else "--impedance-unit"
         if column.unit and stated and units[stated] != column.unit:
-            self.log.notes.append(
-                f"Column {column.name} has its own unit, so {option} is not used."
-            )
+            self.note(f"Column {column.name} has its own unit, so {option} is not used.")
         if column.unit is None and stated is None:
             what, assumed = ("power", "kW and kvar") if units is POWER else ("impedance", "ohms")
             self.assumed.add(what)
             if self.block.sheet.scaled_up:
                 message = f"the program multiplies the table, so its {what} may not be in {assumed}"
                 self.fault(message, f"Give the unit of the figures as written with {option}.")
-            self.log.notes.append(
+            self.note(
                 f"The header gives no unit of {what}: assumed {assumed}. "
                 f"If that is wrong, give the unit with {option}."
             )
@@ -168,7 +179,7 @@ class Cells:
         if self.reading.base_mva is None:
             cure = "Give it in MVA with --base-mva."
             self.fault("per-unit figures need a power base", cure)
-        return self.reading.base_mva or _STAND_IN
+        return self.reading.base_mva or STAND_IN
 
     def ask_for_unit(self, name: str, units: str) -> None:
         """Log that a column cannot be read without its unit."""
@@ -180,7 +191,7 @@ class Cells:
     ) -> list[_Word]:
         """The column as one of a few words, in any letter case."""
         texts = self.block.texts(name)
-        meant = {text: blank if text in BLANKS else known.get(_word(text)) for text in set(texts)}
+        meant = {text: blank if is_blank(text) else known.get(_word(text)) for text in set(texts)}
         if blank is not None:
             self._refuse_merged(name)
         if name in ("switchable", "locked"):
@@ -189,15 +200,24 @@ class Cells:
         for at, text in enumerate(texts):
             value = meant[text]
             if value is None:
-                message = f"{shown(text)} is not valid" if text else "the cell is blank"
+                message = f"{shown(text)} is not valid" if text else BLANK
                 self.fault(message, f"Give {wanted}.", at, name)
                 value = next(iter(known.values()))
             values.append(value)
         return values
 
 
-def times(values: list[_Blank], factor: float) -> list[_Blank]:
-    """Each value multiplied; blanks stay."""
+def elements(
+    kind: type[_Element], rows: Iterable[Sequence[Any]], columns: Columns
+) -> list[_Element]:
+    """One for each row of leading fields, with its further fields from the columns."""
+    if not columns:
+        return [kind(*row) for row in rows]
+    whole = zip(rows, *columns.values(), strict=True)
+    return [kind(*row, **dict(zip(columns, more, strict=True))) for row, *more in whole]
+
+
+def _times(values: list[_Blank], factor: float) -> list[_Blank]:
     return values if factor == 1 else [value * factor if value else value for value in values]
 
 

@@ -10,7 +10,7 @@ from itertools import zip_longest
 from tiepoint.formats.numerals import is_number
 from tiepoint.formats.tables.feeder.blocks import Block, blocks_under, has_number, is_remark
 from tiepoint.formats.tables.feeder.vocabulary import TEXTS, Kind, is_known, meaning
-from tiepoint.formats.tables.sheets import Row, Sheet
+from tiepoint.formats.tables.sheets import Row, Sheet, column_of
 from tiepoint.model.errors import InputError, list_labels
 
 TIES = re.compile(r"(?<![a-z])tie|open", re.IGNORECASE)
@@ -36,9 +36,7 @@ class Run:
 
     def column(self, offset: int) -> list[str]:
         """The cells of a column, with whole numbers spelt plainly."""
-        at = self.left + offset
-        texts = (cells[at] if at < len(cells) else "" for _, cells in self.rows)
-        return [text.removesuffix(".0") for text in texts]
+        return [text.removesuffix(".0") for text in column_of(self.rows, self.left + offset)]
 
     def pairs(self, start: int, end: int) -> Pairs:
         """Two columns as the ends of branches, in either direction."""
@@ -194,6 +192,5 @@ def _refuse_rivals(kind: Kind, main: Run, rivals: Sequence[Run]) -> None:
     if others := [run.sheet for run in rivals if run.sheet is not main.sheet]:
         message = f"--{kind}-columns fits both {main.sheet.file} and {others[0].file}"
         names = list_labels([sheet.name for sheet in (main.sheet, *others)])
-        raise InputError(
-            message, f"Of {names}, keep one among the tables that you list with --sheets."
-        )
+        cure = f"Of {names}, keep one among the tables that you list with --sheets."
+        raise InputError(message, cure)

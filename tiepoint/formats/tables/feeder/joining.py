@@ -9,11 +9,10 @@ from itertools import zip_longest
 from tiepoint.formats.numerals import number_text
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables.feeder.blocks import LOADS, Block, Column, is_yes_or_no
-from tiepoint.formats.tables.feeder.cells import BLANKS
 from tiepoint.formats.tables.feeder.headerless import TIES, are_ties
 from tiepoint.formats.tables.feeder.rows import drop_other_branch_rows, drop_other_bus_rows
 from tiepoint.formats.tables.feeder.vocabulary import TEXTS
-from tiepoint.formats.tables.sheets import Row, StoredNumber
+from tiepoint.formats.tables.sheets import Row, StoredNumber, is_blank
 from tiepoint.model.errors import InputError, list_labels
 
 LOCKS_CURE = (
@@ -35,13 +34,11 @@ def joined(blocks: Sequence[Block], reading: Reading, log: Log) -> Block | None:
     for block in blocks:
         log.faults += [*block.sheet.faults, *block.faults]
         log.notes += [*block.sheet.notes, *block.notes]
-    if others and main.kind == "branch":
-        for block in blocks:
-            if block.columns.keys() >= _ENDS:
-                drop_other_branch_rows(block, log)
-    elif others:
-        for block in blocks:
+    for block in blocks if others else ():
+        if block.kind == "bus":
             drop_other_bus_rows(block, (), log)
+        elif block.columns.keys() >= _ENDS:
+            drop_other_branch_rows(block, log)
     for other in filter(lambda block: block.rows, others):
         if main.kind == "branch" and "r_ohm" in other.columns:
             fits = _add_ties(main, other, log)
@@ -137,7 +134,7 @@ def _add_columns(main: Block, other: Block, reading: Reading, log: Log) -> bool:
         column = other.columns.get(name, Column(0, name, None))
         absent = {"closed": "1", "locked": "0", "switchable": "1"}.get(name, "")
         if name in _POWERS:
-            absent, by_key = "0", {key: cell for key, cell in by_key.items() if cell not in BLANKS}
+            absent, by_key = "0", {key: cell for key, cell in by_key.items() if not is_blank(cell)}
             expected = own if name in ("p_kw", "q_kvar") else keys
             if left := [str(key) for key in expected if key not in by_key]:
                 where = f"bus {list_labels(left, 10)}" if main.kind == "bus" else "some branches"
@@ -163,13 +160,10 @@ def _cells(block: Block, name: str, log: Log) -> list[str]:
     """A column in a form that reads the same on any sheet, whatever its decimal mark."""
     cells = block.labels(name)
     for at, text in enumerate(block.texts(name) if name not in TEXTS else ()):
-        try:
-            if text not in BLANKS and text.lower() != "inf":
-                number = block.sheet.number(text, block.rows[at].number, block.columns[name].name)
-                cells[at] = StoredNumber(number_text(number))
-        except InputError as error:
-            log.faults += error.findings
-            cells[at] = "1"
+        if not is_blank(text) and text.lower() != "inf":
+            cells[at] = "1"  # stands in for a faulty cell
+            with log.collecting(block.sheet.file, block.rows[at].number, block.columns[name].name):
+                cells[at] = StoredNumber(number_text(block.sheet.number(text)))
     return cells
 
 

@@ -31,8 +31,7 @@ from tiepoint.formats.tables.feeder.headerless import (
 )
 from tiepoint.formats.tables.feeder.joining import LOCKS_CURE, joined, pairs_of
 from tiepoint.formats.tables.feeder.vocabulary import Kind
-from tiepoint.formats.tables.sheets import Row, Sheet
-from tiepoint.formats.tables.table_file import header_key
+from tiepoint.formats.tables.sheets import Row, Sheet, header_key
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network_checks import MAX_BRANCHES, MAX_BUSES
 
@@ -121,7 +120,7 @@ def _refuse_unread_equipment(
         is_idle = NOT_BUILT.search(heading) or _NO_EQUIPMENT.search(heading)
         if is_idle or not (is_table and _EQUIPMENT.search(heading)):
             continue
-        fault = Finding(message, cure, sheet.file, first.number)
+        fault = sheet.fault(message, cure, first.number)
         if sheet in used:
             log.inexact(fault, "It is left out")
         elif not reading.sheets:
@@ -204,9 +203,7 @@ def _may_hold_locks(run: Run, branches: Block) -> bool:
 def _missing(sheets: Sequence[Sheet], tables: dict[Kind, Block]) -> list[Finding]:
     if "branch" in tables:
         cure = "Give the folder that holds both tables, or the file of buses with --bus-table."
-        return [
-            Finding("there are branches but no buses or loads", cure, tables["branch"].sheet.file)
-        ]
+        return [tables["branch"].fault("there are branches but no buses or loads", cure)]
     cure = "It needs rows under a header such as: branch, from_bus, to_bus, r_ohm, x_ohm, closed."
     if tables:
         cure += " If it is in another file, give the folder that holds both."

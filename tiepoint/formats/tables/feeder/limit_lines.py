@@ -10,8 +10,7 @@ from tiepoint.formats.numerals import parse_number
 from tiepoint.formats.reading import Log, Reading
 from tiepoint.formats.tables.feeder.joining import LOCKS_CURE
 from tiepoint.formats.tables.feeder.layout import NOT_BUILT
-from tiepoint.formats.tables.sheets import Sheet, shown
-from tiepoint.formats.tables.table_file import header_key
+from tiepoint.formats.tables.sheets import Sheet, header_key, shown
 from tiepoint.model.elements import Branch, Bus
 from tiepoint.model.errors import Finding
 
@@ -82,11 +81,8 @@ def _lines(sheets: Sequence[Sheet]) -> Iterator[tuple[str, str, Finding]]:
                 if line and name and re.match(r"(?!m(in|ax)\().*\d", line["value"]):
                     message = f"{shown(part.strip())} states a limit that cannot be taken"
                     cure = "State it once, as a plain figure in per unit or in amperes"
-                    yield (
-                        name.lastgroup or "",
-                        line["value"],
-                        Finding(message, cure, file, row.number),
-                    )
+                    place = Finding(message, cure, file, row.number)
+                    yield name.lastgroup or "", line["value"], place
 
 
 def _figure(field: str, value: str, levels_kv: set[float]) -> float | None:

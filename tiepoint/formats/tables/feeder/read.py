@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from tiepoint.formats.plausibility import LEAST_KW, implausible
 from tiepoint.formats.reading import Log, Reading, assemble
@@ -29,7 +30,7 @@ from tiepoint.formats.tables.feeder.supply import (
     unmarked_sources,
     unmarked_ties,
 )
-from tiepoint.formats.tables.sheets import Sheet
+from tiepoint.formats.tables.sheets import Sheet, named_sheets
 from tiepoint.model.elements import Bus
 from tiepoint.model.errors import Finding, InputError, list_labels
 from tiepoint.model.network import Network
@@ -43,7 +44,10 @@ _NEVER_WRITTEN = re.compile(r"-?[\d.]+,\d+|-?[1-9]\d{0,2}\.\d\d0")
 
 def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:
     """The network in these sheets. Raises every fault in the data at once."""
-    sheets = [_with_own_mark(sheet, log) for sheet in _chosen(sheets, reading)]
+    if reading.sheets:
+        chosen = named_sheets(sheets, reading.sheets, "--sheets")
+        sheets = [sheet for sheet in sheets if sheet in chosen]
+    sheets = [_with_own_mark(sheet, log) for sheet in sheets]
     bus_block, block, reading = find_layout(sheets, reading, log)
     ends = _tidy(bus_block, block, log)
     cells = Cells(block, reading, log)
@@ -67,15 +71,8 @@ def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:
     branches = read_branches(cells, labels, ends, closed, [kv.get(end, 1.0) for _, end in ends])
     buses, branches = with_stated_limits(sheets, buses, branches, reading, log)
 
-    renumber = ""
-    if may_renumber(cells, labels):
-        renumber = " To number them by row instead, add --renumber-branches"
-    network = assemble(
-        with_limits_in_force(buses, reading, log),
-        branches,
-        log,
-        lambda f: _placed(f, bus_block, block, renumber),
-    )
+    place = partial(_placed, bus_block, block, may_renumber(cells, labels))
+    network = assemble(with_limits_in_force(buses, reading, log), branches, log, place)
     for table in filter(None, (bus_block, block)):
         table.tell_of_ignored(log)
     assumed = cells.assumed | (bus_cells.assumed if bus_cells else set())
@@ -84,7 +81,7 @@ def read_tables(sheets: Sequence[Sheet], reading: Reading, log: Log) -> Network:
     if "power" in assumed and doubts and is_light:  # which would pass every limit
         message = "the loads have no unit, and in kW they would be implausibly small"
         cure = "Give it with --power-unit, as kw or pu. If they are in MW, add --power-unit mw"
-        log.faults.append(Finding(message, cure, (bus_block or block).sheet.file))
+        log.faults.append((bus_block or block).fault(message, cure))
     log.notes += doubts
     log.raise_faults()
     return network
@@ -100,17 +97,6 @@ def _with_own_mark(sheet: Sheet, log: Log) -> Sheet:
         return sheet
     log.notes.append("The case is in the native format, so --decimal does not apply to it.")
     return replace(sheet, stated_decimal=".")
-
-
-def _chosen(sheets: Sequence[Sheet], reading: Reading) -> Sequence[Sheet]:
-    if not reading.sheets:
-        return sheets
-    names = [sheet.name for sheet in sheets]
-    wanted = {name.casefold() for name in reading.sheets}
-    if unknown := wanted - {name.casefold() for name in names}:
-        message = f"--sheets: there is no sheet {list_labels(sorted(unknown))}"
-        raise InputError(message, f"Choose from {list_labels(names)}.")
-    return [sheet for sheet in sheets if sheet.name.casefold() in wanted]
 
 
 def _tidy(bus_block: Block | None, block: Block, log: Log) -> Ends:
@@ -161,7 +147,7 @@ def _unlisted(cells: Cells, buses: Sequence[Bus], sources: Sequence[str], ends: 
         uses = Counter(bus for pair in ends for bus in pair if bus and bus not in kv)
         if junctions := [bus for bus, count in uses.items() if count > 1 and bus not in unlisted]:
             listed = list_labels(junctions, 10)
-            cells.log.notes.append(f"{cells.block.sheet.file} omits bus {listed}: read as no load.")
+            cells.note(f"{cells.block.sheet.file} omits bus {listed}: read as no load.")
             unlisted.update(junctions)
     pairs = (
         (pair for start, end in ends for pair in ((start, end), (end, start))) if unlisted else ()
@@ -170,7 +156,8 @@ def _unlisted(cells: Cells, buses: Sequence[Bus], sources: Sequence[str], ends: 
     return [Bus(bus, value, source=bus in sources) for bus, value in found.items()]
 
 
-def _placed(fault: Finding, bus_block: Block | None, block: Block, renumber: str) -> Finding:
+def _placed(bus_block: Block | None, block: Block, renumber: bool, fault: Finding) -> Finding:
+    """A fault of the network, at its cell. `renumber` says whether that option may be offered."""
     table = block if fault.file == "branches" else bus_block
     if table is None or (fault.row or 0) > len(table.rows):
         return replace(fault, file=block.sheet.file, row=None, column=None)
@@ -179,6 +166,6 @@ def _placed(fault: Finding, bus_block: Block | None, block: Block, renumber: str
     if name not in table.columns:
         name = {"source_pu": "setpoint", "imax_a": "rating"}.get(name, name)
     cure = fault.cure
-    if table is block and name == "id":
-        cure += renumber
+    if table is block and name == "id" and renumber:
+        cure += " To number them by row instead, add --renumber-branches"
     return table.fault(fault.message, cure, None if fault.row is None else fault.row - 1, name)

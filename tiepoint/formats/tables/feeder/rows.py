@@ -5,17 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection
+from itertools import compress
 
 from tiepoint.formats.reading import Log
 from tiepoint.formats.tables.feeder.blocks import Block, has_number, is_remark
-from tiepoint.formats.tables.sheets import SPACES, Row, shown
-from tiepoint.model.errors import InputError, list_labels
+from tiepoint.formats.tables.sheets import SPACES, TOTALS, Row, is_blank, shown
+from tiepoint.model.errors import list_labels
 
-_TOTAL = re.compile(
-    r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|summa|suma|soma|somme|gesamt)\b"
-    r"|[\u03a3\u2211]$",
-    re.IGNORECASE,
-)
+_TOTAL = re.compile(rf"(grand |sub-?)?({TOTALS})\b|[\u03a3\u2211]$", re.IGNORECASE)
 _TOTAL_TOLERANCE = 1e-3  # a printed total is rounded
 
 
@@ -23,16 +20,14 @@ def drop_other_branch_rows(block: Block, log: Log) -> None:
     """Leave the rows that describe a branch."""
     ends = zip(block.labels("from_bus"), block.labels("to_bus"), strict=True)
     keep = []
-    for at, (start, end) in enumerate(ends):
-        row = block.rows[at]
-        is_total = not (start and end) and (
-            any(map(_TOTAL.match, row.cells))
-            or (not start and not end and _is_sum(block, at, ("r_ohm", "p_kw")))
-        )
-        keep.append(
-            not is_total and bool((start and end and has_number(row)) or _is_data(block, row, log))
-        )
-    _keep(block, keep)
+    for at, (row, (start, end)) in enumerate(zip(block.rows, ends, strict=True)):
+        if start and end:
+            keep.append(has_number(row) or _is_data(block, row, log))
+        else:
+            is_sum = not (start or end) and _is_sum(block, at, ("r_ohm", "p_kw"))
+            is_total = is_sum or any(map(_TOTAL.match, row.cells))
+            keep.append(not is_total and _is_data(block, row, log))
+    block.rows = list(compress(block.rows, keep))
 
 
 def drop_other_bus_rows(block: Block, connected: Collection[str], log: Log) -> None:
@@ -54,11 +49,7 @@ def drop_other_bus_rows(block: Block, connected: Collection[str], log: Log) -> N
             keep.append(_is_data(block, row, log))
     if padding:
         log.notes.append(f"Left out bus {list_labels(padding)}: no load and no branch.")
-    _keep(block, keep)
-
-
-def _keep(block: Block, keep: list[bool]) -> None:
-    block.rows = [row for row, kept in zip(block.rows, keep, strict=True) if kept]
+    block.rows = list(compress(block.rows, keep))
 
 
 def refuse_shifted_rows(block: Block, log: Log) -> None:
@@ -75,8 +66,7 @@ def refuse_shifted_rows(block: Block, log: Log) -> None:
 
 
 def _own_cells(block: Block, row: Row) -> list[str]:
-    positions = (column.position for column in block.columns.values())
-    return [row.cells[at] for at in positions if at < len(row.cells)]
+    return [row.cell(column.position) for column in block.columns.values()]
 
 
 def _is_data(block: Block, row: Row, log: Log) -> bool:
@@ -95,11 +85,8 @@ def _is_sum(block: Block, at: int, names: tuple[str, ...]) -> bool:
     if not any(_own_cells(block, block.rows[at])) or any(any(_own_cells(block, r)) for r in below):
         return False
     for texts in (block.texts(name) for name in names if name in block.columns):
-        try:
-            parts = [block.sheet.number(text) for text in texts[:at] if text.strip("-")]
-            total = block.sheet.number(texts[at])
-        except InputError:
-            continue
-        if sum(map(bool, parts)) > 1 and math.isclose(sum(parts), total, rel_tol=_TOTAL_TOLERANCE):
+        parts = block.sheet.numbers([text for text in texts[:at] if not is_blank(text)])
+        (total,) = block.sheet.numbers([texts[at]])
+        if sum(parts != 0) > 1 and math.isclose(sum(parts), total, rel_tol=_TOTAL_TOLERANCE):
             return True
     return False

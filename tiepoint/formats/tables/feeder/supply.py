@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from tiepoint.formats.tables.feeder.buses import has_load
-from tiepoint.formats.tables.feeder.cells import BLANKS, Cells
+from tiepoint.formats.tables.feeder.cells import Cells
+from tiepoint.formats.tables.sheets import is_blank
 from tiepoint.graph.forest import Forest
 from tiepoint.model.errors import Finding, list_labels
 
@@ -22,14 +23,14 @@ def unmarked_sources(cells: Cells, ends: Ends, bus_cells: Cells | None) -> list[
     if bus_cells is None and not roots:  # a tie ends at the source
         roots = _roots([pair for pair, has in zip(ends, has_load(cells), strict=True) if has])
     if bus_cells is None and len(roots) == 1:
-        cells.log.notes.append(f"Took bus {roots[0]} for the source, as no branch leads to it.")
+        cells.note(f"Took bus {roots[0]} for the source, as no branch leads to it.")
         return roots
     cure = "Name the substation buses with --source."
     if roots == [ends[0][0]] and bus_cells and not _is_loaded(bus_cells, roots[0]):
         cure = _suggestion("Name the substation buses", "--source", roots) or cure
     elif roots:
         cure = f"No branch leads to bus {list_labels(roots, 10)}. {cure}"
-    cells.log.faults.append(Finding("nothing marks a source", cure, cells.block.sheet.file))
+    cells.fault("nothing marks a source", cure)
     return roots or [ends[0][0]]
 
 
@@ -74,9 +75,9 @@ def unmarked_ties(
         # A tie that is listed early leaves a closed branch to close its loop, perhaps the last.
         if at_the_end and (len(ties) >= _BEYOND_CHANCE or _lead_outwards(ends[: ties[0]], sources)):
             cure = _suggestion("Name them", "--ties", named) or cure
-        cells.log.faults.append(Finding(message, cure, cells.block.sheet.file))
+        cells.fault(message, cure)
         return closed
-    cells.log.notes.append(f"Took branch {list_labels(named)} for the ties: {why}.")
+    cells.note(f"Took branch {list_labels(named)} for the ties: {why}.")
     return closed
 
 
@@ -99,7 +100,7 @@ def _is_loaded(cells: Cells, bus: str) -> bool:
     block = cells.block
     loads = block.texts("p_kw") if "p_kw" in cells else [""] * len(block.rows)
     text = dict(zip(block.labels("id"), loads, strict=True)).get(bus, "")
-    return text not in BLANKS and bool(text.strip("0.,"))
+    return not is_blank(text) and bool(text.strip("0.,"))
 
 
 def _roots(ends: Ends) -> list[str]:

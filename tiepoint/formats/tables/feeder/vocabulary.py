@@ -9,7 +9,7 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from tiepoint.formats.numerals import is_number, parse_number
-from tiepoint.formats.tables.table_file import header_key
+from tiepoint.formats.tables.sheets import header_key
 from tiepoint.model.elements import Branch, Bus
 
 Kind = Literal["bus", "branch"]
