@@ -12,7 +12,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from tiepoint.formats.gauges import chained, gauges_of, shares_by_impedance, trips_when_open
+from tiepoint.formats.gauges import Gauge, chained, gauges_of, shares_by_impedance, trips_when_open
 from tiepoint.formats.reading import Log, Parallels
 from tiepoint.formats.two_ports import Pi, equivalent, pi_fields, rating_fields
 from tiepoint.graph.forest import Forest
@@ -84,33 +84,24 @@ def merge_parallels(
     locked = {label for ring in nodes.redundant for label in nodes.path(ring.from_bus, ring.to_bus)}
     buses = _one_source_a_node(network.buses, nodes, locked, log)
     replaced: dict[str, Branch | None] = {coupler.id: None for coupler in nodes.redundant}
-    members, gauged, by_label = {}, [], {bus.id: bus for bus in buses}
-    points, links = list[Bus](), list[Branch]()
+    members, by_label = {}, {bus.id: bus for bus in buses}
+    gauged, points, links = list[str](), list[Bus](), list[Branch]()
     for group in _groups(usable, nodes):
         first = group[0]
         forward = [nodes.of(branch.from_bus) == nodes.of(first.from_bus) for branch in group]
-        pis = [Pi.of(branch, kv[branch.to_bus]) for branch in group]
-        pis = [pi if way else pi.reversed() for pi, way in zip(pis, forward, strict=True)]
-        if (pi := equivalent(pis)) is None:
+        if (found := _merged(group, forward, kv, isolable, log)) is None:
             continue
+        merged, gauges = found
         for branch, way in zip(group, forward, strict=True):
             start, end = (branch.from_bus, branch.to_bus)[:: 1 if way else -1]
             locked |= nodes.path(first.from_bus, start) | nodes.path(first.to_bus, end)
             replaced[branch.id] = None
-        merged = _as_branch(pi, group, kv[first.to_bus], isolable)
-        more = _devices(merged, group, forward) | _in_emergency(merged, pi, group, pis)
-        merged = replace(merged, **more)
-        members[merged.id] = tuple(branch.id for branch in group)
-        if merged.imax_a and not shares_by_impedance(pi, pis):
-            gauges = list(gauges_of(pi, group, pis, forward))
-            gauged.append(merged.id)
-            if merged.switchable and trips_when_open(gauges):
-                log.inexact(_circulating(merged), "They stay closed")
-                merged = replace(merged, switchable=False)
+        if gauges:
             merged, more_points, more_links = chained(merged, gauges, by_label)
+            gauged.append(merged.id)
             points += more_points
             links += more_links
-        replaced[first.id] = merged
+        members[merged.id], replaced[first.id] = tuple(branch.id for branch in group), merged
     if not replaced and not locked:
         return network, {}
     held = locked | {coupler.id for coupler in nodes.redundant}
@@ -149,14 +140,6 @@ def _beside(coupler: Branch | None, spare: Branch) -> Branch:
     assert coupler is not None
     shown = NamedSwitch(str(spare.name), "from", spare.from_bus, True, False, "a ring of couplers")
     return replace(coupler, switches=(*named_switches(coupler), shown))
-
-
-def _circulating(group: Branch) -> Finding:
-    message = (
-        f"The current that circulates in {group.id} nearly fills a rating by itself, and such a "
-        "group cannot be switched"
-    )
-    return Finding(message, "Bring the taps nearer to each other")
 
 
 def fused(branches: Sequence[Branch]) -> Forest[str]:
@@ -205,7 +188,19 @@ def _one_source_a_node(
     return tuple(kept.values())
 
 
-def _as_branch(pi: Pi, group: Sequence[Branch], to_kv: float, isolable: Collection[str]) -> Branch:
+def _merged(
+    group: Sequence[Branch],
+    forward: Sequence[bool],
+    kv: Mapping[str, float],
+    isolable: Collection[str],
+    log: Log,
+) -> tuple[Branch, list[Gauge]] | None:
+    """The group as one branch, and any gauges that it needs. None if it has no equivalent."""
+    parts = [Pi.of(branch, kv[branch.to_bus]) for branch in group]
+    parts = [part if way else part.reversed() for part, way in zip(parts, forward, strict=True)]
+    if (pi := equivalent(parts)) is None:
+        return None
+    to_kv = kv[group[0].to_bus]
     merged = Branch(
         "+".join(branch.id for branch in group),
         group[0].from_bus,
@@ -217,7 +212,21 @@ def _as_branch(pi: Pi, group: Sequence[Branch], to_kv: float, isolable: Collecti
     )
     # Members left hanging from one end are not the equivalent hanging from it.
     vanish = not any(map(has_shunt, (merged, *group))) or all(b.id in isolable for b in group)
-    return replace(merged, switchable=vanish and all(branch.switchable for branch in group))
+    merged = replace(merged, switchable=vanish and all(branch.switchable for branch in group))
+    merged = replace(
+        merged, **_devices(merged, group, forward), **_in_emergency(merged, pi, group, parts)
+    )
+    if not merged.imax_a or shares_by_impedance(pi, parts):
+        return merged, []
+    gauges = list(gauges_of(pi, group, parts, forward))
+    if merged.switchable and trips_when_open(gauges):
+        message = (
+            f"The current that circulates in {merged.id} nearly fills a rating by itself, and "
+            "such a group cannot be switched"
+        )
+        log.inexact(Finding(message, "Bring the taps nearer to each other"), "They stay closed")
+        merged = replace(merged, switchable=False)
+    return merged, gauges
 
 
 def _devices(merged: Branch, group: Sequence[Branch], forward: Sequence[bool]) -> dict[str, Any]:

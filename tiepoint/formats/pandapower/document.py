@@ -84,7 +84,9 @@ class Document:
                 body = json.dumps({"columns": columns, "index": labels, "data": rows})
                 entries[name] = {**(old or blank), "_object": body}
             else:
-                index = pd.Index(labels, "int64", name=None if old is None else old.index.name)
+                index = pd.Index(
+                    labels, dtype="int64", name=None if old is None else old.index.name
+                )
                 entries[name] = (
                     pd.DataFrame(rows, index, columns, object).infer_objects().astype(types)
                 )
@@ -188,5 +190,5 @@ def _plain(entry: Any, document: Document) -> Any:
     if (frame := document.unpacked(entry, "table")) is None:
         raise TypeError("an object")
     rows = [[_plain(c, document) if type(c) is dict else c for c in row] for row in frame.rows]
-    table = pd.DataFrame(rows, frame.labels or pd.Index([], "int64"), frame.columns, object)
+    table = pd.DataFrame(rows, frame.labels or pd.Index([], dtype="int64"), frame.columns, object)
     return table.astype({c: to for c, to in frame.types.items() if c in table and to in _DTYPES})
