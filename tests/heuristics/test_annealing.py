@@ -30,8 +30,8 @@ def test_incremental_updates_match_recomputation(seed):
     np.testing.assert_array_equal(walk.parent, fresh.parent)
     fed = walk.parent >= 0
     np.testing.assert_allclose(walk.current[fed], fresh.current[fed], atol=1e-12)
-    for tie, branch, change in zip(
-        *price_exchanges(problem.grid, problem.switchable, walk), strict=True
-    ):
+    priced = list(zip(*price_exchanges(problem.grid, problem.switchable, walk), strict=True))
+    assert len(priced) >= len(walk.ties)
+    for tie, branch, change in priced:
         _, after = on_fixed_currents(problem, exchanged(walk.closed, tie, branch))
         assert change == pytest.approx(after - loss, abs=1e-12)

@@ -11,12 +11,11 @@ from tests.support.feeders import first_that, mixed_feeder, plain_feeder
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.graph.topology import trace
-from tiepoint.heuristics.coordinates import Loops
+from tiepoint.heuristics.coordinates import LoopCoordinates, RankedSites
 from tiepoint.heuristics.descent import exchanges_of, nearest_radial
-from tiepoint.heuristics.published import ants, general_aco, hc_aco
+from tiepoint.heuristics.published import ants
 from tiepoint.heuristics.published.catalogue import METHOD_NAMES, published_methods
 from tiepoint.heuristics.published.gssa import simplified_distflow
-from tiepoint.heuristics.ranked_sites import Sites
 from tiepoint.heuristics.trials import BudgetSpent, RunOver, Trials
 from tiepoint.model.plan import GridPlan, Plan
 from tiepoint.results.periods import plan_flow
@@ -159,7 +158,7 @@ def test_hc_aco_ends_after_ten_idle_iterations_of_ten_ants():
 def test_hc_aco_pheromone_follows_equations_29_and_30():
     problem = problem_of("baran33")
     trials = Trials(problem, problem.present, np.random.default_rng(0))
-    colony = hc_aco._HyperCube(trials, hc_aco.AntParameters(), Sites(problem, (), 0, 0))
+    colony = ants._HyperCube(trials, ants.HyperCubeParameters(), RankedSites(problem, (), 0, 0))
     no_units = np.zeros(0, int)
     colony.attempt(problem.on_grid(Plan(("7", "9", "14", "32", "37"))).closed, no_units)
     colony.lay_pheromone(colony.attempt(problem.present, no_units))
@@ -172,7 +171,7 @@ def test_hc_aco_draws_in_proportion_unless_it_is_greedy():
     trials = Trials(problem, problem.present, np.random.default_rng(0))
 
     def share_of_second(q0):
-        colony = ants.Colony(trials, ants.ColonyParameters(), Sites(problem, (), 0, 0))
+        colony = ants.Colony(trials, ants.ColonyParameters(), RankedSites(problem, (), 0, 0))
         pheromone, visibility = np.array([1, 0.01]), np.array([1.0, 4.0])
         return np.mean([colony.choose(pheromone, visibility, q0) for _ in range(2000)])
 
@@ -191,7 +190,7 @@ def test_abc_uses_the_papers_colony_and_cycles():
 def test_a_point_can_encode_every_radial_plan(seed):
     problem = problem_of(plain_feeder(seed))
     trials = Trials(problem, problem.present, np.random.default_rng(0))
-    loops = Loops(trials)
+    loops = LoopCoordinates(trials)
     points = product(*((np.arange(len(loop)) + 0.5) / len(loop) for loop in loops.switches))
     reached = {loops.closed(np.array(point)).tobytes() for point in points}
     assert reached == {closed.tobytes() for closed in radial_plans(problem)}
@@ -260,14 +259,14 @@ def test_the_ants_rank_the_buses_after_switching(name):
 
 
 def test_general_aco_follows_equations_25_to_28(monkeypatch):
-    shares, colonies, tour = [], [], general_aco._tour
+    shares, colonies, tour = [], [], ants._tour
 
     def watched(colony, visibility, greedy_share):
         shares.append(greedy_share)
         colonies.append((colony.on_switch.copy(), ant := tour(colony, visibility, greedy_share)))
         return ant
 
-    monkeypatch.setattr(general_aco, "_tour", watched)
+    monkeypatch.setattr(ants, "_tour", watched)
     parameters = "general-aco.ants=2,general-aco.iterations=3"
     trials = run("general-aco", problem_of("baran33"), 0, parameters)
     assert (shares, trials.evaluations) == ([0.9, 0.9, 0.2, 0.2, 0.9, 0.9], 2 + 6)

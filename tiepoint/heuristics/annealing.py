@@ -27,13 +27,13 @@ class AnnealingState(NamedTuple):
 
     closed: Bools
     parent: Ints
-    feeder: Ints
+    parent_branch: Ints
     current: Complexes  # that each bus and its subtree draw
     ties: Ints  # the open switches
 
 
 class _Loop(NamedTuple):
-    """The two paths from a tie's ends, and the change in loss on opening each bus's feeder."""
+    """The two paths from a tie's ends, and the change in loss on opening above each bus."""
 
     path: Ints
     size: Ints
@@ -48,32 +48,30 @@ class Annealer:
         self.stop = stop
         self._random, self._draws = np.random.RandomState(seed), np.empty(0)
 
-    def anneal(self, grid: Grid, switchable: Bools, walk: AnnealingState, heats: Floats) -> None:
+    def anneal(self, grid: Grid, switchable: Bools, plan: AnnealingState, heats: Floats) -> None:
         """At each temperature, visit every tie, and open a switch on its loop by Gibbs sampling."""
-        visit, buses = 0, len(walk.parent)
-        while visit < len(heats) * len(walk.ties) and not self.stop():
+        visit, buses = 0, len(plan.parent)
+        while visit < len(heats) * len(plan.ties) and not self.stop():
             if len(self._draws) < buses:
                 self._draws = np.append(self._draws, self._random.random(buses + _DRAWS_AT_ONCE))
-            visit, used = _visit(grid, switchable, walk, heats, visit, self._draws)
+            visit, used = _visit(grid, switchable, plan, heats, visit, self._draws)
             self._draws = self._draws[used:]
 
 
 @kernel
 def _visit(
-    grid: Grid, switchable: Bools, walk: AnnealingState, heats: Floats, first: int, draws: Floats
+    grid: Grid, switchable: Bools, plan: AnnealingState, heats: Floats, first: int, draws: Floats
 ) -> tuple[int, int]:
     """Go on from the `first` visit, for a slice. Returns the next one, and the draws used."""
-    loop, ties = _empty_loop(len(walk.parent)), len(walk.ties)
-    path, size, change = loop.path, loop.size, loop.change
-    used = work = 0
+    loop, ties = _empty_loop(len(plan.parent)), len(plan.ties)
+    size, change, used, work = loop.size, loop.change, 0, 0
     for visit in range(first, len(heats) * ties):
         temperature, slot = heats[visit // ties], visit % ties
-        tie = walk.ties[slot]
-        ends = (grid.from_bus[tie], grid.to_bus[tie])
-        work += _find_loop(walk.parent, ends, loop.marks, visit, path, size)
+        tie = plan.ties[slot]
+        work += _find_loop(grid, plan, tie, visit, loop)
         if used + size[0] + size[1] > len(draws) or (work > _WORK_A_SLICE and visit > first):
             return visit, used
-        least = _price_loop(grid.z, switchable, walk, tie, loop)
+        least = _price_loop(grid.z, switchable, plan, tie, loop)
         total, chosen = math.exp(least / temperature), -1
         for side in range(2):
             for step in range(size[side]):
@@ -83,30 +81,29 @@ def _visit(
                     if draws[used - 1] * total <= math.exp(exponent):
                         chosen = 2 * step + side
         if chosen >= 0:
-            _exchange(walk, slot, ends, path, size, (chosen % 2, chosen // 2))
+            _exchange(grid, plan, slot, loop, chosen % 2, chosen // 2)
     return len(heats) * ties, used
 
 
 @kernel
 def price_exchanges(
-    grid: Grid, switchable: Bools, walk: AnnealingState
+    grid: Grid, switchable: Bools, plan: AnnealingState
 ) -> tuple[Ints, Ints, Floats]:
     """The tie, the branch and the change in loss of every exchange."""
-    loop, count = _empty_loop(len(walk.parent)), 0
+    loop, count = _empty_loop(len(plan.parent)), 0
     ties, branches, changes = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
     for filling in range(2):
         if filling:
             ties, branches = np.empty(count, np.int64), np.empty(count, np.int64)
             changes, count = np.empty(count), 0
-        for tie in walk.ties:
-            ends = (grid.from_bus[tie], grid.to_bus[tie])
-            _find_loop(walk.parent, ends, loop.marks, 2 * tie + filling, loop.path, loop.size)
-            _price_loop(grid.z, switchable, walk, tie, loop)
+        for tie in plan.ties:
+            _find_loop(grid, plan, tie, 2 * tie + filling, loop)
+            _price_loop(grid.z, switchable, plan, tie, loop)
             for side in range(2):
                 for step in range(loop.size[side]):
                     if filling:
-                        ties[count], branches[count] = tie, walk.feeder[loop.path[side, step]]
-                        changes[count] = loop.change[side, step]
+                        ties[count], changes[count] = tie, loop.change[side, step]
+                        branches[count] = plan.parent_branch[loop.path[side, step]]
                     count += 1
     return ties, branches, changes
 
@@ -117,71 +114,65 @@ def _empty_loop(buses: int) -> _Loop:
     return _Loop(path, size, np.empty((2, buses)), np.full(buses, -1, np.int64))
 
 
-@kernel("inner")
+@kernel("lean")
 def _price_loop(
-    z: Complexes, switchable: Bools, walk: AnnealingState, tie: int, loop: _Loop
+    z: Complexes, switchable: Bools, plan: AnnealingState, tie: int, loop: _Loop
 ) -> float:
     """Fill `loop.change`, and return its least entry or zero."""
     resistance, imbalance = z[tie].real, 0j
     for side in range(2):
         for step in range(loop.size[side]):
             bus = loop.path[side, step]
-            resistance += z[walk.feeder[bus]].real
-            imbalance += (2 * side - 1) * z[walk.feeder[bus]].real * walk.current[bus]
+            r = z[plan.parent_branch[bus]].real
+            resistance, imbalance = (
+                resistance + r,
+                imbalance + (2 * side - 1) * r * plan.current[bus],
+            )
     least = 0.0
     for side in range(2):
         for step in range(loop.size[side]):
             bus = loop.path[side, step]
-            moved = walk.current[bus]
+            moved = plan.current[bus]
             pull = (1 - 2 * side) * (moved.conjugate() * imbalance).real
             change = resistance * squared(moved) + 2 * pull
-            loop.change[side, step] = change if switchable[walk.feeder[bus]] else math.inf
+            loop.change[side, step] = change if switchable[plan.parent_branch[bus]] else math.inf
             least = min(least, loop.change[side, step])
     return least
 
 
-@kernel("inner")
-def _find_loop(
-    parent: Ints, ends: tuple[int, int], marks: Ints, visit: int, path: Ints, size: Ints
-) -> int:
+@kernel("lean")
+def _find_loop(grid: Grid, plan: AnnealingState, tie: int, visit: int, loop: _Loop) -> int:
     """The buses from each end up to, but without, the common ancestor or the source.
 
     Returns how many buses it has passed.
     """
-    bus, depth = ends[0], 0
+    parent, (path, size, _, marks) = plan.parent, loop
+    bus, depth = grid.from_bus[tie], 0
     while bus >= 0:
         marks[bus], bus, depth = visit, parent[bus], depth + 1
-    size[0] = size[1] = 0
-    bus = ends[1]
+    size[0], size[1], bus = 0, 0, grid.to_bus[tie]
     while marks[bus] != visit and parent[bus] >= 0:
         path[1, size[1]], size[1], bus = bus, size[1] + 1, parent[bus]
-    meeting, bus = bus, ends[0]
+    meeting, bus = bus, grid.from_bus[tie]
     while bus != meeting and parent[bus] >= 0:
         path[0, size[0]], size[0], bus = bus, size[0] + 1, parent[bus]
     return int(depth + size[1])
 
 
-@kernel("inner")
+@kernel("lean")
 def _exchange(
-    walk: AnnealingState,
-    slot: int,
-    ends: tuple[int, int],
-    path: Ints,
-    size: Ints,
-    chosen: tuple[int, int],
+    grid: Grid, plan: AnnealingState, slot: int, loop: _Loop, side: int, step: int
 ) -> None:
-    """Close the tie, and open the feeder of the chosen bus on one of the two paths."""
-    side, step = chosen
-    tie, cut = walk.ties[slot], path[side, step]
-    moved = walk.current[cut]
-    walk.ties[slot] = walk.feeder[cut]
-    walk.closed[tie], walk.closed[walk.feeder[cut]] = True, False
+    """Close the tie, and open the parent branch of the bus at this step of one of the two paths."""
+    tie, path, size = plan.ties[slot], loop.path, loop.size
+    moved, plan.ties[slot] = plan.current[path[side, step]], plan.parent_branch[path[side, step]]
+    plan.closed[tie], plan.closed[plan.ties[slot]] = True, False
     for bus in path[1 - side, : size[1 - side]]:
-        walk.current[bus] += moved
+        plan.current[bus] += moved
     for bus in path[side, step + 1 : size[side]]:
-        walk.current[bus] -= moved
-    parent, feeder, current = ends[1 - side], tie, moved
-    for bus in path[side, : step + 1]:
-        following = (bus, walk.feeder[bus], moved - walk.current[bus])
-        walk.parent[bus], walk.feeder[bus], walk.current[bus] = parent, feeder, current
-        parent, feeder, current = following
+        plan.current[bus] -= moved
+    above = (grid.from_bus[tie] if side else grid.to_bus[tie]), tie, moved
+    for bus in path[side, : step + 1]:  # these buses are now fed the other way
+        below = bus, plan.parent_branch[bus], moved - plan.current[bus]
+        plan.parent[bus], plan.parent_branch[bus], plan.current[bus] = above
+        above = below

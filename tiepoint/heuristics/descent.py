@@ -15,7 +15,6 @@ from tiepoint.model.problem import Candidate, Problem
 from tiepoint.validation.evaluate import evaluate
 
 Stop = Callable[[], bool]
-Judge = Callable[[GridPlan], Candidate]
 _PLATEAU_WORK = 3e4  # branches times load flows
 _NO_GAIN = 1e-8  # of the cost: as from feeding an idle cable from elsewhere, and worth no step
 _TIE = 1e-10  # costs within this share of each other are equal
@@ -46,7 +45,10 @@ def exchanges_of(problem: Problem, closed: Bools, tie: int) -> Iterator[Bools]:
 
 
 def descend(
-    problem: Problem, start: Candidate, stop: Stop, judge: Judge | None = None
+    problem: Problem,
+    start: Candidate,
+    stop: Stop,
+    judge: Callable[[GridPlan], Candidate] | None = None,
 ) -> Candidate:
     """Exchange until no exchange gets nearer to the limits or, within them, lowers the cost."""
     judge = judge or partial(evaluate, problem)

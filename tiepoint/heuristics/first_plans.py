@@ -17,6 +17,7 @@ from tiepoint.graph.topology import trace
 from tiepoint.heuristics.annealing import Annealer, AnnealingState, price_exchanges
 from tiepoint.heuristics.descent import Stop, descend, exchanged, is_better
 from tiepoint.model.arrays import Bools
+from tiepoint.model.grid import nominal_load
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate, Problem
 from tiepoint.validation.evaluate import evaluate
@@ -75,10 +76,10 @@ def quick_plan(problem: Problem, start: Candidate, stop: Stop) -> Candidate:
     """A better plan within a few load flows' time, for a network on which cooling takes long."""
     plan: GridPlan = start
     for _ in range(_STAGES):
-        walk, loss_per_tie = _walk(problem, plan)
+        annealing, loss_per_tie = _on_fixed_currents(problem, plan)
         cold = np.full(_COLD_PASSES, _COLD * loss_per_tie)
-        Annealer(stop).anneal(problem.grid, problem.switchable, walk, cold)
-        plan = plan.switched(walk.closed)
+        Annealer(stop).anneal(problem.grid, problem.switchable, annealing, cold)
+        plan = plan.switched(annealing.closed)
     if is_better(quenched := evaluate(problem, plan), start):
         return quenched
     trials = count(1)  # limits or rules are in the way
@@ -139,14 +140,11 @@ def _within_work(problem: Problem, stop: Stop) -> Stop:
     return lambda: next(trials) > most or stop()
 
 
-def _walk(problem: Problem, plan: GridPlan) -> tuple[AnnealingState, float]:
+def _on_fixed_currents(problem: Problem, plan: GridPlan) -> tuple[AnnealingState, float]:
     """The plan with its currents in the period that loses most, and its loss per tie."""
     closed, tree = plan.closed, trace(problem.grid, plan.closed)
     stride = len(problem.grids) // _MOST_COMPARED | 1
-    demand = [
-        abs(grid.load_power + grid.load_current + grid.load_impedance).sum()
-        for grid in problem.grids[::stride]
-    ]
+    demand = [abs(nominal_load(grid)).sum() for grid in problem.grids[::stride]]
     period = stride * int(np.argmax(problem.weights[::stride] * np.square(demand)))
     grid = problem.grids_of(plan)[period]
     state = load_flow(grid, closed, tree)
@@ -155,8 +153,8 @@ def _walk(problem: Problem, plan: GridPlan) -> tuple[AnnealingState, float]:
     ties = np.flatnonzero(~closed & problem.switchable)
     fed = tree.parent_branch >= 0
     loss = float(grid.z.real[tree.parent_branch[fed]] @ abs(state.current[fed]) ** 2)
-    walk = AnnealingState(closed.copy(), tree.parent, tree.parent_branch, state.current, ties)
-    return walk, max(loss, 1e-30) / max(1, len(ties))
+    annealing = AnnealingState(closed.copy(), tree.parent, tree.parent_branch, state.current, ties)
+    return annealing, max(loss, 1e-30) / max(1, len(ties))
 
 
 def annealed(problem: Problem, plan: GridPlan, heat: float, annealer: Annealer) -> Bools:
@@ -164,9 +162,9 @@ def annealed(problem: Problem, plan: GridPlan, heat: float, annealer: Annealer) 
     ties = int(np.count_nonzero(~plan.closed & problem.switchable))
     heats = np.geomspace(heat, heat / _COOLING, 5 * min(ties, 200))
     for stage in np.array_split(heats, _STAGES) if ties else ():
-        walk, loss_per_tie = _walk(problem, plan)
-        annealer.anneal(problem.grid, problem.switchable, walk, stage * loss_per_tie)
-        plan = plan.switched(walk.closed)
+        annealing, loss_per_tie = _on_fixed_currents(problem, plan)
+        annealer.anneal(problem.grid, problem.switchable, annealing, stage * loss_per_tie)
+        plan = plan.switched(annealing.closed)
     return plan.closed
 
 
@@ -174,8 +172,8 @@ def cheapest_exchanges(
     problem: Problem, plan: GridPlan, share: float = math.inf
 ) -> list[tuple[int, int]]:
     """The exchanges that add less than a share of the loss on fixed currents, the best first."""
-    walk, loss_per_tie = _walk(problem, plan)
-    ties, branches, changes = price_exchanges(problem.grid, problem.switchable, walk)
+    annealing, loss_per_tie = _on_fixed_currents(problem, plan)
+    ties, branches, changes = price_exchanges(problem.grid, problem.switchable, annealing)
     order = np.argsort(changes, kind="stable")
-    order = order[changes[order] < share * loss_per_tie * min(len(walk.ties), 20)]
+    order = order[changes[order] < share * loss_per_tie * min(len(annealing.ties), 20)]
     return list(zip(ties[order].tolist(), branches[order].tolist(), strict=True))

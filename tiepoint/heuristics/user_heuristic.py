@@ -13,9 +13,13 @@ from numpy.typing import ArrayLike
 
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.graph.topology import radial_tree, trace
-from tiepoint.heuristics.coordinates import Loops, unit_coordinates, with_units
+from tiepoint.heuristics.coordinates import (
+    LoopCoordinates,
+    size_range_kw,
+    unit_coordinates,
+    with_units,
+)
 from tiepoint.heuristics.published.catalogue import Contender
-from tiepoint.heuristics.ranked_sites import size_range_kw
 from tiepoint.heuristics.trials import Trials
 from tiepoint.model.errors import InputError
 from tiepoint.model.network import Network
@@ -174,10 +178,8 @@ class Search:
         judged = self._trials.attempt(stated)
         if judged.excess == math.inf:
             return Trial(plan.open, plan.dg, True, None, math.inf, judged.rank)
-        value, voltages = (
-            self._problem.objective.sign * judged.cost,
-            partial(self._voltages, stated),
-        )
+        value = self._problem.objective.sign * judged.cost
+        voltages = partial(self._voltages, stated)
         return Trial(plan.open, plan.dg, True, value, judged.excess, judged.rank, voltages)
 
     def flow(self, open: Labels | Plan, dg: Generators | None = None) -> FlowResult:
@@ -190,8 +192,8 @@ class Search:
         return plan_flow(self._problem, stated)
 
     @cached_property
-    def _loops(self) -> Loops:
-        return Loops(self._trials)
+    def _loops(self) -> LoopCoordinates:
+        return LoopCoordinates(self._trials)
 
     def _voltages(self, plan: GridPlan) -> dict[str, float]:
         each = [abs(flow.state.voltage) for flow in solved_flows(self._problem, plan)]

@@ -12,8 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tiepoint.heuristics.coordinates import Loops
-from tiepoint.heuristics.ranked_sites import Sites, total_load_kw
+from tiepoint.heuristics.coordinates import LoopCoordinates, RankedSites, total_load_kw
 from tiepoint.heuristics.trials import Trials, improves
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.plan import GridPlan
@@ -41,7 +40,10 @@ class BeeParameters:
 def search(trials: Trials, parameters: BeeParameters) -> None:
     """The base case; then the sizes on its switches; then the switches with those sizes."""
     base = trials.attempt(GridPlan(trials.start))
-    loops, sites = Loops(trials), Sites.ranked(trials, trials.start, by_own_load=True)
+    loops, sites = (
+        LoopCoordinates(trials),
+        RankedSites.ranked(trials, trials.start, by_own_load=True),
+    )
     shares = np.array([parameters.least_penetration, parameters.most_penetration])
     each_kw = shares * total_load_kw(trials.problem) / max(1, len(sites.buses))
     least_kw, most_kw = np.clip(each_kw, sites.min_kw, sites.max_kw)

@@ -7,13 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from tiepoint.heuristics.descent import descend
-from tiepoint.heuristics.published import (
-    bee_colony,
-    general_aco,
-    gssa,
-    hc_aco,
-    loadability_exchange,
-)
+from tiepoint.heuristics.published import ants, bee_colony, gssa, loadability_exchange
 from tiepoint.heuristics.trials import Trials
 from tiepoint.model.errors import InputError
 from tiepoint.model.plan import GridPlan
@@ -37,32 +31,29 @@ def _branch_exchange(trials: Trials) -> None:
 
 
 METHOD_NAMES = ("gssa", "hc-aco", "loadability-exchange", "abc", "branch-exchange", "general-aco")
-_PARAMETERS = {
+_PARAMETERS: dict[str, Any] = {
     "gssa": gssa.GssaParameters,
-    "hc-aco": hc_aco.AntParameters,
+    "hc-aco": ants.HyperCubeParameters,
     "abc": bee_colony.BeeParameters,
-    "general-aco": general_aco.GeneralParameters,
+    "general-aco": ants.GeneralParameters,
 }
 
 
 def published_methods(names: Any = None, parameters: Any = None) -> list[Contender]:
     """The named methods (default: all), with `parameters` such as {"abc.cycles": 100}."""
     stated = _stated_parameters(parameters)
-    groups = gssa.GssaParameters(**stated["gssa"])
-    ants = hc_aco.AntParameters(**stated["hc-aco"])
-    bees = bee_colony.BeeParameters(**stated["abc"])
-    general = general_aco.GeneralParameters(**stated["general-aco"])
+    groups, hyper_cube, bees, general = (kind(**stated[name]) for name, kind in _PARAMETERS.items())
     if bees.least_penetration > bees.most_penetration:
         raise InputError(
             "--parameters: abc.least_penetration is above abc.most_penetration", "Correct either."
         )
     known = (
         Contender("gssa", lambda trials: gssa.search(trials, groups), False, False),
-        Contender("hc-aco", lambda trials: hc_aco.search(trials, ants)),
+        Contender("hc-aco", lambda trials: ants.search(trials, hyper_cube)),
         Contender("loadability-exchange", loadability_exchange.search, False, False, "loss"),
         Contender("abc", lambda trials: bee_colony.search(trials, bees)),
         Contender("branch-exchange", _branch_exchange, False, False),
-        Contender("general-aco", lambda trials: general_aco.search(trials, general)),
+        Contender("general-aco", lambda trials: ants.search(trials, general)),
     )
     by_name = {method.name: method for method in known}
     wanted = METHOD_NAMES if names is None else dict.fromkeys(items(names))
