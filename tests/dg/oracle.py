@@ -1,7 +1,7 @@
 """Small DG problems, and their optimum by enumeration and SLSQP.
 
-`best_by_enumeration` shares the load flow and the judge with the product, and nothing of its
-search, sizing or bounds.
+`best_by_enumeration` and `best_sized_plans` share the load flow and the judge with the product,
+and nothing of its search, sizing or bounds.
 """
 
 import itertools
@@ -17,11 +17,9 @@ from tiepoint import Network
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.topology import trace
-from tiepoint.methods.dg.polish import resize
-from tiepoint.methods.dg.radial import Radials
-from tiepoint.methods.dg.variables import size_variables
 from tiepoint.model.conditions import Period
-from tiepoint.model.plan import GridPlan, dg_plan
+from tiepoint.model.grid import nominal_load
+from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
 from tiepoint.results.periods import plan_flow
 from tiepoint.search.incumbent import Incumbent
@@ -116,26 +114,33 @@ def best_by_enumeration(problem, starts=1):
     counts = range(kind.count + 1) if kind.min_kw > 0 else [kind.count]
     for closed, count in itertools.product(radial_plans(problem), counts):
         for sites in itertools.combinations(kind.candidates, count):
-            for plan in _sized(problem, closed, list(sites), starts):
+            for plan in _sized(problem, closed, [(0, bus) for bus in sites], starts):
                 if plan.feasible and (best is None or plan.cost < best.cost):
                     best = plan
     return best
 
 
-def _sized(problem, closed, sites, starts):
-    rules, (kind,), base_kva = dg_rules(problem), problem.kinds, problem.grid.base_kva
-    tree = trace(problem.grid, closed)
+def _plan(problem, closed, units, x):
+    """`units` are pairs of a kind and a bus. x has their sizes, then any shares of kvar."""
+    power = np.zeros((len(problem.kinds), len(problem.no_dg)), complex)
+    shares = iter(x[len(units) :])
+    for (at, bus), size in zip(units, x, strict=False):
+        kind = problem.kinds[at]
+        power[at, bus] = kind.injection(size, next(shares) if kind.ranged else 0)
+    return problem.with_units(closed, power)
 
-    def dg_of(x):
-        dg = problem.no_dg.copy()
-        shares = x[len(sites) :] if kind.ranged else [0] * len(sites)
-        dg[sites] = [kind.injection(*unit) for unit in zip(x, shares, strict=False)]
-        return dg
+
+def _sized(problem, closed, units, starts, first_guess=None, within_limits=True):
+    rules, base_kva, tree = dg_rules(problem), problem.grid.base_kva, trace(problem.grid, closed)
+    kinds = [problem.kinds[at] for at, _ in units]
+
+    def judged(x):
+        return evaluate(problem, _plan(problem, closed, units, x))
 
     def room(x):
-        total = sum(x[: len(sites)])
+        total = sum(size for size, kind in zip(x, kinds, strict=False) if kind.in_total)
         rooms = [[min(rules.total_kw / base_kva - total, 1), total - rules.total_min_kw / base_kva]]
-        for grid in problem.grids_of(dg_plan(closed, dg_of(x))):
+        for grid in problem.grids_of(_plan(problem, closed, units, x)) if within_limits else ():
             state = load_flow(grid, closed, tree)
             v_pu, fed = abs(state.voltage), ~grid.source
             supplied = (state.voltage * state.current.conj())[grid.source]
@@ -148,27 +153,25 @@ def _sized(problem, closed, sites, starts):
             ]
         return np.nan_to_num(np.concatenate(rooms), nan=-1.0) - 1e-8
 
-    if not sites:
+    if not units:
         yield evaluate(problem, GridPlan(closed))
         return
-    spans = [(size, size) for size in kind.sizes_kw] or [(kind.min_kw, kind.max_kw)]
-    for chosen in itertools.product(spans, repeat=len(sites)):
-        most_kw = max(50 * base_kva, rules.total_min_kw, kind.min_kw)  # the base may be tiny
-        bounds = [(low / base_kva, min(high, most_kw) / base_kva) for low, high in chosen]
-        bounds += [(0, 1)] * len(sites) * kind.ranged
+    spans = ([(kw, kw) for kw in kind.sizes_kw] or [(kind.min_kw, kind.max_kw)] for kind in kinds)
+    for chosen in itertools.product(*spans):
+        most_kw = max(50 * base_kva, rules.total_min_kw)  # the base may be tiny
+        bounds = [(low / base_kva, min(high, max(low, most_kw)) / base_kva) for low, high in chosen]
+        bounds += [(0, 1) for kind in kinds if kind.ranged]
         low, high = np.array(bounds).T
         if np.all(low == high):
-            yield evaluate(problem, dg_plan(closed, dg_of(low)))
+            yield judged(low)
             continue
         for start in range(starts):
             guess = np.random.default_rng(start).random(len(low)) * (1 + start) / 2
-            guess[len(sites) :] = 1 - start % 2  # a unit that shrinks to nothing cannot turn
-            x = np.clip(guess, low, high)
-            scale = 1 / max(1e-3, min(1e3, abs(evaluate(problem, dg_plan(closed, dg_of(x))).cost)))
+            guess[len(units) :] = 1 - start % 2  # a unit that shrinks to nothing cannot turn
+            x = np.clip(guess if start or first_guess is None else first_guess, low, high)
+            scale = 1 / max(1e-3, min(1e3, abs(judged(x).cost)))
             found = minimize(
-                lambda x, scale=scale: (
-                    scale * min(evaluate(problem, dg_plan(closed, dg_of(x))).cost, 1e6)
-                ),
+                lambda x, scale=scale: scale * min(judged(x).cost, 1e6),
                 x,
                 method="SLSQP",
                 bounds=bounds,
@@ -176,7 +179,7 @@ def _sized(problem, closed, sites, starts):
                 options={"ftol": 1e-11, "maxiter": 40, "eps": 1e-7},
             )
             if np.isfinite(found.x).all():
-                yield evaluate(problem, dg_plan(closed, dg_of(np.clip(found.x, low, high))))
+                yield judged(np.clip(found.x, low, high))
 
 
 def site_sets(problem):
@@ -185,16 +188,27 @@ def site_sets(problem):
     return [sum(chosen, ()) for chosen in itertools.product(*by_kind)]
 
 
-def best_sized_plans(problem):
-    """For every tree and set of sites, the plan that the screen is nearest to ruling out."""
-    radials, layout = Radials(problem, math.inf), size_variables(problem)
-    for closed in radial_plans(problem):
-        radial = radials(closed)
-        for sites in site_sets(problem):
-            x = np.zeros(len(layout.unit))
-            plan = resize(problem, radial, closed, np.array(sites), x, lambda: False)
-            if plan.feasible:
-                yield sites, plan
+def best_sized_plans(problem, most=24):
+    """Feasible plans at their best sizes, where a bound is nearest to ruling them out.
+
+    Each comes after its sites, and the cheapest is first. Of over `most` pairs of a tree and a set
+    of sites, half as many are those that look best with equal sizes, and the rest are spread out.
+    """
+    rules, base_kva = dg_rules(problem), problem.grid.base_kva
+    each = abs(nominal_load(problem.grid).real.sum()) / rules.units
+    guess = [min(each, rules.most_kw(kind) / base_kva) for kind in rules.unit_kinds]
+    guess += [1.0 for kind in rules.unit_kinds if kind.ranged]
+    sets = [list(zip(rules.kind_of_unit, sites, strict=True)) for sites in site_sets(problem)]
+    pairs = list(itertools.product(radial_plans(problem), sets))
+    if len(pairs) > most:
+        pairs.sort(key=lambda pair: evaluate(problem, _plan(problem, *pair, guess)).cost)
+        pairs = pairs[: most // 2] + pairs[most // 2 :: 2 * len(pairs) // most]
+    found = []
+    for closed, units in pairs:
+        tries = (_sized(problem, closed, units, 1, guess, limits) for limits in (False, True))
+        if plan := next((plan for plan in itertools.chain(*tries) if plan.feasible), None):
+            found.append((tuple(bus for _, bus in units), plan))
+    return sorted(found, key=lambda one: one[1].cost)
 
 
 def solved(problem, **settings):

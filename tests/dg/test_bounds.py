@@ -9,19 +9,20 @@ import pytest
 from scipy.optimize import minimize
 
 from tests.dg.oracle import PERIODS, TYPES, awkward_feeder, best_sized_plans
-from tests.support.feeders import plain_feeder
+from tests.support.feeders import first_that, plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.topology import trace
 from tiepoint.methods.dg.energy import resistance_matrix
-from tiepoint.methods.dg.quadratic import least_step
+from tiepoint.methods.dg.quadratic import Region, least_step
 from tiepoint.methods.dg.radial import Radials
 from tiepoint.methods.dg.screen import Screen
 from tiepoint.methods.dg.sizing import size_units
 from tiepoint.methods.dg.variables import allowed_units, size_variables, sized_plan
 from tiepoint.model.plan import dg_plan
 from tiepoint.results.periods import plan_flow
+from tiepoint.search.clock import Clock
 from tiepoint.search.scopes import obstacle
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
@@ -38,19 +39,22 @@ def random_problem(seed):
 
 
 def assert_screen_keeps(problem, sites, plan):
-    screen = Screen(problem)
+    screen = Screen(problem, Clock())
     ceiling = screen.energy_within(plan.cost * (1 + 1e-9) + 1e-9)
     for closed in (plan.closed, problem.usable):
         mesh = screen.mesh(closed, plan.cost)
         assert list(sites) in np.concatenate(list(screen.sets_below(mesh, ceiling))).tolist()
-        assert screen.least_energy(mesh, math.inf, lambda: None) < ceiling
+        assert screen.least_energy(mesh) < ceiling
 
 
 @pytest.mark.parametrize("seed", range(60))
 def test_the_screen_never_rules_out_a_plan_at_its_own_loss(seed):
-    problem = random_problem(seed)
+    def with_plans(other):
+        return (problem := random_problem(other)), best_sized_plans(problem)
+
+    problem, plans = first_that(lambda drawn: drawn[1], with_plans, seed)
     assert obstacle("screening", problem) is None
-    for sites, plan in best_sized_plans(problem):
+    for sites, plan in plans:
         assert_screen_keeps(problem, sites, plan)
 
 
@@ -61,8 +65,8 @@ def test_the_screen_allows_for_the_voltage_that_reverse_flow_raises():
     problem = parse_problem(Network(buses, lines), {"dg_buses": "a"})
     ((sites, plan),) = best_sized_plans(problem)
     assert_screen_keeps(problem, sites, plan)
-    screen = Screen(problem)
-    energy = screen.least_energy(screen.mesh(plan.closed, plan.cost), math.inf, lambda: None)
+    screen = Screen(problem, Clock())
+    energy = screen.least_energy(screen.mesh(plan.closed, plan.cost))
     assert plan.cost < energy * problem.grid.base_kva
     assert screen.bound_kw(energy, plan.cost) == pytest.approx(plan.cost, rel=0.005)
 
@@ -128,7 +132,9 @@ def test_the_dual_bound_of_a_box_is_below_every_feasible_point_in_it(seed):
     for width in (1, 0.1, 0.01):
         low, high = centre - width * abs(centre), centre + width * abs(centre)
         x = centre.copy()
-        bound = size_units(radial, layout, sites, low, high, x, math.inf)
+        bound = size_units(
+            radial, sites, Region(low, high, layout.rows, layout.limits), x, math.inf
+        )
         for point in (centre, x, *rng.uniform(low, high, (15, len(x)))):
             dg = problem.no_dg.copy()
             np.add.at(dg, sites[layout.unit], point * layout.direction)
@@ -136,7 +142,9 @@ def test_the_dual_bound_of_a_box_is_below_every_feasible_point_in_it(seed):
             assert (
                 not plan.feasible or bound * problem.grid.base_kva <= plan.cost * (1 + 1e-9) + 1e-9
             )
-        assert sized_plan(problem, closed, sites, centre).feasible
+    plan = sized_plan(problem, closed, sites, centre)
+    assert plan.feasible
+    assert bound * problem.grid.base_kva > 0.8 * plan.cost  # of the narrowest box
 
 
 def _tight_at(problem, closed, dg):
@@ -170,7 +178,7 @@ def test_the_resistance_matrix_inverts_the_grounded_laplacian():
 
 def test_the_scan_lists_every_set_once_across_slices():
     problem = parse_problem(plain_feeder(1, buses=25, ties=2), {"dg_units": 4})
-    screen = Screen(problem)
+    screen = Screen(problem, Clock())
     slices = list(screen.sets_below(screen.mesh(problem.present, math.inf), math.inf))
     assert len(slices) > 1
     assert np.concatenate(slices).tolist() == list(
@@ -184,7 +192,8 @@ def test_the_quadratic_step_agrees_with_slsqp_or_shows_a_contradiction(seed):
     root, gradient = rng.normal(size=(4, 4)), rng.normal(size=4)
     hessian, rows, room = root @ root.T + np.eye(4), rng.normal(size=(9, 4)), rng.normal(0.3, 1, 9)
     multipliers = np.empty(9)
-    step, solvable = least_step(hessian.copy(), gradient.copy(), rows.copy(), room, multipliers)
+    factor, step = np.linalg.cholesky(hessian), gradient.copy()
+    solvable = least_step(factor, step, rows.copy(), room, multipliers)
     assert np.all(multipliers >= 0)
     if not solvable:
         assert multipliers @ rows == pytest.approx(0, abs=1e-8)

@@ -9,7 +9,7 @@ from tests.support.feeders import plain_feeder
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.jit.compiling import CompilingStopped
-from tiepoint.methods.dg import start
+from tiepoint.methods.dg.local_search import LocalSearch
 from tiepoint.methods.dg.proof import Screening
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan
@@ -62,7 +62,7 @@ def test_time_that_runs_out_while_compiling_skips_the_rest_and_leaves_a_plan(kin
         run.clock.interrupt.set()
         raise CompilingStopped
 
-    monkeypatch.setattr(start.LocalSearch, "improve", stop_compiling)
+    monkeypatch.setattr(LocalSearch, "improve", stop_compiling)
     optimise(run)
     assert run.problem.dg_of(run.best).any()
     assert run.bound < run.cost < evaluate(problem, GridPlan(problem.present)).cost

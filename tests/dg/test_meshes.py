@@ -27,26 +27,24 @@ from tiepoint.formulations.statement import parse_problem
 from tiepoint.methods.branch_and_cut.prove import start_model
 from tiepoint.methods.dg import proof
 from tiepoint.methods.dg.allocation import Allocation
-from tiepoint.methods.dg.entry import start_screening
 from tiepoint.methods.dg.meshes import data, depth_first, passes
 from tiepoint.methods.parts import split_at_sources
 from tiepoint.model.settings import Settings
+from tiepoint.search.clock import Clock
+from tiepoint.search.frontier import FOUND
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.solver.optimise import optimise
+from tiepoint.validation.exhaustive import radial_plans
 
 
 def leaves_below(problem, loss_kw):
-    """Each tree and set of sites that a walk through all the sets leaves, and its level voltage."""
-    sets, loss = np.array(site_sets(problem)), loss_kw / problem.grid.base_kva
-    wiring, loads = data.wiring_of(problem), data.loads_of(problem)
-    sizes = data.sizes_of(problem, loss_kw)
-    root = data.root_node(problem, sizes, loss_kw)
-    level = data.level_voltage(problem, wiring, root, loss)
-    walk, found = depth_first.start_walk(wiring, root, sizes, sets, level), set()
-    while depth_first.explore(wiring, loads, sizes, walk, loss, 2**62) == depth_first.FOUND:
-        closed, left = depth_first.leaf_of(walk)
-        found |= {(closed.tobytes(), tuple(sites)) for sites in left.tolist()}
-    return found, level
+    """Each tree and set of sites that a search of all the sets leaves, and its level voltage."""
+    sets, (meshed, root) = np.array(site_sets(problem)), data.mesh_problem(problem, loss_kw)
+    stack, found = depth_first.start_stack(meshed, root, sets), set()
+    while depth_first.explore(meshed, stack, loss_kw / problem.grid.base_kva, 2**62) == FOUND:
+        closed, left = depth_first.leaf_of(stack)
+        found |= {(closed.tobytes(), tuple(sites)) for sites in sets[left].tolist()}
+    return found, meshed.level
 
 
 def drawn_problem(seed):
@@ -63,21 +61,22 @@ def drawn_problem(seed):
     ):
         options |= extra if rng.random() < 0.2 else {}
     problem = parse_problem(network, options)
-    return problem, sorted(best_sized_plans(problem), key=lambda found: found[1].cost)
+    return problem, best_sized_plans(problem)
 
 
 def test_no_plan_is_ruled_out_at_its_own_loss():
     levelled = pairs = left = 0
     for seed in seeds(40):
         problem, plans = first_that(lambda drawn: drawn[1], drawn_problem, seed)
-        for sites, plan in (*plans[:4], *plans[4 :: 1 + len(plans) // 10]):
+        for sites, plan in plans:
             found, level = leaves_below(problem, plan.cost * (1 + 1e-9) + 1e-9)
             assert (plan.closed.tobytes(), sites) in found, seed
         found, level = leaves_below(problem, plans[0][1].cost)
         levelled += level < 1.2
-        pairs, left = pairs + len(plans), left + len(found)
+        pairs += len(list(radial_plans(problem))) * len(site_sets(problem))
+        left += len(found)
     assert levelled >= len(seeds(40)) / 8
-    assert left < pairs / 3
+    assert left < pairs / 6
 
 
 def test_the_level_voltage_allows_for_the_rise_that_a_unit_causes():
@@ -99,7 +98,7 @@ def test_rounding_loses_no_plan_where_resistances_lie_far_apart():
     lines = [Branch(str(k), *ends[k], ohms[k], 0, k > 2) for k in range(6)]
     network = Network([Bus("s", 11, source=True), *loads], lines)
     problem = parse_problem(network, {"dg_units": 1, "dg_max_kw": 2000})
-    sites, plan = min(best_sized_plans(problem), key=lambda found: found[1].cost)
+    sites, plan = best_sized_plans(problem)[0]
     for share in np.geomspace(1e-7, 0.3, 60):
         assert (plan.closed.tobytes(), sites) in leaves_below(problem, plan.cost * (1 + share))[0]
 
@@ -121,10 +120,9 @@ def limited_problem(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(8))
-def test_the_meshes_prove_the_optimum(seed, monkeypatch):
+def test_the_meshes_prove_the_optimum(seed):
     problem, best = limited_problem(seed)
-    monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 0)
-    screening = proof.Screening(run := Incumbent(problem, Settings()))
+    screening = proof.Screening(run := Incumbent(problem, Settings()), screen_work=0)
     screening.prove()
     assert isinstance(screening._search, passes.MeshSearch)
     assert_agree([run], best)
@@ -137,20 +135,33 @@ def test_the_lagrangian_solver_proves_the_optimum(seed, monkeypatch):
     monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
     screening = proof.Screening(run := Incumbent(problem, Settings()), by_dual=True)
     screening.prove()
-    assert screening.is_by_dual
+    assert run.bound_method.startswith("lagrangian")
     assert_agree([run, solved(problem, solver="lagrangian")], best)
 
 
-def test_the_lower_passes_give_rising_bounds(monkeypatch):
-    monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 0)
-    monkeypatch.setattr(passes, "_SHARES", (0, 0))
+def test_the_lower_passes_give_rising_bounds():
+    """No plan is below any of them, but for those that the search has handed on."""
     problem = parse_problem(plain_feeder(7, buses=12, ties=4), {"dg_units": 2})
-    run = Incumbent(problem, Settings())
-    run.offer(optimum := min((plan for _, plan in best_sized_plans(problem)), key=lambda p: p.cost))
-    proof.Screening(run).prove()
-    assert run.proved
-    assert run.best.cost == pytest.approx(optimum.cost, rel=1e-4)
-    assert len({row.bound for row in run.history}) >= 5
+    plans = best_sized_plans(problem)
+    cutoff_kw, bounds_kw, handed_on = 1.05 * plans[0][1].cost, [0.0], set()
+    search = passes.MeshSearch(Incumbent(problem, Settings()), 0.0, cutoff_kw, shares=(0, 0))
+    while search.bound_kw < cutoff_kw:
+        if leaf := search.step(cutoff_kw):
+            handed_on |= {(leaf[0].tobytes(), tuple(sites)) for sites in leaf[1].tolist()}
+        bounds_kw.append(search.bound_kw)
+        below = (one for one in plans if one[1].cost < search.bound_kw)
+        assert {(plan.closed.tobytes(), sites) for sites, plan in below} <= handed_on
+    assert bounds_kw == sorted(bounds_kw)
+    assert len(set(bounds_kw)) >= 5
+
+
+def test_the_meshes_take_over_from_a_dual_that_will_not_finish():
+    problem = parse_problem(plain_feeder(7, buses=12, ties=4), {"dg_units": 1})
+    run = Incumbent(problem, Settings(), clock=Clock().budget(seconds=1e6))
+    screening = proof.Screening(run, by_dual=True, last_s=2e6)
+    screening.prove()
+    assert run.bound_method == "screening"
+    assert_agree([run], solved(problem).best)
 
 
 def two_feeders(seed):
@@ -180,8 +191,11 @@ def test_allocation_among_parts(seed):
         assert_agree([run], best)
 
 
-def test_methods_that_are_paused_at_every_step_go_on_where_they_were(monkeypatch):
-    monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 3000)
+def test_methods_that_are_paused_at_every_step_go_on_where_they_were():
+    def start_screening(run):
+        screening = proof.Screening(run, screen_work=600)  # the meshes take over on the way
+        return lambda budget: screening.prove(budget.stopped)
+
     problem = parse_problem(plain_feeder(5, 7, 2), {"dg_units": 1, "dg_max_kw": 2000})
     best = best_by_enumeration(problem)
     for start in (start_model, start_screening):

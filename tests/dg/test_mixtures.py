@@ -23,8 +23,9 @@ from tiepoint.methods.dg.screen import Screen
 from tiepoint.methods.parts import split_at_sources
 from tiepoint.model.objective import PRICE_OF_ONE
 from tiepoint.model.settings import Settings
+from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.solver.optimise import PRESOLVE
+from tiepoint.solver.optimise import PRESOLVE, optimise
 from tiepoint.solver.presolve.in_lost_kw import solve_in_lost_kw
 from tiepoint.solver.presolve.reduced import solve_reduced
 
@@ -55,13 +56,20 @@ def test_three_generators_and_three_capacitors_beat_three_units_of_any_power_fac
 def unaided(problem, prove, **settings):
     """One method alone, with no plan to start from."""
     run = Incumbent(problem, Settings(**settings))
-    if not solve_in_lost_kw(run, prove):
+    run.solver = prove
+    if not solve_in_lost_kw(run):
         prove(run)
     return run
 
 
 def screened(run):
     proof.Screening(run).prove()
+
+
+def filled_first(run, parts):
+    """The allocation, with each part first bounded by a unit at every site."""
+    run.solver = optimise
+    allocation.Allocation(run, parts, many_sets=0).prove()
 
 
 def without_first_plans(monkeypatch):
@@ -90,10 +98,11 @@ def test_every_way_of_solving_agrees_with_an_independent_enumeration(
         assert (value, min(room, 0)) == pytest.approx((runs[0].cost, 0), rel=1e-8, abs=1e-6)
         record_property("under_vmax", float(under_vmax))
     without_first_plans(monkeypatch)
-    monkeypatch.setattr(allocation, "_MANY_SETS", 0)
     runs += [solved(problem), solved(problem, solver="lagrangian"), unaided(problem, screened)]
-    monkeypatch.setattr(proof, "_WORK_BEFORE_MESHES", 0)
-    assert_reach([*runs, unaided(problem, screened)], optimum)
+    runs.append(unaided(problem, lambda run: proof.Screening(run, screen_work=0).prove()))
+    if "price" in options:
+        runs.append(unaided(problem, lambda run: filled_first(run, [])))
+    assert_reach(runs, optimum)
 
 
 @pytest.mark.parametrize("seed", seeds(1))
@@ -114,11 +123,11 @@ def test_the_allocation_among_parts_agrees_with_the_enumeration(seed, monkeypatc
     options["units"] = drawn_kinds(rng, ["a", "aa", "bb", "c"], with_profiles=True)
     without_first_plans(monkeypatch)
     as_if_large(monkeypatch)
-    monkeypatch.setattr(allocation, "_MANY_SETS", math.inf if seed % 2 else 0)
     problem = read_problem(network := Network(buses, lines), options)
     run = solved(problem)
     assert any(f"among {len(split_at_sources(problem))} independent" in r for r in run.remarks)
-    assert_reach([run], Enumeration(network, options).optimum(starts=2))
+    filled = unaided(problem, lambda run: filled_first(run, split_at_sources(run.problem)))
+    assert_reach([run, filled], Enumeration(network, options).optimum(starts=2))
 
 
 def awkward_mixture(seed):
@@ -141,13 +150,13 @@ def awkward_mixture(seed):
     for row in rows:
         row["buses"].sort(key=labels.index)
     problem = read_problem(network, options | {"units": rows})
-    return problem, sorted(best_sized_plans(problem), key=lambda found: found[1].cost)
+    return problem, best_sized_plans(problem)
 
 
 @pytest.mark.parametrize("seed", seeds(16))
 def test_neither_screen_nor_meshes_rule_out_a_plan_at_its_own_cost(seed):
     problem, plans = first_that(lambda drawn: drawn[1], awkward_mixture, seed)
-    for sites, plan in (*plans[:4], *plans[4 :: 1 + len(plans) // 6]):
+    for sites, plan in plans:
         assert_screen_keeps(problem, sites, plan)
         found, _ = leaves_below(problem, plan.cost * (1 + 1e-9) + 1e-9)
         assert (plan.closed.tobytes(), sites) in found
@@ -158,18 +167,18 @@ def test_the_screen_counts_the_cost_of_sizes_and_skips_only_sets_above_the_limit
     options = {"objective": "cost", "price": PRICE_OF_ONE, "keep_switches": True, "vmax": 1.0}
     units = [kind | {"cost_per_kw": 0.002} for kind in kinds]
     problem = read_problem(plain_feeder(2, 8, 0), options | {"units": units})
-    screen, optimum = Screen(problem), solved(problem).cost
+    screen, optimum = Screen(problem, Clock()), solved(problem).cost
     mesh = screen.mesh(problem.present, optimum)
-    least = screen.least_energy(mesh, math.inf, lambda: None)
+    least = screen.least_energy(mesh)
     assert 0.97 * optimum < screen.bound_kw(least, optimum) <= optimum
 
     def listed(mesh, ceiling):
         return list(map(tuple, itertools.chain(*screen.sets_below(mesh, ceiling))))
 
-    never_settled = mesh.relief._replace(settled=np.full(2, 3))
+    never_settled = mesh._replace(settled=np.full(2, 3))
     assert listed(mesh, math.inf) == site_sets(problem)
     for ceiling in (1.01 * least, 1.2 * least):
-        assert listed(mesh, ceiling) == listed(type(mesh)(mesh.fixed, never_settled), ceiling)
+        assert listed(mesh, ceiling) == listed(never_settled, ceiling)
         assert 0 < len(listed(mesh, ceiling)) < len(site_sets(problem)) / 2
 
 

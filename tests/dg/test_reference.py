@@ -136,7 +136,9 @@ def test_a_least_size_that_only_adds_loss_builds_nothing():
 
 def documented_examples():
     page = (Path(__file__).parents[2] / "docs" / "guides/dg.md").read_text(encoding="utf-8")
-    return re.findall(r"^\| `(--[^`]+)` \| ([\d.]+) \| (.+) \|$", page, re.MULTILINE)
+    rows = re.findall(r"^\| `(--[^`]+)` \| ([\d.]+) \| (.+) \|$", page, re.MULTILINE)
+    assert rows, "The guide's table of examples was not found."
+    return rows
 
 
 @pytest.mark.parametrize(("flags", "loss_kw", "units"), documented_examples())

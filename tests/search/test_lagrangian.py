@@ -14,7 +14,6 @@ from tests.support.methods import as_if_large
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.topology import trace
 from tiepoint.methods.branch_and_cut.prove import model_search
-from tiepoint.methods.dg import entry
 from tiepoint.methods.lagrangian.domains import NONE
 from tiepoint.methods.lagrangian.limits import PricedLimits
 from tiepoint.methods.lagrangian.periods import periods_of
@@ -22,7 +21,6 @@ from tiepoint.methods.lagrangian.tree import DualTree
 from tiepoint.model.conditions import Period
 from tiepoint.model.grid import base_ampere
 from tiepoint.model.settings import Settings
-from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.flows import branch_flows, solved_flows
@@ -244,24 +242,6 @@ def test_free_sites_go_to_the_dual_unless_few_operations_are_allowed(most, metho
     monkeypatch.delenv("TIEPOINT_FIRST_PLANS")
     result = tiepoint.solve("das70", dg_units=1, dg_buses="21,22,35", max_switching=most)
     assert (result.status, result.certificate.bound_method) == ("optimal", method)
-
-
-def test_a_proof_that_will_not_finish_ends_with_the_bound_of_the_meshes(monkeypatch):
-    monkeypatch.delenv("TIEPOINT_FIRST_PLANS")
-    monkeypatch.setattr(Clock, "seconds_left", property(lambda _: next(left, 1.0)))
-    left, start = iter(()), entry.start_screening
-
-    def with_time_running_out(incumbent):
-        nonlocal left
-        left = iter([100.0] * 3)
-        return start(incumbent)
-
-    monkeypatch.setattr(entry, "start_screening", with_time_running_out)
-    monkeypatch.setattr(entry, "FEW_SETS", 1)
-    monkeypatch.setattr(entry, "takes_dual_with_units", lambda _: True)
-    result = tiepoint.solve("baran33", dg_units=1)
-    assert (result.status, result.certificate.bound_method) == ("optimal", "screening")
-    assert result.value == pytest.approx(79.669, abs=5e-4)
 
 
 def test_highs_never_uses_it_even_to_explain_why_there_is_no_plan(monkeypatch):

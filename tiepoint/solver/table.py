@@ -305,7 +305,7 @@ TABLE = (
         priority=100,
         applies=_scope("screening"),
         suits=lambda solve: _screens(solve) and solve.role != "plans",
-        start=_IN + "dg.entry:prove_without_sites",
+        start=_IN + "dg.proof:prove_without_sites",
         is_basic=True,
     ),
     _Row(

@@ -38,7 +38,7 @@ from tiepoint.validation.evaluate import evaluate
 
 _GAP_SHARE = 0.9  # leaves room for rounding when the parts are added up
 _FIRST_TRY, _LONGER = 4 * SECOND, 10  # each try of an entry starts afresh, so there must be few
-_MANY_SETS, _MOST_SITES = 10_000, 400  # for a unit at every site: worth a try, and within reach
+_MOST_SITES = 400  # for a unit at every site
 _ROUGH_GAP, _ROUNDING = 1e-3, 1e-9
 _Counts = tuple[int, ...]  # by kind
 
@@ -63,10 +63,13 @@ class _Entry:
 
 
 class Allocation:
-    """`parts` are the branches of each part, or none for the whole."""
+    """`parts` are the branches of each part, or none for the whole.
 
-    def __init__(self, incumbent: Incumbent, parts: list[Ints]) -> None:
-        self._incumbent, self._parts = incumbent, parts
+    A part first gets a unit at every site, once an entry of it has more than `many_sets` of sites.
+    """
+
+    def __init__(self, incumbent: Incumbent, parts: list[Ints], many_sets: float = 1e4) -> None:
+        self._incumbent, self._parts, self._many_sets = incumbent, parts, many_sets
         grid, kinds = incumbent.problem.grid, incumbent.problem.kinds
         charges_kw = unit_charges(incumbent.problem)
         members = [np.append(grid.from_bus[p], grid.to_bus[p]) for p in parts]
@@ -102,20 +105,16 @@ class Allocation:
                 self._solve(entry)
             for fewer in self._within(entry):
                 fewer.bound_kw = max(fewer.bound_kw, entry.bound_kw)
-        if incumbent.bound_method == "allocation" and self._parts:
+        if incumbent.bound_method == "allocation":
+            shared = f"The units were shared out among {len(self._parts)} independent parts."
             incumbent.remark(
-                f"The units were shared out among {len(self._parts)} independent parts."
+                shared if self._parts else "Each number of units was bounded on its own."
             )
-        elif incumbent.bound_method == "allocation":
-            incumbent.remark("Each number of units was bounded on its own.")
 
     def _within(self, entry: _Entry) -> list[_Entry]:
         """Those of its part that have no more of any kind, itself among them."""
-        return [
-            one
-            for one in self._table[entry.part]
-            if all(map(operator.le, one.counts, entry.counts))
-        ]
+        row = self._table[entry.part]
+        return [one for one in row if all(map(operator.le, one.counts, entry.counts))]
 
     def _cheapest(self, cost: Callable[[_Entry], float]) -> tuple[float, list[_Entry]]:
         """The least sum of one entry of each part, charges included, within the allowed counts."""
@@ -156,9 +155,9 @@ class Allocation:
         return child
 
     def _is_worth_filling(self, part: int, next_up: Problem) -> bool:
-        if part in self._filled or not has_charges(self._incumbent.problem):
+        if part in self._filled or sum(map(len, self._sites[part])) > _MOST_SITES:
             return False
-        return site_sets(next_up) > _MANY_SETS and sum(map(len, self._sites[part])) <= _MOST_SITES
+        return has_charges(self._incumbent.problem) and site_sets(next_up) > self._many_sets
 
     def _fill(self, part: int) -> None:
         """Bound every entry of a part by its relaxation with a unit at every site."""
@@ -182,7 +181,8 @@ class Allocation:
         if demanded and not any(entry.counts):  # a problem without units has no rules on them
             entry.bound_kw = math.inf
         if applies("screening", entry.sub.problem):
-            entry.bound_kw = max(entry.bound_kw, Screen(entry.sub.problem).fixed_kw(math.inf))
+            screen = Screen(entry.sub.problem, self._incumbent.clock)
+            entry.bound_kw = max(entry.bound_kw, screen.fixed_kw(math.inf))
 
     def _solve(self, entry: _Entry) -> None:
         """Solve an entry, or prove that no allocation with it beats the best plan."""

@@ -13,7 +13,7 @@ from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.problem import Problem
 from tiepoint.model.tolerances import LIMIT_SLACK
 
-_MOST_DOUBT = 10.0  # beyond this, P and Q apart give the better bound
+_MOST_ERROR = 10.0  # beyond this, P and Q apart give the better bound
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class DrawPart:
     dg_share: Floats  # by kind, the most that a unit injects into this part for each unit of size
     needed: float  # the best injections add up to no more than this
     # The line losses may move the draws either way, in all by this many times the series loss.
-    doubt: float = 0.0
+    error_bound: float = 0.0
 
 
 def least_draws(problem: Problem) -> Floats:
@@ -66,14 +66,14 @@ def _components(
     kinds = problem.kinds
     alike = len({(kind.kw_per_size, kind.kvar_per_size) for kind in kinds}) == 1
     (p, q), slope = draw, kinds[0].kvar_per_size[1]
-    doubt = 0.0 if slope < 0 else _doubt_across(problem, injects)
-    if alike and slope != 0 and doubt <= _MOST_DOUBT and is_inductive(problem):
+    error = 0.0 if slope < 0 else _error_across(problem, injects)
+    if alike and slope != 0 and error <= _MOST_ERROR and is_inductive(problem):
         # Turn the axes so that the units act along the first. That leaves |S|² as it is.
         norm, grounded = math.hypot(1, slope), np.flatnonzero(injects.any(axis=0))
         along = (p + slope * q) / norm
         needed = norm * p.sum() if slope < 0 else along.sum()
         yield DrawPart(along, grounded, output * norm, float(needed))
-        yield DrawPart((q - slope * p) / norm, grounded, 0 * output, 0.0, doubt * stress)
+        yield DrawPart((q - slope * p) / norm, grounded, 0 * output, 0.0, error * stress)
         return
     by_p, by_q = np.array([(kind.kw_per_size, max(0, kind.kvar_per_size[1])) for kind in kinds]).T
     yield DrawPart(p, np.flatnonzero(injects[0]), output * by_p, float(p.sum()))
@@ -81,18 +81,14 @@ def _components(
         yield DrawPart(q, np.flatnonzero(injects[1]), output * by_q, float(q.sum()))
 
 
-def _doubt_across(problem: Problem, injects: Bools) -> float:
+def _error_across(problem: Problem, injects: Bools) -> float:
     """The most that a branch draws across the first kind's power factor, for each unit of loss.
 
     Infinite unless the line losses are all that is unknown about the draws in that direction.
     """
     kind, grid = problem.kinds[0], problem.grid
-    by_voltage = (
-        problem.ever_has("load_current", "load_impedance"),
-        grid.shunt,
-        grid.y_from,
-        grid.y_to,
-    )
+    loads = problem.ever_has("load_current", "load_impedance")
+    by_voltage = loads, grid.shunt, grid.y_from, grid.y_to
     if kind.ranged or not kind.kw_per_size or injects.any() or any(map(np.any, by_voltage)):
         return math.inf
     slope, z = kind.kvar_per_size[1], grid.z[problem.usable & (grid.z != 0)]

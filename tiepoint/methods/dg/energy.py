@@ -9,22 +9,32 @@ import numpy as np
 
 from tiepoint.graph.topology import Tree
 from tiepoint.jit.compiling import kernel
-from tiepoint.methods.dg.quadratic import dot, least_step
+from tiepoint.methods.dg.quadratic import (
+    blank_quadratic,
+    lower_bound,
+    minimise_freely,
+    minimise_in_region,
+)
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.grid import Grid
 
 # Added to the diagonal, as a share of its largest entry, so that zero resistance needs no case.
 _RIDGE = 1e-9
 _TINY = 1e-300  # for a set of which no site acts
+# By part and depth, for each later site: what is left of R's diagonal, of p and of the vector of
+# ones, and the factor's column.
+_PIVOT, _POTENTIAL, _ONE, _COLUMN = range(4)
+_GAIN, _INJECTED, _STIFFNESS = range(3)  # by part and depth: p'R⁻¹p - energy, 1'R⁻¹p and 1'R⁻¹1
 
 
-class Relief(NamedTuple):
-    """The parts of the energy that DG lowers. A site is a kind with one of its candidate buses.
+class QuadraticForm(NamedTuple):
+    """A mesh's energy, by part. A site is a kind of unit with one of its candidate buses.
 
     With injections g at the sites, a part is `energy - 2 potential'g + g' resistance g`, the cost
     of g included. At a site that `acts` with 0 on a part, the potential and resistance are 0 too.
     """
 
+    fixed: float  # the least energy of the other parts, which no unit lowers
     resistance: Floats
     potential: Floats
     energy: Floats
@@ -68,7 +78,7 @@ def resistance_matrix(
     return matrix
 
 
-@kernel
+@kernel("inner")
 def _link(matrix: Floats, one: int, other: int, resistance: float, largest: float) -> None:
     across = np.empty(len(matrix))
     for bus in range(len(matrix)):
@@ -83,42 +93,40 @@ def _link(matrix: Floats, one: int, other: int, resistance: float, largest: floa
 
 @kernel
 def least_energies(
-    relief: Relief, cursor: Ints, least: float, below: float, kept: Ints, most_sets: int
-) -> tuple[float, int, bool]:
+    form: QuadraticForm, cursor: Ints, least: float, below: float, kept: Ints, most_steps: int
+) -> tuple[float, int, int, bool]:
     """Go through the sets of sites in lexical order from `cursor`, which is advanced.
 
     Returns `least` lowered to the least energy seen, how many sets that may be under `below`
-    were put in `kept`, and whether the last set was reached. For sites with resistance R and
-    potential p, the least over every g with sum(g) <= total is
+    were put in `kept`, the steps taken, and whether the last set was reached. `fixed` is left out.
+    For sites with resistance R and potential p, the least over every g with sum(g) <= total is
 
         energy - p'R⁻¹p + max(0, 1'R⁻¹p - total)² / 1'R⁻¹1,
 
     and Cholesky's factor of R grows by one column a site, so a set takes constant time. Where
     the first units settle some parts, and leave no room for the other floors, the rest is skipped.
     """
-    parts, count = relief.potential.shape
-    last, resistance, totals = len(cursor) - 1, relief.resistance, relief.dg_total
-    # By part and depth: for each later candidate the pivot, potential and one that are left,
-    # and the factor's column; and the three sums above, the first with `energy` taken off.
+    parts, count = form.potential.shape
+    last, resistance = len(cursor) - 1, form.resistance
     left, sums = np.empty((parts, last + 1, 4, count)), np.zeros((parts, last + 1, 3))
     for part in range(parts):
         ridge = 1e-30
         for site in range(count):
             ridge = max(ridge, _RIDGE * resistance[part, site, site])
         for site in range(count):
-            left[part, 0, 0, site] = resistance[part, site, site] + ridge
-            left[part, 0, 1, site] = relief.potential[part, site]
-            left[part, 0, 2, site] = relief.acts[part, site]
+            left[part, 0, _PIVOT, site] = resistance[part, site, site] + ridge
+            left[part, 0, _POTENTIAL, site] = form.potential[part, site]
+            left[part, 0, _ONE, site] = form.acts[part, site]
         # The ridge adds at most this, since the best sizes add up to no more than the draws.
-        sums[part, 0, 0] = ridge * relief.draw_total[part] ** 2 - relief.energy[part]
-    energy, found, depth, soonest = np.empty(count), 0, 0, last
+        sums[part, 0, _GAIN] = ridge * form.draw_total[part] ** 2 - form.energy[part]
+    energy, found, steps, depth, soonest = np.empty(count), 0, 0, 0, last
     for part in range(parts):
-        soonest = min(soonest, relief.settled[part])
-    while most_sets > 0 and found + count <= len(kept):
+        soonest = min(soonest, form.settled[part])
+    while steps < most_steps and found + count <= len(kept):
         while depth < last:
             for part in range(parts):
                 _eliminate(resistance, left, sums, part, depth, cursor[depth])
-            if depth >= soonest and _least_from(relief, sums, depth) >= max(least, below):
+            if depth >= soonest and _least_from(form, sums, depth) >= max(least, below):
                 cursor[last] = count
                 break
             depth += 1
@@ -126,11 +134,11 @@ def least_energies(
         for site in range(first, end):
             energy[site] = 0.0
         for part in range(parts):
-            gain, stiffness = sums[part, last, 0], sums[part, last, 2]
-            surplus = sums[part, last, 1] - totals[part]
+            gain, stiffness = sums[part, last, _GAIN], sums[part, last, _STIFFNESS]
+            surplus = sums[part, last, _INJECTED] - form.dg_total[part]
             for site in range(first, end):
-                inverse = 1 / left[part, last, 0, site]
-                potential, one = left[part, last, 1, site], left[part, last, 2, site]
+                inverse = 1 / left[part, last, _PIVOT, site]
+                potential, one = left[part, last, _POTENTIAL, site], left[part, last, _ONE, site]
                 over = max(0.0, surplus + potential * one * inverse)
                 charge = over * over / (stiffness + one * one * inverse + _TINY)
                 energy[site] += charge - gain - potential * potential * inverse
@@ -142,84 +150,75 @@ def least_energies(
                 found += 1
             if not energy[site] >= least:
                 cursor[last] = site
-                least = min(least, _within_sizes(relief, cursor, energy[site]))
-                most_sets -= 100 * len(cursor)
-        most_sets -= (count - cursor[last]) * (1 + last // 4) + 20 * last
+                least = min(least, _within_sizes(form, cursor, energy[site]))
+                steps += 100 * len(cursor)
+        steps += (count - cursor[last]) * (1 + last // 4) + 20 * last
         depth = min(depth, last - 1)
-        while depth >= 0 and cursor[depth] == relief.last[depth]:
+        while depth >= 0 and cursor[depth] == form.last[depth]:
             depth -= 1
         if depth < 0:
-            return least, found, True
+            return least, found, steps, True
         cursor[depth] += 1
         for level in range(depth + 1, last + 1):
-            cursor[level] = max(cursor[level - 1] + 1, relief.first[level])
-    return least, found, False
+            cursor[level] = max(cursor[level - 1] + 1, form.first[level])
+    return least, found, steps, False
 
 
 @kernel("inlined")
-def _least_from(relief: Relief, sums: Floats, level: int) -> float:
+def _least_from(form: QuadraticForm, sums: Floats, level: int) -> float:
     """What no set is below that has the same sites up to this level."""
     energy = 0.0
-    for part in range(len(relief.floor)):
+    for part in range(len(form.floor)):
         own = 0.0
-        if relief.settled[part] <= level:
-            over = max(0.0, sums[part, level + 1, 1] - relief.dg_total[part])
-            own = over * over / (sums[part, level + 1, 2] + _TINY) - sums[part, level + 1, 0]
-        energy += own if own > relief.floor[part] else relief.floor[part]
+        if form.settled[part] <= level:
+            over = max(0.0, sums[part, level + 1, _INJECTED] - form.dg_total[part])
+            own = over * over / (sums[part, level + 1, _STIFFNESS] + _TINY)
+            own -= sums[part, level + 1, _GAIN]
+        energy += own if own > form.floor[part] else form.floor[part]
     return energy
 
 
-@kernel
-def _within_sizes(relief: Relief, sites: Ints, known: float) -> float:
-    """Raise a `known` bound on one set's energy by keeping each size from 0 to `dg_each`.
-
-    The energy is convex, so its tangent plane at any g is a lower bound.
-    """
-    size, energy = len(sites), 0.0
-    for part in range(len(relief.energy)):
-        total = min(relief.dg_total[part], relief.draw_total[part])
-        hessian, slope = np.empty((size, size)), np.empty(size)
-        rows, room = np.zeros((2 * size + 1, size)), np.zeros(2 * size + 1)
-        for k in range(size):
-            for m in range(size):
-                hessian[k, m] = relief.resistance[part, sites[k], sites[m]]
-            hessian[k, k] = hessian[k, k] * (1 + 1e-7) + 1e-14
-            slope[k] = -relief.potential[part, sites[k]]
-            rows[k, k], rows[size + k, k], rows[-1, k] = 1.0, -1.0, 1.0
-            room[k] = min(relief.dg_each[part, sites[k]], total)
-        room[-1], multipliers = total, np.empty(2 * size + 1)
-        g = least_step(hessian, slope, rows, room, multipliers)[0]
-        energy += relief.energy[part] - 2 * multipliers[-1] * total
-        for k in range(size):
-            for m in range(size):
-                slope[m] = relief.resistance[part, sites[k], sites[m]]
-            raised = dot(slope, g)
-            gradient = raised - relief.potential[part, sites[k]] + multipliers[-1]
-            each = min(relief.dg_each[part, sites[k]], total)
-            energy += 2 * each * (0.0 if gradient > 0 else gradient) - raised * g[k]
+@kernel("inner")
+def _within_sizes(form: QuadraticForm, sites: Ints, known: float) -> float:
+    """Raise a `known` bound on one set's energy by keeping each size from 0 to `dg_each`."""
+    g, total, energy = np.empty(len(sites)), np.empty(1), 0.0
+    sizing = blank_quadratic(np.ones((1, len(sites))), total)
+    for part in range(len(form.energy)):
+        total[0] = min(form.dg_total[part], form.draw_total[part])
+        for k, site in enumerate(sites):
+            for other in range(k + 1):
+                sizing.curvature[k, other] = form.resistance[part, site, sites[other]]
+            sizing.pull[k], sizing.region.low[k] = form.potential[part, site], 0.0
+            sizing.region.high[k] = min(form.dg_each[part, site], total[0])
+        if not minimise_freely(sizing, g):
+            minimise_in_region(sizing, g)
+        energy += form.energy[part] + lower_bound(sizing, g)
     known = known if known > 0 else 0.0
     return energy if energy > known else known
 
 
-@kernel
+@kernel("lean")
 def _eliminate(
     resistance: Floats, left: Floats, sums: Floats, part: int, level: int, chosen: int
 ) -> None:
     """Take `chosen` as the site at this level, and fill in the next level."""
-    scale = 1 / math.sqrt(left[part, level, 0, chosen])
-    potential, one = left[part, level, 1, chosen] * scale, left[part, level, 2, chosen] * scale
-    sums[part, level + 1, 0] = sums[part, level, 0] + potential * potential
-    sums[part, level + 1, 1] = sums[part, level, 1] + potential * one
-    sums[part, level + 1, 2] = sums[part, level, 2] + one * one
+    scale = 1 / math.sqrt(left[part, level, _PIVOT, chosen])
+    potential = left[part, level, _POTENTIAL, chosen] * scale
+    one = left[part, level, _ONE, chosen] * scale
+    sums[part, level + 1, _GAIN] = sums[part, level, _GAIN] + potential * potential
+    sums[part, level + 1, _INJECTED] = sums[part, level, _INJECTED] + potential * one
+    sums[part, level + 1, _STIFFNESS] = sums[part, level, _STIFFNESS] + one * one
     first, end = np.uint64(chosen + 1), np.uint64(left.shape[3])
     for site in range(first, end):
-        left[part, level, 3, site] = resistance[part, chosen, site] * scale
+        left[part, level, _COLUMN, site] = resistance[part, chosen, site] * scale
     for earlier in range(level):
-        factor = left[part, earlier, 3, chosen] * scale
+        factor = left[part, earlier, _COLUMN, chosen] * scale
         for site in range(first, end):
-            left[part, level, 3, site] -= factor * left[part, earlier, 3, site]
+            left[part, level, _COLUMN, site] -= factor * left[part, earlier, _COLUMN, site]
     for site in range(first, end):
-        entry = left[part, level, 3, site]
-        left[part, level + 1, 0, site] = left[part, level, 0, site] - entry * entry
-        left[part, level + 1, 1, site] = left[part, level, 1, site] - entry * potential
-        left[part, level + 1, 2, site] = left[part, level, 2, site] - entry * one
+        entry = left[part, level, _COLUMN, site]
+        left[part, level + 1, _PIVOT, site] = left[part, level, _PIVOT, site] - entry * entry
+        left[part, level + 1, _POTENTIAL, site] = (
+            left[part, level, _POTENTIAL, site] - entry * potential
+        )
+        left[part, level + 1, _ONE, site] = left[part, level, _ONE, site] - entry * one

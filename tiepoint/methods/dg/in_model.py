@@ -12,7 +12,7 @@ from tiepoint.formulations.relaxation import Values
 from tiepoint.methods.dg.boxes import Boxes, pruning_kw
 from tiepoint.methods.dg.polish import resize
 from tiepoint.methods.dg.radial import Radials
-from tiepoint.methods.dg.variables import size_variables, sized_plan
+from tiepoint.methods.dg.variables import sized_plan
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.problem import Candidate
 from tiepoint.search.incumbent import Incumbent
@@ -24,7 +24,7 @@ def sized(incumbent: Incumbent, units: DgModel, closed: Bools, values: Values) -
     """A solution's sites, sized on the exact load flow. DG must be the only setting."""
     problem, (sites, x) = incumbent.problem, _read(units, values)
     radial = Radials(problem, math.inf)(closed)
-    polished = resize(problem, radial, closed, sites, x, incumbent.clock.stopped)
+    polished = resize(incumbent, radial, sites, x, incumbent.clock.stopped)
     return polished if incumbent.accepts(polished) else sized_plan(problem, closed, sites, x)
 
 
@@ -33,13 +33,8 @@ def least_loss_kw(
 ) -> tuple[float, Expr]:
     """A bound over every size at a solution's sites, and an expression that is 0 for just those."""
     problem, (sites, x) = incumbent.problem, _read(units, values)
-    radial = Radials(problem, incumbent.cost)(closed)
-    boxes = Boxes(problem, size_variables(problem), radial, closed, sites, x)
-    while boxes.next_kw < pruning_kw(incumbent) and boxes.visited < _MOST_BOXES:
-        if incumbent.clock.stopped():
-            break
-        if (plan := boxes.visit(pruning_kw(incumbent))) is not None:
-            incumbent.offer(plan)
+    boxes = Boxes(incumbent, Radials(problem, incumbent.cost)(closed), sites, x)
+    boxes.search(_MOST_BOXES)
     sited = {*zip(rules_of(problem).kind_of_unit.tolist(), sites.tolist(), strict=True)}
     elsewhere = sum(
         built

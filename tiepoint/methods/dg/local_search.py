@@ -20,21 +20,20 @@ from tiepoint.graph.topology import trace
 from tiepoint.heuristics.annealing import Annealer
 from tiepoint.heuristics.descent import descend, exchanged, exchanges_of
 from tiepoint.heuristics.first_plans import annealed, cheapest_exchanges
-from tiepoint.methods.dg.boxes import Boxes
+from tiepoint.methods.dg.boxes import promising_boxes
 from tiepoint.methods.dg.polish import least_loss, resize
 from tiepoint.methods.dg.radial import Radial, Radials
-from tiepoint.methods.dg.sizing import promising_sets
 from tiepoint.methods.dg.variables import (
     allowed_units,
-    size_variables,
     sized_plan,
     unit_charges,
     variables_of,
 )
 from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.grid import nominal_load
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
-from tiepoint.search.clock import OutOfTime
+from tiepoint.search.clock import OutOfTime, load_flow_work
 from tiepoint.search.incumbent import Incumbent
 
 _MOST_BUSES_TRIED = 200  # for one move of one unit
@@ -66,11 +65,14 @@ class LocalSearch:
     """
 
     def __init__(self, incumbent: Incumbent, buses_tried: int = _MOST_BUSES_TRIED) -> None:
-        self._buses_tried = buses_tried
-        self._incumbent, self._problem = incumbent, incumbent.problem
-        self._until = math.inf
+        self._incumbent, self._problem, self._buses_tried = (
+            incumbent,
+            incumbent.problem,
+            buses_tried,
+        )
+        self._clock = incumbent.clock  # or a share of the user's time limit
+        self._work_a_plan = 2 * load_flow_work(incumbent.problem)
         self._rules = rules_of(incumbent.problem)
-        self._variables = size_variables(incumbent.problem)
         self._charges_kw = unit_charges(incumbent.problem)[self._rules.kind_of_unit]
         self._radials = Radials(incumbent.problem, math.inf)
         self._random = np.random.default_rng(0)
@@ -78,25 +80,21 @@ class LocalSearch:
 
     def improve(self, start: Candidate, patience: int) -> None:
         """Descend from a radial plan, then from shaken copies until `patience` in a row fail."""
-        incumbent = self._incumbent
-        if start.feasible and self._problem.objective.is_in_lost_kw:
+        whole = self._incumbent.clock
+        if self._sizes_every_move(start):
             self._radials = Radials(self._problem, _ROOM_TO_WORSEN * start.cost)
         with suppress(OutOfTime):
             # The first sizing may have to compile, so the shares of time are counted after it.
-            self._until = math.inf
             best = self._sized(start.closed, self._first_sites(start), start)
-            now, left = incumbent.clock.seconds, incumbent.clock.seconds_left
-            descent_until, shaking_until = (now + left * share for share in _TIME_SHARES)
-            self._until = descent_until
+            self._clock, shaking = (whole.share(1 / share) for share in _TIME_SHARES)
             best, failures = self._descend(best, quick=True), 0
             if self._ties(best.plan.closed) or len(self._problem.no_dg) > _MOST_BUSES_TRIED:
                 best = self._descend(best)  # else it would try the same moves again
-            self._until = shaking_until
+            self._clock = shaking
             while failures < patience:
-                trial = self._descend(self._shaken(best), quick=True)
-                best, failures = (
-                    (self._descend(trial), 0) if trial.beats(best) else (best, failures + 1)
-                )
+                trial, failures = self._descend(self._shaken(best), quick=True), failures + 1
+                if trial.beats(best):
+                    best, failures = self._descend(trial), 0
 
     def resized(self, plan: Candidate, sites: Ints | None = None) -> Candidate:
         """A plan's tree with the best sizes that are found, by default at its own sites."""
@@ -104,16 +102,20 @@ class LocalSearch:
         return self._sized(plan.closed, sites, plan).plan
 
     def _stop(self) -> bool:
-        return self._incumbent.clock.stopped() or self._incumbent.clock.seconds > self._until
+        """Asked about once for each load flow."""
+        self._clock.spend(self._work_a_plan)
+        return self._clock.stopped()
 
-    def _check_clock(self) -> None:
-        if self._stop():
-            raise OutOfTime
+    def _sizes_every_move(self, plan: Candidate) -> bool:
+        return plan.feasible and self._problem.objective.is_in_lost_kw
+
+    def _radial(self, closed: Bools) -> Radial:
+        self._clock.spend(self._radials.work)
+        return self._radials(closed)
 
     def _first_sites(self, start: Candidate) -> Ints:
         """The plan's own sites, then the buses of greatest load."""
-        grid, sites = self._problem.grid, []
-        load = abs(grid.load_power + grid.load_current + grid.load_impedance)
+        load, sites = abs(nominal_load(self._problem.grid)), []
         for kind, power in zip(self._rules.kinds, self._problem.units_of(start), strict=True):
             at = np.array(kind.candidates, np.int64)
             sites.append(at[np.lexsort((-load[at], power[at] == 0))[: kind.count]])
@@ -129,15 +131,15 @@ class LocalSearch:
 
     def _sized(self, closed: Bools, sites: Ints, like: GridPlan) -> _Sited:
         x = variables_of(self._problem, sites, like)
-        plan = resize(self._problem, self._radials(closed), closed, sites, x, self._stop)
+        plan = resize(self._incumbent, self._radial(closed), sites, x, self._stop)
         self._incumbent.offer(plan)
         return _Sited(plan, sites)
 
     def _descend(self, now: _Sited, quick: bool = False) -> _Sited:
         while True:
-            self._check_clock()
+            self._clock.check()
             before = now
-            if now.plan.feasible and self._problem.objective.is_in_lost_kw:
+            if self._sizes_every_move(now.plan):
                 switch = self._switch_cheaply if quick else self._switch_and_size
                 now = switch(self._move_and_size(now))
             else:
@@ -157,18 +159,18 @@ class LocalSearch:
         return site_sets
 
     def _move_and_size(self, now: _Sited) -> _Sited:
-        radial = self._radials(now.plan.closed)
+        radial = self._radial(now.plan.closed)
         for unit in range(len(now.sites)):
             alike = self._rules.kind_of_unit[:unit] == self._rules.kind_of_unit[unit]
             if (unpaid := self._unpaid(now))[unit] and np.any(unpaid[:unit] & alike):
                 continue  # an earlier one has tried the same buses
-            now = self._best_of(now, radial, now.plan.closed, self._moves(now, unit), unit)
+            now = self._best_of(now, radial, self._moves(now, unit), unit)
         return now
 
     def _switch_and_size(self, now: _Sited) -> _Sited:
         for tie in self._ties(now.plan.closed):
             for closed in self._exchanges(now.plan.closed, tie):
-                now = self._best_of(now, self._radials(closed), closed, now.sites[None, :].copy())
+                now = self._best_of(now, self._radial(closed), now.sites[None, :].copy())
         return now
 
     def _switch_cheaply(self, now: _Sited) -> _Sited:
@@ -178,32 +180,32 @@ class LocalSearch:
             closed = exchanged(now.plan.closed, tie, branch)
             # An earlier exchange of this pass may have changed the loop.
             if trace(problem.grid, closed).radial and not problem.switching_excess(closed):
-                now = self._best_of(now, self._radials(closed), closed, now.sites[None, :].copy())
+                now = self._best_of(now, self._radial(closed), now.sites[None, :].copy())
         return now
 
     def _unpaid(self, now: _Sited) -> Bools:
         """The units that have a charge, and are not built."""
         return np.asarray((self._charges_kw > 0) & (self._sizes(now)[: len(now.sites)] == 0))
 
-    def _best_of(
-        self, now: _Sited, radial: Radial, closed: Bools, site_sets: Ints, moved: int = -1
-    ) -> _Sited:
+    def _best_of(self, now: _Sited, radial: Radial, site_sets: Ints, moved: int = -1) -> _Sited:
         """The best of `now` and the sets of sites on one tree, each at its best sizes.
 
         Of the units that would have to be paid for, only the one that has `moved` may be built.
         """
-        problem, x, variables = self._problem, self._sizes(now), self._variables
-        in_use = ~self._unpaid(now) | (np.arange(len(now.sites)) == moved)
+        in_use, variables = (
+            ~self._unpaid(now) | (np.arange(len(now.sites)) == moved),
+            radial.variables,
+        )
         charged_kw, scale = float(self._charges_kw @ in_use), in_use[variables.unit]
         variables = variables._replace(least=variables.least * scale, most=variables.most * scale)
+        radial, x = radial._replace(variables=variables), self._sizes(now)
 
-        def cutoff() -> float:
-            self._check_clock()
-            return (now.plan.cost * (1 - _TIE) - charged_kw) / problem.grid.base_kva
+        def cutoff_kw() -> float:
+            self._clock.check()
+            return now.plan.cost * (1 - _TIE) - charged_kw
 
-        for sites in promising_sets(radial, variables, site_sets, x, cutoff):
-            boxes = Boxes(problem, variables, radial, closed, sites, x.copy())
-            trial = _Sited(least_loss(problem, boxes, now.plan, self._stop), sites)
+        for boxes in promising_boxes(self._incumbent, radial, site_sets, x, cutoff_kw):
+            trial = _Sited(least_loss(self._problem, boxes, now.plan, self._stop), boxes.sites)
             if trial.beats(now):
                 now = trial
                 self._incumbent.offer(now.plan)
@@ -216,7 +218,8 @@ class LocalSearch:
             if x[unit] == 0:  # an idle unit would look the same everywhere
                 x[unit] = self._trial_size(x, unit)
             for sites in self._moves(now, unit):
-                self._check_clock()
+                self._clock.check()
+                self._clock.spend(2 * self._work_a_plan)
                 moved.append(_Sited(sized_plan(problem, now.plan.closed, sites, x), sites))
             for move in sorted(moved, key=lambda move: move.plan.rank)[:2]:
                 trial = self._sized(move.plan.closed, move.sites, move.plan)

@@ -3,41 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from tiepoint.formulations.decisions.dg import rules_of
+from tiepoint.heuristics.descent import Stop
 from tiepoint.methods.dg.boxes import Boxes
-from tiepoint.methods.dg.radial import Radial, flat_point, solve_point
+from tiepoint.methods.dg.radial import Radial, allowed_sizes, flat_point, solve_point
 from tiepoint.methods.dg.variables import (
-    exact_units,
-    size_variables,
     sized_plan,
     unit_charges,
 )
-from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.model.arrays import Floats, Ints
 from tiepoint.model.problem import Candidate, Problem
-from tiepoint.search.clock import OutOfTime
+from tiepoint.search.clock import OutOfTime, load_flow_work
+from tiepoint.search.incumbent import Incumbent
 from tiepoint.validation.evaluate import evaluate
 
-Stop = Callable[[], bool]
 _MOST_BOXES = 40
 _INSIDE = 1e-8
+_FLOWS_A_TRIAL = 8  # in work, with the optimiser's own
 _NO_FLOW = 1e6  # what the optimiser is told where there is no load flow
 
 
-def resize(
-    problem: Problem, radial: Radial, closed: Bools, sites: Ints, x: Floats, stop: Stop
-) -> Candidate:
+def resize(incumbent: Incumbent, radial: Radial, sites: Ints, x: Floats, stop: Stop) -> Candidate:
     """The best plan seen on the way from the sizes x to a local optimum."""
-    start = sized_plan(problem, closed, sites, x)
+    problem = incumbent.problem
+    start = sized_plan(problem, radial.closed, sites, x)
     if problem.objective.is_in_lost_kw:
-        boxes = Boxes(problem, size_variables(problem), radial, closed, sites, x)
-        return least_loss(problem, boxes, start, stop)
-    sizing = _AnyObjective(problem, radial, start, sites, stop)
+        return least_loss(problem, Boxes(incumbent, radial, sites, x), start, stop)
+    sizing = _AnyObjective(incumbent, radial, start, sites, stop)
     with suppress(OutOfTime):
         sizing.improve(x)
     return sizing.best
@@ -61,20 +58,16 @@ class _AnyObjective:
     """Sizing for an objective that is known only through `evaluate`."""
 
     def __init__(
-        self, problem: Problem, radial: Radial, start: Candidate, sites: Ints, stop: Stop
+        self, incumbent: Incumbent, radial: Radial, start: Candidate, sites: Ints, stop: Stop
     ) -> None:
-        self.best = start
-        self._problem, self._radial, self._sites, self._stop = problem, radial, sites, stop
-        self._variables = size_variables(problem)
-        self._buses = sites[self._variables.unit]
-        size = radial.size_high[self._variables.kind, self._buses]
-        self._low, self._high = self._variables.least * size, self._variables.most * size
+        self.best, self._problem, self._clock = start, incumbent.problem, incumbent.clock
+        self._radial, self._sites, self._stop = radial, sites, stop
 
     def improve(self, x: Floats) -> None:
         """Optimise as if sizes were continuous, then settle each at an allowed one."""
         kinds, base_kva = rules_of(self._problem).unit_kinds, self._problem.grid.base_kva
-        x = self._optimum(x, self._low, self._high)
-        low, high = self._low.copy(), self._high.copy()
+        low, high, *_ = allowed_sizes(self._radial, self._sites)
+        x = self._optimum(x, low, high)
         for unit in (unit for unit, kind in enumerate(kinds) if kind.min_kw > 0):
             trials = []
             for size_kw in {*kinds[unit].sizes_around(x[unit] * base_kva)} - {math.inf}:
@@ -100,23 +93,25 @@ class _AnyObjective:
                 options={"maxiter": 60, "ftol": 1e-10, "eps": 1e-6},
             )
             x = np.clip(found.x, low, high) if np.isfinite(found.x).all() else x
-        self._keep(sized_plan(self._problem, self.best.closed, self._sites, x))
-        return x
-
-    def _keep(self, plan: Candidate) -> None:
+        plan = sized_plan(self._problem, self.best.closed, self._sites, x)
         self.best = min(self.best, plan, key=lambda candidate: candidate.rank)
+        return x
 
     def _cost(self, x: Floats) -> float:
         if self._stop():
             raise OutOfTime
-        problem, power = self._problem, exact_units(self._problem, self._variables, self._sites, x)
+        problem, variables = self._problem, self._radial.variables
+        self._clock.spend(_FLOWS_A_TRIAL * load_flow_work(problem))
+        # Whether or not the rules allow these sizes.
+        power = np.zeros((len(problem.kinds), len(problem.no_dg)), np.complex128)
+        np.add.at(power, (variables.kind, self._sites[variables.unit]), x * variables.direction)
         cost = evaluate(problem, problem.with_units(self.best.closed, power)).cost
         return min(cost, _NO_FLOW * max(1.0, problem.objective.cost_of_lost_kw))
 
     def _room(self, x: Floats) -> Floats:
         """How far x is inside each limit and rule."""
-        point, variables, x = flat_point(self._radial), self._variables, np.array(x)
-        if solve_point(self._radial, self._buses, variables.injected, x, point) == math.inf:
+        point, variables, x = flat_point(self._radial), self._radial.variables, np.array(x)
+        if solve_point(self._radial, self._sites, x, point) == math.inf:
             point.beyond[:] = 1.0
         return np.concatenate(
             [-point.beyond.ravel() - _INSIDE, variables.limits - variables.rows @ x]

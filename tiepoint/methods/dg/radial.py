@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,17 @@ from tiepoint.formulations.decisions.dg import rules_of
 from tiepoint.formulations.tightening.ceilings import current_ceilings, drawn_ceilings
 from tiepoint.graph.topology import Tree, trace
 from tiepoint.jit.compiling import kernel
+from tiepoint.methods.dg.quadratic import Region
+from tiepoint.methods.dg.variables import SizeVariables, size_variables
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
-from tiepoint.model.grid import Grid, Terminals, terminals
+from tiepoint.model.grid import Terminals, terminals
 from tiepoint.model.problem import Problem
 from tiepoint.model.source_limits import OUTWARD
 from tiepoint.model.tolerances import LIMIT_SLACK
 from tiepoint.validation.sweep import (
     Circuit,
     build_circuit,
+    dot,
     newton,
     no_load_voltage,
     squared,
@@ -42,8 +46,11 @@ class Limits(NamedTuple):
 class Radial(NamedTuple):
     """The fields of `Circuit`, with a row for each period where they vary; and the limits."""
 
+    closed: Bools
+    variables: SizeVariables
     tree: Tree
-    gain: Floats
+    ratio: Floats
+    gain: Floats  # its square
     z: Complexes
     power: Complexes
     current: Complexes
@@ -64,12 +71,12 @@ class Radials:
 
     def __init__(self, problem: Problem, loss_kw: float) -> None:
         grid = problem.grid
-        self.problem, self.loss_kw = problem, loss_kw
+        self.problem, self.loss_kw, self.variables = problem, loss_kw, size_variables(problem)
+        self.work = 100 + 15 * len(problem.grids) + len(problem.present)  # of building one
         self._currents = current_ceilings(problem, loss_kw)
         self._drawn = drawn_ceilings(problem)
         self._size = rules_of(problem).size_ceilings(problem, loss_kw)
-        own = _bus_limits(grid, problem.source_range[0], rules_of(problem).no_export)
-        self._bus_limits = _joined([own, *_supply_limits(problem.supply_limits)])
+        self._bus_limits = _joined(_bus_limits(problem))
         self._ends = ends = terminals(grid)
         self._open_loading = (abs(ends.y_open) / ends.imax) ** 2  # squared, for each unit of v
         low, high = np.maximum(grid.vmin - LIMIT_SLACK, 1e-6), grid.vmax + LIMIT_SLACK
@@ -93,8 +100,11 @@ class Radials:
         if (hung := ~closed & (by_v * self._v_high.max(axis=0)[bus] > 1)).any():
             limits = _joined([limits, _rows(bus[hung], 0, 0, by_v[hung], 1)])
         return Radial(
+            closed,
+            self.variables,
             tree,
             first.ratio,
+            first.ratio**2,
             first.z,
             np.array([circuit.power for circuit in circuits]),
             np.array([circuit.current for circuit in circuits]),
@@ -133,53 +143,52 @@ def _least_on_path(tree: Tree, by_bus: Floats) -> Floats:
 
 
 def _rows(bus: Ints, by_l: object, by_s: object, by_v: object, most: object) -> Limits:
-    def filled(value: object, kind: type) -> np.ndarray:
-        return np.full(len(bus), value, kind)
-
-    return Limits(
-        bus, filled(by_l, float), filled(by_s, complex), filled(by_v, float), filled(most, float)
-    )
+    columns = (by_l, float), (by_s, complex), (by_v, float), (most, float)
+    return Limits._make([bus, *(np.full(len(bus), value, kind) for value, kind in columns)])
 
 
-def _joined(parts: list[Limits]) -> Limits:
+def _joined(parts: Iterable[Limits]) -> Limits:
     return Limits(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _bus_limits(grid: Grid, least_held: Floats, no_export: bool) -> Limits:
+def _bus_limits(problem: Problem) -> Iterator[Limits]:
     """Where a source's voltage varies, its capacity is eased to the current at the lowest."""
+    grid, least_held = problem.grid, problem.source_range[0]
     fed, sources = np.flatnonzero(~grid.source), np.flatnonzero(grid.source)
     capped = sources[np.isfinite(grid.capacity[sources])]
-    return _joined(
-        [
-            _rows(fed, 0, 0, -1, -(grid.vmin[fed] ** 2)),
-            _rows(fed, 0, 0, 1, grid.vmax[fed] ** 2),
-            _rows(capped, (least_held[capped] / grid.capacity[capped]) ** 2, 0, 0, 1),
-            _rows(sources if no_export else sources[:0], 0, -1, 0, 0),
-        ]
-    )
-
-
-def _supply_limits(limits: Floats | None) -> list[Limits]:
-    rows = []
-    for way, by_s, limit in zip(
-        OUTWARD, (1, 1, 1j, 1j), () if limits is None else limits, strict=False
-    ):
-        held = np.flatnonzero(np.isfinite(limit))
-        rows.append(_rows(held, 0, way * by_s, 0, way * limit[held]))
-    return rows
+    yield _rows(fed, 0, 0, -1, -(grid.vmin[fed] ** 2))
+    yield _rows(fed, 0, 0, 1, grid.vmax[fed] ** 2)
+    yield _rows(capped, (least_held[capped] / grid.capacity[capped]) ** 2, 0, 0, 1)
+    if rules_of(problem).no_export:
+        yield _rows(sources, 0, -1, 0, 0)
+    if problem.supply_limits is not None:
+        for way, by_s, limit in zip(OUTWARD, (1, 1, 1j, 1j), problem.supply_limits, strict=True):
+            held = np.flatnonzero(np.isfinite(limit))
+            yield _rows(held, 0, way * by_s, 0, way * limit[held])
 
 
 def _ratings(ends: Terminals, tree: Tree, circuit: Circuit, fed: Ints) -> list[Limits]:
     """The current at either end of a branch is a I + b V, in the terms of the bus that it feeds."""
-    branch, gain = tree.parent_branch[fed], circuit.ratio[fed]
+    branch, ratio = tree.parent_branch[fed], circuit.ratio[fed]
     side = (ends.bus[1, branch] == fed).astype(np.int64)
     near, far = ends.y_closed[side, branch], ends.y_closed[1 - side, branch]
-    currents = ((np.ones(len(fed)), -near), (gain + far * circuit.z[fed] / gain, far / gain))
+    currents = ((np.ones(len(fed)), -near), (ratio + far * circuit.z[fed] / ratio, far / ratio))
     scales = ends.imax[side, branch] ** -2.0, ends.imax[1 - side, branch] ** -2.0
     return [
         _rows(fed, scale * np.abs(a) ** 2, scale * 2 * a * b.conj(), scale * abs(b) ** 2, 1)
         for (a, b), scale in zip(currents, scales, strict=True)
     ]
+
+
+@kernel
+def allowed_sizes(radial: Radial, sites: Ints) -> Region:
+    """The whole range of the variables at a set of sites."""
+    variables = radial.variables
+    low, high = variables.least.copy(), variables.most.copy()
+    for k in range(len(low)):
+        size = radial.size_high[variables.kind[k], sites[variables.unit[k]]]
+        low[k], high[k] = low[k] * size, high[k] * size
+    return Region(low, high, variables.rows, variables.limits)
 
 
 class OperatingPoint(NamedTuple):
@@ -193,28 +202,21 @@ class OperatingPoint(NamedTuple):
 
 @kernel
 def flat_point(radial: Radial) -> OperatingPoint:
-    """Room for a load flow, starting from the no-load voltages."""
-    periods, buses = radial.power.shape
-    voltage = np.empty((periods, buses), np.complex128)
-    for period in range(periods):
-        for bus in range(buses):
-            voltage[period, bus] = radial.no_load[period, bus]
-    beyond = np.empty((periods, len(radial.limits.bus)))
-    return OperatingPoint(voltage, np.empty_like(voltage), np.empty((periods, buses)), beyond)
+    """A workspace for a load flow, starting from the no-load voltages."""
+    voltage, beyond = radial.no_load.copy(), np.empty((len(radial.weights), len(radial.limits.bus)))
+    return OperatingPoint(voltage, np.empty_like(voltage), np.empty(voltage.shape), beyond)
 
 
 @kernel
-def solve_point(
-    radial: Radial, buses: Ints, injected: Complexes, x: Floats, point: OperatingPoint
-) -> float:
-    """Move `point` to where `buses` inject `injected[period] * x`; the mean loss, or infinity."""
-    limits, loss = radial.limits, 0.0
+def solve_point(radial: Radial, sites: Ints, x: Floats, point: OperatingPoint) -> float:
+    """Move `point` to the sizes x. Returns the mean loss, or infinity without a load flow."""
+    limits, variables, loss = radial.limits, radial.variables, 0.0
     for period in range(len(radial.weights)):
         power = radial.power[period].copy()
         for k in range(len(x)):
-            power[buses[k]] -= x[k] * injected[period, k]
+            power[sites[variables.unit[k]]] -= x[k] * variables.injected[period, k]
         current, impedance = radial.current[period], radial.impedance[period]
-        circuit = Circuit(radial.gain, radial.z, power, current, impedance, radial.exponent)
+        circuit = Circuit(radial.ratio, radial.z, power, current, impedance, radial.exponent)
         state = swept = sweep(circuit, radial.tree, point.voltage[period].copy())
         if not state.solved:
             state = newton(circuit, radial.tree, radial.no_load[period].copy())
@@ -232,7 +234,7 @@ def solve_point(
             bus = limits.bus[row]
             point.beyond[period, row] = (
                 limits.by_l[row] * squared(state.current[bus])
-                + (limits.by_s[row].conjugate() * point.s[period, bus]).real
+                + dot(limits.by_s[row], point.s[period, bus])
                 + limits.by_v[row] * point.v[period, bus]
                 - limits.most[row]
             )

@@ -10,8 +10,7 @@ Here the loss includes the cost of the units' sizes, if they have one.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import cache, lru_cache
 
 import numpy as np
@@ -20,15 +19,18 @@ from tiepoint.formulations.decisions.dg import rules_of
 from tiepoint.graph.topology import trace
 from tiepoint.jit.compiling import kernel
 from tiepoint.methods.dg.draws import is_inductive, least_draws, parts_of
-from tiepoint.methods.dg.energy import Relief, least_energies, resistance_matrix
+from tiepoint.methods.dg.energy import QuadraticForm, least_energies, resistance_matrix
 from tiepoint.methods.dg.sites import Sites
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.model.grid import Grid
 from tiepoint.model.problem import Problem
 from tiepoint.model.tolerances import LIMIT_SLACK
+from tiepoint.search.clock import Clock
+from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scopes import site_sets
 
-_SETS_A_SLICE = 5_000_000
+_STEPS_A_SLICE = 5_000_000  # a step is about one set of sites
+_WORK_A_STEP, _WORK_A_MESH, _WORK_AN_ENTRY = 0.003, 80, 0.008
 _KEPT_A_SLICE = 4096
 _MOST_PATH_STEPS = 20_000_000
 _MOST_RANKED, _BANDS = 1_000_000, 8
@@ -36,21 +38,13 @@ _ROUNDING = 1e-8
 _STEP = 1.2  # a loss is rounded up to a power of this, so that the paths are seldom walked
 
 
-@dataclass(frozen=True)
-class MeshEnergy:
-    """The least energy of the parts that DG cannot lower, and the data of those that it can."""
-
-    fixed: float
-    relief: Relief
-
-
 class Screen:
     """The screening bound of a problem to which the method applies."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
         grid, rules = problem.grid, rules_of(problem)
         usable, draws = problem.usable, least_draws(problem)
-        self._problem = problem
+        self._problem, self._clock = problem, clock
         self._resistance = grid.z.real * np.minimum(1, grid.ratio**2)
         self._parts = list(parts_of(problem, draws))
         self._sites = Sites(problem, [part for part in self._parts if part.dg_share.any()])
@@ -66,7 +60,6 @@ class Screen:
         self._path_rise = longest_path(grid, usable, rise, 0 * self._least_q)
         self._standing = _standing_loss(problem)
         self.top_voltage = lru_cache(2)(self._top_voltage)
-        self._kept = np.empty((_KEPT_A_SLICE + len(self._sites.bus), rules.units), np.int64)
 
     def _top_voltage(self, loss_kw: float) -> float:
         """What energy is divided by, for plans that lose at most `loss_kw`."""
@@ -99,45 +92,39 @@ class Screen:
         top = self.top_voltage(loss_kw if cutoff_kw is None else cutoff_kw)
         return (loss_kw / self._problem.grid.base_kva - self._standing) * top
 
-    def mesh(self, closed: Bools, loss_kw: float) -> MeshEnergy:
+    def mesh(self, closed: Bools, loss_kw: float) -> QuadraticForm:
         """The connected network of these branches, for plans that lose at most `loss_kw`."""
-        grid, at = self._problem.grid, self._sites.bus
-        tree, matrices = trace(grid, closed), {}
-        fixed, among, potentials, energies = 0.0, [], [], []
+        grid, by_ground = self._problem.grid, {}
+        tree, fixed, matrices, potentials = trace(grid, closed), 0.0, [], []
         for part in self._parts:
-            if (key := part.grounded.tobytes()) not in matrices:
-                matrices[key] = resistance_matrix(
+            if (key := part.grounded.tobytes()) not in by_ground:
+                by_ground[key] = resistance_matrix(
                     grid, tree, closed, self._resistance, part.grounded
                 )
-            potential = np.einsum("ij,j", matrices[key], part.draw)  # `@` may start threads
+            potential = np.einsum("ij,j", by_ground[key], part.draw)  # `@` may start threads
             if part.dg_share.any():
-                among.append(matrices[key].take(at, 0).take(at, 1))
-                potentials.append(potential[at])
-                energies.append(potential @ part.draw)
+                matrices.append(by_ground[key])
+                potentials.append(potential)
             else:
-                shift = 2 * part.doubt * float(abs(potential).max())
+                shift = 2 * part.error_bound * float(abs(potential).max())
                 allowance = shift * loss_kw / grid.base_kva if shift else 0.0
                 fixed += max(0.0, float(potential @ part.draw) - allowance)
-        resistance = np.array(among).reshape(len(among), len(at), len(at))
-        potential = np.array(potentials).reshape(len(among), len(at))
-        top = self.top_voltage(loss_kw)
-        return MeshEnergy(fixed, self._sites.relief(resistance, potential, np.array(energies), top))
+        self._clock.spend(_WORK_A_MESH + _WORK_AN_ENTRY * len(closed) ** 2)
+        return self._sites.form(fixed, matrices, potentials, self.top_voltage(loss_kw))
 
-    def least_energy(self, mesh: MeshEnergy, ceiling: float, tick: Callable[[], None]) -> float:
+    def least_energy(self, mesh: QuadraticForm, ceiling: float = math.inf) -> float:
         """The least energy over every set of sites, or `ceiling` if that is less."""
-        if not len(mesh.relief.energy):
+        if not len(mesh.energy):
             return mesh.fixed
-        return mesh.fixed + _least(self._with_floors(mesh.relief, tick), ceiling - mesh.fixed, tick)
+        for least, _ in self._scan(mesh, ceiling - mesh.fixed, -math.inf):
+            self._clock.check()
+            energy = mesh.fixed + least
+        return energy
 
-    def sets_below(self, mesh: MeshEnergy, ceiling: float) -> Iterator[Ints]:
+    def sets_below(self, mesh: QuadraticForm, ceiling: float) -> Iterator[Ints]:
         """The sets of sites whose energy may be under `ceiling`, a slice at a time."""
-        relief = self._with_floors(mesh.relief, lambda: None)
-        cursor, done = relief.first.copy(), False
-        while not done:
-            _, kept, done = least_energies(
-                relief, cursor, -math.inf, ceiling - mesh.fixed, self._kept, _SETS_A_SLICE
-            )
-            yield self._sites.bus[self._kept[:kept]]
+        for _, sets in self._scan(mesh, -math.inf, ceiling - mesh.fixed):
+            yield self._sites.bus[sets]
 
     def ranked_sets(self, known_kw: float, cutoff_kw: float) -> tuple[Ints, Floats] | None:
         """The sets that the whole mesh leaves, each with a bound. None if they are too many."""
@@ -159,26 +146,35 @@ class Screen:
     def likeliest_sites(self, closed: Bools, loss_kw: float) -> Ints | None:
         """The set of sites of least energy, as a guess at the best one."""
         mesh = self.mesh(closed, loss_kw)
-        least = self.least_energy(mesh, math.inf, lambda: None)
+        least = self.least_energy(mesh)
         slices = self.sets_below(mesh, least + _ROUNDING * abs(least))
         return next((sets[0] for sets in slices if len(sets)), None)
 
-    def _with_floors(self, relief: Relief, tick: Callable[[], None]) -> Relief:
-        """The least energy of each part that the last kinds alone act on, over their own sets."""
-        floor = relief.floor.copy()
-        for part in range(len(floor)):
-            if (alone := self._sites.alone(relief, part)) is not None:
-                floor[part] = max(0.0, _least(alone, math.inf, tick))
-        return relief._replace(floor=floor)
+    def _scan(
+        self, form: QuadraticForm, least: float, below: float
+    ) -> Iterator[tuple[float, Ints]]:
+        """`least_energies`, a slice at a time.
+
+        First each part that only the last kinds act on gets a floor: its least over their sets.
+        """
+        form, cursor, done = form._replace(floor=form.floor.copy()), form.first.copy(), False
+        kept = np.empty((_KEPT_A_SLICE + len(self._sites.bus), len(cursor)), np.int64)
+        for part in range(len(form.floor) if len(form.floor) > 1 else 0):
+            if (alone := self._sites.alone(form, part)) is not None:
+                for floor, _ in self._scan(alone, math.inf, -math.inf):
+                    form.floor[part] = max(0.0, floor)
+                    yield least, kept[:0]
+        while not done:
+            least, found, steps, done = least_energies(
+                form, cursor, least, below, kept, _STEPS_A_SLICE
+            )
+            self._clock.spend(_WORK_A_STEP * steps * len(form.floor))
+            yield least, kept[:found]
 
 
-def _least(relief: Relief, least: float, tick: Callable[[], None]) -> float:
-    cursor, done = relief.first.copy(), False
-    unused = np.empty((relief.acts.shape[1], len(cursor)), np.int64)
-    while not done:
-        tick()
-        least, _, done = least_energies(relief, cursor, least, -math.inf, unused, _SETS_A_SLICE)
-    return least
+def screen_of(incumbent: Incumbent) -> Screen:
+    """For `Incumbent.once`."""
+    return Screen(incumbent.problem, incumbent.clock)
 
 
 def _standing_loss(problem: Problem) -> float:

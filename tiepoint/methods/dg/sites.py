@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from tiepoint.formulations.decisions.dg import DgRules, rules_of
 from tiepoint.methods.dg.draws import DrawPart
-from tiepoint.methods.dg.energy import Relief
+from tiepoint.methods.dg.energy import QuadraticForm
 from tiepoint.methods.dg.variables import size_costs
 from tiepoint.model.arrays import Floats, Ints
 from tiepoint.model.problem import Problem
@@ -20,7 +21,7 @@ class Sites:
 
     def __init__(self, problem: Problem, parts: Sequence[DrawPart]) -> None:
         rules, base_kva = rules_of(problem), problem.grid.base_kva
-        self._kinds = kinds = rules.kinds
+        self._parts, self._kinds = parts, (kinds := rules.kinds)
         self.bus = np.array([bus for kind in kinds for bus in kind.candidates], np.int64)
         self._kind = np.repeat(np.arange(len(kinds)), [len(kind.candidates) for kind in kinds])
         shares = np.array([part.dg_share for part in parts]).reshape(len(parts), len(kinds))
@@ -33,47 +34,54 @@ class Sites:
         gain = self._needed @ shares
         by_kind = np.outer(self._needed, size_costs(problem) / np.where(gain > 0, gain, np.inf))
         self._cost = by_kind[:, self._kind]
-        self._ends = _ends(kinds)
         acts_by_unit = acting[:, rules.kind_of_unit]
         self._settled = np.array([np.flatnonzero(own)[-1] for own in acts_by_unit], np.int64)
 
-    def relief(self, resistance: Floats, potential: Floats, energy: Floats, top: float) -> Relief:
-        """From a mesh's figures at `bus`. A cost counts as `top` times as much energy.
+    def form(
+        self, fixed: float, matrices: list[Floats], potentials: list[Floats], top: float
+    ) -> QuadraticForm:
+        """From each part's resistances and potentials by bus. A cost is `top` times as much energy.
 
         Other injections only lower a potential, so a site whose own does not pay stays unused.
         """
-        potential = potential - top / 2 * self._cost
+        at, shape = self.bus, self._cost.shape
+        potential = np.reshape([own[at] for own in potentials], shape) - top / 2 * self._cost
+        resistance = np.reshape(
+            [own.take(at, 0).take(at, 1) for own in matrices], (*shape, len(at))
+        )
         acts = self._acting[:, self._kind] & ((potential > 0) | (self._cost == 0))
         if not acts.all():
-            resistance = resistance * (acts[:, :, np.newaxis] & acts[:, np.newaxis, :])
-        return Relief(
-            np.ascontiguousarray(resistance),
+            resistance *= acts[:, :, np.newaxis] & acts[:, np.newaxis, :]
+        return QuadraticForm(
+            fixed,
+            resistance,
             np.ascontiguousarray(potential * acts),
-            energy,
+            np.array([own @ part.draw for own, part in zip(potentials, self._parts, strict=True)]),
             np.ascontiguousarray(acts, np.float64),
             self._each,
             self._total,
             self._needed,
-            *self._ends,
+            *_ends(self._kinds),
             self._settled,
-            np.zeros(len(energy)),
+            np.zeros(len(acts)),
         )
 
-    def alone(self, relief: Relief, part: int) -> Relief | None:
+    def alone(self, form: QuadraticForm, part: int) -> QuadraticForm | None:
         """One part with just the kinds that act on it; None where its floor would not help."""
         acting = self._acting[part]
         if acting.all() or self._settled[part] == self._settled.min():
             return None
         one, at = slice(part, part + 1), np.flatnonzero(acting[self._kind])
-        first, last = _ends([kind for kind, acts in zip(self._kinds, acting, strict=True) if acts])
-        return Relief(
-            relief.resistance[one].take(at, 1).take(at, 2),
-            relief.potential[one].take(at, 1),
-            relief.energy[one],
-            relief.acts[one].take(at, 1),
-            relief.dg_each[one].take(at, 1),
-            relief.dg_total[one],
-            relief.draw_total[one],
+        first, last = _ends(list(compress(self._kinds, acting)))
+        return QuadraticForm(
+            0.0,
+            form.resistance[one].take(at, 1).take(at, 2),
+            form.potential[one].take(at, 1),
+            form.energy[one],
+            form.acts[one].take(at, 1),
+            form.dg_each[one].take(at, 1),
+            form.dg_total[one],
+            form.draw_total[one],
             first,
             last,
             np.array([len(first) - 1], np.int64),

@@ -91,13 +91,6 @@ def variables_of(problem: Problem, sites: Ints, plan: GridPlan) -> Floats:
     return np.array(sizes + [at[unit].imag for unit in _ranged_units(rules)])
 
 
-def exact_units(problem: Problem, variables: SizeVariables, sites: Ints, x: Floats) -> Complexes:
-    """The power by kind and bus, whether or not the rules allow x."""
-    power = np.zeros((len(problem.kinds), len(problem.no_dg)), np.complex128)
-    np.add.at(power, (variables.kind, sites[variables.unit]), x * variables.direction)
-    return power
-
-
 def allowed_units(problem: Problem, sites: Ints, x: Floats) -> Complexes:
     """The power by kind and bus, with each unit at the nearest allowed size and power factor."""
     rules, base_kva = rules_of(problem), problem.grid.base_kva

@@ -42,7 +42,7 @@ class SiteSearch:
         """Of the groups. The later ones are much the quicker."""
         return len(self._groups) / max(1, self._count)
 
-    def step(self, cutoff_kw: float, seconds_left: float) -> tuple[Bools, Ints] | None:
+    def step(self, cutoff_kw: float) -> tuple[Bools, Ints] | None:
         """Visit one node. Returns a tree with its sets, if they are to be sized."""
         if self._tree is None or self._tree.bound_kw >= cutoff_kw:
             self._known_kw, sets = self._groups.pop()

@@ -1,4 +1,4 @@
-"""The walk through the nodes. A node is split at a loop, or by halving its sets of sites."""
+"""The search through the nodes. A node is split at a loop, or by halving its sets of sites."""
 
 from __future__ import annotations
 
@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.spanning import SpanningTree, find_loops, span
+from tiepoint.graph.states import CLOSED, FREE, OPEN, States, operations_left
 from tiepoint.jit.compiling import kernel
-from tiepoint.methods.dg.meshes.data import CLOSED, FREE, OPEN, Loads, Node, Sizes, Wiring
-from tiepoint.methods.dg.meshes.flows import Flows, empty_flows, sift
-from tiepoint.methods.dg.meshes.loops import find_loops, span
-from tiepoint.methods.dg.meshes.ohmic import Ohmic, bound_draws, empty_ohmic, solve_mesh
-from tiepoint.methods.dg.meshes.slack import size_sets
+from tiepoint.methods.dg.meshes.data import MeshNode, MeshProblem, Sizes
+from tiepoint.methods.dg.meshes.flows import Flows, sift
+from tiepoint.methods.dg.meshes.ohmic import Ohmic, blank_ohmic, bound_draws, solve_mesh
+from tiepoint.methods.dg.meshes.slack import SiteSets, size_sets
 from tiepoint.methods.dg.meshes.voltages import narrow_node
 from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.search.frontier import EXHAUSTED, FOUND, PAUSED
 
-FOUND, PAUSED, EXHAUSTED = range(3)  # why `explore` returned
-DEPTH, WORK = range(2)  # positions in `cursor`
-_SETS, _CHOICES, _TAKEN, _HALF = range(4)  # positions in a row of `frames`
+DEPTH, VISITS = range(2)  # the slots of `cursor`. A visit is to one branch, for one set or loop
+_SETS, _CHILDREN, _TAKEN, _HALF = range(4)  # the slots of a row of `frames`
 # These affect only the speed.
 _MOST_ROUNDS, _PAYS = 6, 0.8  # a round pays if it leaves less than this share of the slack
 _WIDE, _FEW_LOOPS = 0.05, 3  # with more slack, as a share, and more loops, no range would narrow
@@ -28,157 +29,140 @@ _MOST_HALVINGS = 40
 _ROUNDING = 1e-8
 
 
-class Walk(NamedTuple):
+class MeshStack(NamedTuple):
     """Where a search stands, so that it can be paused. The first five have a row for each depth."""
 
-    nodes: Node
+    nodes: MeshNode
     score: Floats
     left: Ints  # the node's sets of sites
     choices: Ints  # the branches of the loop that it is split at
     frames: Ints
     cursor: Ints
-    sets: Ints  # as slots of `mesh`
+    sets: SiteSets
     mesh: Ohmic
     flows: Flows
-    level: float  # see `level_voltage`
 
 
-def start_walk(wiring: Wiring, root: Node, sizes: Sizes, site_sets: Ints, level: float) -> Walk:
+def start_stack(problem: MeshProblem, root: MeshNode, site_sets: Ints) -> MeshStack:
     """A search that has its root still to visit."""
-    (periods, buses), branches = root.v_low.shape, len(root.state)
-    loops = max(0, int(np.sum(root.state != OPEN) - np.sum(~wiring.source)))
-    sites, slots = np.unique(site_sets, return_inverse=True)
-    depths = 3 + _MOST_HALVINGS + loops
-    nodes = Node._make(np.zeros((depths, *field.shape), field.dtype) for field in root)
-    for stack, field in zip(nodes, root, strict=True):
-        stack[0] = field
-    left, frames = np.zeros((depths, len(site_sets)), np.int64), np.zeros((depths, 4), np.int64)
-    left[0], frames[0] = np.arange(len(site_sets)), (len(site_sets), 1, 0, len(site_sets))
-    return Walk(
-        nodes,
+    (periods, buses), branches, count = root.v_low.shape, len(root.state), len(site_sets)
+    loops = max(0, int(np.sum(root.state != OPEN) - np.sum(~problem.arcs.source)))
+    sites, depths = np.unique(site_sets), 3 + _MOST_HALVINGS + loops
+    slots = np.searchsorted(sites, site_sets.take(problem.sizes.unit, 1))
+    left, frames = np.zeros((depths, count), np.int64), np.zeros((depths, 4), np.int64)
+    left[0], frames[0, [_SETS, _CHILDREN, _HALF]] = np.arange(count), (count, 1, count)
+    return MeshStack(
+        MeshNode._make(np.stack([field] * depths) for field in root),
         np.zeros((depths, branches)),
         left,
         np.zeros((depths, branches), np.int64),
         frames,
         np.zeros(2, np.int64),
-        slots.reshape(site_sets.shape).astype(np.int64),
-        empty_ohmic(periods, buses, branches, sites.astype(np.int64)),
-        empty_flows(periods, branches, len(site_sets), len(sizes.unit)),
-        level,
+        SiteSets(slots, np.zeros(slots.shape), np.zeros(count)),
+        blank_ohmic(periods, buses, branches, sites),
+        Flows._make([*np.zeros((4, periods, 2, branches)), np.zeros(branches)]),
     )
 
 
-def leaf_of(walk: Walk) -> tuple[Bools, Ints]:
-    """The closed branches and the sets of sites that `explore` has just found."""
-    below = walk.cursor[DEPTH] + 1
-    left = walk.left[below, : walk.frames[below, _SETS]]
-    return walk.nodes.state[below] != OPEN, walk.mesh.site[walk.sets[left]]
+def leaf_of(stack: MeshStack) -> tuple[Bools, Ints]:
+    """The closed branches that `explore` has just found, and the positions of their sets."""
+    below = stack.cursor[DEPTH] + 1
+    return stack.nodes.state[below] != OPEN, stack.left[below, : stack.frames[below, _SETS]]
 
 
 @kernel
-def explore(
-    wiring: Wiring, loads: Loads, sizes: Sizes, walk: Walk, threshold: float, until: int
-) -> int:
-    """Go on to the next tree that may lose less than `threshold`, or until this much `WORK`."""
-    nodes, frames, cursor, left = walk.nodes, walk.frames, walk.cursor, walk.left
-    while cursor[WORK] < until:
+def explore(problem: MeshProblem, stack: MeshStack, threshold: float, most_visits: int) -> int:
+    """Go on to the next tree that may lose less than `threshold`, or until so many `VISITS`."""
+    frames, cursor, left = stack.frames, stack.cursor, stack.left
+    threshold, cursor[VISITS] = min(threshold, problem.most_loss) * (1 + _ROUNDING), 0
+    while cursor[VISITS] < most_visits:
         depth = cursor[DEPTH]
-        if frames[depth, _TAKEN] == frames[depth, _CHOICES]:
+        if frames[depth, _TAKEN] == frames[depth, _CHILDREN]:
             if depth == 0:
                 return EXHAUSTED
             cursor[DEPTH] -= 1
             continue
         below, taken, half = depth + 1, frames[depth, _TAKEN], frames[depth, _HALF]
         frames[depth, _TAKEN] += 1
-        node = Node(
-            nodes.state[below],
-            nodes.v_low[below],
-            nodes.v_high[below],
-            nodes.l_low[below],
-            nodes.l_high[below],
-        )
-        _inherit(nodes, depth, node)
-        first, last = 0, frames[depth, _SETS]
+        node, first, last = _child(stack.nodes, depth), 0, frames[depth, _SETS]
         if half:
             first, last = (half, last) if taken else (0, half)
         else:  # child k opens the loop's k-th branch, and keeps the earlier ones closed
             for k in range(taken + 1):
-                node.state[walk.choices[depth, k]] = CLOSED if k < taken else OPEN
+                node.state[stack.choices[depth, k]] = CLOSED if k < taken else OPEN
         for position in range(first, last):
             left[below, position - first] = left[depth, position]
-        count = _tighten(
-            wiring,
-            loads,
-            sizes,
-            walk,
-            node,
-            left[below, : last - first],
-            threshold * (1 + _ROUNDING),
+        frames[below, _SETS] = _tighten(
+            problem, stack, node, left[below, : last - first], threshold
         )
-        frames[below, _SETS] = count
-        if count and _choose_split(wiring, loads, sizes, walk, node):
+        if frames[below, _SETS] and _choose_split(problem, stack, node.state):
             return FOUND
     return PAUSED
 
 
 @kernel("inner")
-def _inherit(nodes: Node, depth: int, node: Node) -> None:
-    for t in range(len(node.v_low)):
-        for bus in range(node.v_low.shape[1]):
-            node.v_low[t, bus] = nodes.v_low[depth, t, bus]
-            node.v_high[t, bus] = nodes.v_high[depth, t, bus]
-        for e in range(len(node.state)):
-            node.l_low[t, e] = nodes.l_low[depth, t, e]
-            node.l_high[t, e] = nodes.l_high[depth, t, e]
-            node.state[e] = nodes.state[depth, e]
+def _child(nodes: MeshNode, depth: int) -> MeshNode:
+    """A copy of a node, in the row below it."""
+    state, v_low, v_high, l_low, l_high = nodes
+    below = depth + 1
+    for t in range(v_low.shape[1]):
+        for bus in range(v_low.shape[2]):
+            v_low[below, t, bus], v_high[below, t, bus] = (
+                v_low[depth, t, bus],
+                v_high[depth, t, bus],
+            )
+        for e in range(state.shape[1]):
+            l_low[below, t, e], l_high[below, t, e] = l_low[depth, t, e], l_high[depth, t, e]
+            state[below, e] = state[depth, e]
+    return MeshNode(state[below], v_low[below], v_high[below], l_low[below], l_high[below])
 
 
 @kernel("inlined")
 def _tighten(
-    wiring: Wiring, loads: Loads, sizes: Sizes, walk: Walk, node: Node, left: Ints, threshold: float
+    problem: MeshProblem, stack: MeshStack, node: MeshNode, left: Ints, threshold: float
 ) -> int:
     """Sift the sets and narrow the ranges in turn, while that pays. Returns how many are left.
 
     While the voltages' ranges are wide, a sifting at the `level` voltage comes first. Its flows
     are those of other sizes, so they narrow no range.
     """
-    mesh, flows, state, count = walk.mesh, walk.flows, node.state, len(left)
-    depth, before = walk.cursor[DEPTH], math.inf
-    score, best = walk.score[depth], math.inf
-    levelled = _mean_top(wiring, node) > walk.level
+    sizes, sets, mesh, flows, state = problem.sizes, stack.sets, stack.mesh, stack.flows, node.state
+    depth, count, before, best = stack.cursor[DEPTH], len(left), math.inf, math.inf
+    score, level = (
+        stack.score[depth],
+        problem.level if _mean_top(problem, node) > problem.level else 0.0,
+    )
     for _ in range(_MOST_ROUNDS):
-        in_tree, exists = span(wiring, state, score)
-        if not (exists and _within_operations(wiring, state)):
+        tree, exists = _span(problem, state, _by_score(state, score))
+        if not (exists and _within_operations(problem, state)):
             return 0
-        loops = find_loops(wiring, state, in_tree)
-        slots = _slots(walk.sets, left[:count], len(mesh.site))
-        energy = bound_draws(wiring, loads, node, threshold, walk.level if levelled else 0.0, mesh)
-        surplus = solve_mesh(loops, loads.weight, slots, mesh)
-        walk.cursor[WORK] += (
-            len(loads.weight) * len(state) * (30 + len(loops.first) + len(slots) + count)
-        )
-        count = size_sets(loads, sizes, mesh, energy, walk.sets, left[:count], flows.x, flows.slack)
-        count = sift(loads, sizes, state, loops, mesh, surplus, walk.sets, left[:count], flows)
+        loops, slots = find_loops(problem.arcs, tree), _slots(sets, left[:count], len(mesh.site))
+        energy, surplus = bound_draws(problem, node, threshold, level, mesh), 0.0
+        for t in range(len(sizes.duration)):
+            surplus += sizes.duration[t] * solve_mesh(tree, loops, t, slots, mesh)
+            stack.cursor[VISITS] += len(state) * (30 + len(loops.first) + len(slots) + count)
+        count = size_sets(sizes, mesh, energy, sets, left[:count])
+        count = sift(sizes, state, loops, mesh, math.sqrt(surplus), sets, left[:count], flows)
         if count == 0:
             return 0
         now = widest = 0.0
         for which in left[:count]:
-            now, widest = now + flows.slack[which], max(widest, flows.slack[which])
+            now, widest = now + sets.slack[which], max(widest, sets.slack[which])
         if not now > best:
-            score, best = walk.score[depth + 1], now
+            score, best = stack.score[depth + 1], now
             for e in range(len(state)):
                 score[e] = flows.score[e]
         for e in range(len(state)):
             if state[e] == FREE and flows.score[e] == 0:
                 state[e] = CLOSED
-        if levelled:
-            levelled = False
-            if widest > _WIDE * threshold and len(loops.first) - 1 > _FEW_LOOPS:
+        if level:
+            level = 0.0
+            if widest > _WIDE * threshold and len(tree.chords) > _FEW_LOOPS:
                 break
             continue
         if not now < math.inf:  # an overflow leaves a set out of the flows' ranges
             break
-        if not narrow_node(wiring, loads, sizes, loops, mesh, slots, flows, node):
+        if not narrow_node(problem, tree, mesh, slots, flows, node):
             return 0
         if not now < _PAYS * before:
             break
@@ -187,34 +171,52 @@ def _tighten(
 
 
 @kernel("inner")
-def _mean_top(wiring: Wiring, node: Node) -> float:
+def _by_score(state: States, score: Floats) -> Ints:
+    """The free branches, the least score first."""
+    free, count = np.empty(len(state), np.int64), 0
+    for branch in range(len(state)):
+        if state[branch] == FREE:
+            position, count = count, count + 1
+            while position and score[free[position - 1]] > score[branch]:
+                free[position], position = free[position - 1], position - 1
+            free[position] = branch
+    return free[:count]
+
+
+@kernel("inner")
+def _span(problem: MeshProblem, state: States, preference: Ints) -> tuple[SpanningTree, bool]:
+    """A spanning tree, and whether it supplies every bus."""
+    tree = span(problem.arcs, state, preference, False)
+    return tree, tree.exists and len(tree.order) == len(tree.parent)
+
+
+@kernel("lean")
+def _mean_top(problem: MeshProblem, node: MeshNode) -> float:
     """The mean of the highest voltages, by the loss that each branch can have."""
     weighted = total = 0.0
     for e in range(len(node.state)):
-        loss = wiring.resistance[e] * node.l_high[0, e]
-        weighted, total = weighted + loss * node.v_high[0, wiring.ends[1, e]], total + loss
+        loss = problem.resistance[e] * node.l_high[0, e]
+        weighted, total = weighted + loss * node.v_high[0, problem.arcs.head[2 * e]], total + loss
     return weighted / total
 
 
 @kernel("inner")
-def _within_operations(wiring: Wiring, state: Ints) -> bool:
-    opened = closed = 0
-    for e in range(len(state)):
-        opened += wiring.present[e] and state[e] == OPEN
-        closed += not wiring.present[e] and state[e] == CLOSED
-    for e in range(len(state) if opened == wiring.most_opened else 0):
-        if state[e] == FREE and wiring.present[e]:
+def _within_operations(problem: MeshProblem, state: States) -> bool:
+    """With no opening left, this also closes the free branches that are closed today."""
+    openings, closings = operations_left(problem.operations, state)
+    for e in range(len(state) if openings == 0 else 0):
+        if state[e] == FREE and problem.operations.present[e]:
             state[e] = CLOSED
-    return opened <= wiring.most_opened and closed <= wiring.most_closed
+    return min(openings, closings) >= 0
 
 
 @kernel("inner")
-def _slots(sets: Ints, left: Ints, sites: int) -> Ints:
+def _slots(sets: SiteSets, left: Ints, sites: int) -> Ints:
     """The sites that these sets have."""
     used, count = np.zeros(sites, np.int64), 0
     for which in left:
-        for unit in range(sets.shape[1]):
-            used[sets[which, unit]] = 1
+        for k in range(sets.slots.shape[1]):
+            used[sets.slots[which, k]] = 1
     for slot in range(len(used)):
         if used[slot]:
             used[count], count = slot, count + 1
@@ -222,67 +224,55 @@ def _slots(sets: Ints, left: Ints, sites: int) -> Ints:
 
 
 @kernel("inlined")
-def _choose_split(wiring: Wiring, loads: Loads, sizes: Sizes, walk: Walk, node: Node) -> bool:
+def _choose_split(problem: MeshProblem, stack: MeshStack, state: States) -> bool:
     """Step down to the node just visited, ready for its children. True instead if it is a leaf."""
-    depth, state = walk.cursor[DEPTH] + 1, node.state
-    frame, score, choices = walk.frames[depth], walk.score[depth], walk.choices[depth]
-    in_tree, exists = span(wiring, state, score)
+    depth = stack.cursor[DEPTH] + 1
+    frame, score = stack.frames[depth], stack.score[depth]
+    tree, exists = _span(problem, state, _by_score(state, score))
     if not exists:
         return False
-    loops = find_loops(wiring, state, in_tree)
-    count = len(loops.first) - 1
-    frame[_TAKEN], frame[_CHOICES], frame[_HALF] = 0, 2, 0
-    if frame[_SETS] > (_FEW_SETS if count else _FEW_SETS_ON_A_TREE) and depth + count + 2 < len(
-        walk.frames
-    ):
-        frame[_HALF] = _halve(
-            loads,
-            sizes,
-            walk.mesh,
-            walk.flows,
-            walk.sets,
-            walk.left[depth, : frame[_SETS]],
-            _SPREAD if count else 0.0,
-        )
+    count, left = len(tree.chords), stack.left[depth, : frame[_SETS]]
+    frame[_TAKEN], frame[_CHILDREN], frame[_HALF] = 0, 2, 0
+    has_many_sets = len(left) > (_FEW_SETS if count else _FEW_SETS_ON_A_TREE)
+    if has_many_sets and depth + count + 2 < len(stack.frames):
+        frame[_HALF] = _halve(problem.sizes, stack, left, _SPREAD if count else 0.0)
     if not (count or frame[_HALF]):
         return True
-    walk.cursor[DEPTH] = depth
+    stack.cursor[DEPTH] = depth
     if frame[_HALF]:
         return False
-    least, chosen = math.inf, 0
+    (first, members), least, chosen = find_loops(problem.arcs, tree), math.inf, 0
     for loop in range(count):
         work = 0.0
-        for e in loops.branch[loops.first[loop] : loops.first[loop + 1]]:
-            work += score[e] if state[e] == FREE else 0.0
+        for arc in members[first[loop] : first[loop + 1]]:
+            work += score[arc >> 1] if state[arc >> 1] == FREE else 0.0
         if not work >= least:
             least, chosen = work, loop
-    frame[_CHOICES] = 0
-    for e in loops.branch[loops.first[chosen] : loops.first[chosen + 1]]:
-        if state[e] == FREE:
-            position = frame[_CHOICES]
-            frame[_CHOICES] += 1
-            while position and score[choices[position - 1]] < score[e]:
-                choices[position], position = choices[position - 1], position - 1
-            choices[position] = e
+    on_loop = np.zeros(len(state), np.int8)
+    for arc in members[first[chosen] : first[chosen + 1]]:
+        on_loop[arc >> 1] = state[arc >> 1]
+    free = _by_score(on_loop, score)
+    frame[_CHILDREN] = len(free)
+    for k in range(len(free)):
+        stack.choices[depth, k] = free[-1 - k]
     return False
 
 
-@kernel("inner")
-def _halve(
-    loads: Loads, sizes: Sizes, mesh: Ohmic, flows: Flows, sets: Ints, left: Ints, share: float
-) -> int:
+@kernel("lean")
+def _halve(sizes: Sizes, stack: MeshStack, left: Ints, share: float) -> int:
     """Sort the sets by the flow that they differ most in; the size of the first half, or 0."""
+    sets, mesh, flows = stack.sets, stack.mesh, stack.flows
     spread, widest, slack, where = 0.0, 0.0, 0.0, (0, 0, 0)
-    for t in range(len(loads.weight)):
+    for t in range(len(sizes.duration)):
         for part in range(2):
             for e in range(len(flows.score)):
                 apart = flows.most_best[t, part, e] - flows.least_best[t, part, e]
-                energy = loads.weight[t] * mesh.weight[t, e] * apart * apart
+                energy = sizes.duration[t] * mesh.weight[t, e] * apart * apart
                 spread += energy
                 if energy > widest:
                     widest, where = energy, (t, part, e)
     for which in left:
-        slack = max(slack, flows.slack[which])
+        slack = max(slack, sets.slack[which])
     if not spread > share * slack:
         return 0
     (t, part, e), half = where, 0
@@ -290,8 +280,8 @@ def _halve(
     for position in range(len(left)):
         which, flow = left[position], mesh.flow[t, part, e]
         for k in range(len(sizes.unit)):
-            given = sizes.injected[t, part, k] * flows.x[which, k]
-            flow -= given * mesh.site_flow[t, sets[which, sizes.unit[k]], e]
+            given = sizes.injected[t, part, k] * sets.x[which, k]
+            flow -= given * mesh.site_flow[t, sets.slots[which, k], e]
         if flow < middle:
             left[position], left[half] = left[half], which
             half += 1

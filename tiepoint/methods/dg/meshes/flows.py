@@ -12,34 +12,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.spanning import Loops
+from tiepoint.graph.states import FREE, States
 from tiepoint.jit.compiling import kernel
-from tiepoint.methods.dg.meshes.data import FREE, Loads, Sizes
-from tiepoint.methods.dg.meshes.loops import MASKED_LOOPS, Loops
+from tiepoint.methods.dg.meshes.data import Sizes
 from tiepoint.methods.dg.meshes.ohmic import Ohmic
-from tiepoint.methods.dg.meshes.slack import curvature_of, factorise, moved_parts
+from tiepoint.methods.dg.meshes.slack import SiteSets, fill_curvature
+from tiepoint.methods.dg.quadratic import factorise, ridge_of
 from tiepoint.model.arrays import Bools, Floats, Ints
+
+_MOST_LOOPS = 62  # that are checked, each as a bit of an integer
 
 
 class Flows(NamedTuple):
-    """Over all the sets that are left. The first four are by period, P or Q, and branch."""
+    """Over all the sets that are left. The first four are by period, part and branch."""
 
     low: Floats
     high: Floats
     least_best: Floats  # the range of f*
     most_best: Floats
     score: Floats  # by branch: roughly the work left if it opens; 0 if it cannot
-    x: Floats  # by set, the sizes of f*
-    slack: Floats  # by set
 
 
-def empty_flows(periods: int, branches: int, sets: int, variables: int) -> Flows:
-    """Room for `sift` to write in."""
-    ranges = np.zeros((4, periods, 2, branches))
-    return Flows._make([*ranges, np.zeros(branches), np.zeros((sets, variables)), np.zeros(sets)])
-
-
-class _Scratch(NamedTuple):
-    """One set's figures. The first three are by period, P or Q, and branch; the rest by branch."""
+class _Workspace(NamedTuple):
+    """One set's figures. The first three are by period, part and branch; the rest by branch."""
 
     best: Floats  # f*
     low: Floats
@@ -53,32 +49,34 @@ class _Scratch(NamedTuple):
 
 @kernel
 def sift(
-    loads: Loads,
     sizes: Sizes,
-    state: Ints,
+    state: States,
     loops: Loops,
     mesh: Ohmic,
     surplus: float,
-    sets: Ints,
+    sets: SiteSets,
     left: Ints,
     flows: Flows,
 ) -> int:
     """Move to the front of `left` the sets that may have a plan, and return how many there are.
 
-    `sets` holds slots of `mesh`, and they must have been sized. `surplus` is from `solve_mesh`.
+    They must have been sized. `surplus` is η, the root of the energy that `solve_mesh` returns.
     """
-    periods, branches, size = len(loads.weight), len(state), len(sizes.unit)
-    moved, mask, score = moved_parts(loads, sizes), loops.mask, flows.score
-    give, stiff, fixed_cost = _begin(loads.weight, state, moved, mesh, flows)
+    periods, branches, size = len(sizes.duration), len(state), len(sizes.unit)
+    moved, score, mask, every_loop = sizes.moved, flows.score, np.zeros(branches, np.int64), 0
+    for loop in range(min(len(loops.first) - 1, _MOST_LOOPS)):
+        every_loop |= 1 << loop
+        for arc in loops.arcs[loops.first[loop] : loops.first[loop + 1]]:
+            mask[arc >> 1] |= 1 << loop
+    give, stiff, fixed_cost = _begin(sizes.duration, state, moved, mesh, flows)
     ranges, rows = np.empty((3, periods, 2, branches)), np.empty((4 + size, branches))
-    own = _Scratch(ranges[0], ranges[1], ranges[2], rows[0], rows[1], rows[2], rows[3], rows[4:])
+    own = _Workspace(ranges[0], ranges[1], ranges[2], rows[0], rows[1], rows[2], rows[3], rows[4:])
     factor, spare = np.empty((size, size)), np.empty(branches)
-    every_loop = (1 << min(len(loops.first) - 1, MASKED_LOOPS)) - 1
     kept, widest = 0, 0.0
     for which in left:
-        slack, slots, x = flows.slack[which], sets[which], flows.x[which]
-        curvature_of(loads, sizes, mesh, slots, factor)
-        factorise(factor)
+        slack, slots, x = sets.slack[which], sets.slots[which], sets.x[which]
+        fill_curvature(sizes, mesh, slots, factor)
+        factorise(factor, ridge_of(factor), factor)
         own.distance[:], own.freedom[:] = 0.0, 1.0
         for t in range(periods):
             for part in range(2):
@@ -100,7 +98,7 @@ def sift(
 
 @kernel("inner")
 def _begin(
-    weights: Floats, state: Ints, moved: Bools, mesh: Ohmic, flows: Flows
+    duration: Floats, state: States, moved: Bools, mesh: Ohmic, flows: Flows
 ) -> tuple[Floats, Floats, Floats]:
     """Empty `flows`. Returns M and 1 / M by period, and what opening costs in the fixed parts."""
     flow, fall, rise, compliance = mesh.flow, mesh.fall, mesh.rise, mesh.compliance
@@ -108,9 +106,9 @@ def _begin(
     for e in range(len(state)):
         flows.score[e] = 0.0
         cost[e] = 0.0 if state[e] == FREE and compliance[0, e] != 0 else math.inf
-    for t in range(len(weights)):
+    for t in range(len(duration)):
         for e in range(len(state)):
-            give[t, e] = abs(compliance[t, e]) / weights[t]
+            give[t, e] = abs(compliance[t, e]) / duration[t]
             stiff[t, e] = 1 / give[t, e] if give[t, e] > 0 else 0.0
         for part in range(2):
             for e in range(len(state)):
@@ -132,14 +130,14 @@ def _follow_sizes(
     slots: Ints,
     x: Floats,
     factor: Floats,
-    own: _Scratch,
+    own: _Workspace,
 ) -> None:
     """f* and m. Each loop does one thing, so that it vectorises."""
     branches = len(own.column)
     for e in range(branches):
         own.best[t, part, e], own.by_size[e] = mesh.flow[t, part, e], 0.0
     for k in range(len(x)):
-        share, slot = sizes.injected[t, part, k], slots[sizes.unit[k]]
+        share, slot = sizes.injected[t, part, k], slots[k]
         given, pivot = share * x[k], 1 / factor[k, k]
         for e in range(branches):
             own.best[t, part, e] -= given * mesh.site_flow[t, slot, e]
@@ -163,7 +161,7 @@ def _bound_part(
     surplus: float,
     give: Floats,
     stiff: Floats,
-    own: _Scratch,
+    own: _Workspace,
 ) -> None:
     """The range of each flow, and its share in the cost of opening."""
     for e in range(len(own.column)):
@@ -178,7 +176,7 @@ def _bound_part(
 
 
 @kernel("inlined")
-def _unite(moved: Bools, own: _Scratch, flows: Flows) -> None:
+def _unite(moved: Bools, own: _Workspace, flows: Flows) -> None:
     low, high, least_best, most_best = flows.low, flows.high, flows.least_best, flows.most_best
     for t in range(len(moved)):
         for part in range(2):
@@ -191,7 +189,7 @@ def _unite(moved: Bools, own: _Scratch, flows: Flows) -> None:
                 high[t, part, e] = max(high[t, part, e], own.high[t, part, e])
 
 
-@kernel("inner")
+@kernel("lean")
 def _bound_fixed_parts(moved: Bools, mesh: Ohmic, slack: float, give: Floats, flows: Flows) -> None:
     """The ranges of what no size moves are the same for every set, but for its slack."""
     for t in range(len(moved)):
