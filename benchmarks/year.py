@@ -26,6 +26,7 @@ _WIDE_LIMITS = {"vmin": 0.9, "vmax": 1.1}
 _SOLVE = {"time_limit": 600, "gap": 0.001}
 _SAMPLE_STEPS = 288  # for pandapower, spread evenly over the year
 _AGREEMENT = 1e-5
+_RUNS = 3
 
 
 def measure_year(net=None) -> dict:
@@ -110,12 +111,14 @@ def _in_own_process(network, year, task: int | str) -> dict:
 
 def _load_flows(network, year, times: int) -> dict:
     profile = year.take(np.tile(np.arange(len(year)), times))
-    problem = read_problem(network, {"profiles": profile})
+    # A problem remembers its last load flows, so each run gets one of its own.
+    problems = [read_problem(network, {"profiles": profile}) for _ in range(_RUNS)]
+    present = problems[0].present
     calls = {
         "flow_seconds": lambda: tiepoint.flow(network, profiles=profile, meshed=True),
-        "judge_seconds": lambda: evaluate(problem, GridPlan(problem.present)),
+        "judge_seconds": lambda: evaluate(problems.pop(), GridPlan(present)),
     }
-    seconds = {name: min(_timed(call)[0] for _ in range(3)) for name, call in calls.items()}
+    seconds = {name: min(_timed(call)[0] for _ in range(_RUNS)) for name, call in calls.items()}
     return {"steps": len(profile), **seconds, "peak_mb": _peak_mb()}
 
 

@@ -7,7 +7,6 @@ import tiepoint
 from tests.hosting.oracle import Oracle, drawn_feeder
 from tests.support.feeders import seeds
 from tiepoint.methods.hosting.ratings import rated_injection
-from tiepoint.methods.hosting.switching import SwitchingSearch
 from tiepoint.model.conditions import Period
 
 
@@ -42,7 +41,7 @@ def assert_agrees(result, oracle, plans):
 
 @pytest.mark.parametrize("seed", seeds(10))
 def test_with_the_switches_kept_and_free(seed, monkeypatch):
-    monkeypatch.setattr(SwitchingSearch, "_exchange", lambda self: None)  # so the bounds must find
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")  # so the bounds must find
     network, options = drawn_question(seed)
     oracle = Oracle(network, options)
     kept = tiepoint.hosting(network, **{**options, "max_switching": None})
@@ -53,7 +52,7 @@ def test_with_the_switches_kept_and_free(seed, monkeypatch):
 @pytest.mark.parametrize("seed", seeds(1))
 @pytest.mark.slow
 def test_with_long_links_and_many_junctions(seed, monkeypatch):
-    monkeypatch.setattr(SwitchingSearch, "_exchange", lambda self: None)
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
     network, options = drawn_question(1000 + seed, buses=(10, 12), ties=(3, 4))
     oracle = Oracle(network, options)
     assert_agrees(tiepoint.hosting(network, switching=True, **options), oracle, oracle.plans())

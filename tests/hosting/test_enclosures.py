@@ -8,9 +8,10 @@ from tests.support.feeders import seeds
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.topology import trace
 from tiepoint.methods.hosting.branching import Splitter
-from tiepoint.methods.hosting.completions import enclose, limits_of, room_for
+from tiepoint.methods.hosting.completions import Completions
 from tiepoint.methods.hosting.links import NONE, outline_of
 from tiepoint.model.connection import Connection
+from tiepoint.search.clock import Clock
 from tiepoint.validation.connected import breach_at
 from tiepoint.validation.exhaustive import radial_plans
 from tiepoint.validation.sweep import load_flow
@@ -24,24 +25,21 @@ def test_each_partial_plan_holds_its_completions(seed):
         "load_model": options.get("load_model"),
     }
     problem, rng = parse_problem(network, options), np.random.default_rng(seed)
-    connection, splitter, room = (
-        Connection.of(problem, False),
-        Splitter(problem),
-        room_for(problem.grid),
-    )
+    connection, splitter = Connection.of(problem, False), Splitter(problem)
+    enclosure = Completions(connection, splitter.links, Clock())
     site, size = int(rng.choice(np.flatnonzero(~problem.grid.source))), rng.uniform(-0.1, 0.4)
     sizes = 1.0 * (np.arange(len(network.buses)) == site)
     grid = problem.grid._replace(generation=problem.grid.generation + size * sizes)
     units, found, held = np.array([-size * sizes] * 2, complex), [], []
 
-    def completions(span):
-        outline = outline_of(problem.grid, splitter.links, span)
+    def completions(partial):
+        outline = outline_of(problem.grid, splitter.links, partial)
         if not outline.alive:
             return []
-        limits = limits_of(problem.grid, outline, connection.supply_range)
-        possible = enclose(problem.grid, outline, limits, units, room)
-        box, tree = [values.copy() for values in room.box], outline.tree.order
-        link = splitter.choose(outline, room, sizes)[0]
+        enclosure.start(outline)
+        possible = enclosure.enclose(0, units)
+        box, tree = [values.copy() for values in enclosure.work.box], outline.tree.order
+        link = splitter.choose(outline, enclosure.work, sizes)[0]
         if link == NONE:
             found.append(outline.closed.tobytes())
             own = trace(grid, outline.closed)
@@ -50,7 +48,7 @@ def test_each_partial_plan_holds_its_completions(seed):
             states = [load_flow(grid, outline.closed, own)]
         else:
             states = [
-                one for part in splitter.parts(span, link, sizes) for one in completions(part)
+                one for part in splitter.parts(partial, link, sizes) for one in completions(part)
             ]
         for voltage, current, _ in states:
             v, power = abs(voltage) ** 2, voltage * current.conj()

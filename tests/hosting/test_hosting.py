@@ -191,12 +191,12 @@ def test_a_time_limit_and_ctrl_c_keep_what_is_proved():
 def test_a_search_that_is_cut_short_has_a_valid_bound(monkeypatch):
     from tiepoint.methods.hosting.switching import SwitchingSearch
 
-    def one_turn(search, nodes, advance=SwitchingSearch.advance):
-        advance(search, 150)
+    def one_turn(search, work, advance=SwitchingSearch.advance):
+        advance(search, 50_000)
         signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(SwitchingSearch, "advance", one_turn)
-    monkeypatch.setattr(SwitchingSearch, "_exchange", lambda self: None)
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
     case = tiepoint.read_case("baran33")
     rated = replace(case, branches=[replace(one, imax_a=400) for one in case.branches])
     result = tiepoint.hosting(rated, dg_buses="18,33", vmax=1.05, switching=True)

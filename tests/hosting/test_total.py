@@ -14,7 +14,6 @@ from tests.support.feeders import KV, mixed_feeder, seeds
 from tiepoint import Branch, Bus, InputError, Network
 from tiepoint.api.inputs import read_problem
 from tiepoint.cli.main import main
-from tiepoint.methods.hosting.sizing import Sizing
 from tiepoint.validation.evaluate import evaluate
 from tiepoint.validation.exhaustive import radial_plans
 
@@ -26,7 +25,7 @@ TWO_SITES = {**TOTAL, "dg_buses": "18,33", "dg_max_kw": 5000, "vmax": 1.05, "kee
 
 @pytest.fixture
 def without_local_search(monkeypatch):
-    monkeypatch.setattr(Sizing, "moves", lambda self: iter(()))
+    monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
 
 
 @pytest.mark.parametrize("seed", seeds(8))

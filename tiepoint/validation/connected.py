@@ -20,7 +20,6 @@ from tiepoint.validation.sweep import State, load_flow
 
 KINDS = (*LIMIT_KINDS, "export", *SOURCE_LIMITS)
 NO_FLOW = "load-flow"
-FEW_PERIODS = 16  # are taken one by one
 
 
 def breach_at(

@@ -2,80 +2,86 @@
 
 from __future__ import annotations
 
-import heapq
-import math
-from collections.abc import Iterator
-from itertools import count
-from typing import Generic, TypeVar
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
+from tiepoint.graph.states import OPEN, operation_limit, operations_left
+from tiepoint.graph.topology import loop_of, trace
+from tiepoint.heuristics.descent import Stop, exchanged
 from tiepoint.jit.compiling import kernel
-from tiepoint.methods.hosting.completions import PART, Completions
-from tiepoint.methods.hosting.links import NONE, THROUGH, UNDECIDED, Outline, find_links
-from tiepoint.model.arrays import Complexes, Floats, Ints
+from tiepoint.methods.hosting.completions import PART, Workspace
+from tiepoint.methods.hosting.links import (
+    BUS,
+    FIRST,
+    GROUP,
+    LINK,
+    NONE,
+    PLACE,
+    THROUGH,
+    UNDECIDED,
+    Outline,
+    find_links,
+    states_of,
+)
+from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.problem import Problem
+from tiepoint.search.frontier import Frontier
 
-Node = TypeVar("Node")
+_Node = TypeVar("_Node")
 _FAR_AWAY = 0.02  # the weight of a group that shares no branch with a site
 
 
-class Frontier(Generic[Node]):
-    """The greatest bound first. Once there are `most`, depth first, which needs no more room."""
+class DivingFrontier(Frontier[_Node]):
+    """The greatest bound first. Once in `every` nodes, it follows the best child to the end."""
 
-    def __init__(self, most: int) -> None:
-        self._most, self._ticket = most, count(0, -1)
-        self._heap: list[tuple[float, int, Node]] = []
-        self._stack: list[tuple[float, int, Node]] = []
-
-    def __len__(self) -> int:
-        return len(self._heap) + len(self._stack)
+    def __init__(self, most: float, every: int) -> None:
+        super().__init__(most)
+        self._every, self._parents, self._follows = every, 0, False
 
     @property
-    def bound(self) -> float:
-        """The greatest of any node."""
-        return max((-entry[0] for entry in (*self._heap[:1], *self._stack)), default=-math.inf)
+    def greatest(self) -> float:
+        """The greatest bound of any node."""
+        return -self.bound
 
-    def push(self, bound: float, node: Node, next_up: bool = False) -> None:
-        """Of equal bounds, the last comes first."""
-        entry = -bound, next(self._ticket), node
-        if next_up or len(self._heap) >= self._most:
-            self._stack.append(entry)
-        else:
-            heapq.heappush(self._heap, entry)
-
-    def pop(self) -> tuple[float, Node]:
+    def next(self) -> tuple[float, _Node]:
         """The next node, after its bound."""
-        key, _, node = self._stack.pop() if self._stack else heapq.heappop(self._heap)
-        return -key, node
+        negated, node = self.pop()
+        self._parents += 1
+        self._follows |= self._parents % self._every == 1
+        return -negated, node
+
+    def add(self, children: list[tuple[float, _Node]]) -> None:
+        """Those of the last node, with their bounds, and the most promising last."""
+        self._follows &= bool(children)
+        for at, (bound, child) in enumerate(children, 1):
+            self.push(-bound, child, self._follows and at == len(children))
 
 
 class Splitter:
     """Each radial plan within the locks and the limit on operations completes just one part."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self.links = problem, find_links(problem)
-        start, bus, branch = self.links[:3]
-        self._ends = np.array([bus[start[:-1]], bus[start[1:] - 1]])
-        self._openable = problem.switchable[branch] & (branch != NONE)
-        self._open_today = ~problem.present[branch] & (branch != NONE)
+        self._problem, self.links = problem, (links := find_links(problem))
+        self._ends = links.bus[[links.start[:-1], links.start[1:] - 1]]
+        self._openable = problem.switchable[links.branch] & (links.branch != NONE)
+        self._open_today = ~problem.present[links.branch] & (links.branch != NONE)
         self._ties_before = np.append(0, np.cumsum(self._open_today))
+        self._limit = None if problem.max_switching is None else operation_limit(problem)
         self._near: dict[int, Floats] = {}
 
     def roots(self) -> list[Ints]:
         """The partial plan that has decided nothing; none if no plan is possible."""
-        return list(self._settled(np.full(self._ends.shape, UNDECIDED, dtype=np.int64)))
+        return self._settled([np.full(self._ends.shape, UNDECIDED, dtype=np.int64)])
 
-    def choose(self, outline: Outline, room: Completions, sizes: Floats) -> tuple[int, float]:
-        """The link at the door that leaves most in doubt near new units of these sizes by bus.
+    def choose(self, outline: Outline, work: Workspace, sizes: Floats) -> tuple[int, float]:
+        """The boundary link whose flow is least certain, near new units of these sizes by bus.
 
-        With it comes how much that is. Without doors, the plan is complete and the link NONE.
+        With it comes its weight. Without a boundary, the plan is complete and the link NONE.
         """
-        (order, parent, _, _), draws = outline.tree, room.draws[PART : PART + 2]
         nearness = self._nearness(int(sizes.argmax()))
-        return _weightiest(
-            outline.doors, outline.group, order, parent, room.circuit.z, draws, sizes, nearness
-        )
+        return _weightiest(outline, work.circuit.z, work.draws, sizes, nearness)
 
     def _nearness(self, site: int) -> Floats:
         """By link, from 1 to 2: the more, the shorter the way through it to a bus."""
@@ -91,94 +97,100 @@ class Splitter:
             self._near[site] = 2 - way / (way.max(initial=0) + 1e-9)
         return self._near[site]
 
-    def parts(self, span: Ints, link: int, sizes: Floats) -> Iterator[Ints]:
+    def parts(self, partial: Ints, link: int, sizes: Floats) -> list[Ints]:
         """An undecided link feeds through or is open. An open one is so in one of its parts."""
-        first, last = span[:, link].tolist()
+        first, last = partial[:, link].tolist()
         if first == UNDECIDED:
-            for decided in (*self._openings(link), (THROUGH, THROUGH)):
-                yield from self._settled(_with(span, link, decided))
-            return
+            choices = *self._openings(link), (THROUGH, THROUGH)
+            return self._settled([_with(partial, link, decided) for decided in choices])
         places = first + np.flatnonzero(self._openable[first : last + 1])
-        inside = (self.links.bus_place[0] == link) & (sizes > 0)
-        sites = np.sort(self.links.bus_place[1, inside])
+        inside = (self.links.bus_position[LINK] == link) & (sizes > 0)
+        sites = np.sort(self.links.bus_position[PLACE, inside])
         sites = sites[(first < sites) & (sites <= last)]
-        ties = np.flatnonzero(self._open_today[places])
-        if self._problem.max_switching is not None and len(ties):
-            cuts = [int(ties[0]), int(ties[0]) + 1]
+        if self._limit and len(ties := np.flatnonzero(self._open_today[places])):
+            cuts = [ties[0], ties[0] + 1]
         elif len(sites):
-            cuts = [int(np.searchsorted(places, sites[len(sites) // 2]))]
+            cuts = [np.searchsorted(places, sites[len(sites) // 2])]
         else:
             cuts = [len(places) // 2]
-        for low, high in zip([0, *cuts], [*cuts, len(places)], strict=True):
-            if low < high:
-                yield from self._counted(_with(span, link, (places[low], places[high - 1])))
+        parts = (
+            _with(partial, link, (own[0], own[-1])) for own in np.split(places, cuts) if len(own)
+        )
+        return [part for part in parts if self._has_operations(part)]
 
     def _openings(self, link: int) -> list[tuple[int, int]]:
         first, after = self.links.start[link : link + 2]
         places = first + np.flatnonzero(self._openable[first:after])
         return [(places[0], places[-1])] if len(places) else []
 
-    def _settled(self, span: Ints) -> Iterator[Ints]:
-        """A link between two junctions that are fed already must be open."""
+    def _settled(self, parts: list[Ints]) -> list[Ints]:
+        return [part for part in parts if self._open_loops(part) and self._has_operations(part)]
+
+    def _open_loops(self, partial: Ints) -> bool:
+        """A link between two junctions that are fed already must be open. False if one cannot."""
         fed = self._problem.grid.source.copy()
-        fed[self._ends[:, span[0] == THROUGH]] = True
-        for link in np.flatnonzero((span[0] == UNDECIDED) & fed[self._ends].all(axis=0)).tolist():
-            if not (openings := self._openings(link)):
-                return
-            span[:, link] = openings[0]
-        yield from self._counted(span)
+        fed[self._ends[:, partial[FIRST] == THROUGH]] = True
+        for link in np.flatnonzero((partial[FIRST] == UNDECIDED) & fed[self._ends].all(axis=0)):
+            if not (openings := self._openings(int(link))):
+                return False
+            partial[:, link] = openings[0]
+        return True
 
-    def _counted(self, span: Ints) -> Iterator[Ints]:
-        """Unless it takes too many operations."""
-        if self._problem.max_switching is not None:
-            start, before = self.links.start, self._ties_before
-            is_open = span[0] >= 0
-            keeps_tie = is_open & (before[span[1] + 1] > before[span[0]])
-            ties = before[start[1:]] - before[start[:-1]]
-            closed = (ties - keeps_tie)[span[0] != UNDECIDED].sum()
-            most_opened, most_closed = self._problem.most_opened_and_closed
-            on_dead_ends = self.links.usable & (self.links.branch_place[0] == NONE)
-            closed += np.count_nonzero(on_dead_ends & ~self._problem.present)
-            if np.count_nonzero(is_open & ~keeps_tie) > most_opened or closed > most_closed:
-                return
-        yield span
+    def _has_operations(self, partial: Ints) -> bool:
+        if self._limit is None:
+            return True
+        state, (first, last) = states_of(self.links, partial), partial[:, partial[FIRST] >= 0]
+        # A window without a tie costs one opening, wherever that is.
+        has_no_tie = self._ties_before[last + 1] == self._ties_before[first]
+        state[self.links.branch[first[has_no_tie]]] = OPEN
+        return min(operations_left(self._limit, state)) >= 0
 
 
-def _with(span: Ints, link: int, decided: tuple[int, int]) -> Ints:
-    child = span.copy()
+def with_fewer_operations(
+    problem: Problem, closed: Bools, is_enough: Callable[[Bools], bool], stop: Stop
+) -> Bools:
+    """Undo one exchange after another, for as long as the plan stays good enough."""
+    before = None
+    while closed is not before:
+        before = closed
+        for tie in np.flatnonzero(problem.present & ~closed).tolist():
+            loop = loop_of(problem.grid, trace(problem.grid, closed), tie)
+            back = [
+                exchanged(closed, tie, branch) for branch in loop if not problem.present[branch]
+            ]
+            closed = next((plan for plan in back if not stop() and is_enough(plan)), closed)
+    return closed
+
+
+def _with(partial: Ints, link: int, decided: tuple[int, int]) -> Ints:
+    child = partial.copy()
     child[:, link] = decided
     return child
 
 
 @kernel
 def _weightiest(
-    doors: Ints,
-    group: Ints,
-    order: Ints,
-    parent: Ints,
-    z: Complexes,
-    draws: Complexes,
-    sizes: Floats,
-    nearness: Floats,
+    outline: Outline, z: Complexes, draws: Complexes, sizes: Floats, nearness: Floats
 ) -> tuple[int, float]:
-    """A door weighs what may pass it, times the voltage that it shares with the units' flows."""
+    """A link weighs what may pass it, times the voltage that it shares with the units' flows."""
+    group, order, parent = outline.group, outline.tree.order, outline.tree.parent
     behind, shared, unplaced = sizes.copy(), np.zeros(len(group)), np.zeros(len(group))
     for bus in range(len(group)):
         if group[bus] != NONE:
             unplaced[group[bus]] += sizes[bus]
-    for position in range(len(order) - 1, -1, -1):
-        if parent[order[position]] >= 0:
-            behind[parent[order[position]]] += behind[order[position]]
+    for bus in order[::-1]:
+        if parent[bus] >= 0:
+            behind[parent[bus]] += behind[bus]
     most = 1e-30
     for bus in order:
         if parent[bus] >= 0:
             shared[bus] = shared[parent[bus]] + behind[bus] * (z[bus].real + 0.2 * abs(z[bus].imag))
             most = max(most, shared[bus])
     link, greatest = NONE, -1.0
-    for door in range(len(doors)):
-        fed, bus = doors[door, 0], doors[door, 1]
-        weight = abs(draws[1, fed] - draws[0, fed]) * (_FAR_AWAY + shared[bus] / most)
-        weight += 10 * unplaced[fed] * nearness[doors[door, 2]]
+    for row in outline.boundary:
+        fed, bus = row[GROUP], row[BUS]
+        weight = abs(draws[PART + 1, fed] - draws[PART, fed]) * (_FAR_AWAY + shared[bus] / most)
+        weight += 10 * unplaced[fed] * nearness[row[LINK]]
         if group[bus] == NONE and weight > greatest:
-            link, greatest = doors[door, 2], weight
+            link, greatest = row[LINK], weight
     return link, greatest

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import heapq
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +14,8 @@ from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.connection import Breach, Capacity, Connection
 from tiepoint.model.errors import CertificateError
 from tiepoint.model.tolerances import LIMIT_TOLERANCE
+from tiepoint.search.clock import Clock
+from tiepoint.search.frontier import Frontier
 from tiepoint.search.incumbent import DEFECT
 from tiepoint.validation.connected import breach_at
 from tiepoint.validation.interval_limits import TreeLimits, tree_limits
@@ -25,22 +26,33 @@ _SHAVED = 1 - 4e-7  # a size is given a little short, so that equal periods need
 _SLACK = 0.9 * LIMIT_TOLERANCE
 _FINEST_KW = 1e-4  # however large the loads of other feeders make the base
 _COARSE = 1 / 40
+_REACH_WORK, _HULL_WORK = 2, 0.1  # for each bus, in each period
 _MOST_KEPT = 400_000  # periods times buses
+
+
+def flow_work(connection: Connection) -> float:
+    """About what the load flow of one period takes, with its limits."""
+    return 100 + 0.3 * len(connection.grid.source)
 
 
 class PlanCapacity:
     """`sets` are needed only for `capacity`, and only over many periods."""
 
-    def __init__(self, connection: Connection, closed: Bools, sets: PeriodSets | None) -> None:
-        self._connection, self.closed, self._sets = connection, closed, sets
+    def __init__(
+        self, connection: Connection, sets: PeriodSets | None, clock: Clock, closed: Bools
+    ) -> None:
+        self._connection, self._sets, self._clock, self.closed = connection, sets, clock, closed
         self._tree = trace(connection.grid, closed)
         self._states: dict[int, Floats] = {}
-        self._critical = [int(np.argmax(connection.problem.dg_output))]
+        self._binding = [int(np.argmax(connection.problem.dg_output))]  # at the last few sites
 
     def breach(self, steps: Iterable[int], site: int = 0, size: float = 0.0) -> Breach | None:
         """Of the first of these periods that has one, on the exact load flow."""
-        where = self._connection, self.closed, self._tree
-        return next(filter(None, (breach_at(*where, step, site, size) for step in steps)), None)
+        for step in steps:
+            self._clock.spend(flow_work(self._connection))
+            if found := breach_at(self._connection, self.closed, self._tree, step, site, size):
+                return found
+        return None
 
     @cached_property
     def broken(self) -> Breach | None:
@@ -49,16 +61,16 @@ class PlanCapacity:
         found = filter(None, (self.breach([step]) for step in steps))
         return max(found, key=lambda breach: (breach.proved, breach.excess), default=None)
 
-    def capacity(self, site: int, stop: Callable[[], bool]) -> Capacity:
-        """Over all periods. If stopped, the size is what has been proved by then."""
+    def capacity(self, site: int, clock: Clock) -> Capacity:
+        """Over all periods. If the clock stops, the size is what has been proved by then."""
         if self.broken:
             return self._none(self.broken)
         feeder = self._feeder(site)
         if self._sets is None:
             size, step = self._least(feeder, range(len(self._connection.grids)))
             return self._with_bound(site, size, size, step)
-        proved, size, step = self._least_of_sets(feeder, self._sets, stop)
-        self._critical = list(dict.fromkeys([step, *self._critical]))[:3]
+        proved, size, step = self._least_of_sets(feeder, self._sets, clock)
+        self._binding = list(dict.fromkeys([step, *self._binding]))[:3]
         return self._with_bound(site, proved, size, step)
 
     def capacity_in(self, steps: Sequence[int], site: int) -> Capacity:
@@ -82,25 +94,26 @@ class PlanCapacity:
         return size, binding
 
     def _least_of_sets(
-        self, feeder: Feeder, sets: PeriodSets, stop: Callable[[], bool]
+        self, feeder: Feeder, sets: PeriodSets, clock: Clock
     ) -> tuple[float, float, int]:
         """Split the set in which least is proved, until all reach the size of the worst period."""
-        size, binding = self._least(feeder, self._critical)
+        size, binding = self._least(feeder, self._binding)
         output = self._connection.problem.dg_output
-        waiting: list[tuple[float, Leaves]] = [(0.0, sets.whole)]
-        while waiting and waiting[0][0] < size and not stop():
-            start, leaves = heapq.heappop(waiting)
+        frontier: Frontier[Leaves] = Frontier()
+        frontier.push(0.0, sets.whole)
+        while frontier.bound < size and not clock.stopped():
+            start, leaves = frontier.pop()
             if leaves[1] - leaves[0] > 1:
                 for half in halves(leaves):
                     proved = self._reach(feeder, *self._hulls.of(half), start, size, _COARSE)
-                    heapq.heappush(waiting, (proved, half))
+                    frontier.push(proved, half)
                 continue
             # A set is proved up to its greatest output times `start`, which covers each period's.
             for step in sets.steps(leaves).tolist():
                 proved = self._reach(feeder, self._state(step), output[step], start, size, 0.0)
                 if proved < size:
                     size, binding = _SHAVED * proved, step
-        return min(size, waiting[0][0]) if waiting else size, size, binding
+        return min(size, frontier.bound), size, binding
 
     def _reach(
         self, feeder: Feeder, base: Floats, output: float, start: float, goal: float, coarse: float
@@ -108,6 +121,7 @@ class PlanCapacity:
         """`reach` in sizes, for a unit that gives the share `output` of its size."""
         if output == 0 or start >= goal:
             return goal
+        self._clock.spend(_REACH_WORK * len(feeder.order))
         reached = reach(feeder, self._limits, base, start * output, goal * output, coarse)
         return goal if reached >= goal * output else float(reached / output)
 
@@ -137,6 +151,7 @@ class PlanCapacity:
     @cached_property
     def _hulls(self) -> Hulls:
         assert self._sets is not None
+        self._clock.spend(_HULL_WORK * len(self._sets.order) * len(self._tree.order))
         return Hulls(self._connection, self._sets, self.closed)
 
     @cached_property

@@ -13,18 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from tiepoint.methods.hosting.completions import OWN, PART, Completions
-from tiepoint.methods.hosting.links import BUS, GROUP, NONE, Outline
-from tiepoint.methods.hosting.sizes import Box, Sizes, members_of
+from tiepoint.methods.hosting.completions import OWN, PART, Completions, Workspace
+from tiepoint.methods.hosting.links import BUS, GROUP, NONE
+from tiepoint.methods.hosting.sizes import SizeBox, Sizes, members_of
 from tiepoint.model.arrays import Complexes, Floats, Ints
 from tiepoint.model.grid import Grid
-from tiepoint.validation.interval_limits import TreeLimits
 
 _ROUNDING = 1e-12
 Term = tuple[Any, Any]  # columns, and their coefficients
 
 
-class Flow(NamedTuple):
+class FlowColumns(NamedTuple):
     """The columns of one period, by position in the tree. A source has the l of its supply."""
 
     v: Ints
@@ -39,7 +38,7 @@ class Programme:
     """Columns with ranges, and rows. The first columns are the variables of `Sizes`."""
 
     def __init__(self) -> None:
-        self.low, self.high, self.flows = np.zeros(0), np.zeros(0), list[Flow]()
+        self.low, self.high, self.flows = np.zeros(0), np.zeros(0), list[FlowColumns]()
         self._entries: list[tuple[Any, Any, Any]] = []
         self._sides: list[Floats] = []
         self._rows = 0
@@ -74,7 +73,7 @@ class Programme:
         return matrix, low, high
 
 
-def with_rules(sizes: Sizes, box: Box, least_total: float) -> Programme:
+def with_rules(sizes: Sizes, box: SizeBox, least_total: float) -> Programme:
     """The sizes, and what ties them together."""
     lp, rules, base_kva = Programme(), sizes.rules, sizes.problem.grid.base_kva
     every = lp.columns(box.low, box.high)
@@ -94,22 +93,18 @@ def with_rules(sizes: Sizes, box: Box, least_total: float) -> Programme:
 
 
 def add_period(
-    lp: Programme,
-    grid: Grid,
-    outline: Outline,
-    limits: TreeLimits,
-    room: Completions,
-    units: tuple[Ints, Complexes],
+    lp: Programme, grid: Grid, completions: Completions, units: tuple[Ints, Complexes]
 ) -> bool:
-    """`room` holds the period's enclosure, and `units` each variable's bus and injection.
+    """`completions` holds the period's enclosure, and `units` each variable's bus and injection.
 
     False if no flow is left within the ratings.
     """
+    outline, limits, work = completions.outline, completions.limits, completions.work
     order, parent = outline.tree.order, outline.tree.parent[outline.tree.order]
     fed = parent != NONE
     node = len(order) + outline.group  # of the power balance: a bus of the tree, or a group
     node[order] = np.arange(len(order))
-    v_low, v_high, s_low, s_high, _, l_high = (values[order] for values in room.box)
+    v_low, v_high, s_low, s_high, _, l_high = (values[order] for values in work.box)
     most_l = np.where(fed, l_high, limits.most_supply[order] / v_low)
     reach = np.sqrt(most_l * v_high) + _ROUNDING
     pmin, pmax, qmin, qmax = limits.supply_range[:, order]
@@ -120,13 +115,13 @@ def add_period(
     low, high = np.minimum(low, high), np.maximum(low, high)
     l_high = np.minimum(most_l, np.square(np.maximum(-low, high)).sum(axis=0) / v_low)
     l_low = np.minimum(l_high, np.square(np.clip(0, low, high)).sum(axis=0) / v_high)
-    z = np.where(fed, room.circuit.z[order], 0)
+    z = np.where(fed, work.circuit.z[order], 0)
     ranges = (v_low, v_high), (low[0], high[0]), (low[1], high[1]), (l_low, l_high)
     v, p, q, current = (lp.columns(*ends) for ends in ranges)
-    flow = Flow(v, p, q, current, abs(z), np.where(fed, room.circuit.most_l[order], most_l))
+    flow = FlowColumns(v, p, q, current, abs(z), np.where(fed, work.circuit.most_l[order], most_l))
     lp.flows.append(flow)
-    _power_balance(lp, flow, grid, outline, room, node, units)
-    _along_branches(lp, flow, order[fed], node, outline, limits, room)
+    _power_balance(lp, grid, completions, node, units)
+    _along_branches(lp, completions, order[fed], node)
     for l_end, v_end in ((l_low, v_low), (l_high, v_high)):  # l v >= its plane at a corner
         secants = (flow.p, -low[0] - high[0]), (flow.q, -low[1] - high[1])
         most = l_end * v_end - (low * high).sum(axis=0) + _ROUNDING * (1 + l_high)
@@ -137,74 +132,62 @@ def add_period(
     return True
 
 
-def add_tangents(lp: Programme, flow: Flow, at: Ints, slope: Complexes) -> None:
+def add_tangents(lp: Programme, flow: FlowColumns, at: Ints, slope: Complexes) -> None:
     """l >= 2 (a P + b Q) - (a² + b²) v, which is exact where S / v is the slope a + jb."""
     by_s = (flow.p[at], -2 * slope.real), (flow.q[at], -2 * slope.imag)
     lp.require(len(at), 0, math.inf, (flow.l[at], 1.0), (flow.v[at], abs(slope) ** 2), *by_s)
 
 
 def _power_balance(
-    lp: Programme,
-    flow: Flow,
-    grid: Grid,
-    outline: Outline,
-    room: Completions,
-    node: Ints,
-    units: tuple[Ints, Complexes],
+    lp: Programme, grid: Grid, completions: Completions, node: Ints, units: tuple[Ints, Complexes]
 ) -> None:
     """What a bus or a group receives and its units give, it draws or passes on."""
-    order, doors, groups = outline.tree.order, outline.doors, len(outline.doors_behind)
+    flow, outline, work = lp.flows[-1], completions.outline, completions.work
+    order, boundary, groups = outline.tree.order, outline.boundary, len(outline.boundary_behind)
     fed = np.flatnonzero(outline.tree.parent[order] != NONE)
     above = node[outline.tree.parent[order[fed]]]
     for part, received in ((np.real, flow.p), (np.imag, flow.q)):
-        slope, low, high = _draw_line(grid, room, order, part)
-        own = part(room.draws[OWN : OWN + 2, :groups])
+        slope, low, high = _draw_line(grid, work, order, part)
+        own = part(work.draws[OWN : OWN + 2, :groups])
         rows = lp.require(len(order) + groups, np.append(low, own[0]), np.append(high, own[1]))
         lp.add(rows[: len(order)], received, 1.0)
         lp.add(rows[: len(order)], flow.v, -slope)
         lp.add(rows[above], received[fed], -1.0)
-        lp.add(rows[above], flow.l[fed], -part(room.circuit.z[order[fed]]))
+        lp.add(rows[above], flow.l[fed], -part(work.circuit.z[order[fed]]))
         lp.add(rows[node[units[0]]], np.arange(len(units[0])), part(units[1]))
-        through = lp.columns(*part(room.draws[PART : PART + 2, doors[:, GROUP]]))
-        lp.add(rows[len(order) + doors[:, GROUP]], through, 1.0)
-        lp.add(rows[node[doors[:, BUS]]], through, -1.0)
+        through = lp.columns(*part(work.draws[PART : PART + 2, boundary[:, GROUP]]))
+        lp.add(rows[len(order) + boundary[:, GROUP]], through, 1.0)
+        lp.add(rows[node[boundary[:, BUS]]], through, -1.0)
 
 
-def _draw_line(grid: Grid, room: Completions, buses: Ints, part: Any) -> tuple[Floats, ...]:
+def _draw_line(grid: Grid, work: Workspace, buses: Ints, part: Any) -> tuple[Floats, ...]:
     """A slope, and the range of a bus's own draw less that slope times v.
 
     A power of v leaves its chord by at most its second derivative times an eighth of the squared
     width, and only to one side.
     """
-    low, high, circuit = room.box.v_low[buses], room.box.v_high[buses], room.circuit
+    low, high, circuit = work.box.v_low[buses], work.box.v_high[buses], work.circuit
     least, most = part(circuit.impedance_low[buses]), part(circuit.impedance_high[buses])
-    slope, doubt = (least + most) / 2, (most - least) / 2 * high
+    slope, error = (least + most) / 2, (most - least) / 2 * high
     constant = part(grid.load_power - grid.generation)[buses]
     steady, power = part(grid.load_current[buses]), part(grid.exponent) / 2
     if not steady.any():
-        return slope, constant - doubt, constant + doubt
+        return slope, constant - error, constant + error
     high = high + 1e-7  # so that the chord is no quotient of two roundings
     chord = steady * (high**power - low**power) / (high - low)
     constant = constant + steady * low**power - chord * low
     bend = steady * power * (1 - power) * np.maximum(low ** (power - 2), high ** (power - 2))
     bend *= (high - low) ** 2 / 8
-    doubt += _ROUNDING * abs(steady)
-    return slope + chord, constant - doubt + np.minimum(bend, 0), constant + doubt + bend.clip(0)
+    error += _ROUNDING * abs(steady)
+    return slope + chord, constant - error + np.minimum(bend, 0), constant + error + bend.clip(0)
 
 
-def _along_branches(
-    lp: Programme,
-    flow: Flow,
-    buses: Ints,
-    node: Ints,
-    outline: Outline,
-    limits: TreeLimits,
-    room: Completions,
-) -> None:
+def _along_branches(lp: Programme, completions: Completions, buses: Ints, node: Ints) -> None:
     """The voltage drop, and the squared current at both ends, which are linear."""
+    flow, limits, circuit = lp.flows[-1], completions.limits, completions.work.circuit
     v, p, q, current = (columns[node[buses]] for columns in flow[:4])
-    above = flow.v[node[outline.tree.parent[buses]]]
-    z, gain = room.circuit.z[buses], room.circuit.gain[buses]
+    above = flow.v[node[completions.outline.tree.parent[buses]]]
+    z, gain = circuit.z[buses], circuit.gain[buses]
     drop = (p, 2 * z.real), (q, 2 * z.imag), (current, abs(z) ** 2)
     lp.require(len(buses), 0, 0, (v, 1.0), (above, -gain), *drop)
     near, far = limits.near_shunt[buses], -limits.far_shunt[buses]

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from tiepoint.graph.topology import trace
+from tiepoint.methods.multiperiod.clustering import principal_axes
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.connection import Connection
 from tiepoint.model.profile import DG_OUTPUT
@@ -46,14 +47,12 @@ class PeriodSets:
         self.size = max(_LEAST_LEAF, math.ceil(steps * buses / _MOST_ENTRIES))
         self.whole: Leaves = 0, math.ceil(steps / self.size)
         self.order = np.arange(steps)
-        features, waiting = _features(connection), [self.whole]
-        while waiting:
-            first, last = leaves = waiting.pop()
-            if last - first > 1:
-                steps_here = self.steps(leaves)
-                widest = np.argmax(np.ptp(features[steps_here], axis=0))
-                steps_here[:] = steps_here[np.argsort(features[steps_here, widest], kind="stable")]
-                waiting += halves(leaves)
+        features, sets = _features(connection), [self.whole]
+        while len(sets) < self.whole[1]:
+            labels = np.repeat(np.arange(len(sets)), [len(self.steps(one)) for one in sets])
+            along = principal_axes(features[self.order], np.ones(steps), labels)[0]
+            self.order = self.order[np.lexsort((along, labels))]
+            sets = [half for one in sets for half in halves(one) if half[0] < half[1]]
 
     def steps(self, leaves: Leaves) -> Ints:
         """The periods of a set."""

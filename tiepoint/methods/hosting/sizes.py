@@ -23,7 +23,7 @@ from tiepoint.model.unit_kind import UnitKind
 NOTHING = 1e-9  # per unit: a size below this may be that of no unit
 
 
-class Box(NamedTuple):
+class SizeBox(NamedTuple):
     """By variable. A unit that is `built` uses up one of its kind's count, whatever its size."""
 
     low: Floats
@@ -71,7 +71,7 @@ class Sizes:
         self.kind = np.repeat([family.kind for family in self.families], counts)
         self.power = np.repeat([family.power for family in self.families], counts)
         low, high = np.hstack(ranges)
-        self.whole = Box(low, high, np.zeros(len(buses), np.bool_), {})
+        self.whole = SizeBox(low, high, np.zeros(len(buses), np.bool_), {})
         pairs = zip(self.families, self.families[1:], strict=False)
         self.with_kvar = [(size, kvar) for size, kvar in pairs if not kvar.is_size]
         self.units = [
@@ -91,7 +91,7 @@ class Sizes:
             raise InputError(f"{message} at bus {bus}", f"{cure}, or name other buses.")
         return most
 
-    def total_at_most(self, box: Box) -> float:
+    def total_at_most(self, box: SizeBox) -> float:
         """By the sizes and counts alone."""
         greatest = (
             np.sort((box.high * self.power.real)[members])[::-1][: kind.count].sum()
@@ -99,7 +99,7 @@ class Sizes:
         )
         return min(float(sum(greatest)), self.rules.total_kw / self.problem.grid.base_kva)
 
-    def settled(self, box: Box) -> Box | None:
+    def settled(self, box: SizeBox) -> SizeBox | None:
         """The same plans in the smallest box that the rules allow; None if there are none."""
         low, high, built = box.low.copy(), box.high.copy(), box.built.copy()
         base_kva = self.problem.grid.base_kva
@@ -131,9 +131,9 @@ class Sizes:
                 if least > most + NOTHING:
                     return None
                 sums[left] = min(least, most), max(least, most)
-        return Box(low, high, built, sums)
+        return SizeBox(low, high, built, sums)
 
-    def behind(self, box: Box, outline: Outline) -> Behind:
+    def behind(self, box: SizeBox, outline: Outline) -> Behind:
         """A unit that is not on the tree yet counts at its own bus."""
         order, parent = outline.tree.order[::-1].tolist(), outline.tree.parent.tolist()
         found = Behind(np.zeros((len(self.families), 2, len(parent))), {}, {})
@@ -162,7 +162,7 @@ class Sizes:
         return found
 
     def drawn(self, behind: Behind, step: int) -> Complexes:
-        """The `units` of `completions.enclose` in one period."""
+        """The `units` of `Completions.enclose` in one period."""
         drawn = np.zeros(behind.ranges.shape[1:], np.complex128)
         for family, terms in zip(self.families, behind.ranges, strict=True):
             power = -family.power * self.problem.outputs[step, family.kind]

@@ -16,11 +16,11 @@ from scipy.sparse import csr_array
 from tiepoint.heuristics.descent import descend, nearest_radial
 from tiepoint.methods.branch_and_cut.highs import LinearProgram
 from tiepoint.methods.branch_and_cut.matrix import Affine, Rows
-from tiepoint.methods.hosting.branching import Frontier, Splitter
-from tiepoint.methods.hosting.completions import enclose, limits_of, room_for
+from tiepoint.methods.hosting.branching import DivingFrontier, Splitter
+from tiepoint.methods.hosting.completions import Completions
 from tiepoint.methods.hosting.linear import Programme, add_period, add_tangents, with_rules
 from tiepoint.methods.hosting.links import NONE, Outline, outline_of
-from tiepoint.methods.hosting.sizes import NOTHING, Behind, Box, Sizes, members_of
+from tiepoint.methods.hosting.sizes import NOTHING, Behind, SizeBox, Sizes, members_of
 from tiepoint.methods.hosting.sizing import Sizing
 from tiepoint.model.arrays import Floats, Ints
 from tiepoint.model.plan import GridPlan
@@ -33,14 +33,15 @@ _MOST_WAITING = 3e7  # numbers, in all nodes
 _DIVE_EVERY = 40  # nodes
 _MOST_ROUNDS = 8  # of tangents
 _MOST_NARROWED = 8  # ranges at a node
-_WORTHWHILE = 0.6  # what narrowing must leave of the doubt, for a node to be solved again
+_WORTHWHILE = 0.6  # what narrowing must leave of the error bounds, for a node to be solved again
 _NARROWEST = 1e-8
+_PERIOD_WORK = 2000  # of stating its rows
 _MOST_SEEN = 1_000_000  # plans with their sites
 
 
 class _Node(NamedTuple):
-    span: Ints
-    box: Box
+    partial: Ints
+    box: SizeBox
 
 
 class _Solved(NamedTuple):
@@ -73,35 +74,32 @@ class TotalSearch:
 
     def __init__(self, incumbent: Incumbent) -> None:
         self._incumbent, self._problem = incumbent, incumbent.problem
-        self._sizes, self._room = Sizes(self._problem), room_for(self._problem.grid)
-        self.sizing, self._splitter = Sizing(incumbent, self._sizes), Splitter(self._problem)
+        self._sizes, self._splitter = Sizes(self._problem), Splitter(self._problem)
+        self.sizing = Sizing(incumbent, self._sizes)
+        self._completions = Completions(
+            self.sizing.connection, self._splitter.links, incumbent.clock
+        )
         numbers = 2 * len(self._splitter.links.start) + 3 * len(self._sizes.bus) + 200
-        self._frontier: Frontier[_Node] = Frontier(int(_MOST_WAITING / numbers))
+        self._frontier: DivingFrontier[_Node] = DivingFrontier(_MOST_WAITING / numbers, _DIVE_EVERY)
         self._stuck = -math.inf  # the greatest bound of a node that is too small to split
         self._undecided = -math.inf  # and of a plan whose load flow is not found or ruled out
         self._seen: Counter[int] = Counter()
-        self.nodes = 0
 
     def prove(self) -> None:
         """A move of the local search, then a node, until the gap is closed."""
         incumbent, frontier, base_kva = self._incumbent, self._frontier, self._problem.grid.base_kva
-        ceiling, diving = self._sizes.total_at_most(self._sizes.whole), False
-        for span in self._splitter.roots():
-            frontier.push(ceiling, _Node(span, self._sizes.whole))
+        ceiling = self._sizes.total_at_most(self._sizes.whole)
+        frontier.add([(ceiling, _Node(root, self._sizes.whole)) for root in self._splitter.roots()])
         moves, searched = self.sizing.moves(), incumbent.best
         while True:
-            bound = min(ceiling, max(frontier.bound, self._undecided, self._target))
+            bound = min(ceiling, max(frontier.greatest, self._undecided, self._target))
             incumbent.prove(-bound * base_kva, METHOD)
             if incumbent.finished or not frontier:
                 break
             if next(moves, True) and incumbent.best is not searched:
                 moves, searched = self.sizing.moves(), incumbent.best
-            bound, node = frontier.pop()
-            self.nodes += 1
-            children = self._children(node, bound) if bound > self._target else []
-            diving = bool(children) and (diving or self.nodes % _DIVE_EVERY == 1)
-            for at, (own, child) in enumerate(children, 1):
-                frontier.push(own, child, diving and at == len(children))
+            bound, node = frontier.next()
+            frontier.add(self._children(node, bound) if bound > self._target else [])
         if not incumbent.finished:
             for _ in self.sizing.moves():
                 if incumbent.clock.stopped():
@@ -116,10 +114,10 @@ class TotalSearch:
 
     def _children(self, node: _Node, bound: float) -> list[tuple[float, _Node]]:
         """With their bounds, the most promising last."""
-        outline = outline_of(self._problem.grid, self._splitter.links, node.span)
+        outline = outline_of(self._problem.grid, self._splitter.links, node.partial)
         if not outline.alive or (box := self._sizes.settled(node.box)) is None:
             return []
-        complete = not len(outline.doors)
+        complete = not len(outline.boundary)
         if complete and (breach := self.sizing.idle_breach(outline.closed)):
             self._undecided = max(self._undecided, -math.inf if breach.proved else bound)
             return []
@@ -128,12 +126,12 @@ class TotalSearch:
             return []
         bound, values = min(bound, solved.bound), solved.values
         by_bus = np.bincount(self._sizes.bus, abs(values), len(outline.group)).astype(float)
-        link, doubt = self._splitter.choose(outline, self._room, by_bus)
+        link, weight = self._splitter.choose(outline, self._completions.work, by_bus)
         if complete:
             self._look_near(outline, solved, bound)
         if bound <= self._target:
             return []
-        # First the way to the units, then the rules, then whatever leaves more in doubt.
+        # First the way to the units, then the rules, then the less certain of a range and a link.
         placed = not np.any(by_bus[outline.group != NONE] > NOTHING)
         boxes = self._by_rules(box, values) if placed else None
         if placed and boxes is None:
@@ -141,33 +139,29 @@ class TotalSearch:
                 return []
             box, worthwhile = narrower
             if worthwhile:
-                return [(bound, _Node(node.span, box))]
-            if complete or solved.error.sum() > max(doubt, (bound - self._target) / 3):
+                return [(bound, _Node(node.partial, box))]
+            if complete or solved.error.sum() > max(weight, (bound - self._target) / 3):
                 boxes = self._halves(box, behind, solved)
         if boxes is not None:
-            return [(bound, _Node(node.span, one)) for one in boxes]
+            return [(bound, _Node(node.partial, one)) for one in boxes]
         if not complete:
-            return [
-                (bound, _Node(span, box)) for span in self._splitter.parts(node.span, link, by_bus)
-            ]
+            parts = self._splitter.parts(node.partial, link, by_bus)
+            return [(bound, _Node(part, box)) for part in parts]
         self._at_a_point(outline, box, bound)
         return []
 
-    def _relaxed(self, outline: Outline, box: Box, behind: Behind) -> _Solved | None:
+    def _relaxed(self, outline: Outline, box: SizeBox, behind: Behind) -> _Solved | None:
         """None if no plan of the node beats the target."""
-        sizes, connection, room = self._sizes, self.sizing.connection, self._room
-        limits = limits_of(connection.grid, outline, connection.supply_range)
-        nothing = np.zeros((2, len(outline.group)), np.complex128)
-        for step in self.sizing.idle if len(outline.doors) else ():
-            if not enclose(connection.grids[step], outline, limits, nothing, room):
-                return None
+        sizes, completions, idle = self._sizes, self._completions, self.sizing.idle.steps
+        completions.start(outline)
+        if len(outline.boundary) and not all(map(completions.enclose, idle)):
+            return None
         lp = with_rules(sizes, box, self._target)
-        for step in self.sizing.full:
-            grid, units = connection.grids[step], (sizes.bus, sizes.injected(step))
-            if not (
-                enclose(grid, outline, limits, sizes.drawn(behind, step), room)
-                and add_period(lp, grid, outline, limits, room, units)
-            ):
+        for step in self.sizing.full.steps:
+            self._incumbent.clock.spend(_PERIOD_WORK)
+            grid, units = self.sizing.connection.grids[step], (sizes.bus, sizes.injected(step))
+            is_left = completions.enclose(step, sizes.drawn(behind, step))
+            if not (is_left and add_period(lp, grid, completions, units)):
                 return None
         costs = np.zeros((1, len(lp.low)))
         costs[0, : len(sizes.bus)] = -sizes.power.real
@@ -218,7 +212,7 @@ class TotalSearch:
             if seen & (seen - 1) == 0:  # ever more seldom
                 self.sizing.improve(outline.closed, solved.values, quick=not seen)
 
-    def _by_rules(self, box: Box, values: Floats) -> list[Box] | None:
+    def _by_rules(self, box: SizeBox, values: Floats) -> list[SizeBox] | None:
         """Two boxes without these values, if they have too many units or a size not allowed."""
         base_kva = self._problem.grid.base_kva
         for members, kind in self._sizes.units:
@@ -227,38 +221,36 @@ class TotalSearch:
                 unit = int(unbuilt[np.argmax(values[unbuilt])])
                 built = box.built | (np.arange(len(values)) == unit)
                 return [_within(box, 1 << unit, 0, 0), box._replace(built=built)]
-        splits = [
-            (
-                min(values[unit] * base_kva - below, above - values[unit] * base_kva),
-                unit,
-                below,
-                above,
-            )
-            for members, kind in self._sizes.units
-            for unit in (members[values[members] > 0].tolist() if kind.min_kw else ())
-            for below, above in [kind.sizes_around(values[unit] * base_kva)]
-        ]
-        off_kw, unit, below, above = max(splits, default=(0, 0, 0, 0))
+        furthest = 0.0, 0, 0.0, 0.0
+        for members, kind in self._sizes.units:
+            for unit in members[values[members] > 0].tolist() if kind.min_kw else ():
+                below, above = kind.sizes_around(size_kw := values[unit] * base_kva)
+                furthest = max(
+                    furthest, (min(size_kw - below, above - size_kw), unit, below, above)
+                )
+        off_kw, unit, below, above = furthest
         if off_kw <= 1e-4:
             return None
         parts = (above / base_kva, math.inf), (-math.inf, below / base_kva)
         return [_within(box, 1 << unit, *part) for part in parts]
 
-    def _doubts(self, behind: Behind) -> dict[int, float]:
+    def _error_bounds(self, behind: Behind) -> dict[int, float]:
         """By set of variables, about the most power that the secants of its branches can burn."""
-        z_size = np.where(self._problem.grid.source, 0, abs(self._room.circuit.z))
+        z_size = np.where(self._problem.grid.source, 0, abs(self._completions.work.circuit.z))
         return {
             variables: (high - low) ** 2 * (1e-4 + z_size[behind.buses.get(variables, [])].sum())
             for variables, (low, high) in behind.sums.items()
             if high - low > _NARROWEST
         }
 
-    def _narrowed(self, box: Box, behind: Behind, solved: _Solved) -> tuple[Box, bool] | None:
+    def _narrowed(
+        self, box: SizeBox, behind: Behind, solved: _Solved
+    ) -> tuple[SizeBox, bool] | None:
         """The ranges that the relaxation leaves above the target, and if they are much narrower."""
         if solved.solver is None:
             return box, False
-        doubts = self._doubts(behind)
-        chosen = sorted(doubts, key=doubts.__getitem__, reverse=True)[:_MOST_NARROWED]
+        error_bounds = self._error_bounds(behind)
+        chosen = sorted(error_bounds, key=error_bounds.__getitem__, reverse=True)[:_MOST_NARROWED]
         left = 0.0
         for variables in chosen:
             (low, high), members = behind.sums[variables], members_of(variables)
@@ -270,12 +262,12 @@ class TotalSearch:
                         return None
                     ends[end] = sign * max(sign * ends[end], least - 1e-10)
             box = _within(box, variables, *ends)
-            left += doubts[variables] * (max(0.0, ends[1] - ends[0]) / width) ** 2
-        return box, left < _WORTHWHILE * sum(doubts[variables] for variables in chosen)
+            left += error_bounds[variables] * (max(0.0, ends[1] - ends[0]) / width) ** 2
+        return box, left < _WORTHWHILE * sum(error_bounds[variables] for variables in chosen)
 
-    def _halves(self, box: Box, behind: Behind, solved: _Solved) -> list[Box] | None:
+    def _halves(self, box: SizeBox, behind: Behind, solved: _Solved) -> list[SizeBox] | None:
         """Split the range that is most to blame. None if all are points."""
-        if not (doubts := self._doubts(behind)):
+        if not (error_bounds := self._error_bounds(behind)):
             return None
         widest = max(high - low for low, high in behind.sums.values())
 
@@ -283,16 +275,16 @@ class TotalSearch:
             low, high = behind.sums[variables]
             wrong = solved.error[behind.buses.get(variables, [])].sum()
             return float(
-                wrong * min(1.0, 5 * (high - low) / widest) ** 2 + 0.01 * doubts[variables]
+                wrong * min(1.0, 5 * (high - low) / widest) ** 2 + 0.01 * error_bounds[variables]
             )
 
-        variables = max(doubts, key=blame)
+        variables = max(error_bounds, key=blame)
         (low, high), value = behind.sums[variables], solved.values[members_of(variables)].sum()
         cut = min(max(value, 0.75 * low + 0.25 * high), 0.25 * low + 0.75 * high)
         parts = [_within(box, variables, low, cut), _within(box, variables, cut, high)]
         return parts if value >= cut else parts[::-1]
 
-    def _at_a_point(self, outline: Outline, box: Box, bound: float) -> None:
+    def _at_a_point(self, outline: Outline, box: SizeBox, bound: float) -> None:
         """A node that has one plan left. Its bound stays, unless that plan is judged."""
         plan = self._problem.with_units(outline.closed, self._sizes.units_of(box.low))
         judged = evaluate(self._problem, plan)
@@ -303,7 +295,7 @@ class TotalSearch:
             self._stuck = max(self._stuck, bound)
 
 
-def _within(box: Box, variables: int, low: float, high: float) -> Box:
+def _within(box: SizeBox, variables: int, low: float, high: float) -> SizeBox:
     """The part of a box in which the sum of some variables has this range."""
     if variables.bit_count() > 1:
         known = box.sums.get(variables, (-math.inf, math.inf))

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import math
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.methods.hosting.buses import Clock, capacities
+from tiepoint.methods.hosting.buses import capacities
 from tiepoint.model.arrays import Floats
 from tiepoint.model.connection import Capacity, Connection
 from tiepoint.model.problem import Problem
-from tiepoint.model.settings import Settings
 from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.results.extremes import extremes
+from tiepoint.search.clock import Clock
 from tiepoint.studies.vicinity import Feeders, Vicinity
 
 _FEWEST_BUSES = 500  # in a network that is worth taking apart
@@ -26,8 +24,9 @@ def capacities_by_feeders(
     connection: Connection,
     sound: Problem | None,
     sites: Sequence[int],
-    settings: Settings,
+    gap: float,
     clock: Clock,
+    on_done: Callable[[], None],
 ) -> dict[int, Capacity]:
     """`sound` has the limits in force, if today's state is radial and within them.
 
@@ -38,25 +37,24 @@ def capacities_by_feeders(
     has_capacity = np.isfinite(grid.capacity[grid.source]).any()
     coupled = np.isfinite(connection.supply_range).any() or (has_capacity and switching)
     if sound is None or coupled or len(grid.source) < _FEWEST_BUSES:
-        return capacities(connection, sites, settings.gap, clock)
+        return capacities(connection, sites, gap, clock, on_done)
     worst = extremes(sound, sound.present) if has_capacity else None
     found: dict[int, Capacity] = {}
     left = len(sites)
     for own, vicinity in Feeders(sound.network, sound, ()).apart(sites):
-        if clock.stop():
+        if clock.stopped():
             return found
-        ends = settings.share(left / len(own) if switching else 1).deadline
+        share = clock.share(left / len(own) if switching else 1)
         part = _within(connection, parse_problem(vicinity.network, vicinity.options_of(sound)))
         if worst is not None:
             part = _with_capacity(part, vicinity.spare_kva(grid, worst.sent))
         places = np.searchsorted(vicinity.buses, own).tolist()
-        own_clock = _until(clock, ends, len(found))
-        for site, capacity in capacities(part, places, settings.gap, own_clock).items():
+        for site, capacity in capacities(part, places, gap, share, on_done).items():
             if capacity.breach is None or capacity.breach.kind != "capacity":
                 found[int(vicinity.buses[site])] = _in_whole(capacity, part, vicinity, connection)
         left -= len(own)
     if has_capacity and (rest := [site for site in sites if site not in found]):
-        found |= capacities(connection, rest, settings.gap, _until(clock, math.inf, len(found)))
+        found |= capacities(connection, rest, gap, clock, on_done)
     return found
 
 
@@ -65,13 +63,6 @@ def _with_capacity(part: Connection, kva: Floats) -> Connection:
     capacity[: len(kva)] = (kva / part.grid.base_kva).clip(LIMIT_TOLERANCE)
     grids = replace(part.grids, grid=part.grid._replace(capacity=capacity), _kept={})
     return replace(part, grids=grids)
-
-
-def _until(clock: Clock, ends: float, done: int) -> Clock:
-    def stop() -> bool:
-        return clock.stop() or time.monotonic() > ends
-
-    return Clock(stop, clock.overdue, lambda buses: clock.progress(done + buses))
 
 
 def _within(connection: Connection, problem: Problem) -> Connection:

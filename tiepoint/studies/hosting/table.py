@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ import pandas as pd
 
 from tiepoint.graph.topology import trace
 from tiepoint.jit.compiling import CompilingStopped, stoppable
-from tiepoint.methods.hosting.buses import Clock
 from tiepoint.model.arrays import Bools
 from tiepoint.model.connection import Capacity, Connection
 from tiepoint.model.grid import branch_labels
@@ -26,12 +25,11 @@ from tiepoint.results.extremes import broken_limits, extremes, no_worse
 from tiepoint.results.flow_tables import voltage_limits
 from tiepoint.results.hosting import HostingResult
 from tiepoint.results.solve import Status
-from tiepoint.search import clock as clocks
+from tiepoint.search.clock import Clock
 from tiepoint.solver.result import library_versions
 from tiepoint.studies.hosting.by_feeders import capacities_by_feeders
 from tiepoint.studies.hosting.question import Question
 
-_GRACE_S = 1.0
 _NUMBERS: Any = {"hosting_kw": float, "bound_kw": float, "gap": float, "operations": "Int64"}
 _COLUMNS = ("hosting_kw", "bound_kw", "gap", "status", "limit", "at", "period")
 _OF_PLAN = ("operations", "to_close", "to_open", "open")
@@ -41,29 +39,27 @@ def hosting_table(
     question: Question, settings: Settings, progress: Callable[[int, int], None] | None = None
 ) -> HostingResult:
     """Search for as long as there is time, and describe what was found."""
-    started, interrupt = time.monotonic(), (ctrl_c := clocks.Clock()).interrupt
+    clock, done, sites = Clock(settings.deadline), count(1), question.sites
     connection, problem = question.connection, question.connection.problem
 
-    def late(grace_s: float) -> bool:
-        return interrupt.is_set() or time.monotonic() >= settings.deadline + grace_s
+    def on_done() -> None:
+        if progress is not None:  # a bus that its own feeders cannot settle is done twice
+            progress(min(next(done), len(sites)), len(sites))
 
-    def done(buses: int) -> None:
-        if progress is not None and buses:
-            progress(buses, len(question.sites))
-
-    with ctrl_c.catching_ctrl_c():
+    with clock.catching_ctrl_c():
         violations = (known := _violations(connection)) or ()
         sound = problem if known == () else None
         if question.no_worse:
             sound = no_worse(problem, problem)
             connection = _eased(connection, sound, violations)
-        clock = Clock(lambda: late(0.0), lambda: late(_GRACE_S), done)
         try:
-            with stoppable(interrupt.is_set):
-                found = capacities_by_feeders(connection, sound, question.sites, settings, clock)
+            with stoppable(clock.interrupt.is_set):
+                found = capacities_by_feeders(
+                    connection, sound, sites, settings.gap, clock, on_done
+                )
         except CompilingStopped:
             raise KeyboardInterrupt from None
-    table = _table(connection, question.sites, found, settings.gap)
+    table = _table(connection, sites, found, settings.gap)
     statuses, switching = set(table["status"]), bool(problem.switchable.any())
     return HostingResult(
         case=problem.network.name,
@@ -71,8 +67,8 @@ def hosting_table(
         switching=switching,
         status=next(iter(statuses)) if len(statuses) == 1 else "feasible",
         proved=int(table["status"].isin(["optimal", "infeasible"]).sum()),
-        seconds=time.monotonic() - started,
-        interrupted=interrupt.is_set(),
+        seconds=clock.seconds,
+        interrupted=clock.interrupt.is_set(),
         message=_message(question, bool(violations), statuses, switching),
         violations=violations,
         limits=voltage_limits(problem.grid),
