@@ -7,15 +7,22 @@ network.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import chain
+import re
+from collections.abc import Container, Iterable, Sequence
+from itertools import accumulate, chain, pairwise
 
 import numpy as np
 
 from tiepoint.formats.files import file_error
-from tiepoint.formats.matpower.expressions import Evaluator, TooLargeError, Value, numeric, scalar
-from tiepoint.formats.matpower.skipping import ONLY_SHOW, assigned_by
-from tiepoint.formats.matpower.tokens import OPENING, Token, UnreadableError, statements
+from tiepoint.formats.matpower.expressions import (
+    KNOWN_NAMES,
+    Evaluator,
+    TooLargeError,
+    Value,
+    numeric,
+    scalar,
+)
+from tiepoint.formats.matpower.tokens import CLOSING, OPENING, Token, UnreadableError, statements
 from tiepoint.model.arrays import Floats
 from tiepoint.model.errors import InputError
 
@@ -31,7 +38,7 @@ def _counted(names: str, first: int = 1) -> dict[str, int]:
     return {name: number for number, name in enumerate(names.split(), first)}
 
 
-INDICES = {
+_INDICES = {
     "idx_bus": _counted("PQ PV REF NONE") | _counted(_BUS),
     "idx_brch": _counted(_BRANCH)
     | _counted("PF QF PT QT MU_SF MU_ST", 14)
@@ -44,6 +51,15 @@ INDICES = {
 }
 _OF_THE_CONSOLE = ("clc", "close", "format")
 _ENDS = (["end"], ["endfunction"])
+_ONLY_SHOW = ("disp", "display", "fprintf", "printf", "warning")
+# Functions without an effect. Any other could set its caller's variables, as `evalc` does.
+_PURE = """all any blanks cat ceil cell cellstr char columns cumsum deal diag double end eye find
+    fix floor horzcat int2str isempty isfield isinf ismember isnan kron length linspace logical
+    lower mat2str max mean min mod ndims norm num2cell num2str numel ones prod rand randi randn
+    repelem repmat reshape round rows sign size sort sparse speye sprintf strcat strcmp string
+    strtrim struct sum transpose unique upper vertcat zeros"""
+_HARMLESS = {*_PURE.split(), *_ONLY_SHOW, *KNOWN_NAMES}
+_DEPTH = {"if": 1, "for": 1, "elseif": 0, "else": 0, "end": -1, "endif": -1, "endfor": -1}
 
 
 def evaluate(source: str, file: str) -> Script:
@@ -59,7 +75,7 @@ def evaluate(source: str, file: str) -> Script:
         except (UnreadableError, ValueError, RecursionError) as error:
             reason = str(error) if isinstance(error, UnreadableError) else "its parts do not fit"
             skipped.append(UnreadableError(reason, getattr(error, "line", None) or tokens[0].line))
-            targets = assigned_by(chain([tokens], waiting), script.variables)
+            targets = _assigned_by(chain([tokens], waiting), script.variables)
             if targets is None or isinstance(error, TooLargeError):
                 raise refusal(skipped[-1], file) from error
             for path in targets:
@@ -98,13 +114,13 @@ class Script(Evaluator):
         elif self.next.text in ("=", ".") or name in self.variables:
             self._assign([name])
         elif name == "define_constants":
-            for names in INDICES.values():
+            for names in _INDICES.values():
                 self.variables |= {key: scalar(number) for key, number in names.items()}
         elif name in _OF_THE_CONSOLE or (name == "clear" and not self.variables):
             if any(bracket in rest for bracket in OPENING):
                 raise UnreadableError(f"{name} has arguments that are not understood")
             return
-        elif name in ONLY_SHOW and self.take("("):
+        elif name in _ONLY_SHOW and self.take("("):
             while not self.take(")"):
                 self.expression()  # which refuses any call that might have an effect
                 self.take(",")
@@ -123,9 +139,9 @@ class Script(Evaluator):
         function = self.name()
         if self.take("("):
             self.need(")")
-        if function not in INDICES or len(names) > len(INDICES[function]):
+        if function not in _INDICES or len(names) > len(_INDICES[function]):
             raise UnreadableError(f"{function} could change the data")
-        self.variables |= zip(names, map(scalar, INDICES[function].values()), strict=False)
+        self.variables |= zip(names, map(scalar, _INDICES[function].values()), strict=False)
 
     def _assign(self, path: list[str]) -> None:
         while self.take("."):
@@ -162,3 +178,45 @@ def _store(struct: dict[str, Value], path: list[str], value: Value) -> None:
         struct[key] = copy = dict(inner) if isinstance(inner, dict) else {}  # assigned by value
         struct = copy
     struct[path[-1]] = value
+
+
+def _assigned_by(statements: Iterable[list[Token]], known: Iterable[str]) -> list[list[str]] | None:
+    """Read an assignment, or a whole `if` or `for`, and give each `a.b.c` that it assigns to.
+
+    None if it might do more than that. The `known` names are variables.
+    """
+    targets, names, depth = list[list[str]](), {*_HARMLESS, *known}, 0
+    for *tokens, _ in statements:
+        word = tokens[0].text
+        depth += _DEPTH.get(word, 0)
+        left, right = list[Token](), tokens[word in _DEPTH :]
+        if "=" in (texts := [token.text for token in right]) and word not in ("if", "elseif"):
+            left, right = right[: texts.index("=")], right[texts.index("=") + 1 :]
+        targets += _targets(left)
+        names.update(path[0] for path in targets)
+        if depth < 0 or not (_is_pure(left, names) and _is_pure(right, names)):
+            return None
+        if not depth:
+            return targets
+    return None
+
+
+def _targets(tokens: Sequence[Token]) -> list[list[str]]:
+    """Each `a.b.c` that stands outside all subscripts."""
+    depths = accumulate((t.text in ("(", "{")) - (t.text in (")", "}")) for t in tokens)
+    outside = (
+        " " if d or t.kind == "literal" else t.text for t, d in zip(tokens, depths, strict=True)
+    )
+    return [path.split(".") for path in re.findall(r"(?<![\w.])\w+(?:\.\w+)*", "".join(outside))]
+
+
+def _is_pure(tokens: Sequence[Token], known: Container[str]) -> bool:
+    depth = 0
+    for before, token in pairwise([Token("symbol", ",", 0), *tokens]):
+        depth += (token.text in OPENING) - (token.text in CLOSING)
+        has_effect = token.text in ("=", "@", '"') or before.text + token.text in ("++", "--")
+        is_unknown = token.kind == "name" and before.text != "." and token.text not in known
+        # Two values in a row are a command, or a transpose that was taken for a text.
+        if depth < 0 or has_effect or is_unknown or (before.ends_value and token.kind != "symbol"):
+            return False
+    return depth == 0

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 from tiepoint.formats.pandapower.branches import ENDS
 from tiepoint.formats.pandapower.buses import GENERATORS
-from tiepoint.formats.pandapower.controllers import has_series
 from tiepoint.formats.pandapower.net import Element, Net
+from tiepoint.formats.pandapower.series import has_series
 from tiepoint.model.errors import Finding, list_labels
 
 UNUSED_SERIES = "The net's time series are used only with --profiles case."

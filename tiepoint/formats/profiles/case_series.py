@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from tiepoint.formats.files import file_error
-from tiepoint.formats.pandapower.controllers import Controlled, controlled_series
 from tiepoint.formats.pandapower.members import Members
 from tiepoint.formats.pandapower.net import Element, Net
 from tiepoint.formats.pandapower.series import (
     GENERATION,
     Q_FOLLOWS,
+    Controlled,
     case_column,
+    controlled_series,
     series_frames,
     type_of_series,
 )
