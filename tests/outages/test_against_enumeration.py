@@ -10,12 +10,14 @@ import pytest
 import tiepoint
 from tests.outages.oracle import best_state, drawn_outage, every_state
 from tests.support.feeders import seeds
+from tests.support.methods import force
 from tiepoint.graph.outage import Outage
-from tiepoint.methods.restoration.by_model import ModelLevels
-from tiepoint.methods.restoration.ledger import LOSS, Ledger
+from tiepoint.methods.restoration.by_model import start_load_model
+from tiepoint.methods.restoration.ledger import LOAD, LOSS, Ledger
+from tiepoint.methods.restoration.strategy import best_restoration
 from tiepoint.methods.restoration.trees.passes import TreeSearch
 from tiepoint.model.settings import Settings
-from tiepoint.search.clock import Clock
+from tiepoint.search.clock import SECOND, Clock
 from tiepoint.studies.restoration.incident import Incident
 
 KEYS = ("shed_kw", "unreachable_kw", "lost_sources", "tripped_kw", "keep_off", "eased_limits")
@@ -103,9 +105,7 @@ def test_no_cut_loses_a_plan(seed, sheds):
     most = (picked.unsupplied + 1e-6, picked.operations + seed % 3) if picked else (1e9, 99)
     most = most[0], min(most[1], ledger.outage.most_operations)
     weight = (most[0] - ledger.outage.weighted_kw(0)) / ledger.outage.least_priority
-    steps = TreeSearch(ledger)._pass(lambda: (weight, most[1]))
-    while not next(steps):
-        pass
+    list(TreeSearch(ledger).offer_all(lambda: (weight, most[1])))
 
     def opened(plan):
         live, grid = ledger.outage.live(plan.closed), problem.grid
@@ -122,32 +122,47 @@ def test_no_cut_loses_a_plan(seed, sheds):
 def test_the_tree_search_alone(seed, sheds, monkeypatch):
     monkeypatch.setenv("TIEPOINT_FIRST_PLANS", "0")
     ledger, states = new_ledger(seed, sheds)
-    search = TreeSearch(ledger)
-    search.load(lambda: False)
-    if ledger.best is not None:
-        search.ties(lambda: False)
-    assert search.nodes
+    list(TreeSearch(ledger).all_levels())
+    assert ledger.clock.work
     assert_best(ledger, states)
 
 
 @pytest.mark.parametrize("seed", seeds(12))
-def test_the_model_alone(seed):
-    """Where the cones are not exact it may leave a gap, but its bounds must hold."""
+def test_the_model_alone_proves_the_load(seed):
     ledger, states = new_ledger(seed, sheds=seed % 2 == 1)
-    ModelLevels(ledger)(lambda: False)
-    best = best_state([state._replace(keeps_all=True) for state in states])
-    if ledger.is_proved(LOSS):
-        assert_best(ledger, states)
-    elif best is not None:
-        level = next(k for k in range(3) if not ledger.is_proved(k))
-        bounds = ledger.outage.weighted_kw(ledger.bounds[0]), *ledger.bounds[1:]
-        assert bounds[level] <= best[level] + 1e-6
+    if (run := start_load_model(ledger)) is None:
+        pytest.skip("the made-up source would break a limit")
+    assert run(ledger.clock)
+    assert ledger.is_proved(LOAD)
+    least = min((state.unsupplied for state in states), default=math.inf)
+    for weight in (ledger.bounds[LOAD], ledger.value(LOAD)):
+        assert ledger.outage.weighted_kw(weight) == pytest.approx(least, rel=2e-6, abs=2e-6)
 
 
-def test_the_model_proves_all_three_levels_of_a_partial_restoration():
-    network = tiepoint.read_case("baran33")
-    ledger = Ledger(Incident.of(network, ["29"], {}).outage, Settings(), 1e-6, Clock())
-    ModelLevels(ledger)(lambda: False)
-    assert ledger.methods == ["chain"] * 3
-    assert ledger.is_proved(LOSS)
-    assert [ledger.value(level) for level in range(3)] == pytest.approx([200, 4, 125.804], abs=1e-3)
+def test_the_model_proves_the_load_of_a_partial_restoration(monkeypatch):
+    force(monkeypatch, "model")
+    result = tiepoint.restore("baran33", "29")
+    assert (result.proved, result.certificate.bound_method) == (("load",), "chain")
+    assert result.value == pytest.approx(200)
+
+
+@pytest.mark.parametrize(
+    ("method", "fault", "levels"),
+    [("trees", "29", (200, 4, 125.804)), ("counting", "25", (0, 1, 183.266))],
+)
+def test_a_method_that_is_forced_gives_the_proof(method, fault, levels, monkeypatch):
+    force(monkeypatch, method)
+    result = tiepoint.restore("baran33", fault)
+    assert (result.status, result.certificate.formulation) == ("optimal", method)
+    assert (result.value, result.operations, result.loss_kw) == pytest.approx(levels, abs=1e-3)
+
+
+def test_a_budget_of_work_ends_the_search_at_the_same_plan_each_time():
+    def search():
+        outage = Incident.of(tiepoint.read_case("zhang118"), ["100"], {}).outage
+        ledger, _ = best_restoration(Ledger(outage, Settings(), 1e-6, Clock(most_work=2 * SECOND)))
+        assert not ledger.is_proved(LOSS)
+        assert 2 * SECOND <= ledger.clock.work < 2.1 * SECOND
+        return ledger.best.closed.tolist(), ledger.bounds
+
+    assert search() == search()

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.grid import Grid, terminals
 
@@ -57,6 +58,12 @@ def subgraph(arcs: Arcs, buses: Ints, branches: Ints, source: Bools) -> Arcs:
     tail, head = position[arcs.tail[kept]], position[arcs.head[kept]]
     values = arcs.z[kept], arcs.gain[kept], arcs.shunt_closed[kept], arcs.shunt_open[kept]
     return Arcs(source, *_adjacency(tail, len(buses)), tail, head, *values)
+
+
+@kernel("inlined")  # a lean kernel may not return a slice
+def arcs_leaving(arcs: Arcs, bus: int) -> Ints:
+    """Their reverses are the arcs into the bus."""
+    return arcs.leaving[arcs.start[bus] : arcs.start[bus + 1]]
 
 
 def by_arc(along: _Array, back: _Array) -> _Array:

@@ -88,6 +88,18 @@ def boundary_of(components: Components, component: int) -> Ints:
     return components.boundary[first_arc[component] : first_arc[component + 1]]
 
 
+@kernel("inlined")
+def all_boundary(components: Components) -> Ints:
+    """The boundary arcs of all."""
+    return components.boundary[: components.count[BOUNDARY_ARCS]]
+
+
+@kernel("inlined")
+def all_members(components: Components) -> Ints:
+    """The buses of all."""
+    return components.members[: components.count[MEMBERS]]
+
+
 @kernel("lean")
 def find_dominators(arcs: Arcs, parent: Ints, rank: Ints, components: Components) -> None:
     """Each is the lowest common ancestor of the tails of the boundary arcs.

@@ -102,7 +102,7 @@ class Outage:
         return switches if limit is None else min(switches, limit)
 
     @cached_property
-    def telling_periods(self) -> list[Grid]:
+    def critical_periods(self) -> list[Grid]:
         """The heaviest, to try first. The judge adds a few in which states have broken a limit."""
         return [self.problem.grids[heaviest_period(self.problem)]]
 

@@ -60,6 +60,13 @@ def trace(grid: Grid, closed: Bools) -> Tree:
     return Tree(order[:found], parent, parent_branch, found == buses and spare == 0)
 
 
+def trace_from(grid: Grid, closed: Bools, buses: list[int]) -> Tree:
+    """As if these buses were the only sources."""
+    roots = np.zeros_like(grid.source)
+    roots[buses] = True
+    return trace(grid._replace(source=roots), closed)
+
+
 def supplied(grid: Grid, tree: Tree) -> Bools:
     """The buses that a source reaches."""
     return np.asarray(grid.source | (tree.parent >= 0))

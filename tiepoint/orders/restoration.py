@@ -188,7 +188,7 @@ def _telling_grids(outage: Outage) -> list[Grid]:
     plane = place // len(grids.grid.source)
     given = size * (plane == GENERATION) - size * np.isin(plane, LOAD_KW)
     surplus = np.bincount(series, given, grids.series.shape[1])
-    return [*outage.telling_periods, grids[int((grids.series @ surplus).argmax())]]
+    return [*outage.critical_periods, grids[int((grids.series @ surplus).argmax())]]
 
 
 def _remarked(row: Row, remark: str) -> Row:

@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal, TypeVar, cast
+from typing import Literal
 
 from tiepoint.heuristics.first_plans import polish
 from tiepoint.model.errors import CertificateError
@@ -14,6 +14,7 @@ from tiepoint.model.problem import Candidate, Problem
 from tiepoint.model.settings import Settings
 from tiepoint.results.solve import Progress
 from tiepoint.search.clock import Clock
+from tiepoint.search.scheduler import Solve
 from tiepoint.search.scopes import obstacle
 from tiepoint.validation.evaluate import exact_loss_kw
 from tiepoint.validation.exhaustive import count_radial_plans
@@ -32,14 +33,13 @@ DEFECT = (
 
 # A problem that is solved "as-it-is" is not presolved, split or sampled. Some only seek "plans".
 Role = Literal["whole", "as-it-is", "plans"]
-_Made = TypeVar("_Made")
 
 
 class UnconfirmedError(Exception):
     """An unchecked solver gave no answer that can be used. The text says what it did."""
 
 
-class Incumbent:
+class Incumbent(Solve):
     """Every method reports here, in costs: the objective, negated where more is better.
 
     A method calls `offer` with plans that `evaluate` has judged, calls `prove` with lower
@@ -65,11 +65,10 @@ class Incumbent:
         clock: Clock | None = None,
     ) -> None:
         """Forget every plan and bound, and start the clock."""
-        self.settings = settings
+        super().__init__(settings, clock or Clock(settings.deadline))
         self.absolute_gap = ABSOLUTE_GAP
         # A bound that is enough, as in a subproblem that only matters below it.
         self.cutoff = math.inf
-        self.last_claim = -math.inf  # the bound given last, even if it was not the best
         self.best: Candidate | None = None
         self.nearest: Candidate | None = None  # of the plans outside the limits
         self.bound = -math.inf
@@ -80,9 +79,8 @@ class Incumbent:
         self.remarks: list[str] = []
         self.history: list[Progress] = []
         self.accepts: Callable[[Candidate], bool] = lambda candidate: True
-        self.clock, self.on_progress = clock or Clock(settings.deadline), progress
+        self.on_progress = progress
         self.at_the_end: list[Callable[[], None]] = []  # what methods do once all have ended
-        self._made: dict[Callable[[Incumbent], Any], Any] = {}
 
     def child(
         self,
@@ -100,12 +98,6 @@ class Incumbent:
         """Solve a child by the table of methods."""
         assert self.solver is not None
         self.solver(self)
-
-    def once(self, make: Callable[[Incumbent], _Made]) -> _Made:
-        """What several methods need, made when the first asks for it."""
-        if make not in self._made:
-            self._made[make] = make(self)
-        return cast(_Made, self._made[make])
 
     @property
     def proved_cost(self) -> float:
@@ -232,11 +224,7 @@ class Incumbent:
 
     def check_bound(self, bound: float, method: str | None) -> None:
         """Raise if a bound that covers the best plan lies beyond that plan's verified cost."""
-        if lies_below(self.cost, bound):
-            raise CertificateError(
-                f"The {method} formulation gave the bound {bound:.9g}, but a "
-                f"verified plan costs {self.cost:.9g}. {DEFECT}"
-            )
+        check_bound(bound, self.cost, method)
 
     def _record(self) -> None:
         self.check_bound(self.bound, self.bound_method)
@@ -257,6 +245,15 @@ def first_plans_allowed() -> bool:
 def lies_below(cost: float, bound: float) -> bool:
     """Whether a cost is under a bound by more than a solver's tolerances can explain."""
     return bound > cost + _BOUND_TOLERANCE * abs(cost) + ABSOLUTE_GAP
+
+
+def check_bound(bound: float, cost: float, method: str | None) -> None:
+    """Raise if a bound lies beyond the verified cost of a plan that it covers."""
+    if lies_below(cost, bound):
+        raise CertificateError(
+            f"The {method} formulation gave the bound {bound:.9g}, but a "
+            f"verified plan costs {cost:.9g}. {DEFECT}"
+        )
 
 
 def allowed_gap(gap: float, cost: float) -> float:

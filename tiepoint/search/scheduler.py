@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar, cast
 
 from tiepoint.model.settings import Settings
 from tiepoint.search.clock import SECOND, Clock, OutOfTime
@@ -22,17 +23,27 @@ _TURNS = 30  # a later turn is this share of all the work so far
 _FAVOURITE_SHARE = 7  # times that of another method, while that has no better bound
 
 
-class Solve(Protocol):
-    """What the methods report to, such as an `Incumbent`."""
+class Solve(ABC):
+    """What the methods report to: an `Incumbent`, or the `Ledger` of a restoration."""
 
-    clock: Clock
-    settings: Settings
-    last_claim: float  # the bound given last, even if it was not the best
+    def __init__(self, settings: Settings, clock: Clock) -> None:
+        self.settings, self.clock = settings, clock
+        self.last_claim = -math.inf  # the bound given last, even if it was not the best
+        self._made: dict[object, object] = {}
 
     @property
-    def finished(self) -> bool: ...
+    @abstractmethod
+    def finished(self) -> bool:
+        """Whether there is nothing left to do, or no time to do it."""
+
+    def once(self: _Solve, make: Callable[[_Solve], _Made]) -> _Made:
+        """What several methods or turns need, made when the first asks for it."""
+        if make not in self._made:
+            self._made[make] = make(self)
+        return cast(_Made, self._made[make])
 
 
+_Made = TypeVar("_Made")
 _Solve = TypeVar("_Solve", bound=Solve)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +18,7 @@ from tiepoint.validation.steps import MOST_ONE_BY_ONE, tree_figures
 from tiepoint.validation.sweep import load_flow
 from tiepoint.validation.worst_steps import supply_excess
 
-_MOST_TELLING = 6
-# The mean loss; or else the loss, the excess and the grid of a period that breaks a limit.
-_Figures = tuple[float, float, Grid]
-_Solve = Callable[[Outage, Bools, Tree], _Figures]
+_MOST_CRITICAL = 6
 
 
 class Breach(NamedTuple):
@@ -34,32 +30,29 @@ class Breach(NamedTuple):
     grid: Grid  # of the period
 
 
-def judge(outage: Outage, closed: Bools) -> Restoration:
-    """Between buses that are both off, every switch is left as it is."""
-    return _judged(outage, closed, _in_every_period)
-
-
-def fits_telling_periods(outage: Outage, closed: Bools) -> bool:
+def fits_critical_periods(outage: Outage, closed: Bools) -> bool:
     """Whether `judge` would accept a state, as far as a few periods show."""
-    return _judged(outage, closed, _in_telling_periods).feasible
+    return judge(outage, closed, every_period=False).feasible
 
 
-def _judged(outage: Outage, closed: Bools, solve: _Solve) -> Restoration:
+def judge(outage: Outage, closed: Bools, every_period: bool = True) -> Restoration:
+    """Between buses that are both off, every switch is left as it is."""
     problem = outage.problem
     grid, tree = problem.grid, trace(problem.grid, closed)
     live = supplied(grid, tree)
     matters = live[grid.from_bus] | live[grid.to_bus]
     used, closed = closed & matters, np.where(matters, closed, problem.present)
     operated = closed != problem.present
-    figures = closed, ~live, float(outage.weight[~live].sum()), int(np.count_nonzero(operated))
+    operations = int(np.count_nonzero(operated))
+    figures = closed, ~live, float(outage.weight[~live].sum()), operations
     if (
-        figures[3] > outage.most_operations
+        operations > outage.most_operations
         or (operated > problem.switchable).any()
         or (outage.kept > live).any()
         or count_loops(grid, used, tree)
     ):
         return Restoration(*figures)
-    loss_kw, excess, _ = solve(outage, used, tree)
+    loss_kw, excess, _ = _solved(outage, used, tree, every_period)
     return Restoration(*figures, loss_kw, excess, has_no_flow=excess == math.inf)
 
 
@@ -77,22 +70,21 @@ def worst_period(problem: Problem, used: Bools, tree: Tree) -> int | None:
     return int(excesses.argmax()) if excesses.any() else None
 
 
-def _in_telling_periods(outage: Outage, used: Bools, tree: Tree) -> _Figures:
-    for grid in outage.telling_periods:
-        loss_kw, excess = in_one_period(outage.problem, grid, used, tree)
+def _solved(
+    outage: Outage, used: Bools, tree: Tree, every_period: bool
+) -> tuple[float, float, Grid]:
+    """The mean loss; or else the loss, the excess and the grid of a period that breaks a limit."""
+    problem = outage.problem
+    for grid in outage.critical_periods:
+        loss_kw, excess = in_one_period(problem, grid, used, tree)
         if excess:
             break
-    return loss_kw, excess, grid
-
-
-def _in_every_period(outage: Outage, used: Bools, tree: Tree) -> _Figures:
-    problem = outage.problem
-    if (told := _in_telling_periods(outage, used, tree))[1] or len(problem.grids) == 1:
-        return told
+    if excess or not every_period or len(problem.grids) == 1:
+        return loss_kw, excess, grid
     losses_kw, excesses = _by_period(problem, used, tree)
     if not excesses[worst := int(excesses.argmax())]:
-        return float(problem.weights @ losses_kw), 0.0, told[2]
-    outage.telling_periods[_MOST_TELLING - 1 :] = [problem.grids[worst]]
+        return float(problem.weights @ losses_kw), 0.0, grid
+    outage.critical_periods[_MOST_CRITICAL - 1 :] = [problem.grids[worst]]
     return float(losses_kw[worst]), float(excesses[worst]), problem.grids[worst]
 
 
@@ -114,25 +106,18 @@ def binding_period(outage: Outage) -> Grid:
     overload = np.delete(steps.excess, LIMIT_KINDS.index("vmax"), axis=1).sum(axis=1)
     if 0 < overload.max() < math.inf:
         return grids[int(overload.argmax())]
-    return outage.telling_periods[0]
+    return outage.critical_periods[0]
 
 
-def first_breach(outage: Outage, closed: Bools, tree: Tree) -> Breach | None:
+def first_breach(
+    outage: Outage, closed: Bools, tree: Tree, every_period: bool = True
+) -> Breach | None:
     """The worst limit of a period in which a state without loops breaks one.
 
     None if there is no such period, if it has no load flow, or if the limit is on P or Q alone.
     """
-    return _breach(outage, closed, tree, _in_every_period)
-
-
-def telling_breach(outage: Outage, closed: Bools, tree: Tree) -> Breach | None:
-    """As `first_breach`, as far as a few periods show."""
-    return _breach(outage, closed, tree, _in_telling_periods)
-
-
-def _breach(outage: Outage, closed: Bools, tree: Tree, solve: _Solve) -> Breach | None:
     used = closed & supplied(outage.problem.grid, tree)[outage.problem.grid.from_bus]
-    _, excess, grid = solve(outage, used, tree)
+    _, excess, grid = _solved(outage, used, tree, every_period)
     if not 0 < excess < math.inf:
         return None
     state = load_flow(grid, used, tree)

@@ -21,9 +21,9 @@ from tiepoint.formulations.flow_model import FlowModel
 from tiepoint.formulations.radiality import open_indicators
 from tiepoint.formulations.relaxation import DecisionModel, Relaxation
 from tiepoint.graph.outage import Outage
-from tiepoint.model.arrays import Bools, Complexes
+from tiepoint.model.arrays import Bools
 from tiepoint.model.elements import Branch, Bus
-from tiepoint.model.grid import Grid, terminals
+from tiepoint.model.grid import terminals
 from tiepoint.model.network import Network
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Decision, Problem
@@ -34,15 +34,13 @@ _NOWHERE = "(no supply)"
 
 @dataclass(frozen=True, eq=False)
 class Supply(Decision):
-    """At most so much weighted load is off, after at most so many operations.
+    """Any bus that the outage need not keep may be off.
 
     The larger network has the outage's buses and branches first. Then come the made-up source and
     its bus; and a branch between those two, followed by one to each bus that may be off.
     """
 
     outage: Outage
-    most_unsupplied: float
-    most_operations: int
 
     @classmethod
     def parse(cls, network: Network, options: Mapping[str, Any]) -> None:
@@ -120,8 +118,7 @@ class Supply(Decision):
         beyond = {
             "a bus without supply is connected": np.sum(plan.closed[: len(at_off)] & at_off),
             "it operates a locked branch": np.sum(operated > real.switchable),
-            "it takes too many operations": operated.sum() - self.most_operations,
-            "too much load is off": self.outage.weight[off].sum() - self.most_unsupplied,
+            "it takes too many operations": operated.sum() - self.outage.most_operations,
         }
         return {rule: float(excess) for rule, excess in beyond.items() if excess > 0}
 
@@ -157,28 +154,19 @@ class SupplyModel(DecisionModel):
                 for bus, is_off in off.items():
                     add.require("idle_if_off", (label, bus), idle <= is_off)
                 operations.append(is_open - idle)
-        self.operations: Expr = sum(operations)
         self.unsupplied: Expr = sum(
             float(rules.outage.weight[bus]) * is_off for bus, is_off in self.off.items()
         )
-        add.require("most_operations", None, self.operations <= rules.most_operations)
-        add.require("most_unsupplied", None, self.unsupplied <= rules.most_unsupplied)
+        add.require("most_operations", None, sum(operations) <= rules.outage.most_operations)
 
     def constrain(self, flow: FlowModel) -> None:
         """From nowhere comes what the bus itself draws, and no more."""
         level = float(flow.grid.source_voltage[-2])
-        arcs, hanging = {arc.state: arc for arc in flow.arcs}, hanging_power(flow.grid)
+        arcs, ends = {arc.state: arc for arc in flow.arcs}, terminals(flow.grid)
+        hanging = np.zeros(len(flow.grid.source), np.complex128)  # what its open branches draw
+        np.add.at(hanging, ends.bus, ends.y_open.conj() * level**2)
         for bus, state in self._states.items():
-            drawn = (
-                complex(*distflow.net_load(flow.grid, bus, (level, level), level**2)) + hanging[bus]
-            )
-            label, arc = self._graph.buses[bus], arcs[state]
+            own = complex(*distflow.net_load(flow.grid, bus, (level, level), level**2))
+            label, arc, drawn = self._graph.buses[bus], arcs[state], own + hanging[bus]
             flow.add.require("own_load_p", label, arc.p == float(drawn.real) * self.off[bus])
             flow.add.require("own_load_q", label, arc.q == float(drawn.imag) * self.off[bus])
-
-
-def hanging_power(grid: Grid) -> Complexes:
-    """By bus, what its open branches draw while it is fed from nowhere."""
-    ends, drawn = terminals(grid), np.zeros(len(grid.source), np.complex128)
-    np.add.at(drawn, ends.bus, ends.y_open.conj() * grid.source_voltage[-2] ** 2)
-    return drawn

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.graph.arcs import Arcs
+from tiepoint.graph.arcs import Arcs, arcs_leaving
 from tiepoint.jit.compiling import kernel
 from tiepoint.methods.intervals.clauses import ASSIGNED, NONE, Clauses
 from tiepoint.methods.intervals.data import Scenarios, SearchGraph
@@ -108,7 +108,7 @@ def _gather(arcs: Arcs, true: Bools, first_arc: int, tree: Feeder) -> int:
     while place < size:
         bus = arcs.head[tree.arc[place]]
         tree.place[bus], tree.kept[place], tree.sealed[place] = place, True, True
-        for arc in arcs.leaving[arcs.start[bus] : arcs.start[bus + 1]]:
+        for arc in arcs_leaving(arcs, bus):
             if true[2 * arc]:
                 tree.arc[size], tree.parent[size], size = arc, place, size + 1
             elif not true[2 * arc + 1]:
@@ -146,7 +146,7 @@ def _is_overloaded(
         circuit.power_high[place] = loads.power[row, bus] if sealed[place] else UNBOUNDED
         circuit.current[place] = loads.current[row, bus]
         low = high = loads.impedance[row, bus]
-        for end in arcs.leaving[arcs.start[bus] : arcs.start[bus + 1]]:
+        for end in arcs_leaving(arcs, bus):
             closed, opened = arcs.shunt_closed[end], arcs.shunt_open[end]
             if closed != opened:
                 child = tree.place[arcs.head[end]]
@@ -196,7 +196,7 @@ def _add_enclosed(arcs: Arcs, least: Complexes, tree: Feeder, count: int) -> Non
     component = 0
     for place in tree.order[1:count]:
         near = head[tree.arc[place]]
-        for entry in arcs.leaving[arcs.start[near] : arcs.start[near + 1]]:
+        for entry in arcs_leaving(arcs, near):
             if tree.sealed[place] or label[head[entry]] or arcs.source[head[entry]]:
                 continue
             component -= 1
@@ -206,7 +206,7 @@ def _add_enclosed(arcs: Arcs, least: Complexes, tree: Feeder, count: int) -> Non
                 waiting -= 1
                 bus = queue[waiting]
                 demand += upper(least[bus], 0j)  # the injection has the rest
-                for arc in arcs.leaving[arcs.start[bus] : arcs.start[bus + 1]]:
+                for arc in arcs_leaving(arcs, bus):
                     met = label[head[arc]]
                     if arcs.source[head[arc]] or component < met < 0:
                         dominator = 0  # an earlier one is met only if it was left at a source too
@@ -263,7 +263,7 @@ def _shrink(
 def _seal(arcs: Arcs, tree: Feeder, place: int, clauses: Clauses, length: int) -> int:
     """Add to the draft that a place feeds along an arc that is now open. Returns its length."""
     bus, back = arcs.head[tree.arc[place]], tree.arc[place] ^ 1
-    for arc in arcs.leaving[arcs.start[bus] : arcs.start[bus + 1]]:
+    for arc in arcs_leaving(arcs, bus):
         if clauses.true[2 * arc + 1] and clauses.level[arc] > 0 and arc != back:
             clauses.draft[length], length = 2 * arc, length + 1
     return length

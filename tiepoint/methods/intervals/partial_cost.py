@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.graph.arcs import Arcs
-from tiepoint.graph.components import BOUNDARY_ARCS, COMPONENTS, REACHED, boundary_of
+from tiepoint.graph.arcs import Arcs, arcs_leaving
+from tiepoint.graph.components import COMPONENTS, REACHED, all_boundary, boundary_of
 from tiepoint.graph.states import FREE
 from tiepoint.jit.compiling import kernel
 from tiepoint.methods.intervals.data import Scenarios, SearchGraph
@@ -65,7 +65,7 @@ def find_paths(
             drop = 2 * dot(z, box.s_low[bus]) + squared(z) * box.l_low[bus]
             paths.z[bus] = _times(gain, paths.z[parent]) + z
             paths.v_high[bus] = gain * paths.v_high[parent] - drop
-    for arc in components.boundary[: components.count[BOUNDARY_ARCS]]:
+    for arc in all_boundary(components):
         bus = arcs.tail[arc]
         if flow.passive[components.of_bus[arcs.head[arc]]] and not paths.queued[bus]:
             paths.queue[waiting], paths.queued[bus] = bus, True
@@ -74,8 +74,7 @@ def find_paths(
         bus = paths.queue[front]
         front, waiting = (front + 1 if front + 1 < buses else 0), waiting - 1
         paths.queued[bus] = False
-        for slot in range(arcs.start[bus], arcs.start[bus + 1]):
-            arc = arcs.leaving[slot]
+        for arc in arcs_leaving(arcs, bus):
             other = arcs.head[arc]
             component = components.of_bus[other]
             if component == REACHED or plan.state[arc >> 1] != FREE or not flow.passive[component]:
@@ -188,7 +187,7 @@ def most_line_loadability(
             most = line_loadability(arcs.z[arc], sending, box, bus, loads.least_drop[row, arc])
         elif paths.entry[bus] >= 0 and squared(loads.with_laterals[row, bus]) > 2 * NO_FLOW_PU**2:
             most = 0.0
-            for arc in arcs.leaving[arcs.start[bus] : arcs.start[bus + 1]]:
+            for arc in arcs_leaving(arcs, bus):
                 if plan.state[arc >> 1] == FREE and not graph.lateral[arc]:
                     drop = math.sqrt(squared(arcs.z[arc])) + loads.least_drop[row, arc]
                     most = max(most, box.v_high[arcs.head[arc]] / (2 * drop))

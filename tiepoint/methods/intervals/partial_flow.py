@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiepoint.graph.arcs import Arcs
+from tiepoint.graph.arcs import Arcs, arcs_leaving
 from tiepoint.graph.components import COMPONENTS, REACHED, boundary_of
 from tiepoint.graph.states import CLOSED, OPEN
 from tiepoint.jit.compiling import kernel
@@ -86,8 +86,7 @@ def _set_circuit(
     for bus in range(len(arcs.source)):
         box.v_low[bus], box.v_high[bus] = loads.v_low[row, bus], loads.v_high[row, bus]
         component, shunt_low, shunt_high = components.of_bus[bus], 0j, 0j
-        for slot in range(arcs.start[bus], arcs.start[bus + 1]):
-            arc = arcs.leaving[slot]
+        for arc in arcs_leaving(arcs, bus):
             state = plan.state[arc >> 1]
             one = arcs.shunt_open[arc] if state == OPEN else arcs.shunt_closed[arc]
             other = arcs.shunt_closed[arc] if state == CLOSED else arcs.shunt_open[arc]

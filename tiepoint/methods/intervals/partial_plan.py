@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.arcs import arcs_leaving
 from tiepoint.graph.components import (
     COMPONENTS,
     REACHED,
@@ -87,7 +88,7 @@ def settle(graph: SearchGraph, plan: PartialPlan, done: int) -> bool:
     while True:
         while done < plan.count[BUSES]:
             bus, done = plan.order[done], done + 1
-            for arc in arcs.leaving[arcs.start[bus] : arcs.start[bus + 1]]:
+            for arc in arcs_leaving(arcs, bus):
                 branch = arc >> 1
                 if plan.state[branch] != FREE:
                     continue
@@ -116,6 +117,6 @@ def _follow(graph: SearchGraph, plan: PartialPlan, arc: int) -> None:
     while ways == 1:
         attach(graph, plan, arc)
         bus, ways = arcs.head[arc], 0
-        for onward in arcs.leaving[arcs.start[bus] : arcs.start[bus + 1]]:
+        for onward in arcs_leaving(arcs, bus):
             if plan.state[onward >> 1] == FREE and not graph.lateral[onward]:
                 arc, ways = onward, ways + 1

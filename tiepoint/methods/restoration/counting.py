@@ -8,26 +8,29 @@ Nothing is assumed of the physics, except that a feeder's load flow depends on t
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
 from itertools import count
 
 import numpy as np
 
-from tiepoint.graph.topology import Tree, loop_of, supplied, trace
-from tiepoint.jit.compiling import kernel
+from tiepoint.graph.outage import Outage
+from tiepoint.graph.topology import Tree, loop_of, supplied, trace, trace_from
 from tiepoint.methods.restoration.ledger import LOAD, OPERATIONS, Ledger
 from tiepoint.model.arrays import Bools
 from tiepoint.model.grid import Grid
+from tiepoint.search.clock import load_flow_work
+from tiepoint.search.scheduler import Steps
 from tiepoint.validation.restored import first_breach, judge
 
 _METHOD = "counting"
 
 
-class Counting:
-    """Called with a `pause`, it works until then, and goes on from there when called again.
+def state_work(outage: Outage) -> float:
+    """What a look at one state takes."""
+    return 110 + 0.3 * len(outage.problem.present)
 
-    It looks at no plan of more than `deepest` operations.
-    """
+
+class Counting:
+    """Iterative deepening. It looks at no plan of more than `deepest` operations."""
 
     def __init__(self, ledger: Ledger, deepest: float = math.inf) -> None:
         outage, self._deepest = ledger.outage, deepest
@@ -35,19 +38,20 @@ class Counting:
         self._wanted = outage.kept | (outage.weight > 0)
         self._closed, self._free = outage.problem.present.copy(), outage.problem.switchable.copy()
         self._found = self._cut_short = False
-        self._states = self._passes()
 
-    def __call__(self, pause: Callable[[], bool]) -> bool:
-        """True once it has nothing more to give."""
+    def steps(self) -> Steps:
+        """A step for each state."""
+        for _ in self._passes():
+            yield
+            if not self._may_restore_all():
+                return
+
+    def _may_restore_all(self) -> bool:
+        """Once some load off is proved, a plan with less would undo the proofs of later levels."""
         ledger = self._ledger
-        while ledger.bounds[LOAD] == 0:
-            if not next(self._states, False):
-                break
-            if pause() or ledger.finished:
-                return False
-        return True
+        return ledger.bounds[LOAD] == 0 and (ledger.value(LOAD) == 0 or not ledger.is_proved(LOAD))
 
-    def _passes(self) -> Iterator[bool]:
+    def _passes(self) -> Steps:
         ledger, outage = self._ledger, self._ledger.outage
         for operations in count():
             self._cut_short = False
@@ -64,8 +68,9 @@ class Counting:
             if operations >= self._deepest:
                 return
 
-    def _visit(self, left: int) -> Iterator[bool]:
-        yield True
+    def _visit(self, left: int) -> Steps:
+        self._ledger.clock.spend(state_work(self._ledger.outage))
+        yield
         closed, free = self._closed, self._free
         changes = np.flatnonzero(self._must_change(left) & free)
         self._cut_short |= left == 0 and len(changes) > 0
@@ -83,7 +88,7 @@ class Counting:
         tree = trace(grid, closed)
         live = supplied(grid, tree)
         if (off := self._wanted > live).any():
-            part = _joined(grid, closed, int(off.argmax()))
+            part = _joined(grid, closed, [int(off.argmax())])
             return np.asarray(part[grid.from_bus] != part[grid.to_bus])
         used = closed & live[grid.from_bus]
         used[tree.parent_branch[tree.parent_branch >= 0]] = False
@@ -93,6 +98,7 @@ class Counting:
         self._ledger.offer(plan)
         self._found |= plan.feasible
         if plan.feasible:
+            self._ledger.clock.spend(load_flow_work(self._ledger.outage.problem))
             return np.zeros_like(closed)
         if left > 1:
             return self._to_blame(tree)
@@ -114,27 +120,18 @@ class Counting:
         if (breach := first_breach(self._ledger.outage, closed, tree)) is None:
             return np.ones_like(closed)
         if breach.kind == "capacity":
-            buses = _joined(grid, closed, breach.at)
+            buses = _joined(grid, closed, [breach.at])
         else:
             inner = closed & ~grid.source[grid.from_bus] & ~grid.source[grid.to_bus]
             places = [breach.at]
             if breach.kind == "rating":
                 places = [int(grid.from_bus[breach.at]), int(grid.to_bus[breach.at])]
-            buses = np.any([_joined(grid, inner, bus) for bus in places], axis=0) & ~grid.source
+            buses = _joined(grid, inner, places) & ~grid.source
         return np.asarray(buses[grid.from_bus] | buses[grid.to_bus])
 
 
-@kernel
-def _joined(grid: Grid, closed: Bools, start: int) -> Bools:
-    """The buses that closed branches join to this one."""
-    found, waiting = np.zeros(len(grid.source), np.bool_), np.empty(len(grid.source), np.int64)
-    found[start], waiting[0], size = True, start, 1
-    while size:
-        size -= 1
-        bus = waiting[size]
-        for branch in grid.adjacent[grid.adjacent_start[bus] : grid.adjacent_start[bus + 1]]:
-            other = grid.from_bus[branch] + grid.to_bus[branch] - bus
-            if closed[branch] and not found[other]:
-                found[other], waiting[size] = True, other
-                size += 1
-    return found
+def _joined(grid: Grid, closed: Bools, buses: list[int]) -> Bools:
+    """These buses, and those that closed branches join to them."""
+    joined = np.zeros_like(grid.source)
+    joined[trace_from(grid, closed, buses).order] = True
+    return joined

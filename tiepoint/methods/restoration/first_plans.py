@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,25 +10,30 @@ from dataclasses import replace
 import numpy as np
 
 from tiepoint.graph.outage import Outage
-from tiepoint.graph.topology import Tree, supplied, trace
+from tiepoint.graph.topology import Tree, supplied, trace, trace_from
 from tiepoint.heuristics.descent import descend
+from tiepoint.methods.restoration.counting import state_work
 from tiepoint.methods.restoration.ledger import LOAD, Ledger
 from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
+from tiepoint.search.clock import SECOND
 from tiepoint.validation.flows import loss_and_excess_on
-from tiepoint.validation.restored import fits_telling_periods, judge, telling_breach
+from tiepoint.validation.restored import first_breach, fits_critical_periods, judge
 
 _GRACE_S = 1.0  # that it gets even if the time is up
+_EXCHANGE_WORK = 0.5 * SECOND
 _MOST_ROUNDS = 6
 
 
 def offer_first_plan(ledger: Ledger) -> None:
     """From the state after isolation; from one that supplies all in reach; or from all off."""
-    outage, problem, began = ledger.outage, ledger.outage.problem, time.monotonic()
+    outage, problem, clock = ledger.outage, ledger.outage.problem, ledger.clock.budget()
 
     def overdue() -> bool:
-        return ledger.stopped() and time.monotonic() > began + _GRACE_S
+        """Asked once for each state that is tried."""
+        clock.spend(state_work(outage))
+        return clock.seconds > _GRACE_S and (clock.seconds_left <= 0 or clock.interrupt.is_set())
 
     locked = problem.present & ~problem.switchable
     radial = outage.spanning & problem.present
@@ -38,9 +42,9 @@ def offer_first_plan(ledger: Ledger) -> None:
         """The plan is made in a few periods. If another breaks it, that one joins them."""
         for _ in range(_MOST_ROUNDS):
             closed = _relieved(unlimited, start(), overdue)
-            if not fits_telling_periods(unlimited, closed):
+            if not fits_critical_periods(unlimited, closed):
                 return
-            within = outage if fits_telling_periods(outage, closed) else unlimited
+            within = outage if fits_critical_periods(outage, closed) else unlimited
             plan = judge(unlimited, _grown(within, closed, radial, overdue))
             if plan.operations <= outage.most_operations:
                 ledger.offer(plan)
@@ -52,7 +56,11 @@ def offer_first_plan(ledger: Ledger) -> None:
     offer(lambda: _supplied_part(outage, radial | locked))
     if ledger.value(LOAD) > 0 and not overdue():
         everyone = _supplied_part(outage, outage.spanning | locked)
-        offer(lambda: _exchanged(unlimited, everyone, began + _GRACE_S / 2))
+        offer(
+            lambda: _exchanged(
+                unlimited, everyone, lambda: overdue() or clock.work > _EXCHANGE_WORK
+            )
+        )
     if ledger.best is None and outage.sheds:
         offer(lambda: locked)
     if ledger.best is None:
@@ -64,8 +72,8 @@ def _supplied_part(outage: Outage, closed: Bools) -> Bools:
     return closed & (outage.live(closed)[outage.problem.grid.from_bus] | ~outage.problem.switchable)
 
 
-def _exchanged(outage: Outage, closed: Bools, ends: float) -> Bools:
-    """Branch exchange among the supplied buses, until the limits hold or the time `ends`."""
+def _exchanged(outage: Outage, closed: Bools, stop: Callable[[], bool]) -> Bools:
+    """Branch exchange among the supplied buses, until the limits hold or `stop` says so."""
     grid, buses = outage.problem.grid, int(outage.live(closed).sum())
     least_excess = math.inf
 
@@ -74,15 +82,13 @@ def _exchanged(outage: Outage, closed: Bools, ends: float) -> Bools:
         if len((tree := trace(grid, plan.closed)).order) != buses:
             return Candidate(plan.closed)
         used = plan.closed & supplied(grid, tree)[grid.from_bus]
-        figures = [loss_and_excess_on(one, used, tree) for one in outage.telling_periods]
+        figures = [loss_and_excess_on(one, used, tree) for one in outage.critical_periods]
         excess = max(excess for _, excess in figures)
         least_excess = min(least_excess, excess)
         return Candidate(plan.closed, cost=figures[0][0], excess=excess)
 
-    def stop() -> bool:
-        return least_excess == 0 or time.monotonic() > ends
-
-    return descend(outage.problem, judged(GridPlan(closed)), stop, judged).closed
+    start = judged(GridPlan(closed))
+    return descend(outage.problem, start, lambda: least_excess == 0 or stop(), judged).closed
 
 
 def _relieved(outage: Outage, closed: Bools, overdue: Callable[[], bool]) -> Bools:
@@ -110,13 +116,11 @@ def _shared_path(outage: Outage, closed: Bools, tree: Tree) -> Ints:
     A source counts only for its own capacity. Without a load flow, every bus has 1.
     """
     grid, parent = outage.problem.grid, tree.parent.tolist()
-    if (breach := telling_breach(outage, closed, tree)) is None:
-        return supplied(grid, tree) * (0 if fits_telling_periods(outage, closed) else 1)
+    if (breach := first_breach(outage, closed, tree, every_period=False)) is None:
+        return supplied(grid, tree) * (0 if fits_critical_periods(outage, closed) else 1)
     bus, shared = breach.at, [0] * len(parent)
     if breach.kind == "rating":
-        bus = int(
-            grid.to_bus[bus] if tree.parent_branch[grid.to_bus[bus]] == bus else grid.from_bus[bus]
-        )
+        bus = int(np.argmax(tree.parent_branch == breach.at))
     shared[bus] = 1
     while (bus := parent[bus]) >= 0 and parent[bus] >= 0:
         shared[bus] = 1
@@ -134,30 +138,29 @@ def _grown(outage: Outage, closed: Bools, radial: Bools, overdue: Callable[[], b
         at_edge = untried & (live[grid.from_bus] != live[grid.to_bus])
         if not at_edge.any():
             break
-        door = int(np.argmax(at_edge * (1 + problem.present)))
-        untried[door] = False
-        closed = _picked_up(outage, closed, live, door, radial)
+        switch = int(np.argmax(at_edge * (1 + problem.present)))
+        untried[switch] = False
+        closed = _picked_up(outage, closed, live, switch, radial)
     return closed
 
 
-def _picked_up(outage: Outage, closed: Bools, live: Bools, door: int, radial: Bools) -> Bools:
-    """With the whole dead part behind the door, or else as much of it as bisection finds."""
+def _picked_up(outage: Outage, closed: Bools, live: Bools, switch: int, radial: Bools) -> Bools:
+    """With the whole dead part behind the switch, or else as much of it as bisection finds."""
     grid = outage.problem.grid
-    root = np.zeros_like(live)
-    root[grid.to_bus[door] if live[grid.from_bus[door]] else grid.from_bus[door]] = True
-    part = trace(grid._replace(source=root), radial & ~live[grid.from_bus] & ~live[grid.to_bus])
-    feeders = np.append(door, part.parent_branch[part.order[1:]])
+    root = grid.to_bus[switch] if live[grid.from_bus[switch]] else grid.from_bus[switch]
+    part = trace_from(grid, radial & ~live[grid.from_bus] & ~live[grid.to_bus], [int(root)])
+    branches = np.append(switch, part.parent_branch[part.order[1:]])
 
     def state(buses: int) -> Bools:
         trial = closed.copy()
-        trial[feeders[:buses]] = True
+        trial[branches[:buses]] = True
         return trial
 
     # It is worth an operation only to bring back load, or a whole part that leads on to some.
     sizes = (np.flatnonzero(outage.weight[part.order]) + 1).tolist()
-    if fits_telling_periods(outage, whole := state(len(feeders))):
-        return whole if sizes or outage.problem.present[door] else closed
+    if fits_critical_periods(outage, whole := state(len(branches))):
+        return whole if sizes or outage.problem.present[switch] else closed
     fitting = bisect_left(
-        sizes, True, key=lambda size: not fits_telling_periods(outage, state(size))
+        sizes, True, key=lambda size: not fits_critical_periods(outage, state(size))
     )
     return state(sizes[fitting - 1]) if fitting else closed

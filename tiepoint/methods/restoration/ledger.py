@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 
 from tiepoint.graph.outage import ROUNDING, Outage, Restoration
-from tiepoint.model.errors import CertificateError
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import SMALLEST_GAP, Settings
 from tiepoint.results.solve import Progress
 from tiepoint.search.clock import Clock
-from tiepoint.search.incumbent import ABSOLUTE_GAP, DEFECT, allowed_gap, lies_below
+from tiepoint.search.incumbent import ABSOLUTE_GAP, allowed_gap, check_bound
+from tiepoint.search.scheduler import Solve
 from tiepoint.validation.enclosure import has_no_flow_within_limits
 
 LOAD, OPERATIONS, LOSS = range(3)
 _COARSEST = 1e-3  # of weight: no rounding may hide more than a watt of the least priority
 
 
-class Ledger:
+class Ledger(Solve):
     """A level's bound covers the plans that are as good as the best on the levels before it.
 
-    The load is in `Outage.weight`. `gaps` are relative, by level. A search counts as `finished`
-    once it has proved `aim`.
+    The load is in `Outage.weight`. `gaps` are relative, by level.
     """
 
     def __init__(
@@ -34,14 +32,12 @@ class Ledger:
         clock: Clock,
         progress: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.outage, self.settings, self.clock = outage, settings, clock
+        super().__init__(settings, clock)
+        self.outage = outage
         self.gaps = load_gap, 0.0, settings.gap
         self.best: Restoration | None = None
         self.bounds = [0.0, 0.0, -math.inf]
         self.methods = ["precheck"] * 3  # that gave the bounds
-        self.aim = LOSS
-        self.first_plan_by = math.inf  # on the clock: without a plan, the search stops then
-        self.last_claim = -math.inf
         self._undecided: list[Restoration] = []
         self._progress = progress
 
@@ -87,15 +83,10 @@ class Ledger:
             return self.bounds[LOAD] == math.inf
         return all(self.value(k) - self.bounds[k] <= self.allowed(k) for k in range(level + 1))
 
-    def stopped(self) -> bool:
-        """Whether time is up or the user has pressed Ctrl-C."""
-        gives_up = self.best is None and time.monotonic() > self.first_plan_by
-        return self.clock.stopped() or gives_up
-
     @property
     def finished(self) -> bool:
         """Whether there is nothing left to do, or no time to do it."""
-        return self.is_proved(self.aim) or self.stopped()
+        return self.is_proved(LOSS) or self.clock.stopped()
 
     def offer(self, plan: Restoration) -> None:
         """Keep a plan if it is feasible and the best so far."""
@@ -140,18 +131,14 @@ class Ledger:
 
     def _record(self) -> None:
         for level, bound in enumerate(self.bounds):
-            if lies_below(self.value(level), bound):
-                raise CertificateError(
-                    f"The {self.methods[level]} method gave the bound {bound:.9g}, but a verified "
-                    f"restoration has {self.value(level):.9g}. {DEFECT}"
-                )
+            check_bound(bound, self.value(level), self.methods[level])
             if not self.is_proved(level):
                 break
         if self._progress is not None and self.bounds[LOAD] < math.inf:
             figures = self.value(LOAD), min(self.bounds[LOAD], self.value(LOAD))
             known = (self.outage.weighted_kw(one) if one < math.inf else None for one in figures)
             self._progress(
-                Progress(self.clock.seconds, next(known), next(known), self.methods[LOAD])
+                Progress(self.clock.root.seconds, next(known), next(known), self.methods[LOAD])
             )
 
 

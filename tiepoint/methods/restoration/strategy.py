@@ -1,29 +1,27 @@
-"""In which order the methods work on a restoration. Nothing here affects what a bound means."""
+"""The table of methods for a restoration. Nothing here affects what a bound means."""
 
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count
 
-from tiepoint.graph.outage import Outage, Restoration
+from tiepoint.graph.outage import Restoration
 from tiepoint.jit.compiling import CompilingStopped, stoppable
-from tiepoint.methods.restoration.counting import Counting
+from tiepoint.methods.restoration.counting import Counting, state_work
 from tiepoint.methods.restoration.first_plans import offer_first_plan
 from tiepoint.methods.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
 from tiepoint.model.arrays import Bools
 from tiepoint.model.tolerances import LIMIT_TOLERANCE
-from tiepoint.search.clock import load_flow_work
 from tiepoint.search.incumbent import first_plans_allowed
-from tiepoint.search.scheduler import HEAD_START, SHORT_TURN, Method, Run, schedule
+from tiepoint.search.scheduler import HEAD_START, SHORT_TURN, Method, Run, resumable, schedule
 from tiepoint.validation.restored import judge
 from tiepoint.validation.steps import MOST_ONE_BY_ONE
 
 _STATES_AT_ONCE = 30  # are counted before a first plan is made
-_STATES_FIRST = 300  # for each tie: so many are counted before anything else is loaded
+_STATES_A_TIE = 300  # are counted before the tree search is loaded
+_MOST_MODEL_PERIODS = 48  # it has a load flow for each
+_WIDEST_PRIORITIES = 1e4  # beside a greater ratio, a load is lost in a solver's tolerances
 
 
 def best_restoration(ledger: Ledger, start: Bools | None = None) -> tuple[Ledger, bool]:
@@ -32,108 +30,135 @@ def best_restoration(ledger: Ledger, start: Bools | None = None) -> tuple[Ledger
     Buses that have supply may lose it only if no plan keeps them all. Until that is proved, a plan
     that sheds is better than none, and its bound holds for every plan.
     """
-    outage = ledger.outage
+    outage, clock = ledger.outage, ledger.clock
     if start is not None and first_plans_allowed():
         ledger.offer(judge(outage, start))
-    counting = _begin(ledger)
+    schedule(ledger, _OPENING)
     shedding = ledger.beside(replace(outage, sheds=True))
     if ledger.best is not None or not (outage.kept > shedding.outage.kept).any():
-        _finish(ledger, counting)
+        _prove(ledger)
         return ledger, True
-    counting_with_shedding = _begin(shedding)
-    ledger.first_plan_by = time.monotonic() + ledger.clock.seconds_left / 2
-    _finish(ledger, counting, shedding.best)
-    gave_up, ledger.first_plan_by = ledger.stopped(), math.inf
+    schedule(shedding, _OPENING)
+    ledger.clock = clock.share(2, clock.most_work / 2)  # to find a plan that keeps them all
+    _prove(ledger, shedding.best)
+    was_cut_short, ledger.clock = ledger.clock.stopped(), clock
     if ledger.best is None:
-        _finish(shedding, counting_with_shedding)
-        if gave_up:
-            _finish(ledger, counting, shedding.best)
+        _prove(shedding)
+    if was_cut_short:
+        _prove(ledger, shedding.best)
     return (shedding, ledger.is_proved(LOAD)) if ledger.best is None else (ledger, True)
 
 
 def full_restoration(ledger: Ledger, most_operations: int) -> bool:
     """Whether so few operations restore all that can be reached. The ledger then has the best."""
-    counted = _count(Counting(ledger, most_operations), _STATES_FIRST)
+    counting = resumable(Counting(ledger, most_operations).steps(), ledger)
+    counted = counting(ledger.clock.budget(_STATES_A_TIE * state_work(ledger.outage)))
     if ledger.value(LOAD) > 0 and first_plans_allowed():  # for a wider search too
         offer_first_plan(ledger)
     if not (counted or ledger.finished):
         from tiepoint.methods.restoration.trees.passes import TreeSearch
 
-        with suppress(CompilingStopped), stoppable(ledger.stopped):
-            TreeSearch(ledger).in_full(most_operations)
+        with suppress(CompilingStopped), stoppable(ledger.clock.stopped):
+            resumable(TreeSearch(ledger).in_full(most_operations), ledger)(ledger.clock)
     ledger.allow_for_undecided()
     is_full = ledger.value(LOAD) == 0 and ledger.value(OPERATIONS) <= most_operations
     return is_full and ledger.is_proved(LOSS)
 
 
-def _begin(ledger: Ledger) -> Counting:
-    """What takes no time, and a first plan even if there is no time."""
-    counting = Counting(ledger)
-    if _source_breaks_its_limits(ledger.outage):
-        ledger.prove(LOAD, math.inf, "precheck")
-    elif not ledger.outage.sheds and len(ledger.outage.problem.grids) <= MOST_ONE_BY_ONE:
-        _count(counting, _STATES_AT_ONCE)
-    if first_plans_allowed() and not ledger.is_proved(LOAD):
-        offer_first_plan(ledger)
-    return counting
-
-
-def _finish(ledger: Ledger, counting: Counting, known: Restoration | None = None) -> None:
+def _prove(ledger: Ledger, known: Restoration | None = None) -> None:
+    """Go on from where the last call ended. Only for a first plan does compiling run late."""
     if known is not None:
         ledger.offer(judge(ledger.outage, known.closed))
-    if not ledger.finished:
-        _count(counting, _STATES_FIRST * (1 + _ties(ledger)))
-    if not ledger.finished:
-        cannot_wait = ledger.stopped if ledger.best or known else ledger.clock.interrupt.is_set
-        with suppress(CompilingStopped), stoppable(cannot_wait):
-            _in_turns(ledger, counting)
-    ledger.aim = LOSS
+
+    def cannot_wait() -> bool:
+        clock = ledger.clock.root
+        return clock.stopped() if ledger.best or known else clock.interrupt.is_set()
+
+    with suppress(CompilingStopped), stoppable(cannot_wait):
+        schedule(ledger, _PROOFS)
     ledger.allow_for_undecided()
 
 
-def _count(counting: Counting, most_states: int) -> bool:
-    states = count()
-    return counting(lambda: next(states) > most_states)
+def _check_sources(ledger: Ledger) -> None:
+    grid, (lowest, highest) = ledger.outage.problem.grid, ledger.outage.problem.source_range
+    beyond = grid.vmin - lowest, highest - grid.vmax
+    if any((one[grid.source] > LIMIT_TOLERANCE).any() for one in beyond):
+        ledger.prove(LOAD, math.inf, "precheck")
 
 
-def _ties(ledger: Ledger) -> int:
-    return int((ledger.outage.problem.usable & ~ledger.outage.problem.present).sum())
+def _counting(ledger: Ledger) -> Run:
+    return resumable(Counting(ledger).steps(), ledger)
 
 
-def _in_turns(ledger: Ledger, counting: Counting) -> None:
+def _counting_turn(ledger: Ledger) -> float:
+    ties = int((ledger.outage.problem.usable & ~ledger.outage.problem.present).sum())
+    return min(_STATES_A_TIE * (1 + ties) * state_work(ledger.outage), HEAD_START / 2)
+
+
+def _trees(ledger: Ledger) -> Run:
     from tiepoint.methods.restoration.trees.passes import TreeSearch
 
-    trees, outage = TreeSearch(ledger), ledger.outage
-
-    def row(
-        name: str, priority: int, start: str | Callable[[Ledger], Run], work: float
-    ) -> Method[Ledger]:
-        return Method(name, priority, lambda _: True, lambda _: True, start, lambda _: work)
-
-    def metered(
-        search: Callable[[Callable[[], bool]], bool], work: float
-    ) -> Callable[[Ledger], Run]:
-        return lambda _: lambda budget: search(budget.metered(work))
-
-    counts = row("counting", 2, metered(counting, 5 * load_flow_work(outage.problem)), SHORT_TURN)
-    model = "tiepoint.methods.restoration.by_model:ModelLevels"
-    ledger.aim, asks_for_any = LOAD, not outage.weight[~outage.kept].any()
-    lead = SHORT_TURN if outage.sheds or asks_for_any else HEAD_START
-    by_model = row(
-        "model", 1 if asks_for_any else 3, model, HEAD_START if asks_for_any else SHORT_TURN
-    )
-    schedule(ledger, [row("trees", 0, metered(trees.load, 5000), lead), counts, by_model])
-    ledger.aim = LOSS
-    if ledger.best is not None and ledger.is_proved(LOAD):
-        # A plan with less load off and more operations would undo a proof of the later levels.
-        rows = [
-            row("trees", 0, metered(trees.ties, 5000), HEAD_START),
-            row("model", 3, model, SHORT_TURN),
-        ]
-        schedule(ledger, rows + [counts] * (ledger.value(LOAD) == 0))
+    return resumable(TreeSearch(ledger).all_levels(), ledger)
 
 
-def _source_breaks_its_limits(outage: Outage) -> bool:
-    grid, (lowest, highest) = outage.problem.grid, outage.problem.source_range
-    beyond = grid.vmin - lowest, highest - grid.vmax
-    return any((one[grid.source] > LIMIT_TOLERANCE).any() for one in beyond)
+def _count_a_few(ledger: Ledger) -> None:
+    ledger.once(_counting)(ledger.clock.budget(_STATES_AT_ONCE * state_work(ledger.outage)))
+
+
+def _always(_: Ledger) -> bool:
+    return True
+
+
+def _is_open(ledger: Ledger) -> bool:
+    return not ledger.is_proved(LOAD)
+
+
+def _is_quick_to_count(ledger: Ledger) -> bool:
+    has_few_periods = len(ledger.outage.problem.grids) <= MOST_ONE_BY_ONE
+    return _is_open(ledger) and has_few_periods and not ledger.outage.sheds
+
+
+def _seeks_any_plan(ledger: Ledger) -> bool:
+    """No load can be off. The model is the best at proving that there is then no plan."""
+    return ledger.best is None and not ledger.outage.weight[~ledger.outage.kept].any()
+
+
+def _fits_model(ledger: Ledger) -> bool:
+    outage = ledger.outage
+    is_scaled = bool((outage.weight <= _WIDEST_PRIORITIES * outage.load_kw).all())
+    return is_scaled and len(outage.problem.grids) <= _MOST_MODEL_PERIODS
+
+
+_Row = Method[Ledger]
+# What takes no time, and a first plan even if there is no time.
+_OPENING = (
+    _Row("precheck", 10, _always, _always, _check_sources, is_basic=True),
+    _Row("counting", 20, _always, _is_quick_to_count, _count_a_few, even_if_late=True),
+    _Row(
+        "first-plans",
+        priority=30,
+        applies=lambda _: first_plans_allowed(),
+        suits=_is_open,
+        start=offer_first_plan,
+        is_basic=True,
+    ),
+)
+_PROOFS = (
+    _Row("counting", 40, _always, _always, lambda ledger: ledger.once(_counting), _counting_turn),
+    _Row(
+        "trees",
+        priority=50,
+        applies=_always,
+        suits=_always,
+        start=lambda ledger: ledger.once(_trees),
+        first_turn=lambda ledger: SHORT_TURN if _seeks_any_plan(ledger) else HEAD_START,
+    ),
+    _Row(
+        "model",
+        priority=60,
+        applies=_fits_model,
+        suits=_is_open,
+        start="tiepoint.methods.restoration.by_model:start_load_model",
+        first_turn=lambda ledger: HEAD_START if _seeks_any_plan(ledger) else SHORT_TURN,
+    ),
+)

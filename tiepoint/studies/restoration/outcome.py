@@ -44,7 +44,7 @@ class Outcome:
     @property
     def out_of_time(self) -> bool:
         """Whether the clock or Ctrl-C has left something unproved."""
-        return self.ledger.stopped() and not self.is_proved(LOSS)
+        return self.ledger.clock.stopped() and not self.is_proved(LOSS)
 
     @property
     def in_whole(self) -> Bools | None:

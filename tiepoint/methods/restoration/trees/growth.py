@@ -1,6 +1,6 @@
 """A node of the search: which arcs may still feed, what follows from that, and where to split.
 
-A node holds the plans whose feeding arcs are all `allowed`, and that supply every `needed` bus.
+A node holds the plans whose parent arcs are all `allowed`, and that supply every `needed` bus.
 A bus with one arc left is on the tree once its parent is. It may still stay off.
 """
 
@@ -9,44 +9,44 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from tiepoint.graph.arcs import Arcs, arcs_leaving
+from tiepoint.graph.components import (
+    COMPONENTS,
+    CUT_OFF,
+    REACHED,
+    UNREACHED,
+    all_boundary,
+    all_members,
+    find_components,
+    find_dominators,
+)
+from tiepoint.graph.states import FREE, OPEN, States
 from tiepoint.jit.compiling import kernel
-from tiepoint.methods.restoration.trees.limit_cuts import Arcs, Grown
+from tiepoint.methods.restoration.trees.data import PartialTree, Rules
 from tiepoint.model.arrays import Bools, Floats, Ints
 
-_JUNCTION_SHARE = 0.5  # of an area's load, as what is at stake in how a junction is fed
-_LEAST_BLAME = 1e-3
-
-
-class Rules(NamedTuple):
-    """What holds at every node."""
-
-    source: Bools  # by bus
-    kept: Bools
-    weight: Floats
-    stake: Floats  # the size of a bus's load, and of all that only it can feed
-    present: Bools  # by branch
-    locked: Bools  # closed, and no switch can open it
-    liked: Bools  # closed in the plan near which the search begins
-    allowed: Bools  # by arc
+_JUNCTION_SHARE = 0.5  # of a component's load, as what is at stake in how a junction is fed
+_LEAST_ACTIVITY = 1e-3
 
 
 class Node(NamedTuple):
     """The arrays of the node in hand."""
 
-    allowed: Bools
-    feeders: Ints  # by bus: how many arcs into it are allowed
+    allowed: Bools  # by arc
+    state: States  # OPEN once neither arc is allowed, and else FREE
+    arcs_in: Ints  # by bus: how many are allowed
     waiting: Ints  # a stack of buses
     marked: Bools
-    behind: Floats
+    sums: Floats
 
 
 @kernel("lean")
 def _forbid(arcs: Arcs, node: Node, arc: int, size: int) -> int:
     """Both ends are put on the stack, to be looked at again. Returns its size."""
     if node.allowed[arc]:
-        node.allowed[arc] = False
-        node.feeders[arcs.head[arc]] -= 1
-        node.waiting[size], node.waiting[size + 1] = arcs.head[arc], arcs.head[arc ^ 1]
+        node.allowed[arc], node.state[arc >> 1] = False, FREE if node.allowed[arc ^ 1] else OPEN
+        node.arcs_in[arcs.head[arc]] -= 1
+        node.waiting[size], node.waiting[size + 1] = arcs.head[arc], arcs.tail[arc]
         size += 2
     return size
 
@@ -54,23 +54,24 @@ def _forbid(arcs: Arcs, node: Node, arc: int, size: int) -> int:
 @kernel("lean")
 def _only(arcs: Arcs, node: Node, arc: int, size: int) -> int:
     """No other arc may feed this one's head."""
-    bus = arcs.head[arc]
-    for other in arcs.into[arcs.start[bus] : arcs.start[bus + 1]]:
-        if other != arc:
-            size = _forbid(arcs, node, other, size)
+    for back in arcs_leaving(arcs, arcs.head[arc]):
+        if back ^ 1 != arc:
+            size = _forbid(arcs, node, back ^ 1, size)
     return size
 
 
 @kernel("lean")
 def restrict(arcs: Arcs, rules: Rules, node: Node, needed: Bools, path: Ints, taken: Bools) -> None:
     """Apply the decisions on the path, and forbid every arc that no plan can then use."""
-    buses = len(needed)
-    for bus in range(buses):
-        needed[bus], node.feeders[bus], node.waiting[bus] = rules.kept[bus], 0, bus
+    size = len(needed)
+    for bus in range(size):
+        needed[bus], node.arcs_in[bus], node.waiting[bus] = rules.kept[bus], 0, bus
+    node.state[:] = OPEN
     for arc in range(len(node.allowed)):
-        node.allowed[arc] = rules.allowed[arc]
-        node.feeders[arcs.head[arc]] += rules.allowed[arc]
-    size = buses
+        node.allowed[arc] = rules.usable[arc >> 1] and not arcs.source[arcs.head[arc]]
+        if node.allowed[arc]:
+            node.arcs_in[arcs.head[arc]] += 1
+            node.state[arc >> 1] = FREE
     for depth in range(len(path)):
         if taken[depth]:
             needed[arcs.head[path[depth]]] = True
@@ -81,106 +82,73 @@ def restrict(arcs: Arcs, rules: Rules, node: Node, needed: Bools, path: Ints, ta
         while size:
             size -= 1
             bus = node.waiting[size]
-            if rules.source[bus]:
+            if arcs.source[bus]:
                 continue
-            for arc in arcs.into[arcs.start[bus] : arcs.start[bus + 1]]:
-                if node.feeders[bus] == node.allowed[arc]:  # it has nothing else to pass on
-                    size = _forbid(arcs, node, arc ^ 1, size)
-                if rules.locked[arc >> 1] and not node.allowed[arc ^ 1]:  # it is used one way
-                    size = _only(arcs, node, arc, size)
-        _mark_reached(arcs, rules, node)
+            for arc in arcs_leaving(arcs, bus):
+                if node.arcs_in[bus] == node.allowed[arc ^ 1]:  # it has nothing else to pass on
+                    size = _forbid(arcs, node, arc, size)
+                if rules.locked[arc >> 1] and not node.allowed[arc]:  # it is used one way
+                    size = _only(arcs, node, arc ^ 1, size)
+        for bus in range(len(needed)):
+            node.marked[bus], node.waiting[size] = arcs.source[bus], bus
+            size += arcs.source[bus]
+        _spread(arcs, node, size, rules.usable, False)
+        size = 0
         for arc in range(len(node.allowed)):
             if not node.marked[arcs.head[arc]]:
                 size = _forbid(arcs, node, arc, size)
 
 
 @kernel("lean")
-def _mark_reached(arcs: Arcs, rules: Rules, node: Node) -> None:
-    size = 0
-    for bus in range(len(rules.source)):
-        node.marked[bus], node.waiting[size] = rules.source[bus], bus
-        size += rules.source[bus]
+def _spread(arcs: Arcs, node: Node, size: int, branches: Bools, either_way: bool) -> None:
+    """Mark what the buses on the stack reach over the allowed arcs of these branches."""
     while size:
         size -= 1
-        bus = node.waiting[size]
-        for arc in arcs.into[arcs.start[bus] : arcs.start[bus + 1]]:
-            other = arcs.head[arc ^ 1]
-            if node.allowed[arc ^ 1] and not node.marked[other]:
-                node.marked[other], node.waiting[size] = True, other
+        for arc in arcs_leaving(arcs, node.waiting[size]):
+            leads = node.allowed[arc] or (either_way and node.allowed[arc ^ 1])
+            if leads and branches[arc >> 1] and not node.marked[arcs.head[arc]]:
+                node.marked[arcs.head[arc]], node.waiting[size] = True, arcs.head[arc]
                 size += 1
 
 
 @kernel("lean")
-def grow(arcs: Arcs, rules: Rules, node: Node, tree: Grown) -> float:
-    """Fill in the tree and the areas. Returns the weight that is off; infinite without a plan."""
-    size = placed = doors = 0
-    for bus in range(len(rules.source)):
-        tree.place[bus] = tree.parent[bus] = tree.parent_branch[bus] = tree.area[bus] = -1
-        node.waiting[size] = bus
-        size += rules.source[bus]
+def grow(arcs: Arcs, rules: Rules, node: Node, tree: PartialTree) -> float:
+    """Fill in the tree and the components. Returns the weight that is off; inf without a plan."""
+    size, placed, component_of = 0, 0, tree.components.of_bus
+    for bus in range(len(arcs.source)):
+        tree.place[bus] = tree.parent[bus] = tree.parent_arc[bus] = -1
+        component_of[bus], node.waiting[size] = UNREACHED, bus
+        size += arcs.source[bus]
     while size:
         size -= 1
         bus = node.waiting[size]
         tree.order[placed], tree.place[bus], tree.end[bus] = bus, placed, placed + 1
-        placed += 1
-        for back in arcs.into[arcs.start[bus] : arcs.start[bus + 1]]:
-            arc, child = back ^ 1, arcs.head[back ^ 1]
-            if node.allowed[arc]:
-                if node.feeders[child] == 1:
-                    tree.parent[child], tree.parent_branch[child], node.waiting[size] = (
-                        bus,
-                        arc,
-                        child,
-                    )
-                    size += 1
-                else:
-                    tree.doors[doors] = arc
-                    doors += 1
+        component_of[bus], placed = REACHED, placed + 1
+        for arc in arcs_leaving(arcs, bus):
+            child = arcs.head[arc]
+            if node.allowed[arc] and node.arcs_in[child] == 1:
+                tree.parent[child], tree.parent_arc[child], node.waiting[size] = bus, arc, child
+                size += 1
     for bus in tree.order[:placed][::-1]:
         parent = tree.parent[bus]
         if parent >= 0:
             tree.end[parent] = max(tree.end[parent], tree.end[bus])
-    tree.sizes[0], tree.sizes[1] = placed, doors
-    _find_areas(arcs, node, tree)
-    off = 0.0
-    for bus in range(len(rules.source)):
-        if tree.place[bus] < 0 and tree.area[bus] < 0:
+    tree.size[0], off = placed, 0.0
+    find_components(arcs, node.state, tree.components)
+    find_dominators(arcs, tree.parent, tree.place, tree.components)
+    for bus in range(len(arcs.source)):
+        if component_of[bus] == CUT_OFF:
             off += math.inf if tree.needed[bus] else rules.weight[bus]
     return off
 
 
 @kernel("lean")
-def _find_areas(arcs: Arcs, node: Node, tree: Grown) -> None:
-    areas = found = 0
-    for door in tree.doors[: tree.sizes[1]]:
-        first, tail = arcs.head[door], arcs.head[door ^ 1]
-        if tree.area[first] < 0:
-            tree.area[first], tree.outside[found], tree.anchor[areas] = areas, first, tail
-            done, found = found, found + 1
-            while done < found:
-                bus = tree.outside[done]
-                done += 1
-                for arc in arcs.into[arcs.start[bus] : arcs.start[bus + 1]]:
-                    other = arcs.head[arc ^ 1]
-                    joins = node.allowed[arc] or node.allowed[arc ^ 1]
-                    if joins and tree.place[other] < 0 and tree.area[other] < 0:
-                        tree.area[other], tree.outside[found] = areas, other
-                        found += 1
-            areas += 1
-        anchor = tree.anchor[tree.area[first]]
-        while anchor >= 0 and not tree.place[anchor] <= tree.place[tail] < tree.end[anchor]:
-            anchor = tree.parent[anchor]
-        tree.anchor[tree.area[first]] = anchor
-    tree.sizes[2], tree.sizes[3] = found, areas
-
-
-@kernel("lean")
-def mark_needed(rules: Rules, node: Node, tree: Grown, budget: float) -> None:
+def mark_needed(rules: Rules, node: Node, tree: PartialTree, budget: float) -> None:
     """Add what is too heavy to leave off, and what lies above a needed bus or is locked to one."""
-    order, needed, behind = tree.order[: tree.sizes[0]], tree.needed, node.behind
+    order, needed, behind = tree.order[: tree.size[0]], tree.needed, node.sums
     for bus in range(len(needed)):
         behind[bus] = rules.weight[bus]
-        needed[bus] |= tree.area[bus] >= 0 and behind[bus] > budget
+        needed[bus] |= tree.components.of_bus[bus] >= 0 and behind[bus] > budget
     for bus in order[::-1]:
         needed[bus] |= behind[bus] > budget
         parent = tree.parent[bus]
@@ -190,90 +158,76 @@ def mark_needed(rules: Rules, node: Node, tree: Grown, budget: float) -> None:
     for bus in order:
         parent = tree.parent[bus]
         if parent >= 0:
-            needed[bus] |= needed[parent] and rules.locked[tree.parent_branch[bus] >> 1]
+            needed[bus] |= needed[parent] and rules.locked[tree.parent_arc[bus] >> 1]
 
 
 @kernel("lean")
-def sure_operations(arcs: Arcs, rules: Rules, node: Node, tree: Grown) -> tuple[int, int]:
+def sure_operations(arcs: Arcs, rules: Rules, node: Node, tree: PartialTree) -> tuple[int, int]:
     """The closings and the openings of every plan. None is at a bus of the tree that may be off."""
     closings = openings = size = 0
     for branch in range(len(rules.present)):
-        if rules.present[branch] and not (node.allowed[2 * branch] or node.allowed[2 * branch + 1]):
-            openings += tree.needed[arcs.head[2 * branch]] or tree.needed[arcs.head[2 * branch + 1]]
-    for bus in range(len(rules.source)):
-        node.marked[bus] = tree.area[bus] < 0
-        if tree.needed[bus] and tree.parent_branch[bus] >= 0:
-            closings += not rules.present[tree.parent_branch[bus] >> 1]
-    for door in tree.doors[: tree.sizes[1]]:
-        bus = arcs.head[door]
-        if rules.present[door >> 1] and not node.marked[bus]:
+        if rules.present[branch] and node.state[branch] == OPEN:
+            openings += tree.needed[arcs.tail[2 * branch]] or tree.needed[arcs.head[2 * branch]]
+    for bus in range(len(arcs.source)):
+        node.marked[bus] = tree.components.of_bus[bus] < 0
+        if tree.needed[bus] and tree.parent_arc[bus] >= 0:
+            closings += not rules.present[tree.parent_arc[bus] >> 1]
+    for arc in all_boundary(tree.components):
+        bus = arcs.head[arc]
+        if rules.present[arc >> 1] and not node.marked[bus]:
             node.marked[bus], node.waiting[size] = True, bus
             size += 1
-    _spread(arcs, rules, node, size, False)
-    for bus in tree.outside[: tree.sizes[2]]:  # a part that no closed branch can feed needs a tie
+    _spread(arcs, node, size, rules.present, False)
+    for bus in all_members(tree.components):  # a part that no closed branch can feed needs a tie
         if tree.needed[bus] and not node.marked[bus]:
             node.marked[bus], node.waiting[0] = True, bus
-            _spread(arcs, rules, node, 1, True)
+            _spread(arcs, node, 1, rules.present, True)
             closings += 1
     return closings, openings
 
 
 @kernel("lean")
-def _spread(arcs: Arcs, rules: Rules, node: Node, size: int, either_way: bool) -> None:
-    """Mark what the buses on the stack reach over allowed arcs that are closed today."""
-    while size:
-        size -= 1
-        bus = node.waiting[size]
-        for back in arcs.into[arcs.start[bus] : arcs.start[bus + 1]]:
-            leads = node.allowed[back ^ 1] or (either_way and node.allowed[back])
-            other = arcs.head[back ^ 1]
-            if leads and rules.present[back >> 1] and not node.marked[other]:
-                node.marked[other], node.waiting[size] = True, other
-                size += 1
-
-
-@kernel("lean")
-def _onward(arcs: Arcs, node: Node, tree: Grown, arc: int) -> int:
+def _onward(arcs: Arcs, node: Node, arc: int) -> int:
     """The next arc along a run of buses that can each be fed from two sides; -1 at its end."""
     bus = arcs.head[arc]
-    for other in arcs.into[arcs.start[bus] : arcs.start[bus + 1]]:
-        if node.feeders[bus] == 2 and other != arc and node.allowed[other]:
-            return other ^ 1 if node.allowed[other ^ 1] else -1
+    for other in arcs_leaving(arcs, bus):
+        if node.arcs_in[bus] == 2 and other ^ 1 != arc and node.allowed[other ^ 1]:
+            return int(other) if node.allowed[other] else -1
     return -1
 
 
 @kernel("lean")
 def choose_arc(
-    arcs: Arcs, rules: Rules, node: Node, tree: Grown, blame: Floats
+    arcs: Arcs, rules: Rules, node: Node, tree: PartialTree, activity: Floats
 ) -> tuple[int, bool]:
     """The arc to split on, or -1; and whether to take it first.
 
     It ends a run at a junction, or halves the run's load: whichever settles most load that has
     had a part in cuts.
     """
-    in_area = node.behind
-    in_area[: tree.sizes[3]] = 0.0
-    for bus in tree.outside[: tree.sizes[2]]:
-        in_area[tree.area[bus]] += rules.stake[bus] * (node.feeders[bus] > 1)
+    component_of, at_stake = tree.components.of_bus, node.sums
+    at_stake[: tree.components.count[COMPONENTS]] = 0.0
+    for bus in all_members(tree.components):
+        at_stake[component_of[bus]] += rules.stake[bus] * (node.arcs_in[bus] > 1)
     best, most, aim = -1, -1.0, 0.0
-    for door in tree.doors[: tree.sizes[1]]:
-        arc, last, load, blamed = door, door, 0.0, 0.0
+    for first in all_boundary(tree.components):
+        arc, bus, load, active = first, arcs.head[first], 0.0, 0.0
         while arc >= 0:
-            last, load = arc, load + rules.stake[arcs.head[arc]]
-            blamed = max(blamed, blame[arcs.head[arc]])
-            arc = _onward(arcs, node, tree, arc)
-        at_junction = node.feeders[arcs.head[last]] > 2
-        score = load + at_junction * _JUNCTION_SHARE * in_area[tree.area[arcs.head[door]]]
-        score *= blamed + _LEAST_BLAME
+            bus = arcs.head[arc]
+            load, active = load + rules.stake[bus], max(active, activity[bus])
+            arc = _onward(arcs, node, arc)
+        at_junction = node.arcs_in[bus] > 2
+        score = load + at_junction * _JUNCTION_SHARE * at_stake[component_of[arcs.head[first]]]
+        score *= active + _LEAST_ACTIVITY
         if score > most:
-            best, most, aim = door, score, math.inf if at_junction else load / 2
+            best, most, aim = first, score, math.inf if at_junction else load / 2
     if best < 0:
         return -1, False
-    liked = rules.liked[best >> 1]
+    is_preferred = rules.preferred[best >> 1]
     while aim > rules.stake[arcs.head[best]]:
         aim -= rules.stake[arcs.head[best]]
-        arc = _onward(arcs, node, tree, best)
+        arc = _onward(arcs, node, best)
         if arc < 0:
             break
-        best, liked = arc, liked and rules.liked[arc >> 1]
-    return best, liked
+        best, is_preferred = arc, is_preferred and rules.preferred[arc >> 1]
+    return best, is_preferred

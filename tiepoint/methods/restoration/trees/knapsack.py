@@ -1,7 +1,7 @@
 """Which subtrees to leave off, within a budget of load, so that a few linear cuts are met.
 
-The items are the buses that may be off, depth first. Cutting at one takes its subtree with it. A
-bus beyond the tree is an item by itself. Choices are met in a fixed order, keeping before cutting.
+The items are the buses that may be off, depth first. Dropping one takes its subtree with it. A
+bus beyond the tree is an item by itself. Choices are met in a fixed order, keeping before dropping.
 """
 
 from __future__ import annotations
@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiepoint.graph.components import all_members
 from tiepoint.jit.compiling import kernel
-from tiepoint.methods.restoration.trees.growth import Rules
-from tiepoint.methods.restoration.trees.limit_cuts import Grown
+from tiepoint.methods.restoration.trees.data import PartialTree, Rules
 from tiepoint.model.arrays import Bools, Floats, Ints
+from tiepoint.search.frontier import EXHAUSTED, FOUND, PAUSED
 
-NO_CHOICE, CHOSEN, TIRED = range(3)
-MOST_CUTS = 10
+_MOST_CUTS = 10
 _ROUNDING = 1e-12  # of the sizes in a bound
 
 
@@ -27,11 +27,11 @@ class Items(NamedTuple):
     bus: Ints
     after: Ints  # the next item outside its subtree
     weight: Floats  # of its subtree
-    can_cut: Bools
+    can_drop: Bools
     keeping: Ints  # operations: 1 where a tie must close
-    cutting: Ints  # 1 where a switch must open
-    helps: Bools  # cutting it eases some cut, or spares a tie
-    cut: Bools  # the choice in hand
+    dropping: Ints  # 1 where a switch must open
+    helps: Bools  # dropping it eases some cut, or spares a tie
+    off: Bools  # the choice in hand
 
 
 class Cuts(NamedTuple):
@@ -44,7 +44,7 @@ class Cuts(NamedTuple):
     last: Ints  # the last item that matters to it
     price: Floats  # weight for each unit of relief
     cheapest: Floats  # by item: the least weight less priced relief from there on
-    others: Floats  # room to work
+    others: Floats  # a workspace
 
 
 class Trail(NamedTuple):
@@ -56,34 +56,44 @@ class Trail(NamedTuple):
     needed: Floats  # and by cut
 
 
-def blank_knapsack(buses: int) -> tuple[Items, Cuts, Trail]:
-    """With room for every bus."""
-    room = buses + 1
+class Knapsack(NamedTuple):
+    """Of the node in hand."""
+
+    items: Items
+    cuts: Cuts
+    trail: Trail
+
+
+def blank_knapsack(buses: int) -> Knapsack:
+    """Every bus may become an item."""
+    size = buses + 1
     kinds = (np.int64, np.int64, np.int64, float, bool, np.int64, np.int64, bool, bool)
-    by_cut, by_both = np.zeros(MOST_CUTS), np.zeros((MOST_CUTS, room))
-    made, last = np.zeros(1, np.int64), np.zeros(MOST_CUTS, np.int64)
-    return (
-        Items._make(np.zeros(room, kind) for kind in kinds),
-        Cuts(made, by_cut, by_both, by_both.copy(), last, by_cut.copy(), *np.zeros((2, room))),
-        Trail(np.zeros(room, np.int64), np.zeros(room), np.zeros(room, np.int64), by_both.T.copy()),
+    by_cut, by_both = np.zeros(_MOST_CUTS), np.zeros((_MOST_CUTS, size))
+    made, last = np.zeros(1, np.int64), np.zeros(_MOST_CUTS, np.int64)
+    return Knapsack(
+        Items._make(np.zeros(size, kind) for kind in kinds),
+        Cuts(made, by_cut, by_both, by_both.copy(), last, by_cut.copy(), *np.zeros((2, size))),
+        Trail(np.zeros(size, np.int64), np.zeros(size), np.zeros(size, np.int64), by_both.T.copy()),
     )
 
 
 @kernel("lean")
-def list_items(rules: Rules, tree: Grown, on: Bools, items: Items) -> None:
-    """The choice is left as close to `on` as it can be."""
-    size = 0
-    for buses in (tree.order[: tree.sizes[0]], tree.outside[: tree.sizes[2]]):
+def list_items(rules: Rules, tree: PartialTree, on: Bools, knapsack: Knapsack) -> None:
+    """Begin without cuts. The choice is left as close to `on` as it can be."""
+    items, cuts, _ = knapsack
+    size = cuts.made[0] = 0
+    cuts.cheapest[:] = 0.0
+    for buses in (tree.order[: tree.size[0]], all_members(tree.components)):
         for bus in buses:
             if not tree.needed[bus]:
-                branch, on_tree = tree.parent_branch[bus] >> 1, tree.place[bus] >= 0
+                branch, on_tree = tree.parent_arc[bus] >> 1, tree.place[bus] >= 0
                 items.bus[size], items.weight[size] = bus, rules.weight[bus]
                 items.after[size] = size + (tree.end[bus] - tree.place[bus] if on_tree else 1)
-                items.can_cut[size] = not (on_tree and rules.locked[branch])
+                items.can_drop[size] = not (on_tree and rules.locked[branch])
                 items.keeping[size] = on_tree and not rules.present[branch]
-                items.cutting[size] = on_tree and rules.present[branch]
+                items.dropping[size] = on_tree and rules.present[branch]
                 items.helps[size] = items.keeping[size] > 0
-                items.cut[size] = items.can_cut[size] and not on[bus]
+                items.off[size] = items.can_drop[size] and not on[bus]
                 size += 1
     items.size[0] = size
     _sum_subtrees(items, items.weight)
@@ -105,7 +115,7 @@ def apply_choice(items: Items, on: Bools) -> float:
     on[:] = True
     item, weight = 0, 0.0
     while item < items.size[0]:
-        if items.cut[item]:
+        if items.off[item]:
             for below in range(item, items.after[item]):
                 on[items.bus[below]] = False
             item, weight = items.after[item], weight + items.weight[item]
@@ -122,7 +132,7 @@ def add_cut(items: Items, cuts: Cuts, on: Bools, needed: float, relief: Floats) 
         lacking -= 0.0 if on[bus] else relief[bus]
     if not 0 < lacking < np.inf:
         return False
-    cut = cuts.made[0] % MOST_CUTS
+    cut = cuts.made[0] % _MOST_CUTS
     cuts.made[0] += 1
     cuts.needed[cut], cuts.price[cut], cuts.last[cut] = needed, 0.0, -1
     row, most = cuts.relief[cut], cuts.most_relief[cut]
@@ -134,8 +144,8 @@ def add_cut(items: Items, cuts: Cuts, on: Bools, needed: float, relief: Floats) 
     _sum_subtrees(items, row)
     most[size] = 0.0
     for item in range(size - 1, -1, -1):
-        by_cutting = row[item] + most[items.after[item]] if items.can_cut[item] else -np.inf
-        most[item] = max(most[item + 1], by_cutting)
+        by_dropping = row[item] + most[items.after[item]] if items.can_drop[item] else -np.inf
+        most[item] = max(most[item + 1], by_dropping)
     return True
 
 
@@ -145,8 +155,8 @@ def _priced(items: Items, cuts: Cuts, cut: int, price: float) -> tuple[float, fl
     size, cheapest, relief = items.size[0], cuts.cheapest, cuts.relief[cut]
     cheapest[size] = 0.0
     for item in range(size - 1, -1, -1):
-        by_cutting = cuts.others[item] - price * relief[item] + cheapest[items.after[item]]
-        cheapest[item] = min(cheapest[item + 1], by_cutting)
+        by_dropping = cuts.others[item] - price * relief[item] + cheapest[items.after[item]]
+        cheapest[item] = min(cheapest[item + 1], by_dropping)
     item, slope = 0, cuts.needed[cut]
     while item < size:
         if cheapest[item] < cheapest[item + 1]:
@@ -159,7 +169,7 @@ def _priced(items: Items, cuts: Cuts, cut: int, price: float) -> tuple[float, fl
 @kernel("lean")
 def tune_prices(items: Items, cuts: Cuts) -> None:
     """Raise the Lagrangian bound, one price at a time. Any prices of zero or more are valid."""
-    count, size = min(cuts.made[0], MOST_CUTS), items.size[0]
+    count, size = min(cuts.made[0], _MOST_CUTS), items.size[0]
     cuts.cheapest[: size + 1] = 0.0
     all_weight = 1e-9
     for item in range(size):
@@ -167,7 +177,7 @@ def tune_prices(items: Items, cuts: Cuts) -> None:
     for turn in range(2 * count - 1):
         cut = (cuts.made[0] - 1 - turn) % count
         for item in range(size):
-            cuts.others[item] = items.weight[item] if items.can_cut[item] else np.inf
+            cuts.others[item] = items.weight[item] if items.can_drop[item] else np.inf
         for other in range(count):
             if other != cut and cuts.price[other] > 0:
                 for item in range(size):
@@ -185,14 +195,8 @@ def tune_prices(items: Items, cuts: Cuts) -> None:
                 price = max(price, 0.0)
                 value, slope = _priced(items, cuts, cut, price)
                 if fall > 0:
-                    low, at_low, rise, high, at_high, fall = (
-                        high,
-                        at_high,
-                        fall,
-                        price,
-                        value,
-                        slope,
-                    )
+                    low, at_low, rise = high, at_high, fall
+                    high, at_high, fall = price, value, slope
                 elif value >= at_low + rise * (price - low) - 1e-6 * all_weight:
                     break
                 elif slope > 0:
@@ -204,21 +208,15 @@ def tune_prices(items: Items, cuts: Cuts) -> None:
 
 @kernel("lean")
 def next_choice(
-    items: Items,
-    cuts: Cuts,
-    trail: Trail,
-    budget: float,
-    operations: int,
-    beyond: bool,
-    every: bool,
-    most_steps: int,
+    knapsack: Knapsack, budget: float, operations: int, beyond: bool, every: bool, most_steps: int
 ) -> tuple[int, int]:
     """Move to the first choice that meets the cuts, from the one in hand or from `beyond` it.
 
-    Unless `every` choice is wanted, nothing is cut that does not help. Returns the outcome and
-    the steps taken. If it is TIRED, it goes on where it was when called again.
+    Unless `every` choice is wanted, nothing is dropped that does not help. Returns the outcome and
+    the steps taken. After the iteration limit it has PAUSED, and can go on from there.
     """
-    size, count = items.size[0], min(cuts.made[0], MOST_CUTS)
+    items, cuts, trail = knapsack
+    size, count = items.size[0], min(cuts.made[0], _MOST_CUTS)
     item = depth = steps = 0
     trail.weight[0], trail.operations[0] = 0.0, 0
     for cut in range(count):
@@ -237,28 +235,28 @@ def next_choice(
                 scale += cuts.price[cut] * abs(needed)
         fits &= not bound > budget + _ROUNDING * scale
         if fits and item == size and not beyond:
-            return CHOSEN, steps
+            return FOUND, steps
         if not fits or item == size:
             if retracing:
-                items.cut[item:size] = False
+                items.off[item:size] = False
             retracing = beyond = False
             while True:
                 if depth == 0:
-                    return NO_CHOICE, steps
+                    return EXHAUSTED, steps
                 depth -= 1
                 item = trail.item[depth]
-                may = items.can_cut[item] and (every or items.helps[item])
-                items.cut[item] = may and not items.cut[item]
-                if items.cut[item]:
+                may = items.can_drop[item] and (every or items.helps[item])
+                items.off[item] = may and not items.off[item]
+                if items.off[item]:
                     break
             if steps > most_steps:
-                return TIRED, steps
-        is_cut, trail.item[depth] = items.cut[item], item
-        trail.weight[depth + 1] = trail.weight[depth] + is_cut * items.weight[item]
-        more = items.cutting[item] if is_cut else items.keeping[item]
+                return PAUSED, steps
+        is_off, trail.item[depth] = items.off[item], item
+        trail.weight[depth + 1] = trail.weight[depth] + is_off * items.weight[item]
+        more = items.dropping[item] if is_off else items.keeping[item]
         trail.operations[depth + 1] = trail.operations[depth] + more
         for cut in range(count):
             trail.needed[depth + 1, cut] = (
-                trail.needed[depth, cut] - is_cut * cuts.relief[cut, item]
+                trail.needed[depth, cut] - is_off * cuts.relief[cut, item]
             )
-        item, depth = items.after[item] if is_cut else item + 1, depth + 1
+        item, depth = items.after[item] if is_off else item + 1, depth + 1
