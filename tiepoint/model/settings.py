@@ -6,7 +6,7 @@ import math
 import os
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from tiepoint.model.options import SolverOptions, select
@@ -42,12 +42,6 @@ class Settings:
         """By the quickest method, but without the Lagrangian solver if that is forbidden."""
         solver = "highs" if self.solver == "highs" else "auto"
         return Settings(solver=solver, gap=gap, deadline=self.deadline)
-
-    def share(self, parts: float, least_s: float = 0.0) -> Settings:
-        """The same, with one of so many equal parts of the time left, or `least_s` of it."""
-        now = time.monotonic()
-        left_s = self.deadline - now
-        return replace(self, deadline=now + max(left_s / parts, min(left_s, least_s)))
 
     @classmethod
     def parse(cls, options: Mapping[str, Any], started: float | None = None) -> Settings:
