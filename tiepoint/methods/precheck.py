@@ -27,13 +27,13 @@ from tiepoint.model.gauges import is_gauge
 from tiepoint.model.grid import Grid, base_ampere, terminals
 from tiepoint.model.names import Names
 from tiepoint.model.problem import Problem
-from tiepoint.model.tolerances import LIMIT_TOLERANCE
+from tiepoint.model.tolerances import LIMIT_SLACK, LIMIT_TOLERANCE
 from tiepoint.results.solve import Infeasibility
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scopes import decides_only_dg
 from tiepoint.validation.worst_steps import excess_by_step
 
-_MARGIN = 1e-7  # wider than rounding and than the tolerance on limits
+_MARGIN = 10 * LIMIT_SLACK  # it also covers the rounding of long sums
 _HUGE = 1e30  # stands for no limit, and gives no NaN when multiplied by zero
 _PASSES = 5
 _MOST_PERIODS = 3

@@ -3,7 +3,7 @@
 The sag of a plan is the sum of 1 - v over the buses that it feeds. It feeds each of them once, so
 its sag is the sum of all rewards plus, for each feeder, that feeder's sag less its rewards. A
 recursion bounds the latter for all trees at once. It needs r, x >= 0, and taps only at sources.
-docs/methods/intervals.md has the derivation, under the same names.
+docs/methods/intervals.md has the derivation.
 """
 
 from __future__ import annotations

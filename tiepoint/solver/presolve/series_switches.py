@@ -14,7 +14,8 @@ import numpy as np
 
 from tiepoint.formulations.decisions.dg import with_cells
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.graph.links import Link
+from tiepoint.graph.links import Link, walk_links
+from tiepoint.graph.topology import neighbours_of
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.elements import Branch
 from tiepoint.model.grid import column, rating_stretch
@@ -82,18 +83,12 @@ def _empty_buses(problem: Problem) -> Bools:
 
 
 def _paths_through_empty_buses(problem: Problem) -> Iterator[Link]:
-    grid, empty, walked = problem.grid, _empty_buses(problem), set()
-    for branch in np.flatnonzero(empty[grid.from_bus] != empty[grid.to_bus]).tolist():
-        if branch in walked:
-            continue
-        buses = sorted((int(grid.from_bus[branch]), int(grid.to_bus[branch])), key=empty.item)
-        branches = [branch]
-        while empty[bus := buses[-1]]:
-            both = grid.adjacent[grid.adjacent_start[bus] : grid.adjacent_start[bus + 1]]
-            branches.append(onward := int(both.sum()) - branches[-1])
-            buses.append(int(grid.from_bus[onward] + grid.to_bus[onward]) - bus)
-        walked.add(branches[-1])
-        yield Link(tuple(buses), tuple(branches))
+    """Each begins with the lower-numbered of its two outer branches."""
+    neighbours = neighbours_of(problem.grid, np.ones_like(problem.present))
+    for buses, branches in walk_links(neighbours, np.flatnonzero(~_empty_buses(problem)).tolist()):
+        if len(branches) > 1:
+            step = 1 if branches[0] < branches[-1] else -1
+            yield Link(buses[::step], branches[::step])
 
 
 class _Finder:
