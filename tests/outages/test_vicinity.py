@@ -104,9 +104,12 @@ def test_hosting(seed, monkeypatch):
     options = [{"new_load": True}, {"max_switching": 2}, {"profiles": day, "max_rise": 0.02}, {}]
     options = {"no_worse": True, "dg_max_kw": 2000, **options[seed % 4]}
     whole = tiepoint.hosting(network, **options).buses
-    monkeypatch.setattr(by_feeders, "_FEWEST_BUSES", 0)
+    # Empty buses change nothing, but make the network large enough to be taken apart.
+    empty = [Bus(f"e{number}", 11) for number in range(500)]
+    stubs = [Branch(bus.id, "S0", bus.id, 0.1, 0.1) for bus in empty]
+    large = Network([*network.buses, *empty], [*network.branches, *stubs])
     monkeypatch.setattr(by_feeders, "capacities", parts := Mock(wraps=by_feeders.capacities))
-    apart = tiepoint.hosting(network, **options).buses
+    apart = tiepoint.hosting(large, dg_buses=whole["bus"].tolist(), **options).buses
     assert parts.call_count > 1
     assert seed or {"capacity", "rating"} <= set(apart["limit"])
     assert apart["hosting_kw"].tolist() == pytest.approx(whole["hosting_kw"].tolist(), 2e-4, 0.02)
