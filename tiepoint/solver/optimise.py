@@ -9,7 +9,7 @@ from dataclasses import replace
 from tiepoint.heuristics.descent import fewest_operations
 from tiepoint.jit.compiling import ENDED_COMPILING, CompilingStopped, stoppable
 from tiepoint.methods.first_plans import offer_start, radial_start
-from tiepoint.methods.solvers import MANY_PLANS
+from tiepoint.methods.lagrangian.choice import MANY_PLANS
 from tiepoint.model.errors import CertificateError, InputError
 from tiepoint.results.solve import UNCHECKED_BOUND
 from tiepoint.search.incumbent import GAP_STAYS, Incumbent, UnconfirmedError

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 from tiepoint.methods.enumeration import load_flows_to_enumerate
 from tiepoint.methods.first_plans import offer_first_plans, radial_start
+from tiepoint.methods.lagrangian.choice import MANY_PLANS, takes_dual, takes_dual_with_units
 from tiepoint.methods.parts import parts_of
-from tiepoint.methods.solvers import MANY_PLANS, takes_dual, takes_dual_with_units
 from tiepoint.search.clock import SECOND, load_flow_work
 from tiepoint.search.incumbent import Incumbent, first_plans_allowed
 from tiepoint.search.scheduler import HEAD_START, SHORT_TURN, Method
