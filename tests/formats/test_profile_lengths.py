@@ -317,3 +317,11 @@ def test_a_result_and_a_study_keep_what_the_options_made_of_the_profile(tmp_path
         {"case": FEEDER, "options": options, "grid": grid}, tmp_path / "s", workers=1
     )
     assert [study.solution(number).energy.hours for number in (1, 2)] == [1, 2]
+
+
+@pytest.mark.parametrize("times", [[0, 15, 30, 45, 60], [0, 30, 100, 130, 200]])
+def test_minutes_or_clock_readings_under_the_heading_hours_are_not_lengths(times):
+    with pytest.raises(tiepoint.InputError, match="rise from 0"):
+        tiepoint.flow("baran33", profiles=pd.DataFrame({"hours": times, "load": 1.0}))
+    minutes = pd.DataFrame({"time_min": [0, 15, 30, 45, 60], "load": 1.0})
+    assert tiepoint.flow("baran33", profiles=minutes).energy.hours == 1.25

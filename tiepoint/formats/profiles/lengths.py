@@ -97,6 +97,10 @@ class Lengths:
                 effect = "If they are lengths, read the column as duration."
                 effect += " This reads them as times."
                 raise self._table.renaming(field, "time_h", message, effect)
+            if len(numbers) > 4 and numbers[0] == 0 and np.all(np.diff(numbers) > 0):
+                cure = "Call the column duration if it holds lengths. For times, give their unit, "
+                cure += "as in time_h or time_min, or write them as 01:00."
+                raise self._table.error(field, "the hours rise from 0, as times do", cure)
         elif not field.unit_s and np.ptp(numbers) == 0 and self.clock and self.clock.stamps:
             step_s = abs(np.diff([local[:2] for local in self.clock.stamps.local.values()]))
             if unit := "min" if 60 * numbers[0] in step_s else "s" if numbers[0] in step_s else "":
