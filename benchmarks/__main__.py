@@ -76,7 +76,7 @@ def main() -> None:
     for name in given.only:
         results[name] = sections[name]()
         (given.out / "results.json").write_text(json.dumps(results, indent=1))
-        (given.out / "reference/tables.md").write_text(page.tables(results), encoding="utf-8")
+        (given.out / "tables.md").write_text(page.tables(results), encoding="utf-8")
     if results.get("switching"):
         page.plot(results["switching"], given.out / "time_against_size.png")
     print(page.tables(results))

@@ -11,8 +11,8 @@ from tiepoint.methods.dg.local_search import LocalSearch
 from tiepoint.methods.dg.proof import Screening
 from tiepoint.methods.dg.screen import screen_of
 from tiepoint.methods.first_plans import radial_start
+from tiepoint.methods.lagrangian.choice import takes_dual, takes_dual_with_units
 from tiepoint.methods.parts import split_at_sources
-from tiepoint.methods.solvers import takes_dual, takes_dual_with_units
 from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.grid import nominal_load
 from tiepoint.model.plan import GridPlan
