@@ -15,7 +15,7 @@ from tiepoint.methods.multiperiod.busbar_range import busbar_ranges
 from tiepoint.methods.multiperiod.draws import Draws, clustered_by_flows, limit_window
 from tiepoint.methods.multiperiod.levels import Levels
 from tiepoint.methods.multiperiod.limits import LimitTest
-from tiepoint.methods.multiperiod.pieces import Piece
+from tiepoint.methods.multiperiod.pieces import NetworkPiece
 from tiepoint.methods.multiperiod.plan_sets import groups_of, is_one_plan, settle
 from tiepoint.methods.multiperiod.prices import WORK_PLANES, priced_loss
 from tiepoint.methods.multiperiod.ranking import Rankings
@@ -60,7 +60,7 @@ def test_no_plan_of_a_set_loses_less_than_its_bound(seed):
     rng, awkward = np.random.default_rng(seed), lambda one: Network(*awkward_rows(one, 0.6))
     problem = year_problem(seed, STEPS, awkward if seed % 3 == 0 and seed % 5 else None)
     problem = with_close_limits(problem) if seed % 2 else problem
-    piece, plans = Piece.whole(problem), valid_plans(problem)
+    piece, plans = NetworkPiece.whole(problem), valid_plans(problem)
     for labels in (EACH, 0 * EACH, rng.integers(5, size=STEPS)):
         blocks = list(piece.blocks(labels))
         for plan in plans[:40]:
@@ -79,7 +79,7 @@ def test_a_load_that_follows_the_voltage_is_within_its_error_and_the_bound_holds
     for v in np.linspace(*window, 201):
         misses.append(abs(parts(drawn_load(grid, np.sqrt(v)) - grid.generation) - s - y * v))
     assert np.max(misses, axis=0) == pytest.approx(error, rel=1e-3, abs=1e-12)
-    piece = Piece.whole(problem)
+    piece = NetworkPiece.whole(problem)
     blocks = list(piece.blocks(EACH % 7))
     for plan in valid_plans(problem):
         assert 0 < bound_kw(piece, plan.closed.astype("i1"), blocks) <= plan.cost
@@ -88,7 +88,7 @@ def test_a_load_that_follows_the_voltage_is_within_its_error_and_the_bound_holds
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_the_bound_of_one_plan_rises_to_its_loss_with_the_clusters(seed):
     problem = year_problem(seed, STEPS, behind_a_substation if seed else plain_feeder)
-    piece, best = Piece.whole(problem), judged(problem)[0]
+    piece, best = NetworkPiece.whole(problem), judged(problem)[0]
     clustering, state = (
         clustered_by_flows(problem, best.closed, piece.branches),
         best.closed.astype("i1"),
@@ -103,7 +103,7 @@ def test_the_bound_of_one_plan_rises_to_its_loss_with_the_clusters(seed):
 @pytest.mark.parametrize("seed", seeds(8))
 def test_the_substation_and_the_pieces_together_lose_no_more_than_the_plan(seed):
     problem = with_close_limits(year_problem(seed, STEPS, behind_a_substation))
-    whole, shares = Piece.whole(problem), []
+    whole, shares = NetworkPiece.whole(problem), []
     in_parts = np.array([line.id[0] in "pq" for line in problem.network.branches])
     for plan in valid_plans(problem)[:30]:
         state = np.where(in_parts, FREE, plan.closed).astype(np.int8)
@@ -119,7 +119,7 @@ def test_the_substation_and_the_pieces_together_lose_no_more_than_the_plan(seed)
 @pytest.mark.parametrize("seed", seeds(3))
 def test_a_piece_lists_each_of_its_plans_once_and_in_order(seed):
     problem = year_problem(seed, STEPS)
-    piece, plans = Piece.whole(problem), judged(problem)
+    piece, plans = NetworkPiece.whole(problem), judged(problem)
     settle(piece.net, state := piece.state.copy())
     levels = levels_of(piece, plans[0])
     ranking = Rankings(levels, LimitTest(piece, ()), 10**8).of(state)
@@ -135,7 +135,7 @@ def test_a_piece_lists_each_of_its_plans_once_and_in_order(seed):
 @pytest.mark.parametrize("entries", [8, 16, 24])
 def test_what_does_not_fit_in_memory_keeps_its_bound(entries):
     problem = year_problem(0, STEPS)
-    piece, plans = Piece.whole(problem), judged(problem)
+    piece, plans = NetworkPiece.whole(problem), judged(problem)
     settle(piece.net, state := piece.state.copy())
     levels = levels_of(piece, plans[0])
     ranking = Rankings(levels, LimitTest(piece, ()), entries * (250 + len(state))).of(state)
@@ -167,7 +167,7 @@ def sets_with_their_plans(levels, state, plans):
 @pytest.mark.parametrize("seed", seeds(9))
 def test_windows_groups_and_the_test_of_limits_lose_no_plan(seed):
     problem = with_close_limits(year_problem(seed, STEPS, long_awkward_feeder))
-    piece, plans, met = Piece.whole(problem), judged(problem), Counter()
+    piece, plans, met = NetworkPiece.whole(problem), judged(problem), Counter()
     levels = levels_of(piece, plans[0])
     test = LimitTest(piece, range(STEPS))
     for state, own in sets_with_their_plans(levels, piece.state.copy(), plans):
@@ -184,7 +184,7 @@ def test_windows_groups_and_the_test_of_limits_lose_no_plan(seed):
 @pytest.mark.parametrize("seed", seeds(4))
 def test_a_busbars_range_holds_for_every_plan_that_is_cheap_enough(seed):
     problem = year_problem(seed, STEPS, lambda one: behind_a_substation(3 * one))
-    whole, plans, steps = Piece.whole(problem), valid_plans(problem), [0, 7, 30]
+    whole, plans, steps = NetworkPiece.whole(problem), valid_plans(problem), [0, 7, 30]
     state = whole.state.copy()
     state[problem.network.branch_index["coupler"]] = CLOSED
     settle(whole.net, state)

@@ -119,7 +119,9 @@ def test_one_representative_proves_a_day_of_loads_that_move_together(monkeypatch
     result, held = models_built(monkeypatch)
     assert (result.status, result.open, held) == ("optimal", ("7", "9", "14", "32", "37"), [1])
     assert 0 < result.certificate.cone_gap < 1e-3
-    assert result.certificate.remarks == ("The model represented 24 periods by 1.",)
+    assert result.certificate.remarks == (
+        "The bound for all 24 periods comes from 1 representative period.",
+    )
 
 
 @pytest.mark.parametrize("vmin", [0.9, 0.941])

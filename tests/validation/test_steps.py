@@ -67,10 +67,9 @@ def test_each_step_is_as_the_single_sweep_gives_it(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("state", ["radial", "meshed", "cut off"])
-def test_the_summary_is_that_of_the_single_load_flows(seed, state, monkeypatch):
-    monkeypatch.setattr(blocks, "_BLOCK_ENTRIES", 1)  # two blocks
+def test_the_summary_is_that_of_the_single_load_flows(seed, state):
     network = tight(mixed_feeder(seed))
-    problem = read_problem(network, {"profiles": readings(network, 20, seed), "vmin": 0.98})
+    problem = read_problem(network, {"profiles": readings(network, 260, seed), "vmin": 0.98})
     closed = spanning_tree(problem.grid, np.arange(len(problem.present))) | (state == "meshed")
     if state == "cut off":
         closed[np.flatnonzero(closed)[-1]] = False

@@ -90,7 +90,7 @@ class Connection:
         return max(gap * size, ABSOLUTE_GAP_KW / self.grid.base_kva)
 
 
-class Breach(NamedTuple):
+class BrokenLimit(NamedTuple):
     """A limit that is broken in one period. `at` is a branch for a rating, else a bus or -1."""
 
     kind: str
@@ -109,4 +109,4 @@ class Capacity(NamedTuple):
     closed: Bools
     size: float
     bound: float
-    breach: Breach | None
+    breach: BrokenLimit | None

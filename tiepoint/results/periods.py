@@ -16,8 +16,7 @@ from tiepoint.model.source_limits import beyond_supply
 from tiepoint.results.flow import Energy, FlowResult, Moment
 from tiepoint.results.flow_tables import Columns, SwitchState, flow_result
 from tiepoint.validation.block_sweep import FIGURES, FULLEST
-from tiepoint.validation.recent import recent
-from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, solved_blocks
+from tiepoint.validation.steps import MOST_ONE_BY_ONE, StepFigures, recent, solved_blocks
 
 # Columns that are held against a limit, for which a mean would hide the worst period.
 _LOWEST = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from tiepoint.graph.topology import Tree, trace
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
-from tiepoint.model.connection import Breach, Connection
+from tiepoint.model.connection import BrokenLimit, Connection
 from tiepoint.model.grid import Grid
 from tiepoint.model.source_limits import SOURCE_LIMITS, beyond_supply
 from tiepoint.model.tolerances import LIMIT_TOLERANCE
@@ -24,7 +24,7 @@ NO_FLOW = "load-flow"
 
 def breach_at(
     connection: Connection, closed: Bools, tree: Tree, step: int, site: int = 0, size: float = 0.0
-) -> Breach | None:
+) -> BrokenLimit | None:
     """The limit that is broken furthest in one period, if any is."""
     grid = without = connection.grids[step]
     if size:
@@ -33,7 +33,7 @@ def breach_at(
         grid = grid._replace(generation=generation)
     state = load_flow(grid, closed, tree)
     if not state.solved:
-        return Breach(NO_FLOW, -1, step, math.inf, runs_empty(grid, closed, tree))
+        return BrokenLimit(NO_FLOW, -1, step, math.inf, runs_empty(grid, closed, tree))
     excesses = _beyond(connection, grid, state, branch_flows(grid, closed, tree, state))
     beyond = dict(zip(KINDS, excesses, strict=True))
     if size and connection.limits_change and (base := load_flow(without, closed, tree)).solved:
@@ -42,7 +42,7 @@ def breach_at(
     excess, kind = max((float(values.max()), kind) for kind, values in beyond.items())
     if excess <= LIMIT_TOLERANCE:
         return None
-    return Breach(kind, int(np.argmax(beyond[kind])), step, excess)
+    return BrokenLimit(kind, int(np.argmax(beyond[kind])), step, excess)
 
 
 def excesses(

@@ -22,11 +22,19 @@ import numpy as np
 from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Complexes, Floats, Ints
 from tiepoint.validation.interval_limits import MET, TreeLimits, standing
-from tiepoint.validation.intervals import Enclosure, along, rectangle, scaled, squared_size
+from tiepoint.validation.intervals import (
+    Enclosure,
+    along,
+    blank_enclosure,
+    rectangle,
+    scaled,
+    squared_size,
+)
 from tiepoint.validation.sweep import squared
 
 # The rows of a state at zero. The last four are the bus's draw for each unit of √v, and of v.
 V, P, Q, CURRENT_P, CURRENT_Q, IMPEDANCE_P, IMPEDANCE_Q, ROWS = range(8)
+LOW, HIGH = range(2)
 _COLLAPSED = 1e-4  # a squared voltage
 _MOST_PASSES, _MOST_STEPS = 300, 3000
 _FINEST_SHARE, _FINEST_STEP = 2e-8, 1e-13
@@ -35,7 +43,7 @@ _OUTSIDE, _INSIDE, _DIVERGED = range(3)
 Range = tuple[float, float]
 
 
-class Feeder(NamedTuple):
+class SiteCircuit(NamedTuple):
     """The buses that an injection at `site` affects: a source, and one feeder in tree order."""
 
     order: Ints
@@ -51,17 +59,15 @@ class Feeder(NamedTuple):
 
 @kernel
 def reach(
-    feeder: Feeder, limits: TreeLimits, base: Floats, start: float, goal: float, coarse: float
+    feeder: SiteCircuit, limits: TreeLimits, base: Floats, start: float, goal: float, coarse: float
 ) -> float:
     """The size, from `start` toward `goal`, up to which the limits are proved to hold.
 
-    `base` has the least and the greatest of each of ROWS by bus. The steps adapt, and end once
+    `base` has the LOW and the HIGH end of each of ROWS by bus. The steps adapt, and end once
     they are shorter than the share `coarse` of what is left.
     """
-    real, power = np.zeros((11, len(feeder.z))), np.zeros((4, len(feeder.z)), np.complex128)
-    slope = Enclosure(real[0], real[1], power[0], power[1], real[2], real[3])
-    box = Enclosure(real[4], real[5], power[2], power[3], real[6], real[7])
-    guess, image = real[8], real[9:]
+    slope, box = blank_enclosure(len(feeder.z)), blank_enclosure(len(feeder.z))
+    guess, image = np.zeros(len(feeder.z)), np.zeros((2, len(feeder.z)))
     step = min(goal - start, 16.0)
     for _ in range(_MOST_STEPS):
         sizes, found = (start, goal if step >= goal - start else start + step), _OUTSIDE
@@ -72,9 +78,9 @@ def reach(
             if found != _OUTSIDE:
                 break
             for bus in feeder.order[1:]:
-                low, high = image[0, bus], image[1, bus]
-                room = 0.3 / (1 + passes) * (high - low) + 1e-13 * abs(high) + 1e-20
-                slope.v_low[bus], slope.v_high[bus] = low - room, high + room
+                low, high = image[LOW, bus], image[HIGH, bus]
+                margin = 0.3 / (1 + passes) * (high - low) + 1e-13 * abs(high) + 1e-20
+                slope.v_low[bus], slope.v_high[bus] = low - margin, high + margin
         if (
             found == _INSIDE
             and standing(feeder.order, feeder.parent, feeder.z, limits, box) == MET
@@ -82,12 +88,17 @@ def reach(
         ):
             start, step = sizes[1], 1.6 * step
             for bus in feeder.order:
-                guess[bus] = 0.5 * (image[0, bus] + image[1, bus])
+                guess[bus] = 0.5 * (image[LOW, bus] + image[HIGH, bus])
         else:
             step = 0.3 * (sizes[1] - start)
         if start >= goal or step < coarse * (goal - start) + _FINEST_SHARE * start + _FINEST_STEP:
             break
     return start
+
+
+@kernel("lean")
+def _at_zero(base: Floats, row: int, bus: int) -> Range:
+    return base[LOW, row, bus], base[HIGH, row, bus]
 
 
 @kernel("lean")
@@ -119,22 +130,22 @@ def _one_chord(power: float, one: float, other: float) -> float:
 
 @kernel("lean")
 def _one_pass(
-    feeder: Feeder, base: Floats, sizes: Range, slope: Enclosure, box: Enclosure, image: Floats
+    feeder: SiteCircuit, base: Floats, sizes: Range, slope: Enclosure, box: Enclosure, image: Floats
 ) -> int:
     """From the slopes of v: the other slopes, the states in `box`, and the `image` of the first."""
     order, parent, gain, z = feeder.order, feeder.parent, feeder.gain, feeder.z
     for bus in order:
         dv = slope.v_low[bus], slope.v_high[bus]
-        v = _plus((base[0, V, bus], base[1, V, bus]), _times(sizes, dv))
+        v = _plus(_at_zero(base, V, bus), _times(sizes, dv))
         if not (v[0] > _COLLAPSED and v[1] < 1 / _COLLAPSED):
             return _DIVERGED
         box.v_low[bus], box.v_high[bus] = v
-        dp = _times((base[0, IMPEDANCE_P, bus], base[1, IMPEDANCE_P, bus]), dv)
-        dq = _times((base[0, IMPEDANCE_Q, bus], base[1, IMPEDANCE_Q, bus]), dv)
-        by_p = base[0, CURRENT_P, bus], base[1, CURRENT_P, bus]
-        by_q = base[0, CURRENT_Q, bus], base[1, CURRENT_Q, bus]
+        dp = _times(_at_zero(base, IMPEDANCE_P, bus), dv)
+        dq = _times(_at_zero(base, IMPEDANCE_Q, bus), dv)
+        by_p = _at_zero(base, CURRENT_P, bus)
+        by_q = _at_zero(base, CURRENT_Q, bus)
         if by_p[0] != 0 or by_p[1] != 0 or by_q[0] != 0 or by_q[1] != 0:
-            v_base = base[0, V, bus], base[1, V, bus]
+            v_base = _at_zero(base, V, bus)
             by_p = _times(by_p, _chord(feeder.exponent.real / 2, v_base, v))
             by_q = _times(by_q, _chord(feeder.exponent.imag / 2, v_base, v))
             dp, dq = _plus(dp, _times(by_p, dv)), _plus(dq, _times(by_q, dv))
@@ -144,7 +155,7 @@ def _one_pass(
     for position in range(len(order) - 1, -1, -1):
         bus = order[position]
         low, high = slope.s_low[bus], slope.s_high[bus]
-        p, q = (base[0, P, bus], base[1, P, bus]), (base[0, Q, bus], base[1, Q, bus])
+        p, q = _at_zero(base, P, bus), _at_zero(base, Q, bus)
         dp, dq = (low.real, high.real), (low.imag, high.imag)
         new_p, new_q = _plus(p, _times(sizes, dp)), _plus(q, _times(sizes, dq))
         box.s_low[bus], box.s_high[bus] = complex(new_p[0], new_q[0]), complex(new_p[1], new_q[1])
@@ -153,7 +164,7 @@ def _one_pass(
             size = squared_size(box.s_low[bus], box.s_high[bus])
             box.l_low[bus], box.l_high[bus] = size[0] * inverse[0], size[1] * inverse[1]
             size = squared_size(complex(p[0], q[0]), complex(p[1], q[1]))
-            less_l = -size[1] / base[0, V, bus], -size[0] / base[1, V, bus]
+            less_l = -size[1] / base[LOW, V, bus], -size[0] / base[HIGH, V, bus]
             by_s = _plus(_times(dp, _plus(p, new_p)), _times(dq, _plus(q, new_q)))
             dl = _times(_plus(by_s, _times(less_l, (slope.v_low[bus], slope.v_high[bus]))), inverse)
             slope.l_low[bus], slope.l_high[bus] = dl
@@ -165,18 +176,18 @@ def _one_pass(
         bus = order[position]
         by_s = along(z[bus], slope.s_low[bus], slope.s_high[bus])
         by_l = scaled(squared(z[bus]), slope.l_low[bus], slope.l_high[bus])
-        image[0, bus] = gain[bus] * image[0, parent[bus]] - (2 * by_s[1] + by_l[1])
-        image[1, bus] = gain[bus] * image[1, parent[bus]] - (2 * by_s[0] + by_l[0])
-        inside &= slope.v_low[bus] <= image[0, bus] and image[1, bus] <= slope.v_high[bus]
+        image[LOW, bus] = gain[bus] * image[LOW, parent[bus]] - (2 * by_s[1] + by_l[1])
+        image[HIGH, bus] = gain[bus] * image[HIGH, parent[bus]] - (2 * by_s[0] + by_l[0])
+        inside &= slope.v_low[bus] <= image[LOW, bus] and image[HIGH, bus] <= slope.v_high[bus]
     return _INSIDE if inside else _OUTSIDE
 
 
 @kernel("lean")
 def _changes_little(
-    feeder: Feeder, base: Floats, sizes: Range, slope: Enclosure, box: Enclosure
+    feeder: SiteCircuit, base: Floats, sizes: Range, slope: Enclosure, box: Enclosure
 ) -> bool:
     for bus in feeder.order:
-        root = _chord(0.5, (base[0, V, bus], base[1, V, bus]), (box.v_low[bus], box.v_high[bus]))
+        root = _chord(0.5, _at_zero(base, V, bus), (box.v_low[bus], box.v_high[bus]))
         change = _times(sizes, _times(root, (slope.v_low[bus], slope.v_high[bus])))
         if not (-feeder.most_fall <= change[0] and change[1] <= feeder.most_rise):
             return False

@@ -7,9 +7,10 @@ A step that the block's iteration does not solve goes to the solver of a single 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,11 +22,13 @@ from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.validation import block_sweep as kernels
 from tiepoint.validation.flows import Flows
 from tiepoint.validation.meshed import MeshedSteps, Phases, as_state
-from tiepoint.validation.recent import recent
 from tiepoint.validation.sweep import State, build_circuit, load_flow
 
 MOST_ONE_BY_ONE = 32  # periods; more repay the setting up of a block
 _BLOCK_ENTRIES = 12_800  # steps times buses: so a block's sweep stays within a core's own cache
+_Value = TypeVar("_Value")
+_MOST_KEPT = 6  # load flows over a long profile, each of which can take seconds
+_kept: WeakKeyDictionary[object, dict[Hashable, Any]] = WeakKeyDictionary()
 
 
 class StepFigures(NamedTuple):
@@ -83,6 +86,16 @@ class SolvedBlock(NamedTuple):
         current, loading = np.sqrt(self.flows[kernels.CURRENT_SQUARED :])
         flows = Flows(s_from, s_to, loss, current.T, loading.T)
         return with_planes(self.grid, self.planes), state, flows
+
+
+def recent(owner: object, key: Hashable, compute: Callable[[], _Value]) -> _Value:
+    """What `compute` gives, which must depend on nothing but the frozen `owner` and the key."""
+    own = _kept.setdefault(owner, {})
+    value: _Value = own.pop(key) if key in own else compute()
+    own[key] = value
+    if len(own) > _MOST_KEPT:
+        del own[next(iter(own))]
+    return value
 
 
 def step_figures(grids: Sequence[Grid], closed: Bools, every_step: bool = True) -> StepFigures:

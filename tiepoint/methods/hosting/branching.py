@@ -11,7 +11,7 @@ from tiepoint.graph.states import OPEN, operation_limit, operations_left
 from tiepoint.graph.topology import loop_of, trace
 from tiepoint.heuristics.descent import Stop, exchanged
 from tiepoint.jit.compiling import kernel
-from tiepoint.methods.hosting.completions import PART, Workspace
+from tiepoint.methods.hosting.completions import PART, CompletionWorkspace
 from tiepoint.methods.hosting.links import (
     BUS,
     FIRST,
@@ -75,7 +75,9 @@ class Splitter:
         """The partial plan that has decided nothing; none if no plan is possible."""
         return self._settled([np.full(self._ends.shape, UNDECIDED, dtype=np.int64)])
 
-    def choose(self, outline: Outline, work: Workspace, sizes: Floats) -> tuple[int, float]:
+    def choose(
+        self, outline: Outline, work: CompletionWorkspace, sizes: Floats
+    ) -> tuple[int, float]:
         """The boundary link whose flow is least certain, near new units of these sizes by bus.
 
         With it comes its weight. Without a boundary, the plan is complete and the link NONE.

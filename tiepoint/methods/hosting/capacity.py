@@ -11,7 +11,7 @@ import numpy as np
 from tiepoint.graph.topology import trace
 from tiepoint.methods.hosting.periods import Hulls, Leaves, PeriodSets, halves, state_rows
 from tiepoint.model.arrays import Bools, Floats
-from tiepoint.model.connection import Breach, Capacity, Connection
+from tiepoint.model.connection import BrokenLimit, Capacity, Connection
 from tiepoint.model.errors import CertificateError
 from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.search.clock import Clock
@@ -19,7 +19,7 @@ from tiepoint.search.frontier import Frontier
 from tiepoint.search.incumbent import DEFECT
 from tiepoint.validation.connected import breach_at
 from tiepoint.validation.interval_limits import TreeLimits, tree_limits
-from tiepoint.validation.slopes import Feeder, reach
+from tiepoint.validation.slopes import SiteCircuit, reach
 from tiepoint.validation.sweep import build_circuit, load_flow
 
 _SHAVED = 1 - 4e-7  # a size is given a little short, so that equal periods need no finer proof
@@ -46,7 +46,7 @@ class PlanCapacity:
         self._states: dict[int, Floats] = {}
         self._binding = [int(np.argmax(connection.problem.dg_output))]  # at the last few sites
 
-    def breach(self, steps: Iterable[int], site: int = 0, size: float = 0.0) -> Breach | None:
+    def breach(self, steps: Iterable[int], site: int = 0, size: float = 0.0) -> BrokenLimit | None:
         """Of the first of these periods that has one, on the exact load flow."""
         for step in steps:
             self._clock.spend(flow_work(self._connection))
@@ -55,7 +55,7 @@ class PlanCapacity:
         return None
 
     @cached_property
-    def broken(self) -> Breach | None:
+    def broken(self) -> BrokenLimit | None:
         """The worst breach of any period without the connection."""
         steps = [self._hulls.worst_step] if self._sets else range(len(self._connection.grids))
         found = filter(None, (self.breach([step]) for step in steps))
@@ -80,11 +80,11 @@ class PlanCapacity:
         size, step = self._least(self._feeder(site), steps)
         return self._with_bound(site, size, size, step)
 
-    def _none(self, broken: Breach) -> Capacity:
+    def _none(self, broken: BrokenLimit) -> Capacity:
         bound = -math.inf if broken.proved else self._connection.largest
         return Capacity(self.closed, -math.inf, bound, broken)
 
-    def _least(self, feeder: Feeder, steps: Iterable[int]) -> tuple[float, int]:
+    def _least(self, feeder: SiteCircuit, steps: Iterable[int]) -> tuple[float, int]:
         """The size that is proved in these periods, and the one that stopped it."""
         size, binding, output = self._connection.largest, 0, self._connection.problem.dg_output
         for step in steps:
@@ -94,7 +94,7 @@ class PlanCapacity:
         return size, binding
 
     def _least_of_sets(
-        self, feeder: Feeder, sets: PeriodSets, clock: Clock
+        self, feeder: SiteCircuit, sets: PeriodSets, clock: Clock
     ) -> tuple[float, float, int]:
         """Split the set in which least is proved, until all reach the size of the worst period."""
         size, binding = self._least(feeder, self._binding)
@@ -116,7 +116,13 @@ class PlanCapacity:
         return min(size, frontier.bound), size, binding
 
     def _reach(
-        self, feeder: Feeder, base: Floats, output: float, start: float, goal: float, coarse: float
+        self,
+        feeder: SiteCircuit,
+        base: Floats,
+        output: float,
+        start: float,
+        goal: float,
+        coarse: float,
     ) -> float:
         """`reach` in sizes, for a unit that gives the share `output` of its size."""
         if output == 0 or start >= goal:
@@ -170,14 +176,14 @@ class PlanCapacity:
                 self._states[step] = hull
         return hull
 
-    def _feeder(self, site: int) -> Feeder:
+    def _feeder(self, site: int) -> SiteCircuit:
         """A source's voltage is fixed, so no other feeder changes. `trace` keeps each together."""
         connection, (order, parent, _, _) = self._connection, self._tree
         heads = np.flatnonzero(connection.grid.source[parent[order]] & (parent[order] >= 0))
         after = int(np.searchsorted(heads, np.argmax(order == site), side="right"))
         buses = order[heads[after - 1] : heads[after] if after < len(heads) else len(order)]
         circuit = build_circuit(connection.grid, self.closed, self._tree)
-        return Feeder(
+        return SiteCircuit(
             np.append(parent[buses[0]], buses),
             parent,
             circuit.ratio**2,

@@ -41,7 +41,7 @@ _WORTHWHILE = 0.01  # of the widest range of a voltage: what a pass must take of
 _START_WORK, _CALL_WORK, _BUS_WORK = 80, 10, 0.1
 
 
-class Workspace(NamedTuple):
+class CompletionWorkspace(NamedTuple):
     """The enclosure of one period. There are fewer groups than buses."""
 
     arcs: Arcs
@@ -60,7 +60,9 @@ class Completions:
         self._connection, self._clock, buses = connection, clock, len(connection.grid.source)
         self._no_units, draws = (np.zeros((rows, buses), np.complex128) for rows in (2, _ROWS))
         circuit, box = blank_circuit(buses, connection.grid.exponent), blank_enclosure(buses)
-        self.work = Workspace(links.arcs, circuit, box, draws, np.zeros(buses), np.zeros(buses))
+        self.work = CompletionWorkspace(
+            links.arcs, circuit, box, draws, np.zeros(buses), np.zeros(buses)
+        )
 
     def start(self, outline: Outline) -> None:
         """Its `limits` are a little wider than those that the exact judge applies."""
@@ -95,7 +97,7 @@ class Completions:
 
 @kernel
 def _enclose(
-    grid: Grid, outline: Outline, limits: TreeLimits, units: Complexes, work: Workspace
+    grid: Grid, outline: Outline, limits: TreeLimits, units: Complexes, work: CompletionWorkspace
 ) -> bool:
     _at_buses(grid, outline, limits, units, work)
     _in_groups(grid, outline, limits, work)
@@ -109,7 +111,7 @@ def _enclose(
 
 @kernel("lean")
 def _at_buses(
-    grid: Grid, outline: Outline, limits: TreeLimits, units: Complexes, work: Workspace
+    grid: Grid, outline: Outline, limits: TreeLimits, units: Complexes, work: CompletionWorkspace
 ) -> None:
     """What each bus draws by itself, and the sums of that over each group."""
     arcs, circuit, box, draws, most_current, most_ratio = work
@@ -156,7 +158,7 @@ def _at_buses(
 
 
 @kernel("lean")
-def _in_groups(grid: Grid, outline: Outline, limits: TreeLimits, work: Workspace) -> None:
+def _in_groups(grid: Grid, outline: Outline, limits: TreeLimits, work: CompletionWorkspace) -> None:
     """Add each group's losses, and to a component what it may have to feed of a window."""
     draws, most_current, most_ratio = work.draws, work.most_current, work.most_ratio
     for branch in range(len(grid.z)):
@@ -186,7 +188,7 @@ def _in_groups(grid: Grid, outline: Outline, limits: TreeLimits, work: Workspace
 
 
 @kernel("lean")
-def _onto_tree(outline: Outline, work: Workspace) -> None:
+def _onto_tree(outline: Outline, work: CompletionWorkspace) -> None:
     """`narrow` sums the buses behind a branch, so each gets its own range less its children's."""
     circuit, behind, parent = work.circuit, outline.boundary_behind, outline.tree.parent
     for group in range(len(behind)):

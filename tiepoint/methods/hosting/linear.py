@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from tiepoint.methods.hosting.completions import OWN, PART, Completions, Workspace
+from tiepoint.methods.hosting.completions import OWN, PART, Completions, CompletionWorkspace
 from tiepoint.methods.hosting.links import BUS, GROUP, NONE
-from tiepoint.methods.hosting.sizes import SizeBox, Sizes, members_of
+from tiepoint.methods.hosting.sizes import SizeBox, SizeVariables, members_of
 from tiepoint.model.arrays import Complexes, Floats, Ints
 from tiepoint.model.grid import Grid
 
@@ -35,7 +35,7 @@ class FlowColumns(NamedTuple):
 
 
 class Programme:
-    """Columns with ranges, and rows. The first columns are the variables of `Sizes`."""
+    """Columns with ranges, and rows. The first columns are the variables of `SizeVariables`."""
 
     def __init__(self) -> None:
         self.low, self.high, self.flows = np.zeros(0), np.zeros(0), list[FlowColumns]()
@@ -73,7 +73,7 @@ class Programme:
         return matrix, low, high
 
 
-def with_rules(sizes: Sizes, box: SizeBox, least_total: float) -> Programme:
+def with_rules(sizes: SizeVariables, box: SizeBox, least_total: float) -> Programme:
     """The sizes, and what ties them together."""
     lp, rules, base_kva = Programme(), sizes.rules, sizes.problem.grid.base_kva
     every = lp.columns(box.low, box.high)
@@ -160,7 +160,7 @@ def _power_balance(
         lp.add(rows[node[boundary[:, BUS]]], through, -1.0)
 
 
-def _draw_line(grid: Grid, work: Workspace, buses: Ints, part: Any) -> tuple[Floats, ...]:
+def _draw_line(grid: Grid, work: CompletionWorkspace, buses: Ints, part: Any) -> tuple[Floats, ...]:
     """A slope, and the range of a bus's own draw less that slope times v.
 
     A power of v leaves its chord by at most its second derivative times an eighth of the squared

@@ -49,7 +49,7 @@ class Behind(NamedTuple):
     sums: dict[int, tuple[float, float]]  # the range of each of those sets
 
 
-class Sizes:
+class SizeVariables:
     """In per unit. `whole` is the box of all that the rules and the ratings allow."""
 
     def __init__(self, problem: Problem) -> None:

@@ -13,9 +13,9 @@ from tiepoint.graph.topology import Tree, trace
 from tiepoint.heuristics.descent import exchanges_of
 from tiepoint.methods.hosting.branching import with_fewer_operations
 from tiepoint.methods.hosting.capacity import flow_work
-from tiepoint.methods.hosting.sizes import NOTHING, Sizes
+from tiepoint.methods.hosting.sizes import NOTHING, SizeVariables
 from tiepoint.model.arrays import Bools, Floats, Ints
-from tiepoint.model.connection import Breach, Connection
+from tiepoint.model.connection import BrokenLimit, Connection
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.problem import Candidate
 from tiepoint.model.tolerances import LIMIT_TOLERANCE
@@ -42,14 +42,14 @@ class _Unknowns(NamedTuple):
 class Sizing:
     """`full` and `idle` are the critical periods, with the new units and without."""
 
-    def __init__(self, incumbent: Incumbent, sizes: Sizes) -> None:
+    def __init__(self, incumbent: Incumbent, sizes: SizeVariables) -> None:
         self._incumbent, self._sizes, self._problem = incumbent, sizes, incumbent.problem
         self.connection = Connection.of(self._problem, sizes.rules.no_export)
         step, no_export = int(np.argmax(self._problem.outputs.sum(axis=1))), sizes.rules.no_export
         self.full = CriticalPeriods(self._problem, step, no_export=no_export)
         self.idle = CriticalPeriods(self._problem, step, no_export=no_export)
 
-    def idle_breach(self, closed: Bools) -> Breach | None:
+    def idle_breach(self, closed: Bools) -> BrokenLimit | None:
         """Of a plan without its units."""
         tree = trace(self._problem.grid, closed)
         found = (breach_at(self.connection, closed, tree, step) for step in self.idle.steps)

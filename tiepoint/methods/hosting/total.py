@@ -20,7 +20,7 @@ from tiepoint.methods.hosting.branching import DivingFrontier, Splitter
 from tiepoint.methods.hosting.completions import Completions
 from tiepoint.methods.hosting.linear import Programme, add_period, add_tangents, with_rules
 from tiepoint.methods.hosting.links import NONE, Outline, outline_of
-from tiepoint.methods.hosting.sizes import NOTHING, Behind, SizeBox, Sizes, members_of
+from tiepoint.methods.hosting.sizes import NOTHING, Behind, SizeBox, SizeVariables, members_of
 from tiepoint.methods.hosting.sizing import Sizing
 from tiepoint.model.arrays import Floats, Ints
 from tiepoint.model.plan import GridPlan
@@ -39,7 +39,7 @@ _PERIOD_WORK = 2000  # of stating its rows
 _MOST_SEEN = 1_000_000  # plans with their sites
 
 
-class _Node(NamedTuple):
+class _BoxNode(NamedTuple):
     partial: Ints
     box: SizeBox
 
@@ -74,13 +74,15 @@ class TotalSearch:
 
     def __init__(self, incumbent: Incumbent) -> None:
         self._incumbent, self._problem = incumbent, incumbent.problem
-        self._sizes, self._splitter = Sizes(self._problem), Splitter(self._problem)
+        self._sizes, self._splitter = SizeVariables(self._problem), Splitter(self._problem)
         self.sizing = Sizing(incumbent, self._sizes)
         self._completions = Completions(
             self.sizing.connection, self._splitter.links, incumbent.clock
         )
         numbers = 2 * len(self._splitter.links.start) + 3 * len(self._sizes.bus) + 200
-        self._frontier: DivingFrontier[_Node] = DivingFrontier(_MOST_WAITING / numbers, _DIVE_EVERY)
+        self._frontier: DivingFrontier[_BoxNode] = DivingFrontier(
+            _MOST_WAITING / numbers, _DIVE_EVERY
+        )
         self._stuck = -math.inf  # the greatest bound of a node that is too small to split
         self._undecided = -math.inf  # and of a plan whose load flow is not found or ruled out
         self._seen: Counter[int] = Counter()
@@ -89,7 +91,9 @@ class TotalSearch:
         """A move of the local search, then a node, until the gap is closed."""
         incumbent, frontier, base_kva = self._incumbent, self._frontier, self._problem.grid.base_kva
         ceiling = self._sizes.total_at_most(self._sizes.whole)
-        frontier.add([(ceiling, _Node(root, self._sizes.whole)) for root in self._splitter.roots()])
+        frontier.add(
+            [(ceiling, _BoxNode(root, self._sizes.whole)) for root in self._splitter.roots()]
+        )
         moves, searched = self.sizing.moves(), incumbent.best
         while True:
             bound = min(ceiling, max(frontier.greatest, self._undecided, self._target))
@@ -112,7 +116,7 @@ class TotalSearch:
         stuck = self._stuck * (1 + self._incumbent.settings.gap)
         return max(stuck, -self._incumbent.target / self._problem.grid.base_kva)
 
-    def _children(self, node: _Node, bound: float) -> list[tuple[float, _Node]]:
+    def _children(self, node: _BoxNode, bound: float) -> list[tuple[float, _BoxNode]]:
         """With their bounds, the most promising last."""
         outline = outline_of(self._problem.grid, self._splitter.links, node.partial)
         if not outline.alive or (box := self._sizes.settled(node.box)) is None:
@@ -139,14 +143,14 @@ class TotalSearch:
                 return []
             box, worthwhile = narrower
             if worthwhile:
-                return [(bound, _Node(node.partial, box))]
+                return [(bound, _BoxNode(node.partial, box))]
             if complete or solved.error.sum() > max(weight, (bound - self._target) / 3):
                 boxes = self._halves(box, behind, solved)
         if boxes is not None:
-            return [(bound, _Node(node.partial, one)) for one in boxes]
+            return [(bound, _BoxNode(node.partial, one)) for one in boxes]
         if not complete:
             parts = self._splitter.parts(node.partial, link, by_bus)
-            return [(bound, _Node(part, box)) for part in parts]
+            return [(bound, _BoxNode(part, box)) for part in parts]
         self._at_a_point(outline, box, bound)
         return []
 

@@ -7,7 +7,7 @@ import numpy as np
 from tiepoint.graph.states import States
 from tiepoint.methods.multiperiod.branching import children
 from tiepoint.methods.multiperiod.clustering import Clustering
-from tiepoint.methods.multiperiod.pieces import Piece
+from tiepoint.methods.multiperiod.pieces import NetworkPiece
 from tiepoint.methods.multiperiod.prices import WORK_PLANES, ClusterBlock, priced_loss
 from tiepoint.model.arrays import Floats
 from tiepoint.model.grid import is_passive
@@ -21,7 +21,7 @@ CALL_WORK, ENTRY_WORK = 15.0, 0.015  # of a kernel, and of each bus in each clus
 class Levels:
     """There are `count` of them. They spend their work on `clock`."""
 
-    def __init__(self, piece: Piece, clustering: Clustering, clock: Clock) -> None:
+    def __init__(self, piece: NetworkPiece, clustering: Clustering, clock: Clock) -> None:
         self.piece, self._clustering, self.clock = piece, clustering, clock
         most = min(len(piece.problem.weights), max(_CLUSTERS[0], _MOST_ENTRIES // len(piece.buses)))
         self._clusters = sorted({min(count, most) for count in _CLUSTERS})

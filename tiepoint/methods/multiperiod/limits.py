@@ -10,7 +10,7 @@ import numpy as np
 from tiepoint.graph.states import CLOSED, States
 from tiepoint.jit.compiling import kernel
 from tiepoint.methods.multiperiod.draws import BY_V, CONSTANT_POWER
-from tiepoint.methods.multiperiod.pieces import Piece
+from tiepoint.methods.multiperiod.pieces import NetworkPiece
 from tiepoint.methods.multiperiod.plan_sets import Subnetwork, is_one_plan, settle
 from tiepoint.methods.multiperiod.prices import ClusterBlock, pair
 from tiepoint.model.arrays import Complexes, Floats
@@ -31,7 +31,10 @@ class LimitTest:
     """`steps` may grow. `narrower` has, for some of them, a closer range of v at all the roots."""
 
     def __init__(
-        self, piece: Piece, steps: Sequence[int], narrower: Mapping[int, Floats] | None = None
+        self,
+        piece: NetworkPiece,
+        steps: Sequence[int],
+        narrower: Mapping[int, Floats] | None = None,
     ) -> None:
         self._piece, self._steps, self._narrower = piece, steps, narrower or {}
         self._block: ClusterBlock | None = None

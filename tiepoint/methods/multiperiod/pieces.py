@@ -30,7 +30,7 @@ _ROUNDING, _ALIKE = 1e-10, 1e-7  # of a squared voltage
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class NetworkPiece:
     """All is in the positions of the whole network. Only the `roots` join it to the rest.
 
     Its loss is that of its branches, and of any other open branch that hangs from its other buses.
@@ -44,7 +44,7 @@ class Piece:
     high: Floats
 
     @classmethod
-    def whole(cls, problem: Problem) -> Piece:
+    def whole(cls, problem: Problem) -> NetworkPiece:
         """Every branch, with the sources for roots."""
         sources = np.flatnonzero(problem.grid.source)
         held, state = held_voltages(problem, sources), allowed_states(problem)
@@ -82,11 +82,11 @@ class Piece:
         """Whether no branch that can be closed has a negative r or x."""
         return bool(np.all(self._z.real >= 0) and np.all(self._z.imag >= 0))
 
-    def widened(self) -> Piece:
+    def widened(self) -> NetworkPiece:
         """With a margin at the roots for what rounding makes of the same voltages."""
         return replace(self, low=self.low - _ROUNDING, high=self.high + _ROUNDING)
 
-    def covers(self, other: Piece) -> bool:
+    def covers(self, other: NetworkPiece) -> bool:
         """Whether its bounds hold for the other piece of the problem too, and are as tight."""
         if not (
             np.array_equal(self.roots, other.roots)

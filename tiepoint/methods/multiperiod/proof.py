@@ -5,7 +5,7 @@ holds whenever the search stops. A set passes through three stages:
 
 1. `_Substation`: the switches at the sources and busbars are decided one by one.
 2. `Combination`: the network falls into pieces. One plan is taken from the ranking of each.
-3. `_Plan`: a whole plan goes up the aggregation levels, and then gets the exact load flow.
+3. `_WholePlan`: a whole plan goes up the aggregation levels, and then gets the exact load flow.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from tiepoint.methods.multiperiod.clustering import Clustering
 from tiepoint.methods.multiperiod.draws import clustered_by_flows
 from tiepoint.methods.multiperiod.levels import Levels
 from tiepoint.methods.multiperiod.limits import LimitTest
-from tiepoint.methods.multiperiod.pieces import Piece
+from tiepoint.methods.multiperiod.pieces import NetworkPiece
 from tiepoint.methods.multiperiod.ranking import Combination, OrderedSearch, Product, Rankings
 from tiepoint.methods.multiperiod.samples import Samples
 from tiepoint.methods.multiperiod.substation import (
@@ -50,12 +50,12 @@ class _Substation(NamedTuple):
     state: States
 
 
-class _Plan(NamedTuple):
+class _WholePlan(NamedTuple):
     state: bytes
     level: int
 
 
-class ClusterProof(OrderedSearch[_Substation | _Plan]):
+class ClusterProof(OrderedSearch[_Substation | _WholePlan]):
     """For the loss, where a plan is no more than the state of the switches.
 
     The pieces of the n-th split may take an n-th of `most_bytes`. A busbar's range is narrowed
@@ -69,7 +69,7 @@ class ClusterProof(OrderedSearch[_Substation | _Plan]):
         self._samples, self._incumbent = samples, samples.incumbent
         self._problem = problem = samples.problem
         self._most_bytes, self._patience = most_bytes, patience
-        whole, self._clock = Piece.whole(problem), samples.incumbent.clock
+        whole, self._clock = NetworkPiece.whole(problem), samples.incumbent.clock
         self._levels = Levels(whole, samples.clustering, self._clock)
         # A limit on operations ties the pieces together.
         self._limit = None if problem.max_switching is None else operation_limit(problem)
@@ -150,7 +150,7 @@ class ClusterProof(OrderedSearch[_Substation | _Plan]):
             self._busbars[product] = split.busbar, self._refused + self._patience
         return product
 
-    def _rankings_of(self, piece: Piece) -> Rankings:
+    def _rankings_of(self, piece: NetworkPiece) -> Rankings:
         """Several states of the substation may leave the same piece, which is then ranked once."""
         for rankings in self._pieces:
             if rankings.levels.piece.covers(piece):
@@ -173,7 +173,7 @@ class ClusterProof(OrderedSearch[_Substation | _Plan]):
             return
         if not self._samples.breaks_a_limit(state == CLOSED):
             level = self._levels.count if len(node.ranks) == 1 else _FIRST_LEVEL_OF_A_PLAN
-            self._push(bound_kw, _Plan(state.tobytes(), level))
+            self._push(bound_kw, _WholePlan(state.tobytes(), level))
             return
         self._refused += 1
         if self._refused == self._next_repair:  # a good plan may be near
@@ -205,11 +205,11 @@ class ClusterProof(OrderedSearch[_Substation | _Plan]):
             self._busbars[again] = busbar, self._refused * _REPAIR_GROWTH
             self._push(bound_kw, again.first())
 
-    def _visit_plan(self, bound_kw: float, plan: _Plan) -> None:
+    def _visit_plan(self, bound_kw: float, plan: _WholePlan) -> None:
         state = np.frombuffer(plan.state, np.int8).copy()
         if plan.level < self._levels.count:
             own_kw = self._levels.bound_kw(state, plan.level)
-            self._push(max(bound_kw, own_kw), _Plan(plan.state, plan.level + 1))
+            self._push(max(bound_kw, own_kw), _WholePlan(plan.state, plan.level + 1))
             if own_kw < min(self._most_promising_kw, self._incumbent.target):
                 self._most_promising_kw = own_kw  # judged out of turn, as it may lower the target
                 self._samples.judge(GridPlan(state == CLOSED))

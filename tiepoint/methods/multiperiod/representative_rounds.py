@@ -62,8 +62,9 @@ def prove_by_representatives(
                 continue
             search.close_gap(give_up)
             if incumbent.finished:
+                few = f"{held} representative period{'s' * (held > 1)}"
                 periods = len(incumbent.problem.grids)
-                incumbent.remark(f"The model represented {periods} periods by {held}.")
+                incumbent.remark(f"The bound for all {periods:,} periods comes from {few}.")
             return
 
 

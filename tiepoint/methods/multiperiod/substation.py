@@ -21,7 +21,7 @@ from tiepoint.methods.multiperiod.draws import (
     shunt_range,
     whole_range,
 )
-from tiepoint.methods.multiperiod.pieces import Piece, end_shunts
+from tiepoint.methods.multiperiod.pieces import NetworkPiece, end_shunts
 from tiepoint.model.arrays import Bools, Complexes, Floats, Ints
 from tiepoint.model.conditions import CONSTANT_CURRENT
 from tiepoint.model.grid import Grid, column, is_passive, seen_from_fed_bus
@@ -32,6 +32,7 @@ from tiepoint.validation.intervals import blank_circuit, blank_enclosure, conver
 
 _LEAST_SHARE = 0.98  # with a smaller one, the parts depend too much on each other
 _CHUNK_ENTRIES = 100_000
+_LEAST, _MOST, _FED_IN = range(3)  # the rows of `_drawn_by`
 _ROUNDING = 1e-10  # of a squared voltage
 
 
@@ -74,7 +75,7 @@ class BusbarSplit(NamedTuple):
 
     least_loss: float
     share: float
-    pieces: list[Piece]
+    pieces: list[NetworkPiece]
     busbar: Busbar | None
 
 
@@ -149,7 +150,7 @@ def split_at_busbars(problem: Problem, state: States) -> BusbarSplit | None:
         touched = np.union1d(grid.from_bus[branches], grid.to_bus[branches])
         roots = touched[inside[touched]]
         low, high = np.transpose([ranges[root] for root in roots.tolist()], (1, 2, 0))
-        pieces.append(Piece(problem, state, roots, branches, low, high))
+        pieces.append(NetworkPiece(problem, state, roots, branches, low, high))
     if feeding.sum() > 1 or any(top[piece.roots].any() for piece in pieces):
         return BusbarSplit(least_loss, share, pieces, None)
     ((only,),) = families.values()
@@ -177,14 +178,14 @@ def _drawn_by(problem: Problem, state: States, buses: Ints) -> Floats:
     for first in range(0, len(series), width):
         rows = series[steps := slice(first, first + width)]
         by_bus = whole_range(draws.planes(rows), draws.error(rows, 0 * rows), shunts, window)
-        drawn[:2, :, steps] = by_bus.sum(axis=2)
-        drawn[2, :, steps] = np.minimum(by_bus[0], 0).sum(axis=1)
+        drawn[:_FED_IN, :, steps] = by_bus.sum(axis=2)
+        drawn[_FED_IN, :, steps] = np.minimum(by_bus[0], 0).sum(axis=1)
     return drawn
 
 
 def _ceilings(grid: Grid, transformers: list[_Transformer], drawn: Floats) -> list[Floats]:
     """By step, the highest v of each busbar. Losses only add to what a transformer carries."""
-    p, q = drawn[0 if len(transformers) == 1 else 2]
+    p, q = drawn[_LEAST if len(transformers) == 1 else _FED_IN]
     ceilings = []
     for busbar, z, no_load, _ in transformers:
         limit = limit_window(grid)[1, busbar].min()
@@ -202,7 +203,7 @@ def _least_losses(
     A transformer that delivers S, with g at its busbar, loses r l + g v. By the voltage drop, that
     is at least ω |S|² + g (no_load - 2 z·S), with ω = (r - g |z|²) / ceiling.
     """
-    middle, error = (drawn[0] + drawn[1]) / 2, (drawn[1] - drawn[0]) / 2
+    middle, error = (drawn[_LEAST] + drawn[_MOST]) / 2, (drawn[_MOST] - drawn[_LEAST]) / 2
     pairs = zip(transformers, ceilings, strict=True)
     omega = np.array([(t.z.real - t.conductance * abs(t.z) ** 2) / high for t, high in pairs])
     pull = np.array(
