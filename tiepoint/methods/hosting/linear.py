@@ -35,7 +35,7 @@ class FlowColumns(NamedTuple):
 
 
 class Programme:
-    """Columns with ranges, and rows. The first columns are the variables of `SizeVariables`."""
+    """Columns with ranges, and rows. The first columns are the `SizeVariables`."""
 
     def __init__(self) -> None:
         self.low, self.high, self.flows = np.zeros(0), np.zeros(0), list[FlowColumns]()

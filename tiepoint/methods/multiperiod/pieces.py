@@ -147,7 +147,7 @@ class NetworkPiece:
 
     @cached_property
     def _z(self) -> Complexes:
-        return self.problem.grid.z[self.branches[self.state[self.branches] != OPEN]]
+        return np.asarray(self.problem.grid.z[self.branches[self.state[self.branches] != OPEN]])
 
     @cached_property
     def _taps(self) -> float:

@@ -157,7 +157,7 @@ class _Grouping:
         patterns = currents / np.sqrt(squares)[:, np.newaxis]
         whole = np.zeros(len(periods), np.int64)
         spreads = (currents, weights), (patterns, weights * squares)
-        cuts = (principal_axes(*spread, whole)[0] > 0 for spread in spreads)
+        cuts = (principal_axes(points, own, whole)[0] > 0 for points, own in spreads)
         options = (
             [self._group(periods[side]), self._group(periods[~side])]
             for side in cuts
