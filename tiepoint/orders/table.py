@@ -143,7 +143,8 @@ class StepRows:
         carried_out = [operation for operation, _ in done]
         row["instruction"] = in_words(self._network, carried_out)
         row["switch_operations"] = as_records(self._network, carried_out)
-        if self._hurried() and not checks.knows(after):
+        # Finding who is interrupted takes longer than the load flow.
+        if self._hurried() and (row.get("break_first") or not checks.knows(after)):
             return row | {"remark": "; ".join([NOT_CHECKED, *remarks])}
         dropped = self._interrupted(before, between, after)
         labels = [self._network.buses[bus].id for bus in np.flatnonzero(dropped)]

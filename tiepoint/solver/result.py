@@ -87,16 +87,14 @@ def _result(
 
 def _overdue(incumbent: Incumbent) -> Callable[[], bool]:
     """Whether a schedule that is begun now has had its time. The search has left it some."""
-    begun_s, limit_s = (
-        incumbent.clock.seconds,
-        incumbent.clock.seconds + incumbent.clock.seconds_left,
-    )
+    clock = incumbent.clock
+    begun_s, limit_s = clock.seconds, clock.seconds + clock.seconds_left
     own_s = min(2 * schedule_seconds(incumbent.problem), _SCHEDULE_SHARES[1] * abs(limit_s))
     last_s = max(begun_s, limit_s) + max(own_s, _SCHEDULE_SHARES[0] * abs(limit_s))
 
     def overdue() -> bool:
-        late = incumbent.clock.interrupt.is_set() or incumbent.clock.seconds > last_s
-        return late and incumbent.clock.seconds > begun_s + _SCHEDULE_S
+        late = clock.interrupt.is_set() or clock.seconds > last_s
+        return late and clock.seconds > begun_s + _SCHEDULE_S
 
     return overdue
 
