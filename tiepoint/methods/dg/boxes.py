@@ -26,7 +26,7 @@ from tiepoint.search.incumbent import Incumbent
 _NARROWEST = 1e-7
 _OFF_SIZE_KW = 1e-5
 _BUS_FLOWS_A_SLICE = 50_000
-_WORK_A_BUS_FLOW = 0.4  # of a set of sites that is ruled out at once
+_WORK_A_BUS_FLOW = 0.3  # of a set of sites that is ruled out at once
 _WORK_A_BOX, _SETS_A_BOX = 150, 4
 
 

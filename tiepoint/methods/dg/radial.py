@@ -72,7 +72,7 @@ class Radials:
     def __init__(self, problem: Problem, loss_kw: float) -> None:
         grid = problem.grid
         self.problem, self.loss_kw, self.variables = problem, loss_kw, size_variables(problem)
-        self.work = 100 + 15 * len(problem.grids) + len(problem.present)  # of building one
+        self.work = 80 + len(problem.grids) * (15 + len(problem.present) / 10)  # of building one
         self._currents = current_ceilings(problem, loss_kw)
         self._drawn = drawn_ceilings(problem)
         self._size = rules_of(problem).size_ceilings(problem, loss_kw)

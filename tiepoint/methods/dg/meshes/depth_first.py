@@ -123,15 +123,12 @@ def _tighten(
 ) -> int:
     """Sift the sets and narrow the ranges in turn, while that pays. Returns how many are left.
 
-    While the voltages' ranges are wide, a sifting at the `level` voltage comes first. Its flows
+    While some voltage may be above the `level`, a sifting at that voltage comes first. Its flows
     are those of other sizes, so they narrow no range.
     """
     sizes, sets, mesh, flows, state = problem.sizes, stack.sets, stack.mesh, stack.flows, node.state
     depth, count, before, best = stack.cursor[DEPTH], len(left), math.inf, math.inf
-    score, level = (
-        stack.score[depth],
-        problem.level if _mean_top(problem, node) > problem.level else 0.0,
-    )
+    score, level = stack.score[depth], problem.level if problem.level < node.v_high.max() else 0.0
     for _ in range(_MOST_ROUNDS):
         tree, exists = _span(problem, state, _by_score(state, score))
         if not (exists and _within_operations(problem, state)):
@@ -141,6 +138,7 @@ def _tighten(
         for t in range(len(sizes.duration)):
             surplus += sizes.duration[t] * solve_mesh(tree, loops, t, slots, mesh)
             stack.cursor[VISITS] += len(state) * (30 + len(loops.first) + len(slots) + count)
+        stack.cursor[VISITS] += count * 4 * len(sizes.unit) ** 2
         count = size_sets(sizes, mesh, energy, sets, left[:count])
         count = sift(sizes, state, loops, mesh, math.sqrt(surplus), sets, left[:count], flows)
         if count == 0:
@@ -188,16 +186,6 @@ def _span(problem: MeshProblem, state: States, preference: Ints) -> tuple[Spanni
     """A spanning tree, and whether it supplies every bus."""
     tree = span(problem.arcs, state, preference, False)
     return tree, tree.exists and len(tree.order) == len(tree.parent)
-
-
-@kernel("lean")
-def _mean_top(problem: MeshProblem, node: MeshNode) -> float:
-    """The mean of the highest voltages, by the loss that each branch can have."""
-    weighted = total = 0.0
-    for e in range(len(node.state)):
-        loss = problem.resistance[e] * node.l_high[0, e]
-        weighted, total = weighted + loss * node.v_high[0, problem.arcs.head[2 * e]], total + loss
-    return weighted / total
 
 
 @kernel("inner")

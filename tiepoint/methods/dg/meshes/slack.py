@@ -38,7 +38,12 @@ class SiteSets(NamedTuple):
 @kernel
 def size_sets(sizes: Sizes, mesh: Ohmic, most_energy: float, sets: SiteSets, left: Ints) -> int:
     """Size each set for the least energy, and keep at the front of `left` those with slack."""
-    energy, injecting, injectors = _without_units(sizes, mesh)
+    energy = 0.0  # without units, less the gain in the parts that no size moves
+    for t in range(len(sizes.moved)):
+        for part in range(2):
+            potential = mesh.potential[t, part]
+            gain = 0.0 if sizes.moved[t, part] else _surplus_gain(mesh, t, part, potential)
+            energy += sizes.duration[t] * (inner(potential, mesh.draw[t, part]) - 2 * gain)
     sizing, levels, kept = (
         blank_quadratic(sizes.rows, sizes.limits),
         np.empty(mesh.draw.shape[2]),
@@ -55,32 +60,11 @@ def size_sets(sizes: Sizes, mesh: Ohmic, most_energy: float, sets: SiteSets, lef
         for t in range(len(sizes.moved)):
             for part in range(2):
                 if sizes.moved[t, part]:
-                    buses = injecting[t, part, : injectors[t, part]]
-                    gain = _gain_with_units(sizes, mesh, t, part, slots, x, buses, slack, levels)
-                    slack += 2 * sizes.duration[t] * gain
+                    _fill_potentials(sizes, mesh, t, part, slots, x, levels)
+                    slack += 2 * sizes.duration[t] * _surplus_gain(mesh, t, part, levels)
         if not slack < 0:
             left[kept], sets.slack[which], kept = which, slack, kept + 1
     return kept
-
-
-@kernel("inner")
-def _without_units(sizes: Sizes, mesh: Ohmic) -> tuple[float, Ints, Ints]:
-    """The energy, less the gain in the parts that no size moves; which buses inject; how many."""
-    injecting, injectors = (
-        np.empty(mesh.draw.shape, np.int64),
-        np.zeros(sizes.moved.shape, np.int64),
-    )
-    energy = 0.0
-    for t in range(len(sizes.moved)):
-        for part in range(2):
-            potential, draw = mesh.potential[t, part], mesh.draw[t, part]
-            gain = 0.0 if sizes.moved[t, part] else _surplus_gain(mesh, t, part, potential)
-            energy += sizes.duration[t] * (inner(potential, draw) - 2 * gain)
-            for bus in range(len(draw)):
-                if draw[bus] < 0:
-                    injecting[t, part, injectors[t, part]] = bus
-                    injectors[t, part] += 1
-    return energy, injecting, injectors
 
 
 @kernel("lean")
@@ -93,37 +77,17 @@ def _surplus_gain(mesh: Ohmic, t: int, part: int, potential: Floats) -> float:
     return float(min(by_bus, -lowest * mesh.total[t, part]))
 
 
-@kernel("inlined")
-def _gain_with_units(
-    sizes: Sizes,
-    mesh: Ohmic,
-    t: int,
-    part: int,
-    slots: Ints,
-    x: Floats,
-    injecting: Ints,
-    slack: float,
-    levels: Floats,
-) -> float:
-    """A bound on `_surplus_gain`, which is rough where it is small beside the slack."""
-    size, lowest = len(x), 0.0
-    # A potential is least at a source, or at a bus that injects.
-    for at in range(size + len(injecting)):
-        bus = mesh.site[slots[at]] if at < size else injecting[at - size]
-        level = mesh.potential[t, part, bus]
-        for k in range(size):
-            level -= sizes.injected[t, part, k] * x[k] * mesh.site_potential[t, slots[k], bus]
-        lowest = min(lowest, level)
-    gain = -lowest * mesh.total[t, part]
-    if gain > 1e-3 * abs(slack):
-        for bus in range(len(levels)):
-            levels[bus] = mesh.potential[t, part, bus]
-        for k in range(size):
-            given, slot = sizes.injected[t, part, k] * x[k], slots[k]
-            for bus in range(len(levels)):
-                levels[bus] -= given * mesh.site_potential[t, slot, bus]
-        gain = _surplus_gain(mesh, t, part, levels)
-    return float(gain)
+@kernel("lean")
+def _fill_potentials(
+    sizes: Sizes, mesh: Ohmic, t: int, part: int, slots: Ints, x: Floats, potential: Floats
+) -> None:
+    """Those of f*."""
+    for bus in range(len(potential)):
+        potential[bus] = mesh.potential[t, part, bus]
+    for k in range(len(x)):
+        given, slot = sizes.injected[t, part, k] * x[k], slots[k]
+        for bus in range(len(potential)):
+            potential[bus] -= given * mesh.site_potential[t, slot, bus]
 
 
 @kernel("lean")
