@@ -2,9 +2,8 @@
 
 A pass visits every plan that might cost less than a threshold, and judges it by the exact load
 flow, so a finished pass proves the threshold. Passes at the target, which end the proof,
-alternate with passes near the best plan, which improve it, and with passes at easier
-thresholds, which give a bound to report if time runs out. Where a margin holds out against
-these, clause learning takes turns with them.
+alternate with passes at easier thresholds, which give a bound to report if time runs out. Where a
+margin holds out against these, clause learning takes turns with them.
 """
 
 from __future__ import annotations
@@ -16,9 +15,9 @@ from functools import cached_property
 import numpy as np
 
 from tiepoint.formulations.objectives.margin import UNLIMITED
-from tiepoint.graph.states import CLOSED, OperationLimit
+from tiepoint.graph.states import CLOSED
 from tiepoint.methods.intervals import depth_first
-from tiepoint.methods.intervals.data import Scenarios, SearchData, SearchGraph
+from tiepoint.methods.intervals.data import Scenarios, SearchData
 from tiepoint.methods.intervals.depth_first import NODES, Goal, blank_search, explore
 from tiepoint.methods.intervals.learning import CONFLICTS_A_RUN, LearningSearch
 from tiepoint.model.arrays import Bools
@@ -35,7 +34,6 @@ _WORK_A_BUS = 0.08  # in one period, at one node or conflict
 _NODES_A_PLAN = 20  # what an exact evaluation counts as, in the length of a pass
 _FIRST_PASS, _STEP = 0.08 * SECOND, 0.02 * SECOND
 _PASS_BEFORE_LEARNING = 0.48 * SECOND  # an easier problem is spared compiling it
-_FURTHEST = 6
 _CLOSEST = 1e-7  # a gap that rounding still resolves; the nose is less sharp
 _CLOSEST_TO_NOSE = 1e-5
 
@@ -49,7 +47,6 @@ class IntervalSearch:
         self._data, self._activity = SearchData(problem), np.ones(len(problem.grid.source))
         self._node_work = _WORK_A_BUS * (len(self._activity) + 20) * len(problem.grids)
         self._nodes = 24 + int(_FIRST_PASS / self._node_work)  # of a pass; each round doubles them
-        self._reach = 2  # exchanges from the best plan
         self._is_nose = problem.objective.name == "loadability"
         self._stuck_at: float | None = None  # a threshold that an undecided plan blocks
 
@@ -76,7 +73,6 @@ class IntervalSearch:
         while self._nodes * self._node_work < longest_pass:
             if incumbent.finished or self._is_stuck:
                 break
-            yield from self._improve(self._nodes // 2)
             yield from self._raise_bound(self._nodes // 8, self._pass)
             self._nodes = nodes = 2 * self._nodes
             if not incumbent.finished:
@@ -107,44 +103,23 @@ class IntervalSearch:
             if not (yield from attempt(threshold, nodes)):
                 unproved, failures = threshold, failures + 1
 
-    def _improve(self, nodes: int) -> Steps:
-        """Search the plans a few exchanges from the best, further out while none is better."""
-        incumbent = self._incumbent
-        while incumbent.best is not None and not incumbent.finished and self._reach <= _FURTHEST:
-            cost, near = incumbent.cost, OperationLimit(incumbent.best.closed, *[self._reach] * 2)
-            ended = yield from self._explore(self._data.graph._replace(limit=near), math.inf, nodes)
-            if incumbent.cost < cost:
-                self._reach = 2
-            elif ended:
-                self._reach += 1
-            else:
-                return
-
     def _pass(self, ceiling: float, nodes: int, closest: float | None = None) -> _Attempt:
         """Try to prove `ceiling`, or the target where that is less, in so many nodes."""
-        if not (ended := (yield from self._explore(self._data.graph, ceiling, nodes, closest))):
-            return False
-        threshold, undecided = ended
-        if undecided is None:
-            self._incumbent.prove(threshold, "search")
-        # A plan that was in the way of an earlier, higher threshold may be so no longer.
-        elif undecided == threshold and ceiling == math.inf:
-            self._stuck_at = threshold
-        return undecided is None
-
-    def _explore(
-        self, graph: SearchGraph, ceiling: float, nodes: int, closest: float | None = None
-    ) -> Generator[None, None, tuple[float, float | None] | None]:
-        """The last threshold, and the last at which a plan was undecided. None if cut short."""
-        incumbent = self._incumbent
+        incumbent, graph = self._incumbent, self._data.graph
         search = blank_search(graph, incumbent.problem.grid.exponent, self._activity)
-        (loads, goal), undecided = self._aim(ceiling, closest), None
+        loads, goal = self._aim(ceiling, closest)
+        undecided = None  # the last threshold under which a plan could not be judged
         while (before := int(search.cursor[NODES])) < nodes:
             step = min(nodes - before, 2 + int(_STEP / self._node_work))
             outcome = explore(graph, loads, goal, search, step)
             incumbent.clock.spend((int(search.cursor[NODES]) - before) * self._node_work)
             if outcome == EXHAUSTED:
-                return goal.threshold, undecided
+                if undecided is None:
+                    incumbent.prove(goal.threshold, "search")
+                # A plan that was in the way of an earlier, higher threshold may be so no longer.
+                elif undecided == goal.threshold and ceiling == math.inf:
+                    self._stuck_at = goal.threshold
+                return undecided is None
             if outcome == FOUND:
                 nodes, cost = nodes - _NODES_A_PLAN, incumbent.cost
                 if not self._judge(search.plan.state == CLOSED):
@@ -152,7 +127,7 @@ class IntervalSearch:
                 if incumbent.cost < cost:
                     loads, goal = self._aim(ceiling, closest)
             yield
-        return None
+        return False
 
     @cached_property
     def _learner(self) -> LearningSearch:
