@@ -82,12 +82,12 @@ def test_components_and_their_dominators(problem, seed):
     assert label(arcs, state, tree.parent, rank, components) == live.all()
     assert np.array_equal(components.of_bus == CUT_OFF, ~live)
     island = islands(grid, (state != OPEN) & ~reached[grid.from_bus] & ~reached[grid.to_bus])
-    assert components.count[COMPONENTS] == len(set(island[live & ~reached])) > 0
+    assert components.counts[COMPONENTS] == len(set(island[live & ~reached])) > 0
 
     def path(bus):
         return [] if bus < 0 else [*path(tree.parent[bus]), bus]
 
-    for component in range(components.count[COMPONENTS]):
+    for component in range(components.counts[COMPONENTS]):
         inside = components.of_bus == component
         into = np.flatnonzero((state != OPEN).repeat(2) & reached[arcs.tail] & inside[arcs.head])
         first, after = components.first_arc[component : component + 2]

@@ -13,7 +13,7 @@ from tiepoint.model.arrays import Ints
 
 # In place of a component: a bus of the tree, one that cannot be supplied, and one not yet seen.
 REACHED, CUT_OFF, UNREACHED = -1, -2, -3
-COMPONENTS, MEMBERS, BOUNDARY_ARCS = range(3)  # the slots of `count`
+COMPONENTS, MEMBERS, BOUNDARY_ARCS = range(3)  # the slots of `counts`
 
 
 class Components(NamedTuple):
@@ -22,7 +22,7 @@ class Components(NamedTuple):
     Those of component c are `boundary[first_arc[c]:first_arc[c + 1]]`.
     """
 
-    count: Ints
+    counts: Ints
     of_bus: Ints
     members: Ints  # the buses of one component after another
     first_arc: Ints
@@ -76,8 +76,8 @@ def find_components(arcs: Arcs, state: States, components: Components) -> bool:
             for position in range(first, found):
                 of_bus[members[position]] = CUT_OFF
             found, all_supplied = first, False
-    components.count[COMPONENTS], components.count[MEMBERS] = count, found
-    components.count[BOUNDARY_ARCS] = boundary_arcs
+    components.counts[COMPONENTS], components.counts[MEMBERS] = count, found
+    components.counts[BOUNDARY_ARCS] = boundary_arcs
     return all_supplied
 
 
@@ -91,13 +91,13 @@ def boundary_of(components: Components, component: int) -> Ints:
 @kernel("inlined")
 def all_boundary(components: Components) -> Ints:
     """The boundary arcs of all."""
-    return components.boundary[: components.count[BOUNDARY_ARCS]]
+    return components.boundary[: components.counts[BOUNDARY_ARCS]]
 
 
 @kernel("inlined")
 def all_members(components: Components) -> Ints:
     """The buses of all."""
-    return components.members[: components.count[MEMBERS]]
+    return components.members[: components.counts[MEMBERS]]
 
 
 @kernel("lean")
@@ -107,7 +107,7 @@ def find_dominators(arcs: Arcs, parent: Ints, rank: Ints, components: Components
     A bus of the tree has a higher `rank` than its parent, such as its depth.
     """
     first_arc, boundary = components.first_arc, components.boundary
-    for component in range(components.count[COMPONENTS]):
+    for component in range(components.counts[COMPONENTS]):
         dominator = arcs.tail[boundary[first_arc[component]]]
         for position in range(first_arc[component] + 1, first_arc[component + 1]):
             bus = arcs.tail[boundary[position]]

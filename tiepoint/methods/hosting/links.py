@@ -117,7 +117,7 @@ def outline_of(grid: Grid, links: Links, partial: Ints) -> Outline:
     for bus in range(buses):
         if components.of_bus[bus] >= 0:
             group[bus] = windows + components.of_bus[bus]
-    for arc in components.boundary[: components.first_arc[components.count[COMPONENTS]]]:
+    for arc in components.boundary[: components.first_arc[components.counts[COMPONENTS]]]:
         boundary[found, LINK] = links.branch_position[LINK, arc >> 1]
         boundary[found, GROUP], boundary[found, BUS] = group[arcs.head[arc]], arcs.tail[arc]
         found += 1
@@ -127,7 +127,7 @@ def outline_of(grid: Grid, links: Links, partial: Ints) -> Outline:
         if state[branch] == OPEN:
             link = links.branch_position[LINK, branch]
             branch_group[branch] = NONE if opened[branch] else window[link]
-    behind = np.zeros((windows + components.count[COMPONENTS], buses + 1), np.int64)
+    behind = np.zeros((windows + components.counts[COMPONENTS], buses + 1), np.int64)
     for row in range(found):
         behind[boundary[row, GROUP], buses] += 1
         bus = boundary[row, BUS]

@@ -86,13 +86,16 @@ def explore(
                     break
             cursor[ALIVE] = not cost >= goal.threshold
             search.activity[cursor[LAST_BUS]] += 1 - cursor[ALIVE]
-        if cursor[ALIVE] and plan.components.count[COMPONENTS] == 0:
+        if cursor[ALIVE] and plan.components.counts[COMPONENTS] == 0:
             cursor[ALIVE] = False
             return FOUND
         if cursor[ALIVE]:
             choice = stack[cursor[DEPTH]]
             choice[_ARC] = arc
-            choice[_BUSES_BEFORE], choice[_DECIDED_BEFORE] = plan.count[BUSES], plan.count[DECIDED]
+            choice[_BUSES_BEFORE], choice[_DECIDED_BEFORE] = (
+                plan.counts[BUSES],
+                plan.counts[DECIDED],
+            )
             cursor[DEPTH] += 1
             attach(graph, plan, arc)
         elif cursor[DEPTH] == 0:

@@ -57,7 +57,7 @@ def find_paths(
     buses, front, waiting = len(arcs.source), 0, 0
     for bus in range(buses):
         paths.z[bus], paths.v_high[bus], paths.entry[bus] = UNBOUNDED, -math.inf, -1
-    for bus in plan.order[: plan.count[BUSES]]:
+    for bus in plan.order[: plan.counts[BUSES]]:
         arc, parent = plan.parent_arc[bus], plan.parent[bus]
         paths.z[bus], paths.v_high[bus] = 0j, box.v_high[bus]
         if parent >= 0:
@@ -128,7 +128,7 @@ def least_sum(
     Both are convex in the load added to the tree, so each load of a passive component adds at least
     its marginal cost between the dominator and the cheapest boundary arc.
     """
-    box, components, order = flow.box, plan.components, plan.order[: plan.count[BUSES]]
+    box, components, order = flow.box, plan.components, plan.order[: plan.counts[BUSES]]
     cost, drop_weight, price = 0.0, paths.drop_weight, paths.price
     for bus in range(len(arcs.source)):
         highest = math.sqrt(box.v_high[bus])
@@ -148,7 +148,7 @@ def least_sum(
             z, carried = arcs.z[plan.parent_arc[bus]], upper(box.s_low[bus], 0j)
             by_loss = _times(2 * per_loss * z.real / box.v_high[bus], carried)
             price[bus] = price[plan.parent[bus]] + _times(2 * drop_weight[bus], z) + by_loss
-    for component in range(components.count[COMPONENTS]):
+    for component in range(components.counts[COMPONENTS]):
         if flow.passive[component]:
             cheapest, dominator = UNBOUNDED, components.dominator[component]
             for arc in boundary_of(components, component):
@@ -162,7 +162,7 @@ def least_sum(
 def most_stability(arcs: Arcs, plan: PartialPlan, box: Enclosure, paths: Paths) -> float:
     """A bound on the least stability index, which is (v - |z|² l)²."""
     least, top = math.inf, 0.0
-    for bus in plan.order[: plan.count[BUSES]]:
+    for bus in plan.order[: plan.counts[BUSES]]:
         top, arc = max(top, box.v_high[bus]), plan.parent_arc[bus]
         if arc >= 0:
             sending = arcs.gain[arc] * box.v_high[plan.parent[bus]]

@@ -62,7 +62,7 @@ def enclose(
 ) -> bool:
     """Fill `flow` for one scenario. False if no completion has a load flow within its limits."""
     _set_circuit(graph.arcs, plan, loads, row, flow)
-    box, order = flow.box, plan.order[: plan.count[BUSES]]
+    box, order = flow.box, plan.order[: plan.counts[BUSES]]
     if not converge(order, plan.parent, flow.circuit, box, tolerance, 0.0):
         return False
     if loads.weight[row] > 0:
@@ -81,7 +81,7 @@ def _set_circuit(
 ) -> None:
     box, circuit, least_shunt, demand, injection, passive = flow
     components = plan.components
-    for component in range(components.count[COMPONENTS]):
+    for component in range(components.counts[COMPONENTS]):
         demand[component], injection[component], passive[component] = 0j, 0j, True
     for bus in range(len(arcs.source)):
         box.v_low[bus], box.v_high[bus] = loads.v_low[row, bus], loads.v_high[row, bus]
@@ -105,7 +105,7 @@ def _set_circuit(
         circuit.current[bus] = loads.current[row, bus]
         circuit.impedance_low[bus] = loads.impedance[row, bus] + shunt_low
         circuit.impedance_high[bus] = loads.impedance[row, bus] + shunt_high
-    for component in range(components.count[COMPONENTS]):
+    for component in range(components.counts[COMPONENTS]):
         passive[component] = passive[component] and injection[component] == 0
         at_dominator = demand[component]
         for arc in boundary_of(components, component):

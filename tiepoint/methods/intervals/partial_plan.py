@@ -21,13 +21,13 @@ from tiepoint.jit.compiling import kernel
 from tiepoint.methods.intervals.data import SearchGraph
 from tiepoint.model.arrays import Ints
 
-BUSES, DECIDED = range(2)  # the slots of `count`
+BUSES, DECIDED = range(2)  # the slots of `counts`
 
 
 class PartialPlan(NamedTuple):
     """Its closed branches are those of the tree."""
 
-    count: Ints
+    counts: Ints
     state: States
     decided: Ints  # the branches, in the order of their decisions
     order: Ints  # the tree's buses, each after its parent
@@ -41,7 +41,7 @@ def sources_only(graph: SearchGraph) -> PartialPlan:
     """The tree of no branches. `settle` must come next."""
     source = graph.arcs.source
     return PartialPlan(
-        count=np.array([source.sum(), 0], np.int64),
+        counts=np.array([source.sum(), 0], np.int64),
         state=np.where(graph.usable, FREE, OPEN).astype(np.int8),
         decided=np.zeros(len(graph.usable), np.int64),
         order=np.argsort(~source, kind="stable"),
@@ -56,8 +56,8 @@ def sources_only(graph: SearchGraph) -> PartialPlan:
 def decide(plan: PartialPlan, branch: int, state: int) -> None:
     """Fix a branch, in a way that `undo` takes back."""
     plan.state[branch] = state
-    plan.decided[plan.count[DECIDED]] = branch
-    plan.count[DECIDED] += 1
+    plan.decided[plan.counts[DECIDED]] = branch
+    plan.counts[DECIDED] += 1
 
 
 @kernel("lean")
@@ -67,18 +67,18 @@ def attach(graph: SearchGraph, plan: PartialPlan, arc: int) -> None:
     decide(plan, arc >> 1, CLOSED)
     plan.parent[bus], plan.parent_arc[bus] = parent, arc
     plan.depth[bus], plan.components.of_bus[bus] = plan.depth[parent] + 1, REACHED
-    plan.order[plan.count[BUSES]] = bus
-    plan.count[BUSES] += 1
+    plan.order[plan.counts[BUSES]] = bus
+    plan.counts[BUSES] += 1
 
 
 @kernel("lean")
 def undo(plan: PartialPlan, buses: int, decided: int) -> None:
     """Go back to when the counts were these."""
-    for position in range(buses, plan.count[BUSES]):
+    for position in range(buses, plan.counts[BUSES]):
         plan.components.of_bus[plan.order[position]] = UNREACHED
-    for position in range(decided, plan.count[DECIDED]):
+    for position in range(decided, plan.counts[DECIDED]):
         plan.state[plan.decided[position]] = FREE
-    plan.count[BUSES], plan.count[DECIDED] = buses, decided
+    plan.counts[BUSES], plan.counts[DECIDED] = buses, decided
 
 
 @kernel("lean")
@@ -86,7 +86,7 @@ def settle(graph: SearchGraph, plan: PartialPlan, done: int) -> bool:
     """Make every forced choice at the buses after the first `done`. False if no plan is left."""
     arcs, components = graph.arcs, plan.components
     while True:
-        while done < plan.count[BUSES]:
+        while done < plan.counts[BUSES]:
             bus, done = plan.order[done], done + 1
             for arc in arcs_leaving(arcs, bus):
                 branch = arc >> 1
@@ -101,11 +101,11 @@ def settle(graph: SearchGraph, plan: PartialPlan, done: int) -> bool:
         openings, closings = operations_left(graph.limit, plan.state)
         if min(openings, closings) < 0 or not find_components(arcs, plan.state, components):
             return False
-        for component in range(components.count[COMPONENTS]):
+        for component in range(components.counts[COMPONENTS]):
             first = components.first_arc[component]
             if components.first_arc[component + 1] == first + 1:
                 _follow(graph, plan, components.boundary[first])
-        if done == plan.count[BUSES]:
+        if done == plan.counts[BUSES]:
             find_dominators(arcs, plan.parent, plan.depth, components)
             return True
 

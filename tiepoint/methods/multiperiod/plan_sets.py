@@ -116,7 +116,7 @@ def groups_of(arcs: Arcs, state: States) -> States:
     """
     components = blank_components(arcs)
     find_components(arcs, state, components)
-    groups = np.full((max(1, components.count[COMPONENTS]), len(state)), ABSENT, np.int8)
+    groups = np.full((max(1, components.counts[COMPONENTS]), len(state)), ABSENT, np.int8)
     for branch in range(len(state)):
         one = components.of_bus[arcs.tail[2 * branch]]
         other = components.of_bus[arcs.head[2 * branch]]

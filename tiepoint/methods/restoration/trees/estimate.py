@@ -52,7 +52,7 @@ def set_ranges(arcs: Arcs, loads: Loads, tree: PartialTree, flow: Flow) -> None:
             low, high = lower(low, 0j), upper(high, 0j)
         flow.v_low[bus], flow.v_high[bus] = v_low, v_high
         flow.s_low[bus], flow.s_high[bus] = low, high
-    taken[: components.count[COMPONENTS]] = 0.0
+    taken[: components.counts[COMPONENTS]] = 0.0
     for bus in all_members(components):  # one without a tap takes at most its buses' currents
         current = math.sqrt(squared_size(loads.low[bus], loads.high[bus])[1] / loads.v_low[bus])
         for arc in arcs_leaving(arcs, bus):

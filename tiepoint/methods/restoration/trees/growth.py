@@ -206,7 +206,7 @@ def choose_arc(
     had a part in cuts.
     """
     component_of, at_stake = tree.components.of_bus, node.sums
-    at_stake[: tree.components.count[COMPONENTS]] = 0.0
+    at_stake[: tree.components.counts[COMPONENTS]] = 0.0
     for bus in all_members(tree.components):
         at_stake[component_of[bus]] += rules.stake[bus] * (node.arcs_in[bus] > 1)
     best, most, aim = -1, -1.0, 0.0

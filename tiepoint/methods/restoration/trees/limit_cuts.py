@@ -188,8 +188,8 @@ def _least_dot(low: complex, high: complex, other_low: complex, other_high: comp
 def _component_costs(arcs: Arcs, loads: Loads, tree: PartialTree, adjoint: Adjoint) -> float:
     """A bus beyond the tree pays for its draw and its parent arc's loss, at some boundary arc."""
     components, low, high, total = tree.components, adjoint.price_low, adjoint.price_high, 0.0
-    low[: components.count[COMPONENTS]] = complex(math.inf, math.inf)
-    high[: components.count[COMPONENTS]] = complex(-math.inf, -math.inf)
+    low[: components.counts[COMPONENTS]] = complex(math.inf, math.inf)
+    high[: components.counts[COMPONENTS]] = complex(-math.inf, -math.inf)
     for arc in all_boundary(components):
         component, price = components.of_bus[arcs.head[arc]], adjoint.price[arcs.tail[arc]]
         low[component], high[component] = (

@@ -142,11 +142,10 @@ class TreeSearch:
         ties &= supplied[problem.grid.from_bus] & supplied[problem.grid.to_bus]
         while first_plans_allowed():
             before = ledger.best
-            for added in ([], *np.flatnonzero(ties)[:, np.newaxis].tolist()):
-                usable = problem.usable & (~ties | self._preferred())
-                if not usable[added].any():
-                    usable[added] = True
-                    list(islice(self.offer_all(aim, usable), _NEARBY_STEPS))
+            for tie in (-1, *np.flatnonzero(ties)):  # the first pass adds none
+                if tie < 0 or not self._preferred()[tie]:
+                    allowed = ~ties | self._preferred() | (np.arange(len(ties)) == tie)
+                    list(islice(self.offer_all(aim, problem.usable & allowed), _NEARBY_STEPS))
                     yield
             if ledger.best is before:
                 break
