@@ -124,10 +124,8 @@ def _price_loop(
         for step in range(loop.size[side]):
             bus = loop.path[side, step]
             r = z[plan.parent_branch[bus]].real
-            resistance, imbalance = (
-                resistance + r,
-                imbalance + (2 * side - 1) * r * plan.current[bus],
-            )
+            resistance += r
+            imbalance += (2 * side - 1) * r * plan.current[bus]
     least = 0.0
     for side in range(2):
         for step in range(loop.size[side]):

@@ -40,10 +40,8 @@ class BeeParameters:
 def search(trials: Trials, parameters: BeeParameters) -> None:
     """The base case; then the sizes on its switches; then the switches with those sizes."""
     base = trials.attempt(GridPlan(trials.start))
-    loops, sites = (
-        LoopCoordinates(trials),
-        RankedSites.ranked(trials, trials.start, by_own_load=True),
-    )
+    loops = LoopCoordinates(trials)
+    sites = RankedSites.ranked(trials, trials.start, by_own_load=True)
     shares = np.array([parameters.least_penetration, parameters.most_penetration])
     each_kw = shares * total_load_kw(trials.problem) / max(1, len(sites.buses))
     least_kw, most_kw = np.clip(each_kw, sites.min_kw, sites.max_kw)

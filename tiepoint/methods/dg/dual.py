@@ -147,11 +147,9 @@ def priced_bound(
                 by_v[parent] -= radial.gain[bus] * prices.drop_weight[period, bus]
         for bus in range(buses):
             price, load = prices.price[period, bus], radial.current[period, bus]
-            v, low, high = (
-                point.v[period, bus],
-                ranges.v_low[period, bus],
-                ranges.v_high[period, bus],
-            )
+            v = point.v[period, bus]
+            low = ranges.v_low[period, bus]
+            high = ranges.v_high[period, bus]
             c, h = by_v[bus] + dot(price, radial.impedance[period, bus]), dot(price, load)
             if radial.exponent != CONSTANT_CURRENT:
                 by_p = line_below(price.real * load.real, radial.exponent.real / 2, v, low, high)

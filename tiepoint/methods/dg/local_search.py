@@ -65,11 +65,9 @@ class LocalSearch:
     """
 
     def __init__(self, incumbent: Incumbent, buses_tried: int = _MOST_BUSES_TRIED) -> None:
-        self._incumbent, self._problem, self._buses_tried = (
-            incumbent,
-            incumbent.problem,
-            buses_tried,
-        )
+        self._incumbent = incumbent
+        self._problem = incumbent.problem
+        self._buses_tried = buses_tried
         self._clock = incumbent.clock  # or a share of the user's time limit
         self._work_a_plan = 2 * load_flow_work(incumbent.problem)
         self._rules = rules_of(incumbent.problem)
@@ -192,10 +190,8 @@ class LocalSearch:
 
         Of the units that would have to be paid for, only the one that has `moved` may be built.
         """
-        in_use, variables = (
-            ~self._unpaid(now) | (np.arange(len(now.sites)) == moved),
-            radial.variables,
-        )
+        in_use = ~self._unpaid(now) | (np.arange(len(now.sites)) == moved)
+        variables = radial.variables
         charged_kw, scale = float(self._charges_kw @ in_use), in_use[variables.unit]
         variables = variables._replace(least=variables.least * scale, most=variables.most * scale)
         radial, x = radial._replace(variables=variables), self._sizes(now)

@@ -73,17 +73,13 @@ class Screening:
         last_s: float = 0.0,
     ) -> None:
         self._incumbent, self._problem = incumbent, (problem := incumbent.problem)
-        self._by_dual, self._last_s, self._method = (
-            by_dual,
-            last_s if fits(problem) else 0.0,
-            "screening",
-        )
+        self._by_dual, self._method, self._last_s = by_dual, "screening", last_s
         self._work_left = 0.0 if by_dual else screen_work if fits(problem) else math.inf
         self._radials, self._wasteful_kw = Radials(problem, incumbent.cost), _wasteful_kw(problem)
         self._search: _Search | None = None
         self._waiting, self._given_up_kw = Frontier[Boxes](), math.inf
         self._sized: set[tuple[bytes, bytes]] = set()  # trees and sites that have had their boxes
-        self._last_tree: Bools | None = None
+        self._last_tree = b""
         self.trees = self._pairs = self._boxes = 0
 
     def summary(self) -> str:
@@ -122,12 +118,16 @@ class Screening:
                 elif self._work_left <= 0 or self._dual_is_too_late():
                     self._search = self._next_search(searched_kw, cutoff_kw)
                 else:
-                    self._advance(self._search, cutoff_kw)
+                    work_before = incumbent.clock.work
+                    if leaf := self._search.step(cutoff_kw):
+                        self._site(searched_kw, *leaf)
+                    self._work_left -= incumbent.clock.work - work_before
         return True
 
     def _dual_is_too_late(self) -> bool:
         share_left = getattr(self._search, "share_left", 0.0)
-        return self._incumbent.clock.seconds_left < self._last_s * share_left**2
+        is_late = self._incumbent.clock.seconds_left < self._last_s * share_left**2
+        return is_late and fits(self._problem)
 
     def _next_search(self, known_kw: float, cutoff_kw: float) -> _Search:
         """The Lagrangian solver if it is wanted and the sets are few enough, or else the meshes."""
@@ -140,35 +140,24 @@ class Screening:
         self._method = "lagrangian" if site_sets(self._problem) == 1 else "lagrangian+screening"
         return SiteSearch(incumbent, *ranked)
 
-    def _advance(self, search: _Search, cutoff_kw: float) -> None:
-        """One step of the search, and a first box for each set of sites that it hands on."""
-        incumbent, bound_kw, meter = (
-            self._incumbent,
-            search.bound_kw,
-            self._incumbent.clock.budget(),
-        )
-        if leaf := search.step(cutoff_kw):
-            closed, sets = leaf
-            if incumbent.cost < 0.9 * self._radials.loss_kw:
-                self._radials = Radials(self._problem, incumbent.cost)
-            radial = self._radials(closed)
-            meter.spend(self._radials.work)
-            if sifting_work(radial, len(sets)) > self._work_left:
-                self._work_left = 0  # the screen's search still has this tree's bound
-                return
-            self.trees += closed is not self._last_tree
-            self._last_tree, self._pairs = closed, self._pairs + len(sets)
-            best, variables = incumbent.best, len(radial.variables.unit)
-            x = np.full(
-                variables, abs(self._problem.units_of(best)).sum() / variables if best else 0.0
-            )
-            for boxes in promising_boxes(incumbent, radial, sets, x, self._checked_cutoff_kw):
-                if (
-                    key := (np.packbits(closed).tobytes(), boxes.sites.tobytes())
-                ) not in self._sized:
-                    self._sized.add(key)
-                    self._size(bound_kw, boxes, 1)
-        self._work_left -= meter.work
+    def _site(self, bound_kw: float, closed: Bools, sets: Ints) -> None:
+        """A first box for each set of sites on a tree, unless the meshes are to take over."""
+        incumbent, problem, tree = self._incumbent, self._problem, np.packbits(closed).tobytes()
+        if incumbent.cost < 0.9 * self._radials.loss_kw:
+            self._radials = Radials(problem, incumbent.cost)
+        radial = self._radials(closed)
+        incumbent.clock.spend(self._radials.work)
+        if sifting_work(radial, len(sets)) > self._work_left:
+            self._work_left = 0  # the screen's search still has this tree's bound
+            return
+        self.trees += tree != self._last_tree
+        self._last_tree, self._pairs = tree, self._pairs + len(sets)
+        total = abs(problem.units_of(incumbent.best)).sum() if incumbent.best else 0.0
+        x = np.full(len(radial.variables.unit), total / len(radial.variables.unit))
+        for boxes in promising_boxes(incumbent, radial, sets, x, self._checked_cutoff_kw):
+            if (key := (tree, boxes.sites.tobytes())) not in self._sized:
+                self._sized.add(key)
+                self._size(bound_kw, boxes, 1)
 
     def _checked_cutoff_kw(self) -> float:
         self._incumbent.clock.check()
@@ -198,10 +187,8 @@ class _ScreenSearch:
 
     def __init__(self, incumbent: Incumbent) -> None:
         self._problem, self._screen = incumbent.problem, incumbent.once(screen_of)
-        self._limit, self._has_costs = (
-            operation_limit(self._problem),
-            size_costs(self._problem).any(),
-        )
+        self._limit = operation_limit(self._problem)
+        self._has_costs = size_costs(self._problem).any()
         self._waiting, self._tree_kw = Frontier[tuple[States, float]](), math.inf
         self._leaves: Iterator[Leaf] = iter(())  # of the tree in hand, which has the bound above
         self._add(allowed_states(self._problem), 0.0, pruning_kw(incumbent))

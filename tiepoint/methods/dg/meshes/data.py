@@ -77,8 +77,8 @@ def mesh_problem(problem: Problem, loss_kw: float) -> tuple[MeshProblem, MeshNod
     root, r = _root(problem, sizes, loss_kw), grid.z.real
     resistance = np.maximum(r, _LEAST_RESISTANCE * (r.mean() or 1e-6))
     conductance = np.maximum(arcs.shunt_closed.real, arcs.shunt_open.real)
-    loss = sizes.duration @ (root.l_high @ r + root.v_high[:, arcs.tail] @ conductance)
-    loss = min(float(loss + sizes.cost @ sizes.high.max(axis=1)), loss_kw / grid.base_kva)
+    most = sizes.duration @ (root.l_high @ r + root.v_high[:, arcs.tail] @ conductance)
+    loss = min(float(most + sizes.cost @ sizes.high.max(axis=1)), loss_kw / grid.base_kva)
     return MeshProblem(
         arcs,
         resistance,

@@ -107,10 +107,8 @@ def _child(nodes: MeshNode, depth: int) -> MeshNode:
     below = depth + 1
     for t in range(v_low.shape[1]):
         for bus in range(v_low.shape[2]):
-            v_low[below, t, bus], v_high[below, t, bus] = (
-                v_low[depth, t, bus],
-                v_high[depth, t, bus],
-            )
+            v_low[below, t, bus] = v_low[depth, t, bus]
+            v_high[below, t, bus] = v_high[depth, t, bus]
         for e in range(state.shape[1]):
             l_low[below, t, e], l_high[below, t, e] = l_low[depth, t, e], l_high[depth, t, e]
             state[below, e] = state[depth, e]

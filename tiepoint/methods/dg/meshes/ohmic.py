@@ -126,12 +126,10 @@ def solve_mesh(tree: SpanningTree, loops: Loops, t: int, slots: Ints, mesh: Ohmi
     """Fill in the rest of a period. Returns a bound on the energy of the surplus's Ohmic flow."""
     order, parent, parent_arc = tree.order, tree.parent, tree.parent_arc
     first, members = loops
-    weight, compliance, count, buses = (
-        mesh.weight[t],
-        mesh.compliance[t],
-        len(first) - 1,
-        len(order),
-    )
+    weight = mesh.weight[t]
+    compliance = mesh.compliance[t]
+    count = len(first) - 1
+    buses = len(order)
     inverse = _inverse_loop_matrix(loops, weight)
     # `around[bus]` is the circulation that a draw of 1 there takes off its flow along the tree.
     by_branch, around = np.zeros((len(weight), count)), np.zeros((buses, count))
@@ -239,11 +237,9 @@ def _fill_potentials(tree: SpanningTree, weight: Floats, flow: Floats, potential
 def _inverse_loop_matrix(loops: Loops, weight: Floats) -> Floats:
     """Of the weights that each two loops share, which are positive definite."""
     count = len(loops.first) - 1
-    matrix, inverse, flow = (
-        np.zeros((count, count)),
-        np.zeros((count, count)),
-        np.zeros(len(weight)),
-    )
+    matrix = np.zeros((count, count))
+    inverse = np.zeros((count, count))
+    flow = np.zeros(len(weight))
     for loop in range(count):
         _circulate(loops, loop, 1.0, flow)
         for other in range(loop + 1):

@@ -44,11 +44,9 @@ def size_sets(sizes: Sizes, mesh: Ohmic, most_energy: float, sets: SiteSets, lef
             potential = mesh.potential[t, part]
             gain = 0.0 if sizes.moved[t, part] else _surplus_gain(mesh, t, part, potential)
             energy += sizes.duration[t] * (inner(potential, mesh.draw[t, part]) - 2 * gain)
-    sizing, levels, kept = (
-        blank_quadratic(sizes.rows, sizes.limits),
-        np.empty(mesh.draw.shape[2]),
-        0,
-    )
+    sizing = blank_quadratic(sizes.rows, sizes.limits)
+    with_units = np.empty(mesh.draw.shape[2])
+    kept = 0
     for which in left:
         slots, x = sets.slots[which], sets.x[which]
         _state_sizing(sizes, mesh, slots, sizing)
@@ -60,8 +58,8 @@ def size_sets(sizes: Sizes, mesh: Ohmic, most_energy: float, sets: SiteSets, lef
         for t in range(len(sizes.moved)):
             for part in range(2):
                 if sizes.moved[t, part]:
-                    _fill_potentials(sizes, mesh, t, part, slots, x, levels)
-                    slack += 2 * sizes.duration[t] * _surplus_gain(mesh, t, part, levels)
+                    _fill_potentials(sizes, mesh, t, part, slots, x, with_units)
+                    slack += 2 * sizes.duration[t] * _surplus_gain(mesh, t, part, with_units)
         if not slack < 0:
             left[kept], sets.slack[which], kept = which, slack, kept + 1
     return kept
