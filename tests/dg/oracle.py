@@ -137,6 +137,7 @@ def _sized(problem, closed, units, starts, first_guess=None, within_limits=True)
     def judged(x):
         return evaluate(problem, _plan(problem, closed, units, x))
 
+    @np.errstate(invalid="ignore")  # where there is no load flow
     def room(x):
         total = sum(size for size, kind in zip(x, kinds, strict=False) if kind.in_total)
         rooms = [[min(rules.total_kw / base_kva - total, 1), total - rules.total_min_kw / base_kva]]
