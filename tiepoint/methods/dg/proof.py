@@ -31,7 +31,7 @@ from tiepoint.methods.dg.meshes.passes import Leaf, MeshSearch, fits
 from tiepoint.methods.dg.radial import Radials
 from tiepoint.methods.dg.screen import screen_of
 from tiepoint.methods.dg.variables import size_costs
-from tiepoint.model.arrays import Bools
+from tiepoint.model.arrays import Bools, Ints
 from tiepoint.model.problem import Problem
 from tiepoint.search.clock import SECOND, OutOfTime
 from tiepoint.search.frontier import Frontier

@@ -135,7 +135,8 @@ def _tighten(
         energy, surplus = bound_draws(problem, node, threshold, level, mesh), 0.0
         for t in range(len(sizes.duration)):
             surplus += sizes.duration[t] * solve_mesh(tree, loops, t, slots, mesh)
-            stack.cursor[VISITS] += len(state) * (30 + len(loops.first) + len(slots) + count)
+            sized = count if sizes.moved[t].any() else 0
+            stack.cursor[VISITS] += len(state) * (30 + len(loops.first) + len(slots) + sized)
         stack.cursor[VISITS] += count * 4 * len(sizes.unit) ** 2
         count = size_sets(sizes, mesh, energy, sets, left[:count])
         count = sift(sizes, state, loops, mesh, math.sqrt(surplus), sets, left[:count], flows)
