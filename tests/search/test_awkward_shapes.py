@@ -7,14 +7,14 @@ import math
 import os
 from dataclasses import replace
 from functools import cache
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 import pytest
 
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.graph import links as layout
+from tiepoint.graph.links import build_graph
 from tiepoint.methods.branch_and_cut.prove import prove_by_model
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
@@ -80,6 +80,14 @@ def low_voltage_ring(rng, buses, lines):
         lines.append(Branch(f"V{k}", f"v{k}", f"v{(k + 1) % 3}", 0.05, 0.01, k < 2))
 
 
+def long_ring(rng, buses, lines):
+    """More branches than one chain takes, of which a few have a switch."""
+    path = [buses[3].id, *(f"ring{k}" for k in range(60)), buses[3].id]
+    buses += [Bus(label, buses[3].kv, *rng.uniform(0, 20, 2)) for label in path[1:-1]]
+    for k, ends in enumerate(pairwise(path)):
+        lines.append(Branch(f"ring{k}", *ends, 0.05, 0.03, k != 10, switchable=k in (10, 30, 55)))
+
+
 @cache
 def enumerated(seed, feature):
     """The problem, and its valid plans from best to worst."""
@@ -115,9 +123,11 @@ def test_opposite_cuts_on_a_nearly_constant_total_leave_room(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_chains_that_are_cut_short(seed, monkeypatch):
-    monkeypatch.setattr(layout, "_LONGEST_CHAIN", 2)
-    assert_proves_the_optimum(*enumerated(seed, low_voltage_ring))
+def test_chains_that_are_cut_short(seed):
+    problem, plans = enumerated(seed, long_ring)
+    junctions = {problem.network.buses[bus].id for bus in build_graph(problem, fold=True).junctions}
+    assert any(label.startswith("ring") for label in junctions)
+    assert_proves_the_optimum(problem, plans)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -113,12 +113,13 @@ def test_the_first_bound_solves_few_periods_and_holds_in_the_others(seed, monkey
     assert len(solved) == 32 and bound_kw <= judged(problem)[0].cost
 
 
-def test_a_period_with_a_higher_voltage_pays_for_the_potentials_of_another(monkeypatch):
-    monkeypatch.setattr(meshed_bound, "_MOST_SOLVED", 1)
+def test_a_period_with_a_higher_voltage_pays_for_the_potentials_of_another():
     line = Network([Bus("1", 11, source=True), Bus("2", 11, 100)], [Branch("a", "1", "2", 1, 1)])
     day = pd.DataFrame({"load": [1, 1], "source_pu": [0.95, 1.05]})
     problem = read_problem(line, {"profiles": day})
-    assert 0.99 < meshed_bound.meshed_bound_kw(problem) / judged(problem)[0].cost <= 1
+    assert (
+        0.99 < meshed_bound.meshed_bound_kw(problem, most_solved=1) / judged(problem)[0].cost <= 1
+    )
 
 
 @pytest.mark.parametrize("vmin", [0.8, 0.9999])

@@ -39,10 +39,10 @@ def prove_meshed_bound(incumbent: Incumbent) -> None:
     incumbent.prove(meshed_bound_kw(incumbent.problem), "meshed-bound")
 
 
-def meshed_bound_kw(problem: Problem) -> float:
+def meshed_bound_kw(problem: Problem, most_solved: int = _MOST_SOLVED) -> float:
     """No radial plan without new DG that is within the voltage limits loses less."""
     grids = problem.grids
-    steps = np.unique(np.linspace(0, len(grids) - 1, _MOST_SOLVED).round().astype(int)).tolist()
+    steps = np.unique(np.linspace(0, len(grids) - 1, most_solved).round().astype(int)).tolist()
     solved = [_period(problem, grids[step]) for step in steps]
     found = [_potentials(problem, period) for period in solved]
     potentials = np.array([potential.ravel() for potential, _ in found])

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from tiepoint.model.problem import Problem
+from tiepoint.validation.steps import MOST_ONE_BY_ONE
 
 SECOND = 1e6  # units of work. One takes a usual core about a microsecond
 _GRACE_S = 0.25
@@ -119,5 +120,6 @@ class Clock:
 
 
 def load_flow_work(problem: Problem) -> float:
-    """About what judging one plan takes."""
-    return len(problem.grids) * (15 + 0.15 * len(problem.present))
+    """About what judging one plan takes. A long profile is solved in blocks, far more quickly."""
+    periods, branches = len(problem.grids), len(problem.present)
+    return min(periods, MOST_ONE_BY_ONE) * (15 + 0.15 * branches) + 0.03 * periods * branches

@@ -17,7 +17,17 @@ from tiepoint.graph.topology import Tree
 from tiepoint.jit.compiling import kernel
 from tiepoint.model.arrays import Complexes
 from tiepoint.model.grid import Grid
-from tiepoint.validation.sweep import Circuit, drawn_current, eliminate, linearised, squared
+from tiepoint.validation.sweep import (
+    BY_CONJUGATE,
+    BY_FACTOR,
+    BY_V,
+    CONSTANT,
+    Circuit,
+    drawn_current,
+    eliminate,
+    linearised,
+    squared,
+)
 
 # A curve that has not turned by any of these has no nose, and ends there.
 LOWEST_PU = 0.1
@@ -60,12 +70,12 @@ def _newton_step(
             circuit.power[bus] + (factor - 1) * s,
             circuit.impedance[bus] + (factor - 1) * y,
         )
-        terms[bus, 0], terms[bus, 1], terms[bus, 2] = linearised(
+        terms[bus, BY_V], terms[bus, BY_CONJUGATE], terms[bus, CONSTANT] = linearised(
             power, factor * i, impedance, grid.exponent, voltage[bus]
         )
-        terms[bus, 3] = drawn_current(s, i, y, grid.exponent, voltage[bus])
+        terms[bus, BY_FACTOR] = drawn_current(s, i, y, grid.exponent, voltage[bus])
     negative = eliminate(circuit, tree, voltage, terms)
-    return terms[:, 2], terms[:, 3], negative % 2 == 0
+    return terms[:, CONSTANT], terms[:, BY_FACTOR], negative % 2 == 0
 
 
 @kernel

@@ -21,6 +21,7 @@ from tiepoint.model.grid import Grid
 TOLERANCE_SQUARED = 1e-24  # on the change of any voltage, in pu
 MOST_SWEEPS = 40
 _MOST_NEWTON_STEPS = 40
+BY_V, BY_CONJUGATE, CONSTANT, BY_FACTOR = range(4)  # the columns of `eliminate`'s terms
 
 
 class Circuit(NamedTuple):
@@ -201,25 +202,29 @@ def eliminate(circuit: Circuit, tree: Tree, voltage: Complexes, terms: Complexes
         parent, z, ratio = tree.parent[bus], circuit.z[bus], circuit.ratio[bus]
         if parent >= 0:
             # Solve I = a (E - z I) + b conj(E - z I) + c for I, as a function of E.
-            a, b = terms[bus, 0], terms[bus, 1]
+            a, b = terms[bus, BY_V], terms[bus, BY_CONJUGATE]
             direct, crossed = 1 + a * z, b * z.conjugate()
             pivot = squared(direct) - squared(crossed)
             negative += not pivot > 0
             direct, crossed = direct.conjugate() * (1 / pivot), crossed * (1 / pivot)
             a, b = direct * a - crossed * b.conjugate(), direct * b - crossed * a.conjugate()
-            terms[bus, 0], terms[bus, 1] = a, b
-            terms[parent, 0] += ratio * ratio * a
-            terms[parent, 1] += ratio * ratio * b
-            for k in range(2, terms.shape[1]):
+            terms[bus, BY_V], terms[bus, BY_CONJUGATE] = a, b
+            terms[parent, BY_V] += ratio * ratio * a
+            terms[parent, BY_CONJUGATE] += ratio * ratio * b
+            for k in range(CONSTANT, terms.shape[1]):
                 terms[bus, k] = c = direct * terms[bus, k] - crossed * terms[bus, k].conjugate()
                 terms[parent, k] += ratio * c
     for bus in tree.order:
-        for k in range(2, terms.shape[1]):
+        for k in range(CONSTANT, terms.shape[1]):
             if tree.parent[bus] < 0:
-                terms[bus, k] = voltage[bus] if k == 2 else 0j
+                terms[bus, k] = voltage[bus] if k == CONSTANT else 0j
             else:
                 sent = circuit.ratio[bus] * terms[tree.parent[bus], k]
-                drawn = terms[bus, 0] * sent + terms[bus, 1] * sent.conjugate() + terms[bus, k]
+                drawn = (
+                    terms[bus, BY_V] * sent
+                    + terms[bus, BY_CONJUGATE] * sent.conjugate()
+                    + terms[bus, k]
+                )
                 terms[bus, k] = sent - circuit.z[bus] * drawn
     return negative
 
@@ -235,13 +240,13 @@ def newton(circuit: Circuit, tree: Tree, voltage: Complexes) -> State:
     _, _, power, steady, impedance, exponent = circuit
     for _ in range(_MOST_NEWTON_STEPS):
         for bus in tree.order:
-            terms[bus, 0], terms[bus, 1], terms[bus, 2] = linearised(
+            terms[bus, BY_V], terms[bus, BY_CONJUGATE], terms[bus, CONSTANT] = linearised(
                 power[bus], steady[bus], impedance[bus], exponent, voltage[bus]
             )
         negative, change = eliminate(circuit, tree, voltage, terms), 0.0
         for bus in tree.order:
-            change += squared(terms[bus, 2] - voltage[bus])
-            voltage[bus] = terms[bus, 2]
+            change += squared(terms[bus, CONSTANT] - voltage[bus])
+            voltage[bus] = terms[bus, CONSTANT]
         if change < TOLERANCE_SQUARED * buses:
             drawn_currents(circuit, tree, voltage, current)
             return State(voltage, current, negative == 0)

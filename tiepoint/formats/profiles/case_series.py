@@ -21,7 +21,7 @@ from tiepoint.formats.pandapower.series import (
     series_frames,
     type_of_series,
 )
-from tiepoint.formats.profiles.clock import Clock
+from tiepoint.formats.profiles.clock import TimeColumns
 from tiepoint.formats.profiles.request import refuse_steps_without_unit, refuse_telltale
 from tiepoint.formats.profiles.table import Field, ProfileTable, check_size, frame_table
 from tiepoint.formats.profiles.terms import Driven, with_elements
@@ -205,7 +205,7 @@ def _common_axis(tables: _Tables) -> TimeAxis:
 
 
 def _in_order(times: Field) -> TimeAxis | None:
-    if (axis := time_axis(Clock(times))) is not None and np.any(np.diff(axis.rows) != 1):
+    if (axis := time_axis(TimeColumns(times))) is not None and np.any(np.diff(axis.rows) != 1):
         raise times.error(0, "the times are out of order", "Put the oldest first.")
     return axis
 

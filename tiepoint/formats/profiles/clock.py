@@ -28,7 +28,7 @@ _BARE_TIME = re.compile(r"[0-2]\d\.?[0-5]\d")
 _ELAPSED = re.compile(r"[\d.]+ ?(s|min|h|days? \d\d:.*)")
 
 
-class Clock:
+class TimeColumns:
     """From the columns of these roles, of which one may be enough. A span has start and end.
 
     `field` names the periods. It has their starts; or their ends, if `at_end`.

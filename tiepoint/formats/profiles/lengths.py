@@ -11,7 +11,7 @@ import pandas as pd
 
 from tiepoint.formats.files import file_error
 from tiepoint.formats.profiles.case_series import own_axis
-from tiepoint.formats.profiles.clock import Clock
+from tiepoint.formats.profiles.clock import TimeColumns
 from tiepoint.formats.profiles.columns import SUMMARY, TIMING, Column, is_timed, role_of
 from tiepoint.formats.profiles.request import (
     Request,
@@ -41,7 +41,7 @@ class Lengths:
     ) -> None:
         self._table, self._columns, self._request = table, columns, request
         self._rows, timing = np.arange(len(table)), [columns.get(Column(role)) for role in TIMING]
-        self.clock = Clock(*timing) if any(timing) else None
+        self.clock = TimeColumns(*timing) if any(timing) else None
         for field in filter(None, timing):
             _refuse_summaries(field)
 
@@ -82,7 +82,7 @@ class Lengths:
             hours = pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy(float)
             if np.isfinite(hours).all() and text.str.contains(":").all():
                 return hours / 3600
-        elif role_of(field.name) == "hours" and not field.is_whole and Clock(field).stamps:
+        elif role_of(field.name) == "hours" and not field.is_whole and TimeColumns(field).stamps:
             raise self._table.renaming(field, "time", "it holds times", "Read it as those.")
         check_decimal(field, may_be_large=True)
         return field.finite()

@@ -10,7 +10,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from tiepoint.formats.profiles.clock import Clock
+from tiepoint.formats.profiles.clock import TimeColumns
 from tiepoint.formats.profiles.request import Span
 from tiepoint.formats.profiles.table import Field
 from tiepoint.formats.profiles.timestamps import DAY_S, Stamps, as_times
@@ -79,7 +79,7 @@ class _Run(NamedTuple):
 
 
 def time_axis(
-    clock: Clock, empty: Bools | None = None, span: Span | None = None
+    clock: TimeColumns, empty: Bools | None = None, span: Span | None = None
 ) -> TimeAxis | None:
     """Under the order of the dates that gives even steps. None if the clock gives no lengths.
 
@@ -128,7 +128,7 @@ def _refuse_unreadable(stamps: Stamps, field: Field, text: Sequence[str]) -> NoR
     raise InputError(field.faults(np.flatnonzero(bad), message, _SPELLING))
 
 
-def _even(clock: Clock, stamps: Stamps, order: str, rows: Ints, empty: Bools) -> TimeAxis:
+def _even(clock: TimeColumns, stamps: Stamps, order: str, rows: Ints, empty: Bools) -> TimeAxis:
     """The axis of these rows. Raises unless each starts when the one before ends."""
     run, step = _as_stamped(clock, stamps, order, rows)
     notes, may_change = stamps.notes, stamps.dated and stamps.offset is None and step <= DAY_S // 2
@@ -151,7 +151,7 @@ def _even(clock: Clock, stamps: Stamps, order: str, rows: Ints, empty: Bools) ->
     return TimeAxis(run.rows, _names(wall), hours, as_times(wall), notes)
 
 
-def _as_stamped(clock: Clock, stamps: Stamps, order: str, rows: Ints) -> tuple[_Run, float]:
+def _as_stamped(clock: TimeColumns, stamps: Stamps, order: str, rows: Ints) -> tuple[_Run, float]:
     """The rows by the clock as written, the oldest first; and the usual step."""
     local = stamps.local[order]
     offset = np.zeros(len(local)) if stamps.offset is None else stamps.offset
@@ -195,7 +195,7 @@ def _in_zones(run: _Run, delays: Sequence[float], empty: Bools) -> Iterator[_Run
             yield _Run(run.rows[kept], run.wall[kept], true[kept], run.stated[kept], late)
 
 
-def _uneven(clock: Clock, run: _Run, cure: str) -> InputError:
+def _uneven(clock: TimeColumns, run: _Run, cure: str) -> InputError:
     """A fault at the later row of each uneven step."""
     lengths, places = run.lengths(), dict(zip(run.rows[run.odd()], run.odd(), strict=True))
 
@@ -220,7 +220,7 @@ def _is_monthly(local: Floats) -> bool:
     return len(months) > 1 and bool(np.all(abs(np.diff(months)) == 1))
 
 
-def _as_written(clock: Clock, rows: Ints) -> list[str]:
+def _as_written(clock: TimeColumns, rows: Ints) -> list[str]:
     """The cells as names. Times of day that come round again get the number of their day."""
     names = pd.Series([clock.text[row] for row in rows.tolist()])
     days = names.groupby(names).cumcount() + 1

@@ -22,6 +22,7 @@ from tiepoint.search.incumbent import Incumbent
 
 _MOST_ROOT_ROUNDS = 40
 _MOST_PLAN_ROUNDS = 8
+_WORK_OF_CUTS = 500  # of seeking them in one period
 _STALLED = 0.01  # of the open gap, gained in one round
 
 
@@ -81,6 +82,7 @@ class Master:
 
     def cut_off(self, x: Floats, error: float) -> bool:
         """Add the cuts that a solution breaks, unless they move its cost by less than `error`."""
+        self.incumbent.clock.spend(_WORK_OF_CUTS * len(self.model.flows) + len(x))
         return self._add(self._pool.violated_by(x, error * self._share))
 
     def learn(self, plan: Candidate) -> None:

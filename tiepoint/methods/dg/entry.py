@@ -22,7 +22,8 @@ from tiepoint.search.scheduler import Run
 from tiepoint.search.scopes import FEW_PAIRS, FEW_SETS, applies, screening_obstacle, site_sets
 from tiepoint.validation.evaluate import evaluate
 
-_QUICK_PAIRS = 1e11  # of a tree and a set of sites, which the screening proves quickly
+# Pairs of a tree and a set of sites: those that are proved at once, and within a minute or so.
+_QUICK_PAIRS, _PROVABLE_PAIRS = 1e11, 1e15
 _NEARLY_ALL = 0.9  # of the branches: so large a part is no easier than the whole
 _LAST_SHARE, _LAST_S = 0.35, 100.0  # of a time limit, that the meshes get from the dual
 _MOST_BUS_FLOWS = 20_000  # of a rough plan
@@ -37,7 +38,8 @@ def find_plans(incumbent: Incumbent) -> None:
         return
     counts = _allocates(incumbent) and has_charges(problem)
     provable = pairs < _QUICK_PAIRS or incumbent.once(_parts) or site_sets(problem) <= FEW_SETS
-    patience = 5 if not problem.objective.is_in_lost_kw else 3 if provable or counts else 60
+    patience = 3 if provable or counts else 15 if pairs < _PROVABLE_PAIRS else 60
+    patience = patience if problem.objective.is_in_lost_kw else 5
     screens = settings.is_automatic or settings.formulation == "exhaustive" or takes_dual(incumbent)
     screened = screens and not (screening_obstacle(problem) or counts or problem.switchable.any())
     is_suggested = screened and 1 < pairs <= FEW_PAIRS

@@ -21,7 +21,7 @@ class Run(NamedTuple):
     branches: tuple[int, ...]
 
 
-class Forest:
+class LinkTrees:
     """Nodes are numbered for one period, and then repeated for each."""
 
     def __init__(self, graph: SwitchGraph, periods: Periods) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiepoint.graph.topology import Tree, trace
-from tiepoint.methods.lagrangian.forest import Forest, Run
+from tiepoint.methods.lagrangian.forest import LinkTrees, Run
 from tiepoint.methods.lagrangian.periods import Periods
 from tiepoint.model.arrays import Bools, Floats
 from tiepoint.model.plan import GridPlan
@@ -69,7 +69,7 @@ class PricedLimits:
         self._rating[:] = np.isfinite(self._periods.problem.grid.imax)
         self.count = self._low.size + self._high.size + int(self._rating.sum())
 
-    def on(self, period: int, forest: Forest, run: Run) -> list[Limit]:
+    def on(self, period: int, forest: LinkTrees, run: Run) -> list[Limit]:
         """Those of one through state. The limits in a dead end become one on its bus's v."""
         if not self.count:
             return []

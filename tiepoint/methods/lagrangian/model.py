@@ -12,7 +12,7 @@ import numpy as np
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.graph.links import End, SwitchGraph, Through
 from tiepoint.methods.lagrangian.domains import NONE
-from tiepoint.methods.lagrangian.forest import Forest, Run
+from tiepoint.methods.lagrangian.forest import LinkTrees, Run
 from tiepoint.methods.lagrangian.limits import Limit, PricedLimits, supply_limit
 from tiepoint.methods.lagrangian.periods import Periods
 from tiepoint.model.source_limits import PMAX, PMIN, QMAX, QMIN, no_supply_limits
@@ -57,7 +57,7 @@ class Model:
             graph.problem.grid,
             range(len(periods.weight)),
         )
-        self.forest = Forest(graph, periods)
+        self.forest = LinkTrees(graph, periods)
         self.junction = {bus: at for at, bus in enumerate(graph.junctions)}
         self.prices: dict[Equation, int] = {}
         # By factor and by state.

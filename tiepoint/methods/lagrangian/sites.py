@@ -13,7 +13,7 @@ from tiepoint.methods.lagrangian.tree import DualTree
 from tiepoint.model.arrays import Bools, Floats, Ints
 from tiepoint.search.incumbent import Incumbent
 
-_NODES_A_REFIT = 200
+_NODES_A_REFIT, _NODES_A_MODEL = 200, 30  # building a model takes as long as so many nodes
 
 
 class SiteSearch:
@@ -48,6 +48,7 @@ class SiteSearch:
             self._known_kw, sets = self._groups.pop()
             self._tree = DualTree(self._periods, self._limits, self._incumbent.settings.gap, sets)
             self._suggested, self._fitted_at = set(), 0
+            self._incumbent.clock.spend(_NODES_A_MODEL * self._tree.node_work)
         tree = self._tree
         if (
             self._incumbent.best is not self._fitted_to
