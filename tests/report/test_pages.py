@@ -10,6 +10,7 @@ import pytest
 import tiepoint
 from tests.support.awkward_names import BRANCHES, BUSES, FORMULA, SCRIPT, awkward_feeder
 from tests.support.feeders import plain_feeder
+from tiepoint.cli.main import main
 
 pytestmark = pytest.mark.slow
 QUICK = {"formulation": "exhaustive"}
@@ -143,7 +144,7 @@ def test_a_case_without_a_plan_or_a_load_flow_still_has_a_report(tmp_path):
     assert f"{tiepoint.flow(meshed, meshed=True).loss_kw:.3f}" in text
     dead = replace(feeder, branches=[replace(line, closed=False) for line in feeder.branches])
     text = page_text(tiepoint.solve(dead, keep_switches=True, **QUICK), tmp_path)
-    assert "The present state leaves buses without supply" in text
+    assert "out of service, leaves buses without supply" in text
 
 
 def test_a_result_without_a_report_is_refused(tmp_path):
@@ -187,3 +188,8 @@ def test_a_reloaded_result_without_branches_keeps_its_columns_and_its_report(tmp
     assert list(loaded.schedule) == list(result.schedule)
     assert page_text(loaded, tmp_path) == page_text(result, tmp_path)
     assert tiepoint.verify(tmp_path / "out").passed
+
+
+def test_a_plan_that_is_only_within_a_wide_gap_is_not_called_optimal(capsys):
+    assert main(["solve", "baran33", "--gap", "0.5"]) == 0
+    assert capsys.readouterr().out.startswith("baran33: plan proved within 50% of the optimum")

@@ -282,4 +282,4 @@ def test_too_many_operations_settle_a_plan_whose_load_flow_is_undecided(monkeypa
 
 def test_a_tree_with_too_many_operations_is_not_sized(monkeypatch):
     run, _ = leaf_beyond_the_operations(monkeypatch, {"dg_units": 1, "dg_max_kw": 300})
-    assert SiteSearch(run, np.array([[5]]), np.zeros(1)).step(math.inf, math.inf) is None
+    assert SiteSearch(run, np.array([[5]]), np.zeros(1)).step(math.inf) is None

@@ -11,6 +11,7 @@ from tiepoint.formats.files import without_folders
 from tiepoint.formats.groups import single_branches, taken_apart
 from tiepoint.formats.load import Case
 from tiepoint.formats.origin import input_files
+from tiepoint.formats.reading import OVERRIDING
 from tiepoint.formats.unit_table import UnitRows, followed_columns, read_units
 from tiepoint.formulations.statement import parse_with_ranked_buses
 from tiepoint.model.conditions import Period
@@ -87,9 +88,10 @@ def read_inputs(
     known = {} if known is None else known
     stated = select(options, SolveOptions)
     refuse_without_profiles(stated)
-    reading = select(stated, ReadOptions)
+    # A reader need not understand a limit in the file that an option replaces.
+    reading = select(stated, ReadOptions) | {name: True for name in OVERRIDING if name in stated}
     if (key := _identity([case, *sorted(reading.items())])) not in known:
-        known[key] = read_network(case, reading), None
+        known[key] = read_network(case, stated), None
     network, _ = known[key]
     steps = {"out_of_service": _with_outages, "units": _with_units, "profiles": _with_profiles}
     for name in filter(stated.__contains__, steps):

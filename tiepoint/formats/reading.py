@@ -19,7 +19,7 @@ from tiepoint.model.values import choice, items, optional_number, yes_or_no
 _DECIMALS = {"point": ".", "comma": ","}
 _LISTS = {"source", "ties", "bus_columns", "branch_columns", "sheets"}
 _LISTS |= {"out_of_service", "locked", "switchable"}
-_OVERRIDING = ("vmin", "vmax", "source_voltage")
+OVERRIDING = ("vmin", "vmax", "source_voltage")
 _ALWAYS_USED = {"out_of_service", "overridden", "locked", "switchable"}
 _ALWAYS_USED |= {"allow_approximations", "ignore_source_limits"}
 
@@ -72,7 +72,7 @@ class Reading:
             bus_table=None if bus_table is None else user_path(bus_table),
             encoding=None if encoding is None else str(encoding),
             decimal=_DECIMALS.get(word("decimal", _DECIMALS) or ""),
-            overridden=tuple(name for name in _OVERRIDING if options.get(name) is not None),
+            overridden=tuple(name for name in OVERRIDING if options.get(name) is not None),
             **plain,
         )
 

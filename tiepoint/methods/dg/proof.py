@@ -85,7 +85,7 @@ class Screening:
     def summary(self) -> str:
         """What was done, for the certificate."""
         incumbent = self._incumbent
-        done = f"Left by the screen to be sized: trees, {self.trees:,}; site sets, {self._pairs:,}."
+        done = f"Units were sized for {self._pairs:,} of the combinations of switches and sites."
         if incumbent.best is None and self._wasteful_kw < incumbent.bound < math.inf:
             return (
                 f"{done} Any plan would lose more than the whole load, in huge units. "

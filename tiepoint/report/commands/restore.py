@@ -55,7 +55,8 @@ class RestoreReport(Report[RestoreResult]):
         if (flow := result.flow) is not None and flow.vmin_bus:
             state = f"loss {flow.loss_kw:.3f} kW, lowest voltage {flow.vmin_pu:.5f} pu"
             loading = wording.highest_loading(self.names, flow)
-            yield Fact("Afterwards", state + (loading and f", highest loading {loading}"))
+            title = "Meanwhile" if self._planned else "Afterwards"
+            yield Fact(title, state + (loading and f", highest loading {loading}"))
         yield from self._proof()
 
     def lead(self) -> Iterator[str]:
@@ -108,7 +109,7 @@ class RestoreReport(Report[RestoreResult]):
         yield Fact("Isolation", list_labels(result.isolation) or "no switch needs to open")
         if result.breakers:
             off = f"{result.tripped_load_kw:,.1f} kW at {count_buses(names, result.tripped_buses)}"
-            yield Fact("Trips", f"{', '.join(result.breakers)}: {off}")
+            yield Fact("Trips", f"breaker {', '.join(result.breakers)}, which drops {off}")
         if self._planned:
             yield Fact("Behind it", f"{result.interrupted_kw:,.1f} kW")
         else:

@@ -33,7 +33,11 @@ _VERDICTS = {
     "infeasible": "no plan exists, proved",
     "unknown": "no plan found, and none ruled out",
 }
-_NO_PRESENT_FLOW = "The present state leaves buses without supply, or has no load flow."
+_USUAL_GAP = 1e-4
+_NO_PRESENT_FLOW = (
+    "The present state, less any branch that is out of service, leaves buses without supply "
+    "or has no load flow."
+)
 
 
 class SolveReport(Report[SolveResult]):
@@ -41,7 +45,10 @@ class SolveReport(Report[SolveResult]):
     name_width = 8
 
     def verdict(self) -> Toned:
-        return Toned(_VERDICTS[self.result.status], STATUS_TONES[self.result.status])
+        result, text = self.result, _VERDICTS[self.result.status]
+        if result.status == "optimal" and (result.gap or 0) > _USUAL_GAP:
+            text = f"plan proved within {100 * result.certificate.gap_target:g}% of the optimum"
+        return Toned(text, STATUS_TONES[result.status])
 
     def text(self) -> Iterator[Text]:
         result = self.result
