@@ -139,20 +139,33 @@ def test_the_lagrangian_solver_proves_the_optimum(seed, monkeypatch):
     assert_agree([run, solved(problem, solver="lagrangian")], best)
 
 
-def test_the_lower_passes_give_rising_bounds():
-    """No plan is below any of them, but for those that the search has handed on."""
+def bounds_of_lower_passes(known, cutoff):
+    """No plan is below any of them, but for those that the search has handed on.
+
+    The arguments and the bounds are shares of the least loss.
+    """
     problem = parse_problem(plain_feeder(7, buses=12, ties=4), {"dg_units": 2})
     plans = best_sized_plans(problem)
-    cutoff_kw, bounds_kw, handed_on = 1.05 * plans[0][1].cost, [0.0], set()
-    search = passes.MeshSearch(Incumbent(problem, Settings()), 0.0, cutoff_kw, shares=(0, 0))
+    least_kw, bounds, handed_on = plans[0][1].cost, [], set()
+    run, cutoff_kw = Incumbent(problem, Settings()), cutoff * least_kw
+    search = passes.MeshSearch(run, known * least_kw, cutoff_kw, shares=(0, 0))
     while search.bound_kw < cutoff_kw:
         if leaf := search.step(cutoff_kw):
             handed_on |= {(leaf[0].tobytes(), tuple(sites)) for sites in leaf[1].tolist()}
-        bounds_kw.append(search.bound_kw)
+        bounds.append(search.bound_kw / least_kw)
         below = (one for one in plans if one[1].cost < search.bound_kw)
         assert {(plan.closed.tobytes(), sites) for sites, plan in below} <= handed_on
-    assert bounds_kw == sorted(bounds_kw)
-    assert len(set(bounds_kw)) >= 5
+    return bounds
+
+
+def test_the_lower_passes_give_rising_bounds():
+    bounds = bounds_of_lower_passes(0, 1.05)
+    assert bounds == sorted(bounds)
+    assert len(set(bounds)) >= 5
+
+
+def test_the_lower_passes_hand_on_the_plans_that_they_rise_above():
+    assert any(1.01 < bound < 1.09 for bound in bounds_of_lower_passes(0.96, 1.1))
 
 
 def test_the_meshes_take_over_from_a_dual_that_will_not_finish():
