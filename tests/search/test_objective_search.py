@@ -102,6 +102,20 @@ def test_search_without_a_first_plan_equals_enumeration(seed, objective):
     assert run.cost == pytest.approx(best, rel=1e-5)
 
 
+def test_a_paused_pass_allows_for_a_plan_that_another_method_found():
+    problem = parse_problem(plain_feeder(1, 14, 4), OBJECTIVES[0])
+    plans = (evaluate(problem, GridPlan(closed)) for closed in radial_plans(problem))
+    best = min((plan for plan in plans if plan.feasible), key=lambda plan: plan.cost)
+    run = Incumbent(problem, Settings())
+    run.offer_polished = run.offer
+    steps = IntervalSearch(run)._pass(math.inf, 10**9)
+    next(steps)
+    assert run.offer(best)
+    list(steps)
+    assert run.proved
+    assert run.bound <= best.cost
+
+
 def test_the_search_pauses_at_its_budget_and_goes_on():
     problem = parse_problem(tiepoint.read_case("das70"), OBJECTIVES[2])
     run, turns = Incumbent(problem, Settings()), []

@@ -109,3 +109,17 @@ def test_a_method_can_be_forced(name, bound_method, monkeypatch):
     forced = tiepoint.solve(network)
     assert (forced.status, forced.certificate.bound_method) == ("optimal", bound_method)
     assert forced.value == pytest.approx(usual.value, rel=1e-4)
+
+
+def test_a_turn_without_end_follows_a_deadline_that_is_lifted():
+    """Presolve keeps half the time back only while the best plan breaks a source's limits."""
+    solve, left_s = blank(), []
+    solve.clock.deadline = solve.clock.budget(seconds=3600).deadline
+
+    def run(budget):
+        solve.clock.deadline = math.inf
+        left_s.append(budget.seconds_left)
+        return True
+
+    schedule(solve, [row("search", 1, lambda _: run)])
+    assert left_s == [math.inf]

@@ -79,8 +79,8 @@ class _Running(Generic[_Solve]):
 
     def take_turn(self, solve: _Solve, work: float) -> bool:
         """True once it is done. A turn that is not the last leaves half the time to the others."""
-        budget, solve.last_claim = solve.clock.share(1 + (work < math.inf), work), -math.inf
-        start, is_done = self.method.start, True
+        budget = solve.clock.share(2, work) if work < math.inf else solve.clock.budget()
+        start, is_done, solve.last_claim = self.method.start, True, -math.inf
         with suppress(OutOfTime):
             if self.run is None:
                 self.run = (resolve_name(start) if isinstance(start, str) else start)(solve)

@@ -107,7 +107,7 @@ class IntervalSearch:
         """Try to prove `ceiling`, or the target where that is less, in so many nodes."""
         incumbent, graph = self._incumbent, self._data.graph
         search = blank_search(graph, incumbent.problem.grid.exponent, self._activity)
-        loads, goal = self._aim(ceiling, closest)
+        (loads, goal), cost = self._aim(ceiling, closest), incumbent.cost
         undecided = None  # the last threshold under which a plan could not be judged
         while (before := int(search.cursor[NODES])) < nodes:
             step = min(nodes - before, 2 + int(_STEP / self._node_work))
@@ -121,11 +121,11 @@ class IntervalSearch:
                     self._stuck_at = goal.threshold
                 return undecided is None
             if outcome == FOUND:
-                nodes, cost = nodes - _NODES_A_PLAN, incumbent.cost
+                nodes -= _NODES_A_PLAN
                 if not self._judge(search.plan.state == CLOSED):
                     undecided = goal.threshold
-                if incumbent.cost < cost:
-                    loads, goal = self._aim(ceiling, closest)
+                if incumbent.cost < cost:  # perhaps by another method, during a pause
+                    (loads, goal), cost = self._aim(ceiling, closest), incumbent.cost
             yield
         return False
 
