@@ -18,9 +18,9 @@ from tests.dg.oracle import (
     solved,
 )
 from tests.support.feeders import plain_feeder
+from tests.support.methods import prove_by_model
 from tiepoint import Network
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.methods.branch_and_cut.prove import prove_by_model
 from tiepoint.methods.dg.proof import Screening
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent

@@ -14,10 +14,9 @@ from tests.dg.oracle import awkward_feeder, best_sized_plans, site_sets, solved
 from tests.dg.test_bounds import assert_screen_keeps
 from tests.dg.test_meshes import leaves_below
 from tests.support.feeders import first_that, plain_feeder, seeds
-from tests.support.methods import as_if_large
+from tests.support.methods import as_if_large, prove_by_model
 from tiepoint import Branch, Bus, Network
 from tiepoint.api.inputs import read_problem
-from tiepoint.methods.branch_and_cut.prove import prove_by_model
 from tiepoint.methods.dg import allocation, proof
 from tiepoint.methods.dg.screen import Screen
 from tiepoint.methods.parts import split_at_sources

@@ -7,8 +7,8 @@ import pytest
 
 import tiepoint
 from tests.support.feeders import mixed_feeder, plain_feeder
+from tests.support.methods import prove_by_model
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.methods.branch_and_cut.prove import prove_by_model
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent

@@ -13,12 +13,13 @@ import pytest
 
 import tiepoint
 from tests.support.feeders import first_that, large_feeder, mixed_feeder, plain_feeder, seeds
+from tests.support.methods import prove_by_model
 from tiepoint.formulations.build import build_model
 from tiepoint.formulations.decisions.dg import dg_rules
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.topology import trace
 from tiepoint.methods.branch_and_cut.lazy_constraints import ModelSearch
-from tiepoint.methods.branch_and_cut.prove import prove_by_model, recipe_for
+from tiepoint.methods.branch_and_cut.prove import recipe_for
 from tiepoint.methods.meshed_bound import meshed_bound_kw
 from tiepoint.model.conditions import Period
 from tiepoint.model.plan import GridPlan, dg_plan

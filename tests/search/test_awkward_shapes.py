@@ -12,10 +12,10 @@ from itertools import count, pairwise
 import numpy as np
 import pytest
 
+from tests.support.methods import prove_by_model
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
 from tiepoint.graph.links import build_graph
-from tiepoint.methods.branch_and_cut.prove import prove_by_model
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings
 from tiepoint.search.incumbent import Incumbent

@@ -10,10 +10,10 @@ import pytest
 import tiepoint
 from tests.dg import oracle
 from tests.support.feeders import first_that, mixed_feeder, plain_feeder, seeds
+from tests.support.methods import prove_by_model
 from tests.support.pandapower_oracle import run_pandapower
 from tiepoint import InputError
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.methods.branch_and_cut.prove import prove_by_model
 from tiepoint.methods.dg.proof import Screening
 from tiepoint.methods.intervals.passes import IntervalSearch
 from tiepoint.model.plan import GridPlan

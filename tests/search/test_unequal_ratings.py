@@ -9,9 +9,9 @@ import pytest
 import tiepoint
 from tests.dg.oracle import best_by_enumeration
 from tests.support.feeders import charging, plain_feeder, transformers
+from tests.support.methods import prove_by_model
 from tiepoint import Branch, Bus, Network
 from tiepoint.formulations.statement import parse_problem
-from tiepoint.methods.branch_and_cut.prove import prove_by_model
 from tiepoint.methods.dg.proof import Screening
 from tiepoint.model.plan import GridPlan
 from tiepoint.model.settings import Settings

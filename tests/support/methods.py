@@ -1,5 +1,9 @@
 """Ways to make a solve take the method that a test is about."""
 
+from contextlib import suppress
+
+from tiepoint.methods.branch_and_cut.prove import start_model
+from tiepoint.search.clock import OutOfTime
 from tiepoint.search.incumbent import Incumbent
 
 
@@ -11,3 +15,10 @@ def force(monkeypatch, *names):
 def as_if_large(monkeypatch):
     """The table then chooses as it would for a network with a billion radial plans."""
     monkeypatch.setattr(Incumbent, "radial_plans", 1e9)
+
+
+def prove_by_model(incumbent):
+    """The Pyomo model alone, without the table, until nothing more can be proved."""
+    with suppress(OutOfTime):
+        if not incumbent.finished:
+            start_model(incumbent)(incumbent.clock)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable
 from itertools import count
 from typing import Generic, TypeVar
 
@@ -53,11 +52,3 @@ class Frontier(Generic[_Node]):
         """The next node, after its bound."""
         bound, _, node = self._dive.pop() if self._dive else heapq.heappop(self._heap)
         return bound, node
-
-    def keep(self, wanted: Callable[[_Node], bool]) -> None:
-        """Drop the other nodes. The caller must account for their plans."""
-        self._heap = sorted(entry for entry in self._heap if wanted(entry[2]))
-        dive, self._dive = self._dive, []
-        for bound, _, node in dive:
-            if wanted(node):
-                self.push(bound, node, dive=True)

@@ -47,6 +47,11 @@ _Made = TypeVar("_Made")
 _Solve = TypeVar("_Solve", bound=Solve)
 
 
+def always(_: Solve) -> bool:
+    """For a row that applies to every problem, or suits every one."""
+    return True
+
+
 @dataclass(frozen=True)
 class Method(Generic[_Solve]):
     """One row of a table of methods."""

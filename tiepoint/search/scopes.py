@@ -102,7 +102,6 @@ def _no_dual(problem: Problem) -> str | None:
 ANY = None
 _LOSS, _LOSSES = ["loss"], ["loss", "weighted loss"]
 _WITH_UNITS = ["loss", "loss and units"]  # the cost, in the currency in which a lost kW costs 1
-_RESTORING = ["unsupplied load", "operations", "restored loss"]
 _VOLTAGE = ["voltage-deviation", "stability", "line-loadability", "loadability"]
 
 SCOPES = {
@@ -115,7 +114,7 @@ SCOPES = {
     "prices": Scope(["voltage-deviation"], ["switching"], _no_prices),
     "screening": Scope(_WITH_UNITS, ["switching", "dg"], _no_screen),
     "allocation": Scope(_WITH_UNITS, ["switching", "dg"], _no_allocation),
-    "chain": Scope([*_WITH_UNITS, *_RESTORING], ["switching", "dg", "supply"]),
+    "chain": Scope([*_WITH_UNITS, "unsupplied load"], ["switching", "dg", "supply"]),
     "lagrangian": Scope(_WITH_UNITS, ["switching", "dg"], _no_dual),
     "lindistflow": Scope(_LOSS, ["switching", "dg"]),
     "boxes": Scope([HOSTING_CAPACITY], ["switching", "dg"]),

@@ -9,7 +9,8 @@ import numpy as np
 
 from tiepoint.formulations.statement import restated
 from tiepoint.graph.topology import radial_tree
-from tiepoint.heuristics.descent import descend, nearest_radial
+from tiepoint.heuristics.descent import descend
+from tiepoint.methods.first_plans import radial_start
 from tiepoint.methods.precheck import find_obstacle
 from tiepoint.model.arrays import Bools
 from tiepoint.model.errors import NotRadialError
@@ -92,7 +93,7 @@ def _blame_source_limits(incumbent: Incumbent, added: str | None) -> Infeasibili
 
 def _explained(incumbent: Incumbent, added: str | None) -> Infeasibility:
     problem = incumbent.problem
-    start = nearest_radial(problem)
+    start = incumbent.once(radial_start)
     if start is None:
         return Infeasibility(kind="topology", message=_topology_message(problem))
     if problem.max_switching is not None and problem.operations(start) > problem.max_switching:

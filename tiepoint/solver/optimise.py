@@ -79,7 +79,7 @@ def _search(incumbent: Incumbent, table: _Table) -> None:
     if settings.solver == "auto" and has_plans and incumbent.radial_plans > MANY_PLANS:
         incumbent.settings = replace(settings, is_large=True)
     if incumbent.role == "plans" and (decides_only_dg(problem) or not problem.has_settings):
-        table = [method for method in table if method.is_basic and method.name != "late-search"]
+        table = [method for method in table if method.is_basic]
     schedule(incumbent, table)
     while incumbent.at_the_end:
         incumbent.at_the_end.pop()()

@@ -15,7 +15,7 @@ from tiepoint.methods.lagrangian.choice import MANY_PLANS, takes_dual, takes_dua
 from tiepoint.methods.parts import parts_of
 from tiepoint.search.clock import SECOND, load_flow_work
 from tiepoint.search.incumbent import Incumbent, first_plans_allowed
-from tiepoint.search.scheduler import HEAD_START, SHORT_TURN, Method
+from tiepoint.search.scheduler import HEAD_START, SHORT_TURN, Method, always
 from tiepoint.search.scopes import (
     FEW_PAIRS,
     FEW_PERIODS,
@@ -39,10 +39,6 @@ _ENUMERABLE_PLANS, _ENUMERABLE_LOAD_FLOWS, _ENUMERABLE_IF_LONG = 500_000, 1e6, 3
 
 def _scope(name: str) -> _Test:
     return lambda solve: applies(name, solve.problem)
-
-
-def _always(solve: Incumbent) -> bool:
-    return True
 
 
 def _is_long(solve: Incumbent) -> bool:
@@ -184,7 +180,7 @@ def _representatives_suit(solve: Incumbent) -> bool:
 def _overflows(solve: Incumbent) -> bool:
     """Until it has branched, the model has no useful bound on a margin beyond its range."""
     is_far = solve.problem.objective.maximised and solve.bound < 2 * min(solve.cost, 0) < 0
-    return is_far and _holds_periods(solve)
+    return is_far and solve.role != "plans" and _holds_periods(solve)
 
 
 def has_no_method(solve: Incumbent) -> bool:
@@ -204,7 +200,7 @@ OPENING = (
     _Row(
         "precheck",
         priority=10,
-        applies=_always,
+        applies=always,
         suits=lambda solve: not _is_long(solve) or solve.once(radial_start) is None,
         start=_IN + "precheck:rule_out",
         is_last=_is_infeasible,
@@ -221,8 +217,8 @@ OPENING = (
     _Row(
         "first-plans",
         priority=30,
-        applies=_always,
-        suits=_always,
+        applies=always,
+        suits=always,
         start=lambda solve: offer_first_plans(
             solve, searches=not _is_long(solve), quick=_splits(solve) or takes_dual(solve)
         ),
@@ -240,7 +236,7 @@ _SCREENING = _Row(
 _MODEL = _Row(
     "model",
     priority=180,
-    applies=_always,
+    applies=always,
     suits=_model_suits,
     start=_IN + "branch_and_cut.prove:start_model",
     first_turn=_model_turn,
@@ -250,9 +246,9 @@ TABLE = (
         "boxes",
         priority=0,
         applies=_scope("boxes"),
-        suits=_always,
+        suits=always,
         start=_IN + "hosting.total:prove_greatest_total",
-        is_last=_always,
+        is_last=always,
         is_basic=True,
     ),
     *OPENING,
@@ -262,13 +258,13 @@ TABLE = (
         applies=lambda solve: applies("parts", solve.problem) and bool(solve.once(parts_of)),
         suits=_splits,
         start=_IN + "parts:prove_by_parts",
-        is_last=_always,
+        is_last=always,
     ),
     _Row(
         "typical-periods",
         priority=50,
         applies=_is_long,
-        suits=_always,
+        suits=always,
         start=_IN + "multiperiod.entry:find_plans",
         is_last=_is_infeasible,
         is_basic=True,

@@ -26,7 +26,7 @@ from tiepoint.model.settings import Settings
 from tiepoint.model.values import choice
 from tiepoint.results.solve import Progress, SolveResult
 from tiepoint.search.incumbent import Incumbent
-from tiepoint.search.scheduler import Method
+from tiepoint.search.scheduler import Method, always
 from tiepoint.search.scopes import refuse_long_profile
 from tiepoint.solver.diagnosis import diagnose
 from tiepoint.solver.optimise import optimise
@@ -81,7 +81,7 @@ class Formulation:
         rules = UserRules(self._model, self._as_built)
         incumbent.accepts, incumbent.role = rules.hold_for, "as-it-is"
         start = partial(self._prove, rules=rules)
-        own = Method[Incumbent]("model", 100, lambda _: True, lambda _: True, start, is_basic=True)
+        own = Method[Incumbent]("model", 100, always, always, start, is_basic=True)
         try:
             for cone in self._model.add.cones:
                 cone.activate()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from itertools import count
 
 from tiepoint.formulations.build import build_model
@@ -11,7 +10,7 @@ from tiepoint.formulations.relaxation import Recipe
 from tiepoint.graph.links import build_graph
 from tiepoint.methods.branch_and_cut.lazy_constraints import ModelSearch, search_of
 from tiepoint.model.problem import Problem
-from tiepoint.search.clock import Clock, OutOfTime
+from tiepoint.search.clock import Clock
 from tiepoint.search.incumbent import Incumbent
 from tiepoint.search.scheduler import Run
 from tiepoint.search.scopes import applies, decides_only_dg, screening_obstacle
@@ -40,13 +39,6 @@ def start_model(incumbent: Incumbent) -> Run:
         return incumbent.finished or not pause()
 
     return run
-
-
-def prove_by_model(incumbent: Incumbent) -> None:
-    """Work until the solve is finished, or nothing more can be proved."""
-    with suppress(OutOfTime):
-        if not incumbent.finished:
-            start_model(incumbent)(incumbent.clock)
 
 
 def model_search(incumbent: Incumbent, representative: Problem | None = None) -> ModelSearch:

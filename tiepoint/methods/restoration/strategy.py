@@ -14,7 +14,15 @@ from tiepoint.methods.restoration.ledger import LOAD, LOSS, OPERATIONS, Ledger
 from tiepoint.model.arrays import Bools
 from tiepoint.model.tolerances import LIMIT_TOLERANCE
 from tiepoint.search.incumbent import first_plans_allowed
-from tiepoint.search.scheduler import HEAD_START, SHORT_TURN, Method, Run, resumable, schedule
+from tiepoint.search.scheduler import (
+    HEAD_START,
+    SHORT_TURN,
+    Method,
+    Run,
+    always,
+    resumable,
+    schedule,
+)
 from tiepoint.validation.restored import judge
 from tiepoint.validation.steps import MOST_ONE_BY_ONE
 
@@ -105,10 +113,6 @@ def _count_a_few(ledger: Ledger) -> None:
     ledger.once(_counting)(ledger.clock.budget(_STATES_AT_ONCE * state_work(ledger.outage)))
 
 
-def _always(_: Ledger) -> bool:
-    return True
-
-
 def _is_open(ledger: Ledger) -> bool:
     return not ledger.is_proved(LOAD)
 
@@ -132,8 +136,8 @@ def _fits_model(ledger: Ledger) -> bool:
 _Row = Method[Ledger]
 # What takes no time, and a first plan even if there is no time.
 _OPENING = (
-    _Row("precheck", 10, _always, _always, _check_sources, is_basic=True),
-    _Row("counting", 20, _always, _is_quick_to_count, _count_a_few, even_if_late=True),
+    _Row("precheck", 10, always, always, _check_sources, is_basic=True),
+    _Row("counting", 20, always, _is_quick_to_count, _count_a_few, even_if_late=True),
     _Row(
         "first-plans",
         priority=30,
@@ -144,12 +148,12 @@ _OPENING = (
     ),
 )
 _PROOFS = (
-    _Row("counting", 40, _always, _always, lambda ledger: ledger.once(_counting), _counting_turn),
+    _Row("counting", 40, always, always, lambda ledger: ledger.once(_counting), _counting_turn),
     _Row(
         "trees",
         priority=50,
-        applies=_always,
-        suits=_always,
+        applies=always,
+        suits=always,
         start=lambda ledger: ledger.once(_trees),
         first_turn=lambda ledger: SHORT_TURN if _seeks_any_plan(ledger) else HEAD_START,
     ),
